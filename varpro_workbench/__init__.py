@@ -1,0 +1,1 @@
+"""Global and target analysis by variable projection."""

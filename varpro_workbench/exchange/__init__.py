@@ -1,0 +1,1 @@
+"""Writing analyses and results for other programs, and reading theirs."""

@@ -1,0 +1,1 @@
+"""The language of an analysis: checked immutable descriptions, and expressions."""

@@ -1,0 +1,188 @@
+"""The base of every object that mirrors a part of the analysis file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from varpro_workbench.errors import AnalysisError, Fault, Place, refuse, suggest, within
+from varpro_workbench.spec.fields import Formula, describe, to_interval
+
+_EXPECTED = {
+    "model_type": "keys with values",
+    "dict_type": "keys with values",
+    "mapping_type": "keys with values",
+    "tuple_type": "a list",
+    "string_type": "text",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "int_from_float": "a whole number",
+}
+
+
+class Spec(BaseModel):
+    """An immutable description whose fields are the keys of the file."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+    # Fields that hold arrays, which the YAML text leaves out.
+    _arrays: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            faults = [fault for entry in error.errors() for fault in _faults(entry)]
+            raise AnalysisError(*faults) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, keys: Any) -> Any:
+        return cls._read_keys(keys) if isinstance(keys, Mapping) else keys
+
+    @classmethod
+    def _read_keys(cls, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        if unknown := [key for key in keys if key not in known]:
+            raise AnalysisError(
+                *(Fault((key,), f"Unknown key '{key}'. {suggest(key, known)}") for key in unknown)
+            )
+        return keys
+
+    def _keys(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, with their values as they are held."""
+        keys = {}
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if name in self._arrays:
+                wanted = value is not None
+            else:
+                default = field.get_default(call_default_factory=True)
+                wanted = name in ("type", "format") or value != default
+            if wanted:
+                keys[field.alias or name] = value
+        return keys
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed."""
+        return type(self)(**{**self._keys(), **changes})
+
+    def to_dict(self) -> Any:
+        """Plain lists and dicts, as the analysis file has them. Arrays are left out."""
+        return {key: plain(value) for key, value in self._keys().items() if key not in self._arrays}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Spec) or type(self) is not type(other):
+            return NotImplemented
+        return all(
+            _same_array(getattr(self, name), getattr(other, name))
+            if name in self._arrays
+            else getattr(self, name) == getattr(other, name)
+            for name in type(self).model_fields
+        )
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        for key, value in self._keys().items():
+            if key != "type":
+                yield key, (... if key in self._arrays else value)
+
+
+class Regional(Spec):
+    """A description in which each further key names an axis and gives an interval on it."""
+
+    region: Mapping[str, tuple[float, float]] = {}
+
+    @classmethod
+    def _read_keys(cls, keys: Mapping[str, Any]) -> Mapping[str, Any]:
+        own = [name for name in cls.model_fields if name != "region"]
+        region = {}
+        for key in keys:
+            if key in own:
+                continue
+            if not isinstance(keys[key], list | tuple):
+                hint = f"{suggest(key, own)} An axis takes an interval such as [400, 600]."
+                raise refuse(f"Unknown key '{key}'. {hint}", key)
+            with within(key):
+                region[key] = to_interval(keys[key])
+        return {**{key: keys[key] for key in keys if key in own}, "region": region}
+
+    def _keys(self) -> dict[str, Any]:
+        keys = super()._keys()
+        keys.pop("region", None)
+        return {**keys, **self.region}
+
+
+S = TypeVar("S", bound=Spec)
+
+
+def by_type(value: Any, kinds: Mapping[str, type[S]]) -> S:
+    """Build the description that the key `type` names."""
+    if isinstance(value, tuple(kinds.values())):
+        return value
+    if not isinstance(value, Mapping):
+        raise refuse(f"Expected keys with values but found {describe(value)}.")
+    if "type" not in value:
+        raise refuse(f"The key 'type' is missing. {suggest('', kinds)}")
+    kind = str(value["type"])
+    if kind not in kinds:
+        raise refuse(f"Unknown type '{kind[:60]}'. {suggest(kind, kinds)}", "type")
+    return kinds[kind](**{str(key): entry for key, entry in value.items()})
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that YAML and JSON know."""
+    if isinstance(value, Spec):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    return str(value) if isinstance(value, str) else value
+
+
+def formulas(value: Any, place: Place = ()) -> Iterator[tuple[Place, Formula]]:
+    """Every expression inside a description, with the keys that lead to it."""
+    if isinstance(value, Formula):
+        yield place, value
+    elif isinstance(value, Spec):
+        yield from formulas(value.__dict__, place)
+    elif isinstance(value, dict):
+        for key, entry in value.items():
+            yield from formulas(entry, (*place, key))
+    elif isinstance(value, tuple):
+        for index, entry in enumerate(value):
+            yield from formulas(entry, (*place, index))
+
+
+def _same_array(first: Any, second: Any) -> bool:
+    if first is None or second is None or first is second:
+        return first is second
+    return bool(first.equals(second))
+
+
+def _faults(entry: Any) -> Iterator[Fault]:
+    """Our words for one of pydantic's findings."""
+    place = tuple(key for key in entry["loc"] if key != "[key]")
+    cause = entry.get("ctx", {}).get("error")
+    if isinstance(cause, AnalysisError):
+        yield from (Fault(place + fault.place, fault.message) for fault in cause.faults)
+    elif entry["type"] == "missing":
+        yield Fault(place[:-1], f"The key '{place[-1]}' is missing. Add it.")
+    elif entry["type"] == "literal_error":
+        wanted = entry["ctx"]["expected"]
+        yield Fault(place, f"Expected {wanted} but found {describe(entry['input'])}.")
+    elif entry["type"] in _EXPECTED:
+        wanted = _EXPECTED[entry["type"]]
+        yield Fault(place, f"Expected {wanted} but found {describe(entry['input'])}.")
+    else:
+        yield Fault(place, f"{entry['msg'].replace('Input', 'The value')}.")

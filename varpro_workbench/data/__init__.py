@@ -1,0 +1,1 @@
+"""Labelled arrays: their axes, units, preparation and singular vectors."""

@@ -1,0 +1,88 @@
+"""The coordinates of a labelled array: intervals on them, their units and their labels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.errors import refuse, suggest
+
+# Single precision whatever the type, since instruments write such numbers into text files.
+_ROUNDING = float(np.finfo(np.float32).eps)
+
+
+def inside(coordinate: np.ndarray, interval: tuple[float, float]) -> np.ndarray:
+    """Which points lie in the interval, both ends included, in any order of axis or ends."""
+    coordinate = np.asarray(coordinate)
+    precision = float(np.finfo(coordinate.dtype if coordinate.dtype.kind == "f" else float).eps)
+    values = np.asarray(coordinate, dtype=float)
+    finite = values[np.isfinite(values)]
+    low, high = (_snap(end, finite, precision) for end in sorted(interval))
+    return (values >= low) & (values <= high)
+
+
+def _snap(end: float, values: np.ndarray, precision: float) -> float:
+    """The point that `end` differs from by rounding alone, or else `end` itself."""
+    if values.size == 0 or np.isinf(end):
+        return end
+    nearest = float(values[np.abs(values - end).argmin()])
+    # The second term is for a zero that came out of a subtraction as 1e-17.
+    rounding = _ROUNDING * abs(end) + 4 * precision * np.abs(values).max()
+    step = np.abs(values - nearest).min(where=values != nearest, initial=np.inf)
+    return nearest if abs(nearest - end) <= min(rounding, step / 10) else end
+
+
+def unit_of(array: xr.DataArray | xr.Dataset, axis: Hashable) -> str:
+    """The unit of an axis, or "" if it has none."""
+    if axis not in array.coords:
+        return ""
+    return str(array.coords.variables[axis].attrs.get("units") or "")
+
+
+def axis_label(array: xr.DataArray | xr.Dataset, axis: Hashable) -> str:
+    """The name of an axis with its unit, such as "time (ps)"."""
+    unit = unit_of(array, axis)
+    return f"{axis} ({unit})" if unit else str(axis)
+
+
+def coordinate_of(array: xr.DataArray, axis: str) -> np.ndarray:
+    """The values along an axis. An unknown axis is refused, with the ranges of the known ones."""
+    if axis not in array.dims:
+        known = [str(name) for name in array.dims]
+        ranges = ", and ".join(extent(array, name) for name in known)
+        raise refuse(f"The data have no axis '{axis}': {ranges}. {suggest(axis, known)}", axis)
+    return array[axis].to_numpy()
+
+
+def extent(array: xr.DataArray, axis: str) -> str:
+    """The range of an axis, for a message."""
+    values = array[axis].to_numpy()
+    return f"{axis} runs from {values.min():.8g} to {values.max():.8g}"
+
+
+def with_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
+    """The same numbers, with the units of some axes stated anew. Nothing is converted."""
+    array = array.copy(deep=False)
+    for axis, unit in units.items():
+        if axis not in array.dims:
+            coordinate_of(array, axis)
+        variable = array.coords.variables[axis]
+        variable.attrs = {**variable.attrs, "units": unit}
+    return array
+
+
+def check_finite(array: xr.DataArray) -> None:
+    """Refuse infinite values, naming the place of the first."""
+    if array.dtype.kind != "f" or not (infinite := np.isinf(array.to_numpy())).any():
+        return
+    first = np.unravel_index(infinite.argmax(), array.shape)
+    place = ", ".join(
+        f"{axis} = {array[axis].to_numpy()[index]:.8g}"
+        for axis, index in zip(array.dims, first, strict=True)
+    )
+    raise refuse(
+        f"The data are infinite at {place} ({infinite.sum()} in all). "
+        "Set such values to NaN, or leave them out with an `exclude` step."
+    )

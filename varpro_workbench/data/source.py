@@ -1,0 +1,160 @@
+"""Where data come from, and how they are prepared."""
+
+from __future__ import annotations
+
+import os
+import weakref
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+from pydantic import AfterValidator, PlainValidator, field_validator
+
+from varpro_workbench.data.axes import check_finite, with_units
+from varpro_workbench.data.prepare import Step, apply_steps, to_step
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.fields import FrozenDict, Label, Table, describe
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    settings: tuple[Any, ...]
+    array: xr.DataArray
+
+
+# The arrays that sources hold, by id, each with its latest preparation. An edit makes a new
+# source around the same array, and should cost neither a copy nor a second preparation.
+_HELD: dict[int, _Prepared | None] = {}
+
+
+def _hold(value: Any) -> xr.DataArray | None:
+    if value is None or id(value) in _HELD:
+        return value  # type: ignore[no-any-return]
+    if isinstance(value, xr.Dataset):
+        names = ", ".join(map(str, value.data_vars))
+        raise refuse(f"Expected one array but found a Dataset. Pick one of its variables: {names}.")
+    if not isinstance(value, xr.DataArray):
+        raise refuse(
+            f"Expected an xarray.DataArray but found {describe(value)}. Open a file with "
+            "vw.read(path), or label an array: "
+            "xarray.DataArray(values, coords={'time': times, 'wavelength': wavelengths})."
+        )
+    if value.dtype.kind not in "fiu":
+        raise refuse(f"The data must be real numbers, but their type is {value.dtype}.")
+    if value.ndim == 0 or value.size == 0:
+        raise refuse(f"The data need points along every axis, but their shape is {value.shape}.")
+    if len(set(value.dims)) < value.ndim or not all(isinstance(dim, str) for dim in value.dims):
+        raise refuse(f"Each axis needs a name of its own, but they are {value.dims}. Rename them.")
+    held = value.copy(data=np.array(value.to_numpy(), order="C"))
+    held.data.flags.writeable = False
+    _HELD[id(held)] = None
+    weakref.finalize(held, _HELD.pop, id(held))
+    return held
+
+
+def _path(value: Any) -> str | None:
+    path = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if path is not None and not (isinstance(path, str) and path.strip()):
+        raise refuse(f"Expected the name of a file but found {describe(path)}.")
+    return None if path is None else str(path)
+
+
+def _distinct(axes: tuple[str, ...]) -> tuple[str, ...]:
+    if not axes or len(set(axes)) < len(axes):
+        raise refuse("Give each axis a name of its own, as in [time, wavelength].")
+    return axes
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return FrozenDict({key: _frozen(entry) for key, entry in value.items()})
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+
+
+class Source(Spec):
+    """A file or an array, what its axes are, and the steps that prepare it. It reads no file."""
+
+    _arrays: ClassVar[tuple[str, ...]] = ("data",)
+
+    file: Annotated[str | None, PlainValidator(_path)] = None
+    read: Table[Any] = FrozenDict()
+    axes: Annotated[tuple[Label, ...], AfterValidator(_distinct)] | None = None
+    units: Table[str] = FrozenDict()
+    prepare: tuple[Annotated[Step, PlainValidator(to_step)], ...] = ()
+    data: Annotated[xr.DataArray | None, PlainValidator(_hold)] = None
+
+    @field_validator("read")
+    @classmethod
+    def _check_options(cls, options: Mapping[str, Any]) -> Any:
+        for key, place in (("path", "file"), ("axes", "axes"), ("units", "units")):
+            if key in options:
+                raise refuse(f"Write this as `{place}`, beside `read` and not inside it.", key)
+        return _frozen(options)
+
+    def prepared(self) -> xr.DataArray:
+        """The data, read-only, with `axes`, the `prepare` steps and `units` applied."""
+        if self.data is None:
+            raise refuse("There are no data. Name a `file`, or give an array as `data`.")
+        settings = (self.axes, self.units, self.prepare)
+        latest = _HELD.get(id(self.data))
+        if latest is None or latest.settings != settings:
+            latest = _Prepared(settings, self._prepare(self.data))
+            if id(self.data) in _HELD:  # not so in a deep copy of a source
+                _HELD[id(self.data)] = latest
+        return latest.array.copy(deep=False)
+
+    def _prepare(self, array: xr.DataArray) -> xr.DataArray:
+        if self.axes is not None:
+            with within("axes"):
+                array = _renamed(array, self.axes)
+        array = apply_steps(_with_coordinates(array), self.prepare)
+        with within("units"):
+            array = with_units(array, self.units)
+        check_finite(array)  # last, so that a step can leave such values out
+        array.data.flags.writeable = False
+        return array
+
+
+def _renamed(array: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
+    if set(axes) == set(array.dims):
+        return array
+    own = ", ".join(map(str, array.dims))
+    if len(axes) != array.ndim:
+        raise refuse(f"Give one name for each axis of the data ({own}), not {len(axes)}.")
+    changes = {old: new for old, new in zip(array.dims, axes, strict=True) if old != new}
+    for old, new in changes.items():
+        if new in array.coords and array[new].dims == (old,):
+            array = array.swap_dims({old: new})
+        elif new in array.dims or new in array.coords:
+            raise refuse(
+                f"'{old}' cannot be renamed '{new}', which the data already use for something "
+                f"else. Give the names in the order of the data's axes: {own}."
+            )
+        else:
+            array = array.rename({old: new})
+    return array
+
+
+def _with_coordinates(array: xr.DataArray) -> xr.DataArray:
+    """The array with finite numbers along every axis."""
+    for axis, size in array.sizes.items():
+        if axis not in array.coords:
+            array = array.assign_coords({axis: np.arange(size)})
+        values = array.coords.variables[axis].to_numpy()
+        if values.dtype.kind in "OUS" and all(isinstance(name, str | bytes) for name in values):
+            array = array.assign_coords({axis: np.arange(size), f"{axis}_label": (axis, values)})
+        elif values.dtype.kind not in "fiu":
+            raise refuse(
+                f"The axis '{axis}' must hold real numbers, but its type is {values.dtype}. "
+                "Replace it with assign_coords()."
+            )
+        elif not (finite := np.isfinite(values)).all():
+            index = finite.argmin()
+            raise refuse(
+                f"The axis '{axis}' is {values[index]} at index {index}. "
+                "Give that point a position, or drop it."
+            )
+    return array

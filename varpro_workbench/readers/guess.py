@@ -1,0 +1,85 @@
+"""What the values of a table tell where its labels do not. None means that they leave doubt."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def ordered(values: np.ndarray) -> bool:
+    """Whether values run one way as an axis does, allowing for a few repeats or restarts."""
+    if not np.isfinite(values).all():
+        return False
+    rising, falling = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
+    along, against = max(rising, falling), min(rising, falling)
+    return bool(along >= 0.7 * (len(values) - 1) and against <= 0.1 * along)
+
+
+def _even(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return len(steps) > 1 and steps[0] != 0 and bool(np.allclose(steps, steps[0], 1e-3, 0))
+
+
+def _stands_apart(table: np.ndarray) -> bool:
+    """Whether the first row is much farther from the second than any other from its next."""
+    steps = np.abs(np.diff(table[:, 1:], axis=0))
+    first, later = (part[np.isfinite(part)] for part in (steps[0], steps[1:]))
+    return bool(first.size and later.size and np.median(first) > 5 * later.max())
+
+
+def axes_present(table: np.ndarray) -> tuple[bool, bool] | None:
+    """Whether the first row and the first column are axes, in a table with a number in its corner.
+
+    That number is either a filler, or the first value of the column.
+    """
+    if len(table) < 3:
+        return None
+    corner, row, column = table[0, 0], table[0, 1:], table[1:, 0]
+    with np.errstate(all="ignore"):
+        row_is_axis = _stands_apart(table) or _even(row)
+        if not ordered(column):
+            if ordered(row):
+                return (True, True) if corner == 0 and row_is_axis else None
+            return None if row_is_axis or _stands_apart(table.T) else (False, False)
+        # The step from the corner into the column, in units of the column's own first step.
+        steps = np.diff(column)
+        lead = (column[0] - corner) / steps[steps != 0][0]
+        filler = lead <= 0 or (corner == 0 and lead > 2)
+        if ordered(row):
+            return (True, True) if row_is_axis or (filler and len(row) > 2) else None
+        # A column that falls in uneven steps is as likely a decay.
+        falls = column[-1] < column[0] and not _even(column)
+    return None if filler or row_is_axis or falls else (False, True)
+
+
+def _counts(values: np.ndarray) -> bool:
+    """Whether the values could be numbers of channels or pixels."""
+    return bool(values.min() >= 0 and (values == values.round()).all() and _even(values))
+
+
+def _decades(values: np.ndarray) -> float:
+    positive = values[values > 0]
+    return float(np.ptp(np.log10(positive))) if positive.size else 0.0
+
+
+def surely_delays(values: np.ndarray) -> bool:
+    """Whether the values cross zero or span decades, and do not merely count."""
+    return bool(values.min() < 0 <= values.max()) or (_decades(values) >= 2 and not _counts(values))
+
+
+def _maybe_delays(values: np.ndarray) -> bool:
+    return bool(values.min() <= 0) or _decades(values) >= 1.3
+
+
+def could_be_nanometres(values: np.ndarray) -> bool:
+    return bool(values.min() >= 150 and values.max() <= 3000)
+
+
+def time_position(rows: np.ndarray, columns: np.ndarray) -> int | None:
+    """0 if the rows are the delays, 1 if the columns are."""
+    with np.errstate(all="ignore"):
+        for position, (one, other) in enumerate(((rows, columns), (columns, rows))):
+            if surely_delays(one) and (not _maybe_delays(other) or _counts(other)):
+                return position
+            if _maybe_delays(one) and could_be_nanometres(other):
+                return position
+    return None

@@ -1,0 +1,154 @@
+"""Plain delimited tables: a matrix with its axes in the first row and column, or one trace."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, PositiveInt
+
+from varpro_workbench.readers import guess
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.labels import corner_captions, values_with_units
+from varpro_workbench.readers.layout import Header, find_body, find_header
+from varpro_workbench.readers.naming import Axis, name_axes
+from varpro_workbench.readers.reader import TextReader
+from varpro_workbench.readers.rows import (
+    Row,
+    check_axis,
+    check_numbers,
+    note_skipped,
+    read_rows,
+    stack,
+    usual_width,
+)
+
+
+class Matrix(TextReader):
+    lines: tuple[PositiveInt, PositiveInt | None] = (1, None)
+    axis_row: Annotated[bool, Field(strict=True)] | None = None
+    axis_column: Annotated[bool, Field(strict=True)] | None = None
+
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        return True
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        rows = read_rows(file, self, *self.lines)
+        above, body = find_body(file, rows)
+        for row in body:
+            check_numbers(file, row, start=0 if row.words != [0] else 1)
+        header = self._short_header(body)
+        if header:
+            body = body[1:]
+        else:
+            header = find_header(file, above, body)
+        width = min(usual_width(body), max(row.filled for row in body))
+        table = stack(file, body, len(header.labels) + 1 if header else width)
+        down = _first_column(file, body, table)
+        has_row, has_column = self._axes_present(file, body, table, header, axes)
+
+        across = Axis(np.arange(table.shape[1] - has_column), stated=False)
+        used = {row.line for row in body}
+        if has_row:
+            header, across = None, Axis(table[0, int(has_column) :].copy())
+            check_axis(file, across.values, [body[0].line] * len(across.values))
+            body, table, down.values = body[1:], table[1:], down.values[1:]
+        elif header:
+            used.add(header.row.line)
+            if header.values is not None and has_column and self.axis_row is not False:
+                across = Axis(header.values, header.caption)
+        if not body:
+            raise file.error("The table has an axis but no data. Export it again.")
+        if has_column:
+            check_axis(file, down.values, [row.line for row in body])
+            table = table[:, 1:]
+        else:
+            down = Axis(np.arange(len(table)), stated=False)
+        note_skipped(file, [row for row in rows if row.line not in used])
+        return _labelled(file, table, [down, across], header if has_column else None, axes)
+
+    def _short_header(self, body: list[Row]) -> Header | None:
+        """The first row, if it is an axis that has no corner cell at all."""
+        first = body[0]
+        if len(body) < 2 or first.words or self.axis_row is False:
+            return None
+        short = first.filled == max(row.filled for row in body[1:]) - 1
+        if not short or len(first.values) >= usual_width(body[1:]):
+            return None
+        values = first.values[: first.filled]
+        if not np.isfinite(values).all() or not (self.axis_row or guess.ordered(values)):
+            return None
+        return Header(first, "", first.cells, values)
+
+    def _axes_present(
+        self,
+        file: File,
+        body: list[Row],
+        table: np.ndarray,
+        header: Header | None,
+        axes: tuple[str, ...] | None,
+    ) -> tuple[bool, bool]:
+        """Whether the first row of `table` is an axis, and whether its first column is."""
+        if header and header.values is not None:
+            return False, self.axis_column is not False
+        if self.axis_row is not None or self.axis_column is not None:
+            return bool(self.axis_row), self.axis_column is not False
+        named = header is not None and bool(corner_captions(header.corner))
+        if named or body[0].words:
+            return False, True
+        found = guess.axes_present(table) if table.shape[1] > 2 else None
+        # A title can pass for a header, so the row below it may still be the axis.
+        if found is None and (header or table.shape[1] == 2):
+            one_axis = axes is not None and len(axes) == 1
+            found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
+        if found is None or (header and not found[1]):
+            raise file.error(
+                "It is not clear whether the first row and the first column are axes or data. "
+                "Set the options `axis_row` and `axis_column` to true or false.",
+                body[0].line,
+            )
+        if found[0]:
+            file.assumed.append(f"The first row is an axis, and its '{body[0].first}' a filler.")
+        elif table.shape[1] > 2:
+            file.assumed.append(
+                "The first column is the only axis." if found[1] else "The table has no axes."
+            )
+        return found
+
+
+def _first_column(file: File, body: list[Row], table: np.ndarray) -> Axis:
+    """The first column as an axis. Its cells may carry a unit, if all of them do."""
+    worded = [row for row in body if row.words]
+    if not worded:
+        return Axis(table[:, 0].copy())
+    found = values_with_units([row.first for row in body], body[0].dialect.decimal)
+    if found is None:
+        check_numbers(file, worded[0])
+    assert found is not None
+    return Axis(*found)
+
+
+def _labelled(
+    file: File,
+    values: np.ndarray,
+    sides: list[Axis],
+    header: Header | None,
+    axes: tuple[str, ...] | None,
+) -> xr.DataArray:
+    if values.shape[1] == 1 and (len(axes) == 1 if axes else not sides[1].stated):
+        values, sides = values[:, 0], sides[:1]
+    captions = name_axes(file, sides, corner_captions(header.corner) if header else [], axes)
+    array = xr.DataArray(
+        np.ascontiguousarray(values),
+        coords=[
+            (caption.name, side.values, {"units": caption.unit} if caption.unit else {})
+            for caption, side in zip(captions, sides, strict=True)
+        ],
+        attrs={"format": "Delimited table"},
+    )
+    if header and len(sides) == 2 and not sides[1].stated:
+        name = captions[1].name
+        array = array.assign_coords({f"{name}_label": (name, header.labels)})
+    return array

@@ -1,0 +1,187 @@
+"""Lines of text as rows of cells: which separator, which decimal mark, and which rows fit."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.numbers import to_number, to_numbers
+from varpro_workbench.readers.reader import TextReader
+
+_STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
+_QUOTED = re.compile(r'"[^"]*"')
+_SAMPLED = 200
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    decimal: str = "."
+    indent: int = 0  # empty columns to the left of the table
+
+    def split(self, text: str) -> list[str]:
+        if '"' in text:
+            spaced = " ".join(text.split()) if self.separator == " " else text
+            try:
+                cells = next(csv.reader([spaced], delimiter=self.separator, skipinitialspace=True))
+                return cells[self.indent :]
+            except csv.Error:
+                pass  # the cell with the stray quote is then refused like any other text
+        return text.split(None if self.separator == " " else self.separator)[self.indent :]
+
+
+class Row:
+    """A line that is not blank. It keeps values, not cells, which take ten times the memory."""
+
+    __slots__ = ("dialect", "filled", "first", "line", "text", "values", "words")
+
+    def __init__(self, line: int, text: str, dialect: Dialect) -> None:
+        self.line, self.text, self.dialect = line, text, dialect
+        cells = dialect.split(text) or [""]
+        self.first = cells[0].strip()
+        # `words` has the indices of the cells that are not numbers.
+        self.values, self.words = to_numbers(cells, dialect.decimal)
+        # The width without the empty cells at the end.
+        self.filled = next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
+
+    @property
+    def cells(self) -> list[str]:
+        return [cell.strip() for cell in self.dialect.split(self.text)[: self.filled]]
+
+    @property
+    def mostly_numbers(self) -> bool:
+        return len(self.words) < np.count_nonzero(~np.isnan(self.values)) or not self.words
+
+    @property
+    def damaged_start(self) -> bool:
+        """Whether the first cell looks more like a mistyped number than a word."""
+        digits, letters = (sum(map(test, self.first)) for test in (str.isdigit, str.isalpha))
+        return 0 in self.words[:1] and digits >= max(letters, 1)
+
+    @property
+    def comment(self) -> bool:
+        return self.first.startswith(("#", "%", "//")) and 0 in self.words[:1]
+
+
+def read_rows(file: File, options: TextReader, first: int, last: int | None = None) -> list[Row]:
+    """The rows of the lines from `first` to `last`, counted from 1, without the blank ones."""
+    lines = list(enumerate(file.lines[first - 1 : last], first))
+    numeric = [(line, text) for line, text in lines if _STARTS_WITH_NUMBER.match(text)]
+    sample = [text for _, text in numeric[:: len(numeric) // _SAMPLED + 1]]
+    separator = options.separator or _separator(sample)
+    decimal = options.decimal or _decimal(file, numeric, separator)
+    if decimal == "," and not options.decimal:
+        file.assumed.append("The decimal mark is a comma.")
+    dialect = Dialect(separator, decimal, _indent(numeric, separator))
+    rows = (Row(line, text, dialect) for line, text in lines)
+    return [row for row in rows if row.filled]
+
+
+def _separator(sample: list[str]) -> str:
+    bare = [_QUOTED.sub("0", text).strip() for text in sample]
+    for separator in "\t;|":
+        if 2 * sum(separator in text for text in bare) > len(bare):
+            return separator
+    # A comma parts cells unless spaces alone already do, as in "0,5 1,25".
+    spaced = sum("," not in text or bool(re.search(r"\d\s+[-+]?\d", text)) for text in bare)
+    return " " if 2 * spaced > len(bare) else ","
+
+
+def _indent(numeric: list[tuple[int, str]], separator: str) -> int:
+    if separator == " ":
+        return 0
+    margins = (text[: len(text) - len(text.lstrip(f'{separator} "'))] for _, text in numeric)
+    return min((margin.count(separator) for margin in margins), default=0)
+
+
+def _decimal(file: File, numeric: list[tuple[int, str]], separator: str) -> str:
+    """The mark under which more cells are numbers. "1,234" alone could be either."""
+    if not any("," in text and (separator != "," or '"' in text) for _, text in numeric):
+        return "."
+    votes = Counter[str]()
+    doubtful = None
+    for line, cell in _marked_cells(numeric, separator):
+        marks = [mark for mark in ".," if to_number(cell, mark) is not None]
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+            if votes.total() >= _SAMPLED:
+                break
+        elif marks and "," in cell:
+            doubtful = doubtful or (line, cell)
+    if votes:
+        return votes.most_common(1)[0][0]
+    if doubtful:
+        raise file.error(
+            f"The comma in '{doubtful[1]}' could mark decimals or thousands. "
+            "Set the option `decimal` to ',' or to '.'.",
+            doubtful[0],
+        )
+    return "."
+
+
+def _marked_cells(numeric: list[tuple[int, str]], separator: str) -> Iterator[tuple[int, str]]:
+    # From the middle, where no title or note has a say.
+    middle, dialect = len(numeric) // 2, Dialect(separator)
+    for line, text in numeric[middle:] + numeric[:middle]:
+        yield from ((line, cell) for cell in dialect.split(text) if "," in cell or "." in cell)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    counts = Counter(len(row.values) for row in rows)
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def stack(file: File, rows: Sequence[Row], width: int) -> np.ndarray:
+    """The rows as a matrix of `width` columns. Only empty cells may lie beyond those."""
+    usual = usual_width(rows)
+    for row in rows:
+        # Where rows end in a separator, one that has lost a cell still reaches `width`.
+        if row.filled != width and not row.filled < width <= usual <= len(row.values):
+            check_numbers(file, row)
+            found = row.filled if row.filled > width else len(row.values) - max(usual - width, 0)
+            raise ragged(file, row, found, width)
+    return np.array([row.values[:width] for row in rows])
+
+
+def ragged(file: File, row: Row, found: int, width: int) -> WorkbenchError:
+    return file.error(
+        f"Expected {width} cells in this row but found {found}. "
+        "Mend the row, and write NaN for a missing value.",
+        row.line,
+    )
+
+
+def check_numbers(file: File, row: Row, start: int = 0) -> None:
+    """Refuse a row that has anything but numbers and missing values from cell `start` on."""
+    for index in row.words:
+        if index >= start:
+            raise file.error(
+                f"{row.cells[index][:40]!r} in column {index + row.dialect.indent + 1} is not a "
+                "number. Mend or remove it; write NaN for a missing value.",
+                row.line,
+            )
+
+
+def check_axis(file: File, values: np.ndarray, lines: Sequence[int]) -> None:
+    """Refuse an axis with a gap. `lines` has the line of each value."""
+    if not (finite := np.isfinite(values)).all():
+        raise file.error(
+            "A value of an axis is missing or infinite. Fill it in, or remove its row or column.",
+            lines[finite.argmin()],
+        )
+
+
+def note_skipped(file: File, rows: Sequence[Row]) -> None:
+    """Record the lines that were taken for titles or notes."""
+    if rows:
+        shown = ", ".join(str(row.line) for row in rows[:8]) + (", ..." if len(rows) > 8 else "")
+        file.assumed.append(
+            f"Titles and notes, not data, are on line{'s' * (len(rows) > 1)} {shown}."
+        )

@@ -65,5 +65,6 @@ def _leading_basis(tall: np.ndarray, count: int) -> np.ndarray:
         return np.asarray(vectors)
     triangle = np.empty((0, size))
     for start in range(0, len(tall), _BLOCK):
-        triangle = np.linalg.qr(np.vstack([triangle, tall[start : start + _BLOCK]]), mode="r")
+        block = np.vstack([triangle, tall[start : start + _BLOCK]])
+        triangle = np.asarray(np.linalg.qr(block, mode="r"))
     return np.linalg.svd(triangle)[2][:count].T

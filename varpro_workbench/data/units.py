@@ -42,7 +42,7 @@ _UNITS = {
     "eV": _Unit("energy", 1, "ev electronvolt"),
     "keV": _Unit("energy", 1e3, "kev"),
     "K": _Unit("temperature", 1, "kelvin"),
-    "°C": _Unit("temperature", 1, "c °c oc degc celsius", zero=273.15),
+    "°C": _Unit("temperature", 1, "°c oc degc celsius", zero=273.15),
 }
 _SPELLINGS = {word: name for name, unit in _UNITS.items() for word in unit.spellings.split()}
 
@@ -90,17 +90,17 @@ def convert(values: np.ndarray, unit: str, to: str) -> np.ndarray:
         # Dividing by 1000 is exact more often than multiplying by 0.001.
         up = old.size >= new.size
         scaled = values * (old.size / new.size) if up else values / (new.size / old.size)
-        return scaled + (old.zero - new.zero) / new.size
+        return np.asarray(scaled + (old.zero - new.zero) / new.size)
     if not {old.kind, new.kind} <= {"length", *_PHOTON}:
         raise WorkbenchError(
             f"Cannot convert {unit} ({old.kind}) to {to} ({new.kind}). Check the axis' `units`."
         )
     if "length" not in (old.kind, new.kind):
-        return values * (old.size / new.size * _PHOTON[new.kind] / _PHOTON[old.kind])
+        return np.asarray(values * (old.size / new.size * _PHOTON[new.kind] / _PHOTON[old.kind]))
     if (values <= 0).any():
         raise WorkbenchError(
             f"Cannot convert {np.nanmin(values):g} {unit} to {to}: the values must be positive. "
             "Calibrate the axis, or select its positive part."
         )
     photon = _PHOTON[new.kind if old.kind == "length" else old.kind]
-    return photon / (old.size * new.size) / values
+    return np.asarray(photon / (old.size * new.size) / values)

@@ -42,7 +42,8 @@ def read(
     """
     if path is None:
         raise refuse("Expected the name of a file but found nothing.")
-    asked = Source(file=path, axes=axes, units={} if units is None else units)
+    arguments: dict[str, Any] = {"file": path, "axes": axes, "units": units or {}}
+    asked = Source(**arguments)  # checks them as the analysis file does
     known = ["axes", "units", *(key for kind in FORMATS for key in kind.model_fields)]
     for key in options:
         if key not in known:

@@ -35,6 +35,8 @@ def axes_present(table: np.ndarray) -> tuple[bool, bool] | None:
         return None
     corner, row, column = table[0, 0], table[0, 1:], table[1:, 0]
     with np.errstate(all="ignore"):
+        if corner != 0 and _even(table[0]):  # an axis above columns that are all data
+            return None
         row_is_axis = _stands_apart(table) or _even(row)
         if not ordered(column):
             if ordered(row):

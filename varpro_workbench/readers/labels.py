@@ -100,7 +100,9 @@ def labelled_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, Cap
     for at in range(1, len(texts), 2):
         # The number may stop short of its unit's end, as it does in "1650 cm-1".
         after = re.split(r"[\])(\[]", "".join(texts[at + 1 :]).lstrip(" _(["))[0].strip()
-        named = caption(after) if kind_of(after) else caption(texts[at - 1].rstrip("=: "))
+        before = texts[at - 1].rstrip("=: ")
+        # A lone letter in front, as in s1 or x2, numbers a sample and names no axis.
+        named = caption(after if kind_of(after) else before if len(texts[at - 1]) > 1 else "")
         if named.name and (len(parts) == 1 or len({part[at] for part in parts}) > 1):
             # A label is typed, so its decimal mark need not be the table's.
             numbers = [to_number(part[at], decimal) for part in parts]

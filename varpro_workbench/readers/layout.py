@@ -68,7 +68,7 @@ def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
     for row in reversed(above):
         if header := _header(row, fewest, most):
             headers.append(header)
-        elif headers:
+        elif headers and len(row.values) < fewest:
             break
     axes = [header for header in headers if header.values is not None]
     if len(axes) > 1:

@@ -92,6 +92,14 @@ class Matrix(TextReader):
     ) -> tuple[bool, bool]:
         """Whether the first row of `table` is an axis, and whether its first column is."""
         if header and header.values is not None:
+            # Counts under a label such as "Prompt" repeat themselves, as no axis does.
+            counts = header.corner and 2 * len(np.unique(table[:, 0])) <= len(table)
+            if counts and self.axis_column is None and not corner_captions(header.corner):
+                raise file.error(
+                    f"The first column, {header.corner[:40]!r}, looks like data and not like an "
+                    "axis. Set the option `axis_column` to true or false.",
+                    header.row.line,
+                )
             return False, self.axis_column is not False
         if self.axis_row is not None or self.axis_column is not None:
             return bool(self.axis_row), self.axis_column is not False

@@ -88,8 +88,8 @@ def _infer(file: File, sides: list[Axis], labelled: list[str]) -> list[str]:
         file.assumed.append(
             f"The {_SIDES[position]} ({_range(sides[position])}) are the {names[position]}."
         )
-    if len(sides) == 2 and not unnamed and not any(side.caption.name for side in sides):
-        file.assumed.append(f"The rows are called '{names[0]}' and the columns '{names[1]}'.")
+    if len(sides) == 2 and all(labelled) and not any(side.caption.name for side in sides):
+        file.assumed.append(f"Going by the corner, the rows are the {names[0]}.")
     return names
 
 

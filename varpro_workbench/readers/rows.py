@@ -57,7 +57,7 @@ class Row:
 
     @property
     def mostly_numbers(self) -> bool:
-        return len(self.words) < np.count_nonzero(~np.isnan(self.values)) or not self.words
+        return len(self.words) < int(np.sum(~np.isnan(self.values))) or not self.words
 
     @property
     def damaged_start(self) -> bool:

@@ -125,8 +125,9 @@ S = TypeVar("S", bound=Spec)
 
 def by_type(value: Any, kinds: Mapping[str, type[S]]) -> S:
     """Build the description that the key `type` names."""
-    if isinstance(value, tuple(kinds.values())):
-        return value
+    for known in kinds.values():
+        if isinstance(value, known):
+            return value
     if not isinstance(value, Mapping):
         raise refuse(f"Expected keys with values but found {describe(value)}.")
     if "type" not in value:

@@ -1,0 +1,1 @@
+"""Variable projection on bare arrays. It knows no physics, no xarray and no files."""

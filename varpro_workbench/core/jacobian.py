@@ -1,0 +1,103 @@
+"""The Jacobian of a batch's residual, held only as its products with itself and the residual."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varpro_workbench.core import kernels
+from varpro_workbench.core.batches import join
+from varpro_workbench.core.problem import Array
+from varpro_workbench.core.reduction import Reduction
+
+# The work in one group above which the projection is taken by difference.
+_DIRECT_LIMIT = 300_000
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """Arrays with one entry a group, whose parameters are those of `Batch.index`."""
+
+    gram: Array  # (groups, parameters + 1, parameters + 1): Kaufman's Jacobian, then the residual
+    overlaps: Array  # (groups, parameters, amplitudes): the derivatives' part in the curves' span
+    inverse: Array  # (groups, amplitudes, amplitudes): times its transpose, (curves' Gram)^-1
+    spanned: Array  # (groups, amplitudes, amplitudes)
+    state: Array
+    rounding: float  # the share of a derivative's square that is lost to rounding
+
+
+def model_slopes(reduction: Reduction) -> Array:
+    """The model's derivatives at fixed amplitudes: (pieces, parameters, atoms)."""
+    batch = reduction.batch
+    of_pieces = np.where(
+        batch.target >= 0, reduction.amplitudes[batch.group[:, None], batch.target], 0.0
+    )
+    return join(
+        [
+            part.basis.model_slopes(of_pieces[pieces, : part.curves.shape[1]]) @ part.factor
+            for part, (_, _, pieces) in zip(reduction.parts, batch.parts, strict=True)
+        ]
+    )
+
+
+def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
+    """Project the derivatives off the curves that `state` marks as free."""
+    batch = reduction.batch
+    groups, count = state.shape
+    size = batch.index.shape[1] + 1
+    work = batch.longest * reduction.curves.shape[2] * size * size
+    by_difference = work > _DIRECT_LIMIT and size > 2 * batch.local.shape[1]
+    inverse, spanned = np.zeros((2, groups, count, count))
+    overlaps, gram = np.zeros((groups, size, count)), np.zeros((groups, size, size))
+    state = state.copy()
+    kernels.project(
+        batch.starts,
+        batch.members,
+        batch.longest,
+        reduction.curves,
+        reduction.residual,
+        batch.target,
+        reduction.ridge,
+        reduction.amplitudes,
+        state,
+        slopes,
+        batch.local,
+        by_difference,
+        inverse,
+        spanned,
+        overlaps,
+        gram,
+    )
+    rounding = 1e-14 if by_difference else 1e-23
+    return Jacobian(gram, overlaps[:, :-1], inverse, spanned, state, rounding)
+
+
+def second_term(reduction: Reduction, jacobian: Jacobian) -> Array:
+    """What Golub and Pereyra's Jacobian has beyond Kaufman's: (groups, parameters, amplitudes)."""
+    batch = reduction.batch
+    dots = join(
+        [
+            part.basis.curve_slopes_dot(
+                (part.factor @ reduction.residual[pieces, : part.factor.shape[1], None])[:, :, 0]
+            )
+            for part, (_, _, pieces) in zip(reduction.parts, batch.parts, strict=True)
+        ]
+    )
+    groups, size, count = jacobian.overlaps.shape
+    local, target = batch.local[:, :, None], batch.target[:, None, :]
+    used = (local >= 0) & (target >= 0)
+    places = (batch.group[:, None, None] * size + local) * count + target
+    summed = np.bincount(places[used], dots[used], groups * size * count)
+    result: Array = summed.reshape(groups, size, count) @ jacobian.inverse
+    return result
+
+
+def gather(values: Array, index: Array, size: int) -> Array:
+    """Add up one vector or one matrix a group, over the whole vector of parameters."""
+    places = index + 1  # padding lands in a first entry, which is cut off
+    if values.ndim == 2:
+        return np.bincount(places.ravel(), values.ravel(), size + 1)[1:].astype(float)
+    pairs = places[:, :, None] * (size + 1) + places[:, None, :]
+    summed = np.bincount(pairs.ravel(), values.ravel(), (size + 1) ** 2).astype(float)
+    return summed.reshape(size + 1, size + 1)[1:, 1:]

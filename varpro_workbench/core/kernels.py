@@ -1,0 +1,330 @@
+"""The compiled loops of variable projection: compress, solve, project.
+
+Vectors lie along the last axis. A piece is one column of one block; the pieces of group g are
+members[starts[g]:starts[g + 1]].
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from varpro_workbench.core.jit import helper, kernel
+from varpro_workbench.core.problem import Array
+
+# What became of an amplitude.
+UNSEEN, FREE, AT_BOUND, DEPENDENT = 0, 1, 2, 3
+
+# A curve is dependent when less than this share of it lies outside the span of the others.
+RANK_TOLERANCE = 1e-10
+_TINY = 1e-280
+
+
+@helper
+def dot(first: Array, second: Array, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += first[i] * second[i]
+    return total
+
+
+@helper
+def add_scaled(vector: Array, factor: float, other: Array, size: int) -> None:
+    for i in range(size):
+        vector[i] += factor * other[i]
+
+
+@kernel
+def compress(
+    atoms: Array,
+    data: Array,
+    patterns: Array,
+    pattern: Array,
+    scale: Array,
+    factor: Array,
+    reduced: Array,
+    leftover: Array,
+) -> None:
+    """Reduce each column's weighted [atoms | data] to its triangular factor.
+
+    Modified Gram-Schmidt gives a backward-stable factor, even of dependent atoms. `leftover` is
+    the sum of squares of the data outside their span.
+    """
+    shared, count, points = atoms.shape[0] == 1, atoms.shape[1], atoms.shape[2]
+    work = np.empty((count + 1, points))
+    triangle = np.zeros((count, count))
+    rest = work[count]
+    for j in range(data.shape[0]):
+        weights = patterns[pattern[j]]
+        if j == 0 or not shared or pattern[j] != pattern[j - 1]:
+            for a in range(count):
+                vector, atom = work[a], atoms[0 if shared else j, a]
+                for i in range(points):
+                    vector[i] = atom[i] * weights[i]
+                for b in range(a):
+                    triangle[a, b] = dot(work[b], vector, points)
+                    add_scaled(vector, -triangle[a, b], work[b], points)
+                square = dot(vector, vector, points)
+                triangle[a, a] = 0.0 if square < _TINY else math.sqrt(square)
+                inverse = 0.0 if square < _TINY else 1.0 / triangle[a, a]
+                for i in range(points):
+                    vector[i] *= inverse
+        column = data[j]
+        for i in range(points):
+            rest[i] = column[i] * weights[i]
+        for a in range(count):
+            overlap = dot(work[a], rest, points)
+            add_scaled(rest, -overlap, work[a], points)
+            reduced[j, a] = overlap * scale[j]
+            for b in range(count):
+                factor[j, a, b] = triangle[a, b] * scale[j]
+        leftover[j] = dot(rest, rest, points) * scale[j] * scale[j]
+
+
+@helper
+def _stack(pieces: Array, curves: Array, target: Array, ridge: Array, matrix: Array) -> int:
+    """Lay the curves of a group's pieces end to end, with the ridge below. Gives the length."""
+    atoms = curves.shape[2]
+    rows = len(pieces) * atoms
+    for c in range(len(ridge)):
+        for i in range(rows + len(ridge)):
+            matrix[c, i] = 0.0
+    for k in range(len(pieces)):
+        for c in range(curves.shape[1]):
+            slot = target[pieces[k], c]
+            if slot >= 0:
+                for i in range(atoms):
+                    matrix[slot, k * atoms + i] += curves[pieces[k], c, i]
+    length = rows
+    for c in range(len(ridge)):
+        if ridge[c] > 0 and dot(matrix[c], matrix[c], rows) > _TINY:
+            matrix[c, rows + c] = ridge[c]
+            length = rows + len(ridge)
+    return length
+
+
+@helper
+def _orthogonalise(
+    matrix: Array, rows: int, state: Array, ortho: Array, triangle: Array, order: Array
+) -> int:
+    """Factor the free curves, marking those that depend on earlier ones. Gives the rank.
+
+    Curve c is the sum over k of triangle[c, k] x ortho[k], and ortho[k] came from order[k].
+    """
+    rank = 0
+    for c in range(len(state)):
+        for k in range(len(state)):
+            triangle[c, k] = 0.0
+        if state[c] == FREE or state[c] == DEPENDENT:
+            vector = ortho[rank]
+            for i in range(rows):
+                vector[i] = matrix[c, i]
+            before = dot(vector, vector, rows)
+            for _ in range(2):  # the second pass restores orthogonality
+                for k in range(rank):
+                    overlap = dot(ortho[k], vector, rows)
+                    add_scaled(vector, -overlap, ortho[k], rows)
+                    triangle[c, k] += overlap
+            after = dot(vector, vector, rows)
+            if after <= RANK_TOLERANCE * RANK_TOLERANCE * before or after < _TINY:
+                state[c] = DEPENDENT
+            else:
+                state[c] = FREE
+                triangle[c, rank] = math.sqrt(after)
+                inverse = 1.0 / triangle[c, rank]
+                for i in range(rows):
+                    vector[i] *= inverse
+                order[rank] = c
+                rank += 1
+    return rank
+
+
+@helper
+def solve_bounded(
+    matrix: Array,
+    rows: int,
+    lower: Array,
+    upper: Array,
+    x: Array,
+    state: Array,
+    ortho: Array,
+    triangle: Array,
+    order: Array,
+) -> None:
+    """Bounded least squares by an active set (Lawson and Hanson; Stark and Parker).
+
+    The row of `matrix` after the curves is the data. The last rows of `ortho` and `triangle`
+    are scratch space.
+    """
+    count = len(x)
+    data, rest, wanted = matrix[count], ortho[count], triangle[count]
+    for c in range(count):
+        x[c] = min(max(0.0, lower[c]), upper[c])
+        state[c] = UNSEEN if dot(matrix[c], matrix[c], rows) < _TINY else FREE
+    threshold = 1e-26 * dot(data, data, rows)
+    released = -1
+    for iteration in range(10 * count + 10):
+        rank = _orthogonalise(matrix, rows, state, ortho, triangle, order)
+        for i in range(rows):
+            rest[i] = data[i]
+        for c in range(count):
+            if state[c] != FREE and x[c] != 0:
+                add_scaled(rest, -x[c], matrix[c], rows)
+        for k in range(rank):
+            wanted[k] = dot(ortho[k], rest, rows)
+            add_scaled(rest, -wanted[k], ortho[k], rows)
+        share, blocker = 1.0, -1
+        for k in range(rank - 1, -1, -1):
+            c = order[k]
+            for later in range(k + 1, rank):
+                wanted[k] -= triangle[order[later], k] * wanted[later]
+            wanted[k] /= triangle[c, k]
+            if wanted[k] < lower[c] or wanted[k] > upper[c]:
+                limit = lower[c] if wanted[k] < lower[c] else upper[c]
+                if (limit - x[c]) / (wanted[k] - x[c]) <= share:
+                    share, blocker = (limit - x[c]) / (wanted[k] - x[c]), c
+        for k in range(rank):
+            c = order[k]
+            # The first pass clips all at once, which is usually close to the answer.
+            whole = iteration == 0 or blocker < 0 or c == blocker
+            value = wanted[k] if whole else x[c] + share * (wanted[k] - x[c])
+            if value < lower[c]:
+                x[c], state[c] = lower[c], AT_BOUND
+            elif value > upper[c]:
+                x[c], state[c] = upper[c], AT_BOUND
+            else:
+                x[c] = value
+        if blocker >= 0:
+            if blocker == released and share == 0:
+                threshold *= 1e4  # its pull was only rounding
+            continue
+        released, strongest = -1, threshold
+        for c in range(count):
+            if state[c] == AT_BOUND:
+                pull = dot(matrix[c], rest, rows)
+                gain = pull * pull / dot(matrix[c], matrix[c], rows)
+                if gain > strongest and (x[c] < upper[c] if pull > 0 else x[c] > lower[c]):
+                    released, strongest = c, gain
+        if released < 0:
+            return
+        state[released] = FREE
+
+
+@kernel
+def solve(
+    starts: Array,
+    members: Array,
+    longest: int,
+    curves: Array,
+    reduced: Array,
+    target: Array,
+    lower: Array,
+    upper: Array,
+    ridge: Array,
+    amplitudes: Array,
+    state: Array,
+) -> None:
+    """The amplitudes of each group. `reduced` turns from the data into the residual."""
+    count, atoms = amplitudes.shape[1], curves.shape[2]
+    matrix = np.empty((count + 1, longest * atoms + count))
+    ortho = np.empty((count + 1, longest * atoms + count))
+    triangle = np.empty((count + 1, count))
+    order = np.empty(count, np.int64)
+    for g in range(len(starts) - 1):
+        pieces = members[starts[g] : starts[g + 1]]
+        rows = _stack(pieces, curves, target, ridge[g], matrix)
+        for c in range(count):
+            matrix[count, len(pieces) * atoms + c] = 0.0
+        for k in range(len(pieces)):
+            for i in range(atoms):
+                matrix[count, k * atoms + i] = reduced[pieces[k], i]
+        x = amplitudes[g]
+        solve_bounded(matrix, rows, lower[g], upper[g], x, state[g], ortho, triangle, order)
+        for piece in pieces:
+            for c in range(curves.shape[1]):
+                if target[piece, c] >= 0:
+                    add_scaled(reduced[piece], -x[target[piece, c]], curves[piece, c], atoms)
+
+
+@kernel
+def project(
+    starts: Array,
+    members: Array,
+    longest: int,
+    curves: Array,
+    residual: Array,
+    target: Array,
+    ridge: Array,
+    amplitudes: Array,
+    state: Array,
+    slopes: Array,
+    local: Array,
+    by_difference: bool,
+    inverse: Array,
+    spanned: Array,
+    overlaps: Array,
+    gram: Array,
+) -> None:
+    """Project the model's derivatives off the free curves of each group (Kaufman's Jacobian).
+
+    With the residual as one more vector after the derivatives, `gram` gets the dot products of
+    what is left, and `overlaps` what was taken off. `inverse` leads from the orthonormal vectors
+    back to the amplitudes, and `spanned` is each curve in those vectors.
+
+    `by_difference` subtracts the dot products of the overlaps. That loses digits, but stays fast
+    when a group has many pieces with parameters of their own.
+    """
+    count, atoms, size = amplitudes.shape[1], curves.shape[2], gram.shape[1]
+    matrix = np.empty((count + 1, longest * atoms + count))
+    ortho = np.empty((count + 1, longest * atoms + count))
+    left = np.empty((size, 0 if by_difference else longest * atoms + count))
+    order = np.empty(count, np.int64)
+    for g in range(len(starts) - 1):
+        pieces = members[starts[g] : starts[g + 1]]
+        rows = _stack(pieces, curves, target, ridge[g], matrix)
+        triangle, products = spanned[g], gram[g]
+        rank = _orthogonalise(matrix, rows, state[g], ortho, triangle, order)
+        for k in range(rank):
+            for row in range(k, -1, -1):
+                value = 1.0 if row == k else 0.0
+                for later in range(row + 1, k + 1):
+                    value -= triangle[order[later], row] * inverse[g, order[later], k]
+                inverse[g, order[row], k] = value / triangle[order[row], row]
+        if not by_difference:
+            for p in range(size):
+                for i in range(rows):
+                    left[p, i] = 0.0
+        for k in range(len(pieces)):
+            piece, offset = pieces[k], k * atoms
+            for p in range(local.shape[1] + 1):
+                slot = local[piece, p] if p < local.shape[1] else size - 1
+                if slot < 0:
+                    continue
+                vector = slopes[piece, p] if p < local.shape[1] else residual[piece]
+                for row in range(rank):
+                    overlaps[g, slot, row] += dot(ortho[row, offset:], vector, atoms)
+                if not by_difference:
+                    add_scaled(left[slot, offset:], 1.0, vector, atoms)
+                    continue
+                for other in range(local.shape[1]):
+                    if local[piece, other] >= 0:
+                        product = dot(vector, slopes[piece, other], atoms)
+                        products[slot, local[piece, other]] += product
+        offset = len(pieces) * atoms
+        for c in range(rows - offset):
+            value = -matrix[c, offset + c] * amplitudes[g, c]
+            for row in range(rank):
+                overlaps[g, size - 1, row] += ortho[row, offset + c] * value
+            if not by_difference:
+                left[size - 1, offset + c] = value
+        for p in range(size):
+            if not by_difference:
+                for row in range(rank):
+                    add_scaled(left[p], -overlaps[g, p, row], ortho[row], rows)
+            for other in range(p + 1):
+                if by_difference:
+                    products[p, other] -= dot(overlaps[g, p], overlaps[g, other], rank)
+                else:
+                    products[p, other] = dot(left[p], left[other], rows)
+                products[other, p] = products[p, other]

@@ -1,0 +1,57 @@
+"""The model and its residual point by point, which the fit itself never needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array, Basis, Columns, Problem, take
+from varpro_workbench.core.projection import Point
+
+
+def spans(columns: int, points: int) -> Iterator[slice]:
+    """Runs of columns whose atoms take little memory."""
+    step = max(1, 32_000 // points)
+    return (slice(start, start + step) for start in range(0, columns, step))
+
+
+def curves_of(basis: Basis, columns: Columns, poisson: bool) -> Array:
+    """The curves as the fit used them: (columns, curves, points)."""
+    if not poisson:
+        return basis.curves(columns)
+    shapes: Array = np.maximum(take(basis.mixing, columns) @ basis.atoms(columns), 0.0)
+    return shapes if basis.gain is None else shapes * take(basis.gain, columns)[:, :, None]
+
+
+def fitted(problem: Problem, point: Point, number: int) -> Array:
+    """The model of one block: (columns, points)."""
+    block, basis = problem.blocks[number], point.bases[number]
+    amplitudes = block.amplitudes(point.amplitudes)
+    values = np.empty(block.data.shape)
+    with np.errstate(all="ignore"):
+        for columns in spans(*block.data.shape):
+            curves = curves_of(basis, columns, problem.poisson)
+            if len(curves) == 1:
+                values[columns] = amplitudes[columns] @ curves[0]
+            else:
+                values[columns] = (amplitudes[columns, None, :] @ curves)[:, 0]
+    return values
+
+
+def deviance_residual(counts: Array, mean: Array) -> Array:
+    """The signed root of each point's share of the deviance."""
+    with np.errstate(all="ignore"):
+        logarithm = np.where(counts > 0, counts * np.log(counts / mean), 0.0)
+        result: Array = np.sign(counts - mean) * np.sqrt(2 * np.abs(mean - counts + logarithm))
+    return result
+
+
+def residuals(problem: Problem, point: Point) -> Array:
+    """One long vector whose sum of squares is the objective."""
+    parts = [np.asarray(point.penalties, float), (problem.ridge * point.amplitudes).ravel()]
+    for number, block in enumerate(problem.blocks):
+        model, weights = fitted(problem, point, number), block.weights.dense()
+        misfit = deviance_residual(block.data, model) if problem.poisson else block.data - model
+        parts.append((np.where(weights > 0, misfit, 0.0) * weights).ravel())
+    return np.concatenate(parts)

@@ -1,0 +1,151 @@
+"""A separable problem, as the core sees it.
+
+Data come in blocks of columns. The model of one column is a sum of curves, each times an
+amplitude. Columns that share amplitudes form a group, which is one linear problem. A leading
+axis of length 1 on any array means "the same for every column".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Columns = slice | Array
+
+
+def take(array: Array, columns: Columns) -> Array:
+    """The entries for some columns, of an array that may be the same for all."""
+    return array if len(array) == 1 else array[columns]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The curves of one block and their derivatives, as combinations of a few atoms.
+
+    curve = gain x (mixing @ atoms). The curves depend on the parameters through a few inputs:
+    `slopes @ atoms` is the derivative along each input, and `chain` leads on to the parameters.
+    """
+
+    atoms: Callable[[Columns], Array]  # gives (columns, atoms, points)
+    varies: bool  # whether the atoms differ between columns
+    mixing: Array  # (columns, curves, atoms)
+    slopes: Array  # (columns, inputs, curves, atoms)
+    chain: Array  # (columns, parameters, inputs)
+    gain: Array | None = None  # (columns, curves)
+    gain_slopes: Array | None = None  # (columns, parameters, curves)
+
+    def select(self, columns: Columns) -> Basis:
+        """The basis of some columns, with their atoms computed once."""
+        atoms = self.atoms(columns)
+        return Basis(
+            lambda part: take(atoms, part),
+            self.varies,
+            take(self.mixing, columns),
+            take(self.slopes, columns),
+            take(self.chain, columns),
+            None if self.gain is None else take(self.gain, columns),
+            None if self.gain_slopes is None else take(self.gain_slopes, columns),
+        )
+
+    def curves(self, columns: Columns = slice(None)) -> Array:
+        """(columns, curves, points)."""
+        curves: Array = take(self.mixing, columns) @ self.atoms(columns)
+        return curves if self.gain is None else curves * take(self.gain, columns)[:, :, None]
+
+    def model_slopes(self, amplitudes: Array) -> Array:
+        """How the model changes at fixed amplitudes, in atoms: (columns, parameters, atoms)."""
+        scaled = amplitudes if self.gain is None else amplitudes * self.gain
+        if len(self.slopes) == 1:
+            _, inputs, curves, atoms = self.slopes.shape
+            flat = self.slopes[0].transpose(1, 0, 2).reshape(curves, inputs * atoms)
+            by_input = (scaled @ flat).reshape(len(scaled), inputs, atoms)
+        else:
+            by_input = (scaled[:, None, None, :] @ self.slopes)[:, :, 0]
+        result: Array = self.chain @ by_input
+        if self.gain_slopes is not None:
+            result += (self.gain_slopes * amplitudes[:, None, :]) @ self.mixing
+        return result
+
+    def curve_slopes_dot(self, overlap: Array) -> Array:
+        """Each curve's derivatives dotted with a vector, given each atom's dot with it.
+
+        The shape is (columns, parameters, curves).
+        """
+        result: Array = self.chain @ (self.slopes @ overlap[:, None, :, None])[..., 0]
+        if self.gain is not None:
+            result *= self.gain[:, None, :]
+        if self.gain_slopes is not None:
+            result += self.gain_slopes * (self.mixing @ overlap[:, :, None]).transpose(0, 2, 1)
+        return result
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The weights of column j are scale[j] x patterns[pattern[j]].
+
+    Neighbours with one pattern and one basis share a factorisation.
+    """
+
+    patterns: Array  # (patterns, points)
+    pattern: Array  # (columns,)
+    scale: Array  # (columns,)
+
+    @classmethod
+    def ones(cls, columns: int, points: int) -> Weights:
+        return cls(np.ones((1, points)), np.zeros(columns, np.int64), np.ones(columns))
+
+    @classmethod
+    def of(cls, weights: Array) -> Weights:
+        """From one weight a point, finding neighbouring columns that differ by a factor only."""
+        scale = weights.max(axis=1)
+        shapes = weights / np.where(scale > 0, scale, 1.0)[:, None]
+        new = np.concatenate([[True], (shapes[1:] != shapes[:-1]).any(axis=1)])
+        return cls(np.ascontiguousarray(shapes[new]), np.cumsum(new, dtype=np.int64) - 1, scale)
+
+    def dense(self, columns: Columns = slice(None)) -> Array:
+        result: Array = self.patterns[self.pattern[columns]] * self.scale[columns, None]
+        return result
+
+    def counts(self) -> Array:
+        """The number of points with a weight in each column."""
+        result: Array = np.count_nonzero(self.patterns, axis=1)[self.pattern] * (self.scale > 0)
+        return result
+
+
+@dataclass(frozen=True)
+class Block:
+    data: Array  # (columns, points), finite
+    weights: Weights
+    group: Array  # (columns,)
+    target: Array  # (columns, curves): the amplitude of its group that a curve takes, or -1
+    parameters: Array  # (columns, parameters): the place of each in the whole vector, or -1
+
+    def amplitudes(self, of_groups: Array, columns: Columns = slice(None)) -> Array:
+        """The amplitude of each curve in some columns."""
+        target = self.target[columns]
+        return np.where(target >= 0, of_groups[self.group[columns, None], target], 0.0)
+
+
+class Penalty(NamedTuple):
+    """One more residual, which is taken after the amplitudes are solved for."""
+
+    value: float
+    by_amplitude: Array  # (groups, amplitudes)
+    by_parameter: Array  # (parameters,)
+
+
+@dataclass(frozen=True)
+class Problem:
+    blocks: Sequence[Block]
+    # Takes the parameters and whether derivatives are wanted; gives one basis a block.
+    bases: Callable[[Array, bool], Sequence[Basis]]
+    lower: Array  # (groups, amplitudes)
+    upper: Array
+    ridge: Array  # adds (ridge x amplitude)^2 to the objective
+    poisson: bool = False
+    penalties: Callable[[Array, Array], Sequence[Penalty]] | None = None

@@ -1,0 +1,75 @@
+"""One pool of threads for the kernels, and a truce with the threads of BLAS."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from varpro_workbench.errors import WorkbenchError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def thread_count() -> int:
+    """VARPRO_THREADS, or else the cores that this process may use, up to 16."""
+    if setting := os.environ.get("VARPRO_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise WorkbenchError(f"VARPRO_THREADS is '{setting}'. Set it to 1 or more.")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 16)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child has none of its parent's threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="varpro")
+
+
+def run_all(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`function` of each item, in order. Overflow shows in the results, not as a warning."""
+
+    def quietly(item: T) -> R:
+        with np.errstate(all="ignore"):
+            return function(item)
+
+    if len(items) == 1 or (threads := thread_count()) == 1:
+        return [quietly(item) for item in items]
+    return list(_pool(threads, os.getpid()).map(quietly, items))
+
+
+class _Blas:
+    """Holds BLAS to one thread while any fit runs; its idle threads spin on our cores."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.controller: Any = None
+        self.limit: Any = None
+
+    @contextmanager
+    def single(self) -> Iterator[None]:
+        with self.lock:
+            if self.users == 0:
+                self.controller = self.controller or ThreadpoolController()
+                self.limit = self.controller.limit(limits=1, user_api="blas")
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if self.users == 0:
+                    self.limit.restore_original_limits()
+
+
+single_blas_thread = _Blas().single

@@ -1,0 +1,1 @@
+"""Immutable descriptions of models, with their basis functions."""

@@ -1,0 +1,213 @@
+"""The instrument response: its description, and what it does to the modes of a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.source import Source
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.model.convolution import convolve
+from varpro_workbench.model.modes import Modes
+from varpro_workbench.model.parts import Part
+from varpro_workbench.model.pulses import GaussianPulse, LongPast, MeasuredPulse, Pulse
+from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.spec.base import Spec, by_type
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import Lifetime, Position, Quantity, Width
+
+FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
+_MOST_EARLIER_PULSES = 20
+
+
+def positive(scope: Scope, quantity: float | str, key: str) -> Dual:
+    number = scope.value(quantity)
+    if not ((number.value > 0) & (number.value < np.inf)).all():
+        message = f"It must be above 0, but is {number.value.min():g}. Change its start value."
+        raise refuse(message, key)
+    return number
+
+
+def finite(scope: Scope, quantity: float | str, key: str) -> Dual:
+    number = scope.value(quantity)
+    if not np.isfinite(number.value).all():
+        raise refuse("It is not a finite number. Check its expression and start values.", key)
+    return number
+
+
+class HasWidth(Spec):
+    """A Gaussian's width, given either way."""
+
+    sigma: Width | None = None
+    fwhm: Width | None = None
+
+    @model_validator(mode="after")
+    def _one_width(self) -> Self:
+        if self.sigma is not None and self.fwhm is not None:
+            raise refuse("Give either 'sigma' or 'fwhm', not both.")
+        return self
+
+    def own_sigma(self, scope: Scope) -> Dual | None:
+        if self.sigma is not None:
+            return positive(scope, self.sigma, "sigma")
+        return None if self.fwhm is None else positive(scope, self.fwhm, "fwhm") / FWHM_PER_SIGMA
+
+
+class Repeating(Spec):
+    """The keys for light from earlier pulses."""
+
+    period: Lifetime | None = None
+    backsweep_period: Lifetime | None = None
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if self.period is not None and self.backsweep_period is not None:
+            raise refuse("Give either 'period' or 'backsweep_period', not both.")
+        return self
+
+    def _response(self, scope: Scope, pulses: Sequence[Pulse], origin: Dual) -> Response:
+        period, backsweep = (
+            None if value is None else positive(scope, value, key)
+            for key, value in [("period", self.period), ("backsweep_period", self.backsweep_period)]
+        )
+        return Response(scope.grid, pulses, origin, period, backsweep)
+
+
+class ExtraGaussian(HasWidth):
+    """One more Gaussian in a response: its area relative to the first, and its shift from it."""
+
+    area: Quantity
+    shift: Position = 0.0
+
+
+class GaussianIRF(HasWidth, Repeating):
+    """A Gaussian of unit area. `center` and the width may depend on the other axes."""
+
+    type: Literal["gaussian"] = "gaussian"
+    center: Position
+    extra: tuple[ExtraGaussian, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_width(self) -> Self:
+        if self.sigma is None and self.fwhm is None:
+            raise refuse("The width is missing. Add 'sigma' or 'fwhm'.")
+        return self
+
+    def response(self, scope: Scope, shape: object) -> Response:
+        center, sigma = finite(scope, self.center, "center"), self.own_sigma(scope)
+        if not self.extra:
+            return self._response(scope, [GaussianPulse(center, None, sigma)], center)
+        total = sum((scope.value(extra.area) for extra in self.extra), Dual(1.0))
+        pulses = [GaussianPulse(center, 1 / total, sigma)]
+        for number, extra in enumerate(self.extra):
+            with within("extra", number):
+                shifted, share = center + finite(scope, extra.shift, "shift"), scope.value(extra.area)
+                pulses.append(GaussianPulse(shifted, share / total, extra.own_sigma(scope) or sigma))
+        return self._response(scope, pulses, center)
+
+
+class MeasuredIRF(Source, Repeating):
+    """A measured response, scaled to unit area. A positive `shift` makes it later.
+
+    With `reference_lifetime`, the measurement is the decay of a dye of that lifetime.
+    """
+
+    type: Literal["measured"] = "measured"
+    shift: Position = 0.0
+    reference_lifetime: Lifetime | None = None
+
+    def response(self, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
+        assert shape is not None
+        knots, values = shape
+        shift, lifetime = finite(scope, self.shift, "shift"), None
+        if self.reference_lifetime is not None:
+            lifetime = positive(scope, self.reference_lifetime, "reference_lifetime")
+        pulse = MeasuredPulse(shift, None, None, lifetime, knots=knots, values=values)
+        return self._response(scope, [pulse], shift + knots[values.argmax()])
+
+
+def measured_shape(times: Array, values: Array) -> tuple[Array, Array]:
+    """Knots and values of unit area, with a zero one step beyond each end."""
+    known = np.isfinite(values)
+    order = np.argsort(times[known])
+    times, values = times[known][order], values[known][order].astype(float)
+    if len(times) < 2 or not (np.diff(times) > 0).all():
+        raise refuse("A measured response needs two or more points, all at different times.")
+    knots = np.concatenate([[2 * times[0] - times[1]], times, [2 * times[-1] - times[-2]]])
+    values = np.pad(values, 1)
+    area = np.trapezoid(values, knots)
+    if not area > 0:
+        raise refuse(f"Its area is {area:g}, not above 0. Check the file and its baseline.")
+    return knots, values / area
+
+
+_KINDS: dict[str, type[GaussianIRF | MeasuredIRF]] = {
+    "gaussian": GaussianIRF,
+    "measured": MeasuredIRF,
+}
+IRF = Annotated[GaussianIRF | MeasuredIRF, PlainValidator(lambda value: by_type(value, _KINDS))]
+
+
+@dataclass(frozen=True)
+class Response:
+    """The instrument response at one set of parameters."""
+
+    grid: Grid
+    pulses: Sequence[Pulse]
+    origin: Dual  # time zero
+    period: Dual | None = None
+    backsweep_period: Dual | None = None
+
+    @classmethod
+    def instant(cls, grid: Grid) -> Response:
+        return cls(grid, [Pulse(Dual(0.0))], Dual(0.0))
+
+    @property
+    def span(self) -> float:
+        """The longest time after the pulse that matters."""
+        first, last = self.grid.ends
+        span = max(last - float(self.origin.value.min()), last - first) or 1.0
+        repeat = self.period or self.backsweep_period
+        return span if repeat is None else 1e6 * max(span, float(repeat.value.max()))
+
+    def apply(self, modes: Modes) -> list[Part]:
+        parts = [convolve(modes, pulse, self.grid) for pulse in self.pulses]
+        if self.period is not None and not modes.mirrored:
+            with within("irf", "period"):
+                parts += self._earlier_pulses(modes, self.period)
+        if self.backsweep_period is not None and not modes.mirrored:
+            with within("irf", "backsweep_period"):
+                parts += self._backsweep(modes, self.backsweep_period)
+        return parts
+
+    def _earlier_pulses(self, modes: Modes, period: Dual) -> list[Part]:
+        """Those that overlap the window are convolved singly; the rest are a geometric series."""
+        shortest, parts = float(period.value.min()), []
+        delay = 0.0 if modes.delay is None else float(modes.delay.value.max())
+        for pulse in self.pulses:
+            overlap = pulse.end + delay - self.grid.ends[0]
+            count = max(1, math.ceil(overlap / shortest))
+            if count > _MOST_EARLIER_PULSES:
+                raise refuse(f"{shortest:g} is far shorter than the response. Check its unit.")
+            for number in range(1, count + 1):
+                earlier = modes.repeated(period) if number == count else modes
+                if lasting := earlier.lasting(number * shortest - overlap):
+                    parts.append(convolve(lasting.delayed(period * -number), pulse, self.grid))
+        return parts
+
+    def _backsweep(self, modes: Modes, period: Dual) -> list[Part]:
+        repeated, parts = replace(modes.repeated(period), width=None), []
+        first, last = self.grid.ends
+        for delay, mirrored in [(-period, False), (period * 0.5, True)]:
+            moved = replace(repeated.delayed(delay), mirrored=mirrored)
+            assert moved.delay is not None
+            origin = self.origin.value + moved.delay.value
+            if lasting := moved.lasting(float((origin - last if mirrored else first - origin).min())):
+                parts.append(convolve(lasting, LongPast(self.origin), self.grid))
+        return parts

@@ -1,0 +1,79 @@
+"""A model: terms, and the instrument response that the kinetic ones are convolved with."""
+
+from __future__ import annotations
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.model.irf import IRF, Response
+from varpro_workbench.model.modes import Modes, joined
+from varpro_workbench.model.parts import Part
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.model.terms.base import TERMS, Term
+from varpro_workbench.spec.base import Spec, by_type
+from varpro_workbench.spec.fields import FrozenDict, Label, Table
+
+AnyTerm = Annotated[
+    Term, PlainValidator(lambda value: value if isinstance(value, Term) else by_type(value, TERMS))
+]
+
+
+class Model(Spec):
+    """Each term gives components: curves along the axis `along`.
+
+    `units` names the units of the parameters, where datasets differ in theirs.
+    """
+
+    along: Label = "time"
+    units: Table[str] = FrozenDict()
+    irf: IRF | None = None
+    terms: tuple[AnyTerm, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.terms:
+            raise refuse("A model needs at least one term.", "terms")
+        seen = set()
+        for number, term in enumerate(self.terms):
+            for name in term.components:
+                if name in seen:
+                    message = f"Two components are named '{name}'. Give one another name."
+                    raise refuse(message, "terms", number)
+                seen.add(name)
+        return self
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(name for term in self.terms for name in term.components)
+
+    def response(self, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
+        """`shape` holds the knots and values of a measured response."""
+        if self.irf is None:
+            return Response.instant(scope.grid)
+        with within("irf"):
+            return self.irf.response(scope, shape)
+
+    def built(self, scope: Scope, response: Response) -> list[Modes | Part]:
+        built: list[Modes | Part] = []
+        for number, term in enumerate(self.terms):
+            with within("terms", number):
+                built += term.build(scope, response)
+        return built
+
+    def parts(self, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
+        response = self.response(scope, shape)
+        built = self.built(scope, response)
+        parts = [item for item in built if isinstance(item, Part)]
+        # Modes of one kind that follow one pulse share its atoms.
+        alike: dict[object, list[Modes]] = {}
+        for item in built:
+            if isinstance(item, Modes):
+                kind = id(item.delay), id(item.width), item.mirrored, np.iscomplexobj(item.rates)
+                alike.setdefault(kind, []).append(item)
+        for several in alike.values():
+            parts += response.apply(joined(several))
+        return parts

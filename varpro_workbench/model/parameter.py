@@ -1,0 +1,104 @@
+"""A parameter of a model: free, fixed, bounded, derived, or one copy for each of something."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+
+from varpro_workbench.errors import refuse
+from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, to_float
+
+
+def _start(value: Any) -> float | str:
+    if isinstance(value, str) and value != "auto":
+        raise refuse(
+            f"Expected a number or 'auto' but found '{value[:60]}'. Write decimals with a point, "
+            "and a link to other parameters as {expression: ...}."
+        )
+    return "auto" if isinstance(value, str) else to_float(value)
+
+
+def _keys_of(value: Any) -> Any:
+    """A bare number is a start value."""
+    return value if isinstance(value, Mapping | Spec) else {"value": _start(value)}
+
+
+def _text_keys(copies: Any) -> Any:
+    if not isinstance(copies, Mapping):
+        return copies
+    return {str(key) if isinstance(key, Real) else key: entry for key, entry in copies.items()}
+
+
+Start = Annotated[float | Literal["auto"], PlainValidator(_start)]
+
+
+class Copy(Spec):
+    """What one copy of a parameter has of its own."""
+
+    value: Start | None = None
+    fixed: bool | None = None
+    min: Limit | None = None
+    max: Limit | None = None
+
+
+Copies = Annotated[
+    Mapping[Label, Annotated[Copy, BeforeValidator(_keys_of)]],
+    BeforeValidator(_text_keys),
+    AfterValidator(lambda table: FrozenDict(table)),
+]
+
+
+class Parameter(Spec):
+    """`value` is the start. With `expression` it is derived from others instead.
+
+    One that stands alone as a rate, lifetime or width stays positive unless it has a `min`.
+    `per` is "dataset" or an axis, and makes one copy for each.
+    """
+
+    value: Start | None = None
+    fixed: bool = False
+    min: Limit | None = None
+    max: Limit | None = None
+    expression: Quantity | None = None
+    per: Label | None = None
+    copies: Copies = FrozenDict()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.expression is not None:
+            if others := [key for key in self._keys() if key != "expression"]:
+                message = f"A derived parameter follows its expression. Remove '{others[0]}'."
+                raise refuse(message, others[0])
+            return self
+        if self.copies and self.per is None:
+            raise refuse("Say what the copies are for with 'per', such as 'per: dataset'.", "copies")
+        if self.value is None and not self.copies:
+            raise refuse("Give it a start 'value', or an 'expression'.")
+        _check_bounds(self.settings(None))
+        for label in self.copies:
+            _check_bounds(self.settings(label), "copies", label)
+        return self
+
+    def settings(self, label: str | None) -> Copy:
+        """Those of one copy, or of any copy that has none of its own."""
+        own = self.copies.get(label or "")
+        keys = {key: getattr(self, key) for key in ("value", "fixed", "min", "max")}
+        return Copy.model_construct(**keys | ({} if own is None else own._keys()))
+
+
+def _check_bounds(settings: Copy, *place: str) -> None:
+    low = -math.inf if settings.min is None else settings.min
+    high = math.inf if settings.max is None else settings.max
+    if low > high:
+        raise refuse(f"'min' ({low:g}) is above 'max' ({high:g}). Swap them.", *place)
+    if isinstance(settings.value, float) and not low <= settings.value <= high:
+        message = f"The value {settings.value:g} is outside its bounds, {low:g} to {high:g}."
+        raise refuse(f"{message} Change the value or the bounds.", *place)
+
+
+AnyParameter = Annotated[Parameter, BeforeValidator(_keys_of)]

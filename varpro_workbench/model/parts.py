@@ -1,0 +1,150 @@
+"""Parts of a basis, and their assembly into the form that the core takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array, Basis, Columns, take
+from varpro_workbench.model.scope import Grid, by_column, of_columns
+from varpro_workbench.spec.dual import Dual
+
+Slopes = Sequence[tuple[Dual, Array]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a few atoms add to some components. Several parts may add to one component."""
+
+    names: Sequence[str]
+    atoms: Callable[[Columns], Array]  # gives (columns, atoms, points)
+    varies: bool
+    mixing: Array  # (columns, components, atoms)
+    slopes: Slopes = ()  # an input, and the derivative of `mixing` along it
+
+    def times(self, factor: Dual) -> Part:
+        mixing, slopes = scaled(self.mixing, self.slopes, factor)
+        return replace(self, mixing=mixing, slopes=slopes)
+
+
+def scaled(values: Array, slopes: Slopes, factor: Dual) -> tuple[Array, Slopes]:
+    """The product rule, for an array with a leading axis of columns."""
+    size = factor.value.reshape(-1, *[1] * (values.ndim - 1))
+    own = [(factor, values)] if factor.slopes else []
+    return values * size, [*((source, slope * size) for source, slope in slopes), *own]
+
+
+def smooth_part(
+    name: str, grid: Grid, function: Callable[..., Dual], inputs: Mapping[str, Dual]
+) -> Part:
+    """One component, from a function of the axis and some inputs written with `Dual`s."""
+    moving = [key for key, source in inputs.items() if source.slopes]
+
+    def atoms(columns: Columns) -> Array:
+        local = {
+            key: Dual(of_columns(source.value, columns), {key: 1.0} if source.slopes else None)
+            for key, source in inputs.items()
+        }
+        return _sampled(function(grid.nodes, **local), moving, grid)
+
+    varies = any(source.value.size > 1 for source in inputs.values())
+    return written_out(name, atoms, varies, [inputs[key] for key in moving])
+
+
+def curve_part(name: str, grid: Grid, curve: Dual) -> Part:
+    """One component, from its values at the grid's nodes and their slopes."""
+    stack = _sampled(curve, list(curve.slopes), grid)
+    inputs = [Dual(0.0, {key: 1.0}) for key in curve.slopes]
+    return written_out(name, lambda columns: take(stack, columns), len(stack) > 1, inputs)
+
+
+def written_out(
+    name: str, atoms: Callable[[Columns], Array], varies: bool, inputs: Sequence[Dual]
+) -> Part:
+    """One component whose atoms are itself and then its derivative along each input."""
+    unit = np.eye(len(inputs) + 1)[:, None, None, :]
+    return Part([name], atoms, varies, unit[0], list(zip(inputs, unit[1:], strict=True)))
+
+
+def _sampled(curve: Dual, keys: Sequence[str], grid: Grid) -> Array:
+    rows = [curve.value, *(curve.slopes.get(key, 0.0) for key in keys)]
+    columns = max(len(row) if np.ndim(row) == 2 else 1 for row in rows)
+    stack = np.empty((columns, len(rows), len(grid.nodes)))
+    for number, row in enumerate(rows):
+        stack[:, number] = row
+    # Where a curve such as 1 / (1 + exp(x)) has underflowed, its slope is inf / inf.
+    stack[(stack[:, :1] == 0) & np.isnan(stack)] = 0.0
+    return grid.average(stack)
+
+
+def assemble(
+    parts: Sequence[Part],
+    components: Sequence[str],
+    parameters: Mapping[str, int],
+    gains: Sequence[Dual] | None = None,
+) -> Basis:
+    """`parameters` gives the place of each free parameter; `gains` has a factor a component."""
+    inputs = {id(source): source for part in parts for source, _ in part.slopes}
+    slot = {key: number for number, key in enumerate(inputs)}
+    count = sum(part.mixing.shape[2] for part in parts)
+    mixing = np.zeros((max(len(part.mixing) for part in parts), len(components), count))
+    columns = max((len(slope) for part in parts for _, slope in part.slopes), default=1)
+    slopes = np.zeros((columns, len(inputs), len(components), count))
+    start = 0
+    for part in parts:
+        places = [components.index(name) for name in part.names]
+        run = places == list(range(places[0], places[0] + len(places)))
+        rows = slice(places[0], places[0] + len(places)) if run else places
+        own = slice(start, start + part.mixing.shape[2])
+        mixing[:, rows, own] = part.mixing
+        for source, slope in part.slopes:
+            slopes[:, slot[id(source)], rows, own] += slope
+        start = own.stop
+
+    # Atoms that are the same in every column are computed once, by whichever batch is first.
+    kept: dict[int, Array] = {}
+
+    def atoms_of(number: int, columns: Columns) -> Array:
+        if parts[number].varies:
+            return parts[number].atoms(columns)
+        if number not in kept:
+            kept[number] = parts[number].atoms(slice(None))
+        return kept[number]
+
+    def atoms(columns: Columns) -> Array:
+        stacks = [atoms_of(number, columns) for number in range(len(parts))]
+        if len(stacks) == 1:
+            return stacks[0]
+        joined = np.empty((max(map(len, stacks)), count, stacks[0].shape[2]))
+        start = 0
+        for stack in stacks:
+            joined[:, start : start + stack.shape[1]] = stack
+            start += stack.shape[1]
+        return joined
+
+    gain = gain_slopes = None
+    if gains is not None:
+        gain = np.empty((max(factor.value.size for factor in gains), len(gains)))
+        for number, factor in enumerate(gains):
+            gain[:, number] = by_column(factor.value)
+        if any(factor.slopes for factor in gains):
+            gain_slopes = slope_table(gains, parameters)
+    chain = slope_table(list(inputs.values()), parameters)
+    varies = any(part.varies for part in parts)
+    return Basis(atoms, varies, mixing, slopes, chain, gain, gain_slopes)
+
+
+def slope_table(numbers: Sequence[Dual], parameters: Mapping[str, int]) -> Array:
+    """(columns, parameters, numbers)."""
+    entries = [
+        (parameters[name], place, slope)
+        for place, number in enumerate(numbers)
+        for name, slope in number.slopes.items()
+    ]
+    columns = max((getattr(slope, "size", 1) for _, _, slope in entries), default=1)
+    table = np.zeros((columns, len(parameters), len(numbers), 1))
+    for parameter, place, slope in entries:
+        table[:, parameter, place] = slope
+    return table[..., 0]

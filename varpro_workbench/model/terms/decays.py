@@ -1,0 +1,76 @@
+"""Decays side by side, and decays in a chain."""
+
+from __future__ import annotations
+
+from string import ascii_uppercase
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from varpro_workbench.errors import refuse
+from varpro_workbench.model.first_order import first_order
+from varpro_workbench.model.irf import Response, finite
+from varpro_workbench.model.modes import Modes, exponentials
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.model.terms.base import Term
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import Label, Lifetime, Rate
+
+
+def letter(number: int) -> str:
+    """A, B, ..., Z, AA, AB, ..."""
+    return (letter(number // 26 - 1) if number >= 26 else "") + ascii_uppercase[number % 26]
+
+
+class Decays(Term):
+    rates: tuple[Rate, ...] = ()
+    lifetimes: tuple[Lifetime, ...] = ()
+    names: tuple[Label, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.rates) == bool(self.lifetimes):
+            raise refuse("Give a list of either 'rates' or 'lifetimes'.")
+        count = len(self.rates or self.lifetimes)
+        if self.names and len(self.names) != count:
+            message = f"There are {len(self.names)} names for {count} decays. Give one for each."
+            raise refuse(message, "names")
+        return self
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self.names or tuple(map(letter, range(len(self.rates or self.lifetimes))))
+
+    def _rates(self, scope: Scope) -> list[Dual]:
+        if self.rates:
+            return [finite(scope, rate, "rates") for rate in self.rates]
+        rates = [1 / scope.value(lifetime) for lifetime in self.lifetimes]
+        if not all(np.isfinite(rate.value).all() for rate in rates):
+            raise refuse("A lifetime is 0 or not a number. Change its start value.", "lifetimes")
+        return rates
+
+
+class Parallel(Decays):
+    """Components that each decay on their own, from a population of 1."""
+
+    type: Literal["parallel"] = "parallel"
+
+    def build(self, scope: Scope, response: Response) -> list[Modes]:
+        return [exponentials(self.components, self._rates(scope), response.span)]
+
+
+class Sequential(Decays):
+    """A chain in the order given. The first starts at 1, and the last decays to the ground."""
+
+    type: Literal["sequential"] = "sequential"
+
+    def build(self, scope: Scope, response: Response) -> list[Modes]:
+        return [chain(self.components, self._rates(scope), response.span)]
+
+
+def chain(names: tuple[str, ...], rates: list[Dual], span: float) -> Modes:
+    count = len(names)
+    initial = [Dual(number == 0) for number in range(count)]
+    changes = np.eye(count, k=1) - np.eye(count)
+    return first_order(names, np.arange(count), changes, rates, initial, span)

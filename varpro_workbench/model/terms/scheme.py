@@ -1,0 +1,110 @@
+"""A kinetic scheme: compartments, and reactions between them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.model.first_order import first_order
+from varpro_workbench.model.irf import HasWidth, Response, finite, positive
+from varpro_workbench.model.modes import Modes
+from varpro_workbench.model.parts import Part
+from varpro_workbench.model.reactions import GROUND, parse_reaction
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.model.terms.base import Term
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import FrozenDict, Lifetime, Quantity, Rate, Table
+
+
+class LaterPulse(HasWidth):
+    """A pulse after the pump. It moves a share of some populations, or adds to them."""
+
+    delay: Lifetime
+    moves: Table[Quantity] = FrozenDict()
+    adds: Table[Quantity] = FrozenDict()
+
+
+class Scheme(Term):
+    """One component a compartment. `initial` is used as given, and `ground` is the sink."""
+
+    type: Literal["scheme"] = "scheme"
+    initial: Table[Quantity]
+    reactions: Table[Rate]
+    pulses: tuple[LaterPulse, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        seen, reacting = {}, set[str]()
+        for text in self.reactions:
+            with within("reactions", text):
+                reaction = parse_reaction(text)
+                if reaction in seen:
+                    raise refuse(f"This repeats '{seen[reaction]}'. Add the two rates in one.")
+            seen[reaction] = text
+            reacting.update(*reaction)
+        if not self.initial or GROUND in self.initial:
+            raise refuse("Name the compartments that the pulse fills, such as {A: 1}.", "initial")
+        if reacting and not reacting & set(self.initial):
+            name = next(iter(self.initial))
+            raise refuse(f"No reaction has '{name}'. {suggest(name, sorted(reacting))}", "initial")
+        for number, pulse in enumerate(self.pulses):
+            with within("pulses", number):
+                self._check_pulse(pulse)
+        if self.pulses and self.nonlinear:
+            raise refuse("Later pulses need a first-order scheme. Remove one or the other.", "pulses")
+        return self
+
+    def _check_pulse(self, pulse: LaterPulse) -> None:
+        moves = [parse_reaction(text) for text in pulse.moves]
+        if any(len(move.reactants) > 1 for move in moves):
+            raise refuse("A pulse moves one compartment at a time: 'A -> B'.", "moves")
+        for name in [*pulse.adds, *(name for move in moves for side in move for name in side)]:
+            if name not in self.components:
+                raise refuse(f"There is no compartment '{name}'. {suggest(name, self.components)}")
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        reactions = map(parse_reaction, self.reactions)
+        reacting = [name for reaction in reactions for side in reaction for name in side]
+        return tuple(dict.fromkeys([*self.initial, *reacting]))
+
+    @property
+    def nonlinear(self) -> bool:
+        return any(len(parse_reaction(text).reactants) > 1 for text in self.reactions)
+
+    def build(self, scope: Scope, response: Response) -> Sequence[Modes | Part]:
+        names = self.components
+        reactions = [parse_reaction(text) for text in self.reactions]
+        with within("reactions"):
+            rates = [finite(scope, rate, text) for text, rate in self.reactions.items()]
+        initial = [finite(scope, self.initial.get(name, 0.0), "initial") for name in names]
+        if self.nonlinear:
+            from varpro_workbench.model.mass_action import mass_action
+
+            return mass_action(names, reactions, rates, initial, response)
+        sources = np.array([names.index(reaction.reactants[0]) for reaction in reactions], int)
+        changes = np.array([r.changes(names) for r in reactions]).reshape(-1, len(names))
+        built = [first_order(names, sources, changes, rates, initial, response.span)]
+
+        # The scheme is linear, so a later pulse adds the response to the change that it makes.
+        for number, pulse in enumerate(self.pulses):
+            with within("pulses", number):
+                delay, width = positive(scope, pulse.delay, "delay"), pulse.own_sigma(scope)
+                previous = built[-1].delay
+                if previous is not None and (delay.value < previous.value).any():
+                    raise refuse("List the pulses in order of time.", "delay")
+            before = [modes.at(delay) for modes in built]
+            jump = [scope.value(pulse.adds.get(name, 0.0)) for name in names]
+            for text, share in pulse.moves.items():
+                move = parse_reaction(text)
+                present = sum((each[move.reactants[0]] for each in before), Dual(0.0))
+                moved = present * scope.value(share)
+                jump = [old + moved * n for old, n in zip(jump, move.changes(names), strict=True)]
+            modes = first_order(names, sources, changes, rates, jump, response.span)
+            built.append(replace(modes, delay=delay, width=width))
+        return built

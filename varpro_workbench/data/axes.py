@@ -73,6 +73,27 @@ def with_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
     return array
 
 
+def renamed(array: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
+    """The array with `axes` as the names of its axes. Its own names may come in any order."""
+    if set(axes) == set(array.dims):
+        return array
+    own = ", ".join(map(str, array.dims))
+    if len(axes) != array.ndim:
+        raise refuse(f"Give one name for each axis of the data ({own}), not {len(axes)}.")
+    changes = {old: new for old, new in zip(array.dims, axes, strict=True) if old != new}
+    for old, new in changes.items():
+        if new in array.coords and array[new].dims == (old,):
+            array = array.swap_dims({old: new})
+        elif new in array.dims or new in array.coords:
+            raise refuse(
+                f"'{old}' cannot be renamed '{new}', which the data already use for something "
+                f"else. Give the names in the order of the data's axes: {own}."
+            )
+        else:
+            array = array.rename({old: new})
+    return array
+
+
 def check_finite(array: xr.DataArray) -> None:
     """Refuse infinite values, naming the place of the first."""
     if array.dtype.kind != "f" or not (infinite := np.isinf(array.to_numpy())).any():

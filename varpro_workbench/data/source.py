@@ -6,13 +6,13 @@ import os
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, PlainValidator, field_validator
 
-from varpro_workbench.data.axes import check_finite, with_units
+from varpro_workbench.data.axes import check_finite, renamed, with_units
 from varpro_workbench.data.prepare import Step, apply_steps, to_step
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
@@ -94,6 +94,13 @@ class Source(Spec):
                 raise refuse(f"Write this as `{place}`, beside `read` and not inside it.", key)
         return _frozen(options)
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed. Another `file` or `read` drops the data of the old one."""
+        new = super().replace(**changes)
+        if "data" in changes or new.file is None or (new.file, new.read) == (self.file, self.read):
+            return new
+        return new.replace(data=None)
+
     def prepared(self) -> xr.DataArray:
         """The data, read-only, with `axes`, the `prepare` steps and `units` applied."""
         if self.data is None:
@@ -109,33 +116,13 @@ class Source(Spec):
     def _prepare(self, array: xr.DataArray) -> xr.DataArray:
         if self.axes is not None:
             with within("axes"):
-                array = _renamed(array, self.axes)
+                array = renamed(array, self.axes)
         array = apply_steps(_with_coordinates(array), self.prepare)
         with within("units"):
             array = with_units(array, self.units)
         check_finite(array)  # last, so that a step can leave such values out
         array.data.flags.writeable = False
         return array
-
-
-def _renamed(array: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
-    if set(axes) == set(array.dims):
-        return array
-    own = ", ".join(map(str, array.dims))
-    if len(axes) != array.ndim:
-        raise refuse(f"Give one name for each axis of the data ({own}), not {len(axes)}.")
-    changes = {old: new for old, new in zip(array.dims, axes, strict=True) if old != new}
-    for old, new in changes.items():
-        if new in array.coords and array[new].dims == (old,):
-            array = array.swap_dims({old: new})
-        elif new in array.dims or new in array.coords:
-            raise refuse(
-                f"'{old}' cannot be renamed '{new}', which the data already use for something "
-                f"else. Give the names in the order of the data's axes: {own}."
-            )
-        else:
-            array = array.rename({old: new})
-    return array
 
 
 def _with_coordinates(array: xr.DataArray) -> xr.DataArray:

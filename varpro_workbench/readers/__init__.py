@@ -14,10 +14,12 @@ from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.explicit import Explicit
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.matrix import Matrix
+from varpro_workbench.readers.netcdf import NetCDF
 from varpro_workbench.readers.reader import Reader
 
 # The first that recognises a file reads it. Matrix takes whatever is left.
 FORMATS: tuple[type[Reader], ...] = (
+    NetCDF,
     Explicit,
     Matrix,
 )

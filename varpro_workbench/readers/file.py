@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
@@ -18,6 +21,7 @@ _MARKS = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SNIFFED = 4096
+MOST_POINTS = 10**9
 
 
 class File:
@@ -42,6 +46,26 @@ class File:
         """A refusal that names this file, and a line counted from 1."""
         place = self.name if line is None else f"{self.name}, line {line}"
         return WorkbenchError(f"{place}: {message}")
+
+    def check_size(self, *shape: int) -> None:
+        """Refuse a shape that a header claims, before any memory is set aside for it."""
+        if math.prod(shape) > MOST_POINTS:
+            raise self.error(
+                f"It claims {' x '.join(map(str, shape))} points, and the limit is "
+                f"{MOST_POINTS:,}. If it is not damaged, export a part of the data."
+            )
+
+    @contextmanager
+    def parsed_as(self, kind: str) -> Iterator[None]:
+        """Turn whatever a library raises on a damaged file into a refusal."""
+        try:
+            yield
+        except WorkbenchError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:120] or type(error).__name__
+            message = f"It cannot be read as {kind} ({cause}). Save or copy the file again."
+            raise self.error(message) from None
 
     @cached_property
     def lines(self) -> list[str]:

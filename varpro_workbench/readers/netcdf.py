@@ -1,0 +1,97 @@
+"""netCDF-4 and classic netCDF, as xarray and pyglotaran write them."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Hashable
+
+import xarray as xr
+
+from varpro_workbench.data.axes import renamed, unit_of
+from varpro_workbench.data.units import kind_of
+from varpro_workbench.errors import suggest, within
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.reader import Reader
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_CLASSIC = (b"CDF\x01", b"CDF\x02")
+# How xarray stores an array that has no name, or the name of one of its axes.
+_UNNAMED = "__xarray_dataarray_variable__"
+
+
+class NetCDF(Reader):
+    variable: str | None = None
+
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        return file.content.startswith((_HDF5, *_CLASSIC))
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        with file.parsed_as("netCDF"), _open(file) as dataset:
+            array = dataset[self._choose(file, dataset)]
+            for part in (array, *array.coords.values()):
+                file.check_size(*part.shape)
+            array = _whole_numbers(array.load())
+        if array.dtype.kind not in "fiu" or not array.ndim or not array.size:
+            raise file.error(
+                f"The variable '{array.name}' is no array of real numbers. "
+                "Name another with the option `variable`."
+            )
+        for axis in array.dims:
+            if axis in array.coords and axis not in array.xindexes:
+                array = array.set_xindex(axis)
+        array = _without_spectral(file, array.drop_encoding())
+        array.name = None if array.name == _UNNAMED else array.name
+        with within("axes"):
+            return (renamed(array, axes) if axes else array).assign_attrs(format="netCDF")
+
+    def _choose(self, file: File, dataset: xr.Dataset) -> Hashable:
+        names = [str(name) for name in dataset.data_vars]
+        if self.variable is not None:
+            if self.variable not in names:
+                hint = suggest(self.variable, names)
+                raise file.error(f"There is no variable '{self.variable}'. {hint}")
+            return self.variable
+        arrays = [name for name in names if dataset[name].ndim]
+        if len(arrays) == 1:
+            return arrays[0]
+        if "data" in arrays:
+            return "data"
+        if not arrays:
+            raise file.error("It holds no array outside a group. Save the data as one variable.")
+        raise file.error(
+            f"Name one of its arrays with the option `variable`. {suggest('', arrays)}"
+        )
+
+
+def _open(file: File) -> xr.Dataset:
+    """The file's variables, not yet loaded, so that their sizes can be checked first."""
+    hdf5 = file.content.startswith(_HDF5)
+    return xr.open_dataset(
+        io.BytesIO(file.content),
+        engine="h5netcdf" if hdf5 else "scipy",
+        backend_kwargs={"phony_dims": "sort"} if hdf5 else {},
+        # A delay in "seconds" is a number, not a date.
+        decode_times=False,
+        decode_timedelta=False,
+        create_default_indexes=False,
+    )
+
+
+def _whole_numbers(array: xr.DataArray) -> xr.DataArray:
+    """Counts stay integers, unless some are missing. xarray makes floats of any that could be."""
+    stored = array.encoding.get("dtype", array.dtype)
+    packed = array.encoding.keys() & {"scale_factor", "add_offset", "_Unsigned"}
+    if stored.kind in "iu" and array.dtype.kind == "f" and not packed and array.notnull().all():
+        return array.astype(stored.newbyteorder("="))
+    return array
+
+
+def _without_spectral(file: File, array: xr.DataArray) -> xr.DataArray:
+    """pyglotaran calls its second axis `spectral`, whatever that measures."""
+    kind = kind_of(unit_of(array, "spectral"))
+    name = kind if kind in ("wavenumber", "energy") else "wavelength"
+    if "spectral" not in array.dims or name in array.dims or name in array.coords:
+        return array
+    file.assumed.append(f"The axis 'spectral' is the {name}.")
+    return array.rename(spectral=name)

@@ -99,7 +99,9 @@ def _by_eigenvectors(matrix: Array, span: float) -> _Split | None:
     if not np.abs(left).max() < _AMPLIFICATION or ((distances < 1e-4) & ~together).any():
         return None
     inverse_gaps = 1 / np.where(together, np.inf, values[:, :, None] - values[:, None, :])
-    return _Split(right, left, -values, None, None, together, lambda g: g * inverse_gaps[:, None], 2)
+    return _Split(
+        right, left, -values, None, None, together, lambda g: g * inverse_gaps[:, None], 2
+    )
 
 
 def _by_blocks(matrix: Array, span: float) -> _Split:
@@ -113,15 +115,21 @@ def _by_blocks(matrix: Array, span: float) -> _Split:
     for closeness in _CLOSENESS:
         count, labels = connected_components(distances < closeness, directed=False)
         own = [values[labels == label] for label in range(count)]
-        middles = np.array([(v.real.min() + v.real.max()) / 2 + v.mean() - v.real.mean() for v in own])
-        spreads = np.array([np.abs(v - middle).max() for v, middle in zip(own, middles, strict=True)])
+        middles = np.array(
+            [(v.real.min() + v.real.max()) / 2 + v.mean() - v.real.mean() for v in own]
+        )
+        spreads = np.array(
+            [np.abs(v - middle).max() for v, middle in zip(own, middles, strict=True)]
+        )
         reach = float((spreads / np.maximum(np.abs(middles.real), 1 / span)).max())
         if reach > 0.7 and best is not None:
             break
         rights, lefts, blocks = [], [], []
         for label in range(count):
 
-            def belongs(real: complex, imaginary: float = 0.0, mine: Array = labels == label) -> bool:
+            def belongs(
+                real: complex, imaginary: float = 0.0, mine: Array = labels == label
+            ) -> bool:
                 return bool(mine[np.abs(values - real - 1j * imaginary).argmin()])
 
             kind = "complex" if np.iscomplexobj(matrix) else "real"

@@ -107,8 +107,13 @@ class GaussianIRF(HasWidth, Repeating):
         pulses = [GaussianPulse(center, 1 / total, sigma)]
         for number, extra in enumerate(self.extra):
             with within("extra", number):
-                shifted, share = center + finite(scope, extra.shift, "shift"), scope.value(extra.area)
-                pulses.append(GaussianPulse(shifted, share / total, extra.own_sigma(scope) or sigma))
+                shifted, share = (
+                    center + finite(scope, extra.shift, "shift"),
+                    scope.value(extra.area),
+                )
+                pulses.append(
+                    GaussianPulse(shifted, share / total, extra.own_sigma(scope) or sigma)
+                )
         return self._response(scope, pulses, center)
 
 
@@ -208,6 +213,8 @@ class Response:
             moved = replace(repeated.delayed(delay), mirrored=mirrored)
             assert moved.delay is not None
             origin = self.origin.value + moved.delay.value
-            if lasting := moved.lasting(float((origin - last if mirrored else first - origin).min())):
+            if lasting := moved.lasting(
+                float((origin - last if mirrored else first - origin).min())
+            ):
                 parts.append(convolve(lasting, LongPast(self.origin), self.grid))
         return parts

@@ -71,7 +71,9 @@ def measured_atoms(
                 for k in range(1, len(knots)):
                     step = knots[k] - knots[k - 1]
                     slope = (values[k] - values[k - 1]) / step
-                    _advance(at_knots[k - 1], rate, unit, step, values[k], slope, moments, at_knots[k])
+                    _advance(
+                        at_knots[k - 1], rate, unit, step, values[k], slope, moments, at_knots[k]
+                    )
             for i in range(len(times)):
                 k = segments[j % len(segments), i]
                 if k >= 0:

@@ -84,7 +84,9 @@ class Modes:
             power = power @ lowering * steps / q
             onward += power
         decay = np.exp(exponent)[..., None, None]
-        total = np.linalg.inv(-np.expm1(exponent)[..., None, None] * np.eye(powers) - decay * onward)
+        total = np.linalg.inv(
+            -np.expm1(exponent)[..., None, None] * np.eye(powers) - decay * onward
+        )
 
         def applied(terms: Array, matrix: Array = total) -> Array:
             result: Array = (terms[..., None, :] @ matrix[:, None])[..., 0, :]

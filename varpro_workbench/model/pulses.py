@@ -132,7 +132,15 @@ class MeasuredPulse(Pulse):
         out, row = wanted.empty(len(times), shifts), int(wanted.powers.sum())
         segments = np.searchsorted(knots, delay, side="right").astype(np.int64) - 1
         measured_atoms(
-            times, shifts, knots, self.values, segments, wanted.rates, wanted.units, wanted.powers, out
+            times,
+            shifts,
+            knots,
+            self.values,
+            segments,
+            wanted.rates,
+            wanted.units,
+            wanted.powers,
+            out,
         )
         out[:, row:] = 0.0
         if wanted.impulses:

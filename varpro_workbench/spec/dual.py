@@ -18,7 +18,7 @@ class Dual:
     __array_ufunc__ = None  # makes `array * dual` call __rmul__
 
     def __init__(self, value: Any, slopes: dict[str, Any] | None = None) -> None:
-        self.value = value if isinstance(value, np.ndarray) else np.float64(value)
+        self.value: Any = value if isinstance(value, np.ndarray) else np.float64(value)
         self.slopes = slopes or {}
 
     def through(self, value: Any, slope: Any) -> Dual:

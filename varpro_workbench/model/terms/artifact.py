@@ -35,7 +35,9 @@ class Artifact(Term, HasWidth):
         if (sigma := self.own_sigma(scope)) is not None:
             pulses = [GaussianPulse(center, None, sigma)]
         elif not isinstance(pulses[0], GaussianPulse | MeasuredPulse):
-            raise refuse("An artifact takes its shape from the 'irf'. Add one, or give it a 'fwhm'.")
+            raise refuse(
+                "An artifact takes its shape from the 'irf'. Add one, or give it a 'fwhm'."
+            )
         elif isinstance(pulses[0], MeasuredPulse) and self.derivatives > (
             pulses[0].reference_lifetime is None
         ):

@@ -14,7 +14,7 @@ from varpro_workbench.model.first_order import first_order
 from varpro_workbench.model.irf import HasWidth, Response, finite, positive
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.reactions import GROUND, parse_reaction
+from varpro_workbench.model.reactions import GROUND, Reaction, parse_reaction
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.spec.dual import Dual
@@ -39,7 +39,7 @@ class Scheme(Term):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        seen, reacting = {}, set[str]()
+        seen, reacting = dict[Reaction, str](), set[str]()
         for text in self.reactions:
             with within("reactions", text):
                 reaction = parse_reaction(text)
@@ -56,7 +56,9 @@ class Scheme(Term):
             with within("pulses", number):
                 self._check_pulse(pulse)
         if self.pulses and self.nonlinear:
-            raise refuse("Later pulses need a first-order scheme. Remove one or the other.", "pulses")
+            raise refuse(
+                "Later pulses need a first-order scheme. Remove one or the other.", "pulses"
+            )
         return self
 
     def _check_pulse(self, pulse: LaterPulse) -> None:

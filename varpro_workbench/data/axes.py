@@ -73,6 +73,20 @@ def with_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
     return array
 
 
+def with_values(
+    array: xr.DataArray, values: np.ndarray, positions: Mapping[str, np.ndarray]
+) -> xr.DataArray:
+    """An array like this one, with other values at other positions along some axes."""
+    coords: dict[Hashable, xr.Variable] = {
+        name: variable
+        for name, variable in array.coords.variables.items()
+        if positions.keys().isdisjoint(variable.dims)
+    }
+    for axis, points in positions.items():
+        coords[axis] = xr.Variable(axis, points, array[axis].attrs)
+    return xr.DataArray(values, coords, array.dims, array.name, array.attrs)
+
+
 def renamed(array: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
     """The array with `axes` as the names of its axes. Its own names may come in any order."""
     if set(axes) == set(array.dims):
@@ -81,10 +95,11 @@ def renamed(array: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
     if len(axes) != array.ndim:
         raise refuse(f"Give one name for each axis of the data ({own}), not {len(axes)}.")
     changes = {old: new for old, new in zip(array.dims, axes, strict=True) if old != new}
+    taken = {*array.dims, *array.coords}
     for old, new in changes.items():
         if new in array.coords and array[new].dims == (old,):
             array = array.swap_dims({old: new})
-        elif new in array.dims or new in array.coords:
+        elif new in taken:
             raise refuse(
                 f"'{old}' cannot be renamed '{new}', which the data already use for something "
                 f"else. Give the names in the order of the data's axes: {own}."

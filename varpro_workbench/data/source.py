@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 from pydantic import AfterValidator, PlainValidator, field_validator
 
-from varpro_workbench.data.axes import check_finite, renamed, with_units
-from varpro_workbench.data.prepare import Step, apply_steps, to_step
+from varpro_workbench.data.axes import check_finite, renamed
+from varpro_workbench.data.calibration import apply_steps
+from varpro_workbench.data.step import Step
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import FrozenDict, Label, Table, describe
@@ -62,6 +63,13 @@ def _path(value: Any) -> str | None:
     return None if path is None else str(path)
 
 
+def _step(value: Any) -> Step:
+    # Imported here, since some steps hold a source in their turn.
+    from varpro_workbench.data.prepare import to_step
+
+    return to_step(value)
+
+
 def _distinct(axes: tuple[str, ...]) -> tuple[str, ...]:
     if not axes or len(set(axes)) < len(axes):
         raise refuse("Give each axis a name of its own, as in [time, wavelength].")
@@ -83,7 +91,7 @@ class Source(Spec):
     read: Table[Any] = FrozenDict()
     axes: Annotated[tuple[Label, ...], AfterValidator(_distinct)] | None = None
     units: Table[str] = FrozenDict()
-    prepare: tuple[Annotated[Step, PlainValidator(to_step)], ...] = ()
+    prepare: tuple[Annotated[Step, PlainValidator(_step)], ...] = ()
     data: Annotated[xr.DataArray | None, PlainValidator(_hold)] = None
 
     @field_validator("read")
@@ -117,9 +125,7 @@ class Source(Spec):
         if self.axes is not None:
             with within("axes"):
                 array = renamed(array, self.axes)
-        array = apply_steps(_with_coordinates(array), self.prepare)
-        with within("units"):
-            array = with_units(array, self.units)
+        array = apply_steps(_with_coordinates(array), self.prepare, self.units)
         check_finite(array)  # last, so that a step can leave such values out
         array.data.flags.writeable = False
         return array

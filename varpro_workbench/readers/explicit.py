@@ -17,6 +17,7 @@ from varpro_workbench.readers.rows import (
     note_skipped,
     read_rows,
     stack,
+    without_notes,
 )
 
 _LAYOUT = re.compile(r"\W*(time|wavelength)\W+explicit\W*", re.IGNORECASE)
@@ -95,16 +96,9 @@ def _without_notes(file: File, rows: list[Row]) -> list[Row]:
     # Some programs append each trace's sum under this title.
     sums = (at for at, row in enumerate(rows) if row.words and "integrated fl" in row.text.lower())
     end = next(sums, len(rows))
-    while end and _is_note(rows[end - 1], rows[end - 2]):
-        end -= 1
+    end = len(without_notes(rows[:end]))
     note_skipped(file, [row for at, row in enumerate(rows) if at >= end or row.comment])
     return [row for row in rows[:end] if not row.comment]
-
-
-def _is_note(row: Row, above: Row) -> bool:
-    if row.damaged_start or (row.words and row.words[0] > 0):
-        return not row.mostly_numbers and row.filled != above.filled
-    return bool(row.words)
 
 
 def _records(file: File, rows: list[Row], width: int) -> tuple[np.ndarray, list[int]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import math
 import re
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -22,29 +23,53 @@ _MARKS = {
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SNIFFED = 4096
 MOST_POINTS = 10**9
+MOST_BYTES = 2 * 10**9
 
 
 class File:
+    """A file or a folder. Only `head` is read at once, which is enough to tell a binary format."""
+
     def __init__(self, name: str, encoding: str | None = None) -> None:
         self.name = name
         self.encoding = encoding
+        self.line_word = "line"
         self.assumed: list[str] = []
+        self.head = b""
+        with self.opening():
+            self.path = Path(name).expanduser()
+            mode = self.path.stat().st_mode
+            self.is_folder = stat.S_ISDIR(mode)
+            if stat.S_ISREG(mode):
+                with self.path.open("rb") as stream:
+                    self.head = stream.read(_SNIFFED)
+            elif not self.is_folder:  # reading it might never end
+                raise self.error("This is a device or a pipe. Save the data to a file first.")
+
+    @contextmanager
+    def opening(self) -> Iterator[None]:
         try:
-            path = Path(name).expanduser()
-            if path.is_dir():
-                raise self.error("This is a folder. Name a data file in it.")
-            self.content = path.read_bytes()
+            yield
         except FileNotFoundError:
-            folder = path.absolute().parent
+            folder = self.path.absolute().parent
             raise self.error(f"There is no such file in {folder}. Check the name.") from None
         except (OSError, ValueError, RuntimeError) as error:
             cause = getattr(error, "strerror", None) or error
             message = f"It cannot be opened ({cause}). Check its name and permissions."
             raise self.error(message) from None
 
+    @cached_property
+    def content(self) -> bytes:
+        with self.opening():
+            if (size := self.path.stat().st_size) > MOST_BYTES:
+                raise self.error(
+                    f"It has {size:,} bytes, and the limit is {MOST_BYTES:,}. "
+                    "Export a part of the data."
+                )
+            return self.path.read_bytes()
+
     def error(self, message: str, line: int | None = None) -> WorkbenchError:
         """A refusal that names this file, and a line counted from 1."""
-        place = self.name if line is None else f"{self.name}, line {line}"
+        place = self.name if line is None else f"{self.name}, {self.line_word} {line}"
         return WorkbenchError(f"{place}: {message}")
 
     def check_size(self, *shape: int) -> None:
@@ -69,9 +94,18 @@ class File:
 
     @cached_property
     def lines(self) -> list[str]:
-        text = self._decode().replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+        return self._split(self._decode())
+
+    def set_text(self, text: str) -> None:
+        """Let `text` stand for the file's own, as that of a workbook's sheet does."""
+        self.lines = self._split(text)
+
+    def _split(self, text: str) -> list[str]:
+        text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
         if not text.strip():
             raise self.error("The file is empty. Save or export the data again.")
+        if self.head.startswith(b"\xd0\xcf\x11\xe0"):
+            raise self.error("This is an old or encrypted Office file. Save it as xlsx or CSV.")
         if _CONTROL.search(text, 0, _SNIFFED):
             raise self.error(
                 "This is a binary file of no known format. Export the data as a text table."
@@ -97,11 +131,10 @@ class File:
 
     def _wide_encoding(self) -> str | None:
         for mark, encoding in _MARKS.items():
-            if self.content.startswith(mark):
+            if self.head.startswith(mark):
                 return encoding
         # Without a mark, UTF-16 shows in the zero half of each digit.
-        head = self.content[:_SNIFFED]
         for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
-            if head[start::2].count(0) > len(head) / 3:
+            if self.head[start::2].count(0) > len(self.head) / 3:
                 return encoding
         return None

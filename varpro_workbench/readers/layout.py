@@ -42,7 +42,12 @@ def find_body(file: File, rows: list[Row]) -> tuple[list[Row], list[Row]]:
         row = rows[at]
         if (len(row.values) == width and _is_damaged(row)) or (at == end and not row.words):
             end = at + 1
-    return rows[:start], [row for row in rows[start:end] if not row.comment]
+    return rows[:start], [row for row in rows[start:end] if not row.comment and not _is_void(row)]
+
+
+def _is_void(row: Row) -> bool:
+    """Whether a row has NaN for its position and for every value."""
+    return not row.words and bool(np.isnan(row.values).all())
 
 
 def _starts_with_value(row: Row) -> bool:

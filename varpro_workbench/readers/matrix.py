@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -10,10 +11,17 @@ from pydantic import Field, PositiveInt
 
 from varpro_workbench.readers import guess
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.labels import corner_captions, values_with_units
+from varpro_workbench.readers.labels import (
+    Caption,
+    caption,
+    corner_captions,
+    values_with_units,
+    with_unit,
+)
 from varpro_workbench.readers.layout import Header, find_body, find_header
+from varpro_workbench.readers.long import is_long, to_grid
 from varpro_workbench.readers.naming import Axis, name_axes
-from varpro_workbench.readers.reader import TextReader
+from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.rows import (
     Row,
     check_axis,
@@ -23,6 +31,16 @@ from varpro_workbench.readers.rows import (
     stack,
     usual_width,
 )
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers of a table, before its axes have names."""
+
+    values: np.ndarray
+    sides: list[Axis]
+    corner: list[Caption]
+    labels: list[str] | None = None  # of columns that have no positions
 
 
 class Matrix(TextReader):
@@ -35,9 +53,32 @@ class Matrix(TextReader):
         return True
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        table = self.table(file, one_axis=axes is not None and len(axes) == 1)
+        values, sides = table.values, table.sides
+        if values.shape[1] == 1 and (len(axes) == 1 if axes else not sides[1].stated):
+            values, sides = values[:, 0], sides[:1]
+        captions = name_axes(file, sides, table.corner, axes)
+        positions = (side.values for side in sides)
+        array = labelled("Delimited table", values, *zip(captions, positions, strict=True))
+        if table.labels and len(sides) == 2:
+            name = captions[1].name
+            array = array.assign_coords({f"{name}_label": (name, table.labels)})
+        return array
+
+    def table(self, file: File, *, one_axis: bool = False) -> Table:
         rows = read_rows(file, self, *self.lines)
         above, body = find_body(file, rows)
         for row in body:
+            if (
+                0 in row.words
+                and not row.damaged_start
+                and not with_unit(row.first, row.dialect.decimal)
+            ):
+                raise file.error(
+                    f"{row.first[:40]!r} stands among the numbers. Mend or remove it, or give one "
+                    "table's first and last line as the option `lines`.",
+                    row.line,
+                )
             check_numbers(file, row, start=0 if row.words != [0] else 1)
         header = self._short_header(body)
         if header:
@@ -47,10 +88,20 @@ class Matrix(TextReader):
         width = min(usual_width(body), max(row.filled for row in body))
         table = stack(file, body, len(header.labels) + 1 if header else width)
         down = _first_column(file, body, table)
-        has_row, has_column = self._axes_present(file, body, table, header, axes)
+        used = {row.line for row in body}
+        if long := self._long(file, body, table, header):
+            note_skipped(
+                file,
+                [
+                    row
+                    for row in rows
+                    if row.line not in used and row is not (header and header.row)
+                ],
+            )
+            return long
+        has_row, has_column = self._axes_present(file, body, table, header, one_axis)
 
         across = Axis(np.arange(table.shape[1] - has_column), stated=False)
-        used = {row.line for row in body}
         if has_row:
             header, across = None, Axis(table[0, int(has_column) :].copy())
             check_axis(file, across.values, [body[0].line] * len(across.values))
@@ -67,7 +118,23 @@ class Matrix(TextReader):
         else:
             down = Axis(np.arange(len(table)), stated=False)
         note_skipped(file, [row for row in rows if row.line not in used])
-        return _labelled(file, table, [down, across], header if has_column else None, axes)
+        if not header or not has_column:
+            return Table(table, [down, across], [])
+        labels = None if across.stated else header.labels
+        return Table(table, [down, across], corner_captions(header.corner), labels)
+
+    def _long(
+        self, file: File, body: list[Row], table: np.ndarray, header: Header | None
+    ) -> Table | None:
+        """The matrix, if the table has a row for each point."""
+        settled = self.axis_row is not None or self.axis_column is not None
+        if settled or (header and header.values is not None):
+            return None
+        said = [caption(header.corner), caption(header.labels[0])] if header else [Caption()] * 2
+        if not is_long(table, named=bool(said[0].name and said[1].name)):
+            return None
+        values, down, across = to_grid(file, table, [row.line for row in body])
+        return Table(values, [Axis(down, said[0]), Axis(across, said[1])], [])
 
     def _short_header(self, body: list[Row]) -> Header | None:
         """The first row, if it is an axis that has no corner cell at all."""
@@ -88,7 +155,7 @@ class Matrix(TextReader):
         body: list[Row],
         table: np.ndarray,
         header: Header | None,
-        axes: tuple[str, ...] | None,
+        one_axis: bool,
     ) -> tuple[bool, bool]:
         """Whether the first row of `table` is an axis, and whether its first column is."""
         if header and header.values is not None:
@@ -109,7 +176,6 @@ class Matrix(TextReader):
         found = guess.axes_present(table) if table.shape[1] > 2 else None
         # A title can pass for a header, so the row below it may still be the axis.
         if found is None and (header or table.shape[1] == 2):
-            one_axis = axes is not None and len(axes) == 1
             found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
         if found is None or (header and not found[1]):
             raise file.error(
@@ -136,27 +202,3 @@ def _first_column(file: File, body: list[Row], table: np.ndarray) -> Axis:
         check_numbers(file, worded[0])
     assert found is not None
     return Axis(*found)
-
-
-def _labelled(
-    file: File,
-    values: np.ndarray,
-    sides: list[Axis],
-    header: Header | None,
-    axes: tuple[str, ...] | None,
-) -> xr.DataArray:
-    if values.shape[1] == 1 and (len(axes) == 1 if axes else not sides[1].stated):
-        values, sides = values[:, 0], sides[:1]
-    captions = name_axes(file, sides, corner_captions(header.corner) if header else [], axes)
-    array = xr.DataArray(
-        np.ascontiguousarray(values),
-        coords=[
-            (caption.name, side.values, {"units": caption.unit} if caption.unit else {})
-            for caption, side in zip(captions, sides, strict=True)
-        ],
-        attrs={"format": "Delimited table"},
-    )
-    if header and len(sides) == 2 and not sides[1].stated:
-        name = captions[1].name
-        array = array.assign_coords({f"{name}_label": (name, header.labels)})
-    return array

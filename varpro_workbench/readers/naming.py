@@ -98,7 +98,9 @@ def _partner(values: np.ndarray, other: str) -> str:
     if other == "time":
         return "wavelength"
     with np.errstate(all="ignore"):
-        if other in _SPECTRAL or guess.surely_delays(values):
+        # Two axes that could both be in nm may be excitation and emission.
+        second = other == "wavelength" and guess.could_be_nanometres(values)
+        if (other in _SPECTRAL and not second) or guess.surely_delays(values):
             return "time"
     return "wavelength" if other == "temperature" and guess.could_be_nanometres(values) else ""
 

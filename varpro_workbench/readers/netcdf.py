@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Hashable
 
 import xarray as xr
 
-from varpro_workbench.data.axes import renamed, unit_of
+from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import kind_of
-from varpro_workbench.errors import suggest, within
+from varpro_workbench.errors import suggest
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader
 
@@ -24,11 +23,12 @@ class NetCDF(Reader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return file.content.startswith((_HDF5, *_CLASSIC))
+        return file.head.startswith((_HDF5, *_CLASSIC))
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        with file.parsed_as("netCDF"), _open(file) as dataset:
-            array = dataset[self._choose(file, dataset)]
+        group, _, name = (self.variable or "").rpartition("/")
+        with file.parsed_as("netCDF"), _open(file, group) as dataset:
+            array = dataset[_choose(file, dataset, name)]
             for part in (array, *array.coords.values()):
                 file.check_size(*part.shape)
             array = _whole_numbers(array.load())
@@ -39,38 +39,34 @@ class NetCDF(Reader):
             )
         for axis in array.dims:
             if axis in array.coords and axis not in array.xindexes:
-                array = array.set_xindex(axis)
+                array = array.set_xindex([axis])
         array = _without_spectral(file, array.drop_encoding())
         array.name = None if array.name == _UNNAMED else array.name
-        with within("axes"):
-            return (renamed(array, axes) if axes else array).assign_attrs(format="netCDF")
-
-    def _choose(self, file: File, dataset: xr.Dataset) -> Hashable:
-        names = [str(name) for name in dataset.data_vars]
-        if self.variable is not None:
-            if self.variable not in names:
-                hint = suggest(self.variable, names)
-                raise file.error(f"There is no variable '{self.variable}'. {hint}")
-            return self.variable
-        arrays = [name for name in names if dataset[name].ndim]
-        if len(arrays) == 1:
-            return arrays[0]
-        if "data" in arrays:
-            return "data"
-        if not arrays:
-            raise file.error("It holds no array outside a group. Save the data as one variable.")
-        raise file.error(
-            f"Name one of its arrays with the option `variable`. {suggest('', arrays)}"
-        )
+        return array.assign_attrs(format="netCDF")
 
 
-def _open(file: File) -> xr.Dataset:
+def _choose(file: File, dataset: xr.Dataset, wanted: str) -> str:
+    names = [str(name) for name in dataset.data_vars]
+    if wanted:
+        if wanted not in names:
+            raise file.error(f"There is no variable '{wanted}'. {suggest(wanted, names)}")
+        return wanted
+    arrays = [name for name in names if dataset[name].ndim]
+    if len(arrays) == 1:
+        return arrays[0]
+    if "data" in arrays:
+        return "data"
+    hint = suggest("", arrays) if arrays else "Write one in a group as 'group/name'."
+    raise file.error(f"Name one of its arrays with the option `variable`. {hint}")
+
+
+def _open(file: File, group: str) -> xr.Dataset:
     """The file's variables, not yet loaded, so that their sizes can be checked first."""
-    hdf5 = file.content.startswith(_HDF5)
+    hdf5 = file.head.startswith(_HDF5)
     return xr.open_dataset(
         io.BytesIO(file.content),
         engine="h5netcdf" if hdf5 else "scipy",
-        backend_kwargs={"phony_dims": "sort"} if hdf5 else {},
+        backend_kwargs={"phony_dims": "sort", "group": group or None} if hdf5 else {},
         # A delay in "seconds" is a number, not a date.
         decode_times=False,
         decode_timedelta=False,

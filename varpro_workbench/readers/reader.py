@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
 from varpro_workbench.readers.file import File
+from varpro_workbench.readers.labels import Caption
 from varpro_workbench.spec.base import Spec
 
 
@@ -18,7 +20,10 @@ class Reader(Spec):
         raise NotImplementedError
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        """The data, with a coordinate on every axis and the format's name in `attrs`."""
+        """The data, with a coordinate on every axis and the format's name in `attrs`.
+
+        A format that names its own axes may ignore `axes`, which is applied afterwards.
+        """
         raise NotImplementedError
 
 
@@ -28,3 +33,19 @@ class TextReader(Reader):
     encoding: str | None = None
     separator: Literal["\t", ";", "|", ",", " "] | None = None
     decimal: Literal[".", ","] | None = None
+
+
+def labelled(kind: str, values: np.ndarray, *sides: tuple[Caption, np.ndarray]) -> xr.DataArray:
+    """The array of a format, given the caption and the positions of each axis."""
+    names = [caption.name for caption, _ in sides]
+    # Only a damaged file names two axes alike. Both must survive to be shown.
+    names = [f"{name}_{at}" if name in names[:at] else name for at, name in enumerate(names)]
+    coords = [
+        (name, _native(positions), {"units": caption.unit} if caption.unit else {})
+        for name, (caption, positions) in zip(names, sides, strict=True)
+    ]
+    return xr.DataArray(_native(values), coords=coords, attrs={"format": kind})
+
+
+def _native(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, values.dtype.newbyteorder("="))

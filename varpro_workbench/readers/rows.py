@@ -17,6 +17,7 @@ from varpro_workbench.readers.reader import TextReader
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
 _QUOTED = re.compile(r'"[^"]*"')
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _SAMPLED = 200
 
 
@@ -63,11 +64,13 @@ class Row:
     def damaged_start(self) -> bool:
         """Whether the first cell looks more like a mistyped number than a word."""
         digits, letters = (sum(map(test, self.first)) for test in (str.isdigit, str.isalpha))
-        return 0 in self.words[:1] and digits >= max(letters, 1)
+        mistyped = digits >= max(letters, 1) or self.first.startswith("=")
+        return 0 in self.words[:1] and (mistyped or bool(_SHEET_ERROR.fullmatch(self.first)))
 
     @property
     def comment(self) -> bool:
-        return self.first.startswith(("#", "%", "//")) and 0 in self.words[:1]
+        marked = self.first.startswith(("#", "%", "//")) and 0 in self.words[:1]
+        return marked and not _SHEET_ERROR.fullmatch(self.first)
 
 
 def read_rows(file: File, options: TextReader, first: int, last: int | None = None) -> list[Row]:
@@ -176,6 +179,20 @@ def check_axis(file: File, values: np.ndarray, lines: Sequence[int]) -> None:
             "A value of an axis is missing or infinite. Fill it in, or remove its row or column.",
             lines[finite.argmin()],
         )
+
+
+def without_notes(rows: list[Row]) -> list[Row]:
+    """The rows without the lines of text at their end. A damaged row of data stays."""
+    end = len(rows)
+    while end and _is_note(rows[end - 1], rows[end - 2]):
+        end -= 1
+    return rows[:end]
+
+
+def _is_note(row: Row, above: Row) -> bool:
+    if row.damaged_start or (row.words and row.words[0] > 0):
+        return not row.mostly_numbers and row.filled != above.filled
+    return bool(row.words)
 
 
 def note_skipped(file: File, rows: Sequence[Row]) -> None:

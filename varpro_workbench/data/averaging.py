@@ -1,0 +1,86 @@
+"""The steps that merge neighbouring points."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import PlainValidator
+
+from varpro_workbench.data.axes import check_finite, coordinate_of, with_values
+from varpro_workbench.data.step import Count, Step, to_count
+from varpro_workbench.errors import refuse
+from varpro_workbench.spec.fields import Table, describe
+
+
+def _grouping(value: Any) -> int | str:
+    if not isinstance(value, str):
+        return to_count(value)
+    if value not in ("all", "repeats"):
+        raise refuse(
+            f"Expected a number of points, 'repeats' or 'all' but found {describe(value)}."
+        )
+    return str(value)
+
+
+class Average(Step):
+    """Take the mean of each n neighbours, of points at one position, or of a whole axis."""
+
+    average: Table[Annotated[int | str, PlainValidator(_grouping)]]
+
+    def apply(self, array: xr.DataArray) -> xr.DataArray:
+        check_finite(array)
+        # Sums and counts go through all the axes together, so that every value weighs the same.
+        sums, counts = array.fillna(0).astype(float), array.notnull()
+        for axis, grouping in self.average.items():
+            order = _order(array, axis)
+            if grouping == "repeats":
+                positions = array[axis].to_numpy()[order]
+                starts = np.flatnonzero(np.r_[True, positions[1:] != positions[:-1]])
+            else:
+                size = len(order) if isinstance(grouping, str) else min(grouping, len(order))
+                starts = np.arange(0, len(order), size)
+            sums, counts = (_summed(part, axis, order, starts) for part in (sums, counts))
+        with np.errstate(invalid="ignore"):  # a group with no values is missing
+            means = sums.copy(data=sums.to_numpy() / counts.to_numpy())
+        whole = [axis for axis, grouping in self.average.items() if grouping == "all"]
+        if len(whole) == array.ndim:
+            raise refuse("This leaves a single number. Keep at least one axis.")
+        return means.squeeze(whole, drop=True).assign_attrs(array.attrs)
+
+
+class Bin(Step):
+    """Add up each n neighbours, so that counts stay counts. A short last bin is dropped."""
+
+    bin: Table[Count]
+
+    def apply(self, array: xr.DataArray) -> xr.DataArray:
+        check_finite(array)
+        for axis, size in self.bin.items():
+            order = _order(array, axis)
+            if size > len(order):
+                raise refuse(f"The axis has only {len(order)} points. Give a smaller bin.", axis)
+            order = order[: len(order) - len(order) % size]
+            array = _summed(array, axis, order, np.arange(0, len(order), size))
+        return array
+
+
+def _order(array: xr.DataArray, axis: str) -> np.ndarray:
+    """The indices that make neighbours adjacent. An axis that descends keeps its direction."""
+    positions = coordinate_of(array, axis)
+    if (positions[1:] <= positions[:-1]).all():
+        return np.arange(len(positions))
+    return np.argsort(positions, kind="stable")
+
+
+def _summed(array: xr.DataArray, axis: str, order: np.ndarray, starts: np.ndarray) -> xr.DataArray:
+    """The sums of the runs of `order` that begin at `starts`, each at its mean position."""
+    along, sizes = array.get_axis_num(axis), np.diff(starts, append=len(order))
+    wide = float if array.dtype.kind == "f" else np.int64
+    sums = np.add.reduceat(array.to_numpy().take(order, along), starts, along, dtype=wide)
+    positions = array[axis].to_numpy()[order].astype(float)
+    # Measured from each run's first point, so that repeats keep their position exactly.
+    offsets = positions - np.repeat(positions[starts], sizes)
+    centres = positions[starts] + np.add.reduceat(offsets, starts) / sizes
+    return with_values(array, sums, {axis: centres})

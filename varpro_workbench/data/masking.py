@@ -1,0 +1,91 @@
+"""The steps that make single cells missing."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, model_validator
+
+from varpro_workbench.data.axes import coordinate_of
+from varpro_workbench.data.step import Step
+from varpro_workbench.errors import refuse
+from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.fields import Number, Table
+
+# The median size of the step between two points of Gaussian noise, in standard deviations.
+_MEDIAN_STEP = 0.9539
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Limits(Spec):
+    below: Number | None = None
+    above: Number | None = None
+    equal: Annotated[tuple[Number, ...], BeforeValidator(as_list)] = ()
+
+    @model_validator(mode="after")
+    def _check_not_empty(self) -> Self:
+        if not self._keys():
+            raise refuse("Say which values to mask, with `below`, `above` or `equal`.")
+        return self
+
+
+class Mask(Step):
+    """Make dead or saturated cells missing, going by their values."""
+
+    mask: Limits
+
+    def apply(self, array: xr.DataArray) -> xr.DataArray:
+        values, limits = array.to_numpy().astype(float), self.mask
+        bad = np.zeros(values.shape, bool)
+        if limits.below is not None:
+            bad |= values < limits.below
+        if limits.above is not None:
+            bad |= values > limits.above
+        rounding = np.finfo(np.float32).eps if array.dtype.kind == "f" else 0
+        for value in limits.equal:
+            bad |= np.isclose(values, value, rtol=rounding, atol=0)
+        if (bad | np.isnan(values)).all():
+            raise refuse("This leaves no data. Check `below` and `above`: they name what goes.")
+        values[bad] = np.nan
+        return array.copy(deep=False, data=values)
+
+
+class MaskSpikes(Step):
+    """Make missing what stands out from its neighbours by so many times the noise."""
+
+    mask_spikes: Table[Number]
+
+    def apply(self, array: xr.DataArray) -> xr.DataArray:
+        values = array.to_numpy().astype(float)
+        for axis, threshold in self.mask_spikes.items():
+            order = np.argsort(coordinate_of(array, axis), kind="stable")
+            if threshold < 3:
+                raise refuse("A threshold under 3 would mask plain noise. Try 6.", axis)
+            traces = np.moveaxis(values, array.get_axis_num(axis), -1)
+            # In sparse counts most steps are zero, and the smallest one stands for the noise.
+            steps = np.diff(np.unique(values[np.isfinite(values)]))
+            least = steps.min() if steps.size else 0.0
+            for index in np.ndindex(traces.shape[:-1]):
+                trace = traces[index]
+                known = order[np.isfinite(trace[order])]
+                if len(known) >= 5:
+                    trace[known[_spikes(trace[known], threshold, least)]] = np.nan
+        return array.copy(deep=False, data=values)
+
+
+def _spikes(trace: np.ndarray, threshold: float, least: float) -> np.ndarray:
+    from scipy.ndimage import median_filter  # slow to import
+
+    # A running median follows an edge exactly, and ignores up to two stray points.
+    excess = np.abs(trace - median_filter(trace, 5, mode="nearest"))
+    steps = np.abs(np.diff(trace))
+    # The five steps on the livelier side spare a true peak, and counts whose noise grows with it.
+    medians = median_filter(np.pad(steps, 5, mode="symmetric"), 5)
+    local = np.maximum(medians[2 : len(trace) + 2], medians[7 : len(trace) + 7])
+    noise = np.maximum(local, max(float(np.median(steps)), least)) / _MEDIAN_STEP
+    return np.asarray(excess > threshold * noise)

@@ -1,0 +1,165 @@
+"""A folder with one spectrum or one trace in each file, and its position in the file's name."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data.units import convert, kind_of, same_unit
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.labels import Caption, caption, values_with_units
+from varpro_workbench.readers.matrix import Matrix
+from varpro_workbench.readers.naming import Axis, name_axes
+from varpro_workbench.readers.reader import labelled
+from varpro_workbench.spec.fields import Number
+
+# 0p5 is how a decimal point is often kept out of a name.
+_NUMBER = re.compile(r"(\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?)")
+_UNIT = re.compile(r"[ _]?(cm-1|[^\W\d_]+|°C)")
+_SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
+_LITTER = ("thumbs.db", "desktop.ini")
+
+
+class Folder(Matrix):
+    pattern: str | None = None
+    positions: tuple[Number, ...] | None = None
+
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        return file.is_folder
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        names = self._names(file)
+        across = self._positions(file, names)
+        if axes is None and not across.caption.name:
+            raise file.error(
+                "Nothing tells what changes from file to file. With `axes`, name that and then "
+                "the first column of each file, as in axes=['time', 'wavelength']."
+            )
+        first, values = self._curve(file, names[0])
+        file.check_size(len(names), len(values))
+        curves = [values]
+        for name in names[1:]:
+            side, values = self._curve(file, name)
+            if not _same(side, first):
+                raise file.error(
+                    f"The first column of {name} differs from that of {names[0]}. Leave one out "
+                    "with the option `pattern`, or combine the files with a `join` step."
+                )
+            curves.append(values)
+        captions = name_axes(file, [across, first], [], axes)
+        order = np.argsort(across.values, kind="stable")
+        sides = zip(captions, (across.values[order], first.values), strict=True)
+        return labelled("Folder of tables", np.array(curves)[order], *sides)
+
+    def _names(self, file: File) -> list[str]:
+        """The data files, in the order of the numbers in their names."""
+        with file.opening():
+            found = [path.name for path in file.path.iterdir() if path.is_file()]
+        found = [name for name in found if name[0] not in ".~" and name.lower() not in _LITTER]
+        found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name))
+        if self.pattern is not None:
+            names = [name for name in found if fnmatchcase(name.lower(), self.pattern.lower())]
+        else:
+            numbered = [name for name in found if self.positions or _NUMBER.search(_stem(name))]
+            usual = dict(Counter(map(_suffix, numbered)).most_common(1))
+            names = [name for name in numbered if _suffix(name) in usual]
+            if others := sorted(set(found) - set(names)):
+                file.assumed.append(f"Files left out ({len(others)}): {', '.join(others[:8])}.")
+        if len(names) < 2:
+            which = "match `pattern`" if self.pattern else "have a number in their name"
+            raise file.error(
+                f"This is a folder, and fewer than two of its files {which}. Name a data file, "
+                "or a folder with one spectrum or one trace in each file."
+            )
+        return names
+
+    def _positions(self, file: File, names: list[str]) -> Axis:
+        if self.positions is not None:
+            if len(self.positions) != len(names):
+                raise file.error(f"Give `positions` one value for each of the {len(names)} files.")
+            file.assumed.append(f"`positions` runs from {names[0]} to {names[-1]}.")
+            return Axis(np.array(self.positions))
+        axis = _from_names([_stem(name) for name in names])
+        if axis is None:
+            raise file.error(
+                f"This is a folder, and its files ({names[0]} to {names[-1]}) do not differ in "
+                "just one number. Name one file, choose some with the option `pattern`, or list "
+                "their `positions`."
+            )
+        file.assumed.append(
+            f"Positions are in the names: {names[-1]} is at {axis.values[-1]:g} "
+            f"{axis.caption.unit}".rstrip()
+            + "."
+        )
+        return axis
+
+    def _curve(self, folder: File, name: str) -> tuple[Axis, np.ndarray]:
+        file = File(str(Path(folder.name) / name), self.encoding)
+        table = self.table(file, one_axis=True)
+        if table.values.shape[1] != 1:
+            raise file.error(
+                "A file in a folder needs two columns, an axis and the data. Name this file "
+                "alone, or leave it out with the option `pattern`."
+            )
+        folder.assumed += [note for note in file.assumed if note not in folder.assumed]
+        said = table.corner[0] if table.corner else table.sides[0].caption
+        return Axis(table.sides[0].values, said), table.values[:, 0]
+
+
+def _stem(name: str) -> str:
+    return _SUFFIX.sub("", name)
+
+
+def _suffix(name: str) -> str:
+    return name.removeprefix(_stem(name)).lower()
+
+
+def _same(side: Axis, first: Axis) -> bool:
+    values, unit, wanted = side.values, side.caption.unit, first.caption.unit
+    if unit and wanted and not same_unit(unit, wanted):
+        if not kind_of(unit) or kind_of(unit) != kind_of(wanted):
+            return False
+        values = convert(values, unit, wanted)
+    return values.shape == first.values.shape and np.allclose(values, first.values, 1e-6, 0)
+
+
+def _from_names(stems: list[str]) -> Axis | None:
+    """The axis in names that are the same but for one number, its sign and its unit."""
+    for at in range(len(_NUMBER.findall(stems[0]))):
+        cuts = [cut for stem in stems if (cut := _cut(stem, at))]
+        if len(cuts) < len(stems) or len({(cut[0].rstrip("+-"), cut[3]) for cut in cuts}) > 1:
+            continue
+        lead = cuts[0][0].rstrip("+-")
+        dashes = [cut[0].removeprefix(lead).count("-") for cut in cuts]
+        # In run-5 the dash parts the words, if every name has it. In run_-5 it is a sign.
+        parting = int(min(dashes) > 0 and lead[-1:].isalnum())
+        numbers = ["-" * (n > parting) + cut[1] for n, cut in zip(dashes, cuts, strict=True)]
+        if not any(cut[2] for cut in cuts):
+            return Axis(np.array(numbers, dtype=float), Caption(_word_before(lead)))
+        cells = [f"{number} {cut[2]}" for number, cut in zip(numbers, cuts, strict=True)]
+        found = values_with_units(cells, ".")
+        return Axis(*found) if found else None
+    return None
+
+
+def _cut(stem: str, at: int) -> tuple[str, str, str, str] | None:
+    """What comes before one of a name's numbers, that number, its unit, and the rest."""
+    numbers = list(_NUMBER.finditer(stem))
+    if at >= len(numbers):
+        return None
+    found = numbers[at]
+    after = _UNIT.match(stem, found.end())
+    unit, end = (after[1], after.end()) if after and kind_of(after[1]) else ("", found.end())
+    return stem[: found.start()], re.sub("[,p]", ".", found[0]), unit, stem[end:]
+
+
+def _word_before(lead: str) -> str:
+    """The axis that the last word names. A lone letter, as in t1, may number a trial."""
+    word = re.split(r"[\W_]+", lead.rstrip("_= "))[-1]
+    return caption(word).name if len(word) > 1 else ""

@@ -28,6 +28,8 @@ def test_conversion_both_ways(value, unit, expected, to):
 def test_spellings():
     assert same_unit("μs", "usec")
     assert same_unit("cm⁻¹", "1/cm")
+    assert same_unit("µs".upper(), "us")
+    assert not same_unit("nM", "nm")
     assert not same_unit("meV", "MeV")
     assert [kind_of(unit) for unit in ("Picoseconds", "nm", "OD")] == ["time", "length", ""]
 

@@ -31,13 +31,19 @@ def workbook(tmp_path):
 
 
 def test_a_sheet_with_titles_margins_text_and_gaps(workbook, rows, clean):
-    rows[2][1], rows[3][3] = "1.5", None
+    rows[2][1], rows[3][3] = "1,5", None
     table = [["Run 4\tin\nwater"], [], *([None, *row] for row in rows), [], ["by me"]]
     found = read(workbook(Notes=[["none"]], Data=table))
     clean[2, 2] = np.nan
     assert found.equals(clean)
     assert found.time.units == "ps"
     assert "sheet 'Data'" in found.attrs["assumed"]
+
+
+def test_a_comma_in_a_text_cell_is_not_guessed(workbook, rows, clean, refusal):
+    rows[2][1] = "1,500"
+    assert "row 3: The comma in '1,500'" in refusal(workbook(a=rows))
+    assert read(workbook(a=rows), decimal=",").equals(clean)
 
 
 def test_several_sheets_need_a_choice(workbook, rows, clean, refusal):

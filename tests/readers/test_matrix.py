@@ -38,6 +38,11 @@ SPELLINGS = {
     "a row of NaN": TABLE.replace("\n2,", "\nNaN,NaN,NaN,NaN\n2,"),
     "separators at the end": TABLE.replace("\n", ",,\n"),
     "empty first column": re.sub(r"(?m)^(?=.)", ",", TABLE),
+    "a column of remarks": HEAD.replace("\n", ",remark\n") + BODY.replace("5\n", "5,fine\n", 3),
+    "an empty column": re.sub(r"(?m)^([^,]*),", r"\1,,", TABLE),
+    "full-width": "".join(chr(ord(char) + 0xFEE0 * (char > " ")) for char in TABLE),
+    "padding": TABLE + "\0" * 9,
+    "capitals": "TIME (PS),400 NM,450.5 NM,500 nm\n" + BODY,
     "fortran": TABLE.replace("0.125", "1.25D-01").replace("100,", "1.0d+2,"),
     "typographic minus": TABLE.replace("-", "\N{MINUS SIGN}"),
     "units in labels": "t,400 nm,450.5 nm,500 nm\n" + BODY,
@@ -82,8 +87,34 @@ def test_units_come_from_labels_or_from_the_caller(write):
 def test_one_trace_and_named_columns(write):
     trace = read(write("time/ns,counts\n0,1\n1,9\n2,4\n"))
     assert (trace.dims, trace.time.units, trace.values.tolist()) == (("time",), "ns", [1, 9, 4])
+    assert read(write("time/ns,counts\n-,-\n0,1\n1,9\n2,4\n")).equals(trace)
     both = read(write("time,<b>,=1+1\n0,1,2\n1,9,8\n2,4,5\n"))
     assert both.column_label.values.tolist() == ["<b>", "=1+1"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [",time (ns),signal\n0,0,90\n1,0.5,4\n2,2,0.1\n", "signal,time (ns)\n90,0\n4,0.5\n0.1,2\n"],
+)
+def test_the_axis_need_not_come_first(write, text):
+    found = read(write(text))
+    assert (found.time.values.tolist(), found.values.tolist()) == ([0, 0.5, 2], [90, 4, 0.1])
+
+
+def test_a_point_with_no_position_is_not_taken_for_a_header(write, refusal):
+    assert "line 2: A value of an axis" in refusal(write("t,y\n,7\n1,5\n2,3\n"), axes=["time"])
+
+
+def test_two_decimal_marks_in_one_table(write, refusal):
+    assert "line 3: '0.5' in column 1" in (
+        message := refusal(write(GERMAN.replace("\n0,5", "\n0.5")))
+    )
+    assert "decimal mark" in message
+
+
+def test_remarks_do_not_hide_a_lost_cell(write, refusal):
+    text = HEAD.replace("\n", ",remark\n") + BODY.replace("\n", ",\n").replace(",2.25", "")
+    assert "line 3: Expected 4 cells" in refusal(write(text))
 
 
 @pytest.mark.parametrize("header", [True, False])

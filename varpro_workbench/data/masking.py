@@ -84,8 +84,10 @@ def _spikes(trace: np.ndarray, threshold: float, least: float) -> np.ndarray:
     # A running median follows an edge exactly, and ignores up to two stray points.
     excess = np.abs(trace - median_filter(trace, 5, mode="nearest"))
     steps = np.abs(np.diff(trace))
-    # The five steps on the livelier side spare a true peak, and counts whose noise grows with it.
-    medians = median_filter(np.pad(steps, 5, mode="symmetric"), 5)
-    local = np.maximum(medians[2 : len(trace) + 2], medians[7 : len(trace) + 7])
+    # Noise is judged on the livelier side of a point, which spares a true peak and counts whose
+    # noise grows with the signal: by the next five steps, and by eight beyond a spike's reach.
+    padded, at = np.pad(steps, 10, mode="symmetric"), np.arange(len(trace)) + 10
+    near, beyond = median_filter(padded, 5), np.convolve(padded, np.full(8, 1 / 8), "valid")
+    local = np.max([near[at - 3], near[at + 2], beyond[at - 10], beyond[at + 2]], axis=0)
     noise = np.maximum(local, max(float(np.median(steps)), least)) / _MEDIAN_STEP
     return np.asarray(excess > threshold * noise)

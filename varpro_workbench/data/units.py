@@ -22,10 +22,10 @@ class _Unit:
 
 
 _UNITS = {
-    "fs": _Unit("time", 1, "fsec femtosecond"),
-    "ps": _Unit("time", 1e3, "psec picosecond"),
-    "ns": _Unit("time", 1e6, "nsec nanosecond"),
-    "us": _Unit("time", 1e9, "usec microsecond"),
+    "fs": _Unit("time", 1, "fs fsec femtosecond"),
+    "ps": _Unit("time", 1e3, "ps psec picosecond"),
+    "ns": _Unit("time", 1e6, "ns nsec nanosecond"),
+    "us": _Unit("time", 1e9, "us μs usec microsecond"),
     "ms": _Unit("time", 1e12, "msec millisecond"),
     "s": _Unit("time", 1e15, "sec second"),
     "min": _Unit("time", 60e15, "minute"),
@@ -57,7 +57,7 @@ def _standard(unit: str) -> str:
     text = re.sub(r"[\s^*{}()_]", "", text)
     if text in _UNITS:
         return text
-    word = text.lower()
+    word = "nanometer" if text == "NM" else text.lower()  # but nM is nanomolar
     return (
         _SPELLINGS.get(word) or (len(word) > 3 and _SPELLINGS.get(word.removesuffix("s"))) or text
     )

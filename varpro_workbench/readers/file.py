@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")  # ASCII as East Asian keyboards type it
 _SNIFFED = 4096
 MOST_POINTS = 10**9
 MOST_BYTES = 2 * 10**9
@@ -101,7 +102,7 @@ class File:
         self.lines = self._split(text)
 
     def _split(self, text: str) -> list[str]:
-        text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+        text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS's end mark, or padding
         if not text.strip():
             raise self.error("The file is empty. Save or export the data again.")
         if self.head.startswith(b"\xd0\xcf\x11\xe0"):
@@ -111,6 +112,10 @@ class File:
                 "This is a binary file of no known format. Export the data as a text table."
             )
         text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+        if not text.isascii():
+            text = _FULL_WIDTH.sub(
+                lambda wide: chr(ord(wide[0]) - 0xFEE0), text.replace("\xa0", " ")
+            )
         return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
     def _decode(self) -> str:

@@ -44,7 +44,7 @@ class Horiba(TextReader):
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         line = _header(file)
         assert line is not None
-        header, *rows = read_rows(file, self, line)
+        header, *rows = read_rows(file, self, line, notes=True)
         has_prompt = "prompt" in header.first.lower()
         found = labelled_values(header.cells[has_prompt:], header.dialect.decimal)
         if found is None:

@@ -93,7 +93,7 @@ def values_with_units(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, C
 def labelled_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, Caption] | None:
     """The axis inside labels that differ only in a number, such as "Decay [480nm]"."""
     parts = [_NUMBER.split(cell) for cell in cells]
-    if not parts or any(part[::2] != parts[0][::2] for part in parts):
+    if len({tuple(text.lower() for text in part[::2]) for part in parts}) != 1:
         return None
     texts = parts[0]
     found = []

@@ -9,7 +9,14 @@ import numpy as np
 
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.labels import Caption, labelled_values, values_with_units, with_unit
+from varpro_workbench.readers.labels import (
+    Caption,
+    caption,
+    corner_captions,
+    labelled_values,
+    values_with_units,
+    with_unit,
+)
 from varpro_workbench.readers.numbers import to_numbers
 from varpro_workbench.readers.rows import Row, check_axis, check_numbers, ragged, usual_width
 
@@ -29,6 +36,9 @@ def find_body(file: File, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows above the numbers, and the rows from the first of them to the last."""
     found = [at for at, row in enumerate(rows) if row.filled > 1 and _is_data(row)]
     if not found:
+        for row in rows:
+            if row.damaged_start and row.words == [0] and row.filled > 1:
+                check_numbers(file, row)
         raise file.error(
             "There is no table of numbers here. Expected two or more columns, with an axis in "
             "the first, parted by tabs, commas, semicolons or spaces."
@@ -84,17 +94,27 @@ def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
         )
     # Under the names there may be a row of units, as Origin writes it.
     named = [header for header in headers if not kind_of(header.corner)]
+    named = [header for header in named if corner_captions(header.corner)] or named
     chosen = next(iter(axes or named or headers), None)
     if above and not (chosen and chosen.values is not None and chosen.row is above[-1]):
         _check_no_lost_row(file, above[-1], fewest, most)
     if chosen is None:
         return None
+    if len(chosen.labels) == 1 and len(headers) > 1 and chosen is headers[0]:
+        _check_no_lost_point(file, chosen)
     if chosen.values is not None:
         check_axis(file, chosen.values, [chosen.row.line] * len(chosen.values))
     if chosen is not headers[0] and kind_of(headers[0].corner):
         corner = f"{chosen.corner} ({headers[0].corner.strip('()[]')})"
         return Header(chosen.row, corner, chosen.labels, chosen.values, chosen.caption)
     return chosen
+
+
+def _check_no_lost_point(file: File, header: Header) -> None:
+    """Under the names of two columns, a lone number is a point that has lost its position."""
+    if header.values is not None and not header.caption.name and not caption(header.corner).name:
+        check_numbers(file, header.row)
+        check_axis(file, header.row.values[:1], [header.row.line])
 
 
 def _check_no_lost_row(file: File, row: Row, fewest: int, most: int) -> None:
@@ -124,8 +144,8 @@ def _header(row: Row, fewest: int, most: int) -> Header | None:
         cells = ["", *cells]
     if not max(fewest, 2) <= len(cells) <= most:
         return None
-    values, caption = _axis(cells[1:], decimal) or (None, Caption())
-    return Header(row, cells[0], cells[1:], values, caption)
+    values, said = _axis(cells[1:], decimal) or (None, Caption())
+    return Header(row, cells[0], cells[1:], values, said)
 
 
 def _axis(cells: list[str], decimal: str) -> tuple[np.ndarray, Caption] | None:

@@ -62,24 +62,15 @@ class Matrix(TextReader):
         array = labelled("Delimited table", values, *zip(captions, positions, strict=True))
         if table.labels and len(sides) == 2:
             name = captions[1].name
+            file.assumed.append(f"The labels give no positions, so '{name}' counts from 0.")
             array = array.assign_coords({f"{name}_label": (name, table.labels)})
         return array
 
     def table(self, file: File, *, one_axis: bool = False) -> Table:
-        rows = read_rows(file, self, *self.lines)
+        rows = read_rows(file, self, *self.lines, notes=True)
         above, body = find_body(file, rows)
         for row in body:
-            if (
-                0 in row.words
-                and not row.damaged_start
-                and not with_unit(row.first, row.dialect.decimal)
-            ):
-                raise file.error(
-                    f"{row.first[:40]!r} stands among the numbers. Mend or remove it, or give one "
-                    "table's first and last line as the option `lines`.",
-                    row.line,
-                )
-            check_numbers(file, row, start=0 if row.words != [0] else 1)
+            _check_row(file, row)
         header = self._short_header(body)
         if header:
             body = body[1:]
@@ -89,16 +80,15 @@ class Matrix(TextReader):
         table = stack(file, body, len(header.labels) + 1 if header else width)
         down = _first_column(file, body, table)
         used = {row.line for row in body}
-        if long := self._long(file, body, table, header):
-            note_skipped(
-                file,
-                [
-                    row
-                    for row in rows
-                    if row.line not in used and row is not (header and header.row)
-                ],
+        settled = self.axis_row is not None or self.axis_column is not None
+        if not settled and (not header or header.values is None):
+            found = _long(file, body, table, header) or (
+                header and _later_axis(file, table, header)
             )
-            return long
+            if found:
+                used |= {header.row.line} if header else set()
+                note_skipped(file, [row for row in rows if row.line not in used])
+                return found
         has_row, has_column = self._axes_present(file, body, table, header, one_axis)
 
         across = Axis(np.arange(table.shape[1] - has_column), stated=False)
@@ -122,19 +112,6 @@ class Matrix(TextReader):
             return Table(table, [down, across], [])
         labels = None if across.stated else header.labels
         return Table(table, [down, across], corner_captions(header.corner), labels)
-
-    def _long(
-        self, file: File, body: list[Row], table: np.ndarray, header: Header | None
-    ) -> Table | None:
-        """The matrix, if the table has a row for each point."""
-        settled = self.axis_row is not None or self.axis_column is not None
-        if settled or (header and header.values is not None):
-            return None
-        said = [caption(header.corner), caption(header.labels[0])] if header else [Caption()] * 2
-        if not is_long(table, named=bool(said[0].name and said[1].name)):
-            return None
-        values, down, across = to_grid(file, table, [row.line for row in body])
-        return Table(values, [Axis(down, said[0]), Axis(across, said[1])], [])
 
     def _short_header(self, body: list[Row]) -> Header | None:
         """The first row, if it is an axis that has no corner cell at all."""
@@ -190,6 +167,46 @@ class Matrix(TextReader):
                 "The first column is the only axis." if found[1] else "The table has no axes."
             )
         return found
+
+
+def _check_row(file: File, row: Row) -> None:
+    if 0 in row.words and not row.damaged_start and not with_unit(row.first, row.dialect.decimal):
+        raise file.error(
+            f"{row.first[:40]!r} stands among the numbers. Mend or remove it, or give one "
+            "table's first and last line as the option `lines`.",
+            row.line,
+        )
+    check_numbers(file, row, start=0 if row.words != [0] else 1)
+
+
+def _long(file: File, body: list[Row], table: np.ndarray, header: Header | None) -> Table | None:
+    """The matrix, if the table has a row for each point."""
+    said = [caption(header.corner), caption(header.labels[0])] if header else [Caption()] * 2
+    if not is_long(table, named=bool(said[0].name and said[1].name)):
+        return None
+    values, down, across = to_grid(file, table, [row.line for row in body])
+    return Table(values, [Axis(down, said[0]), Axis(across, said[1])], [])
+
+
+def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
+    """The table, if its labels put the axis in a column other than the first."""
+    labels = [header.corner, *header.labels]
+    named = [at for at, label in enumerate(labels) if caption(label).name]
+    if len(named) != 1 or named == [0] or corner_captions(header.corner):
+        return None
+    at, said = named[0], caption(labels[named[0]])
+    if said.name not in ("time", "wavelength", "wavenumber") or not guess.ordered(table[:, at]):
+        return None
+    if any(map(str.isdigit, labels[at].replace(said.unit, ""))):  # as in "signal at 500 nm"
+        return None
+    # pandas and many instruments number the rows first.
+    numbered = table[0, 0] in (0, 1) and (table[:, 0] == table[0, 0] + np.arange(len(table))).all()
+    kept = [index for index in range(int(numbered), len(labels)) if index != at]
+    if not kept:
+        return None
+    file.assumed.append(f"The axis is the column {labels[at][:40]!r}.")
+    sides = [Axis(table[:, at].copy(), said), Axis(np.arange(len(kept)), stated=False)]
+    return Table(table[:, kept], sides, [], [labels[index] for index in kept])
 
 
 def _first_column(file: File, body: list[Row], table: np.ndarray) -> Axis:

@@ -6,7 +6,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from varpro_workbench.readers.reader import TextReader
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
 _QUOTED = re.compile(r'"[^"]*"')
+_VALUE = re.compile(r"\d|^\W*(?:nan|inf|n/?a)\W*$", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _SAMPLED = 200
 
@@ -26,16 +27,31 @@ class Dialect:
     separator: str
     decimal: str = "."
     indent: int = 0  # empty columns to the left of the table
+    notes: tuple[int, ...] = ()  # columns inside the table that hold no numbers
 
     def split(self, text: str) -> list[str]:
+        cells = self._cells(text)[self.indent :]
+        if not self.notes:
+            return cells
+        while len(cells) <= self.notes[-1] and cells and not cells[-1].strip():
+            cells.pop()  # or a row that has lost a cell would pass for whole
+        dropped = set(self.notes)
+        return [cell for at, cell in enumerate(cells) if at not in dropped]
+
+    def column(self, index: int) -> int:
+        """The number in the file, counted from 1, of the column that `split` has at `index`."""
+        for note in self.notes:
+            index += note <= index
+        return index + self.indent + 1
+
+    def _cells(self, text: str) -> list[str]:
         if '"' in text:
             spaced = " ".join(text.split()) if self.separator == " " else text
             try:
-                cells = next(csv.reader([spaced], delimiter=self.separator, skipinitialspace=True))
-                return cells[self.indent :]
+                return next(csv.reader([spaced], delimiter=self.separator, skipinitialspace=True))
             except csv.Error:
                 pass  # the cell with the stray quote is then refused like any other text
-        return text.split(None if self.separator == " " else self.separator)[self.indent :]
+        return text.split(None if self.separator == " " else self.separator)
 
 
 class Row:
@@ -73,8 +89,13 @@ class Row:
         return marked and not _SHEET_ERROR.fullmatch(self.first)
 
 
-def read_rows(file: File, options: TextReader, first: int, last: int | None = None) -> list[Row]:
-    """The rows of the lines from `first` to `last`, counted from 1, without the blank ones."""
+def read_rows(
+    file: File, options: TextReader, first: int, last: int | None = None, *, notes: bool = False
+) -> list[Row]:
+    """The rows of the lines from `first` to `last`, counted from 1, without the blank ones.
+
+    With `notes`, columns that hold only words or nothing are left out.
+    """
     lines = list(enumerate(file.lines[first - 1 : last], first))
     numeric = [(line, text) for line, text in lines if _STARTS_WITH_NUMBER.match(text)]
     sample = [text for _, text in numeric[:: len(numeric) // _SAMPLED + 1]]
@@ -83,8 +104,32 @@ def read_rows(file: File, options: TextReader, first: int, last: int | None = No
     if decimal == "," and not options.decimal:
         file.assumed.append("The decimal mark is a comma.")
     dialect = Dialect(separator, decimal, _indent(numeric, separator))
+    if notes and numeric and separator != " ":
+        middle = numeric[len(numeric) // 2][1]
+        if columns := _note_columns([text for _, text in lines], middle, dialect):
+            shown = ", ".join(str(dialect.column(at)) for at in columns[:8])
+            file.assumed.append(f"Columns with no numbers are left out: {shown}.")
+            dialect = replace(dialect, notes=columns)
     rows = (Row(line, text, dialect) for line, text in lines)
     return [row for row in rows if row.filled]
+
+
+def _note_columns(texts: list[str], typical: str, dialect: Dialect) -> tuple[int, ...]:
+    """The columns after the first in which no line has a digit, and no row a value."""
+    cells = dialect.split(typical)
+    last = max((at for at, cell in enumerate(cells) if _VALUE.search(cell)), default=0)
+    columns = {at for at, cell in enumerate(cells) if at and not _VALUE.search(cell)}
+    worded = set()
+    for text in texts:
+        if not columns:
+            break
+        for at, cell in enumerate(dialect.split(text)):
+            if at in columns and cell.strip():
+                worded.add(at)
+                if _VALUE.search(cell):
+                    columns.remove(at)
+    # Empty cells at the end stay, since they show which rows are whole.
+    return tuple(sorted(at for at in columns if at < last or at in worded)) if last else ()
 
 
 def _separator(sample: list[str]) -> str:
@@ -121,12 +166,16 @@ def _decimal(file: File, numeric: list[tuple[int, str]], separator: str) -> str:
     if votes:
         return votes.most_common(1)[0][0]
     if doubtful:
-        raise file.error(
-            f"The comma in '{doubtful[1]}' could mark decimals or thousands. "
-            "Set the option `decimal` to ',' or to '.'.",
-            doubtful[0],
-        )
+        raise doubtful_comma(file, doubtful[1], doubtful[0])
     return "."
+
+
+def doubtful_comma(file: File, cell: str, line: int) -> WorkbenchError:
+    return file.error(
+        f"The comma in '{cell}' could mark decimals or thousands. "
+        "Set the option `decimal` to ',' or to '.'.",
+        line,
+    )
 
 
 def _marked_cells(numeric: list[tuple[int, str]], separator: str) -> Iterator[tuple[int, str]]:
@@ -165,9 +214,12 @@ def check_numbers(file: File, row: Row, start: int = 0) -> None:
     """Refuse a row that has anything but numbers and missing values from cell `start` on."""
     for index in row.words:
         if index >= start:
+            cell, other = row.cells[index], "." if row.dialect.decimal == "," else ","
+            remedy = "Mend or remove it; write NaN for a missing value."
+            if to_number(cell, other) is not None:
+                remedy = f"The decimal mark here is '{row.dialect.decimal}'. Use one throughout."
             raise file.error(
-                f"{row.cells[index][:40]!r} in column {index + row.dialect.indent + 1} is not a "
-                "number. Mend or remove it; write NaN for a missing value.",
+                f"{cell[:40]!r} in column {row.dialect.column(index)} is not a number. {remedy}",
                 row.line,
             )
 

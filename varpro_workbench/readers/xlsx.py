@@ -15,6 +15,8 @@ from varpro_workbench.readers.archive import members
 from varpro_workbench.readers.explicit import Explicit
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.matrix import Matrix
+from varpro_workbench.readers.numbers import to_number
+from varpro_workbench.readers.rows import doubtful_comma
 from varpro_workbench.spec.fields import Label
 
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -34,11 +36,11 @@ class Xlsx(Matrix):
             with closing(_open(file, values=False)) as book:
                 name = self._choose(file, book)
                 file.name, file.line_word = f"{file.name}, sheet '{name}'", "row"
-                file.set_text("\n".join(_lines(file, book[name])))
+                file.set_text("\n".join(_lines(file, book[name], self.decimal)))
         if Explicit.recognises(file):
-            array = Explicit(separator="\t", decimal=self.decimal).read(file, axes)
+            array = Explicit(separator="\t", decimal=".").read(file, axes)
         else:
-            array = Matrix.read(self.replace(separator="\t"), file, axes)
+            array = Matrix.read(self.replace(separator="\t", decimal="."), file, axes)
         return array.assign_attrs(format="Excel workbook")
 
     def _choose(self, file: File, book: Any) -> str:
@@ -70,10 +72,10 @@ def _open(file: File, *, values: bool) -> Any:
 
 def _rows(file: File, sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # many programs state them wrongly
-    cells = 0
+    filled = width = 0
     for count, row in enumerate(sheet.iter_rows(), 1):
-        cells += len(row)
-        if count > _MOST_ROWS or cells > _MOST_CELLS:
+        filled, width = filled + bool(row), max(width, len(row))
+        if count > _MOST_ROWS or filled * width > _MOST_CELLS:
             raise file.error(
                 f"A sheet may have {_MOST_ROWS:,} rows and {_MOST_CELLS:,} cells, and this has "
                 "more. Save the table as CSV."
@@ -89,10 +91,10 @@ def _has_table(file: File, sheet: Any) -> bool:
     return bool(next(numeric, None) and next(numeric, None))
 
 
-def _lines(file: File, sheet: Any) -> list[str]:
+def _lines(file: File, sheet: Any, decimal: str | None) -> list[str]:
     table, formulas = [], dict[int, list[int]]()
     for at, row in enumerate(_rows(file, sheet)):
-        table.append([_text(cell.value) for cell in row])
+        table.append([_spelled(file, cell.value, decimal, at + 1) for cell in row])
         if columns := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
             formulas[at] = columns
     if formulas:
@@ -101,11 +103,21 @@ def _lines(file: File, sheet: Any) -> list[str]:
                 for column in formulas.get(at, ()):
                     # One that was never calculated stays text, to be refused among the data.
                     if row[column].value is not None or row[column].data_type == "str":
-                        table[at][column] = _text(row[column].value)
+                        table[at][column] = _spelled(file, row[column].value, decimal, at + 1)
     # A sheet leaves out the empty cells at the end of a row.
     width = max(map(len, table), default=0)
-    file.check_size(sum(map(any, table)), width)
     return ["\t".join(row) + "\t" * (width - len(row)) if any(row) else "" for row in table]
+
+
+def _spelled(file: File, value: Any, decimal: str | None, row: int) -> str:
+    """A cell as text. A number that was typed as text gets a decimal point, like the others."""
+    text = _text(value)
+    if not isinstance(value, str) or not ("," in text or (decimal == "," and "." in text)):
+        return text
+    readings = {to_number(text, mark) for mark in decimal or ".,"} - {None}
+    if len(readings) > 1:
+        raise doubtful_comma(file, text, row)
+    return str(readings.pop()) if readings else text
 
 
 def _text(value: Any) -> str:

@@ -13,20 +13,18 @@ from varpro_workbench.spec.functions import CONSTANTS
 class Bench:
     """A model on some points. `columns` gives the coordinates of the other axes."""
 
-    def __init__(
-        self, model, points, *, columns=None, shape=None, widths=None, unit="", polarization=None
-    ):
+    def __init__(self, model, points, *, columns=None, shape=None, widths=None, unit="", **scope):
         self.model = Model(**model)
         points = np.asarray(points, float)
         widths = None if widths is None else np.broadcast_to(widths, points.shape).astype(float)
         self.grid = Grid(self.model.along, points, unit, widths)
-        self.columns, self.shape, self.polarization = columns or {}, shape, polarization
+        self.columns, self.shape, self.scope = columns or {}, shape, scope
 
     def basis(self, values, free):
         known = {**CONSTANTS, self.grid.name: Dual(self.grid.nodes)}
         known |= {axis: Dual(np.array(at, float)[:, None]) for axis, at in self.columns.items()}
         known |= {k: Dual(v, {k: 1.0} if k in free else None) for k, v in values.items()}
-        scope = Scope(self.grid, known.__getitem__, polarization=self.polarization)
+        scope = Scope(self.grid, known.__getitem__, **self.scope)
         with np.errstate(all="ignore"):
             parts = self.model.parts(scope, self.shape)
             basis = assemble(parts, self.model.components, {k: n for n, k in enumerate(free)})
@@ -91,6 +89,7 @@ def rate_matrix(names, reactions):
 def populations(matrix, start, times):
     """The matrix exponential's populations, zero before time 0: (components, points)."""
     times = np.asarray(times, float)
+    matrix = matrix + 1e-200  # SciPy's shortcut for triangular matrices fails at close rates
     return (expm(matrix * np.maximum(times, 0)[:, None, None]) @ np.asarray(start)).T * (times >= 0)
 
 

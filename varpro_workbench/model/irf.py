@@ -18,11 +18,11 @@ from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
 from varpro_workbench.model.pulses import GaussianPulse, LongPast, MeasuredPulse, Pulse
 from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.spec.base import Spec, by_type
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Lifetime, Position, Quantity, Width
 
-FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 _MOST_EARLIER_PULSES = 20
 
 
@@ -104,6 +104,8 @@ class GaussianIRF(HasWidth, Repeating):
         if not self.extra:
             return self._response(scope, [GaussianPulse(center, None, sigma)], center)
         total = sum((scope.value(extra.area) for extra in self.extra), Dual(1.0))
+        if not ((total.value > 0) & (total.value < np.inf)).all():
+            raise refuse("The areas must add up to more than -1. Change their starts.", "extra")
         pulses = [GaussianPulse(center, 1 / total, sigma)]
         for number, extra in enumerate(self.extra):
             with within("extra", number):
@@ -191,15 +193,20 @@ class Response:
                 parts += self._backsweep(modes, self.backsweep_period)
         return parts
 
+    def train(self, pulse: Pulse) -> list[Pulse]:
+        """A pulse, and the earlier ones that reach into the window."""
+        if (period := self.period) is None:
+            return [pulse]
+        count = _periods(pulse.end - self.grid.ends[0], period)
+        return [pulse, *(replace(pulse, center=pulse.center - period * n) for n in range(1, count))]
+
     def _earlier_pulses(self, modes: Modes, period: Dual) -> list[Part]:
         """Those that overlap the window are convolved singly; the rest are a geometric series."""
         shortest, parts = float(period.value.min()), []
         delay = 0.0 if modes.delay is None else float(modes.delay.value.max())
         for pulse in self.pulses:
             overlap = pulse.end + delay - self.grid.ends[0]
-            count = max(1, math.ceil(overlap / shortest))
-            if count > _MOST_EARLIER_PULSES:
-                raise refuse(f"{shortest:g} is far shorter than the response. Check its unit.")
+            count = _periods(overlap, period)
             for number in range(1, count + 1):
                 earlier = modes.repeated(period) if number == count else modes
                 if lasting := earlier.lasting(number * shortest - overlap):
@@ -218,3 +225,10 @@ class Response:
             ):
                 parts.append(convolve(lasting, LongPast(self.origin), self.grid))
         return parts
+
+
+def _periods(time: float, period: Dual) -> int:
+    shortest = float(period.value.min())
+    if time > _MOST_EARLIER_PULSES * shortest:
+        raise refuse(f"A period of {shortest:g} is far shorter than the response. Check its unit.")
+    return max(1, math.ceil(time / shortest))

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.errors import refuse, within
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.model.anisotropy import Anisotropy
 from varpro_workbench.model.irf import IRF, Response
 from varpro_workbench.model.modes import Modes, joined
 from varpro_workbench.model.parts import Part
@@ -32,6 +33,7 @@ class Model(Spec):
     units: Table[str] = FrozenDict()
     irf: IRF | None = None
     terms: tuple[AnyTerm, ...]
+    anisotropy: Anisotropy | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -44,6 +46,10 @@ class Model(Spec):
                     message = f"Two components are named '{name}'. Give one another name."
                     raise refuse(message, "terms", number)
                 seen.add(name)
+        for name in self.anisotropy.components if self.anisotropy else ():
+            if name not in seen:
+                message = f"There is no component '{name}'. {suggest(name, self.components)}"
+                raise refuse(message, "anisotropy", "components", name)
         return self
 
     @property
@@ -67,11 +73,16 @@ class Model(Spec):
     def parts(self, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
         response = self.response(scope, shape)
         built = self.built(scope, response)
+        if self.anisotropy is not None:
+            with within("anisotropy"):
+                built = self.anisotropy.apply(built, scope)
         parts = [item for item in built if isinstance(item, Part)]
         # Modes of one kind that follow one pulse share its atoms.
         alike: dict[object, list[Modes]] = {}
         for item in built:
-            if isinstance(item, Modes):
+            if isinstance(item, Modes) and item.continuum:
+                parts += [part.condensed() for part in response.apply(item)]
+            elif isinstance(item, Modes):
                 kind = id(item.delay), id(item.width), item.mirrored, np.iscomplexobj(item.rates)
                 alike.setdefault(kind, []).append(item)
         for several in alike.values():

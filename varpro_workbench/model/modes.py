@@ -28,9 +28,11 @@ class Modes:
     delay: Dual | None = None  # after the pump
     mirrored: bool = False  # runs backward in time
     width: Dual | None = None  # the sigma of a pulse of its own
+    continuum: bool = False  # the rates stand for a distribution, and mean nothing singly
 
-    def times(self, factor: Dual) -> Modes:
-        terms, slopes = scaled(self.terms, self.slopes, factor)
+    def times(self, factor: Dual, name: str | None = None) -> Modes:
+        row = None if name is None else self.names.index(name)
+        terms, slopes = scaled(self.terms, self.slopes, factor, row)
         return replace(self, terms=terms, slopes=slopes)
 
     def delayed(self, delay: Dual) -> Modes:

@@ -24,22 +24,42 @@ class Part:
     mixing: Array  # (columns, components, atoms)
     slopes: Slopes = ()  # an input, and the derivative of `mixing` along it
 
-    def times(self, factor: Dual) -> Part:
-        mixing, slopes = scaled(self.mixing, self.slopes, factor)
+    def times(self, factor: Dual, name: str | None = None) -> Part:
+        row = None if name is None else self.names.index(name)
+        mixing, slopes = scaled(self.mixing, self.slopes, factor, row)
         return replace(self, mixing=mixing, slopes=slopes)
 
+    def condensed(self) -> Part:
+        """With the curves and their derivatives as the atoms, if those are far fewer."""
+        matrices = [self.mixing, *(slope for _, slope in self.slopes)]
+        count = len(self.names) * len(matrices)
+        if 2 * count > self.mixing.shape[2] or not (self.varies or max(map(len, matrices)) == 1):
+            return self
+        rows = np.concatenate(np.broadcast_arrays(*matrices), axis=1)
+        unit = np.eye(count).reshape(len(matrices), 1, -1, count)
+        slopes = [(source, own) for (source, _), own in zip(self.slopes, unit[1:], strict=True)]
 
-def scaled(values: Array, slopes: Slopes, factor: Dual) -> tuple[Array, Slopes]:
-    """The product rule, for an array with a leading axis of columns."""
-    size = factor.value.reshape(-1, *[1] * (values.ndim - 1))
-    own = [(factor, values)] if factor.slopes else []
+        def atoms(columns: Columns) -> Array:
+            result: Array = take(rows, columns) @ self.atoms(columns)
+            return result
+
+        return Part(self.names, atoms, self.varies, unit[0], slopes)
+
+
+def scaled(values: Array, slopes: Slopes, factor: Dual, row: int | None) -> tuple[Array, Slopes]:
+    """The product rule for (columns, components, ...), on one component's row or on all."""
+    size, touched = factor.value.reshape(-1, *[1] * (values.ndim - 1)), values
+    if row is not None:
+        chosen = (np.arange(values.shape[1]) == row).reshape(-1, *[1] * (values.ndim - 2))
+        size, touched = np.where(chosen, size, 1.0), values * chosen
+    own = [(factor, touched)] if factor.slopes else []
     return values * size, [*((source, slope * size) for source, slope in slopes), *own]
 
 
 def smooth_part(
     name: str, grid: Grid, function: Callable[..., Dual], inputs: Mapping[str, Dual]
 ) -> Part:
-    """One component, from a function of the axis and some inputs written with `Dual`s."""
+    """One component, from a function of some inputs that gives its values at the nodes."""
     moving = [key for key, source in inputs.items() if source.slopes]
 
     def atoms(columns: Columns) -> Array:
@@ -47,7 +67,7 @@ def smooth_part(
             key: Dual(of_columns(source.value, columns), {key: 1.0} if source.slopes else None)
             for key, source in inputs.items()
         }
-        return _sampled(function(grid.nodes, **local), moving, grid)
+        return _sampled(function(**local), moving, grid)
 
     varies = any(source.value.size > 1 for source in inputs.values())
     return written_out(name, atoms, varies, [inputs[key] for key in moving])

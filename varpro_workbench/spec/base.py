@@ -57,7 +57,9 @@ class Spec(BaseModel):
     def _keys(self) -> dict[str, Any]:
         """The keys that differ from their defaults, with their values as they are held."""
         keys = {}
-        for name, field in type(self).model_fields.items():
+        fields = type(self).model_fields
+        for name in sorted(fields, key=lambda name: (name != "type", name != "name")):
+            field = fields[name]
             value = getattr(self, name)
             if name in self._arrays:
                 wanted = value is not None

@@ -35,6 +35,7 @@ class Formula(str):
     """The text of an expression that is known to parse."""
 
     role: Role = Role.PLAIN
+    unit: str | None = None  # where it is not the one that the role takes from the axis
 
     @property
     def expression(self) -> Expression:
@@ -77,13 +78,13 @@ def to_float(value: Any, *, infinite: bool = False) -> float:
     return number
 
 
-def _quantity(role: Role) -> PlainValidator:
+def _quantity(role: Role, unit: str | None = None) -> PlainValidator:
     def check(value: Any) -> float | str:
         if not isinstance(value, str):
             return to_float(value)
         parse(value)
         formula = Formula(value)
-        formula.role = role
+        formula.role, formula.unit = role, unit
         return formula
 
     return PlainValidator(check)
@@ -122,3 +123,4 @@ Rate = Annotated[float | str, _quantity(Role.RATE)]
 Lifetime = Annotated[float | str, _quantity(Role.LIFETIME)]
 Width = Annotated[float | str, _quantity(Role.WIDTH)]
 Position = Annotated[float | str, _quantity(Role.POSITION)]
+Wavenumber = Annotated[float | str, _quantity(Role.PLAIN, "1/cm")]

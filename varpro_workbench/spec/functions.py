@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,39 @@ def _minimum(a: Dual, b: Dual) -> Dual:
     return where((a.value <= b.value) | np.isnan(a.value), a, b)
 
 
+def _polynomial(x: Dual, *coefficients: Dual) -> Dual:
+    return reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+
+
+def _relax(x: Dual, start: Dual, end: Dual, rate: Dual, *more: Dual) -> Dual:
+    left, total = _EXP.call(-rate * x), Dual(1.0)
+    for weight, other in zip(more[::2], more[1::2], strict=True):
+        left, total = left + weight * _EXP.call(-other * x), total + weight
+    return end + (start - end) * left / total
+
+
+def _per_energy(temperature: Dual) -> Dual:
+    """1 / RT in mol/kJ. A temperature that cannot be in kelvin gives NaN."""
+    return 1 / (_GAS_CONSTANT * where(temperature.value > 0, temperature, Dual(np.nan)))
+
+
+def _arrhenius(temperature: Dual, rate: Dual, energy: Dual, reference: Dual | None = None) -> Dual:
+    origin = 0.0 if reference is None else _per_energy(reference)
+    return rate * _EXP.call(energy * (origin - _per_energy(temperature)))
+
+
+def _melting(temperature: Dual, midpoint: Dual, enthalpy: Dual) -> Dual:
+    x = enthalpy * (_per_energy(temperature) - _per_energy(midpoint))
+    small = np.exp(-np.abs(x.value))
+    return x.through(np.where(x.value > 0, 1.0, small) / (1 + small), small / (1 + small) ** 2)
+
+
+_GAS_CONSTANT = 6.02214076e23 * 1.380649e-23 / 1000  # kJ / (mol K), exact in the SI
+_EXP = _unary(np.exp, lambda x, y: y)
 _ERF_SLOPE = 2 / np.sqrt(np.pi)
 
 FUNCTIONS: dict[str, Builtin] = {
-    "exp": _unary(np.exp, lambda x, y: y),
+    "exp": _EXP,
     "expm1": _unary(np.expm1, lambda x, y: y + 1),
     "log": _unary(np.log, lambda x, y: 1 / x),
     "log1p": _unary(np.log1p, lambda x, y: 1 / (1 + x)),
@@ -67,6 +97,12 @@ FUNCTIONS: dict[str, Builtin] = {
     "erfcx": _unary(_special("erfcx"), lambda x, y: 2 * x * y - _ERF_SLOPE),
     "min": Builtin(_minimum, "a, b", lambda count: count == 2),
     "max": Builtin(lambda a, b: -_minimum(-a, -b), "a, b", lambda count: count == 2),
+    "polynomial": Builtin(_polynomial, "x, a0, a1, ...", lambda count: count >= 2),
+    "relax": Builtin(
+        _relax, "x, start, end, rate[, weight2, rate2, ...]", lambda n: n >= 4 and n % 2 == 0
+    ),
+    "arrhenius": Builtin(_arrhenius, "T, rate, energy[, T_ref]", lambda count: count in (3, 4)),
+    "melting": Builtin(_melting, "T, midpoint, enthalpy", lambda count: count == 3),
 }
 
 CONSTANTS = {"pi": Dual(np.pi)}

@@ -1,5 +1,27 @@
 """The terms of a model, one file a term. Importing a file registers its `type`."""
 
-from varpro_workbench.model.terms import artifact, decays, function, offset, scheme
+from varpro_workbench.model.terms import (
+    artifact,
+    band,
+    decays,
+    function,
+    offset,
+    oscillation,
+    peak,
+    scheme,
+    spline,
+    stretched,
+)
 
-__all__ = ["artifact", "decays", "function", "offset", "scheme"]
+__all__ = [
+    "artifact",
+    "band",
+    "decays",
+    "function",
+    "offset",
+    "oscillation",
+    "peak",
+    "scheme",
+    "spline",
+    "stretched",
+]

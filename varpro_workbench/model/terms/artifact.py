@@ -48,4 +48,5 @@ class Artifact(Term, HasWidth):
             )
         elif self.center is not None:
             pulses = [replace(p, center=p.center - response.origin + center) for p in pulses]
-        return [pulse_itself(self.components, pulse, scope.grid) for pulse in pulses]
+        train = [each for pulse in pulses for each in response.train(pulse)]
+        return [pulse_itself(self.components, pulse, scope.grid) for pulse in train]

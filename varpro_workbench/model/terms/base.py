@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from varpro_workbench.model.irf import Response
+import numpy as np
+from pydantic import model_validator
+
+from varpro_workbench.errors import refuse
+from varpro_workbench.model.irf import Response, finite
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import Label, Lifetime, Rate
 
 TERMS: dict[str, type[Term]] = {}
 
@@ -30,3 +36,38 @@ class Term(Spec):
     def build(self, scope: Scope, response: Response) -> Sequence[Modes | Part]:
         """Modes are yet to be convolved with the instrument response; parts are final."""
         raise NotImplementedError
+
+
+class Single(Term):
+    """A term with one name, which is that of its component."""
+
+    name: Label
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return (self.name,)
+
+
+class Decaying(Single):
+    """A term with one decay, given either way."""
+
+    rate: Rate | None = None
+    lifetime: Lifetime | None = None
+
+    @model_validator(mode="after")
+    def _one_decay(self) -> Self:
+        if (self.rate is None) == (self.lifetime is None):
+            raise refuse("Give either 'rate' or 'lifetime'.")
+        return self
+
+    def decay_rate(self, scope: Scope) -> Dual:
+        if self.lifetime is None:
+            return finite(scope, self.rate or 0.0, "rate")
+        return rate_of(scope, self.lifetime, "lifetime")
+
+
+def rate_of(scope: Scope, lifetime: float | str, key: str) -> Dual:
+    value = scope.value(lifetime)
+    if not (np.abs(value.value) > 1e-300).all():
+        raise refuse("A lifetime is 0 or not a number. Change its start value.", key)
+    return 1 / value

@@ -14,23 +14,17 @@ from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.model.irf import Response
 from varpro_workbench.model.parts import Part, written_out
 from varpro_workbench.model.scope import Scope, side_by_side
-from varpro_workbench.model.terms.base import TERMS, Term
+from varpro_workbench.model.terms.base import TERMS, Single, Term
 from varpro_workbench.spec.base import Spec
-from varpro_workbench.spec.fields import Label, Quantity
+from varpro_workbench.spec.fields import Quantity
 
 Curve = Callable[..., Any]
 
 
-class Custom(Term):
+class Custom(Single):
     _curve: ClassVar[Curve]
     _derivatives: ClassVar[Curve | None]
     _arguments: ClassVar[Sequence[str]]
-
-    name: Label
-
-    @property
-    def components(self) -> tuple[str, ...]:
-        return (self.name,)
 
     def build(self, scope: Scope, response: Response) -> list[Part]:
         inputs = [scope.value(getattr(self, key)) for key in self._arguments]

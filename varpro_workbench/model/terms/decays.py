@@ -13,7 +13,7 @@ from varpro_workbench.model.first_order import first_order
 from varpro_workbench.model.irf import Response, finite
 from varpro_workbench.model.modes import Modes, exponentials
 from varpro_workbench.model.scope import Scope
-from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.base import Term, rate_of
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Label, Lifetime, Rate
 
@@ -45,10 +45,7 @@ class Decays(Term):
     def _rates(self, scope: Scope) -> list[Dual]:
         if self.rates:
             return [finite(scope, rate, "rates") for rate in self.rates]
-        rates = [1 / scope.value(lifetime) for lifetime in self.lifetimes]
-        if not all(np.isfinite(rate.value).all() for rate in rates):
-            raise refuse("A lifetime is 0 or not a number. Change its start value.", "lifetimes")
-        return rates
+        return [rate_of(scope, lifetime, "lifetimes") for lifetime in self.lifetimes]
 
 
 class Parallel(Decays):

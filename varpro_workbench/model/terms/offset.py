@@ -9,17 +9,11 @@ import numpy as np
 from varpro_workbench.model.irf import Response
 from varpro_workbench.model.parts import Part, written_out
 from varpro_workbench.model.scope import Scope
-from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.base import Single
 from varpro_workbench.spec.fields import Label
 
 
-class Constant(Term):
-    name: Label
-
-    @property
-    def components(self) -> tuple[str, ...]:
-        return (self.name,)
-
+class Constant(Single):
     def build(self, scope: Scope, response: Response) -> list[Part]:
         ones = np.ones((1, 1, len(scope.grid.points)))
         return [written_out(self.name, lambda columns: ones, False, [])]

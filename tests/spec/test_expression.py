@@ -36,7 +36,7 @@ def test_the_order_of_operations(text, value):
 
 
 TRUTHS = {
-    f"{name}(a)": (lambda a, b, f=getattr(math, name, None) or getattr(special, name): f(a))
+    f"{name}(a)": lambda a, b, name=name: getattr(special if name == "erfcx" else math, name)(a)
     for name in FUNCTIONS
     if hasattr(math, name) or name == "erfcx"
 } | {

@@ -67,7 +67,8 @@ def first_order(
         decay, units, terms = expand(_by_blocks(matrix[0], span), start)
     else:
         start = np.broadcast_to(start, matrix.shape[:2])
-        each = [expand(_by_blocks(k, span), j[None]) for k, j in zip(matrix, start, strict=True)]
+        splits = (_by_eigenvectors(k[None], span) or _by_blocks(k, span) for k in matrix)
+        each = [expand(split, j[None]) for split, j in zip(splits, start, strict=True)]
         decay = join([rates.astype(complex) for rates, _, _ in each], 1 / span)
         units = join([units for _, units, _ in each], span)
         terms = join([terms.astype(complex) for _, _, terms in each])

@@ -36,7 +36,7 @@ Stages = Sequence[tuple[float, float]]
 class _Source:
     """The pulse at some times, with its slopes along its own inputs."""
 
-    at: Callable[[float], tuple[float, Array]]
+    at: Callable[[Any], tuple[Any, Array]]
     stages: Stages
     scales: Array  # the size of a change that matters, for each input
 
@@ -109,11 +109,11 @@ def _source(response: Response, inputs: Array) -> _Source | None:
         return None
     gaussians = inputs.reshape(-1, 3).tolist()
 
-    def at(time: float) -> tuple[float, Array]:
+    def at(time: Any) -> tuple[Any, Array]:
         total, slopes = 0.0, []
         for share, center, sigma in gaussians:
             z = (time - center) / sigma
-            bell = math.exp(-z * z / 2) / (sigma * math.sqrt(2 * math.pi))
+            bell = np.exp(-z * z / 2) / (sigma * math.sqrt(2 * math.pi))
             total += share * bell
             slopes += [bell, share * bell * z / sigma, share * bell * (z * z - 1) / sigma]
         return total, np.array(slopes)
@@ -179,7 +179,7 @@ class _System:
         states = states.reshape(len(times), -1, count)
         speeds = (self.rates * (states[:, :1] ** self.orders).prod(axis=2)) @ self.changes
         if self.source is not None:
-            speeds += np.outer([self.source.at(time)[0] for time in times], self.initial)
+            speeds += np.outer(self.source.at(times)[0], self.initial)
         states = np.concatenate([states, -speeds[:, None]], axis=1)
         result: Array = states[places.reshape(delays.shape)]
         return np.where((delays >= stages[0][0])[..., None, None], result, 0.0)

@@ -42,7 +42,7 @@ class Stretched(Decaying):
         slowest = math.floor((float((np.log(k) - math.log(30) / b).min()) - 2) / rung)
         widths = [pulse.sigma.value.min() for pulse in response.pulses if pulse.sigma is not None]
         finest = np.diff(np.unique(scope.grid.points)).min(initial=min([1 / k.max(), *widths]))
-        count = math.ceil(math.log(1e7 / finest) / rung) - slowest
+        count = math.ceil(math.log(min(1e7 / finest, 1e30 * k.max())) / rung) - slowest
         ladder, times, left, right = _ladder(count, rung)
         base = math.exp(slowest * rung)
         logarithm = np.log(k * times[1:] / base)

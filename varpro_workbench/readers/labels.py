@@ -92,6 +92,8 @@ def values_with_units(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, C
 
 def labelled_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, Caption] | None:
     """The axis inside labels that differ only in a number, such as "Decay [480nm]"."""
+    if any(len(cell) > _LONGEST for cell in cells):
+        return None
     parts = [_NUMBER.split(cell) for cell in cells]
     if len({tuple(text.lower() for text in part[::2]) for part in parts}) != 1:
         return None

@@ -165,7 +165,7 @@ def _header_cells(row: Row) -> list[str]:
     joined: list[str] = []
     for cell in filter(None, cells):
         unit = re.fullmatch(r"\(.*\)|\[.*\]", cell) or kind_of(cell)
-        if unit and joined and not kind_of(joined[-1]):
+        if unit and joined and len(joined[-1]) < 100 and not kind_of(joined[-1]):
             joined[-1] += f" {cell}"
         else:
             joined.append(cell)

@@ -35,7 +35,7 @@ class Dialect:
             return cells
         while len(cells) <= self.notes[-1] and cells and not cells[-1].strip():
             cells.pop()  # or a row that has lost a cell would pass for whole
-        dropped = set(self.notes)
+        dropped = set(self.notes[: len(cells)])
         return [cell for at, cell in enumerate(cells) if at not in dropped]
 
     def column(self, index: int) -> int:

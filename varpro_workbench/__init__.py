@@ -1,1 +1,68 @@
-"""Global and target analysis by variable projection."""
+"""Global and target analysis of multiway data by variable projection.
+
+The names in `__all__` are the public interface. Everything else is internal.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from varpro_workbench.errors import WorkbenchError
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.analysis import Analysis
+    from varpro_workbench.fitting.dataset import Dataset
+    from varpro_workbench.fitting.quick import fit
+    from varpro_workbench.fitting.result import Result
+    from varpro_workbench.fitting.simulate import simulate
+    from varpro_workbench.model.amplitudes import Amplitudes
+    from varpro_workbench.model.model import Model
+    from varpro_workbench.model.parameter import Parameter
+    from varpro_workbench.model.terms.custom import term
+    from varpro_workbench.readers import read
+    from varpro_workbench.widgets.workbench import Workbench
+
+__all__ = [
+    "Amplitudes",
+    "Analysis",
+    "Dataset",
+    "Model",
+    "Parameter",
+    "Result",
+    "Workbench",
+    "WorkbenchError",
+    "fit",
+    "read",
+    "simulate",
+    "term",
+]
+
+# Each is imported on first use, so that importing the package loads neither numba nor widgets.
+_HOMES = {
+    "Amplitudes": "model.amplitudes",
+    "Analysis": "fitting.analysis",
+    "Dataset": "fitting.dataset",
+    "Model": "model.model",
+    "Parameter": "model.parameter",
+    "Result": "fitting.result",
+    "Workbench": "widgets.workbench",
+    "fit": "fitting.quick",
+    "read": "readers",
+    "simulate": "fitting.simulate",
+    "term": "model.terms.custom",
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("varpro-workbench")
+        if name not in _HOMES:
+            raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

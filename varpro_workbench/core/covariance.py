@@ -75,11 +75,13 @@ class AmplitudeErrors:
     root: Array  # (groups, amplitudes, k): times its transpose, the covariance at fixed parameters
     response: Array  # (groups, amplitudes, parameters): how each follows the parameters
     index: Array  # (groups, parameters)
-    ambiguous: Array  # (groups, amplitudes): part of a linear dependence among the curves
+    ambiguous: Array  # (groups, amplitudes): its curve is zero, or part of a dependence
+    # The covariance between the part that `root` describes and the parameters, if it is not 0.
+    cross: Array | None = None
 
 
-def amplitude_errors(point: Point) -> AmplitudeErrors:
-    shares = run_all(_errors_of, point.reductions)
+def amplitude_errors(point: Point, hold_bounds: bool = False) -> AmplitudeErrors:
+    shares = run_all(lambda reduction: _errors_of(reduction, hold_bounds), point.reductions)
     return AmplitudeErrors(
         join([share.root for share in shares]),
         join([share.response for share in shares]),
@@ -88,8 +90,10 @@ def amplitude_errors(point: Point) -> AmplitudeErrors:
     )
 
 
-def _errors_of(reduction: Reduction) -> AmplitudeErrors:
-    state = np.where(reduction.state == kernels.UNSEEN, kernels.UNSEEN, kernels.FREE)
+def _errors_of(reduction: Reduction, hold_bounds: bool) -> AmplitudeErrors:
+    state = reduction.state
+    if not hold_bounds:
+        state = np.where(state == kernels.UNSEEN, kernels.UNSEEN, kernels.FREE)
     jacobian = jac.project(reduction, jac.model_slopes(reduction), state.astype(np.int64))
     response = -jacobian.inverse @ jacobian.overlaps.transpose(0, 2, 1)
     # Rounding leaves a trace of a response in amplitudes that a parameter does not touch.
@@ -101,4 +105,5 @@ def _errors_of(reduction: Reduction) -> AmplitudeErrors:
         recipes = jacobian.spanned @ jacobian.inverse.transpose(0, 2, 1)
         takes_part = np.abs(recipes) * lengths[:, None, :] > 1e-6 * lengths[:, :, None]
         ambiguous |= (takes_part & ambiguous[:, :, None]).any(axis=1)
+    ambiguous |= jacobian.state == kernels.UNSEEN
     return AmplitudeErrors(jacobian.inverse, response, reduction.batch.index, ambiguous)

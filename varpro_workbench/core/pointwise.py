@@ -24,18 +24,19 @@ def curves_of(basis: Basis, columns: Columns, poisson: bool) -> Array:
     return shapes if basis.gain is None else shapes * take(basis.gain, columns)[:, :, None]
 
 
-def fitted(problem: Problem, point: Point, number: int) -> Array:
-    """The model of one block: (columns, points)."""
+def fitted(problem: Problem, point: Point, number: int, chosen: Columns = slice(None)) -> Array:
+    """The model of some columns of one block: (columns, points)."""
     block, basis = problem.blocks[number], point.bases[number]
-    amplitudes = block.amplitudes(point.amplitudes)
-    values = np.empty(block.data.shape)
+    columns = np.arange(len(block.data))[chosen]
+    amplitudes = block.amplitudes(point.amplitudes, columns)
+    values = np.empty((len(columns), block.data.shape[1]))
     with np.errstate(all="ignore"):
-        for columns in spans(*block.data.shape):
-            curves = curves_of(basis, columns, problem.poisson)
+        for span in spans(*values.shape):
+            curves = curves_of(basis, columns[span], problem.poisson)
             if len(curves) == 1:
-                values[columns] = amplitudes[columns] @ curves[0]
+                values[span] = amplitudes[span] @ curves[0]
             else:
-                values[columns] = (amplitudes[columns, None, :] @ curves)[:, 0]
+                values[span] = (amplitudes[span, None, :] @ curves)[:, 0]
     return values
 
 

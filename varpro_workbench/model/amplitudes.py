@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from varpro_workbench.errors import Place, refuse
-from varpro_workbench.spec.base import Regional, Spec
+from varpro_workbench.model.terms.band import Band
+from varpro_workbench.model.terms.spline import Spline
+from varpro_workbench.spec.base import Regional, Spec, by_type
 from varpro_workbench.spec.fields import Label, Limit, Number, Quantity, describe
 
 
@@ -33,6 +35,13 @@ class Rule(Regional):
 
     component: Label
     dataset: Label | None = None
+
+    def applies(self, dataset: str, component: str) -> bool:
+        return component == self.component and self.dataset in (None, dataset)
+
+    @property
+    def axes(self) -> list[str]:
+        return list(self.region)
 
 
 class Zero(Rule):
@@ -58,8 +67,36 @@ class Bound(Rule):
         return self
 
 
+class Region(Regional):
+    """Intervals on one or more axes."""
+
+
+class EqualArea(Rule):
+    """One more residual: weight x (sum of `component` - factor x sum of `to`).
+
+    Both are summed on the rule's own intervals, unless `regions` or `to_regions` list others.
+    """
+
+    to: Label
+    factor: Quantity = 1.0
+    weight: Annotated[Number, Field(ge=0)] = 1.0
+    regions: tuple[Region, ...] = ()
+    to_regions: tuple[Region, ...] = ()
+
+    @property
+    def axes(self) -> list[str]:
+        return [axis for each in (self, *self.regions, *self.to_regions) for axis in each.region]
+
+
+_SHAPES: dict[str, type[Band | Spline]] = {"band": Band, "spline": Spline}
+Shape = Annotated[Band | Spline, PlainValidator(lambda value: by_type(value, _SHAPES))]
+
+
 class Amplitudes(Spec):
-    """`ridge` adds that number times the sum of the squared amplitudes to the objective."""
+    """`ridge` adds that number times the sum of the squared amplitudes to the objective.
+
+    Each of `shapes` is the spectrum of the component of its name, up to one fitted height.
+    """
 
     shared: Choice | None = None
     tolerance: Annotated[Number, Field(ge=0)] | None = None
@@ -68,10 +105,12 @@ class Amplitudes(Spec):
     zero: tuple[Zero, ...] = ()
     equal: tuple[Equal, ...] = ()
     bounds: tuple[Bound, ...] = ()
+    equal_area: tuple[EqualArea, ...] = ()
+    shapes: tuple[Shape, ...] = ()
     ridge: Annotated[Number, Field(ge=0)] = 0.0
 
     def rules(self) -> Iterator[tuple[Place, Rule]]:
-        for key in ("zero", "equal", "bounds"):
+        for key in ("zero", "equal", "bounds", "equal_area"):
             for number, rule in enumerate(getattr(self, key)):
                 yield (key, number), rule
 
@@ -80,7 +119,35 @@ class Amplitudes(Spec):
         for key in ("shared", "nonnegative"):
             if isinstance(names := getattr(self, key), tuple):
                 yield from (((key,), name) for name in names)
+        for number, shape in enumerate(self.shapes):
+            yield ("shapes", number, "name"), shape.name
         for place, rule in self.rules():
             yield (*place, "component"), rule.component
-            if isinstance(rule, Equal):
+            if isinstance(rule, Equal | EqualArea):
                 yield (*place, "to"), rule.to
+
+    def datasets_named(self) -> Iterator[tuple[Place, str]]:
+        for place, rule in self.rules():
+            for key in ("dataset", "to_dataset"):
+                if name := getattr(rule, key, None):
+                    yield (*place, key), name
+
+    def applying_to(self, dataset: str, components: Sequence[str]) -> Iterator[tuple[Place, Spec]]:
+        """The rules whose expressions a dataset may have to evaluate."""
+        needed = {(dataset, name) for name in components}
+        while (
+            more := {
+                (rule.to_dataset or owner, rule.to)
+                for rule in self.equal
+                for owner, name in needed
+                if rule.applies(owner, name)
+            }
+            - needed
+        ):
+            needed |= more
+        for place, rule in self.rules():
+            if any(rule.applies(owner, name) for owner, name in needed):
+                yield place, rule
+        for number, shape in enumerate(self.shapes):
+            if any(name == shape.name for _, name in needed):
+                yield ("shapes", number), shape

@@ -76,7 +76,9 @@ class Parameter(Spec):
                 raise refuse(message, others[0])
             return self
         if self.copies and self.per is None:
-            raise refuse("Say what the copies are for with 'per', such as 'per: dataset'.", "copies")
+            raise refuse(
+                "Say what the copies are for with 'per', such as 'per: dataset'.", "copies"
+            )
         if self.value is None and not self.copies:
             raise refuse("Give it a start 'value', or an 'expression'.")
         _check_bounds(self.settings(None))

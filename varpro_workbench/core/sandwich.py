@@ -1,0 +1,59 @@
+"""Covariances that take each point's variance from its own residual (the HC2 estimator)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from varpro_workbench.core.covariance import AmplitudeErrors, Covariance, amplitude_errors
+from varpro_workbench.core.jacobian import gather
+from varpro_workbench.core.pointwise import curves_of, spans
+from varpro_workbench.core.problem import Array, Problem
+from varpro_workbench.core.projection import Point
+
+
+def sandwich(
+    problem: Problem, point: Point, usual: Covariance, errors: AmplitudeErrors
+) -> tuple[Covariance, AmplitudeErrors]:
+    """Both in units of `usual.noise`, as the usual ones are."""
+    held = amplitude_errors(point, hold_bounds=True)
+    groups, size = errors.index.shape
+    count = errors.root.shape[2]
+    # For each group, the sum over its points of variance x influence x influence.
+    meat = np.zeros((groups, size + count, size + count))
+    bread = np.pad(usual.matrix, (0, 1))  # so that the index -1 finds zeros
+    for block, whole in zip(problem.blocks, point.bases, strict=True):
+        for columns in spans(*block.data.shape):
+            basis, group = whole.select(columns), block.group[columns]
+            amplitudes, index = block.amplitudes(point.amplitudes, columns), errors.index[group]
+            curves = curves_of(basis, slice(None), problem.poisson)
+            model, weights = (amplitudes[:, None, :] @ curves)[:, 0], block.weights.dense(columns)
+            if problem.poisson:
+                weights = np.where(model > 0, weights / np.sqrt(np.maximum(model, 1e-300)), 0.0)
+            target = block.target[columns]
+
+            def through(rows: Array, place: tuple[Array, Array] = (group, target)) -> Array:
+                own = rows[place[0][:, None], place[1]] * (place[1] >= 0)[:, :, None]
+                return np.asarray(own.transpose(0, 2, 1))
+
+            own = (index[:, :, None] == block.parameters[columns, None, :]) & (index >= 0)[
+                ..., None
+            ]
+            slopes = own @ basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
+            jacobian = (slopes + through(held.response) @ curves) * weights[:, None, :]
+            spanned = through(held.root) @ curves * weights[:, None, :]
+            local = bread[index[:, :, None], index[:, None, :]]
+            leverage = (spanned**2).sum(axis=1) + (jacobian * (local @ jacobian)).sum(axis=1)
+            variance = ((block.data[columns] - model) * weights) ** 2
+            variance /= np.maximum(1 - leverage, 1e-3) * (usual.noise or 1.0)
+            direct = through(errors.root) @ curves * weights[:, None, :]
+            influence = np.concatenate([jacobian, direct], axis=1)
+            np.add.at(meat, group, influence * variance[:, None, :] @ influence.transpose(0, 2, 1))
+    total = gather(meat[:, :size, :size], errors.index, len(usual.matrix))
+    values, vectors = np.linalg.eigh(meat[:, size:, size:])
+    root = errors.root @ (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])
+    local = bread[errors.index[:, :, None], errors.index[:, None, :]]
+    cross = errors.root @ meat[:, size:, :size] @ local
+    matrix = usual.matrix @ total @ usual.matrix
+    return replace(usual, matrix=matrix), replace(errors, root=root, cross=cross)

@@ -1,0 +1,222 @@
+"""An analysis as the core's problem: its data as blocks, and its models as bases."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array, Basis, Block, Problem
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.units import same_unit
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.layout import Layout, Tie
+from varpro_workbench.fitting.names import Resolver
+from varpro_workbench.fitting.penalties import EqualAreas
+from varpro_workbench.fitting.positions import Matched, match
+from varpro_workbench.fitting.traces import Traces, arrange, in_units
+from varpro_workbench.fitting.vector import Vector
+from varpro_workbench.model.irf import MeasuredIRF, finite, measured_shape
+from varpro_workbench.model.parts import assemble
+from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.spec.dual import Dual, where
+from varpro_workbench.spec.functions import CONSTANTS
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.analysis import Analysis
+
+
+class Binding:
+    def __init__(self, analysis: Analysis, poisson: bool = False) -> None:
+        self.analysis, self.usage = analysis, analysis._usage
+        self.traces = {name: self._arranged(name) for name in analysis.datasets}
+        self.responses = {name: self._measured_response(name) for name in self.traces}
+        self._check_units()
+        self._matched: dict[str, Matched] = {}
+        self.vector = Vector(analysis.parameters, self.usage, lambda a: self.matched(a).positions)
+        self.layout = layout = Layout(analysis, self.traces, self.matched)
+        # For each dataset: the copy of each parameter that its columns take, and those that move.
+        self.copies = {
+            name: {leaf: self._copy(name, leaf) for leaf in self.usage.leaves[name]}
+            for name in self.traces
+        }
+        self.moving: dict[str, dict[str, int]] = {}
+        self.blocks = {name: self._block(name, poisson) for name in self.traces}
+        self.problem = Problem(
+            list(self.blocks.values()),
+            self.bases,
+            layout.lower,
+            layout.upper,
+            np.full(layout.shape, np.sqrt(analysis.amplitudes.ridge)),
+            poisson,
+            EqualAreas(self) if analysis.amplitudes.equal_area else None,
+        )
+
+    def _arranged(self, name: str) -> Traces:
+        dataset, model = self.analysis.datasets[name], self.analysis.model_of(name)
+        with within("datasets", name):
+            if dataset.data is None:
+                raise refuse(f"It has no data. Add a `file`, or load with data={{'{name}': ...}}.")
+            traces = arrange(dataset, model.along, self._units(name))
+        axes = [str(axis) for axis in traces.array.dims]
+        for axis in model.units:
+            others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
+            if axis not in axes and not any(axis in data.dims for data in others):
+                message = f"The data have no axis '{axis}'. {suggest(axis, axes)}"
+                raise refuse(message, *self.analysis.model_place(name), "units", axis)
+        return traces
+
+    def _units(self, name: str) -> Mapping[str, str]:
+        common = {} if self.analysis.model is None else self.analysis.model.units
+        return {**common, **self.analysis.model_of(name).units}
+
+    def _measured_response(self, name: str) -> tuple[Array, Array] | None:
+        irf, grid = self.analysis.model_of(name).irf, self.traces[name].grid
+        if not isinstance(irf, MeasuredIRF):
+            return None
+        with within(*self.analysis.model_place(name), "irf"):
+            array = in_units(irf.prepared(), self._units(name)).squeeze()
+            if array.dims != (grid.name,):
+                axes = ", ".join(map(str, array.dims))
+                raise refuse(f"It needs the one axis '{grid.name}', but has: {axes}. Set `axes`.")
+            if (unit := unit_of(array, grid.name)) and grid.unit and not same_unit(unit, grid.unit):
+                raise refuse(
+                    f"Its {grid.name} is in {unit}, but that of '{name}' in {grid.unit}. Name the "
+                    f"unit to convert to in the model: units: {{{grid.name}: {grid.unit}}}."
+                )
+            knots, values = measured_shape(np.asarray(array[grid.name], float), array.to_numpy())
+            if knots[values.argmax()] > grid.ends[1]:
+                raise refuse(
+                    f"Its peak, at {knots[values.argmax()]:g}, comes after the data end, at "
+                    f"{grid.ends[1]:g}. Give it the data's {grid.name} axis with `calibrate`."
+                )
+            return knots, values
+
+    def _check_units(self) -> None:
+        first: dict[str, tuple[str, str]] = {}
+        for name, traces in self.traces.items():
+            for axis, unit in [(traces.grid.name, traces.grid.unit), *traces.units.items()]:
+                if unit and not same_unit(unit, first.setdefault(axis, (unit, name))[0]):
+                    theirs, other = first[axis]
+                    raise refuse(
+                        f"Its {axis} is in {unit}, but that of '{other}' in {theirs}. Name the "
+                        f"unit to convert to in the model: units: {{{axis}: {theirs}}}.",
+                        "datasets",
+                        name,
+                    )
+
+    def matched(self, axis: str) -> Matched:
+        if axis not in self._matched:
+            axes = {n: t.positions(axis) for n, t in self.traces.items() if axis in t.array.dims}
+            self._matched[axis] = match(axes, self.analysis.amplitudes.tolerance)
+        return self._matched[axis]
+
+    def _copy(self, dataset: str, name: str) -> int | Array:
+        entry = self.vector.entries[name]
+        if entry.per in (None, "dataset"):
+            return 0 if entry.per is None else int(np.flatnonzero(entry.labels == dataset)[0])
+        assert entry.per is not None
+        return self.traces[dataset].spread(entry.per, self.matched(entry.per).index[dataset])[
+            :, None
+        ]
+
+    def _block(self, name: str, poisson: bool) -> Block:
+        traces, placed = self.traces[name], self.layout.placed[name]
+        index = {
+            leaf: places
+            for leaf, copy in self.copies[name].items()
+            if ((places := self.vector.entries[leaf].index[copy]) >= 0).any()
+        }
+        self.moving[name] = {leaf: number for number, leaf in enumerate(index)}
+        parameters = np.empty((len(traces.data), len(index)), np.int64)
+        for number, places in enumerate(index.values()):
+            parameters[:, number : number + 1] = places
+        if poisson and traces.data.dtype.kind != "u" and traces.data.min() < 0:
+            if (lowest := traces.data[traces.weights.dense() > 0].min()) < 0:
+                raise refuse(
+                    f"Counts cannot be negative, but the data go down to {lowest:g}. Fit a "
+                    "background with an `offset` term instead of subtracting it, or use "
+                    "'noise: gaussian'.",
+                    "datasets",
+                    name,
+                )
+        return Block(traces.data, traces.weights, placed.group, placed.target, parameters)
+
+    def scope(
+        self,
+        name: str,
+        x: Array,
+        derivatives: bool,
+        along: Sequence[str] = (),
+        grid: Grid | None = None,
+    ) -> Scope:
+        """Derivatives are taken along the free parameters, unless `along` names others."""
+        traces, dataset = self.traces[name], self.analysis.datasets[name]
+        grid = grid or traces.grid
+        copies, moving = self.copies[name], (along or self.moving[name]) if derivatives else ()
+
+        def leaf(leaf: str) -> Dual:
+            if leaf in copies:
+                value = self.vector.entries[leaf].at(x)[copies[leaf]]
+                return Dual(value, {leaf: 1.0} if leaf in moving else None)
+            if leaf == grid.name:
+                return Dual(grid.nodes)
+            return Dual(traces.coordinate(leaf)) if leaf in traces.array.coords else CONSTANTS[leaf]
+
+        lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
+        return Scope(grid, lookup, traces.units, dataset.angle)
+
+    def bases(self, x: Array, derivatives: bool) -> list[Basis]:
+        return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]
+
+    def basis(self, name: str, scope: Scope, tied: bool = True) -> Basis:
+        """Without `tied`, the curves leave out the factors that belong to their amplitudes."""
+        components, scale = self.layout.placed[name].components, self.analysis.datasets[name].scale
+        with within(*self.analysis.model_place(name)):
+            parts = self.analysis.model_of(name).parts(scope, self.responses[name])
+        gains = self.factors(name, scope) if tied else None
+        if scale != 1:
+            with within("datasets", name):
+                factor = finite(scope, scale, "scale")
+            gains = [factor] * len(components) if gains is None else [g * factor for g in gains]
+        return assemble(parts, components, self.moving[name], gains)
+
+    def factors(self, name: str, scope: Scope) -> list[Dual] | None:
+        """What each component's amplitude is, as a multiple of the one that is solved for."""
+        rules = self.analysis.amplitudes
+        if not rules.shapes and all(rule.factor == 1 for rule in rules.equal):
+            return None
+        factor_of = partial(self._factor, name, scope)
+        factors = []
+        for ties in self.layout.placed[name].ties:
+            factor = factor_of(ties[0]) if ties else Dual(1.0)
+            for tie in ties[1:]:
+                factor = where(tie.columns[:, None], factor_of(tie), factor)
+            factors.append(factor)
+        return factors
+
+    def _factor(self, name: str, scope: Scope, tie: Tie) -> Dual:
+        rules, traces, product = self.analysis.amplitudes, self.traces[name], Dual(1.0)
+        for number in tie.rules:
+            with within("amplitudes", "equal", number):
+                factor = finite(scope, rules.equal[number].factor, "factor")
+                if number in self.layout.positive_factors and (factor.value < 0).any():
+                    raise refuse("It cannot be negative, as the component is bounded.", "factor")
+            product = product * factor
+        for number, shape in enumerate(rules.shapes):
+            if shape.name == tie.key[0]:
+                axis = self.layout.shape_axes[shape.name]
+                with within("amplitudes", "shapes", number):
+                    if axis not in traces.axes:
+                        raise refuse(f"The dataset '{name}' has no axis '{axis}' for this shape.")
+                    grid = Grid(axis, traces.coordinate(axis), traces.units[axis])
+                    product = product * shape.curve(scope, grid)
+        return product
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What was odd about the analysis, before any fit."""
+        own = [f"In '{name}': {note}" for name, t in self.traces.items() for note in t.notes]
+        return [*self.usage.notes, *own, *self.layout.notes]

@@ -1,0 +1,214 @@
+"""The labelled arrays of one fitted dataset."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.pointwise import curves_of, spans
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.estimates import Estimate
+from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
+from varpro_workbench.model.irf import GaussianIRF
+from varpro_workbench.model.model import Model
+from varpro_workbench.model.terms.artifact import Artifact
+from varpro_workbench.model.parts import assemble
+from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.model.terms.band import Band
+from varpro_workbench.model.terms.oscillation import Damped
+from varpro_workbench.spec.dual import Dual, stack
+
+FEW_PHOTONS = 20
+Named = Iterator[tuple[str, xr.Variable]]
+
+
+def result_dataset(solution: Solution, name: str) -> xr.Dataset:
+    binding = solution.binding
+    traces, scope = binding.traces[name], solution.scope(name)
+    amplitudes, stderr = solution.combine(name)
+    fitted = solution.fitted(name)
+    fitted[np.isnan(amplitudes).any(axis=1)] = np.nan
+    model = traces.like_data(fitted)
+    variables = {
+        "data": traces.array.variable,
+        "fitted": model,
+        "residual": xr.Variable(model.dims, traces.array.to_numpy() - model.values),
+        "basis": _basis(solution, name),
+        "amplitude": traces.by_column(amplitudes, "component"),
+        "amplitude_stderr": traces.by_column(stderr, "component"),
+        "component": xr.Variable("component", list(binding.layout.placed[name].components)),
+    }
+    dataset = binding.analysis.datasets[name]
+    if dataset.weights or dataset.errors is not None:
+        variables["weight"] = traces.like_data(traces.weights.dense())
+    if solution.problem.poisson:
+        variables["photons"] = traces.by_column(photons_of(traces))
+        variables["few_photons"] = variables["photons"] < FEW_PHOTONS
+    if binding.analysis.model_of(name).irf is not None:
+        origin = binding.analysis.model_of(name).response(scope, binding.responses[name]).origin
+        variables["time_zero"] = _varying(traces, origin.value.reshape(-1))
+    with np.errstate(all="ignore"):
+        for more in (_decays, _oscillations, _bands):
+            variables.update(more(solution, name, scope))
+    taken = [key for key in variables if key in traces.array.coords]
+    if taken:
+        raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
+    attrs = {"along": traces.grid.name, "noise": solution.solver.options.noise}
+    return xr.Dataset(variables, traces.array.coords, attrs)
+
+
+def photons_of(traces: Traces) -> Array:
+    """The counts of each column that take part in the fit."""
+    weights = traces.weights
+    if weights.patterns.all():
+        return np.asarray(traces.data.sum(axis=1, dtype=float) * (weights.scale > 0))
+    return np.asarray(traces.data.sum(axis=1, dtype=float, where=weights.dense() > 0))
+
+
+def _varying(traces: Traces, values: Array, *inner: str) -> xr.Variable:
+    """Labelled with only those of the other axes along which it varies."""
+    variable = traces.by_column(values, *inner)
+    for axis in traces.axes:
+        if axis in variable.dims and (variable == variable.isel({axis: 0})).all():
+            variable = variable.isel({axis: 0})
+    return variable
+
+
+def _basis(solution: Solution, name: str) -> xr.Variable:
+    binding, traces = solution.binding, solution.binding.traces[name]
+    with np.errstate(all="ignore"):
+        basis = binding.basis(name, binding.scope(name, solution.x, False), tied=False)
+        chunks = [curves_of(basis, slice(0, 2), solution.problem.poisson)]
+        if len(chunks[0]) > 1:
+            every = spans(*traces.data.shape)
+            chunks = [curves_of(basis, columns, solution.problem.poisson) for columns in every]
+    variable = _varying(traces, np.concatenate(chunks), "component", traces.grid.name)
+    return variable.transpose(*(d for d in traces.array.dims if d in variable.dims), "component")
+
+
+def _with_errors(traces: Traces, key: str, dim: str, found: tuple[Array, Array]) -> Named:
+    yield key, traces.by_column(found[0], dim)
+    yield f"{key}_stderr", traces.by_column(found[1], dim)
+
+
+def lifetimes_of(solution: Solution, name: str, modes: DecayModes | None = None) -> Estimate | None:
+    binding, traces = solution.binding, solution.binding.traces[name]
+    with np.errstate(all="ignore"):
+        modes = modes or decay_modes(binding.analysis.model_of(name), solution.scope(name))
+        if modes is None:
+            return None
+        rates, errors = modes.rates.value, solution.errors_of(name, modes.rates)
+        # The slowest mode of a closed scheme is zero but for rounding.
+        rates = np.where(np.abs(rates) < 1e-14 * np.abs(rates).max(axis=1, keepdims=True), 0, rates)
+        found = 1 / rates, np.where((errors == 0) | (rates == 0), 0.0, errors / rates**2)
+    variables = [traces.by_column(values, "decay") for values in found]
+    coords = {axis: traces.array[axis].variable for axis in variables[0].dims[:-1]}
+    coords["decay"] = xr.Variable("decay", np.arange(1, rates.shape[1] + 1))
+    value, stderr = (xr.DataArray(variable, coords) for variable in variables)
+    return Estimate(value, stderr, traces.grid.unit)
+
+
+def _decays(solution: Solution, name: str, scope: Scope) -> Named:
+    traces = solution.binding.traces[name]
+    if (modes := decay_modes(solution.binding.analysis.model_of(name), scope)) is None:
+        return
+    lifetimes = lifetimes_of(solution, name, modes)
+    assert lifetimes is not None
+    yield "decay", lifetimes.value["decay"].variable
+    for key, array in [("lifetime", lifetimes.value), ("lifetime_stderr", lifetimes.stderr)]:
+        yield key, xr.Variable(array.dims, array.values, {"units": lifetimes.unit})
+    if modes.angular_frequencies.any():
+        yield "decay_frequency", traces.by_column(modes.angular_frequencies / (2 * np.pi), "decay")
+    yield "decay_matrix", traces.by_column(modes.matrix.value, "decay", "component")
+    for key, matrix in [
+        ("decay_spectrum", modes.matrix),
+        ("evolution_spectrum", modes.evolution()),
+    ]:
+        yield from _with_errors(traces, key, "decay", solution.combine(name, matrix))
+
+
+def _oscillations(solution: Solution, name: str, scope: Scope) -> Named:
+    """a cos + b sin = size x cos(angle - phase)."""
+    model, traces = solution.binding.analysis.model_of(name), solution.binding.traces[name]
+    if not (terms := [term for term in model.terms if isinstance(term, Damped)]):
+        return
+    unit = np.eye(len(model.components))
+    cos, sin = (unit[[model.components.index(t.components[n]) for t in terms]] for n in (0, 1))
+    amplitudes = solution.combine(name)[0]
+    a, b = (
+        (np.nan_to_num(amplitudes) @ cos.T)[..., None],
+        (np.nan_to_num(amplitudes) @ sin.T)[..., None],
+    )
+    size, phase = np.hypot(a, b), np.arctan2(b, a)
+    along = solution.combine(name, Dual(np.cos(phase) * cos + np.sin(phase) * sin))
+    across = solution.combine(name, Dual(np.cos(phase) * sin - np.sin(phase) * cos))
+    yield "oscillation", xr.Variable("oscillation", [term.name for term in terms])
+    yield from _with_errors(traces, "oscillation_amplitude", "oscillation", along)
+    angles = phase[..., 0] + 0 * along[0], across[1] / size[..., 0]
+    yield from _with_errors(traces, "oscillation_phase", "oscillation", angles)
+
+
+def _bands(solution: Solution, name: str, scope: Scope) -> Named:
+    analysis, traces = solution.binding.analysis, solution.binding.traces[name]
+    model, labels, measures, areas = analysis.model_of(name), [], [], []
+    for band in (*model.terms, *analysis.amplitudes.shapes):
+        if isinstance(band, Band) and band.name in model.components:
+            row = np.eye(len(model.components))[model.components.index(band.name)]
+            for number, found in enumerate(band.measures(scope)):
+                labels.append(f"{band.name} ({number + 1})" if band.extra else band.name)
+                measures.append(found)
+                matrix = stack([found.area]).indexed((..., None)) * row
+                areas.append(solution.combine(name, matrix, tied=band in model.terms))
+    if not labels:
+        return
+    yield "band", xr.Variable("band", labels)
+    values, errors = (np.hstack(each) for each in zip(*areas, strict=True))
+    yield from _with_errors(traces, "band_area", "band", (values, errors))
+    for key in ("mean", "fwhm"):
+        own = stack([getattr(found, key) for found in measures])
+        yield from _with_errors(
+            traces, f"band_{key}", "band", (own.value, solution.errors_of(name, own))
+        )
+
+
+def _from_time_zero(model: Model, shape: tuple[Array, Array] | None) -> Model:
+    if isinstance(model.irf, GaussianIRF):
+        terms = [
+            term.replace(center=f"({term.center}) - ({model.irf.center})")
+            if isinstance(term, Artifact) and term.center is not None
+            else term
+            for term in model.terms
+        ]
+        return model.replace(irf=model.irf.replace(center=0), terms=terms)
+    if model.irf is None or shape is None:
+        return model
+    return model.replace(irf=model.irf.replace(shift=-shape[0][shape[1].argmax()]))
+
+
+def spectra_at(solution: Solution, name: str, delays: Sequence[float]) -> xr.Dataset:
+    """The model at times after each column's own time zero."""
+    binding, traces = solution.binding, solution.binding.traces[name]
+    model = _from_time_zero(binding.analysis.model_of(name), binding.responses[name])
+    points = np.array(delays, float).reshape(-1)
+    if not (len(points) and np.isfinite(points).all()):
+        raise refuse("Give one or more delays, each a finite number.")
+    grid = Grid(traces.grid.name, points, traces.grid.unit)
+    moved = binding.scope(name, solution.x, True, grid=grid)
+    with np.errstate(all="ignore"):
+        scale = moved.value(binding.analysis.datasets[name].scale)
+        parts = [part.times(scale) for part in model.parts(moved, binding.responses[name])]
+        basis = assemble(parts, model.components, binding.moving[name])
+        atoms = basis.atoms(slice(None))
+        slopes = np.einsum("...ps,...sna,...at->p...tn", basis.chain, basis.slopes, atoms)
+        curves = (basis.mixing @ atoms).swapaxes(1, 2)
+    matrix = Dual(curves, dict(zip(binding.moving[name], slopes, strict=True)))
+    variables = dict(_with_errors(traces, "spectrum", "delay", solution.combine(name, matrix)))
+    coords = {axis: traces.array[axis].variable for axis in traces.axes}
+    return xr.Dataset(
+        variables, coords | {"delay": xr.Variable("delay", points, {"units": grid.unit})}
+    )

@@ -1,0 +1,79 @@
+"""What is left in a residual: noise, or structure that the model has missed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varpro_workbench.core.pointwise import spans
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.svd import singular_vectors
+from varpro_workbench.fitting.solution import Solution
+
+_MOST_TRACES = 600
+
+
+def weighted_residual(solution: Solution, name: str, columns: Array | slice) -> tuple[Array, Array]:
+    """Pearson's for counts, and NaN at points that do not count; and the model there."""
+    block, model = solution.binding.blocks[name], solution.fitted(name, columns)
+    weights = block.weights.dense(columns)
+    if solution.problem.poisson:
+        weights = np.where(model > 1e-6, weights / np.sqrt(np.maximum(model, 1e-6)), 0.0)
+    return np.where(weights > 0, (block.data[columns] - model) * weights, np.nan), model
+
+
+def pearson(solution: Solution) -> float:
+    """Pearson's chi-square a degree of freedom. Unlike the deviance, it is 1 at low counts too."""
+    total = points = 0.0
+    for name, block in solution.binding.blocks.items():
+        for columns in spans(len(block.data), max(1, block.data.shape[1] // 16)):
+            residual = weighted_residual(solution, name, columns)[0]
+            total += float(np.nansum(residual**2))
+            points += np.count_nonzero(~np.isnan(residual))
+    share = solution.degrees_of_freedom / solution.points
+    return total / (points * share) if points * share > 0 else np.nan
+
+
+@dataclass(frozen=True)
+class Structure:
+    excess: float  # the first singular value over the largest that noise would give
+    smoothness: float  # the correlation between neighbours along the first singular vector
+    length: int  # of that vector
+    sparse: float  # the share of points at which under one count is expected
+    unevenness: float  # of the noise between traces, or along them: upper over lower decile
+
+    @property
+    def systematic(self) -> bool:
+        return self.excess > 1 and self.smoothness > max(0.25, 4 / np.sqrt(self.length))
+
+
+def structure_of(solution: Solution, name: str) -> Structure | None:
+    traces = solution.binding.traces[name]
+    lit = np.flatnonzero(traces.counts)
+    columns = lit[:: -(-len(lit) // _MOST_TRACES)]
+    residual, model = weighted_residual(solution, name, columns)
+    residual = residual[:, np.argsort(traces.grid.points, kind="stable")]
+    known = ~np.isnan(residual)
+    rows, points = known.any(axis=1), known.any(axis=0)
+    residual, known = np.nan_to_num(residual[rows][:, points]), known[rows][:, points]
+    if residual.shape[1] < 20 or solution.point.cost < 1e-20 * solution.solver.search.size:
+        return None
+    # Even out the noise, so that a few noisy traces or times do not pass for a pattern.
+    unevenness = 1.0
+    for axis in (1, 0) if len(residual) >= 20 else (1,):
+        count = known.sum(axis, keepdims=True)
+        size = np.sqrt((residual**2).sum(axis, keepdims=True) / count)
+        if count.mean() >= 20 and (size > 0).any():
+            low, high = np.quantile(size[size > 0], [0.1, 0.9])
+            unevenness = max(unevenness, high / low / (1 + 2.5 / np.sqrt(count.mean())))
+        residual /= np.where(size > 0, size, 1.0)
+    first = singular_vectors(residual.T, 1)
+    vector, floor = first.left[:, 0], float(np.sqrt(residual.shape).sum())
+    return Structure(
+        first.values[0] / (1.03 * floor + 1) if len(residual) > 3 else np.inf,
+        float(vector[1:] @ vector[:-1]),
+        len(vector),
+        float((model < 1).mean()),
+        unevenness,
+    )

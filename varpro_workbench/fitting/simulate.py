@@ -1,0 +1,97 @@
+"""Data made from a model, with noise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.pointwise import curves_of, spans
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.model.model import Model
+from varpro_workbench.spec.fields import to_float
+
+
+def simulate(
+    model: Model | Mapping[str, Any],
+    parameters: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    amplitudes: Mapping[str, Any],
+    *,
+    noise: float | Literal["poisson"] = 0.0,
+    seed: int | None = 0,
+    units: Mapping[str, str] | None = None,
+    **dataset: Any,
+) -> xr.DataArray:
+    """The sum of each component's curve times its amplitude, on the axes in `coords`.
+
+    An amplitude is a number, an array over the other axes, or a DataArray along some of them.
+    `noise` is a standard deviation, or "poisson" for counts. Further keys are those of a
+    dataset, such as `sampling` or `polarization`.
+
+        data = simulate(
+            {"terms": [{"type": "parallel", "rates": ["k"]}]},
+            {"k": 0.5},
+            {"time": times, "wavelength": wavelengths},
+            {"A": spectrum},
+            noise=0.01,
+        )
+    """
+    poisson = isinstance(noise, str) and noise == "poisson"
+    with within("noise"):
+        if not poisson and to_float(noise) < 0:
+            raise refuse("Give a standard deviation, 0 or more, or 'poisson'.")
+    for axis, values in coords.items():
+        if np.ndim(values) != 1:
+            raise refuse("Give a list of positions.", "coords", axis)
+    shape = [len(values) for values in coords.values()]
+    empty = xr.DataArray(np.zeros(shape, np.uint8), dict(coords), list(coords))
+    slot = {"data": empty, "units": units or {}, **dataset}
+    keys: dict[str, Any] = {"model": model, "parameters": parameters}
+    binding = Binding(Analysis(datasets={"simulated": slot}, **keys))
+    traces, start = binding.traces["simulated"], binding.vector.gather("values")
+    if any(np.isnan(entry.values).any() for entry in binding.vector.entries.values()):
+        raise refuse("A simulation needs values, not 'auto'.", "parameters")
+    table = _amplitude_table(
+        traces, list(binding.layout.placed["simulated"].components), amplitudes
+    )
+    mean = np.empty(traces.data.shape)
+    with np.errstate(all="ignore"):
+        basis = binding.bases(start, False)[0]
+        for columns in spans(*mean.shape):
+            mean[columns] = (table[columns, None, :] @ curves_of(basis, columns, poisson))[:, 0]
+    if not np.isfinite(mean).all():
+        raise refuse("The model is not finite everywhere. Check the parameters and amplitudes.")
+    random = np.random.default_rng(seed)
+    if poisson and mean.min() < -1e-9 * mean.max():
+        raise refuse("The expected counts are negative somewhere. Raise them.", "amplitudes")
+    if poisson:
+        values = random.poisson(np.maximum(mean, 0))
+    else:
+        values = mean + random.normal(0, float(noise), mean.shape) if noise else mean
+    attrs = {"sampling": "bins"} if traces.grid.widths is not None else {}
+    return xr.DataArray(traces.like_data(values), traces.array.coords, attrs=attrs)
+
+
+def _amplitude_table(traces: Traces, components: list[str], given: Mapping[str, Any]) -> Array:
+    for name in given.keys() - components:
+        raise refuse(f"There is no component '{name}'. {suggest(name, components)}", "amplitudes")
+    table = np.empty((*traces.shape, len(components)))
+    sizes = dict(zip(traces.axes, traces.shape, strict=True))
+    for number, name in enumerate(components):
+        if name not in given:
+            raise refuse(f"Give one for '{name}' too. 0 hides it.", "amplitudes")
+        try:
+            value = given[name]
+            labelled = isinstance(value, xr.DataArray)
+            table[..., number] = value.variable.set_dims(sizes).values if labelled else value
+        except (ValueError, TypeError):
+            message = f"Give a number, or an array that fits the other axes: {sizes}."
+            raise refuse(message, "amplitudes", name) from None
+    return table.reshape(-1, len(components))

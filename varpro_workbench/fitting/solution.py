@@ -1,0 +1,126 @@
+"""The end of a search, and the errors of whatever is computed from it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varpro_workbench.core import pointwise
+from varpro_workbench.core.covariance import (
+    AmplitudeErrors,
+    Covariance,
+    amplitude_errors,
+    covariance,
+)
+from varpro_workbench.core.optimise import Local, Outcome
+from varpro_workbench.core.problem import Array
+from varpro_workbench.core.projection import Point
+from varpro_workbench.core.sandwich import sandwich
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.spec.dual import Dual, stack
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.solve import Solver
+
+
+class Solution:
+    def __init__(self, solver: Solver, outcome: Outcome) -> None:
+        self.solver, self.outcome, self.binding = solver, outcome, solver.binding
+        self.problem, self.x = solver.projection.problem, outcome.point.x
+        layout = self.binding.layout
+        self.points = solver.projection.points
+        self.unknowns = int((layout.seen & (layout.lower < layout.upper)).sum()) + len(self.x)
+        self.degrees_of_freedom = self.points - self.unknowns
+
+    @cached_property
+    def point(self) -> Point:
+        """With Kaufman's Jacobian, whose covariance is that of the full problem."""
+        if self.solver.options.method == "kaufman":
+            return self.outcome.point
+        return self.solver.projection.evaluate(self.x, "kaufman", self.outcome.point)
+
+    @cached_property
+    def noise(self) -> float:
+        """The variance of a weighted point."""
+        if self.problem.poisson:
+            return 1.0
+        left = self.degrees_of_freedom
+        return float(self.point.block_costs.sum()) / left if left > 0 else np.inf
+
+    @cached_property
+    def _usual(self) -> Covariance:
+        point = self.point
+        if self.solver.options.stderr == "fixed_amplitudes":
+            point = self.solver.projection.evaluate(self.x, "fixed", point)
+        with np.errstate(all="ignore"):
+            return covariance(point, Local(self.solver.search, point).felt, self.noise)
+
+    @cached_property
+    def _errors(self) -> tuple[Covariance, AmplitudeErrors]:
+        errors = amplitude_errors(self.point)
+        if self.solver.options.stderr == "sandwich":
+            return sandwich(self.problem, self.point, self._usual, errors)
+        return self._usual, errors
+
+    @property
+    def covariance(self) -> Covariance:
+        return self._errors[0] if self.solver.options.stderr == "sandwich" else self._usual
+
+    @property
+    def amplitude_errors(self) -> AmplitudeErrors:
+        return self._errors[1]
+
+    @cached_property
+    def stderr(self) -> Array:
+        return self.covariance.stderr()
+
+    def scope(self, dataset: str) -> Scope:
+        return self.binding.scope(dataset, self.x, True)
+
+    def fitted(self, dataset: str, columns: Array | slice = slice(None)) -> Array:
+        number = list(self.binding.blocks).index(dataset)
+        return pointwise.fitted(self.problem, self.point, number, columns)
+
+    def errors_of(self, dataset: str, values: Dual) -> Array:
+        """The standard errors of values of shape (columns or 1, quantities)."""
+        moving, index = self.binding.moving[dataset], self.binding.blocks[dataset].parameters
+        index = index if len(values.value) > 1 else index[:1]
+        slopes = np.zeros((*values.value.shape, len(moving)))
+        for name, slope in values.slopes.items():
+            slopes[:, :, moving[name]] = slope
+        with np.errstate(all="ignore"):
+            errors = np.sqrt(self.covariance.variance(slopes, index))
+        return np.where(np.isnan(errors), np.inf, errors)
+
+    def combine(
+        self, dataset: str, matrix: Dual | None = None, tied: bool = True
+    ) -> tuple[Array, Array]:
+        """Sums of a dataset's amplitudes and their standard errors, as (columns, sums).
+
+        `matrix` is (columns or 1, sums, components). Without it, the amplitudes themselves.
+        """
+        block, moving = self.binding.blocks[dataset], self.binding.moving[dataset]
+        errors, present = self.amplitude_errors, block.target >= 0
+        place, index = (block.group[:, None], block.target), errors.index[block.group]
+        solved = block.amplitudes(self.point.amplitudes)
+        with np.errstate(all="ignore"):
+            matrix = matrix or Dual(np.eye(present.shape[1])[None])
+            if tied and (factors := self.binding.factors(dataset, self.scope(dataset))):
+                matrix = matrix * stack(factors).indexed((slice(None), None))
+            weights = matrix.value * present[:, None, :]
+            values = (weights @ solved[:, :, None])[:, :, 0]
+            slopes = weights @ errors.response[place]
+            for name, slope in matrix.slopes.items():
+                own = (index == block.parameters[:, moving[name], None]) & (index >= 0)
+                slopes += (slope * solved[:, None, :]).sum(axis=2)[:, :, None] * own[:, None, :]
+            variance = np.square(weights @ errors.root[place]).sum(axis=2)
+            if errors.cross is not None:
+                variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)
+            variance = np.where(variance == 0, 0.0, variance * self.noise)
+            stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
+        stderr[((weights != 0) & errors.ambiguous[place][:, None, :]).any(axis=2)] = np.inf
+        unseen = ((weights != 0) & ~self.binding.layout.seen[place][:, None, :]).any(axis=2)
+        values[unseen] = stderr[unseen] = np.nan
+        return values, stderr

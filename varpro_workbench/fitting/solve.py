@@ -1,0 +1,221 @@
+"""Running a fit: the starts, the search, and a second look at rates that went astray."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varpro_workbench.core.alternating import alternating
+from varpro_workbench.core.finite_difference import differenced
+from varpro_workbench.core.optimise import Outcome, Search, Stop, levenberg_marquardt, minimise
+from varpro_workbench.core.pointwise import curves_of
+from varpro_workbench.core.problem import Array, Problem
+from varpro_workbench.core.projection import Derivatives, Point, Projection
+from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.fitting import starts
+from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solution import Solution
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.analysis import Analysis, FitOptions
+
+_DERIVATIVES: dict[str, Derivatives] = {
+    "kaufman": "kaufman",
+    "golub_pereyra": "golub_pereyra",
+    "alternating": "fixed",
+}
+_RESCUES = 3
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a fit after an iteration. `values` has the free parameters."""
+
+    iteration: int
+    rss: float
+    values: Mapping[str, float]
+    _result: Callable[[], Result]
+
+    def result(self) -> Result:
+        """The result as it stands."""
+        return self._result()
+
+
+class Solver:
+    """Searches one problem, from any start and within any bounds."""
+
+    def __init__(self, binding: Binding, options: FitOptions, problem: Problem | None = None):
+        self.binding, self.options = binding, options
+        self.projection = Projection(problem or binding.problem)
+        vector, points = binding.vector, self.projection.points
+        # The default leaves each parameter far within its error, and small problems exact.
+        tolerance = 1e-16 if points < 2000 else 1e-6 / points
+        self.search = Search(
+            self.trial,
+            vector.lower,
+            vector.upper,
+            vector.positive,
+            self.projection.size,
+            tolerance if options.tolerance is None else options.tolerance,
+        )
+
+    def evaluate(self, x: Array, near: Point | None = None) -> Point:
+        if self.options.method == "finite_difference":
+            return differenced(self.projection, x, self.search.lower, self.search.upper)
+        return self.projection.evaluate(x, _DERIVATIVES[self.options.method], near)
+
+    def trial(self, x: Array, near: Point) -> Point:
+        """A model that cannot be evaluated at a trial step rejects that step."""
+        try:
+            return self.evaluate(x, near)
+        except (WorkbenchError, ArithmeticError, ValueError):
+            return replace(near, x=x, block_costs=np.full(1, np.nan))
+
+    def cost(self, x: Array) -> float:
+        try:
+            cost = self.projection.evaluate(x, None).cost
+        except (WorkbenchError, ArithmeticError, ValueError):
+            return np.inf
+        return cost if np.isfinite(cost) else np.inf
+
+    def descend(
+        self,
+        start: Point,
+        report: Callable[[int, Point], None] | None = None,
+        held: Array | None = None,
+        spent: int = 0,
+    ) -> Outcome:
+        """`held` lists places in the vector that stay where they are."""
+        search = self.search
+        if held is not None:
+            lower, upper = search.lower.copy(), search.upper.copy()
+            lower[held] = upper[held] = start.x[held]
+            search = replace(search, lower=lower, upper=upper)
+        method = alternating if self.options.method == "alternating" else levenberg_marquardt
+        return minimise(method, search, start, self.options.max_iterations - spent, report)
+
+    def fit(self, start: Point, report: Callable[[int, Point], None] | None = None) -> Outcome:
+        """Descend, and go on from any better place for a rate that has ended up doing nothing."""
+        outcome = self.descend(start, report)
+        try:
+            for _ in range(_RESCUES):
+                if outcome.stop not in (Stop.CONVERGED, Stop.STUCK) or not len(start.x):
+                    break
+                better = starts.rescued(
+                    self.binding, outcome.point, self.projection.points, self.cost
+                )
+                if better is None or not (point := self.trial(better, outcome.point)).finite:
+                    break
+                more = self.descend(point, report, spent=len(outcome.history))
+                history = outcome.history + more.history
+                outcome = Outcome(
+                    more.point, more.stop, history, outcome.evaluations + more.evaluations
+                )
+            if (
+                ordered := starts.in_first_order(self.binding, start.x, outcome.point.x)
+            ) is not None:
+                point, cost = self.trial(ordered, outcome.point), outcome.point.cost
+                if point.finite and abs(point.cost - cost) <= 1e3 * self.search.rounding(cost):
+                    history = [*outcome.history[:-1], (point.cost, point.x)]
+                    outcome = replace(outcome, point=point, history=history)
+        except KeyboardInterrupt:
+            return replace(outcome, stop=Stop.INTERRUPTED)
+        return outcome
+
+
+def solve(
+    analysis: Analysis, options: FitOptions, progress: Callable[[Progress], None] | None
+) -> Result:
+    began = time.perf_counter()
+    with single_blas_thread():
+        binding = Binding(analysis, options.noise == "poisson")
+        solver = Solver(binding, options)
+        start = solver.evaluate(starts.first_vector(binding, solver.cost))
+        if not start.finite:
+            _explain(binding, start)
+        trail, minima = [(start.cost, start.x)], list[float]()
+
+        def finished(outcome: Outcome) -> Result:
+            return Result(Solution(solver, outcome), time.perf_counter() - began, tuple(minima))
+
+        def report(iteration: int, point: Point) -> None:
+            assert progress is not None
+            trail.append((point.cost, point.x))
+            values = dict(zip(binding.vector.names, point.x.tolist(), strict=True))
+            so_far = Outcome(point, Stop.INTERRUPTED, trail[:], len(trail))
+            progress(Progress(len(trail) - 1, point.cost, values, lambda: finished(so_far)))
+
+        best = solver.fit(start, progress and report)
+        if options.starts > 1 and options.max_iterations > 0:
+            best = _best_of_many(solver, start, best, progress and report, minima)
+        return finished(best)
+
+
+def _best_of_many(
+    solver: Solver,
+    start: Point,
+    best: Outcome,
+    report: Callable[[int, Point], None] | None,
+    minima: list[float],
+) -> Outcome:
+    from varpro_workbench.fitting.progress import progress_bar
+
+    minima.append(best.point.cost)
+    others = starts.scattered(
+        solver.binding, start.x, solver.options.starts - 1, solver.options.seed
+    )
+    latest = best
+    try:
+        for x in progress_bar(others, "Starts", shown=report is None):
+            if latest.stop is Stop.INTERRUPTED:
+                break
+            if (point := solver.trial(x, start)).finite:
+                latest = solver.fit(point, report)
+                minima.append(latest.point.cost)
+                if latest.point.cost < best.point.cost * (1 - 1e-9):
+                    best = latest
+    except KeyboardInterrupt:
+        return replace(best, stop=Stop.INTERRUPTED)
+    return replace(best, stop=Stop.INTERRUPTED) if latest.stop is Stop.INTERRUPTED else best
+
+
+def _explain(binding: Binding, point: Point) -> None:
+    """Refuse a start at which the objective or its derivatives are not finite."""
+    poisson = binding.problem.poisson
+    for number, (name, traces) in enumerate(binding.traces.items()):
+        if np.isfinite(point.block_costs[number]):
+            continue
+        with np.errstate(all="ignore"):
+            curves = curves_of(point.bases[number], slice(None), poisson)
+        along, points = traces.grid.name, traces.grid.points
+        if (bad := ~np.isfinite(curves)).any():
+            _, curve, at = np.unravel_index(bad.argmax(), bad.shape)
+            raise refuse(
+                f"The component '{binding.layout.placed[name].components[curve]}' is not a finite "
+                f"number at {along} = {points[at]:g} in '{name}'. Change the start values.",
+                *binding.analysis.model_place(name),
+            )
+        used = (curves > 0) & (binding.blocks[name].target >= 0)[:, :, None]
+        lost = ((traces.data > 0) & (traces.weights.dense() > 0) & ~used.any(axis=1)).any(axis=0)
+        if poisson and lost.any():
+            raise refuse(
+                f"There are photons at {along} = {points[lost][0]:g} (and {lost.sum() - 1} other "
+                "points) where the model can have none. Add an `offset` term for the background, "
+                "or `select` a narrower window.",
+                "datasets",
+                name,
+            )
+    if np.isfinite(point.cost):
+        names = np.array(binding.vector.names)[~np.isfinite(point.hessian.diagonal())]
+        message = f"The model's slope along {', '.join(names[:5])} is not finite at the start."
+        raise refuse(f"{message} Change that start value.", "parameters")
+    raise refuse(
+        "The model overflows at the start values, or the amplitudes' bounds leave it no room. "
+        "Change the start values, and check their units."
+    )

@@ -1,0 +1,222 @@
+"""Start values: estimated for `auto`, scattered for a multi-start, and mended after a search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from varpro_workbench.core.covariance import covariance
+from varpro_workbench.core.problem import Array
+from varpro_workbench.core.projection import Point
+from varpro_workbench.data.onset import Onset, find_onset
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.layout import SPECTRAL_AXES
+from varpro_workbench.fitting.names import Resolver, no_values
+from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.fitting.vector import Entry
+from varpro_workbench.model.irf import FWHM_PER_SIGMA, GaussianIRF, MeasuredIRF
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import Role
+
+Cost = Callable[[Array], float]
+_KINETIC = (Role.RATE, Role.LIFETIME)
+
+
+def onset_of(traces: Traces) -> Onset:
+    spectral = [axis for axis in traces.axes if axis in SPECTRAL_AXES[:2]]
+    positions = traces.coordinate(spectral[0])[:, 0] if spectral else None
+    return find_onset(traces.grid.points, traces.data, positions)
+
+
+def visible_lifetimes(binding: Binding, dataset: str, x: Array) -> tuple[float, float]:
+    """The time resolution at time zero, and the time that the data run on after it."""
+    points = np.unique(binding.traces[dataset].grid.points)
+    scope, shape = binding.scope(dataset, x, False), binding.responses[dataset]
+    response = binding.analysis.model_of(dataset).response(scope, shape)
+    zero, sigma = float(np.median(response.origin.value)), response.pulses[0].sigma
+    if len(points) < 2:
+        return 0.1, 10.0
+    shortest = max(float(np.interp(zero, points[1:], np.diff(points))), points[0] - zero)
+    if sigma is not None:
+        shortest = max(shortest, float(np.median(sigma.value)))
+    elif shape is not None:
+        shortest = max(shortest, 0.4 / shape[1].max())  # the sigma of a Gaussian of that height
+    repeat = response.period or response.backsweep_period
+    longest = points[-1] - zero if repeat is None else float(repeat.value.max())
+    return shortest, max(longest, 3 * shortest)
+
+
+def first_vector(binding: Binding, cost: Cost) -> Array:
+    """The start values, with each `auto` replaced by an estimate."""
+    vector = binding.vector
+    unknown = {name: np.isnan(e.values) for name, e in vector.entries.items()}
+    unknown = {name: copies for name, copies in unknown.items() if copies.any()}
+    if not unknown:
+        return vector.gather("values")
+
+    def put(entry: Entry, values: Array | float) -> None:
+        clipped = np.clip(values, entry.lower, entry.upper)
+        np.copyto(entry.values, clipped, where=unknown[entry.name])
+
+    left = {name: vector.entries[name] for name in unknown}
+    for entry in left.values():
+        put(entry, 1.0 if entry.role.positive else 0.0)
+    for dataset in binding.traces:
+        for name in _from_the_rise(binding, dataset, left, put):
+            del left[name]
+    kinetic = [entry for entry in left.values() if entry.role in _KINETIC]
+    scans = {}
+    for entry in left.values():
+        if entry.role in _KINETIC:
+            # Each looks in its own stretch, so that they stay in the order declared.
+            times = np.geomspace(*_window(binding, entry), 3 * len(kinetic) + 2)[1:-1]
+            own = times.reshape(-1, 3)[[e.name for e in kinetic].index(entry.name)]
+            scans[entry.name] = 1 / own if entry.role is Role.RATE else own
+        else:
+            scans[entry.name] = _candidates(binding, entry)
+        put(entry, scans[entry.name][len(scans[entry.name]) // 2])
+    for name in [*scans, *(name for name in scans if left[name].role not in _KINETIC)]:
+        costs = []
+        for value in scans[name]:
+            put(left[name], value)
+            costs.append(cost(vector.gather("values")))
+        put(left[name], scans[name][np.argmin(costs)])
+    return vector.gather("values")
+
+
+def _window(binding: Binding, entry: Entry, x: Array | None = None) -> tuple[float, float]:
+    x = binding.vector.gather("values") if x is None else x
+    return visible_lifetimes(binding, binding.usage.alone[entry.name][1], x)
+
+
+def _candidates(binding: Binding, entry: Entry) -> Array:
+    if np.isfinite([entry.lower[0], entry.upper[0]]).all():
+        return np.linspace(entry.lower[0], entry.upper[0], 11)[1:-1]
+    if any(dataset.scale == entry.name for dataset in binding.analysis.datasets.values()):
+        return np.geomspace(1e-3, 1e3, 19)
+    if entry.role is not Role.PLAIN:
+        formula, dataset = binding.usage.alone[entry.name]
+        points = binding.traces[dataset].grid.points
+        if formula.unit is None and not binding.analysis.amplitudes.shapes:
+            if entry.role is Role.WIDTH:
+                return np.ptp(points) * np.geomspace(0.01, 1, 9)
+            return np.linspace(points.min(), points.max(), 43)[1:-1]
+    raise refuse(
+        "Its start cannot be estimated from the data. Give it a value, or a 'min' and a 'max' "
+        "to search between.",
+        "parameters",
+        entry.name,
+    )
+
+
+def _from_the_rise(
+    binding: Binding,
+    dataset: str,
+    left: dict[str, Entry],
+    put: Callable[[Entry, Array | float], None],
+) -> list[str]:
+    """Set the unknowns in the response's centre and width to follow the data's onset."""
+    irf = binding.analysis.model_of(dataset).irf
+    resolver = Resolver(
+        binding.analysis.parameters, binding.analysis.datasets[dataset].use, no_values
+    )
+
+    def unknowns(quantity: float | str | None) -> list[str]:
+        reached = resolver.reached(quantity)[0] if isinstance(quantity, str) else []
+        return [name for name in reached if name in left]
+
+    if isinstance(irf, MeasuredIRF):
+        return unknowns(irf.shift)  # no shift is the best guess
+    if not isinstance(irf, GaussianIRF):
+        return []
+    width = irf.fwhm or irf.sigma or 1.0
+    if not (names := list(dict.fromkeys(unknowns(irf.center) + unknowns(width)))):
+        return []
+    onset = onset_of(binding.traces[dataset])
+    wanted = onset.fwhm / (1.0 if irf.fwhm else FWHM_PER_SIGMA)
+    for quantity, target in [(irf.center, onset.times), (width, np.full_like(onset.times, wanted))]:
+        entries = [left[name] for name in unknowns(quantity)]
+        for _ in range(4 if entries else 0):  # Gauss-Newton; one step does it for a polynomial
+            scope = binding.scope(dataset, binding.vector.gather("values"), True, names)
+            found = scope.value(quantity)
+            slopes = [_by_copy(binding, dataset, entry, found) for entry in entries]
+            matrix = np.hstack(slopes)
+            size = np.linalg.norm(matrix, axis=0) + 1e-300
+            step = np.linalg.lstsq(matrix / size, target - found.value.ravel(), rcond=1e-10)[0]
+            ends = np.cumsum([len(entry.values) for entry in entries])[:-1]
+            for entry, own in zip(entries, np.split(step / size, ends), strict=True):
+                put(entry, entry.values + own)
+    for name in names:  # copies that other datasets have are still to be found
+        if left[name].per == "dataset" and left[name].labels[-1] != dataset:
+            names = [other for other in names if other != name]
+    return names
+
+
+def _by_copy(binding: Binding, dataset: str, entry: Entry, value: Dual) -> Array:
+    """The slope of a value in each column along each copy of a parameter."""
+    columns = len(binding.traces[dataset].data)
+    taken = binding.copies[dataset][entry.name] == np.arange(len(entry.values))
+    return np.broadcast_to(value.slopes.get(entry.name, 0.0) * taken, (columns, len(entry.values)))
+
+
+def _kinetic_places(binding: Binding) -> dict[int, Entry]:
+    return {
+        int(place): entry
+        for entry in binding.vector.entries.values()
+        if entry.role in _KINETIC and entry.per in (None, "dataset")
+        for place in entry.index[(entry.index >= 0) & entry.positive]
+    }
+
+
+def rescued(binding: Binding, point: Point, points: int, cost: Cost) -> Array | None:
+    """A clearly better place for a rate that the data have lost hold of, if there is one.
+
+    From a start far off, a rate can run out of the data's range or merge with another.
+    """
+    places = _kinetic_places(binding)
+    if not places or len(point.x) > 200:
+        return None
+    noise = 1.0 if binding.problem.poisson else point.cost / points
+    errors = covariance(point, point.hessian.diagonal() > point.rounding, noise).stderr()
+    best, lowest = None, point.cost - 10 * noise
+    for place in [place for place in places if not errors[place] < 0.5 * point.x[place]][:4]:
+        shortest, longest = _window(binding, places[place], point.x)
+        times = np.geomspace(shortest, longest, int(2 * np.log10(longest / shortest)) + 2)
+        for value in 1 / times if places[place].role is Role.RATE else times:
+            x = point.x.copy()
+            x[place] = np.clip(value, binding.vector.lower[place], binding.vector.upper[place])
+            if (found := cost(x)) < lowest:
+                best, lowest = x, found
+    return best
+
+
+def in_first_order(binding: Binding, start: Array, x: Array) -> Array | None:
+    """`x` with its rates ranked as their starts were, if they have changed places."""
+    ordered, places = x.copy(), _kinetic_places(binding)
+    for role in _KINETIC:
+        own = np.array([p for p, e in places.items() if e.role is role and not e.per], int)
+        if len(np.unique(start[own])) == len(own):
+            ordered[own[np.argsort(start[own])]] = np.sort(x[own])
+    within_bounds = ((binding.vector.lower <= ordered) & (ordered <= binding.vector.upper)).all()
+    return ordered if within_bounds and (ordered != x).any() else None
+
+
+def scattered(binding: Binding, start: Array, count: int, seed: int) -> list[Array]:
+    """Rates anywhere that the data can see, bounded values anywhere, and others near the start."""
+    vector, random = binding.vector, np.random.default_rng(seed)
+    # Each parameter's range is cut into `count` slices, and each slice is used once.
+    shares = (random.random((len(start), count)).argsort() + random.random((len(start), count))).T
+    shares /= count
+    found = start * np.where(vector.positive, 3 ** (2 * shares - 1), 0.75 + shares / 2)
+    for entry in vector.entries.values():
+        own = entry.index[entry.index >= 0]
+        if entry.role in _KINETIC and len(own):
+            shortest, longest = _window(binding, entry, start)
+            times = shortest * (longest / shortest) ** shares[:, own]
+            found[:, own] = 1 / times if entry.role is Role.RATE else times
+    boxed = np.isfinite(vector.lower) & np.isfinite(vector.upper) & ~vector.positive
+    found[:, boxed] = vector.lower[boxed] + shares[:, boxed] * (vector.upper - vector.lower)[boxed]
+    found = np.clip(found, vector.lower, vector.upper)
+    return [x if (own := in_first_order(binding, start, x)) is None else own for x in found]

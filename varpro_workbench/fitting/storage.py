@@ -1,0 +1,230 @@
+"""Analyses and results on disk. A write replaces the older file only once it is whole."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data.source import Source
+from varpro_workbench.errors import Place, WorkbenchError
+from varpro_workbench.fitting import yaml_text
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.estimates import Estimate
+from varpro_workbench.fitting.sources import map_sources, read_source
+from varpro_workbench.fitting.summary import FIGURES
+from varpro_workbench.readers.file import File
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.result import Result
+
+RESULT_FORMAT = 1
+_VERSION_KEY = "varpro_workbench_format"
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
+    """Gives a file to write, which takes the place of `path` if all goes well."""
+    final = os.path.realpath(os.path.expanduser(path))
+    draft = os.path.join(os.path.dirname(final), f".{secrets.token_hex(6)}.part")
+    try:
+        Path(draft).touch()
+        yield draft
+        with open(draft, "rb+") as stream:
+            os.fsync(stream.fileno())
+        if os.path.exists(final):
+            os.chmod(draft, os.stat(final).st_mode)
+        os.replace(draft, final)
+    except OSError as error:
+        cause = error.strerror or error
+        raise WorkbenchError(
+            f"{os.fspath(path)}: It cannot be written ({cause}). Check the folder and the free "
+            "space. Any older file of that name is unchanged."
+        ) from None
+    finally:
+        with suppress(OSError):
+            os.remove(draft)
+
+
+def _plain_name(text: str, taken: Mapping[str, Any]) -> str:
+    """A name that every file system and netCDF accept, and that is not yet taken."""
+    stem = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "unnamed"
+    names = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
+    lowered = {name.lower() for name in taken}
+    return next(name for name in names if name.lower() not in lowered)
+
+
+def _source_name(place: Place) -> str:
+    return "_".join(str(key) for key in place[1:] or place)
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Without encodings from the file that it came from, or attributes that netCDF lacks."""
+    dataset = dataset.drop_encoding()
+    for holder in (dataset, *dataset.variables.values()):
+        holder.attrs = {
+            str(key): value if np.asarray(value).dtype.kind in "fiu" else str(value)
+            for key, value in holder.attrs.items()
+            if not isinstance(value, list | tuple) or all(np.ndim(each) == 0 for each in value)
+            if key not in ("_FillValue", "missing_value", "scale_factor", "add_offset")
+        }
+    return dataset
+
+
+def _write(path: str, groups: Mapping[str, xr.Dataset]) -> None:
+    """Built in memory, since HDF5 does not survive a full disk."""
+    import io
+
+    import h5netcdf
+
+    memory = io.BytesIO()
+    with h5netcdf.File(memory, "w") as file:
+        for name, dataset in groups.items():
+            store = xr.backends.H5NetCDFStore(file, group=name or None, mode="w")
+            _storable(dataset).dump_to_store(store)
+    with replacing(path) as draft:
+        Path(draft).write_bytes(memory.getbuffer())
+
+
+def save_analysis(analysis: Analysis, path: str) -> None:
+    folder, written = os.path.dirname(os.path.abspath(path)), dict[str, None]()
+
+    def same(source: Source, file: str) -> bool:
+        try:
+            return bool(read_source(source, file).equals(source.data))
+        except WorkbenchError:
+            return False
+
+    def placed(source: Source, place: Place) -> Source:
+        if source.data is None:
+            return source
+        file = source.file
+        if file is None or not same(source, file):
+            source = source.replace(file=None, read={}, data=source.data)
+            while True:  # a file of that name may be in use by another analysis
+                name = _plain_name(_source_name(place), written)
+                written[name] = None
+                file = f"{os.path.splitext(os.path.expanduser(path))[0]}.{name}.nc"
+                if not os.path.exists(file):
+                    _write(file, {"": source.data.to_dataset(name="data")})  # type: ignore[union-attr]
+                    break
+                if same(source, file):
+                    break
+        with suppress(ValueError):  # on another drive, it stays absolute
+            file = os.path.relpath(os.path.realpath(file), os.path.realpath(folder))
+        return source.replace(file=Path(file).as_posix(), data=source.data)
+
+    text = map_sources(analysis, placed).to_yaml()
+    with replacing(path) as draft:
+        Path(draft).write_text(text, encoding="utf-8")
+
+
+def result_groups(result: Result, sources: dict[str, xr.DataArray]) -> dict[str, xr.Dataset]:
+    """The groups of one result. Its raw data are added to `sources`, each array once."""
+    places = []
+
+    def collect(source: Source, place: Place) -> Source:
+        if source.data is not None:
+            name = next((key for key, array in sources.items() if array is source.data), None)
+            name = name or _plain_name(_source_name(place), sources)
+            sources[name] = source.data
+            places.append({"place": place, "group": name})
+        return source
+
+    map_sources(result.analysis, collect)
+    root = result.history.rename(value="history_value", rss="history_rss")
+    root["covariance"] = result.covariance
+    figures = {key: getattr(result, key) for key in FIGURES}
+    root.attrs = {
+        _VERSION_KEY: RESULT_FORMAT,
+        "title": result.analysis.title,
+        "analysis": result.analysis.to_yaml(),
+        "rss": result.rss,
+    }
+    groups, names = {"": root}, dict[str, dict[str, str]]()
+    for kind in ("datasets", "parameters", "lifetimes"):
+        names[kind] = {}
+        for name, value in getattr(result, kind).items():
+            if isinstance(value, Estimate):
+                attrs = {"unit": value.unit, "status": value.status}
+                value = xr.Dataset({"value": value.value, "stderr": value.stderr}, attrs=attrs)
+            key = _plain_name(name, names[kind])
+            names[kind][key], groups[f"{kind}/{key}"] = name, value
+    root.attrs["contents"] = json.dumps({"figures": figures, "sources": places, **names})
+    return groups
+
+
+def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
+    return {f"raw/{name}": array.to_dataset(name="data") for name, array in sources.items()}
+
+
+def save_result(result: Result, path: str) -> None:
+    sources: dict[str, xr.DataArray] = {}
+    _write(path, result_groups(result, sources) | source_groups(sources))
+
+
+@contextmanager
+def stored_groups(path: str) -> Iterator[dict[str, xr.Dataset]]:
+    """The groups of a file that we wrote. Any fault in using them is taken for damage."""
+    file = File(path)
+    with file.parsed_as("a saved result"):
+        lazy = xr.open_groups(
+            file.path, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        )
+        try:
+            version = lazy["/"].attrs.get(_VERSION_KEY)
+            if version is None:
+                raise file.error("This is not a saved result. To open data, use vw.read.")
+            if version > RESULT_FORMAT:
+                raise file.error(
+                    f"This is result format {version}, but this version reads up to format "
+                    f"{RESULT_FORMAT}. Upgrade varpro-workbench."
+                )
+            file.check_size(
+                sum(v.size for group in lazy.values() for v in group.variables.values())
+            )
+            groups = {
+                name.lstrip("/"): group.load().drop_encoding() for name, group in lazy.items()
+            }
+        finally:
+            for group in lazy.values():
+                group.close()
+        yield groups
+
+
+def result_fields(groups: Mapping[str, xr.Dataset], prefix: str = "") -> dict[str, Any]:
+    root = groups[prefix.rstrip("/")]
+    contents = json.loads(root.attrs["contents"])
+    raw = {tuple(each["place"]): groups[f"raw/{each['group']}"] for each in contents["sources"]}
+
+    def fill(source: Source, place: Place) -> Source:
+        return source.replace(data=raw[place]["data"].rename(None)) if place in raw else source
+
+    def estimate(group: xr.Dataset) -> Estimate:
+        pair = (group[key].rename(None) for key in ("value", "stderr"))
+        value, stderr = (each if each.ndim else float(each) for each in pair)
+        return Estimate(value, stderr, group.attrs["unit"], group.attrs["status"])
+
+    fields = {key: contents["figures"][key] for key in FIGURES}
+    for kind in ("datasets", "parameters", "lifetimes"):
+        own = {name: groups[f"{prefix}{kind}/{key}"] for key, name in contents[kind].items()}
+        fields[kind] = own if kind == "datasets" else {n: estimate(g) for n, g in own.items()}
+    history = root[["history_rss", "history_value"]].drop_attrs()
+    return fields | {
+        "analysis": Analysis._made(yaml_text.parse(root.attrs["analysis"], "")[0], fill),
+        "covariance": root["covariance"].rename(None),
+        "history": history.rename(history_rss="rss", history_value="value"),
+    }
+
+
+def load_result(path: str) -> dict[str, Any]:
+    with stored_groups(path) as groups:
+        return result_fields(groups)

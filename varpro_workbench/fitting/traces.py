@@ -1,0 +1,141 @@
+"""One dataset arranged for the core: a trace along the model's axis at each other position."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array, Weights
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.units import convert, same_unit
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.weights import weights_of
+from varpro_workbench.model.scope import Grid
+
+
+@dataclass(frozen=True)
+class Traces:
+    array: xr.DataArray  # prepared, in the model's units, with its axes in their own order
+    grid: Grid
+    axes: tuple[str, ...]  # the other ones
+    data: Array  # (columns, points), with 0 for what is missing
+    weights: Weights
+    notes: Sequence[str]
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.sizes[axis] for axis in self.axes)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        return {axis: unit_of(self.array, axis) for axis in self.axes}
+
+    @cached_property
+    def counts(self) -> Array:
+        """The points that count in each column."""
+        return self.weights.counts()
+
+    def positions(self, axis: str) -> Array:
+        return np.asarray(self.array.coords.variables[axis].values, float)
+
+    def spread(self, axis: str, values: Array) -> Array:
+        """One entry a column, from one entry a position on an axis."""
+        shape = [-1 if name == axis else 1 for name in self.axes]
+        return np.broadcast_to(values.reshape(shape), self.shape).reshape(-1)
+
+    def coordinate(self, name: str) -> Array:
+        """A coordinate as a model sees it: one number, or one row a column."""
+        variable = self.array.coords.variables[name]
+        if variable.ndim == 0:
+            return np.asarray(variable.values, float)
+        if variable.ndim == 1:
+            return self.spread(str(variable.dims[0]), self.positions(name))[:, None]
+        whole = variable.set_dims(dict(zip(self.axes, self.shape, strict=True)))
+        return np.asarray(whole.values, float).reshape(-1, 1)
+
+    def by_column(self, values: Array, *inner: str) -> xr.Variable:
+        """Label an array with a row a column. A single row is the same for all columns."""
+        if len(values) < len(self.data):
+            return xr.Variable(inner, values[0])
+        return xr.Variable((*self.axes, *inner), values.reshape((*self.shape, *values.shape[1:])))
+
+    def like_data(self, values: Array) -> xr.Variable:
+        return self.by_column(values, self.grid.name).transpose(*self.array.dims)
+
+
+def coordinate_names(array: xr.DataArray, along: str) -> list[str]:
+    """The coordinates that expressions may use, apart from the axis `along`."""
+    return [
+        str(name)
+        for name, variable in array.coords.variables.items()
+        if along not in variable.dims and variable.dtype.kind in "fiu"
+    ]
+
+
+def arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
+    key = (along, tuple(units.items()))
+    traces: Traces | None = dataset._arranged.get(key)
+    if traces is None:
+        traces = _arrange(dataset, along, units)
+        dataset._arranged = {key: traces}
+    return traces
+
+
+def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
+    array = dataset.prepared()
+    known = [str(axis) for axis in array.dims]
+    if along not in known:
+        raise refuse(
+            f"The model runs along '{along}', but the axes of these data are {', '.join(known)}. "
+            f"Name them with `axes`, or set the model's `along`. {suggest(along, known)}"
+        )
+    if "component" in array.dims:
+        raise refuse("Results use the name 'component'. Rename that axis with `axes`.")
+    axes = tuple(axis for axis in known if axis != along)
+    values = array.variable.transpose(*axes, along).values.reshape(-1, array.sizes[along])
+    weights, notes = weights_of(dataset, array, (*axes, along), values)
+    if not weights.counts().any():
+        raise refuse("No point is left: all are missing or have a weight of 0.")
+    if values.dtype.kind == "f" and (missing := np.isnan(values)).any():
+        values = np.where(missing, 0, values)
+    with within("units"):
+        array = in_units(array, units)
+    points = np.array(array.coords.variables[along].values, float)
+    binned = (dataset.sampling or array.attrs.get("sampling")) == "bins"
+    widths = _bin_widths(dataset, along, points) if binned else None
+    grid = Grid(along, points, unit_of(array, along), widths)
+    return Traces(array, grid, axes, np.ascontiguousarray(values), weights, notes)
+
+
+def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
+    """Convert the axes that have a unit. One without is taken to be in the unit wanted."""
+    for axis, unit in units.items():
+        if axis in array.dims and (own := unit_of(array, axis)) != unit:
+            values = array[axis].to_numpy()
+            if own and not same_unit(own, unit):
+                values = convert(values, own, unit)
+            array = array.assign_coords({axis: (axis, values, {"units": unit})})
+    return array
+
+
+def _bin_widths(dataset: Dataset, along: str, points: Array) -> Array:
+    """The distance to the nearer neighbour, so that a gap does not widen the bins beside it."""
+    order = np.argsort(points)
+    steps = np.diff(points[order])
+    if len(steps) == 0 or not steps.all():
+        raise refuse("Bins need two or more points, all at different places.", "sampling")
+    usual = np.median(steps)
+    even = np.abs(steps - usual) < 0.2 * usual  # rounding in the file makes even steps jitter
+    widths = np.empty(len(points))
+    if even.mean() > 0.9:
+        widths[:] = steps[even].mean()
+    else:
+        widths[order] = np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
+    for step in dataset.prepare:
+        widths /= getattr(step, "every", {}).get(along, 1)
+    return widths

@@ -1,0 +1,137 @@
+"""The free parameters and their copies, laid out as the one vector that the search moves."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import inside
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.names import Usage
+from varpro_workbench.model.parameter import Parameter
+from varpro_workbench.spec.fields import Role
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A plain parameter. Each array has one entry a copy, or a single one."""
+
+    name: str
+    role: Role
+    per: str | None
+    labels: Array  # the datasets or the positions that the copies belong to
+    keys: Sequence[str | None]  # the key in `copies` that each has, if any
+    values: Array  # NaN for `auto`
+    lower: Array
+    upper: Array
+    positive: Array  # moves on a logarithmic scale
+    index: Array  # the place in the vector, or -1 if fixed
+
+    def at(self, x: Array) -> Array:
+        return np.where(self.index >= 0, x[self.index], self.values) if len(x) else self.values
+
+    def copy_keys(self) -> list[str]:
+        """A key under `copies` for each copy alone."""
+        if self.per == "dataset":
+            return list(self.labels)
+        total, met, keys = Counter(self.labels.tolist()), Counter[float](), []
+        for position in self.labels.tolist():
+            met[position] += 1
+            text = repr(position).removesuffix(".0")
+            keys.append(text if total[position] == 1 else f"{text}#{met[position]}")
+        return keys
+
+
+class Vector:
+    def __init__(
+        self, parameters: Mapping[str, Parameter], usage: Usage, positions: Callable[[str], Array]
+    ) -> None:
+        """`positions` gives all positions on an axis, over the datasets."""
+        self.entries: dict[str, Entry] = {}
+        self.names: list[str] = []  # one for each place in the vector
+        users: dict[str, list[str]] = {}
+        for dataset, names in usage.leaves.items():
+            for name in names:
+                users.setdefault(name, []).append(dataset)
+        for name, parameter in parameters.items():
+            if name not in users:
+                continue
+            labels = np.array(users[name] if parameter.per else [""], object)
+            if parameter.per not in (None, "dataset"):
+                labels = positions(parameter.per)
+            with within("parameters", name):
+                self._add(name, parameter, usage.role(name), labels, list(usage.leaves))
+        self.lower, self.upper = self.gather("lower"), self.gather("upper")
+        self.positive = self.gather("positive").astype(bool)
+
+    def gather(self, key: str) -> Array:
+        parts = [getattr(entry, key)[entry.index >= 0] for entry in self.entries.values()]
+        return np.concatenate([np.zeros(0), *parts])
+
+    def _add(
+        self, name: str, parameter: Parameter, role: Role, labels: Array, datasets: list[str]
+    ) -> None:
+        keys: list[str | None] = [None] * len(labels)
+        for key in parameter.copies:
+            with within("copies", key):
+                for copy in _copies_named(key, parameter.per, labels, datasets):
+                    keys[copy] = key
+        rows = {key: _settings(parameter, key, role) for key in set(keys)}
+        values, lower, upper, free, positive = np.array([rows[key] for key in keys]).T
+        index = np.where(free > 0, len(self.names) + np.cumsum(free > 0) - 1, -1)
+        self.entries[name] = Entry(
+            name, role, parameter.per, labels, keys, values, lower, upper, positive > 0, index
+        )
+        self.names += [copy_name(name, parameter.per, label) for label in labels[free > 0]]
+
+
+def copy_name(name: str, per: str | None, label: Any) -> str:
+    if per is None:
+        return name
+    return f"{name}[{label}]" if isinstance(label, str) else f"{name}[{label:.8g}]"
+
+
+def _copies_named(key: str, per: str | None, labels: Array, datasets: list[str]) -> Sequence[int]:
+    """Where an axis repeats a position, `500#2` is the second copy there."""
+    if per == "dataset":
+        if key not in datasets:
+            raise refuse(f"There is no dataset '{key}'. {suggest(key, datasets)}")
+        return [copy for copy, label in enumerate(labels) if label == key]
+    text, _, repeat = key.partition("#")
+    try:
+        position, number = float(text), int(repeat or 0)
+    except ValueError:
+        raise refuse(f"Name a copy by its {per}, such as {labels[0]:.8g}.") from None
+    found = np.flatnonzero(labels == position)
+    if not len(found):
+        found = np.flatnonzero(inside(labels, (position, position)))
+    if len(found) < max(number, 1):
+        nearest = labels[np.abs(labels - position).argmin()]
+        raise refuse(f"The data have no {per} {key}. The nearest is {nearest:.8g}.")
+    return [int(copy) for copy in (found[number - 1 : number] if number > 0 else found)]
+
+
+def _settings(
+    parameter: Parameter, key: str | None, role: Role
+) -> tuple[float, float, float, bool, bool]:
+    settings = parameter.settings(key)
+    if settings.value is None:
+        raise refuse(
+            "Some copies have no start. Add a 'value' for all that have none of their own."
+        )
+    value = np.nan if isinstance(settings.value, str) else settings.value
+    implied = role.positive and settings.min is None
+    lower = settings.min if settings.min is not None else 0.0 if implied else -np.inf
+    upper = np.inf if settings.max is None else settings.max
+    free = not settings.fixed and lower < upper
+    if not settings.fixed and value < lower:
+        raise refuse(
+            f"A {role.value} stays positive, but this starts at {value:g}. Change the value, or "
+            "give it a 'min' below 0."
+        )
+    return value, lower, upper, free, role.positive and (implied or lower > 0) and value != 0

@@ -1,0 +1,162 @@
+"""YAML 1.2 text to plain values and back, with the line of every key."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from varpro_workbench.errors import AnalysisError, Fault, Place, WorkbenchError, refuse
+from varpro_workbench.readers.file import File
+
+MAX_BYTES = 20_000_000
+MAX_VALUES = 1_000_000
+MAX_DEPTH = 40
+_TAG = "tag:yaml.org,2002:"
+
+
+@dataclass
+class Lines:
+    path: str
+    of_keys: dict[Place, int] = field(default_factory=dict)
+
+    def label(self, line: int | None) -> str:
+        return ", ".join(filter(None, [self.path, line and f"line {line}"]))  # type: ignore[arg-type]
+
+    def locate(self, error: AnalysisError) -> AnalysisError:
+        def line(place: Place) -> int | None:
+            return self.of_keys.get(place) or (line(place[:-1]) if place else None)
+
+        faults = (f if f.line else replace(f, line=self.label(line(f.place))) for f in error.faults)
+        return AnalysisError(*faults)
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        try:
+            yield
+        except AnalysisError as error:
+            raise self.locate(error) from None
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    name = os.fspath(path)
+    if os.path.isfile(name) and os.path.getsize(name) > MAX_BYTES:
+        raise WorkbenchError(f"{name}: Over {MAX_BYTES:,} bytes is too long for an analysis file.")
+    return File(name)._decode().removeprefix("\ufeff")
+
+
+def parse(text: str, path: str) -> tuple[dict[str, Any], Lines]:
+    """The keys of a document. Keys are always text, whatever they look like."""
+    value, lines = parse_any(text, path)
+    if not isinstance(value, dict):
+        message = "This is not an analysis file, which has keys such as 'datasets' and 'model'."
+        raise lines.locate(refuse(message))
+    return value, lines
+
+
+def parse_any(text: str, path: str) -> tuple[Any, Lines]:
+    lines = Lines(path)
+    builder = _Builder(lines)
+    # The parser's time grows with the square of the nesting, so look before it does.
+    if deep := re.search(rf"(?:[\[{{]\s*|-\s+){{{MAX_DEPTH + 1}}}", text):
+        builder.fail(text.count("\n", 0, deep.start()) + 1, f"It nests over {MAX_DEPTH} deep.")
+    try:
+        node = builder.yaml.compose(text)
+        return (None if node is None else builder.value(node, ())), lines
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        hint = "Indent with spaces." if "'\\t'" in str(error.problem) else _SYNTAX
+        builder.fail(mark and mark.line + 1, f"This is not valid YAML: {error.problem}. {hint}")
+    except (YAMLError, AssertionError) as error:
+        builder.fail(None, f"This is not valid YAML: {str(error).splitlines()[0]}.")
+    except RecursionError:
+        builder.fail(None, f"It nests over {MAX_DEPTH} deep.")
+
+
+_SYNTAX = "Check the indentation and the brackets, and put quotes around text with ': ' in it."
+
+
+class _Builder:
+    def __init__(self, lines: Lines) -> None:
+        self.lines, self.count = lines, 0
+        self.yaml = YAML(typ="safe", pure=True)
+
+    def fail(self, line: int | None, message: str) -> NoReturn:
+        raise AnalysisError(Fault((), message, self.lines.label(line))) from None
+
+    def value(self, node: Node, place: Place, depth: int = 0) -> Any:
+        line = node.start_mark.line + 1
+        self.lines.of_keys.setdefault(place, line if place else 0)
+        self.count += 1
+        if self.count > MAX_VALUES or depth > MAX_DEPTH:
+            limits = f"{MAX_VALUES:,} values or {MAX_DEPTH} levels"
+            self.fail(line, f"With its aliases written out, it has over {limits}.")
+        kind = str(node.tag).removeprefix(_TAG)
+        if isinstance(node, SequenceNode) and kind == "seq":
+            return [self.value(item, (*place, n), depth + 1) for n, item in enumerate(node.value)]
+        if isinstance(node, MappingNode) and kind == "map":
+            return self.mapping(node, place, depth + 1)
+        if isinstance(node.value, str) and kind in ("str", "timestamp", "value"):
+            return node.value
+        if isinstance(node.value, str) and kind in ("int", "float", "bool", "null"):
+            try:
+                return self.yaml.constructor.construct_object(node)
+            except (ValueError, KeyError, IndexError):
+                self.fail(line, f"'{node.value[:40]}' cannot be read as {kind}.")
+        self.fail(line, f"The tag '{kind[:60]}' is not supported. Remove it.")
+
+    def mapping(self, node: MappingNode, place: Place, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        for key, entry in node.value:
+            line, name = key.start_mark.line + 1, key.value
+            if isinstance(key, SequenceNode) and all(isinstance(n.value, str) for n in key.value):
+                name = f"({', '.join(item.value for item in key.value)})"
+            if not isinstance(name, str):
+                self.fail(line, "A key must be plain text.")
+            if str(key.tag) == _TAG + "merge":
+                inherited = self.value(entry, place, depth)
+                for other in inherited if isinstance(inherited, list) else [inherited]:
+                    if not isinstance(other, dict):
+                        self.fail(line, "'<<' takes keys with values.")
+                    merged = other | merged
+            elif name in own:
+                first = self.lines.of_keys[(*place, name)]
+                self.fail(line, f"The key '{name}' repeats line {first}. Remove one of them.")
+            else:
+                self.lines.of_keys[(*place, name)] = line
+                own[name] = self.value(entry, (*place, name), depth)
+        return merged | own
+
+
+def dump(keys: dict[str, Any]) -> str:
+    from ruamel.yaml.comments import CommentedMap, CommentedSeq
+
+    def styled(value: Any, depth: int, key: str = "") -> Any:
+        """Small inner parts go on one line."""
+        node: Any
+        if isinstance(value, dict):
+            node = CommentedMap((k, styled(v, depth + 1, k)) for k, v in value.items())
+        elif isinstance(value, list):
+            node = CommentedSeq(styled(entry, depth + 1) for entry in value)
+        else:
+            return value
+        entries = list(value.values() if isinstance(value, dict) else value)
+        flat = not any(isinstance(entry, dict) for entry in entries)
+        if flat and depth > 1 and key not in ("reactions", "irf") and len(repr(value)) < 90:
+            node.fa.set_flow_style()
+        return node
+
+    yaml, text = YAML(), io.StringIO()
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.width = 10**6
+    yaml.dump(styled(keys, 0), text)
+    return text.getvalue()

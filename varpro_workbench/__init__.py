@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
+    from varpro_workbench.exchange.pyglotaran import from_pyglotaran
     from varpro_workbench.fitting.analysis import Analysis
     from varpro_workbench.fitting.dataset import Dataset
     from varpro_workbench.fitting.quick import fit
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from varpro_workbench.readers import read
     from varpro_workbench.widgets.workbench import Workbench
 
+    __version__: str
+
 __all__ = [
     "Amplitudes",
     "Analysis",
@@ -33,6 +36,7 @@ __all__ = [
     "Workbench",
     "WorkbenchError",
     "fit",
+    "from_pyglotaran",
     "read",
     "simulate",
     "term",
@@ -48,6 +52,7 @@ _HOMES = {
     "Result": "fitting.result",
     "Workbench": "widgets.workbench",
     "fit": "fitting.quick",
+    "from_pyglotaran": "exchange.pyglotaran",
     "read": "readers",
     "simulate": "fitting.simulate",
     "term": "model.terms.custom",

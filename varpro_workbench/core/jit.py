@@ -30,7 +30,8 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A compiled function that only kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 class _Notice(event.Listener):

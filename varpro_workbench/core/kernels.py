@@ -86,7 +86,7 @@ def compress(
 def _stack(pieces: Array, curves: Array, target: Array, ridge: Array, matrix: Array) -> int:
     """Lay the curves of a group's pieces end to end, with the ridge below. Gives the length."""
     atoms = curves.shape[2]
-    rows = len(pieces) * atoms
+    rows: int = len(pieces) * atoms
     for c in range(len(ridge)):
         for i in range(rows + len(ridge)):
             matrix[c, i] = 0.0

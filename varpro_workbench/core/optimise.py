@@ -148,7 +148,8 @@ def _updated(secant: Array, step: Array, old: Local, new: Local) -> Array:
     cross = np.outer(missing, change) / curvature
     result: Array = secant + cross + cross.T
     result -= np.outer(change, change) * (float(missing @ step) / curvature / curvature)
-    return result * new.felt * new.felt[:, None]
+    result *= new.felt * new.felt[:, None]
+    return result
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ def floored(basis: Basis) -> tuple[Basis, Array]:
 def likelihood(
     problem: Problem, bases: Sequence[Basis], batch: Batch, start: Array | None
 ) -> Reduction:
-    chosen, shapes, shape_of, gains, counts, given = [], [], [], [], [], []
+    shapes: list[Array] = []
+    chosen, shape_of, gains, counts, given = [], [], [], [], []
     for number, columns, pieces in batch.parts:
         block, size = problem.blocks[number], pieces.stop - pieces.start
         basis, shape = floored(bases[number].select(columns))

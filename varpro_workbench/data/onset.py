@@ -71,4 +71,4 @@ def _robust_polynomial(x: np.ndarray, y: np.ndarray, degree: int, scale: float) 
         weights = 1 / (1 + (misfit / spread) ** 2)
         curve = np.linalg.lstsq(powers * weights[:, None], y * weights, rcond=None)[0]
         misfit = y - powers @ curve
-    return curve
+    return np.asarray(curve)

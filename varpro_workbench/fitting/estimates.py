@@ -86,7 +86,7 @@ def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
     sizes = {dim: size for leaf in leaves.values() for dim, size in leaf.values.sizes.items()}
 
     def spread(leaf: _Leaf, values: Array) -> Array:
-        return xr.Variable(leaf.values.dims, values).set_dims(sizes).values.ravel()
+        return np.ravel(xr.Variable(leaf.values.dims, values).set_dims(sizes).values)
 
     def dual(name: str) -> Dual:
         leaf = leaves[name]
@@ -149,7 +149,7 @@ def _leaf(binding: Binding, x: Array, name: str) -> _Leaf | None:
     for number, dataset in enumerate(binding.traces):
         if dataset in holders and list(holders[dataset].dims) == dims:
             place = np.ix_(*(binding.matched(dim).index[dataset] for dim in dims))
-            values[(number, *place)] = holders[dataset].values
+            values[number][place] = holders[dataset].values
     variable = xr.Variable(["dataset", *dims], values)
     return _Leaf(variable[0] if len(values) == 1 else variable)
 

@@ -16,9 +16,9 @@ from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.model import Model
-from varpro_workbench.model.terms.artifact import Artifact
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.model.terms.artifact import Artifact
 from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.oscillation import Damped
 from varpro_workbench.spec.dual import Dual, stack

@@ -64,7 +64,7 @@ def simulate(
     mean = np.empty(traces.data.shape)
     with np.errstate(all="ignore"):
         basis = binding.bases(start, False)[0]
-        for columns in spans(*mean.shape):
+        for columns in spans(*traces.data.shape):
             mean[columns] = (table[columns, None, :] @ curves_of(basis, columns, poisson))[:, 0]
     if not np.isfinite(mean).all():
         raise refuse("The model is not finite everywhere. Check the parameters and amplitudes.")

@@ -197,7 +197,7 @@ def _explain(binding: Binding, point: Point) -> None:
         if (bad := ~np.isfinite(curves)).any():
             _, curve, at = np.unravel_index(bad.argmax(), bad.shape)
             raise refuse(
-                f"The component '{binding.layout.placed[name].components[curve]}' is not a finite "
+                f"The component '{binding.layout.placed[name].components[int(curve)]}' is not a finite "
                 f"number at {along} = {points[at]:g} in '{name}'. Change the start values.",
                 *binding.analysis.model_place(name),
             )

@@ -16,7 +16,8 @@ from varpro_workbench.fitting.layout import SPECTRAL_AXES
 from varpro_workbench.fitting.names import Resolver, no_values
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.fitting.vector import Entry
-from varpro_workbench.model.irf import FWHM_PER_SIGMA, GaussianIRF, MeasuredIRF
+from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
+from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Role
 
@@ -101,7 +102,7 @@ def _candidates(binding: Binding, entry: Entry) -> Array:
         points = binding.traces[dataset].grid.points
         if formula.unit is None and not binding.analysis.amplitudes.shapes:
             if entry.role is Role.WIDTH:
-                return np.ptp(points) * np.geomspace(0.01, 1, 9)
+                return np.geomspace(np.ptp(points) / 100, np.ptp(points), 9)
             return np.linspace(points.min(), points.max(), 43)[1:-1]
     raise refuse(
         "Its start cannot be estimated from the data. Give it a value, or a 'min' and a 'max' "
@@ -219,4 +220,4 @@ def scattered(binding: Binding, start: Array, count: int, seed: int) -> list[Arr
     boxed = np.isfinite(vector.lower) & np.isfinite(vector.upper) & ~vector.positive
     found[:, boxed] = vector.lower[boxed] + shares[:, boxed] * (vector.upper - vector.lower)[boxed]
     found = np.clip(found, vector.lower, vector.upper)
-    return [x if (own := in_first_order(binding, start, x)) is None else own for x in found]
+    return [x if (ranked := in_first_order(binding, start, x)) is None else ranked for x in found]

@@ -69,7 +69,8 @@ def _source_name(place: Place) -> str:
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Without encodings from the file that it came from, or attributes that netCDF lacks."""
     dataset = dataset.drop_encoding()
-    for holder in (dataset, *dataset.variables.values()):
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
         holder.attrs = {
             str(key): value if np.asarray(value).dtype.kind in "fiu" else str(value)
             for key, value in holder.attrs.items()
@@ -99,7 +100,7 @@ def save_analysis(analysis: Analysis, path: str) -> None:
 
     def same(source: Source, file: str) -> bool:
         try:
-            return bool(read_source(source, file).equals(source.data))
+            return source.data is not None and read_source(source, file).equals(source.data)
         except WorkbenchError:
             return False
 
@@ -169,6 +170,15 @@ def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
 def save_result(result: Result, path: str) -> None:
     sources: dict[str, xr.DataArray] = {}
     _write(path, result_groups(result, sources) | source_groups(sources))
+
+
+def is_saved_result(path: str) -> bool:
+    import h5netcdf
+
+    if not (file := File(path)).head.startswith(b"\x89HDF"):
+        return False
+    with file.parsed_as("netCDF"), h5netcdf.File(file.path, "r") as stored:
+        return _VERSION_KEY in stored.attrs
 
 
 @contextmanager

@@ -200,15 +200,15 @@ def _residuals(solution: Solution) -> Iterator[str]:
             f"Structure is left in the residual{of(shared)}: the traces vary together from point "
             "to point, as with a flickering source. The errors are too small; compare repeats."
         )
-    if solution.problem.poisson:
-        if sparse := [name for name, each in found.items() if each.sparse > 0.1]:
-            yield (
-                f"Many bins{of(sparse)} expect under one count, so the deviance is not a calibrated "
-                "goodness of fit. Use reduced_chi_square, which is Pearson's."
-            )
-    elif solution.solver.options.stderr == "standard":
-        if uneven := [n for n, each in found.items() if each.unevenness > 2 and n not in smooth]:
-            yield (
-                f"The weighted noise{of(uneven)} is uneven, so the errors may be wrong. Give the "
-                "dataset `errors`, or fit with stderr='sandwich'."
-            )
+    sparse = [name for name, each in found.items() if each.sparse > 0.1]
+    uneven = [name for name, each in found.items() if each.unevenness > 2 and name not in smooth]
+    if solution.problem.poisson and sparse:
+        yield (
+            f"Many bins{of(sparse)} expect under one count, so the deviance is not a calibrated "
+            "goodness of fit. Use reduced_chi_square, which is Pearson's."
+        )
+    if uneven and not solution.problem.poisson and solution.solver.options.stderr == "standard":
+        yield (
+            f"The weighted noise{of(uneven)} is uneven, so the errors may be wrong. Give the "
+            "dataset `errors`, or fit with stderr='sandwich'."
+        )

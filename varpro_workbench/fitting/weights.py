@@ -120,7 +120,7 @@ def _given_errors(
                 f"{len(wanted)}. Give the errors the data's axes, and any step that changes them."
             )
         errors = errors.isel({axis: nearest})
-    values = np.asarray(errors.variable.set_dims(list(order)).values, float)
+    values: Array = errors.variable.set_dims(list(order)).values.astype(float)
     if (bad := (values <= 0) & ~missing).any():
         index = np.unravel_index(bad.argmax(), bad.shape)
         place = ", ".join(

@@ -29,7 +29,7 @@ class Lines:
     of_keys: dict[Place, int] = field(default_factory=dict)
 
     def label(self, line: int | None) -> str:
-        return ", ".join(filter(None, [self.path, line and f"line {line}"]))  # type: ignore[arg-type]
+        return ", ".join(filter(None, [self.path, f"line {line}" if line else ""]))
 
     def locate(self, error: AnalysisError) -> AnalysisError:
         def line(place: Place) -> int | None:
@@ -50,7 +50,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     name = os.fspath(path)
     if os.path.isfile(name) and os.path.getsize(name) > MAX_BYTES:
         raise WorkbenchError(f"{name}: Over {MAX_BYTES:,} bytes is too long for an analysis file.")
-    return File(name)._decode().removeprefix("\ufeff")
+    return File(name).decode().removeprefix("\ufeff")
 
 
 def parse(text: str, path: str) -> tuple[dict[str, Any], Lines]:
@@ -70,7 +70,9 @@ def parse_any(text: str, path: str) -> tuple[Any, Lines]:
         builder.fail(text.count("\n", 0, deep.start()) + 1, f"It nests over {MAX_DEPTH} deep.")
     try:
         node = builder.yaml.compose(text)
-        return (None if node is None else builder.value(node, ())), lines
+        if node is not None and _size(node, {}) > MAX_VALUES:
+            builder.fail(None, f"With its aliases written out, it has over {MAX_VALUES:,} values.")
+        value = None if node is None else builder.value(node, ())
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         hint = "Indent with spaces." if "'\\t'" in str(error.problem) else _SYNTAX
@@ -79,14 +81,25 @@ def parse_any(text: str, path: str) -> tuple[Any, Lines]:
         builder.fail(None, f"This is not valid YAML: {str(error).splitlines()[0]}.")
     except RecursionError:
         builder.fail(None, f"It nests over {MAX_DEPTH} deep.")
+    return value, lines
 
 
 _SYNTAX = "Check the indentation and the brackets, and put quotes around text with ': ' in it."
 
 
+def _size(node: Node, known: dict[int, int]) -> int:
+    """The number of values in a node, without writing its aliases out."""
+    if id(node) not in known:
+        inner = node.value if isinstance(node, SequenceNode) else []
+        if isinstance(node, MappingNode):
+            inner = [entry for _, entry in node.value]
+        known[id(node)] = 1 + sum(_size(each, known) for each in inner)
+    return known[id(node)]
+
+
 class _Builder:
     def __init__(self, lines: Lines) -> None:
-        self.lines, self.count = lines, 0
+        self.lines = lines
         self.yaml = YAML(typ="safe", pure=True)
 
     def fail(self, line: int | None, message: str) -> NoReturn:
@@ -95,10 +108,8 @@ class _Builder:
     def value(self, node: Node, place: Place, depth: int = 0) -> Any:
         line = node.start_mark.line + 1
         self.lines.of_keys.setdefault(place, line if place else 0)
-        self.count += 1
-        if self.count > MAX_VALUES or depth > MAX_DEPTH:
-            limits = f"{MAX_VALUES:,} values or {MAX_DEPTH} levels"
-            self.fail(line, f"With its aliases written out, it has over {limits}.")
+        if depth > MAX_DEPTH:
+            self.fail(line, f"It nests over {MAX_DEPTH} deep.")
         kind = str(node.tag).removeprefix(_TAG)
         if isinstance(node, SequenceNode) and kind == "seq":
             return [self.value(item, (*place, n), depth + 1) for n, item in enumerate(node.value)]

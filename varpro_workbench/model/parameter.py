@@ -37,7 +37,13 @@ def _text_keys(copies: Any) -> Any:
 Start = Annotated[float | Literal["auto"], PlainValidator(_start)]
 
 
-class Copy(Spec):
+class _Valued(Spec):
+    def to_dict(self) -> Any:
+        keys = super().to_dict()
+        return keys["value"] if list(keys) == ["value"] else keys
+
+
+class Copy(_Valued):
     """What one copy of a parameter has of its own."""
 
     value: Start | None = None
@@ -53,7 +59,7 @@ Copies = Annotated[
 ]
 
 
-class Parameter(Spec):
+class Parameter(_Valued):
     """`value` is the start. With `expression` it is derived from others instead.
 
     One that stands alone as a rate, lifetime or width stays positive unless it has a `min`.

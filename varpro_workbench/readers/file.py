@@ -95,7 +95,7 @@ class File:
 
     @cached_property
     def lines(self) -> list[str]:
-        return self._split(self._decode())
+        return self._split(self.decode())
 
     def set_text(self, text: str) -> None:
         """Let `text` stand for the file's own, as that of a workbook's sheet does."""
@@ -118,7 +118,7 @@ class File:
             )
         return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
-    def _decode(self) -> str:
+    def decode(self) -> str:
         if self.encoding is not None:
             try:
                 return self.content.decode(self.encoding)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ class Dual:
     def through(self, value: Any, slope: Any) -> Dual:
         """f(self), given the value and the slope of f there."""
         return Dual(value, {name: slope * inner for name, inner in self.slopes.items()})
+
+    def indexed(self, key: Any) -> Dual:
+        """`value[key]`, slopes included."""
+        whole = {name: np.broadcast_to(s, self.value.shape) for name, s in self.slopes.items()}
+        return Dual(self.value[key], {name: slope[key] for name, slope in whole.items()})
 
     def __add__(self, other: Any) -> Dual:
         if not isinstance(other, Dual):
@@ -98,3 +104,15 @@ def where(condition: Any, yes: Dual, no: Dual) -> Dual:
         for name in yes.slopes | no.slopes
     }
     return Dual(np.where(condition, yes.value, no.value)[()], slopes)
+
+
+def stack(numbers: Sequence[Dual]) -> Dual:
+    """Scalars, or arrays of shape (rows, 1), as the columns of one array."""
+    rows = max(number.value.size for number in numbers)
+    values = np.empty((rows, len(numbers)))
+    slopes: dict[str, Any] = {}
+    for place, number in enumerate(numbers):
+        values[:, place : place + 1] = number.value
+        for name, slope in number.slopes.items():
+            slopes.setdefault(name, np.zeros(values.shape))[:, place : place + 1] = slope
+    return Dual(values, slopes)

@@ -1,0 +1,66 @@
+"""Say what a data file holds: its format, axes, units and range."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import varpro_workbench as vw
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="data, an analysis file or a saved result")
+    declare_reading(parser)
+
+
+def declare_reading(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--axes", nargs="+", metavar="NAME", help="what the rows and the columns of a table are"
+    )
+    parser.add_argument(
+        "--units", nargs="+", default=[], metavar="AXIS=UNIT", help="such as time=ps"
+    )
+    parser.add_argument(
+        "--read", nargs="+", default=[], metavar="KEY=VALUE", help="options of the file's reader"
+    )
+
+
+def reading(options: Namespace) -> dict[str, Any]:
+    """The keys of a dataset that the reading flags stand for."""
+    from varpro_workbench.fitting.yaml_text import parse_any
+
+    def pairs(items: list[str]) -> dict[str, str]:
+        for item in items:
+            if "=" not in item:
+                raise vw.WorkbenchError(f"'{item}' has no value. Write it as {item}=VALUE.")
+        return dict(item.split("=", 1) for item in items)
+
+    def value(text: str) -> Any:
+        try:
+            return text if (parsed := parse_any(text, "")[0]) is None else parsed
+        except vw.WorkbenchError:  # such as a lone comma
+            return text
+
+    axes = options.axes and [name for each in options.axes for name in each.split(",")]
+    read = {key: value(text) for key, text in pairs(options.read).items()}
+    return {"axes": axes, "units": pairs(options.units), "read": read}
+
+
+def run(options: Namespace) -> int:
+    from varpro_workbench.data.describe import describe_data
+    from varpro_workbench.fitting.storage import is_saved_result
+
+    if options.file.lower().endswith((".yaml", ".yml")):
+        analysis = vw.Analysis.load(options.file)
+        print(analysis.title or options.file)
+        for name, dataset in analysis.datasets.items():
+            print(f"\nDataset '{name}', components {', '.join(analysis.model_of(name).components)}")
+            print("No data." if dataset.data is None else describe_data(dataset.prepared()))
+        print(f"\nParameters: {', '.join(analysis.parameters) or 'none'}")
+    elif is_saved_result(options.file):
+        print(vw.Result.load(options.file))
+    else:
+        keys = reading(options)
+        data = vw.read(options.file, axes=keys["axes"], units=keys["units"], **keys["read"])
+        print(f"{options.file}\n{describe_data(data)}")
+    return 0

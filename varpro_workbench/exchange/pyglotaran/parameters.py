@@ -1,0 +1,171 @@
+"""pyglotaran's parameters as ours: their names, links and bounds."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Container
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.errors import Place, refuse, suggest
+from varpro_workbench.exchange.pyglotaran.findings import Findings
+from varpro_workbench.exchange.pyglotaran.parameter_files import Entry, read_entries
+from varpro_workbench.fitting.yaml_text import Lines
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.expression import NAME, parse
+from varpro_workbench.spec.fields import Role
+from varpro_workbench.spec.functions import CONSTANTS
+
+_WORD = re.compile(rf"\$[\w.]+|(?<![\w.]){NAME.pattern}")
+_NUMPY_WORDS = {
+    "arccos": "acos",
+    "arcsin": "asin",
+    "arctan": "atan",
+    "e": repr(math.e),
+    "fabs": "abs",
+    "ln": "log",
+    "maximum": "max",
+    "minimum": "min",
+}
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    choices = (name if number == 1 else f"{name}_{number}" for number in count(1))
+    return next(choice for choice in choices if choice not in taken)
+
+
+def product(*factors: str) -> str:
+    """Of expressions, which are names, products or in brackets."""
+    return " * ".join(factor for factor in factors if factor != "1") or "1"
+
+
+def ratio(top: str, bottom: str) -> str:
+    if bottom in ("1", top):
+        return top if bottom == "1" else "1"
+    return f"{top} / {bottom}" if NAME.fullmatch(bottom) else f"{top} / ({bottom})"
+
+
+class Parameters:
+    def __init__(self, path: str, reserved: set[str]) -> None:
+        """`reserved` are the names of the data's axes."""
+        self.findings = Findings(Lines(path))
+        self.names: dict[str, str] = {}  # by label
+        self.readable = False
+        self._taken = {*reserved, *CONSTANTS}
+        self._entries: dict[str, Entry] = {}
+        self._links: dict[str, str] = {}
+        self._values: dict[str, Dual] = dict(CONSTANTS)
+        written = []
+        with self.findings.reading():
+            written = read_entries(path, self.findings)
+            self.readable = True
+        places: dict[str, Place] = {}
+        for place, label, _ in written:
+            if label in self.names:
+                self.findings.fault(place, f"The label '{label}' is used twice. Rename one.")
+            else:
+                self.names[label] = self._new_name(label)
+                places[self.names[label]] = place
+        for place, label, keys in written:
+            with self.findings.at(*place):
+                self._add(self.names[label], Entry(**keys), place)
+        self._evaluate_links(places)
+
+    def _new_name(self, label: str) -> str:
+        name = re.sub(r"\W", "_", label)
+        name = unused(name if NAME.fullmatch(name) else f"p_{name}", self._taken)
+        self._taken.add(name)
+        return name
+
+    def _add(self, name: str, entry: Entry, place: Place) -> None:
+        self._entries[name] = entry
+        if entry.expression is not None:
+            self._links[name] = self._translated(entry.expression)
+            if math.isfinite(entry.minimum) or math.isfinite(entry.maximum):
+                message = "A parameter with an expression has no bounds, here as in pyglotaran."
+                self.findings.differs(place, message)
+        elif entry.value is None:
+            raise refuse("The value is missing. Add a number, or an 'expr'.")
+        elif entry.vary and not _lowest(entry) <= entry.value <= entry.maximum:
+            raise refuse(
+                f"The value {entry.value:g} is outside its bounds, {_lowest(entry):g} to "
+                f"{entry.maximum:g}. Change the value or the bounds."
+            )
+        else:
+            self._values[name] = Dual(entry.value)
+
+    def _translated(self, expression: str) -> str:
+        def word(match: re.Match[str]) -> str:
+            text = match[0]
+            if text.startswith("$"):
+                if (label := text[1:]) not in self.names:
+                    raise refuse(f"There is no parameter '{label}'. {suggest(label, self.names)}")
+                return self.names[label]
+            called = expression[match.end() :].lstrip().startswith("(")
+            if not called and text not in ("e", *CONSTANTS):
+                raise refuse(f"Unknown name '{text}'. A parameter is written as $group.label.")
+            return _NUMPY_WORDS.get(text, text)
+
+        text = _WORD.sub(word, expression)
+        parse(text)
+        return text
+
+    def _evaluate_links(self, places: dict[str, Place]) -> None:
+        needs = {name: parse(text).names for name, text in self._links.items()}
+        try:
+            for name in TopologicalSorter(needs).static_order():
+                if name in needs:
+                    self._values[name] = Dual(self.value(self._links[name]))
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            message = f"The link is circular: {' needs '.join(circle[:12])}. Give one a value."
+            self.findings.fault(places[circle[0]], message)
+
+    def value(self, expression: str) -> float:
+        """At the start. NaN if it rests on a parameter that has a fault."""
+        with np.errstate(all="ignore"):
+            found = parse(expression).evaluate(lambda n: self._values.get(n, Dual(math.nan)))
+        return float(found.value)
+
+    def derive(self, label: str, expression: str) -> str:
+        """The name of a further parameter, for an expression that the model needs many times."""
+        for name, text in self._links.items():
+            if text == expression and name not in self._entries:
+                return name
+        name = self._new_name(label)
+        self._links[name] = expression
+        return name
+
+    def keys(self, role: Callable[[str], Role]) -> dict[str, Any]:
+        """Our `parameters` section, given what each name is used as."""
+        plain = partial(_plain_keys, self._entries, role)
+        return {
+            name: {"expression": self._links[name]} if name in self._links else plain(name)
+            for name in self._entries | self._links
+        }
+
+
+def _lowest(entry: Entry) -> float:
+    return max(entry.minimum, 0.0) if entry.non_negative else entry.minimum
+
+
+def _plain_keys(entries: dict[str, Entry], role: Callable[[str], Role], name: str) -> Any:
+    entry = entries[name]
+    assert entry.value is not None
+    keys: dict[str, Any] = {"value": entry.value, "fixed": not entry.vary}
+    low = _lowest(entry)
+    if not low <= entry.value <= entry.maximum:  # a fixed value is not held to its bounds
+        return keys
+    if math.isfinite(entry.maximum):
+        keys["max"] = entry.maximum
+    # Rates and widths stay positive without a `min`, and then move on a logarithmic scale.
+    if role(name).positive:
+        stated = low not in (0, -math.inf) or entry.value < 0
+    else:
+        stated = math.isfinite(low)
+    return keys | ({"min": low} if stated else {})

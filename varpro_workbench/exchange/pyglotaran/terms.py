@@ -1,0 +1,255 @@
+"""pyglotaran's megacomplexes as our terms."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.data.units import convert, same_unit
+from varpro_workbench.errors import Place
+from varpro_workbench.exchange.pyglotaran import schema
+from varpro_workbench.exchange.pyglotaran.families import Family
+from varpro_workbench.exchange.pyglotaran.irf import Irf
+from varpro_workbench.exchange.pyglotaran.measurements import Measurement
+from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
+from varpro_workbench.exchange.pyglotaran.parameters import product, ratio
+from varpro_workbench.model.reactions import GROUND
+from varpro_workbench.model.terms.spectral import DOMAIN_UNITS
+
+Keys = dict[str, Any]
+
+_PAIR = re.compile(r"\(\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)")
+_CYCLES = "0.0299792458"  # in a picosecond, at a wavenumber of 1/cm
+_SLOWEST_SWEPT = 1e-3  # rate x period, up to which pyglotaran leaves the backsweep out
+
+
+@dataclass
+class Terms:
+    """Translates the megacomplexes of one dataset. `tag` ends the name of each component."""
+
+    file: ModelFile
+    label: str
+    dataset: schema.Dataset
+    data: Measurement
+    along: str
+    family: Family
+    irf: Irf | None
+    tag: str = ""
+
+    def of(self, label: str, item: schema.Megacomplex, scale: str) -> list[Keys]:
+        place = ("megacomplex", label)
+        if isinstance(item, schema.Decay):
+            return [self._scheme(self._rates(item, place), self._inputs(), scale, place)]
+        if isinstance(item, schema.Decays):
+            return [self._decays(item, scale, place)]
+        if isinstance(item, schema.Artifact):
+            return [self._artifact(item, label, scale, place)]
+        if isinstance(item, schema.Oscillations):
+            return list(self._oscillations(item, scale, place))
+        if isinstance(item, schema.Spectral):
+            return list(self._spectra(item, scale, place))
+        if isinstance(item, schema.Guide):
+            return [self._constant("guide", item.target, scale)]
+        return [self._constant("offset", f"{self.label}_baseline", scale)]
+
+    def _claim(self, stem: str, gain: str = "1", endings: Mapping[str, str] | None = None) -> str:
+        tagged = {label + self.tag: end for label, end in (endings or {stem: ""}).items()}
+        return self.family.claim(self.label, stem + self.tag, gain, tagged)
+
+    def _constant(self, kind: str, label: str, height: str) -> Keys:
+        keys = {"type": kind} if height == "1" else {"type": "function", "expression": height}
+        return keys | {"name": self._claim(label)}
+
+    def _rates(self, item: schema.Decay, place: Place) -> dict[tuple[str, str], str]:
+        """By (to, from). An entry of a later matrix replaces that of an earlier one."""
+        rates = {}
+        for label in item.k_matrix:
+            matrix = self.file.get(schema.KMatrix, "k_matrix", label, (*place, "k_matrix")).matrix
+            for key, rate in matrix.items():
+                at = ("k_matrix", label, "matrix", key)
+                if pair := _PAIR.fullmatch(key.strip()):
+                    rates[pair[1], pair[2]] = self.file.name(rate, *at)
+                else:
+                    self.file.findings.fault(at, "Write the key as (to, from), as in (s2, s1).")
+        if not rates:
+            raise self.file.findings.stop((*place, "k_matrix"), "It has no rate. Add one.")
+        return rates
+
+    def _inputs(self) -> dict[str, str]:
+        file, label, user = self.file, self.dataset.initial_concentration, ("dataset", self.label)
+        if label is None:
+            raise file.findings.stop(user, "A decay needs an 'initial_concentration'. Add one.")
+        key = "initial_concentration"
+        item, place = file.get(schema.InitialConcentration, key, label, (*user, key)), (key, label)
+        names = file.names(item.parameters, *place, "parameters")
+        self._check_compartments(item, place, "parameters")
+        inputs = dict(zip(item.compartments, names, strict=True))
+        for name in item.exclude_from_normalize:
+            if name not in inputs:
+                message = f"'{name}' is not among the compartments. Remove it."
+                file.findings.fault((*place, "exclude_from_normalize"), message)
+        if shares := [name for name in inputs if name not in item.exclude_from_normalize]:
+            total = " + ".join(inputs[name] for name in shares)
+            if file.parameters.value(total) == 0:
+                file.findings.fault(place, "Its inputs add up to 0. Give one of them a value.")
+            total = file.parameters.derive(f"{label}_total", total)
+            inputs |= {name: ratio(inputs[name], total) for name in shares}
+        return inputs
+
+    def _check_compartments(
+        self, item: schema.InitialConcentration | schema.Decays, place: Place, key: str
+    ) -> None:
+        self.file.same_length(item, place, "compartments", key)
+        if len(set(item.compartments)) < len(item.compartments):
+            raise self.file.findings.stop((*place, "compartments"), "A name repeats. Rename it.")
+
+    def _decays(self, item: schema.Decays, scale: str, place: Place) -> Keys:
+        rates, names = self.file.names(item.rates, *place, "rates"), item.compartments
+        self._check_compartments(item, place, "rates")
+        if item.type == "decay-parallel":
+            targets, inputs = names, dict.fromkeys(names, ratio("1", str(len(names))))
+        else:
+            targets, inputs = (*names[1:], names[-1]), dict.fromkeys(names, "0") | {names[0]: "1"}
+        steps = zip(zip(targets, names, strict=True), rates, strict=True)
+        return self._scheme(dict(steps), inputs, scale, place)
+
+    def _scheme(
+        self, rates: dict[tuple[str, str], str], inputs: dict[str, str], scale: str, place: Place
+    ) -> Keys:
+        involved = dict.fromkeys(name for pair in rates for name in pair)
+        if missing := [name for name in involved if name not in inputs]:
+            raise self.file.findings.stop(
+                ("initial_concentration", str(self.dataset.initial_concentration)),
+                f"The megacomplex '{place[1]}' also has {', '.join(missing)}. Add each here.",
+            )
+        names = {label: self._claim(label) for label in inputs if label in involved}
+        gain = product(scale, "1" if self.irf is None else self.irf.area)
+        self._compare_decays(rates, list(names), place)
+        return {
+            "type": "scheme",
+            "initial": {
+                name: _constant_or(product(gain, inputs[label]))
+                for label, name in names.items()
+                if inputs[label] != "0"
+            },
+            "reactions": {
+                f"{names[source]} -> {GROUND if to == source else names[to]}": rate
+                for (to, source), rate in rates.items()
+            },
+        }
+
+    def _compare_decays(
+        self, rates: dict[tuple[str, str], str], labels: list[str], place: Place
+    ) -> None:
+        value, findings = self.file.parameters.value, self.file.findings
+        if self.irf is None and self.data.positions(self.along).min() < 0:
+            message = "With no irf, decays are zero before time 0. pyglotaran lets them grow there."
+            findings.differs(("dataset", self.label), message)
+        if self.irf is not None and (period := self.irf.keys.get("backsweep_period")):
+            for label in labels:
+                loss = sum(value(rate) for (_, source), rate in rates.items() if source == label)
+                if abs(loss) * value(period) <= _SLOWEST_SWEPT:
+                    raise findings.stop(
+                        place,
+                        f"'{label}' hardly decays in a backsweep period. pyglotaran leaves its "
+                        "backsweep out, and here it would pile up. Give it a faster rate.",
+                    )
+
+    def _needed_irf(self, item: schema.Megacomplex) -> Irf:
+        if self.irf is None:
+            message = f"A {item.type} megacomplex needs an 'irf'. Add one."
+            raise self.file.findings.stop(("dataset", self.label), message)
+        return self.irf
+
+    def _artifact(self, item: schema.Artifact, label: str, scale: str, place: Place) -> Keys:
+        """pyglotaran's has unit height, and follows the first Gaussian of the response."""
+        irf = self._needed_irf(item).keys
+        sigma = irf["sigma"] if item.width is None else self.file.name(item.width, *place, "width")
+        endings = {
+            f"coherent_artifact_{n + 1}_{label}": f"_{n}" if n else "" for n in range(item.order)
+        }
+        name = self._claim(label, product(scale, sigma, "sqrt(2 * pi)"), endings)
+        own = {"sigma": sigma} if item.width or irf["extra"] else {}
+        return {"type": "artifact", "name": name, "derivatives": item.order - 1, **own}
+
+    def _oscillations(self, item: schema.Oscillations, scale: str, place: Place) -> Iterator[Keys]:
+        file, free_induction = self.file, item.type == "pfid"
+        frequencies = file.names(item.frequencies, *place, "frequencies")
+        rates = file.names(item.rates, *place, "rates")
+        for key in ("frequencies", "rates"):
+            file.same_length(item, place, "labels", key)
+        if free_induction:
+            self._needed_irf(item)
+        file.findings.differs(
+            place,
+            "The oscillations use the exact speed of light and have no constant added, so the "
+            "sum of squares is not quite pyglotaran's."
+            + " Their amplitudes may take either sign."
+            * self.family.nonnegative,
+        )
+        # pyglotaran takes any time axis to be in ps, whatever unit it states.
+        in_ps = same_unit(self.data.assume(self.along, "ps"), "ps")
+        gain = product(scale, "1" if self.irf is None else "2")
+        for label, frequency, rate in zip(item.labels, frequencies, rates, strict=True):
+            start = file.parameters.value(rate)
+            if free_induction and start >= 0:
+                message = f"The rate of '{label}' is {start:g}. A pfid needs one below 0."
+                file.findings.fault((*place, "rates"), message)
+            name = self._claim(label, gain, {f"{label}_{x}": f"_{x}" for x in ("cos", "sin")})
+            self.family.signed |= {f"{name}_cos", f"{name}_sin"}
+            # A negative rate is pyglotaran's way to put an oscillation before time zero.
+            backward = start < 0 and self.irf is not None
+            keys = {"type": "oscillation", "name": name, "rate": "-" * backward + rate}
+            if free_induction:
+                probe, frequency = self.data.other(self.along), self._on_axis(frequency)
+                if in_ps and probe == "wavenumber":
+                    yield keys | {"type": "pfid", "wavenumber": frequency, "probe": probe}
+                    continue
+                frequency = f"({probe} - {frequency})"
+            own = {"wavenumber": frequency} if in_ps else {"frequency": product(_CYCLES, frequency)}
+            yield {**keys, **own, "backward": backward}
+
+    def _on_axis(self, position: str) -> str:
+        scale = _text(self.dataset.spectral_axis_scale)
+        return (ratio if self.dataset.spectral_axis_inverted else product)(scale, position)
+
+    def _spectra(self, item: schema.Spectral, scale: str, place: Place) -> Iterator[Keys]:
+        for label, shape in item.shape.items():
+            kind = self.file.get(schema.Item, "shape", shape, (*place, "shape", label))
+            if isinstance(kind, schema.Gaussian):
+                band = self.band(kind, shape, scale, self.along)
+                yield {"type": "band", "name": self._claim(label), **band}
+            else:
+                yield self._constant("offset", label, scale if kind.type == "one" else "0")
+
+    def band(self, shape: schema.Gaussian, label: str, scale: str, axis: str) -> Keys:
+        """pyglotaran scales or inverts the axis. Here the band's own numbers are scaled."""
+        keys: Keys = {}
+        factor = 1 / self.dataset.spectral_axis_scale
+        if self.dataset.spectral_axis_inverted:
+            keys["domain"] = "wavenumber" if axis == "wavelength" else "wavelength"
+            unit = self.data.assume(axis, DOMAIN_UNITS.get(axis, "1/cm"))
+            factor *= float(convert(np.ones(1), unit, DOMAIN_UNITS[keys["domain"]])[0])
+
+        def name(key: str) -> str:
+            given = getattr(shape, key)
+            return "1" if given is None else self.file.name(given, "shape", label, key)
+
+        keys["center"] = product(name("location"), _text(factor))
+        keys["width"] = product(name("width"), _text(factor))
+        keys["height"] = _constant_or(product(scale, name("amplitude")))
+        if isinstance(shape, schema.SkewedGaussian):
+            keys |= {"shape": "skewed_gaussian", "skew": name("skewness")}
+        return keys
+
+
+def _text(number: float) -> str:
+    return f"{number:.15g}"
+
+
+def _constant_or(expression: str) -> float | str:
+    return 1.0 if expression == "1" else expression

@@ -64,7 +64,7 @@ def test_info_describes_a_table_and_an_analysis(path, tmp_path, capsys):
     [
         ("fit", "gone.yaml", None, "no such file"),
         ("info", "gone.csv", None, "no such file"),
-        ("info", "ragged.csv", ",500,600\n-1,1,2\n0,3,4,9\n5,5,6\n", "line 3"),
+        ("info", "ragged.csv", ",500,600\n-1,1,2\n0,3,4\n2,1\n5,5,6\n", "line 4"),
         ("fit", "a.yaml", "datasets: {a: {}}\nmodle: {}", "line 2"),
     ],
 )

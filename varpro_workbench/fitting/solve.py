@@ -1,4 +1,4 @@
-"""Running a fit: the starts, the search, and a second look at rates that went astray."""
+"""Running a fit: the starts, the search, and a second look at parameters that went astray."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from varpro_workbench.core.problem import Array, Problem
 from varpro_workbench.core.projection import Derivatives, Point, Projection
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError, refuse
-from varpro_workbench.fitting import starts
+from varpro_workbench.fitting import restarts, starts
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
@@ -101,14 +101,14 @@ class Solver:
         return minimise(method, search, start, self.options.max_iterations - spent, report)
 
     def fit(self, start: Point, report: Callable[[int, Point], None] | None = None) -> Outcome:
-        """Descend, and go on from any better place for a rate that has ended up doing nothing."""
+        """Descend, and go on from any better place for a parameter that has ended up doing nothing."""
         outcome = self.descend(start, report)
         try:
             for _ in range(_RESCUES):
                 if outcome.stop not in (Stop.CONVERGED, Stop.STUCK) or not len(start.x):
                     break
-                better = starts.rescued(
-                    self.binding, outcome.point, self.projection.points, self.cost
+                better = restarts.rescued(
+                    self.binding, start.x, outcome.point, self.projection.points, self.cost
                 )
                 if better is None or not (point := self.trial(better, outcome.point)).finite:
                     break
@@ -118,7 +118,7 @@ class Solver:
                     more.point, more.stop, history, outcome.evaluations + more.evaluations
                 )
             if (
-                ordered := starts.in_first_order(self.binding, start.x, outcome.point.x)
+                ordered := restarts.in_first_order(self.binding, start.x, outcome.point.x)
             ) is not None:
                 point, cost = self.trial(ordered, outcome.point), outcome.point.cost
                 if point.finite and abs(point.cost - cost) <= 1e3 * self.search.rounding(cost):
@@ -167,7 +167,7 @@ def _best_of_many(
     from varpro_workbench.fitting.progress import progress_bar
 
     minima.append(best.point.cost)
-    others = starts.scattered(
+    others = restarts.scattered(
         solver.binding, start.x, solver.options.starts - 1, solver.options.seed
     )
     latest = best

@@ -1,4 +1,4 @@
-"""Start values: estimated for `auto`, scattered for a multi-start, and mended after a search."""
+"""Start values for the parameters that are `auto`."""
 
 from __future__ import annotations
 
@@ -6,9 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from varpro_workbench.core.covariance import covariance
 from varpro_workbench.core.problem import Array
-from varpro_workbench.core.projection import Point
 from varpro_workbench.data.onset import Onset, find_onset
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
@@ -22,7 +20,7 @@ from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Role
 
 Cost = Callable[[Array], float]
-_KINETIC = (Role.RATE, Role.LIFETIME)
+KINETIC = (Role.RATE, Role.LIFETIME)
 
 
 def onset_of(traces: Traces) -> Onset:
@@ -67,18 +65,18 @@ def first_vector(binding: Binding, cost: Cost) -> Array:
     for dataset in binding.traces:
         for name in _from_the_rise(binding, dataset, left, put):
             del left[name]
-    kinetic = [entry for entry in left.values() if entry.role in _KINETIC]
+    kinetic = [entry for entry in left.values() if entry.role in KINETIC]
     scans = {}
     for entry in left.values():
-        if entry.role in _KINETIC:
+        if entry.role in KINETIC:
             # Each looks in its own stretch, so that they stay in the order declared.
-            times = np.geomspace(*_window(binding, entry), 3 * len(kinetic) + 2)[1:-1]
+            times = np.geomspace(*lifetime_window(binding, entry), 3 * len(kinetic) + 2)[1:-1]
             own = times.reshape(-1, 3)[[e.name for e in kinetic].index(entry.name)]
             scans[entry.name] = 1 / own if entry.role is Role.RATE else own
         else:
             scans[entry.name] = _candidates(binding, entry)
         put(entry, scans[entry.name][len(scans[entry.name]) // 2])
-    for name in [*scans, *(name for name in scans if left[name].role not in _KINETIC)]:
+    for name in [*scans, *(name for name in scans if left[name].role not in KINETIC)]:
         costs = []
         for value in scans[name]:
             put(left[name], value)
@@ -87,7 +85,7 @@ def first_vector(binding: Binding, cost: Cost) -> Array:
     return vector.gather("values")
 
 
-def _window(binding: Binding, entry: Entry, x: Array | None = None) -> tuple[float, float]:
+def lifetime_window(binding: Binding, entry: Entry, x: Array | None = None) -> tuple[float, float]:
     x = binding.vector.gather("values") if x is None else x
     return visible_lifetimes(binding, binding.usage.alone[entry.name][1], x)
 
@@ -160,64 +158,3 @@ def _by_copy(binding: Binding, dataset: str, entry: Entry, value: Dual) -> Array
     columns = len(binding.traces[dataset].data)
     taken = binding.copies[dataset][entry.name] == np.arange(len(entry.values))
     return np.broadcast_to(value.slopes.get(entry.name, 0.0) * taken, (columns, len(entry.values)))
-
-
-def _kinetic_places(binding: Binding) -> dict[int, Entry]:
-    return {
-        int(place): entry
-        for entry in binding.vector.entries.values()
-        if entry.role in _KINETIC and entry.per in (None, "dataset")
-        for place in entry.index[(entry.index >= 0) & entry.positive]
-    }
-
-
-def rescued(binding: Binding, point: Point, points: int, cost: Cost) -> Array | None:
-    """A clearly better place for a rate that the data have lost hold of, if there is one.
-
-    From a start far off, a rate can run out of the data's range or merge with another.
-    """
-    places = _kinetic_places(binding)
-    if not places or len(point.x) > 200:
-        return None
-    noise = 1.0 if binding.problem.poisson else point.cost / points
-    errors = covariance(point, point.hessian.diagonal() > point.rounding, noise).stderr()
-    best, lowest = None, point.cost - 10 * noise
-    for place in [place for place in places if not errors[place] < 0.5 * point.x[place]][:4]:
-        shortest, longest = _window(binding, places[place], point.x)
-        times = np.geomspace(shortest, longest, int(2 * np.log10(longest / shortest)) + 2)
-        for value in 1 / times if places[place].role is Role.RATE else times:
-            x = point.x.copy()
-            x[place] = np.clip(value, binding.vector.lower[place], binding.vector.upper[place])
-            if (found := cost(x)) < lowest:
-                best, lowest = x, found
-    return best
-
-
-def in_first_order(binding: Binding, start: Array, x: Array) -> Array | None:
-    """`x` with its rates ranked as their starts were, if they have changed places."""
-    ordered, places = x.copy(), _kinetic_places(binding)
-    for role in _KINETIC:
-        own = np.array([p for p, e in places.items() if e.role is role and not e.per], int)
-        if len(np.unique(start[own])) == len(own):
-            ordered[own[np.argsort(start[own])]] = np.sort(x[own])
-    within_bounds = ((binding.vector.lower <= ordered) & (ordered <= binding.vector.upper)).all()
-    return ordered if within_bounds and (ordered != x).any() else None
-
-
-def scattered(binding: Binding, start: Array, count: int, seed: int) -> list[Array]:
-    """Rates anywhere that the data can see, bounded values anywhere, and others near the start."""
-    vector, random = binding.vector, np.random.default_rng(seed)
-    # Each parameter's range is cut into `count` slices, and each slice is used once.
-    shares = (random.random((len(start), count)).argsort() + random.random((len(start), count))).T
-    shares /= count
-    found = start * np.where(vector.positive, 3 ** (2 * shares - 1), 0.75 + shares / 2)
-    for entry in vector.entries.values():
-        own = entry.index[entry.index >= 0]
-        if entry.role in _KINETIC and len(own):
-            shortest, longest = _window(binding, entry, start)
-            times = shortest * (longest / shortest) ** shares[:, own]
-            found[:, own] = 1 / times if entry.role is Role.RATE else times
-    boxed = np.isfinite(vector.lower) & np.isfinite(vector.upper) & ~vector.positive
-    found[:, boxed] = vector.lower[boxed] + shares[:, boxed] * (vector.upper - vector.lower)[boxed]
-    found = np.clip(found, vector.lower, vector.upper)
-    return [x if (ranked := in_first_order(binding, start, x)) is None else ranked for x in found]

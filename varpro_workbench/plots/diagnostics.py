@@ -1,0 +1,114 @@
+"""Plots for judging a fit: singular vectors and values, correlations and profiles."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.plots import style
+from varpro_workbench.plots.lines import curve, line_chart
+from varpro_workbench.plots.maps import image
+from varpro_workbench.plots.scale import Scale, Window
+from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.plots.style import Chart
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.profile import Profile
+
+_ONE_TRACE = "One trace has no singular vectors."
+_VECTORS = {"data": 4, "misfit": 2}
+_VALUES = 15
+_MOST_PARAMETERS = 40
+# The median size of the step between two points of Gaussian noise, in standard deviations.
+_MEDIAN_STEP = 0.9539
+
+
+def singular_vectors(sheet: Sheet, key: str, left: bool, window: Window = None) -> Chart:
+    """Of "data" or "misfit". The left ones run along the model's axis."""
+    if sheet.single:
+        return style.nothing(_ONE_TRACE)
+    found = sheet.singular(key, _VECTORS[key])
+    if sheet.image and not left:
+        return image(sheet, found.right[:, 0], "first vector", signed=True)
+    scale, vectors = (sheet.along, found.left) if left else (sheet.across, found.right)
+    unseen = np.isnan(sheet.matrix(key)).all(axis=0 if left else 1)
+    drawn = [
+        curve(scale, np.where(unseen, np.nan, vector), str(n + 1), style.cut_colour(n), width=1.3)
+        | {"legendrank": n}
+        for n, vector in enumerate(vectors.T)
+    ]
+    return line_chart(drawn[::-1], scale, "singular vector", window)
+
+
+def noise_floor(matrix: Array) -> float:
+    """About the largest singular value that the noise alone would have.
+
+    Each row's noise is taken from the steps between neighbours. For even noise this is
+    sigma (sqrt(rows) + sqrt(columns)), the edge of the Marchenko-Pastur law.
+    """
+    steps = np.abs(np.diff(matrix.astype(float), axis=1))
+    steps = steps[np.isfinite(steps).any(axis=1)]
+    variances = (np.nanmedian(steps, axis=1) / _MEDIAN_STEP) ** 2 if steps.size else np.zeros(1)
+    if not (total := variances.sum()):
+        return 0.0
+    return float(np.sqrt(total) + np.sqrt(matrix.shape[1] * (variances / total) @ variances))
+
+
+def singular_values(sheet: Sheet, key: str) -> Chart:
+    """Those above the noise floor stand for something other than noise."""
+    if sheet.single:
+        return style.nothing(_ONE_TRACE)
+    values, floor = sheet.singular(key, _VALUES).values, noise_floor(sheet.matrix(key))
+    numbers = Scale("number", "", np.arange(1.0, len(values) + 1))
+    colours = [style.cut_colour(0) if value > 1.1 * floor else style.GREY for value in values]
+    dots = {"mode": "markers", "marker": {"color": colours, "size": 7}, "showlegend": False}
+    drawn = [curve(numbers, values, "singular value") | dots]
+    if floor:
+        level = np.full(len(values), floor)
+        drawn.append(curve(numbers, level, "noise floor", style.GREY, dash="dash", width=1.2))
+    return style.chart(drawn, style.axis("number"), style.axis("singular value", type="log"))
+
+
+def correlations(result: Result) -> Chart:
+    matrix = result.correlation[:_MOST_PARAMETERS, :_MOST_PARAMETERS]
+    if len(matrix) < 2:
+        return style.nothing("Correlations need two free parameters.")
+    names = [style.text(name) for name in matrix["parameter"].values]
+    trace = {
+        "type": "heatmap",
+        "z": matrix.to_numpy(),
+        "x": names,
+        "y": names,
+        "zmin": -1,
+        "zmax": 1,
+        "xgap": 1,
+        "ygap": 1,
+        "colorscale": style.SIGNED,
+        "colorbar": {"thickness": 9, "outlinewidth": 0, "xpad": 4, "ypad": 0},
+        "hovertemplate": "%{x} and %{y}: %{z:.3f}<extra></extra>",
+        "texttemplate": "%{z:.2f}" if len(names) <= 10 else "",
+    }
+    axis = {"type": "category", "automargin": True, "showgrid": False}
+    return style.chart([trace], axis, axis | {"autorange": "reversed"})
+
+
+def profile_interval(profile: Profile, unit: str = "") -> Chart:
+    """How far the best sum of squares rises as one parameter moves, and the interval."""
+    scale, least = Scale(profile.parameter, unit, profile.values), profile.rss.min()
+    limit = np.full(len(profile.values), profile.threshold - least)
+    label = f"{100 * profile.level:g} %: {profile.low:.5g} to {profile.high:.5g}"
+    common = {"x": profile.values, "customdata": profile.values}  # its uneven steps are no gaps
+    drawn = [
+        curve(scale, limit, label, style.GREY, dash="dash", width=1.2)
+        | {**common, "y": limit, "mode": "lines"},
+        curve(scale, limit, "profile")
+        | {**common, "y": profile.rss - least, "mode": "lines+markers", "showlegend": False},
+    ]
+    ends = [
+        style.rule(style.GREY, x=end) for end in (profile.low, profile.high) if np.isfinite(end)
+    ]
+    y = style.axis("rise in the sum of squares")
+    return style.chart(drawn, style.axis(scale.title), y, shapes=ends)

@@ -1,0 +1,208 @@
+"""Traces, spectra and populations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.plots import style
+from varpro_workbench.plots.raster import gaps
+from varpro_workbench.plots.scale import Scale, Window
+from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.plots.style import Chart
+
+Trace = dict[str, Any]
+SPECTRA = {
+    "amplitude": "species",
+    "decay_spectrum": "decay-associated",
+    "evolution_spectrum": "evolution-associated",
+}
+
+
+def curve(
+    scale: Scale, values: Array, name: str, colour: str = style.CUT_COLOURS[0], **line: Any
+) -> Trace:
+    """A line, broken where the axis has a gap. `customdata` has its true positions."""
+    positions, values = scale.points, np.asarray(values, float)
+    if len(breaks := np.flatnonzero(gaps(scale.drawn(positions))) + 1):
+        positions = np.insert(positions, breaks, (positions[breaks - 1] + positions[breaks]) / 2)
+        values = np.insert(values, breaks, np.nan)
+    return {
+        "type": "scatter",
+        "mode": "lines" if len(values) > 8 else "lines+markers",
+        "name": style.text(name),
+        "x": scale.drawn(positions),
+        "y": values,
+        "customdata": positions,
+        "line": {"color": colour, "width": 1.8, **line},
+        "hovertemplate": "%{customdata:.5~g}, %{y:.4~g}",
+    }
+
+
+def line_chart(traces: list[Trace], scale: Scale, title: str, window: Window = None) -> Chart:
+    y = style.axis(title, zeroline=True)
+    return style.chart(traces, scale.axis(window), y, shapes=scale.marks())
+
+
+def _peak(values: Array, normalise: bool) -> float:
+    """What to divide by."""
+    return (float(np.abs(np.nan_to_num(values)).max()) or 1.0) if normalise else 1.0
+
+
+def _cuts(
+    sheets: Sequence[Sheet], where: Sequence[float], along: bool, normalise: bool
+) -> list[Trace]:
+    """The data faintly, the fit boldly and the residual below, for each cut through each sheet."""
+    drawn = []
+    for order, sheet in enumerate(sheets):
+        scale, other = (sheet.along, sheet.across) if along else (sheet.across, sheet.along)
+        for number, index in enumerate(dict.fromkeys(map(other.nearest, where))):
+            name = other.label(other.points[index])
+            if along and (sheet.single or sheet.image):
+                name = "data" if sheet.single else f"pixel {index}"
+            name = f"{sheet.name}, {name}" if len(sheets) > 1 else name
+            colour, dash = style.cut_colour(number), style.DASHES[order % len(style.DASHES)]
+            keys = ("data", "fitted", "residual") if sheet.fitted else ("data",)
+            data, *model = (sheet.matrix(key).take(index, 0 if along else 1) for key in keys)
+            size = _peak(model[0] if model else data, normalise)
+            if not model:
+                drawn.append(curve(scale, data / size, name, colour, dash=dash))
+                continue
+            faint = {"opacity": 0.5, "showlegend": False}
+            drawn += [
+                curve(scale, data / size, f"{name} data", colour, width=1) | faint,
+                curve(scale, model[0] / size, name, colour, dash=dash) | {"meta": "fit"},
+                curve(scale, model[1] / size, f"{name} residual", colour, width=1)
+                | {"yaxis": "y2", "showlegend": False},
+            ]
+    return drawn
+
+
+def _with_residuals(
+    drawn: list[Trace], sheet: Sheet, scale: Scale, normalise: bool, window: Window
+) -> Chart:
+    chart = line_chart(drawn, scale, "normalised signal" if normalise else sheet.signal, window)
+    if sheet.fitted:
+        layout = chart["layout"]
+        layout["yaxis"]["domain"] = [0.27, 1]
+        layout["yaxis2"] = style.axis("residual", domain=[0, 0.2], zeroline=True, nticks=3)
+        layout["xaxis"]["anchor"] = "y2"
+    return chart
+
+
+def traces(
+    sheets: Sequence[Sheet],
+    positions: Sequence[float] = (),
+    normalise: bool = False,
+    window: Window = None,
+) -> Chart:
+    """The data along the model's axis at some positions, with their fits and residuals."""
+    drawn = _cuts(sheets, positions or sheets[0].strong_positions(), True, normalise)
+    return _with_residuals(drawn, sheets[0], sheets[0].along, normalise, window)
+
+
+def slices(
+    sheets: Sequence[Sheet],
+    points: Sequence[float] = (),
+    normalise: bool = False,
+    window: Window = None,
+) -> Chart:
+    """The data across the other axis: the spectra at some times."""
+    if sheets[0].single or sheets[0].image:
+        return style.nothing("These data have no spectra.")
+    drawn = _cuts(sheets, points or sheets[0].spread_points(), False, normalise)
+    return _with_residuals(drawn, sheets[0], sheets[0].across, normalise, window)
+
+
+def _band(line: Trace, errors: Array) -> Trace:
+    """One closed outline for each unbroken stretch where the error is known."""
+    known = np.isfinite(line["y"]) & np.isfinite(errors)
+    xs, ys = [np.zeros(0)], [np.zeros(0)]
+    for run in np.split(np.arange(len(known)), np.flatnonzero(np.diff(known)) + 1):
+        if known[run[0]]:
+            x, y, error = line["x"][run], line["y"][run], errors[run]
+            xs += [x, x[::-1], np.full(1, np.nan)]
+            ys += [y + error, (y - error)[::-1], np.full(1, np.nan)]
+    return {
+        "type": "scatter",
+        "mode": "none",
+        "name": f"{line['name']} error",
+        "x": np.concatenate(xs),
+        "y": np.concatenate(ys),
+        "fill": "toself",
+        "fillcolor": line["line"]["color"],
+        "opacity": 0.22,
+        "hoverinfo": "skip",
+        "showlegend": False,
+    }
+
+
+def _series(sheet: Sheet, kind: str) -> tuple[str, list[str], list[str]]:
+    """The dimension that the spectra of one kind are listed along, their names and colours."""
+    if kind == "amplitude":
+        return "component", sheet.components, [sheet.colours[c] for c in sheet.components]
+    lifetimes = np.median(sheet.table("lifetime", "decay"), axis=0)
+    names = [f"{float(f'{value:.3g}'):g} {sheet.along.unit}".strip() for value in lifetimes]
+    return "decay", names, [style.cut_colour(number) for number in range(len(names))]
+
+
+def spectra(
+    sheet: Sheet, kind: str = "amplitude", normalise: bool = False, window: Window = None
+) -> Chart:
+    """The amplitudes of each component, with a band of one standard error either side.
+
+    `kind` is a key of SPECTRA. One trace has a bar for each component.
+    """
+    kind = kind if kind in sheet.arrays else "amplitude"
+    dim, names, colours = _series(sheet, kind)
+    values, errors = sheet.table(kind, dim), sheet.table(f"{kind}_stderr", dim)
+    title = "normalised amplitude" if normalise else "amplitude"
+    if sheet.single:
+        bars = {
+            "type": "bar",
+            "x": [style.text(name) for name in names],
+            "y": values[0],
+            "error_y": {
+                "array": np.where(np.isfinite(errors[0]), errors[0], 0),
+                "color": style.GREY,
+            },
+            "marker": {"color": colours},
+            "showlegend": False,
+        }
+        x = style.axis(dim, type="category")
+        return style.chart([bars], x, style.axis("amplitude", zeroline=True))
+    lines, bands = [], []
+    for own, error, name, colour in zip(values.T, errors.T, names, colours, strict=True):
+        size = _peak(own, normalise)
+        lines.append(curve(sheet.across, own / size, name, colour))
+        lines[-1]["meta"] = {"stderr": curve(sheet.across, error / size, name)["y"]}
+        bands.append(_band(lines[-1], lines[-1]["meta"]["stderr"]))
+    chart = line_chart(bands + lines, sheet.across, title, window)
+    # The lines set the range: the band of a poorly known spectrum would flatten all others.
+    known = np.nan_to_num(np.concatenate([line["y"] for line in lines]))
+    if reach := 0.3 * np.ptp(known):
+        limits = {"clipmin": float(known.min() - reach), "clipmax": float(known.max() + reach)}
+        chart["layout"]["yaxis"]["autorangeoptions"] = limits
+    return chart
+
+
+def populations(
+    sheet: Sheet, position: float | None = None, normalise: bool = False, window: Window = None
+) -> Chart:
+    """The components along the model's axis. With dispersion, those at `position`."""
+    basis = sheet.table("basis", sheet.along.name, "component")
+    row = len(basis) // 2 if position is None else sheet.across.nearest(position)
+    title = "population" if sheet.along.name == "time" else "component"
+    drawn = []
+    for values, name in zip(basis[row].T, sheet.components, strict=True):
+        # An artifact of unit area towers over populations, which do not pass 1.
+        towers = title == "population" and _peak(values, True) > 2 > np.abs(basis[row]).max(0).min()
+        size = _peak(values, normalise or towers)
+        label = f"{name} (scaled)" if towers and not normalise else name
+        drawn.append(curve(sheet.along, values / size, label, sheet.colours[name]))
+    if sheet.across.name in sheet.arrays["basis"].dims:
+        title += f" at {sheet.across.label(sheet.across.points[row])}"
+    return line_chart(drawn, sheet.along, title, window)

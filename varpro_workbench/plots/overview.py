@@ -1,0 +1,102 @@
+"""Charts as plotly figures: singly, or the main ones of a fit on one page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from plotly.graph_objects import Figure
+
+from varpro_workbench.plots import diagnostics, lines, maps, style
+from varpro_workbench.plots.sheet import Plottable, Sheet
+from varpro_workbench.plots.style import Chart
+
+_COLUMNS = 2
+_ROW_HEIGHT = 300
+_GAP = 100
+
+
+def figure(chart: Chart) -> Figure:
+    """One chart as a figure: `figure(lines.spectra(Sheet(result)))`."""
+    return Figure(chart["data"], {"template": "simple_white", **chart["layout"]})
+
+
+def amplitudes(sheet: Sheet, *options: Any) -> Chart:
+    """Spectra, with the options of `lines.spectra`, or images."""
+    return maps.amplitude_images(sheet) if sheet.image else lines.spectra(sheet, *options)
+
+
+def overview(source: Plottable, dataset: str | None = None) -> Figure:
+    """The data, traces with their fits, spectra, populations and the residual's SVD.
+
+    Of data with no fit: their map, traces and SVD.
+    """
+    sheet = Sheet(source, dataset)
+    positions, key = sheet.strong_positions(), "misfit" if sheet.fitted else "data"
+    charts = {} if sheet.single else {"Data": maps.data_map(sheet, positions)}
+    charts["Traces"] = lines.traces([sheet], positions)
+    if sheet.fitted:
+        charts |= {"Amplitudes": amplitudes(sheet), "Components": lines.populations(sheet)}
+    if not sheet.single:
+        if sheet.fitted:
+            charts["Residual"] = maps.residual_map(sheet)
+        of = "Residual" if sheet.fitted else "Data"
+        charts[f"{of}: singular values"] = diagnostics.singular_values(sheet, key)
+        charts[f"{of}: left vectors"] = diagnostics.singular_vectors(sheet, key, left=True)
+        charts[f"{of}: right vectors"] = diagnostics.singular_vectors(sheet, key, left=False)
+    cuts = [f"{dim} {sheet.scales[dim].label(sheet.scales[dim].points[0])}" for dim in sheet.cuts]
+    page = _page(charts)
+    page["layout"]["title"] = {"text": style.text(", ".join(filter(None, [sheet.name, *cuts])))}
+    return figure(page)
+
+
+def _page(charts: Mapping[str, Chart]) -> Chart:
+    rows = -(-len(charts) // _COLUMNS)
+    height = rows * _ROW_HEIGHT - _GAP
+    page: Chart = {"data": [], "layout": {"shapes": [], "annotations": []}}
+    for number, (title, chart) in enumerate(charts.items()):
+        row, column = divmod(number, _COLUMNS)
+        top = 1 - row * _ROW_HEIGHT / height
+        bottom = max(top - (_ROW_HEIGHT - _GAP) / height, 0)
+        _place(page, chart, title, number, (0.57 * column, 0.57 * column + 0.37), (bottom, top))
+    margin = {"l": 70, "r": 60, "t": 80, "b": 60}
+    page["layout"] |= {"height": height + 140, "margin": margin, "font": {"size": 11}}
+    return page
+
+
+def _place(
+    page: Chart,
+    chart: Chart,
+    title: str,
+    number: int,
+    across: tuple[float, float],
+    up: tuple[float, float],
+) -> None:
+    """Add a chart to a page, with axes and a legend of its own."""
+    layout, own = page["layout"], chart["layout"]
+    first = str(2 * number + 1) if number else ""
+    names = {"x": f"x{first}", "y": f"y{first}", "y2": f"y{2 * number + 2}"}
+    for old, new in names.items():
+        if (axis := own.get(f"{old[0]}axis{old[1:]}")) is None:
+            continue
+        low, high = across if old == "x" else up
+        moved = {
+            "domain": [min(low + end * (high - low), 1) for end in axis.get("domain", (0, 1))],
+            "anchor": names[axis.get("anchor", "y" if old == "x" else "x")],
+        }
+        if "scaleanchor" in axis:
+            moved["scaleanchor"] = names["x"]
+        layout[f"{new[0]}axis{new[1:]}"] = axis | moved
+    legend, beside = f"legend{first}", {"x": across[1], "y": up[1], "yanchor": "top"}
+    layout[legend] = beside | {"xanchor": "left", "bgcolor": "rgba(0,0,0,0)"}
+    for trace in chart["data"]:
+        moved = {"xaxis": names["x"], "yaxis": names[trace.get("yaxis", "y")], "legend": legend}
+        if "colorbar" in trace:
+            moved["colorbar"] = trace["colorbar"] | beside | {"len": up[1] - up[0]}
+        page["data"].append(trace | moved)
+    for shape in own.get("shapes", ()):
+        refs = {f"{key}ref": shape[f"{key}ref"].replace(key, names[key], 1) for key in "xy"}
+        layout["shapes"].append(shape | refs)
+    heading = {"text": f"<b>{title}</b>", "showarrow": False, "xref": "paper", "yref": "paper"}
+    corner = {"x": across[0], "y": up[1], "xanchor": "left", "yanchor": "bottom"}
+    layout["annotations"].append(heading | corner)

@@ -1,0 +1,106 @@
+"""An axis as it is drawn: linear, or for delays linear round time zero and then logarithmic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.plots import style
+
+Window = Sequence[float] | None
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`points` ascend. Within `linear` of `origin` is as wide as one decade beyond it."""
+
+    name: str
+    unit: str
+    points: Array
+    origin: float = 0.0
+    linear: float | None = None
+
+    @classmethod
+    def of(cls, name: str, unit: str, points: Array) -> Scale:
+        """It goes by the sampling alone, so that the axis stands still while a model changes."""
+        distinct = np.unique(points)
+        if name != "time" or len(distinct) < 10:
+            return cls(name, unit, points)
+        steps = np.diff(distinct)
+        fine = np.flatnonzero(steps <= 2.5 * np.quantile(steps, 0.1))
+        first, last = distinct[fine[0]], distinct[fine[-1] + 1]
+        origin = 0.0 if first <= 3 * (last - first) and last > 0 else float(first)
+        linear = min(_round_steps(last - origin), key=lambda s: abs(math.log(s / (last - origin))))
+        if distinct[-1] - origin < 5 * linear:
+            return cls(name, unit, points)
+        return cls(name, unit, points, origin, linear)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def label(self, position: float) -> str:
+        digits = 4 if abs(position) < 1e3 else 6
+        return f"{position:.{digits}g} {self.unit}".strip()
+
+    def drawn(self, positions: Any) -> Array:
+        positions = np.asarray(positions, float)
+        if self.linear is None:
+            return np.asarray(positions)
+        share = (positions - self.origin) / self.linear
+        beyond = np.sign(share) * np.log10(np.maximum(np.abs(share), 1))
+        return np.asarray(np.clip(share, -1, 1) + beyond)
+
+    def position(self, drawn: Any) -> Array:
+        """The inverse of `drawn`."""
+        drawn = np.asarray(drawn, float)
+        if self.linear is None:
+            return np.asarray(drawn)
+        growth = 10 ** np.clip(np.abs(drawn) - 1, 0, 30)
+        return np.asarray(self.origin + self.linear * np.clip(drawn, -1, 1) * growth)
+
+    def nearest(self, position: float) -> int:
+        return int(np.abs(self.points - position).argmin())
+
+    def axis(self, window: Window = None) -> dict[str, Any]:
+        """Plotly's axis. `window` is the part on screen, in drawn units, which gets the ticks."""
+        ends = self.drawn(self.points[[0, -1]]).tolist()
+        axis = style.axis(self.title, **({"range": ends} if ends[0] < ends[1] else {}))
+        if self.linear is None:
+            return axis | {"exponentformat": "none"} if 1 < ends[1] < 1e6 else axis
+        ticks = self._ticks(*sorted(window or ends))
+        labels = [f"{tick:.10g}".replace("-", "\N{MINUS SIGN}") for tick in ticks]
+        return axis | {"tickvals": self.drawn(ticks).tolist(), "ticktext": labels, "tickangle": 0}
+
+    def marks(self) -> list[dict[str, Any]]:
+        """A dotted line where the logarithmic part begins."""
+        return [] if self.linear is None else [style.rule(style.GREY, x=1.0)]
+
+    def _ticks(self, low: float, high: float) -> list[float]:
+        assert self.linear is not None
+        first, last = self.position([low, high]).tolist()
+        if not last > first:
+            return []
+        if high - low < 1 or (low > -1.3 and high < 1.3):
+            step = next(s for s in _round_steps((last - first) / 6) if s >= (last - first) / 6)
+            return [n * step for n in range(math.ceil(first / step), math.floor(last / step) + 1)]
+        least = math.floor(math.log10(self.linear / 2))
+        powers = [10.0**n for n in range(least, least + 20)]
+        start = round(self.origin, -least)
+        wanted = [0.0, *powers, *(-p for p in powers), *(m * p for m in (3, -3) for p in powers)]
+        ticks: list[float] = []
+        for tick in (start + each for each in wanted):
+            apart = np.abs(self.drawn(ticks) - self.drawn(tick)) > (high - low) / 9
+            if first <= tick <= last and apart.all():
+                ticks.append(tick)
+        return sorted(ticks)
+
+
+def _round_steps(size: float) -> list[float]:
+    """1, 2, 5 and 10 times the power of ten below `size`."""
+    return [factor * 10.0 ** math.floor(math.log10(size)) for factor in (1, 2, 5, 10)]

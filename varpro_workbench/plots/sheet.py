@@ -1,0 +1,145 @@
+"""Any dataset as one matrix with ascending axes, which is what the plots draw from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.source import Source
+from varpro_workbench.data.svd import SingularVectors, singular_vectors
+from varpro_workbench.fitting.layout import SPECTRAL_AXES
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.plots.scale import Scale
+from varpro_workbench.plots.style import colours_for
+
+Plottable = Result | xr.Dataset | xr.DataArray
+
+
+class Sheet:
+    """A row for each position `across`, and a column for each point `along` the model's axis.
+
+    One trace is a single row, and an image has a row for each pixel. Any further axis is cut at
+    the position that `at` gives, or else at its first.
+    """
+
+    def __init__(
+        self,
+        source: Plottable,
+        dataset: str | None = None,
+        at: Mapping[str, float] | None = None,
+        colours: dict[str, str] | None = None,
+    ) -> None:
+        self.name, components = dataset or "", list[str]()
+        if isinstance(source, Result):
+            self.name = source.analysis.dataset_name(dataset)
+            components = components_of(source)
+            arrays = source.datasets[self.name]
+        elif isinstance(source, xr.DataArray):
+            arrays = Source(data=source).prepared().to_dataset(name="data")
+        else:
+            arrays = source
+        dims = [str(dim) for dim in arrays.variables["data"].dims]
+        along = str(arrays.attrs.get("along", "time" if "time" in dims else dims[0]))
+        others = [dim for dim in dims if dim != along]
+        self.image = {"y", "x"} <= set(others)
+        others.sort(key=lambda dim: dim not in SPECTRAL_AXES)
+        self._rows = ["y", "x"] if self.image else others[:1]
+
+        self.arrays = arrays
+        self._order = {dim: np.argsort(arrays[dim].values, kind="stable") for dim in dims}
+        self.scales = {
+            dim: Scale.of(dim, unit_of(arrays, dim), arrays[dim].values[order].astype(float))
+            for dim, order in self._order.items()
+        }
+        self.cuts = {
+            dim: self.scales[dim].nearest((at or {}).get(dim, self.scales[dim].points[0]))
+            for dim in others
+            if dim not in self._rows
+        }
+        self.along = self.scales[along]
+        count = int(np.prod([arrays.sizes[dim] for dim in self._rows]))
+        numbered = Scale("pixel", "", np.arange(count, dtype=float))
+        self.across = self.scales[others[0]] if len(self._rows) == 1 else numbered
+        self.single = count == 1
+        self.components = [str(c) for c in arrays["component"].values] if self.fitted else []
+        self.colours = colours_for([*components, *self.components], colours)
+        self._tables: dict[tuple[str, ...], Array] = {}
+        self._singular: dict[tuple[str, int], SingularVectors] = {}
+
+    @property
+    def fitted(self) -> bool:
+        return "fitted" in self.arrays
+
+    @property
+    def signal(self) -> str:
+        """The title of an axis of data values."""
+        unit = self.arrays.variables["data"].attrs.get("units")
+        return f"signal ({unit})" if unit else "signal"
+
+    def table(self, key: str, *inner: str) -> Array:
+        """A variable with the sheet's rows first, then the dimensions `inner`."""
+        if (key, *inner) not in self._tables:
+            variable = self.arrays.variables[key]
+            cuts = {dim: self._order[dim][index] for dim, index in self.cuts.items()}
+            sizes = {dim: self.arrays.sizes[dim] for dim in (*self._rows, *inner)}
+            values = variable.isel(cuts, missing_dims="ignore").set_dims(sizes).values
+            for number, dim in enumerate(sizes):
+                if dim in self._order and (np.diff(self._order[dim]) < 0).any():
+                    values = values.take(self._order[dim], number)
+            self._tables[key, *inner] = values.reshape(-1, *(sizes[dim] for dim in inner))
+        return self._tables[key, *inner]
+
+    def matrix(self, key: str) -> Array:
+        """ "data", "fitted", "residual", or "misfit": the residual as the fit weighs it."""
+        return self._misfit if key == "misfit" else self.table(key, self.along.name)
+
+    @property
+    def misfit_title(self) -> str:
+        weighted = "weight" in self.arrays or self.arrays.attrs.get("noise") == "poisson"
+        return "weighted residual" if weighted else "residual"
+
+    @cached_property
+    def _misfit(self) -> Array:
+        misfit = self.matrix("residual")
+        if "weight" in self.arrays:
+            weight = self.matrix("weight")
+            misfit = np.where(weight > 0, misfit * weight, np.nan)
+        if self.arrays.attrs.get("noise") == "poisson":
+            expected = self.matrix("fitted")
+            misfit = misfit / np.sqrt(np.where(expected > 1e-6, expected, np.nan))
+        return misfit
+
+    def picture(self, values: Array) -> Array:
+        """One value a pixel, as an image."""
+        return values.reshape([self.arrays.sizes[dim] for dim in self._rows])
+
+    def singular(self, key: str, count: int) -> SingularVectors:
+        """The left vectors run along the model's axis."""
+        if (key, count) not in self._singular:
+            self._singular[key, count] = singular_vectors(self.matrix(key).T, count)
+        return self._singular[key, count]
+
+    def strong_positions(self, count: int = 3) -> list[float]:
+        """In each of `count` stretches across the data, where the signal is greatest."""
+        size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=1)
+        stretches = [part for part in np.array_split(np.arange(len(size)), count) if len(part)]
+        # The middles only, or a band on a border would be chosen twice.
+        middles = [part[len(part) // 6 : len(part) - len(part) // 6] for part in stretches]
+        return [float(self.across.points[part[size[part].argmax()]]) for part in middles]
+
+    def spread_points(self, count: int = 4) -> list[float]:
+        """Points along the model's axis, from the signal's peak to near the end."""
+        size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=0)
+        ends = self.along.drawn(self.along.points[[size.argmax(), -1]])
+        wanted = self.along.position(np.linspace(*ends, count, endpoint=False))
+        return list(dict.fromkeys(float(self.along.points[self.along.nearest(w)]) for w in wanted))
+
+
+def components_of(result: Result) -> list[str]:
+    analysis = result.analysis
+    return [c for name in analysis.datasets for c in analysis.model_of(name).components]

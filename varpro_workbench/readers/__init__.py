@@ -12,12 +12,16 @@ import xarray as xr
 from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.readers.agilent import Agilent
+from varpro_workbench.readers.andi import Andi
 from varpro_workbench.readers.explicit import Explicit
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.folder import Folder
 from varpro_workbench.readers.hamamatsu import Hamamatsu
 from varpro_workbench.readers.horiba import Horiba
+from varpro_workbench.readers.jcamp import JcampRun
 from varpro_workbench.readers.matrix import Matrix
+from varpro_workbench.readers.mzml import MzML
 from varpro_workbench.readers.netcdf import NetCDF
 from varpro_workbench.readers.npz import Npz
 from varpro_workbench.readers.plugins import read_with_plugin
@@ -29,14 +33,18 @@ from varpro_workbench.readers.xlsx import Xlsx
 # The first that recognises a file reads it, so a special case goes before the general one.
 FORMATS: tuple[type[Reader], ...] = (
     # Folders.
+    Agilent,
     Folder,
     # Binary files, told by `file.head`. They go before text, since `file.lines` refuses them.
+    Andi,
     NetCDF,
     Xlsx,
     Npz,
     UFS,
     Hamamatsu,
     # Text. Matrix takes whatever is left.
+    MzML,
+    JcampRun,
     Explicit,
     ProData,
     Horiba,

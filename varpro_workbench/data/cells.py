@@ -1,0 +1,27 @@
+"""CSV in which text stays text when a spreadsheet opens it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+
+def cell(value: object) -> str:
+    """A number in full, nothing for NaN or None, and text that cannot be taken for a formula."""
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        return "" if math.isnan(value) else repr(float(value))
+    text = "" if value is None else str(value)
+    active = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if active else text
+
+
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Write it as "utf-8-sig" with `newline=""`, so that Excel reads any alphabet."""
+    stream = io.StringIO()
+    csv.writer(stream).writerows([cell(value) for value in row] for row in rows)
+    return stream.getvalue()

@@ -1,0 +1,19 @@
+"""Packages that only some formats need."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from types import ModuleType
+
+from varpro_workbench.errors import WorkbenchError
+
+
+def require(module: str, purpose: str, package: str | None = None) -> ModuleType:
+    """Import a module, or say how to install it. `package` is its name for pip, if that differs."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = package or module.partition(".")[0]
+        raise WorkbenchError(
+            f"{purpose} needs the package {package}. Install it with: pip install {package}"
+        ) from None

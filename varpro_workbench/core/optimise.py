@@ -72,6 +72,14 @@ class Local:
         """What a whole Gauss-Newton step promises."""
         return self.gain(self.hessian, self.step(self.hessian, self.scale, np.inf))
 
+    def reined(self, step: Array, scale: Array, length: float) -> Array:
+        """After a failed step, a larger scale for weak parameters that moved far.
+
+        They take up none of the radius, so it would shrink until the strong ones stood still.
+        """
+        far = np.abs(step) > 0.1 * np.where(self.search.positive, 1.0, np.abs(self.point.x))
+        return np.where(far, np.maximum(scale, 0.3 * length / np.abs(step)), scale)
+
     def moved(self, step: Array) -> Array:
         search, x = self.search, self.point.x
         moved = np.where(search.positive, x * np.exp(step * search.positive), x + step)
@@ -114,6 +122,8 @@ def levenberg_marquardt(search: Search, start: Point) -> Iterator[Point | Stop]:
             # The minimum of the parabola through both ends, kept within reason.
             slope = -2 * float(here.gradient @ step)
             radius = length * float(np.clip(slope / (2 * (slope - gained)), 0.1, 0.5))
+            if gained < 0:
+                scale = here.reined(step, scale, length)
         elif gained > 0.75 * promised:
             radius = max(radius, 3 * length)
         if trial.finite and promised >= noise:

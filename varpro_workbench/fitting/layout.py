@@ -217,7 +217,8 @@ class Layout:
                 self.seen[placed.group[used], target[used]] = True
                 for columns, low, high in self._limits(dataset, component):
                     for tie in placed.ties[number]:
-                        own = columns & tie.columns
+                        if not (own := columns & tie.columns).any():
+                            continue
                         ends, place = (
                             self._divided(low, high, tie),
                             (placed.group[own], target[own]),

@@ -79,7 +79,8 @@ def _match_datasets(file: ModelFile, given: list[str], of_data: Findings) -> Non
 
 
 def _translate(file: ModelFile, measurements: Mapping[str, Measurement]) -> dict[str, Any]:
-    if any(item.type == "pfid" for _, item in file.all(schema.Oscillations)):
+    used = {label for _, dataset in file.all(schema.Dataset) for label in dataset.megacomplex}
+    if any(item.type == "pfid" and at[1] in used for at, item in file.all(schema.Oscillations)):
         for measurement in measurements.values():
             measurement.take_as_wavenumber()
     members = {}
@@ -123,5 +124,5 @@ def _families(file: ModelFile, members: Mapping[str, Translation]) -> list[Famil
         linked = alike and group.link_clp is not False
         nonnegative = group.residual_function == "non_negative_least_squares"
         for name, datasets in ({label: names} if linked else {n: [n] for n in names}).items():
-            families.append(Family(name, nonnegative, datasets, set()))
+            families.append(Family(name, linked, nonnegative, datasets, set()))
     return families

@@ -126,12 +126,8 @@ class Translation:
         return shapes
 
     def _weights(self) -> Iterator[Keys]:
-        differs = self.file.findings.differs
         for place, weight in self.file.all(schema.Weight):
             if self.label not in weight.datasets:
-                continue
-            if "errors" in self.data.keys:
-                differs(place, f"'{self.label}' keeps its data's weights, here as in pyglotaran.")
                 continue
             keys: Keys = {"factor": weight.value}
             spans = {self.across: weight.global_interval, self.along: weight.model_interval}
@@ -140,7 +136,7 @@ class Translation:
                     positions = self.data.positions(axis)
                     keys[axis] = snapped(positions, span)
                     if span[1] == math.inf or positions[0] > positions[-1]:
-                        differs(
+                        self.file.findings.differs(
                             place,
                             "The weight covers its whole interval. pyglotaran misses points "
                             "at an open end and on a descending axis.",

@@ -25,12 +25,14 @@ class Component(NamedTuple):
 @dataclass
 class Family:
     label: str
+    linked: bool
     nonnegative: bool
     datasets: list[str]
     taken: set[str]  # names in use, here and in the families that these must differ from
     components: dict[str, Component] = field(default_factory=dict)  # by pyglotaran's label
     names: set[str] = field(default_factory=set)
     signed: set[str] = field(default_factory=set)  # never held non-negative
+    oscillating: set[str] = field(default_factory=set)
     rules: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     _stems: dict[tuple[str, str, int], str] = field(default_factory=dict)
     _met: Counter[tuple[str, str, str]] = field(default_factory=Counter)

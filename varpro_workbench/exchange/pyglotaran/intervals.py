@@ -35,7 +35,7 @@ def regions(
     axis: str, positions: Array, chosen: Array, written: Sequence[Span] | None = None
 ) -> list[dict[str, Span]]:
     """Intervals that hold each chosen point once: those `written` if they do. Positions ascend."""
-    if written and (sum(inside(positions, span).astype(int) for span in written) == chosen).all():
+    if written and (np.sum([inside(positions, s) for s in written], axis=0) == chosen).all():
         return [{axis: span} for span in written if inside(positions, span).any()]
     if chosen.all():
         return [{}]

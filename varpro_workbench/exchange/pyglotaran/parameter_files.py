@@ -103,7 +103,7 @@ def _group(value: Any, place: Place, findings: Findings) -> Iterator[Written]:
 
 
 def _sheet(path: str) -> list[list[str]]:
-    from openpyxl import load_workbook
+    from openpyxl import load_workbook  # type: ignore[import-untyped, unused-ignore]
 
     file = File(path)
     with file.parsed_as("a workbook"):

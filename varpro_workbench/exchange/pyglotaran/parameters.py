@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Container
-from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import count
 from typing import Any
@@ -143,9 +142,10 @@ class Parameters:
 
     def keys(self, role: Callable[[str], Role]) -> dict[str, Any]:
         """Our `parameters` section, given what each name is used as."""
-        plain = partial(_plain_keys, self._entries, role)
         return {
-            name: {"expression": self._links[name]} if name in self._links else plain(name)
+            name: {"expression": self._links[name]}
+            if name in self._links
+            else _plain_keys(self._entries[name], role(name))
             for name in self._entries | self._links
         }
 
@@ -154,8 +154,7 @@ def _lowest(entry: Entry) -> float:
     return max(entry.minimum, 0.0) if entry.non_negative else entry.minimum
 
 
-def _plain_keys(entries: dict[str, Entry], role: Callable[[str], Role], name: str) -> Any:
-    entry = entries[name]
+def _plain_keys(entry: Entry, role: Role) -> dict[str, Any]:
     assert entry.value is not None
     keys: dict[str, Any] = {"value": entry.value, "fixed": not entry.vary}
     low = _lowest(entry)
@@ -164,8 +163,7 @@ def _plain_keys(entries: dict[str, Entry], role: Callable[[str], Role], name: st
     if math.isfinite(entry.maximum):
         keys["max"] = entry.maximum
     # Rates and widths stay positive without a `min`, and then move on a logarithmic scale.
-    if role(name).positive:
-        stated = low not in (0, -math.inf) or entry.value < 0
-    else:
-        stated = math.isfinite(low)
-    return keys | ({"min": low} if stated else {})
+    implied = role.positive and low in (0, -math.inf) and entry.value >= 0
+    if not implied and (role.positive or math.isfinite(low)):
+        keys["min"] = low
+    return keys

@@ -22,7 +22,9 @@ class Rules:
 
     def __init__(self, file: ModelFile, family: Family, members: Sequence[Translation]) -> None:
         self.file, self.family, self.axis = file, family, members[0].across
-        self.positions = np.unique(np.concatenate([m.data.positions(self.axis) for m in members]))
+        self.members = members
+        every = np.concatenate([member.data.positions(self.axis) for member in members])
+        self.positions, self._counts = np.unique(every, return_counts=True)
         self.applied: set[Place] = set()
         self._tied: dict[str, Array] = {}  # where each label follows another
         if members[0].outer:  # pyglotaran applies no rule to a full model
@@ -50,10 +52,7 @@ class Rules:
     def _oscillating(self, place: Place, item: schema.Relation | schema.Penalty) -> bool:
         """Our sine has the other sign, and oscillations differ in more than a factor."""
         for label in (item.source, item.target):
-            if self.family.components[label].name in self.family.signed and label[-4:] in (
-                "_cos",
-                "_sin",
-            ):
+            if self.family.components[label].name in self.family.oscillating:
                 message = f"A tie to the oscillation '{label}' is not translated. Remove it here, "
                 self.file.findings.fault(place, message + "and add it to the imported analysis.")
                 return True
@@ -123,6 +122,7 @@ class Rules:
             if np.sum([covered(self.positions, [span]) for span in spans], axis=0).max() > 1:
                 message = "Its intervals overlap. A point counts once, and in pyglotaran twice."
                 findings.differs(place, message)
+        self._compare_scales(place, covered(self.positions, sides[0] + sides[1]))
         own, other = ([{self.axis: span} for span in spans] for spans in sides)
         where: dict[str, Any] = dict(own[0]) if len(own) == 1 else {"regions": own}
         self.family.add(
@@ -134,6 +134,17 @@ class Rules:
             **where | ({} if own == other else {"to_regions": other}),
         )
 
+    def _compare_scales(self, place: Place, chosen: Array) -> None:
+        alone, table = self.positions[chosen & (self._counts == 1)], self.file.parameters
+        for member in self.members if self.family.linked else ():
+            scale = table.names.get(member.item.scale or "", "1")
+            if table.value(scale) != 1 and np.isin(member.data.positions(self.axis), alone).any():
+                self.file.findings.differs(
+                    place,
+                    f"The areas allow for the scale of '{member.label}' at every point. "
+                    "pyglotaran leaves it out where no other dataset has the point.",
+                )
+
     def _reaches(self, span: schema.Span) -> bool:
         return bool(span[0] <= self.positions[-1])
 
@@ -141,13 +152,14 @@ class Rules:
 def report_idle(file: ModelFile, families: Sequence[Family], applied: set[Place]) -> None:
     """pyglotaran passes over a rule that names no component, which hides a misspelling."""
     known = [label for family in families for label in family.components]
+    full = any("shapes" in family.rules for family in families)
     for kind in (schema.Constraint, schema.Relation, schema.Penalty):
         for place, item in file.all(kind):
             if place not in applied:
                 named = [getattr(item, key) for key in ("source", "target") if hasattr(item, key)]
                 unknown = [label for label in named if label not in known]
-                reason = "It applies to no amplitude."
-                if unknown:
+                reason = "Full models take no rules." if full else "It applies to no amplitude."
+                if unknown and not full:
                     reason = f"There is no component '{unknown[0]}'. {suggest(unknown[0], known)}"
                 file.findings.differs(place, f"This is left out, here as in pyglotaran. {reason}")
 

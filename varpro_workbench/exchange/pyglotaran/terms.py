@@ -184,12 +184,12 @@ class Terms:
             file.same_length(item, place, "labels", key)
         if free_induction:
             self._needed_irf(item)
+        constant = self.irf is not None and not free_induction
         file.findings.differs(
             place,
-            "The oscillations use the exact speed of light and have no constant added, so the "
-            "sum of squares is not quite pyglotaran's."
-            + " Their amplitudes may take either sign."
-            * self.family.nonnegative,
+            "The sum of squares will differ from pyglotaran's, which rounds the speed of light"
+            + (" and adds a constant to each oscillation." if constant else ".")
+            + " These amplitudes may take either sign." * self.family.nonnegative,
         )
         # pyglotaran takes any time axis to be in ps, whatever unit it states.
         in_ps = same_unit(self.data.assume(self.along, "ps"), "ps")
@@ -200,7 +200,8 @@ class Terms:
                 message = f"The rate of '{label}' is {start:g}. A pfid needs one below 0."
                 file.findings.fault((*place, "rates"), message)
             name = self._claim(label, gain, {f"{label}_{x}": f"_{x}" for x in ("cos", "sin")})
-            self.family.signed |= {f"{name}_cos", f"{name}_sin"}
+            self.family.oscillating |= {f"{name}_cos", f"{name}_sin"}
+            self.family.signed |= self.family.oscillating
             # A negative rate is pyglotaran's way to put an oscillation before time zero.
             backward = start < 0 and self.irf is not None
             keys = {"type": "oscillation", "name": name, "rate": "-" * backward + rate}

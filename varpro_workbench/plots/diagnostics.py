@@ -100,7 +100,8 @@ def profile_interval(profile: Profile, unit: str = "") -> Chart:
     scale, least = Scale(profile.parameter, unit, profile.values), profile.rss.min()
     limit = np.full(len(profile.values), profile.threshold - least)
     label = f"{100 * profile.level:g} %: {profile.low:.5g} to {profile.high:.5g}"
-    common = {"x": profile.values, "customdata": profile.values}  # its uneven steps are no gaps
+    # Its uneven steps are no gaps.
+    common = {"x": profile.values, "customdata": profile.values, "meta": {}}
     drawn = [
         curve(scale, limit, label, style.GREY, dash="dash", width=1.2)
         | {**common, "y": limit, "mode": "lines"},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,14 @@ SPECTRA = {
 def curve(
     scale: Scale, values: Array, name: str, colour: str = style.CUT_COLOURS[0], **line: Any
 ) -> Trace:
-    """A line, broken where the axis has a gap. `customdata` has its true positions."""
-    positions, values = scale.points, np.asarray(values, float)
+    """A line, broken where the axis has a gap. `customdata` has its true positions.
+
+    `meta` is for a table of it: which points are `real`, and any `column` name or `stderr`.
+    """
+    positions, values, real = scale.points, np.asarray(values, float), np.ones(len(values), bool)
     if len(breaks := np.flatnonzero(gaps(scale.drawn(positions))) + 1):
         positions = np.insert(positions, breaks, (positions[breaks - 1] + positions[breaks]) / 2)
-        values = np.insert(values, breaks, np.nan)
+        values, real = np.insert(values, breaks, np.nan), np.insert(real, breaks, False)
     return {
         "type": "scatter",
         "mode": "lines" if len(values) > 8 else "lines+markers",
@@ -37,6 +41,7 @@ def curve(
         "x": scale.drawn(positions),
         "y": values,
         "customdata": positions,
+        "meta": {"real": real},
         "line": {"color": colour, "width": 1.8, **line},
         "hovertemplate": "%{customdata:.5~g}, %{y:.4~g}",
     }
@@ -59,6 +64,7 @@ def _cuts(
     drawn = []
     for order, sheet in enumerate(sheets):
         scale, other = (sheet.along, sheet.across) if along else (sheet.across, sheet.along)
+        scale = replace(sheets[0].along if along else sheets[0].across, points=scale.points)
         for number, index in enumerate(dict.fromkeys(map(other.nearest, where))):
             name = other.label(other.points[index])
             if along and (sheet.single or sheet.image):
@@ -71,10 +77,12 @@ def _cuts(
             if not model:
                 drawn.append(curve(scale, data / size, name, colour, dash=dash))
                 continue
+            fit = curve(scale, model[0] / size, name, colour, dash=dash)
+            fit["meta"]["column"] = f"{fit['name']} fit"
             faint = {"opacity": 0.5, "showlegend": False}
             drawn += [
                 curve(scale, data / size, f"{name} data", colour, width=1) | faint,
-                curve(scale, model[0] / size, name, colour, dash=dash) | {"meta": "fit"},
+                fit,
                 curve(scale, model[1] / size, f"{name} residual", colour, width=1)
                 | {"yaxis": "y2", "showlegend": False},
             ]
@@ -178,7 +186,7 @@ def spectra(
     for own, error, name, colour in zip(values.T, errors.T, names, colours, strict=True):
         size = _peak(own, normalise)
         lines.append(curve(sheet.across, own / size, name, colour))
-        lines[-1]["meta"] = {"stderr": curve(sheet.across, error / size, name)["y"]}
+        lines[-1]["meta"]["stderr"] = curve(sheet.across, error / size, name)["y"]
         bands.append(_band(lines[-1], lines[-1]["meta"]["stderr"]))
     chart = line_chart(bands + lines, sheet.across, title, window)
     # The lines set the range: the band of a poorly known spectrum would flatten all others.

@@ -92,10 +92,11 @@ class Scale:
         least = math.floor(math.log10(self.linear / 2))
         powers = [10.0**n for n in range(least, least + 20)]
         start = round(self.origin, -least)
-        wanted = [0.0, *powers, *(-p for p in powers), *(m * p for m in (3, -3) for p in powers)]
+        factors = (1, -1, 3, -3) if high - low < 3.2 else (1, -1)
+        wanted = [0.0, *(factor * power for factor in factors for power in powers)]
         ticks: list[float] = []
         for tick in (start + each for each in wanted):
-            apart = np.abs(self.drawn(ticks) - self.drawn(tick)) > (high - low) / 9
+            apart = np.abs(self.drawn(ticks) - self.drawn(tick)) > (high - low) / 11
             if first <= tick <= last and apart.all():
                 ticks.append(tick)
         return sorted(ticks)

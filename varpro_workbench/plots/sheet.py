@@ -95,7 +95,7 @@ class Sheet:
         return self._tables[key, *inner]
 
     def matrix(self, key: str) -> Array:
-        """ "data", "fitted", "residual", or "misfit": the residual as the fit weighs it."""
+        """The "data", "fitted", "residual", or "misfit": the residual as the fit weighs it."""
         return self._misfit if key == "misfit" else self.table(key, self.along.name)
 
     @property
@@ -135,8 +135,8 @@ class Sheet:
     def spread_points(self, count: int = 4) -> list[float]:
         """Points along the model's axis, from the signal's peak to near the end."""
         size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=0)
-        ends = self.along.drawn(self.along.points[[size.argmax(), -1]])
-        wanted = self.along.position(np.linspace(*ends, count, endpoint=False))
+        first, last = self.along.drawn(self.along.points[[size.argmax(), -1]])
+        wanted = self.along.position(np.linspace(first, last, count, endpoint=False))
         return list(dict.fromkeys(float(self.along.points[self.along.nearest(w)]) for w in wanted))
 
 

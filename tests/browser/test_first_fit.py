@@ -1,0 +1,40 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.bench import Bench, spot
+
+NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "01_first_fit.ipynb"
+
+
+def test_the_first_notebook_draws_the_right_numbers(server, visit):
+    shutil.copy(NOTEBOOK, server.folder)
+    notebook = visit(NOTEBOOK.name)
+    notebook.run_all()
+    bench = Bench(notebook).show()
+    expect(notebook.page.get_by_text("No warnings.")).to_be_attached()  # the last cell has run
+    bench.type("Scheme as text", "A -> B -> C -> ground")
+    before = bench.lines("spectra")
+
+    slider = bench.field("Slider for k2")
+    start = notebook.value("workbench.analysis.parameters['k2'].value")
+    bench.drag(spot(slider), spot(slider, 0.8))
+    moved = notebook.value("workbench.analysis.parameters['k2'].value")
+    assert moved > 2 * start
+    assert float(bench.field("Value of k2").input_value()) == pytest.approx(moved, rel=1e-3)
+    solved = "workbench.analysis.fit(max_iterations=0).datasets['data'].amplitude"
+    wanted = np.array(notebook.value(f"{solved}.sel(component='B').values.tolist()"))
+    drawn = bench.lines("spectra")["B"]
+    np.testing.assert_allclose(drawn, wanted, rtol=1e-5, atol=1e-5)
+    assert np.nanmax(np.abs(wanted - before["B"])) > 0.5
+
+    bench.fit()
+    rates = [float(bench.field(f"Value of k{number}").input_value()) for number in (1, 2, 3)]
+    assert rates == pytest.approx([1 / 1.5, 1 / 24, 1 / 600], rel=0.02)
+    true = np.array(notebook.value("(-7 * band(480, 32) + 8 * band(620, 36)).tolist()"))
+    assert np.nanmax(np.abs(bench.lines("spectra")["C"] - true)) < 0.15
+    assert bench.figure() == pytest.approx(notebook.value("result.rss"), rel=1e-3)
+    assert np.std(bench.lines("traces")["480 nm residual"]) == pytest.approx(0.12, rel=0.2)

@@ -1,0 +1,316 @@
+"""All that the page can ask for. Each command takes the session, then the page's arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.errors import AnalysisError, refuse
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.examples import EXAMPLES
+from varpro_workbench.plots.scale import Scale
+from varpro_workbench.plots.style import CUT_COLOURS
+from varpro_workbench.widgets import cards, code, downloads, edits, files, parameters, searches
+from varpro_workbench.widgets.autosave import autosave_to
+from varpro_workbench.widgets.scheme import Drawing
+from varpro_workbench.widgets.scheme_picture import arranged
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Job, Session
+from varpro_workbench.widgets.typed import number_in, numbers_in
+from varpro_workbench.widgets.views import PLOTS
+
+C = TypeVar("C", bound=Callable[..., Any])
+Keys = Sequence[str | int]
+COMMANDS: dict[str, Callable[..., Any]] = {
+    "undo": Session.undo,
+    "redo": Session.redo,
+    "fit": lambda session: session.fit(),
+    "stop": Session.stop,
+    "search": searches.search,
+    "autosave": autosave_to,
+    "open": files.open_files,
+    "read_again": files.read_again,
+    "list_folder": lambda session, folder: files.listing(folder),
+    "download": downloads.content_of,
+    "python": lambda session: code.as_python(session.now),
+    "yaml": lambda session: code.as_yaml(session.now),
+}
+# A drag that covers this much of an axis is taken to mean all of it.
+_WHOLE_AXIS = 0.94
+
+
+def command(function: C) -> C:
+    COMMANDS[function.__name__] = function
+    return function
+
+
+# Data
+
+
+@command
+def example(session: Session, name: str) -> None:
+    session.show(EXAMPLES[name].analysis())
+    session.choose(positions=(), points=(), places={})
+
+
+@command
+def upload(session: Session, names: list[str], sizes: list[int], content: bytes) -> list[str]:
+    spans = pairwise([0, *accumulate(sizes)])
+    return files.store({name: content[a:b] for name, (a, b) in zip(names, spans, strict=True)})
+
+
+@command
+def how_read(session: Session) -> dict[str, Any]:
+    dataset = session.now.analysis.datasets[session.dataset]
+    if dataset.file is None:
+        raise refuse("These data came from no file.")
+    return files.question(dataset.file, "", dataset) | {"dataset": session.dataset}
+
+
+@command
+def unit(session: Session, axis: str, text: str) -> None:
+    place = ("datasets", session.dataset, "units", axis)
+    session.edit(lambda analysis: edits.put(analysis, place, text.strip() or None))
+
+
+@command
+def remove_dataset(session: Session) -> None:
+    session.edit(lambda analysis: edits.without_dataset(analysis, session.dataset))
+
+
+def _map_scales(screen: Screen) -> dict[str, Scale]:
+    sheet = screen.sheet
+    if sheet.image:
+        return {key: sheet.scales[key] for key in "xy"}
+    return {"x": sheet.along} if sheet.single else {"x": sheet.along, "y": sheet.across}
+
+
+@command
+def region(session: Session, tool: str, **sides: Sequence[float] | None) -> None:
+    """`x` and `y` are a drag's ends on the map. None stands for the whole of that axis."""
+    screen, intervals = Screen.of(session), {}
+    own = screen.analysis.datasets[screen.dataset].prepared()
+    for key, scale in _map_scales(screen).items():
+        first, last = scale.drawn(scale.points[[0, -1]])
+        low, high = sorted(sides.get(key) or (first, last))
+        if min(high, last) - max(low, first) < _WHOLE_AXIS * (last - first):
+            if unit_of(own, scale.name) not in ("", scale.unit):
+                raise refuse(f"The map shows {scale.name} in the model's unit. Use the Data tab.")
+            margin = (1 - _WHOLE_AXIS) / 6 * (last - first)
+            ends = [first if low < first + margin else low, last if high > last - margin else high]
+            intervals[scale.name] = _rounded(
+                scale, scale.position(ends), ends == np.array([first, last])
+            )
+    session.edit(lambda analysis: edits.with_region(analysis, screen.dataset, tool, intervals))
+
+
+def _rounded(scale: Scale, ends: Any, outermost: Any) -> list[float]:
+    """Short numbers that enclose the same points. An end at the edge of the data is open."""
+    found = []
+    for end, is_open, infinite in zip(ends.tolist(), outermost, (-np.inf, np.inf), strict=True):
+        side = np.sign(scale.points - end)
+        short = (float(f"{end:.{digits}g}") for digits in range(3, 18))
+        same = next(each for each in short if (np.sign(scale.points - each) == side).all())
+        found.append(infinite if is_open else same)
+    return found
+
+
+# What is looked at
+
+
+@command
+def pick(session: Session, x: float, y: float) -> None:
+    """Add the trace and the spectrum through a point of the map to those shown."""
+    screen, choices = Screen.of(session), session.choices
+    sheet, most = screen.sheet, len(CUT_COLOURS)
+    if sheet.image:
+        row, column = sheet.scales["y"].nearest(y), sheet.scales["x"].nearest(x)
+        pixel = float(row * len(sheet.scales["x"].points) + column)
+        session.choose(positions=(*choices.positions, pixel)[-most:])
+    elif not sheet.single:
+        position, point = float(sheet.across.position(y)), float(sheet.along.position(x))
+        positions, points = (*choices.positions, position), (*choices.points, point)
+        session.choose(positions=positions[-most:], points=points[-most:])
+
+
+@command
+def choose(session: Session, key: str, value: Any) -> None:
+    if key == "profile" and value:
+        _profile(session, value)
+    session.choose(**{key: numbers_in(value) if key in ("positions", "points") else value})
+
+
+def _profile(session: Session, name: str) -> None:
+    state = session.now
+    if not (state.fitted and state.result.converged):
+        raise refuse("A profile starts from a converged fit. Press Fit first.")
+
+    def work(job: Job) -> None:
+        state.profiles[name] = state.result.profile(name)
+
+    if name not in state.profiles:
+        session.start(f"Profiling {name}", work)
+
+
+@command
+def cut(session: Session, axis: str, text: str) -> None:
+    session.choose(at={**session.choices.at, axis: number_in(text)})
+
+
+@command
+def table(session: Session, plot: str) -> bytes:
+    return downloads.as_csv(PLOTS[plot].draw(Screen.of(session)))
+
+
+# Past and proposed fits
+
+
+@command
+def go_back(session: Session, number: int) -> None:
+    session.show(session.history[number])
+
+
+@command
+def compare(session: Session, number: int) -> None:
+    """It takes the place of the one that was chosen first."""
+    shown = Screen.of(session).compared
+    pair = session.choices.compared if sorted(session.choices.compared) == shown else shown
+    if number not in pair:
+        session.choose(compared=(*pair, number)[-2:])
+
+
+@command
+def adopt(session: Session, number: int) -> None:
+    result = session.candidates[number].result
+    if result not in session.history:
+        session.history = [*session.history, result]
+    session.show(result)
+
+
+# Parameters
+
+
+@command
+def parameter(session: Session, name: str, copy: str | None, key: str, value: Any) -> None:
+    def change(analysis: Analysis) -> Analysis:
+        match key:
+            case "link":
+                return parameters.with_link(session.now.result, name, value)
+            case "per":
+                return parameters.with_copies(analysis, name, value or None)
+            case "fixed":
+                return parameters.with_setting(analysis, name, copy, key, value)
+        return parameters.with_typed(analysis, name, copy, key, value)
+
+    session.edit(change)
+
+
+@command
+def slide(
+    session: Session, name: str, copy: str | None, value: float, drag: str, refit: bool, last: bool
+) -> None:
+    """One step of a `drag`. With `refit` the others follow, and after the `last` they converge."""
+
+    def change(analysis: Analysis) -> Analysis:
+        moved = parameters.with_setting(analysis, name, copy, "value", value)
+        return parameters.others_refitted(moved, name, copy) if refit and not last else moved
+
+    session.edit(change, drag)
+    if refit and last:
+        session.fit(parameters.holding(session.now.analysis, name, copy), drag)
+
+
+# Forms
+
+
+@command
+def draft(session: Session, family: str, kind: str, place: Keys) -> cards.Card:
+    return cards.draft(session.now.analysis, session.dataset, family, kind, tuple(place))
+
+
+@command
+def fill_in(
+    session: Session,
+    family: str,
+    kind: str,
+    place: Keys,
+    value: Mapping[str, Any],
+    starts: Mapping[str, Any] | None = None,
+) -> None:
+    try:
+        session.edit(lambda old: cards.filled_in(old, family, kind, tuple(place), value, starts))
+    except AnalysisError as error:
+        raise cards.seen_from(error, session.now.analysis, tuple(place)) from None
+
+
+@command
+def remove(session: Session, place: Keys) -> None:
+    session.edit(lambda analysis: edits.put(analysis, tuple(place), None))
+
+
+@command
+def move_up(session: Session, place: Keys) -> None:
+    session.edit(lambda analysis: edits.moved_up(analysis, tuple(place)))
+
+
+@command
+def dispersion(session: Session, order: int) -> None:
+    session.edit(lambda analysis: edits.with_dispersion(analysis, session.dataset, order))
+
+
+# The scheme
+
+_SCHEME_EDITS: dict[str, Callable[..., Analysis]] = {
+    "delete": Drawing.without_compartment,
+    "pulse": Drawing.with_pulse,
+    "arrow": Drawing.with_arrow,
+    "delete_arrow": Drawing.without_arrow,
+    "formula": Drawing.with_formula,
+    "rate": lambda drawing, reaction, text: drawing.with_rate(reaction, number_in(text)),
+    "lifetime": lambda d, reaction, text: d.with_rate(reaction, 1 / (number_in(text) or np.inf)),
+    "text": Drawing.from_text,
+    "preset": Drawing.preset,
+}
+
+
+def _drawing(session: Session) -> Drawing:
+    return Drawing.of(session.now.analysis, session.dataset)
+
+
+@command
+def scheme(session: Session, edit: str, given: Sequence[Any]) -> None:
+    before = arranged(_drawing(session), session.choices.places)
+    session.edit(lambda _: _SCHEME_EDITS[edit](_drawing(session), *given))
+    # What is drawn by hand stays where it is. What is written out is arranged afresh.
+    session.choose(places={} if edit in ("text", "preset") else before)
+
+
+@command
+def add_compartment(session: Session, place: Sequence[float] | None = None) -> str:
+    drawing = _drawing(session)
+    name, places = drawing.new_name(), arranged(drawing, session.choices.places)
+    session.edit(lambda _: drawing.with_compartment(name))
+    if place or session.choices.places:
+        session.choose(places=places | ({name: tuple(place)} if place else {}))
+    return name
+
+
+@command
+def move_compartment(session: Session, name: str, place: Sequence[float]) -> None:
+    session.choose(
+        places=arranged(_drawing(session), session.choices.places) | {name: tuple(place)}
+    )
+
+
+@command
+def rename_compartment(session: Session, old: str, new: str) -> None:
+    drawing, new = _drawing(session), new.strip()
+    places = arranged(drawing, session.choices.places)
+    drawing.renamed(old, new)  # refused before the colour is handed on
+    session.colours = {**session.colours, new: session.colours[old]}
+    session.edit(lambda _: drawing.renamed(old, new))
+    session.choose(places=places | {new: places[old]})

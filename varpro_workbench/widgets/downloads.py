@@ -1,0 +1,74 @@
+"""What the Download menu offers, and a plot's lines as a table."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.history_file import save_history
+from varpro_workbench.plots.style import Chart
+from varpro_workbench.widgets.code import as_python, as_yaml
+from varpro_workbench.widgets.session import Session
+
+
+@dataclass(frozen=True)
+class Download:
+    """`write` puts the file at the path that it is given."""
+
+    title: str
+    write: Callable[[Session, Path], object]
+
+
+def save_session(session: Session, path: str | Path) -> None:
+    save_history(str(path), session.now.result, session.history)
+
+
+# By the name of the file.
+DOWNLOADS = {
+    "result.nc": Download("Result, with its data", lambda s, path: s.now.result.save(path)),
+    "workbench.nc": Download("Result and history", save_session),
+    "analysis.yaml": Download("Analysis", lambda s, p: p.write_text(as_yaml(s.now), "utf-8")),
+    "analysis.py": Download("Python script", lambda s, p: p.write_text(as_python(s.now), "utf-8")),
+}
+
+
+def content_of(session: Session, name: str) -> bytes:
+    with TemporaryDirectory() as folder:
+        DOWNLOADS[name].write(session, Path(folder, name))
+        return Path(folder, name).read_bytes()
+
+
+def _heading(text: str) -> str:
+    """A spreadsheet would run a name that starts like a formula."""
+    text = html.unescape(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def as_csv(chart: Chart) -> bytes:
+    """A column for each line, after one with its positions wherever they change."""
+    columns: list[tuple[str, list[float]]] = []
+    positions: list[float] = []
+    for line in (trace for trace in chart["data"] if "customdata" in trace):
+        real = line["meta"].get("real", slice(None))
+        if (own := line["customdata"][real].tolist()) != positions:
+            positions = own
+            columns.append((chart["layout"]["xaxis"]["title"]["text"], positions))
+        columns.append((line["meta"].get("column", line["name"]), line["y"][real].tolist()))
+        if "stderr" in line["meta"]:
+            columns.append((f"{line['name']} error", line["meta"]["stderr"][real].tolist()))
+    if not columns:
+        raise refuse("This plot has no lines. Download the result for its numbers.")
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_heading(name) for name, _ in columns)
+    for row in zip_longest(*(values for _, values in columns), fillvalue=math.nan):
+        writer.writerow("" if math.isnan(value) else repr(value) for value in row)
+    return text.getvalue().encode("utf-8-sig")

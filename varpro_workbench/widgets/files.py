@@ -1,0 +1,215 @@
+"""Opening whatever a user brings: data, an analysis or a saved history, uploaded or on disk."""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.history_file import load_history
+from varpro_workbench.fitting.quick import propose
+from varpro_workbench.fitting.sources import opened
+from varpro_workbench.fitting.storage import is_saved_result
+from varpro_workbench.readers import FORMATS
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.reader import Reader, TextReader
+from varpro_workbench.widgets import edits, forms
+from varpro_workbench.widgets.session import Session
+
+FOLDER = "workbench_data"
+_MOST_LISTED = 2000
+_AXES: forms.Form = {
+    "kind": "table",
+    "item": {"kind": "text", "default": "unit"},
+    "key": "axes",
+    "label": "axes, rows first",
+    "needed": True,
+    "names": "axes",
+}
+
+
+@cache
+def _spare_folder() -> Path:
+    return Path(tempfile.mkdtemp(prefix=FOLDER))
+
+
+def own_folder() -> Path:
+    """Beside the notebook, so that copied code finds what is put there."""
+    with suppress(OSError):
+        Path(FOLDER).mkdir(exist_ok=True)
+    return Path(FOLDER) if os.access(FOLDER, os.W_OK) else _spare_folder()
+
+
+def store(uploads: Mapping[str, bytes]) -> list[str]:
+    """Write files side by side under their own names, and over nothing that differs."""
+    named = {re.sub(r'[\\/:*?"<>|\0]', "_", n).lstrip(".") or "file": c for n, c in uploads.items()}
+
+    def clear(path: Path, content: bytes) -> bool:
+        return not path.exists() or (path.is_file() and path.read_bytes() == content)
+
+    folders = (own_folder() / (str(number) if number > 1 else "") for number in count(1))
+    try:
+        folder = next(
+            folder
+            for folder in folders
+            if not folder.is_file() and all(clear(folder / n, c) for n, c in named.items())
+        )
+        folder.mkdir(exist_ok=True)
+        for name, content in named.items():
+            (folder / name).write_bytes(content)
+    except OSError as error:
+        raise refuse(f"The upload cannot be kept ({error.strerror}). Check the disk.") from None
+    return [(folder / name).as_posix() for name in named]
+
+
+def listing(folder: str) -> dict[str, Any]:
+    path = Path(os.path.normpath(os.path.expanduser(folder or ".")))
+    try:
+        entries = [entry for entry in path.iterdir() if not entry.name.startswith(".")]
+        entries.sort(key=lambda entry: (not entry.is_dir(), entry.name.lower()))
+    except OSError as error:
+        raise refuse(f"{path}: The folder cannot be listed ({error.strerror}).") from None
+    return {
+        "folder": path.as_posix(),
+        "entries": [
+            {"name": entry.name, "path": entry.as_posix(), "folder": entry.is_dir()}
+            for entry in [path / "..", *entries[:_MOST_LISTED]]
+        ],
+    }
+
+
+def first_analysis(dataset: Dataset, name: str) -> Analysis:
+    """Two decays in a chain for data along time, and one band for others."""
+    dims = [str(dim) for dim in dataset.prepared().dims]
+    along = "time" if "time" in dims else dims[0]
+
+    def of(term: Mapping[str, str], **starts: str) -> Analysis:
+        model = {"along": along, "terms": [term]}
+        return Analysis(datasets={name: dataset}, model=model, parameters=starts)
+
+    with suppress(WorkbenchError):
+        if along == "time":
+            analysis = propose(dataset, "A -> B -> ground", name)
+        else:
+            band = {"type": "band", "name": "band", "center": "center", "width": "width"}
+            analysis = of(band, center="auto", width="auto")
+        return analysis.fit(max_iterations=0).analysis
+    return of({"type": "offset"})  # data that suit no guess can still be looked at
+
+
+def _is_analysis(path: str) -> bool:
+    return path.lower().endswith((".yaml", ".yml"))
+
+
+def open_saved(session: Session, path: str) -> bool:
+    """Open an analysis or a saved history, if the file is one."""
+    if _is_analysis(path):
+        session.show(Analysis.load(path))
+    elif os.path.isfile(os.path.expanduser(path)) and is_saved_result(path):
+        current, fits = load_history(path)
+        session.history = [*session.history, *fits]
+        session.show(current if current in fits else current.analysis)
+    else:
+        return False
+    session.choose(positions=(), points=(), places={})
+    return True
+
+
+def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
+    """`answers` are those to `question`."""
+    keys: dict[str, Any] = {"file": path}
+    if answers is not None:
+        axes = {name.strip(): unit.strip() for name, unit in answers["axes"] if name.strip()}
+        options = forms.parsed(forms.form_of(_reader(path)), answers) or {}
+        keys |= {"axes": list(axes) or None, "read": options}
+        keys["units"] = {name: unit for name, unit in axes.items() if unit}
+    dataset = opened(Dataset(**keys))
+    assert isinstance(dataset, Dataset)
+    return dataset
+
+
+def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) -> None:
+    if add and session.state is not None:
+        session.edit(lambda analysis: edits.with_dataset(analysis, name, dataset))
+        session.choose(dataset=list(session.now.analysis.datasets)[-1])
+    else:
+        session.show(first_analysis(dataset, name))
+        session.choose(positions=(), points=(), places={})
+
+
+def open_files(
+    session: Session, paths: Sequence[str], add: bool, answers: Mapping[str, Any] | None = None
+) -> dict[str, Any] | None:
+    """Open each in turn. At one that cannot be read as it is, stop and give the question.
+
+    An analysis among them names its own data, so then it alone is opened.
+    """
+    paths = [path for path in paths if _is_analysis(path)][:1] or paths
+    for number, path in enumerate(paths):
+        if open_saved(session, path):
+            continue
+        add = add or number > 0
+        try:
+            dataset = read(path, None if number else answers)
+        except WorkbenchError as error:
+            if not os.path.exists(os.path.expanduser(path)) or (answers and not number):
+                raise
+            message = error.faults[0].message if hasattr(error, "faults") else str(error)
+            return question(path, message) | {"paths": paths[number:], "add": add}
+        open_data(session, dataset, Path(path).stem or "data", add)
+    return None
+
+
+def read_again(session: Session, name: str, answers: Mapping[str, Any]) -> None:
+    """With other axes, a lone dataset starts afresh, since its model went by the old ones."""
+    analysis = session.now.analysis
+    old = analysis.datasets[name]
+    new = read(str(old.file), answers)
+    assert old.data is not None
+    assert new.data is not None
+    if len(analysis.datasets) == 1 and new.data.sizes != old.data.sizes:
+        open_data(session, new, name)
+        return
+    changes = {key: getattr(new, key) for key in ("read", "axes", "units", "data")}
+    session.edit(lambda analysis: edits.put(analysis, ("datasets", name), old.replace(**changes)))
+
+
+def _reader(path: str) -> type[Reader]:
+    with suppress(WorkbenchError):
+        file = File(path)
+        return next(kind for kind in FORMATS if kind.recognises(file))
+    return TextReader
+
+
+def question(path: str, message: str, dataset: Dataset | None = None) -> dict[str, Any]:
+    """The form that settles how a file is read, and the file's first lines to go by."""
+    form = forms.form_of(_reader(path))
+    value = forms.shown(form, dataset.read if dataset else {})
+    for field in form["fields"]:
+        field["needed"] = f"`{field['key']}`" in message
+    value["axes"] = [["time", ""], ["wavelength", ""]][: 1 + ("axes=['time']" not in message)]
+    if dataset is not None and (data := dataset.data) is not None:
+        units = {str(dim): str(data[dim].attrs.get("units", "")) for dim in data.dims}
+        value["axes"] = [[dim, dataset.units.get(dim, unit)] for dim, unit in units.items()]
+    elif "`axes`" not in message:
+        value["axes"] = []
+    lines = []
+    with suppress(WorkbenchError, OSError):
+        lines = [line[:200] for line in File(path).lines[:7]]
+    return {
+        "title": Path(path).name,
+        "message": re.sub(r" Name (it|them) [^.]*`axes`.*", "", message.removeprefix(f"{path}: ")),
+        "form": form | {"fields": [_AXES, *form["fields"]]},
+        "value": value,
+        "names": {"axes": ["time", "wavelength", "wavenumber", "temperature", "mz", "pixel"]},
+        "lines": lines,
+    }

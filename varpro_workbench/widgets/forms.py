@@ -1,0 +1,184 @@
+"""Forms, generated from the descriptions of the analysis file's parts.
+
+A form is a tree of fields. Each has a `kind`: a "group" of `fields`, a "list" or a "table" of an
+`item`, a "step" with `steps` to choose from, or a leaf. On the page every leaf is text or a flag.
+"""
+
+from __future__ import annotations
+
+import math
+import types
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from varpro_workbench.data.prepare import STEPS
+from varpro_workbench.data.source import Source
+from varpro_workbench.data.step import Step
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.fitting import yaml_text
+from varpro_workbench.spec.base import Regional, Spec
+from varpro_workbench.widgets.typed import number_in, quantity_in, written
+
+Form = dict[str, Any]
+# Which names a field offers, by its key. For a table they are those of its rows.
+_NAMES = {
+    **dict.fromkeys(("component", "to", "components", "initial", "adds"), "components"),
+    **dict.fromkeys(("dataset", "to_dataset"), "datasets"),
+    **dict.fromkeys(("region", "units", "along", "shared_over", "axes", *STEPS), "axes"),
+    "use": "parameters",
+}
+_LEAVES = {bool: "flag", int: "count", float: "number", str: "text"}
+_TAB, _SPACE = "tab", "space"
+_SPELT = {"\t": _TAB, " ": _SPACE}
+
+
+def about(kind: type[Spec]) -> str:
+    """The first paragraph of a description's docstring."""
+    return " ".join((kind.__doc__ or "").split("\n\n")[0].split()).replace("`", "")
+
+
+def form_of(kind: type[Spec], without: Collection[str] = ()) -> Form:
+    fields = []
+    order = sorted(kind.model_fields, key=lambda k: (k != "name", k == "region"))
+    for key in (key for key in order if key not in ("type", *kind._arrays, *without)):
+        described = kind.model_fields[key]
+        field = {"kind": "file"} if key == "file" else _field(described.annotation)
+        needed = described.is_required() or key in ("file", "region")
+        default = (
+            None if described.is_required() else described.get_default(call_default_factory=True)
+        )
+        field |= {"key": key, "needed": needed, "names": _NAMES.get(key)}
+        if field["kind"] not in ("group", "list", "table", "interval"):
+            field["default"] = shown(field, default)
+        fields.append(field)
+    return {"kind": "group", "fields": fields, "flat": issubclass(kind, Regional)}
+
+
+def _field(annotation: Any) -> Form:
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _field(inner[0])
+    if origin in (Union, types.UnionType):
+        return _either([each for each in inner if each is not type(None)], type(None) in inner)
+    if origin is Literal:
+        return {"kind": "choice", "choices": [_SPELT.get(each, each) for each in inner]}
+    if origin is tuple and inner[-1] is ...:
+        return {"kind": "list", "item": _field(inner[0])}
+    if origin is tuple and inner == (float, float):
+        return {"kind": "interval"}
+    if origin is Mapping:
+        return {"kind": "table", "item": _field(inner[1])}
+    if annotation is Step:
+        # Those that hold data of their own would make the form endless.
+        plain = [key for key in STEPS if key not in ("join", "subtract", "remove_singular")]
+        return {"kind": "step", "steps": {key: form_of(STEPS[key])["fields"][0] for key in plain}}
+    if isinstance(annotation, type) and issubclass(annotation, Spec):
+        return form_of(annotation)
+    return {"kind": _LEAVES.get(annotation, "any")}
+
+
+def _either(options: list[Any], optional: bool) -> Form:
+    if options == [float, str]:
+        return {"kind": "quantity"}
+    if options == [bool, tuple[str, ...]]:
+        return {"kind": "some"}
+    fields = [_field(option) for option in options]
+    if len(fields) > 1:
+        choices = [choice for field in fields for choice in field.get("choices", ())]
+        return {"kind": "any", "choices": choices}
+    if fields[0]["kind"] == "flag" and optional:
+        return {"kind": "any", "choices": ["true", "false"]}
+    return fields[0]
+
+
+def shown(field: Form, value: Any) -> Any:
+    """A value as the page holds it. It may be a description, or the keys for one."""
+    match field["kind"]:
+        case "group":
+            keys = value if isinstance(value, Mapping) else value._keys() if value else {}
+            if isinstance(value, Regional):
+                keys = {**keys, "region": value.region}
+            return {each["key"]: shown(each, keys.get(each["key"])) for each in field["fields"]}
+        case "list":
+            return [shown(field["item"], item) for item in value or ()]
+        case "table":
+            return [[key, shown(field["item"], item)] for key, item in (value or {}).items()]
+        case "step":
+            key = value.key()
+            inner = field["steps"].get(key, {"kind": "any"})
+            return [key, shown(inner, getattr(value, key))]
+        case "interval":
+            return ["" if math.isinf(end) else written(end) for end in value or (math.inf,) * 2]
+        case "flag":
+            return bool(value)
+        case "some":
+            return list(value) if isinstance(value, tuple) else value
+    return _SPELT.get(value, written(value)) if isinstance(value, str) else written(value)
+
+
+def parsed(field: Form, typed: Any, old: Any = None) -> Any:
+    """The keys for a description, from the page. None stands for what was left empty.
+
+    What has not been touched stays as it is in `old`, with any arrays that it holds.
+    """
+    if old is not None and field["kind"] != "group" and typed == shown(field, old):
+        return old
+    match field["kind"]:
+        case "group":
+            return _group(field, typed, old)
+        case "list":
+            olds = old if old and len(old) == len(typed) else [None] * len(typed)
+            items = (parsed(field["item"], *pair) for pair in zip(typed, olds, strict=True))
+            return [item for item in items if item is not None] or None
+        case "table":
+            return _table(field["item"], typed, old or {}) or None
+        case "step":
+            return {typed[0]: parsed(field["steps"].get(typed[0], {"kind": "any"}), typed[1])}
+        case "interval":
+            ends = [number_in(end) if end.strip() else None for end in typed]
+            return None if ends == [None, None] else ends
+        case "flag" | "some":
+            return typed
+    return _leaf(field["kind"], typed.strip()) if typed.strip() else None
+
+
+def _leaf(kind: str, text: str) -> Any:
+    match kind:
+        case "quantity":
+            return quantity_in(text)
+        case "number":
+            return number_in(text)
+        case "count":
+            return int(number) if (number := number_in(text)).is_integer() else number
+        case "choice":
+            return {_TAB: "\t", _SPACE: " "}.get(text, text)
+        case "any":
+            return yaml_text.parse_any(text, "")[0]
+    return text
+
+
+def _table(item: Form, rows: list[Any], old: Mapping[str, Any]) -> dict[str, Any]:
+    table = {}
+    for key, typed in ((key.strip(), typed) for key, typed in rows):
+        if key in table:
+            raise refuse(f"'{key}' stands twice. Remove one.")
+        if (value := parsed(item, typed, old.get(key))) is not None:
+            table[key] = value
+    return table
+
+
+def _group(form: Form, typed: Mapping[str, Any], old: Any) -> dict[str, Any] | None:
+    own = [field["key"] for field in form["fields"]]
+    before = old._keys() if isinstance(old, Spec) else {}
+    hidden = own + list(old.region) if isinstance(old, Regional) else own
+    keys = {key: value for key, value in before.items() if key not in hidden}
+    for field in form["fields"]:
+        with within(key := field["key"]):
+            value = parsed(field, typed[key], before.get(key))
+        if key == "region" and form["flat"]:
+            keys |= value or {}
+        elif value is not None:
+            keys[key] = value
+    if isinstance(old, Source) and any(keys.get(k) != before.get(k) for k in ("file", "read")):
+        keys.pop("data", None)  # they were those of another file
+    return keys or None

@@ -1,0 +1,168 @@
+"""Between a session and the pages that show it, on a thread of its own.
+
+A request is {"page", "id", "do", "with"}. Each message back has the parts of that page that have
+changed, and the replies. A page gets no further parts until it has drawn the last, so none pile up.
+"""
+
+from __future__ import annotations
+
+import gzip
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.errors import AnalysisError
+from varpro_workbench.widgets import parts, views
+from varpro_workbench.widgets.commands import COMMANDS
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Session, explained
+from varpro_workbench.widgets.wire import packed
+
+Request = Mapping[str, Any]
+
+
+@cache
+def plotly_script() -> bytes:
+    return gzip.compress((files("plotly") / "package_data" / "plotly.min.js").read_bytes(), 1)
+
+
+@dataclass
+class _Page:
+    watched: Mapping[str, Any] = field(default_factory=dict)  # each part on screen, with its zoom
+    sent: dict[str, int] = field(default_factory=dict)  # a hash of each as the page has it
+    drawn_from: dict[str, object] = field(default_factory=dict)
+    replies: dict[int, Any] = field(default_factory=dict)
+    upload: bytearray = field(default_factory=bytearray)
+    ready: bool = True
+    behind: bool = True
+
+
+class Link:
+    def __init__(self, session: Session, send: Callable[[Any, list[bytes]], None]) -> None:
+        self.session, self._send = session, send
+        self._pages: dict[str, _Page] = {}
+        self._requests: list[tuple[Request, bytes]] = []
+        self._changed = False
+        self._lock = threading.Lock()
+        self._worker: threading.Thread | None = None
+        session.listeners.append(self._session_changed)
+
+    def close(self) -> None:
+        if self._session_changed in self.session.listeners:
+            self.session.listeners.remove(self._session_changed)
+
+    def receive(self, request: Request, buffers: Sequence[bytes] = ()) -> None:
+        """Returns at once."""
+        if request["do"] == "stop":  # it must not wait its turn
+            self.session.stop()
+        with self._lock:
+            self._requests.append((request, b"".join(buffers)))
+            self._wake()
+
+    def wait(self) -> None:
+        """Until all that was received has been answered."""
+        while (worker := self._worker) is not None:
+            worker.join()
+
+    def _session_changed(self) -> None:
+        with self._lock:
+            self._changed = True
+            if self._pages:
+                self._wake()
+
+    def _wake(self) -> None:
+        if self._worker is None:
+            worker = threading.Thread(target=self._work, daemon=True)
+            worker.start()
+            self._worker = worker
+
+    def _work(self) -> None:
+        while True:
+            with self._lock:
+                requests, self._requests = self._requests, []
+                if not (requests or self._changed):
+                    self._worker = None
+                    return
+            try:
+                with single_blas_thread():
+                    self._serve(requests)
+            except Exception as error:  # the thread must live on, or the panel would freeze
+                self.session.failure = explained(error)
+
+    def _serve(self, requests: list[tuple[Request, bytes]]) -> None:
+        for number, (request, content) in enumerate(requests):
+            later = requests[number + 1][0] if number + 1 < len(requests) else None
+            self._handle(request, content, later)
+        with self._lock:
+            changed, self._changed = self._changed, False
+        for name, page in self._pages.items():
+            page.behind |= changed
+            if page.replies or (page.ready and page.behind):
+                self._update(name, page)
+
+    def _handle(self, request: Request, content: bytes, later: Request | None) -> None:
+        page, given = self._pages.setdefault(request["page"], _Page()), request.get("with", {})
+        page.ready, reply = True, dict[str, Any]()
+        try:
+            match request["do"]:
+                case "watch":
+                    page.watched, page.behind = given["parts"], True
+                case "leave":
+                    del self._pages[request["page"]]
+                case "plotly":
+                    reply["value"] = plotly_script()
+                case "piece":
+                    page.upload[given["offset"] :] = content
+                case "upload":
+                    whole, page.upload = bytes(page.upload), bytearray()
+                    reply["value"] = COMMANDS["upload"](self.session, **given, content=whole)
+                case "slide" if later and later.get("with", {}).get("drag") == given["drag"]:
+                    pass  # the newest wins
+                case "drawn":
+                    pass
+                case name:
+                    reply["value"] = COMMANDS[name](self.session, **given)
+        except Exception as error:
+            reply["faults"] = [{"place": (), "message": explained(error)}]
+            if isinstance(error, AnalysisError):
+                reply["faults"] = [
+                    {"place": f.place, "message": f.message, "text": str(f)} for f in error.faults
+                ]
+        if "id" in request:
+            page.replies[request["id"]] = reply
+
+    def _update(self, name: str, page: _Page) -> None:
+        page.behind, fresh = False, {}
+        screen = None if self.session.state is None else Screen.of(self.session)
+        for key, zoom in page.watched.items():
+            try:
+                part = self._part(page, key, screen and replace(screen, zoom=zoom or (None, None)))
+            except Exception as error:
+                part = {"failure": explained(error), "broken": True}
+                page.drawn_from.pop(key, None)
+            if part is not None and hash(content := packed(part)) != page.sent.get(key):
+                fresh[key], page.sent[key] = content, hash(content)
+        if fresh or page.replies:
+            contents = [packed(page.replies), *fresh.values()]
+            message = {"page": name, "parts": list(fresh), "texts": [text for text, _ in contents]}
+            page.replies, page.ready = {}, not fresh
+            # A websocket message drops an empty buffer, which would shift the others.
+            self._send(message, [buffer or b"\0" for _, buffer in contents])
+
+    def _part(self, page: _Page, key: str, screen: Screen | None) -> dict[str, Any] | None:
+        """None if there is nothing new to draw."""
+        if key == "frame":
+            return parts.frame(self.session)
+        if screen is None:
+            return None
+        if key not in views.PLOTS:
+            return parts.PARTS[key](screen)
+        source = (views.PLOTS[key].depends(screen), screen.zoom)
+        if page.drawn_from.get(key) == source:
+            return None
+        page.drawn_from[key] = source
+        return views.drawn(key, screen)

@@ -1,0 +1,161 @@
+"""The parameter table: its rows, and the edits made in it."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solve import Progress
+from varpro_workbench.fitting.summary import rounded
+from varpro_workbench.model.parameter import Copy, Parameter
+from varpro_workbench.spec.fields import Role
+from varpro_workbench.widgets.session import Edit
+from varpro_workbench.widgets.typed import number_in, quantity_in, written
+
+_SLIDER_FACTOR = 10
+_SECONDS_A_REFIT = 0.08
+
+
+def _declared(analysis: Analysis, name: str) -> Parameter:
+    if name not in analysis.parameters:
+        raise refuse(f"There is no parameter '{name}'. {suggest(name, analysis.parameters)}")
+    return analysis.parameters[name]
+
+
+def with_setting(
+    analysis: Analysis, name: str, copy: str | None, key: str, setting: Any
+) -> Analysis:
+    """Set `value`, `fixed`, `min` or `max`: of one copy, or of the parameter and all its copies."""
+    parameter = _declared(analysis, name)
+    copies = {label: own._keys() for label, own in parameter.copies.items()}
+    if copy is not None:
+        copies[copy] = copies.get(copy, {}) | {key: setting}
+        return analysis.with_parameters({name: {"copies": copies}})
+    left = {label: {k: v for k, v in own.items() if k != key} for label, own in copies.items()}
+    changes = {key: setting, "copies": {label: own for label, own in left.items() if own}}
+    return analysis.with_parameters({name: changes})
+
+
+def with_typed(analysis: Analysis, name: str, copy: str | None, key: str, text: str) -> Analysis:
+    """As `with_setting`, from what was typed. An empty bound is no bound."""
+    if key == "value" and text.strip() == "auto":
+        return with_setting(analysis, name, copy, key, "auto")
+    empty = key != "value" and not text.strip()
+    return with_setting(analysis, name, copy, key, None if empty else number_in(text))
+
+
+def with_link(result: Result, name: str, text: str) -> Analysis:
+    """Derive a parameter from others. With no text, it is free again at its present value."""
+    analysis = result.analysis
+    if text.strip():
+        return analysis.with_parameters({name: {"expression": quantity_in(text)}})
+    if _declared(analysis, name).expression is None:
+        return analysis
+    return analysis.with_parameters({name: float(np.nanmedian(result.parameters[name].value))})
+
+
+def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
+    """One for each dataset or position, or with None one for all."""
+    parameter = _declared(analysis, name)
+    first = parameter.settings(next(iter(parameter.copies), None))
+    return analysis.with_parameters({name: first._keys() | {"per": per, "copies": {}}})
+
+
+def holding(analysis: Analysis, name: str, copy: str | None) -> tuple[Edit, Edit]:
+    """The edit that holds a parameter during a fit, and the one that lets it go again."""
+    before = _declared(analysis, name)
+
+    def hold(analysis: Analysis) -> Analysis:
+        return with_setting(analysis, name, copy, "fixed", True)
+
+    def release(analysis: Analysis) -> Analysis:
+        if copy is None:
+            return analysis.with_parameters({name: before})
+        return with_setting(analysis, name, copy, "fixed", before.copies.get(copy, Copy()).fixed)
+
+    return hold, release
+
+
+def others_refitted(analysis: Analysis, name: str, copy: str | None) -> Analysis:
+    """As far as the others get within one frame of a drag."""
+    hold, release = holding(analysis, name, copy)
+    deadline = time.monotonic() + _SECONDS_A_REFIT
+
+    def in_time(progress: Progress) -> None:
+        if time.monotonic() > deadline:
+            raise StopIteration
+
+    return release(hold(analysis).fit(progress=in_time, starts=1).analysis)
+
+
+def _slider(value: float, own: Copy, positive: bool, reach: float) -> dict[str, Any]:
+    low = -math.inf if own.min is None else own.min
+    high = math.inf if own.max is None else own.max
+    if positive and value > 0:
+        ends = max(low, value / _SLIDER_FACTOR), min(high, value * _SLIDER_FACTOR)
+        return {"low": ends[0], "high": ends[1], "log": True}
+    if math.isinf(high - low):
+        low, high = max(low, value - reach), min(high, value + reach)
+    return {"low": low, "high": high, "log": False}
+
+
+def _reach(analysis: Analysis, name: str, value: float) -> float:
+    """How far a linear slider goes either way. A position goes by the widths in the model."""
+    usage, values = analysis._usage, {n: p.value for n, p in analysis.parameters.items()}
+    widths = [v for n, v in values.items() if usage.role(n) is Role.WIDTH and isinstance(v, float)]
+    if widths and usage.role(name) is Role.POSITION:
+        return 5 * max(widths)
+    return max(2 * abs(value), min(widths, default=0.0)) or 1.0
+
+
+def rows(result: Result) -> list[dict[str, Any]]:
+    """One for each parameter, and under one that has a copy for each dataset, one for each."""
+    return [row for name in result.analysis.parameters for row in _rows_of(result, name)]
+
+
+def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:
+    analysis, estimate = result.analysis, result.parameters[name]
+    parameter = analysis.parameters[name]
+
+    def row(copy: str | None, value: Any, stderr: Any) -> dict[str, Any]:
+        own = parameter.settings(copy)
+        cells = _cells(own, value, stderr)
+        if parameter.expression is None and (number := cells["number"]) is not None:
+            positive = analysis._usage.role(name).positive
+            cells["slider"] = _slider(number, own, positive, _reach(analysis, name, number))
+        return {
+            "name": name,
+            "copy": copy,
+            "unit": estimate.unit,
+            "status": estimate.status,
+        } | cells
+
+    head = {"link": written(parameter.expression), "per": parameter.per or ""}
+    yield row(None, estimate.value, estimate.stderr) | head
+    if parameter.per == "dataset" and getattr(estimate.value, "dims", ()) == ("dataset",):
+        each = estimate.value["dataset"].values, estimate.value.values, estimate.stderr.values
+        yield from (row(str(label), *pair) for label, *pair in zip(*each, strict=True))
+
+
+def _cells(own: Copy, value: Any, stderr: Any) -> dict[str, Any]:
+    cells = {"fixed": bool(own.fixed), "min": written(own.min), "max": written(own.max)}
+    if np.ndim(value) or not math.isfinite(value):
+        known = np.asarray(value)[np.isfinite(np.asarray(value))]
+        span = f"{known.min():.3g} to {known.max():.3g}" if known.size else ""
+        return cells | {"text": span, "number": None, "error": ""}
+    error = rounded(float(value), float(stderr))[1]
+    shortened = (f"{value:.{digits}g}" for digits in (6, 5, 4, 3))
+    text = next((each for each in map(_short, shortened) if len(each) <= 8), _short(f"{value:.3g}"))
+    return cells | {"text": text, "number": float(value), "error": _short(error)}
+
+
+def _short(number: str) -> str:
+    return re.sub(r"e\+?(-?)0*", r"e\1", number) if number[-1:].isdigit() else number

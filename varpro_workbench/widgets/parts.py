@@ -1,0 +1,211 @@
+"""The parts of the page that are not plots, each as plain values for its script to show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.fitting import summary
+from varpro_workbench.fitting.examples import EXAMPLES
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.model.irf import GaussianIRF
+from varpro_workbench.widgets import cards, edits, parameters
+from varpro_workbench.widgets.downloads import DOWNLOADS
+from varpro_workbench.widgets.scheme import Drawing
+from varpro_workbench.widgets.scheme_picture import picture
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.searches import SEARCHES
+from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.views import VIEWS
+
+Part = dict[str, Any]
+
+
+def frame(session: Session) -> Part:
+    """The toolbar's menus and the tabs. It is the one part that needs no data."""
+    part: Part = {
+        "open": session.state is not None,
+        "examples": [(name, example.about) for name, example in EXAMPLES.items()],
+        "downloads": [(name, download.title) for name, download in DOWNLOADS.items()],
+        "searches": [(name, search.about) for name, search in SEARCHES.items()],
+        "autosave": session.autosave,
+        "all_views": list(VIEWS),
+    }
+    if session.state is None:
+        return part
+    screen = Screen.of(session)
+    sheet, raw = screen.sheet, screen.analysis.datasets[screen.dataset]
+    cuts = [
+        {"axis": axis, "value": f"{scale.points[index]:.6g}", "unit": scale.unit}
+        for axis, index in sheet.cuts.items()
+        for scale in [sheet.scales[axis]]
+    ]
+    assumed = "" if raw.data is None else raw.data.attrs.get("assumed", "")
+    unitless = [
+        s.name for s in sheet.scales.values() if not s.unit and s.name in ("time", "wavelength")
+    ]
+    if unitless and raw.file:
+        assumed += f" The file gives no unit for {' or '.join(unitless)}."
+    return part | {
+        "views": [(key, v.title, v.cards) for key, v in VIEWS.items() if v.applies(screen)],
+        "datasets": list(screen.analysis.datasets),
+        "dataset": screen.dataset,
+        "cuts": cuts,
+        "assumed": assumed.strip(),
+        "file": raw.file,
+    }
+
+
+def _misfit_name(result: Result) -> str:
+    return "Deviance" if result.analysis.options.noise == "poisson" else "Sum of squares"
+
+
+def _status(screen: Screen) -> Part:
+    session, state, result = screen.session, screen.state, screen.state.result
+    warnings = result.warnings if state.fitted else []
+    tone, text = "edited", "Not fitted yet: only the amplitudes follow your values."
+    if (job := session.job) is not None:
+        tone = "busy"
+        text = "Stopping" if job.stopped else ", ".join(filter(None, [job.title, job.note]))
+    elif state.fitted:
+        tone = "bad" if not result.converged else "doubtful" if warnings else "good"
+        text = summary.headline(result)
+    return {
+        "tone": tone,
+        "text": text,
+        "failure": session.failure,
+        "figures": [(_misfit_name(result), f"{result.rss:.7g}"), ("BIC", f"{result.bic:.1f}")],
+        "warnings": warnings,
+        "undo": bool(session.done),
+        "redo": bool(session.undone),
+    }
+
+
+def _verdict(screen: Screen) -> Part:
+    result = screen.state.result
+    if not screen.state.fitted:
+        return {"headline": "Press Fit for a verdict.", "facts": [], "warnings": []}
+    facts, warnings = summary.facts(result), result.warnings
+    return {"headline": summary.headline(result), "facts": facts, "warnings": warnings}
+
+
+def _parameters(screen: Screen) -> Part:
+    analysis, along = screen.analysis, screen.sheet.along.name
+    axes = [axis for axis in screen.sheet.scales if axis != along]
+    return {
+        "rows": parameters.rows(screen.state.result),
+        "fitted": screen.state.fitted,
+        "per": ["dataset"] * (len(analysis.datasets) > 1) + axes,
+    }
+
+
+def _data(screen: Screen) -> Part:
+    dataset = screen.analysis.datasets[screen.dataset]
+    array = dataset.prepared()
+    axes = [
+        {
+            "name": dim,
+            "extent": f"{len(points)} points, {points.min():.5g} to {points.max():.5g}",
+            "unit": unit_of(array, dim),
+        }
+        for dim, points in ((dim, array[dim].to_numpy()) for dim in array.dims)
+    ]
+    origin = Path(dataset.file).name if dataset.file else "Held in memory"
+    return cards.sections(screen.analysis, screen.dataset, "data") | {
+        "dataset": screen.dataset,
+        "origin": ", ".join(filter(None, [origin, str(array.attrs.get("format", ""))])),
+        "file": dataset.file,
+        "assumed": str(array.attrs.get("assumed", "")),
+        "axes": axes,
+        "removable": len(screen.analysis.datasets) > 1,
+    }
+
+
+def _terms(screen: Screen) -> Part:
+    analysis, dataset = screen.analysis, screen.dataset
+    part = cards.sections(analysis, dataset, "terms")
+    gaussian = isinstance(analysis.model_of(dataset).irf, GaussianIRF)
+    if gaussian and edits.spectral_axis(analysis, dataset):
+        order = edits.dispersion_of(analysis, dataset)
+        part["dispersion"] = {"order": order, "most": edits.MOST_DISPERSION}
+    return part
+
+
+def _summed_up(result: Result) -> Part:
+    dataset = result.analysis.dataset_name()
+    components = ", ".join(result.analysis.model_of(dataset).components)
+    return {
+        "model": Drawing.of(result.analysis, dataset).text or components,
+        "rss": f"{result.rss:.6g}",
+        "bic": f"{result.bic:.1f}",
+        "converged": result.converged,
+        "warnings": result.warnings,
+    }
+
+
+def _same_points(first: Result, second: Result) -> bool:
+    """Only then do their sums of squares and BIC compare."""
+
+    def points(result: Result) -> object:
+        keys = ("data", "prepare", "weights", "errors")
+        datasets = result.analysis.datasets.values()
+        own = [type(d)(**{key: getattr(d, key) for key in keys}) for d in datasets]
+        return own, result.points, result.analysis.options.noise
+
+    return points(first) == points(second)
+
+
+def _history(screen: Screen) -> Part:
+    fits, current = screen.session.history, screen.state.result
+    rows = [
+        _summed_up(fit)
+        | {"current": fit is current, "compared": number in screen.compared}
+        | {"comparable": _same_points(fit, current)}
+        for number, fit in enumerate(fits)
+    ]
+    return {"rows": rows, "misfit": _misfit_name(current)}
+
+
+def _comparison(screen: Screen) -> Part:
+    fits = [screen.session.history[number] for number in screen.compared]
+    columns = []
+    for fit in fits:
+        cells = {_misfit_name(fit): f"{fit.rss:.7g}", "BIC": f"{fit.bic:.1f}"}
+        for name, value, error, unit, _ in summary.parameter_rows(fit):
+            spread = f" ({error})" if error.isalpha() else f" ± {error}" if error else ""
+            cells[f"{name} ({unit})" if unit else name] = value + spread
+        columns.append(cells)
+    names = dict.fromkeys(name for cells in columns for name in cells)
+    return {
+        "heads": [f"Fit {number + 1}" for number in screen.compared],
+        "rows": [[name, *(cells.get(name, "") for cells in columns)] for name in names],
+        "comparable": len(fits) < 2 or _same_points(*fits),
+    }
+
+
+def _candidates(screen: Screen) -> Part:
+    found = screen.session.candidates[:]
+    best = np.argmin([each.result.bic for each in found]) if found else None
+    rows = [
+        _summed_up(each.result) | {"model": each.title, "note": each.note, "best": number == best}
+        for number, each in enumerate(found)
+    ]
+    return {"rows": rows, "misfit": _misfit_name(screen.state.result)}
+
+
+PARTS: dict[str, Callable[[Screen], Part]] = {
+    "status": _status,
+    "verdict": _verdict,
+    "parameters": _parameters,
+    "scheme": lambda s: picture(s.state.result, s.dataset, s.choices.places, s.session.colours),
+    "data": _data,
+    "terms": _terms,
+    "rules": lambda screen: cards.sections(screen.analysis, screen.dataset, "rules"),
+    "history": _history,
+    "comparison": _comparison,
+    "candidates": _candidates,
+}

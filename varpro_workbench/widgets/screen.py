@@ -1,0 +1,82 @@
+"""What a part of the page is drawn from: one consistent look at the session."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.plots.maps import Zoom
+from varpro_workbench.plots.scale import Window
+from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.widgets.session import Choices, Session, State, dataset_in
+
+
+@dataclass(frozen=True)
+class Screen:
+    """`zoom` is the part of a plot's two axes that is in view, in drawn units."""
+
+    session: Session
+    state: State
+    choices: Choices
+    zoom: Zoom = (None, None)
+
+    @classmethod
+    def of(cls, session: Session) -> Screen:
+        return cls(session, session.now, session.choices)
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.state.analysis
+
+    @property
+    def window(self) -> Window:
+        return self.zoom[0]
+
+    @cached_property
+    def dataset(self) -> str:
+        return dataset_in(self.state, self.choices)
+
+    def sheet_of(self, dataset: str) -> Sheet:
+        key, state = (dataset, *self.choices.at.items()), self.state
+        if key not in state.sheets:
+            state.sheets[key] = Sheet(state.result, dataset, self.choices.at, self.session.colours)
+        return state.sheets[key]
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.sheet_of(self.dataset)
+
+    @property
+    def sheets(self) -> list[Sheet]:
+        """The one on screen, and if they are overlaid the others with the same axes and units."""
+
+        def axes(sheet: Sheet) -> tuple[str, str]:
+            return sheet.along.title, sheet.across.title
+
+        others = [name for name in self.analysis.datasets if name != self.dataset]
+        overlaid = map(self.sheet_of, others if self.choices.overlay else [])
+        return [self.sheet, *(sheet for sheet in overlaid if axes(sheet) == axes(self.sheet))]
+
+    @property
+    def positions(self) -> list[float]:
+        """Of the traces shown, each at a point that the data have."""
+        across = self.sheet.across
+        chosen = (float(across.points[across.nearest(each)]) for each in self.choices.positions)
+        return list(dict.fromkeys(chosen)) or self.sheet.strong_positions()
+
+    @property
+    def points(self) -> list[float]:
+        along = self.sheet.along
+        chosen = (float(along.points[along.nearest(each)]) for each in self.choices.points)
+        return list(dict.fromkeys(chosen)) or self.sheet.spread_points()
+
+    @property
+    def compared(self) -> list[int]:
+        """The places in the history of the two fits side by side: the last two, unless chosen."""
+        every = range(len(self.session.history))
+        chosen = [number for number in self.choices.compared if number in every]
+        return sorted(chosen if len(chosen) == 2 else every[-2:])
+
+    def of_fit(self, number: int) -> Screen:
+        return replace(self, state=State(self.session.history[number], True))

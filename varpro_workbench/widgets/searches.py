@@ -1,0 +1,53 @@
+"""Toolbar actions that try other models in the background, and list each as it comes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.widgets.scheme import Drawing
+from varpro_workbench.widgets.session import Job, Session
+
+_MOST_DECAYS = 6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    title: str
+    note: str
+    result: Result
+
+
+@dataclass(frozen=True)
+class Search:
+    """`run` takes the result and the dataset on screen, and gives `job.check` to its fits."""
+
+    about: str
+    run: Callable[[Result, str, Job], Iterator[Candidate]]
+
+
+def _chains(result: Result, dataset: str, job: Job) -> Iterator[Candidate]:
+    drawing = Drawing.of(result.analysis, dataset)
+    for size in range(1, _MOST_DECAYS + 1):
+        job.note = f"{size} of {_MOST_DECAYS}"
+        fit = drawing.preset(True, size).fit(progress=job.check, max_iterations=100)
+        yield Candidate(Drawing.of(fit.analysis, dataset).text, " ".join(fit.warnings), fit)
+
+
+# By the words on the button.
+SEARCHES = {"Count decays": Search("Fit chains of one to six decays, and compare them", _chains)}
+
+
+def search(session: Session, name: str) -> None:
+    result, dataset, found = session.now.result, session.dataset, list[Candidate]()
+
+    def work(job: Job) -> None:
+        for candidate in SEARCHES[name].run(result, dataset, job):
+            if job.stopped:
+                break
+            found.append(candidate)
+            session.changed()
+
+    session.candidates = found
+    session.start(name, work)

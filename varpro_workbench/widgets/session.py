@@ -1,0 +1,243 @@
+"""The state that all panels share: the analysis, undo and redo, past fits, and work under way."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solve import Progress
+from varpro_workbench.plots.sheet import Sheet, components_of
+from varpro_workbench.plots.style import colours_for
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.profile import Profile
+    from varpro_workbench.widgets.searches import Candidate
+
+Edit = Callable[[Analysis], Analysis]
+MOST_UNDO = 200
+_SECONDS_A_FRAME = 0.25
+
+
+def explained(error: Exception) -> str:
+    """The message for a panel. What is not a refusal is our fault, and its traceback is logged."""
+    if isinstance(error, WorkbenchError):
+        return str(error)
+    logging.getLogger("varpro_workbench").error("A panel failed.", exc_info=error)
+    return f"Something went wrong ({type(error).__name__}: {error}). Your work is unchanged."
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What is on screen. Unless it is `fitted`, only the amplitudes have been solved for."""
+
+    result: Result
+    fitted: bool = False
+    profiles: dict[str, Profile] = field(default_factory=dict)
+    sheets: dict[Hashable, Sheet] = field(default_factory=dict)
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.result.analysis
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has chosen to look at. It is no part of the analysis, nor of undo."""
+
+    dataset: str = ""
+    positions: tuple[float, ...] = ()  # of the traces
+    points: tuple[float, ...] = ()  # of the spectra cut from the data
+    at: Mapping[str, float] = field(default_factory=dict)  # where a cube is cut
+    normalise: bool = False
+    overlay: bool = False
+    spectra: str = "amplitude"
+    profile: str = ""
+    compared: tuple[int, ...] = ()
+    places: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of compartments
+
+
+@dataclass
+class Job:
+    """Work in the background. `stale` means that an edit has overtaken it."""
+
+    title: str
+    note: str = ""
+    stopped: bool = False
+    stale: bool = False
+
+    def check(self, progress: Progress) -> None:
+        """As the `progress` of a fit, this ends it once the job is stopped."""
+        if self.stopped:
+            raise StopIteration
+
+
+class Session:
+    """Safe to use from any thread. A refused edit raises, and changes nothing."""
+
+    def __init__(self) -> None:
+        self.state: State | None = None
+        self.choices = Choices()
+        self.colours: dict[str, str] = {}
+        self.history: list[Result] = []
+        self.candidates: list[Candidate] = []
+        self.job: Job | None = None
+        self.failure = ""  # of the latest work in the background
+        self.autosave: str | None = None
+        self.listeners: list[Callable[[], None]] = []
+        # A fit is kept whole. Any other step is kept as its analysis, and is solved again.
+        self.undone: list[Analysis | Result] = []
+        self.done: list[Analysis | Result] = []
+        self._gesture: object = None
+        self._lock = threading.RLock()
+        self._threads: list[threading.Thread] = []
+
+    @property
+    def now(self) -> State:
+        if (state := self.state) is None:
+            raise WorkbenchError("There are no data yet. Open a file or an example.")
+        return state
+
+    @property
+    def dataset(self) -> str:
+        """The one on screen."""
+        return dataset_in(self.now, self.choices)
+
+    def changed(self) -> None:
+        for listener in self.listeners[:]:
+            listener()
+
+    def choose(self, **choices: Any) -> None:
+        self.choices = replace(self.choices, **choices)
+        self.changed()
+
+    def show(self, step: Analysis | Result, gesture: object = None) -> None:
+        """Go to an analysis or a fit. All steps of one `gesture` are undone as one."""
+        with self._lock:
+            state = _solved(step)
+            self._overtake()
+            self._commit(state, gesture)
+
+    def edit(self, change: Edit, gesture: object = None) -> None:
+        with self._lock:
+            before = self.now.analysis
+            if (after := change(before)) != before:
+                self.show(after, gesture)
+
+    def undo(self) -> None:
+        self._travel(self.done, self.undone)
+
+    def redo(self) -> None:
+        self._travel(self.undone, self.done)
+
+    def _travel(self, origin: list[Analysis | Result], goal: list[Analysis | Result]) -> None:
+        with self._lock:
+            self._overtake()
+            if origin:
+                state = _solved(origin[-1])
+                origin.pop()
+                goal.append(_kept(self.now))
+                self._set(state, None)
+
+    def _commit(self, state: State, gesture: object) -> None:
+        if self.state is not None and (gesture is None or gesture != self._gesture):
+            self.done = [*self.done, _kept(self.state)][-MOST_UNDO:]
+        self.undone = []
+        self._set(state, gesture)
+
+    def _set(self, state: State, gesture: object) -> None:
+        self.colours = colours_for(components_of(state.result), self.colours)
+        self.state, self._gesture, self.failure = state, gesture, ""
+        self.changed()
+
+    def _overtake(self) -> None:
+        if (job := self.job) is not None:
+            job.stale = job.stopped = True
+            self.job = None
+            self.changed()
+
+    def start(self, title: str, work: Callable[[Job], None]) -> None:
+        """Run `work` in the background, in place of any other."""
+
+        def run(job: Job) -> None:
+            failure = ""
+            try:
+                work(job)
+            except Exception as error:
+                failure = explained(error)
+            with self._lock:
+                if not job.stale:
+                    self.job, self.failure = None, failure
+            self.changed()
+
+        with self._lock:
+            self._overtake()
+            self.job, self.failure = Job(title), ""
+            thread = threading.Thread(target=run, args=[self.job], daemon=True)
+            self._threads = [*(each for each in self._threads if each.is_alive()), thread]
+            thread.start()
+        self.changed()
+
+    def stop(self) -> None:
+        if (job := self.job) is not None:
+            job.stopped = True
+            self.changed()
+
+    def wait(self) -> None:
+        """Until no work is under way."""
+        for thread in self._threads:
+            thread.join()
+
+    def fit(self, holding: tuple[Edit, Edit] | None = None, gesture: object = None) -> None:
+        """Fit in the background, and show it as it goes.
+
+        `holding` is an edit for the fit's sake and the edit that takes it back. Such a fit is a
+        step of a drag, and stays out of the history.
+        """
+        gesture = gesture or object()
+
+        def offer(job: Job, result: Result, final: bool) -> None:
+            state = _solved(holding[1](result.analysis)) if holding else State(result, final)
+            with self._lock:
+                if not job.stale:
+                    if state.fitted:
+                        self.history = [*self.history, result]
+                    self._commit(state, gesture)
+
+        def work(job: Job) -> None:
+            shown = time.monotonic()
+
+            def report(progress: Progress) -> None:
+                nonlocal shown
+                job.check(progress)
+                if time.monotonic() - shown > _SECONDS_A_FRAME:
+                    job.note = f"iteration {progress.iteration}"
+                    offer(job, progress.result(), final=False)
+                    shown = time.monotonic()
+
+            offer(job, analysis.fit(progress=report), final=True)
+
+        with self._lock:
+            analysis = holding[0](self.now.analysis) if holding else self.now.analysis
+            self.start("Fitting", work)
+
+
+def dataset_in(state: State, choices: Choices) -> str:
+    datasets = state.analysis.datasets
+    return choices.dataset if choices.dataset in datasets else next(iter(datasets))
+
+
+def _solved(step: Analysis | Result) -> State:
+    if isinstance(step, Result):
+        return State(step, fitted=step.converged or step.iterations > 0)
+    return State(step.fit(max_iterations=0))
+
+
+def _kept(state: State) -> Analysis | Result:
+    return state.result if state.fitted else state.analysis

@@ -1,0 +1,130 @@
+// The card of one plot: its title, controls and legend, the plot, and its downloads.
+import { button, chooser, faultLine, iconButton, saveFile, textBox, withMenu } from "./controls.js";
+import { fill, h, keyedList } from "./dom.js";
+import { plotlyFor } from "./library.js";
+import { mapPointer } from "./map_pointer.js";
+import { dressed, pageTheme } from "./theme.js";
+
+const PLOT_CONFIG = { displayModeBar: false, doubleClick: "autosize", showTips: false, typesetMath: false };
+const ENTITIES = { "&lt;": "<", "&gt;": ">", "&#36;": "$", "&amp;": "&" };
+
+function plainText(escaped) {
+  return escaped.replace(/&(lt|gt|#36|amp);/g, (entity) => ENTITIES[entity]);
+}
+
+function plotControl(client, fault, { kind, key, label }) {
+  const choose = (value) => fault.watch(client.ask("choose", { key, value }));
+  if (kind === "text") {
+    const element = textBox(label, choose, { title: `${label}. Click the map to add one, or empty the box.` });
+    return { element, update: ({ value }) => element.show(value) };
+  }
+  if (kind === "choice") {
+    const element = chooser(label, choose);
+    return { element, update: ({ choices, value }) => element.show(choices, value) };
+  }
+  const element = button(label, () => choose(element.getAttribute("aria-pressed") !== "true"));
+  element.classList.add("vw-chip");
+  return { element, update: ({ value }) => element.setAttribute("aria-pressed", value) };
+}
+
+function legendOf(traces) {
+  const listed = traces.filter((trace) => trace.line && trace.showlegend !== false);
+  listed.sort((a, b) => (a.legendrank ?? 0) - (b.legendrank ?? 0));
+  return listed.map(({ name, line }) => {
+    const style = `border-color:${line.color};border-top-style:${(line.dash ?? "solid") === "solid" ? "solid" : "dashed"}`;
+    return h("span", {}, h("i", { style }), plainText(name));
+  });
+}
+
+function marginsOf(chart) {
+  const bar = chart.data.some((trace) => trace.colorbar);
+  return { l: 54, r: bar ? 50 : 14, t: bar ? 6 : 4, b: 36 };
+}
+
+/** As it is zoomed on screen, in black on white. */
+async function saveFigure(client, name, chart, canvas, format) {
+  const figure = dressed(chart, "paper", {
+    font: { size: 15, family: "Arial, Helvetica, sans-serif" },
+    margin: { l: 80, r: 30, t: 20, b: 60 },
+    showlegend: true,
+  });
+  for (const key of ["xaxis", "yaxis", "yaxis2"]) {
+    const { range, autorange } = canvas.layout[key] ?? {};
+    if (range && !autorange) Object.assign(figure.layout[key], { range: [...range], autorange: false });
+  }
+  const size = { width: 720, height: 460, scale: format === "png" ? 3 : 1 };
+  const plotly = await plotlyFor(client);
+  saveFile(`${name}.${format}`, await plotly.toImage({ ...figure, config: PLOT_CONFIG }, { format, ...size }));
+}
+
+export function plotCard(client, name) {
+  const [title, legend, readout, controls] = [h("h3"), h("div.legend"), h("span.readout"), h("div.controls")];
+  const [canvas, message, fault] = [h("div.canvas"), h("div.message", { hidden: true }), faultLine()];
+  const showControls = keyedList(controls, (control) => control.key, (control) => plotControl(client, fault, control));
+  const pointer = mapPointer(client, canvas, fault, readout);
+  const area = h("div.area", {}, canvas, pointer.band, message, fault);
+  let chart = null;
+
+  const saveTable = async () => {
+    const asked = client.ask("table", { plot: name });
+    if (await fault.watch(asked)) saveFile(`${name}.csv`, (await asked).value);
+  };
+  const download = withMenu(iconButton("download", "Download this plot"), () => [
+    ["Figure as SVG", () => saveFigure(client, name, chart, canvas, "svg")],
+    ["Figure as PNG", () => saveFigure(client, name, chart, canvas, "png")],
+    ...(chart.data.some((trace) => trace.customdata) ? [["Numbers as CSV", saveTable]] : []),
+  ]);
+  const head = h("header", {}, title, readout, controls, download);
+  const card = h("section.card.plot", { "data-plot": name, "data-faults": true }, head, pointer.tools, legend, area);
+
+  // The kernel sends ticks and detail for the part in view.
+  const zoomTo = (zoom) => {
+    watcher.zoom = zoom;
+    client.rewatch();
+  };
+  const onRelayout = () => {
+    const ends = (axis) => (axis.autorange || !axis.range ? null : [...axis.range]);
+    zoomTo([ends(canvas.layout.xaxis), ends(canvas.layout.yaxis)]);
+  };
+
+  async function draw(next) {
+    const note = next.broken ? next.failure : next.data.length ? "" : next.layout.annotations[0].text;
+    message.textContent = note;
+    message.hidden = !note;
+    canvas.style.visibility = note ? "hidden" : "";
+    download.disabled = Boolean(note);
+    if (next.broken) return;
+    if (chart && chart.frame !== next.frame) zoomTo(null);
+    chart = next;
+    title.textContent = title.title = chart.title;
+    showControls(chart.controls);
+    const entries = JSON.stringify(chart.data.map((trace) => [trace.name, trace.line]));
+    if (legend.entries !== entries) fill(legend, legendOf(chart.data));
+    legend.entries = entries;
+    legend.hidden = pointer.follow(chart);
+    if (note || size.width < 50 || size.height < 50) return;
+
+    const plotly = await plotlyFor(client);
+    const own = { ...size, margin: marginsOf(chart), showlegend: false, uirevision: chart.frame, hovermode: "closest" };
+    const { data, layout } = dressed(chart, pageTheme(), own);
+    // A colour bar's title would take the room of the map, so it stands beside the card's.
+    readout.dataset.idle = plainText(data[0].colorbar?.title?.text ?? "");
+    if (data[0].colorbar) data[0].colorbar = { ...data[0].colorbar, title: { text: "" } };
+    if (chart.layout.meta) Object.assign(data[0], { hoverinfo: "none", hovertemplate: "" });
+    const first = !canvas.layout;
+    await plotly.react(canvas, data, layout, PLOT_CONFIG);
+    if (!first) return;
+    canvas.on("plotly_relayout", onRelayout);
+    pointer.attach();
+  }
+
+  const size = { width: 0, height: 0 };
+  const watcher = client.watch(name, card, draw, { slow: true });
+  new ResizeObserver(([{ contentRect }]) => {
+    const [width, height] = [Math.floor(contentRect.width), Math.floor(contentRect.height)];
+    if (!width || (width === size.width && height === size.height)) return;
+    Object.assign(size, { width, height });
+    client.redraw(watcher);
+  }).observe(area);
+  return card;
+}

@@ -1,0 +1,67 @@
+// The line under the scheme, with the settings of the chosen compartment or arrow.
+import { chooser, iconButton, textBox } from "./controls.js";
+import { h } from "./dom.js";
+
+const SCHEME_HINT = "Drag a box onto another, or to ground, to draw an arrow.";
+
+/** `editor` has `edit(name, ...given)`, `rename(old, name)` and `remove()`. */
+export function schemeInspector(editor) {
+  let box = null;
+  let arrow = null;
+
+  const name = textBox("Name", (text) => editor.rename(box.name, text));
+  const pulse = textBox("Share of the pulse", (text) => editor.edit("pulse", box.name, text), { placeholder: "0" });
+  const target = chooser("Arrow to", (to) => {
+    editor.edit("arrow", box.name, to);
+    target.value = "";
+  });
+  const forBox = h(
+    "div.inspector",
+    {},
+    h("label", {}, "Name", name),
+    h("label", {}, "Pulse", pulse),
+    target,
+    iconButton("bin", "Delete compartment", editor.remove),
+  );
+
+  const setting = (label, key) => textBox(label, (text) => editor.edit(key, arrow.reaction, text));
+  const [formula, rate, lifetime] = [setting("Rate as a name or expression", "formula"), setting("Rate", "rate"), setting("Lifetime", "lifetime")];
+  const [rateUnit, lifetimeUnit] = [h("span.unit"), h("span.unit")];
+  const forArrow = h(
+    "div.inspector",
+    {},
+    h("label", {}, formula),
+    h("label", {}, "=", rate, rateUnit),
+    h("label", {}, "τ", lifetime, lifetimeUnit),
+    iconButton("bin", "Delete arrow", editor.remove),
+  );
+  const hint = h("div.inspector.hint", {}, SCHEME_HINT);
+
+  return {
+    elements: [hint, forBox, forArrow],
+    focus() {
+      const first = box ? name : arrow?.direct ? rate : formula;
+      first.focus();
+      first.select();
+    },
+    show(scheme, selected) {
+      box = scheme.compartments.find((each) => `box:${each.name}` === selected);
+      arrow = scheme.arrows.find((each) => `arrow:${each.reaction}` === selected);
+      [hint.hidden, forBox.hidden, forArrow.hidden] = [Boolean(box || arrow), !box, !arrow];
+      if (box) {
+        name.show(box.name);
+        pulse.show(box.pulse);
+        const others = scheme.compartments.map((each) => each.name).filter((each) => each !== box.name);
+        target.show([["", "Arrow to…"], ...[...others, "ground"].map((each) => [each, each])], "");
+      }
+      if (arrow) {
+        formula.show(arrow.formula);
+        rate.show(arrow.rate);
+        lifetime.show(arrow.lifetime);
+        [rate.disabled, lifetime.disabled] = [!arrow.direct, !arrow.direct || !arrow.lifetime];
+        rateUnit.textContent = scheme.unit && arrow.lifetime && `/${scheme.unit}`;
+        lifetimeUnit.textContent = scheme.unit;
+      }
+    },
+  };
+}

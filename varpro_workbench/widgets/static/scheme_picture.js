@@ -1,0 +1,115 @@
+// The drawing of a scheme: boxes, arrows and the ground.
+import { svg } from "./dom.js";
+
+const BOX_HEIGHT = 24;
+const GROUND_HEIGHT = 18;
+const LONGEST_NAME = 12;
+
+/** Turns the shares in which compartments are placed into pixels, and back. */
+export function schemeField(width, height) {
+  const [left, top] = [34, 30];
+  const [across, down] = [width - 2 * left - 8, height - top - GROUND_HEIGHT - 44];
+  const share = (value) => Math.min(Math.max(value, 0), 1);
+  return {
+    width,
+    ground: height - GROUND_HEIGHT,
+    pixels: ({ x, y }) => [left + x * across, top + y * down],
+    shares: (x, y) => [share((x - left) / across), share((y - top) / down)],
+  };
+}
+
+function boxOf(compartment, field) {
+  const letters = [...compartment.name];
+  const label = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : compartment.name;
+  const half = Math.max(17, 3.4 * label.length + 8);
+  const [x, y] = field.pixels(compartment);
+  return { ...compartment, label, half, x: Math.min(Math.max(x, half + 3), field.width - half - 3), y };
+}
+
+/** How far along (dx, dy) the edge of a box lies from its middle. */
+function reachOf(box, dx, dy) {
+  return Math.min((box.half + 3) / Math.abs(dx), (BOX_HEIGHT / 2 + 3) / Math.abs(dy));
+}
+
+function arrowHead(x, y, dx, dy) {
+  return `M${x} ${y}l${-7 * dx - 3.2 * dy} ${-7 * dy + 3.2 * dx}l${6.4 * dy} ${-6.4 * dx}z`;
+}
+
+/** An arrow bends round any box in its way, and keeps to its side of an arrow coming back. */
+function courseOf(arrow, boxes, arrows, field) {
+  const from = boxes.get(arrow.source);
+  const to = boxes.get(arrow.target) ?? { x: from.x, y: field.ground + BOX_HEIGHT / 2 + 2, half: 1e3 };
+  const length = Math.hypot(to.x - from.x, to.y - from.y) || 1;
+  const [dx, dy] = [(to.x - from.x) / length, (to.y - from.y) / length];
+  const inWay = [...boxes.values()].filter((box) => {
+    const [along, aside] = [(box.x - from.x) * dx + (box.y - from.y) * dy, (box.x - from.x) * dy - (box.y - from.y) * dx];
+    const clearance = Math.abs(dy) * box.half + (Math.abs(dx) * BOX_HEIGHT) / 2 + 4;
+    return box !== from && box !== to && along > 0 && along < length && Math.abs(aside) < clearance;
+  });
+  const twoWay = arrows.some((other) => other.source === arrow.target && other.target === arrow.source);
+  const bend = inWay.length ? 2 * Math.abs(dy) * inWay[0].half + 44 : twoWay ? 14 : 0;
+  const control = [(from.x + to.x) / 2 + bend * dy, (from.y + to.y) / 2 - bend * dx];
+  const edge = (box) => {
+    const span = Math.hypot(control[0] - box.x, control[1] - box.y) || 1;
+    const [ux, uy] = [(control[0] - box.x) / span, (control[1] - box.y) / span];
+    const reach = Math.min(reachOf(box, ux, uy), span);
+    return [box.x + reach * ux, box.y + reach * uy, -ux, -uy];
+  };
+  const [start, end] = [edge(from), edge(to)];
+  const centre = (n) => (bend ? (start[n] + 2 * control[n] + end[n]) / 4 : (start[n] + end[n]) / 2);
+  const through = bend ? control : [centre(0), centre(1)];
+  // The label goes on the outside of a bend, and otherwise above or to the right.
+  const side = bend || dx > 0 || (dx === 0 && dy > 0) ? 1 : -1;
+  return { start, end, through, middle: [centre(0), centre(1)], normal: [side * dy, -side * dx] };
+}
+
+function arrowShape(arrow, course, field, attributes) {
+  const { start, end, through, middle, normal } = course;
+  const line = `M${start[0]} ${start[1]}Q${through} ${end[0] - 5 * end[2]} ${end[1] - 5 * end[3]}`;
+  const reach = 2.9 * arrow.label.length;
+  const cramped = middle[0] + 2 * reach + 8 > field.width && normal[0] > 0.9;
+  const [nx, ny] = cramped ? [-normal[0], -normal[1]] : normal;
+  const apart = 4 + Math.abs(nx) * reach + Math.abs(ny) * 5;
+  return svg(
+    "g",
+    { class: "vw-arrow", "aria-label": `Arrow ${arrow.reaction}, ${arrow.label}`, ...attributes },
+    svg("title", {}, `${arrow.reaction}: ${arrow.formula} = ${arrow.rate}`),
+    svg("path", { class: "vw-grip", d: line }),
+    svg("path", { class: "vw-shaft", d: line }),
+    svg("path", { class: "vw-head", d: arrowHead(...end) }),
+    svg("text", { x: middle[0] + apart * nx, y: middle[1] + apart * ny }, arrow.label),
+  );
+}
+
+function boxShape(box, attributes) {
+  const top = -BOX_HEIGHT / 2;
+  const pulse = box.pulse && [
+    svg("path", { class: "vw-pulse", d: `M-1 ${top - 16}l-5 8h4l-2 7l8 -9h-4l3 -6z` }),
+    box.pulse !== "1" && svg("text", { class: "vw-share", x: 7, y: top - 8 }, box.pulse),
+  ];
+  const label = `Compartment ${box.name}${box.pulse ? ", filled by the pulse" : ""}`;
+  return svg(
+    "g",
+    { class: "vw-compartment", transform: `translate(${box.x} ${box.y})`, style: `--colour:${box.colour}`, "aria-label": label, ...attributes },
+    svg("title", {}, box.name),
+    svg("rect", { x: -box.half, y: top, width: 2 * box.half, height: BOX_HEIGHT, rx: 6 }),
+    svg("text", {}, box.label),
+    pulse,
+  );
+}
+
+/** Each box and arrow has a `data-key`: "box:A" or "arrow:A -> B". */
+export function schemeShapes(scheme, field, selected) {
+  const boxes = new Map(scheme.compartments.map((each) => [each.name, boxOf(each, field)]));
+  const item = (key) => ({ "data-key": key, tabindex: 0, role: "button", "aria-pressed": String(key === selected) });
+  const ground = svg(
+    "g",
+    { class: "vw-ground", "data-ground": true },
+    svg("rect", { x: 0, y: field.ground, width: field.width, height: GROUND_HEIGHT }),
+    svg("text", { x: field.width / 2, y: field.ground + GROUND_HEIGHT / 2 }, "ground"),
+  );
+  const arrows = scheme.arrows.map((arrow) =>
+    arrowShape(arrow, courseOf(arrow, boxes, scheme.arrows, field), field, item(`arrow:${arrow.reaction}`)),
+  );
+  return [ground, [...boxes.values()].map((box) => boxShape(box, item(`box:${box.name}`))), arrows];
+}

@@ -1,0 +1,85 @@
+"""The workbench: every panel round one session."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.sources import opened
+from varpro_workbench.spec.fields import describe
+from varpro_workbench.widgets import files
+from varpro_workbench.widgets.autosave import Autosave, autosave_to
+from varpro_workbench.widgets.downloads import save_session
+from varpro_workbench.widgets.panel import Panel
+from varpro_workbench.widgets.session import Session
+
+Openable = xr.DataArray | Dataset | Analysis | Result | str | os.PathLike[str]
+
+
+class Workbench(Panel):
+    """The live panel: draw a scheme, and watch the fit follow.
+
+    `source` is data, an Analysis, a Result, or the path of any of them or of a saved workbench.
+    With `autosave`, that file is kept up to date; if it exists, its fits are taken up again.
+
+        workbench = Workbench(data)
+        workbench.analysis = workbench.analysis.with_parameters(k1=0.5)
+    """
+
+    def __init__(
+        self, source: Openable | None = None, *, autosave: str | os.PathLike[str] | None = None
+    ) -> None:
+        self._session = session = Session()
+        if source is not None:
+            _open(session, source)
+        Autosave(session)
+        autosave_to(session, None if autosave is None else os.fspath(autosave))
+        super().__init__(session)
+
+    @property
+    def analysis(self) -> Analysis | None:
+        """As it is on screen, or None with no data open. Assign one, and the panels follow."""
+        return None if (state := self._session.state) is None else state.analysis
+
+    @analysis.setter
+    def analysis(self, analysis: Analysis) -> None:
+        if not isinstance(analysis, Analysis):
+            raise refuse(f"Expected an Analysis but found {describe(analysis)}.")
+        self._session.show(analysis)
+
+    @property
+    def result(self) -> Result | None:
+        """The fit on screen. After an edit, it has the amplitudes alone solved for."""
+        return None if (state := self._session.state) is None else state.result
+
+    @property
+    def history(self) -> tuple[Result, ...]:
+        """Every fit so far, the oldest first."""
+        return tuple(self._session.history)
+
+    def panel(self, name: str) -> Panel:
+        """One panel alone, in step with the rest: "scheme", "parameters", "spectra", ..."""
+        return Panel(self._session, name)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the state and the history as one netCDF file, which `Workbench(path)` opens."""
+        save_session(self._session, os.fspath(path))
+
+
+def _open(session: Session, source: Openable) -> None:
+    if isinstance(source, Analysis | Result):
+        session.show(source)
+        session.history = [session.now.result] * session.now.fitted
+    elif isinstance(source, str | os.PathLike):
+        if not files.open_saved(session, path := os.fspath(source)):
+            files.open_data(session, files.read(path), Path(path).stem or "data")
+    else:
+        dataset = opened(source) if isinstance(source, Dataset) else Dataset(data=source)
+        assert isinstance(dataset, Dataset)
+        files.open_data(session, dataset, "data")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
+    from varpro_workbench.discovery.search import discover
     from varpro_workbench.exchange.pyglotaran import from_pyglotaran
     from varpro_workbench.fitting.analysis import Analysis
     from varpro_workbench.fitting.dataset import Dataset
@@ -35,6 +36,7 @@ __all__ = [
     "Result",
     "Workbench",
     "WorkbenchError",
+    "discover",
     "fit",
     "from_pyglotaran",
     "read",
@@ -51,6 +53,7 @@ _HOMES = {
     "Parameter": "model.parameter",
     "Result": "fitting.result",
     "Workbench": "widgets.workbench",
+    "discover": "discovery.search",
     "fit": "fitting.quick",
     "from_pyglotaran": "exchange.pyglotaran",
     "read": "readers",

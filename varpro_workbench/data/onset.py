@@ -14,35 +14,70 @@ class Onset:
     times: np.ndarray  # for each trace, smoothed across them
     fwhm: float  # of the Gaussian that would give so fast a rise
     rises: bool  # whether the data start before their signal does
+    reciprocal: bool = False  # whether the times are better told in powers of 1 / position
 
 
 def find_onset(times: np.ndarray, traces: np.ndarray, positions: np.ndarray | None) -> Onset:
-    """`traces` is (traces, times). With their `positions`, time zero may vary between them."""
+    """`traces` is (traces, times), with NaN for what is missing. With their `positions`, time
+    zero may vary between them."""
     order = np.argsort(times)
     times, count = times[order], len(traces)
-    if positions is None and count > 1 and traces.min() >= 0:  # counts are clearer when pooled
-        traces = traces.sum(axis=0, keepdims=True, dtype=float)
-    chosen = np.unique(np.linspace(0, len(traces) - 1, _MOST_TRACES).astype(int))
-    early, late, strength = _rise(times, traces[chosen][:, order].astype(float))
-    found = np.isfinite(early)
-    if strength[found].sum() <= 0.5 * strength.sum():
-        step = float(np.diff(times).min(initial=np.ptp(times) or 1.0))
-        return Onset(np.full(count, min(times[0], 0.0)), step or 1.0, False)
-    early, late = early[found], late[found]
+    places = np.zeros(count) if positions is None else positions
+    if positions is None and count > 1 and not (traces < 0).any():  # counts are clearer pooled
+        traces, places = np.nansum(traces, axis=0, keepdims=True, dtype=float), places[:1]
+    chosen = np.argsort(places, kind="stable")[:: -(-len(traces) // _MOST_TRACES)]
+    traces, places = bridged(traces[chosen][:, order]), places[chosen]
+    early, late, strength = _rise(times, traces)
+    while (strength > 0).sum() < min(12, len(traces) / 3):  # faint traces show more in pairs
+        pairs = np.arange(0, len(traces) - 1, 2)
+        if not len(pairs):
+            break
+        traces, places = traces[pairs] + traces[pairs + 1], (places[pairs] + places[pairs + 1]) / 2
+        early, late, strength = _rise(times, traces)
+
+    found, pumped = np.isfinite(early), (times < 0).sum() >= 3 and times[-1] > 0
+    steps = np.diff(times, append=2 * times[-1] - times[max(len(times) - 2, 0)])
+    if strength[found].sum() <= (0.1 if pumped else 0.4) * strength.sum():
+        # Delays before zero, with no signal in them, tell of a pulse that is too faint to time.
+        quiet = pumped and np.std(traces[:, times < 0]) <= np.std(traces[:, times >= 0])
+        step = float(np.interp(0, times, steps)) or 1.0
+        zero = 0.0 if quiet else min(times[0], 0.0)
+        return Onset(np.full(count, zero), step * (1 + quiet), bool(quiet))
+    early, late, places = early[found], late[found], places[found]
     # Traces of species that form later rise more slowly, so the quickest show the response.
-    step = np.interp(np.median(early), times[1:], np.diff(times))
-    fwhm = max(1.6 * float(np.quantile(late - early, 0.3)), float(step))
+    step = float(np.interp(np.median(early), times, steps))
+    fwhm = max(1.6 * float(np.quantile(late - early, 0.3)), step)
     zero = np.minimum(early + 0.45 * fwhm, late)
-    if positions is None or len(np.unique(positions[chosen][found])) < 4:
+    if positions is None or len(np.unique(places)) < 4:
         return Onset(np.full(count, np.median(zero)), fwhm, True)
-    scaled = (positions - positions.mean()) / np.ptp(positions)
-    seen = scaled[chosen][found]
-    curve = _robust_polynomial(seen, zero, min(3, len(zero) // 6 + 1), fwhm)
-    return Onset(np.polyval(curve, np.clip(scaled, seen.min(), seen.max())), fwhm, True)
+    curve, misfit = _smoothed(places, zero, positions, fwhm)
+    if positions.min() > 0.1 * positions.max():
+        other, less = _smoothed(1 / places, zero, 1 / positions, fwhm)
+        if less < 0.9 * misfit:
+            return Onset(other, fwhm, True, True)
+    return Onset(curve, fwhm, True)
+
+
+def bridged(traces: np.ndarray) -> np.ndarray:
+    """A copy with straight lines across what is missing. An empty trace is zero."""
+    traces = traces.astype(float)
+    index = np.arange(traces.shape[1])
+    for row in np.flatnonzero(np.isnan(traces).any(axis=1)):
+        known = ~np.isnan(traces[row])
+        traces[row] = np.interp(index, index[known], traces[row, known]) if known.any() else 0.0
+    return traces
+
+
+def aligned(times: np.ndarray, traces: np.ndarray, zeros: np.ndarray) -> np.ndarray:
+    """The traces, at ascending `times`, moved so that each has the median of their time zeros."""
+    shifts = zeros - np.median(zeros)
+    pairs = zip(shifts, bridged(traces), strict=True)
+    return np.array([np.interp(times + shift, times, trace) for shift, trace in pairs])
 
 
 def _rise(times: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """When each trace first reaches 15 % and 65 % of its peak; NaN if it shows no rise."""
+    """When each trace first reaches 15 % and 65 % of its peak (NaN if it shows no rise), and how
+    far it stands above its noise."""
     early, late = np.full((2, len(traces)), np.nan)
     if len(times) < 8:
         return early, late, np.ones(len(traces))
@@ -52,23 +87,34 @@ def _rise(times: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray
     signal = np.abs(smooth - np.median(traces[:, :3], axis=1, keepdims=True))
     peak = signal.max(axis=1)
     clear = peak > 8 * noise
-    # A trace that is at its height from the first point on is a decay without its rise.
-    rises = clear & (np.abs(smooth[:, :3]).max(axis=1) < 0.4 * np.abs(smooth).max(axis=1))
     for result, share in [(early, 0.15), (late, 0.65)]:
-        level = np.maximum(share * peak, 4 * noise)[rises]
-        after = np.maximum((signal[rises] >= level[:, None]).argmax(axis=1), 1)
-        low, high = signal[rises, after - 1], signal[rises, after]
+        level = np.maximum(share * peak, 4 * noise)[clear]
+        after = np.maximum((signal[clear] >= level[:, None]).argmax(axis=1), 1)
+        low, high = signal[clear, after - 1], signal[clear, after]
         part = np.clip((level - low) / np.maximum(high - low, 1e-300), 0, 1)
-        result[rises] = times[after - 1] + part * (times[after] - times[after - 1])
-    early[early <= times[2]] = np.nan
+        result[clear] = times[after - 1] + part * (times[after] - times[after - 1])
+    # A pulse comes after a wait. A decay, or the growth of a product, is under way from the start.
+    dark = np.abs(smooth[:, :3]).max(axis=1) < 0.4 * np.abs(smooth).max(axis=1)
+    waited = early - times[0] > np.where(dark, 0.6, 2.0) * (late - early)
+    early[~waited | (early <= times[2])] = np.nan
     return early, late, np.where(clear, peak / np.maximum(noise, 1e-3 * peak + 1e-300), 0.0)
 
 
-def _robust_polynomial(x: np.ndarray, y: np.ndarray, degree: int, scale: float) -> np.ndarray:
-    powers, misfit = np.vander(x, degree + 1), y - np.median(y)
+def _smoothed(
+    x: np.ndarray, y: np.ndarray, wanted: np.ndarray, scale: float
+) -> tuple[np.ndarray, float]:
+    """A polynomial through most of the points, which runs on straight beyond them; its misfit."""
+    middle, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
+    powers = np.vander((x - middle) / half, min(3, len(y) // 6 + 1) + 1)
+    reach = max(1, len(y) // 20)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y, reach, "reflect"), 2 * reach + 1)
+    misfit = y - np.median(windows, axis=1)
     for _ in range(20):
         spread = max(0.3 * scale, 1.5 * float(np.median(np.abs(misfit))))
         weights = 1 / (1 + (misfit / spread) ** 2)
         curve = np.linalg.lstsq(powers * weights[:, None], y * weights, rcond=None)[0]
         misfit = y - powers @ curve
-    return np.asarray(curve)
+    at = (wanted - middle) / half
+    edge = np.clip(at, -1, 1)
+    beyond = np.clip(at - edge, -0.3, 0.3) * np.polyval(np.polyder(curve), edge)
+    return np.polyval(curve, edge) + beyond, float(np.minimum(np.abs(misfit), scale).mean())

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.onset import Onset, find_onset
+from varpro_workbench.data.rates import likely_lifetimes
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.layout import SPECTRAL_AXES
@@ -23,10 +24,23 @@ Cost = Callable[[Array], float]
 KINETIC = (Role.RATE, Role.LIFETIME)
 
 
+def dispersed_axis(traces: Traces) -> str | None:
+    """The axis along which time zero may vary."""
+    known = (axis for axis in traces.axes if axis in SPECTRAL_AXES[:2])
+    return next((axis for axis in known if np.ptp(traces.positions(axis)) > 0), None)
+
+
+def measured(traces: Traces, columns: Array | slice = slice(None)) -> Array:
+    """The data, with NaN where they do not count."""
+    if traces.weights.patterns.all() and traces.weights.scale.all():
+        return np.asarray(traces.data[columns])
+    return np.where(traces.weights.dense(columns) > 0, traces.data[columns], np.nan)
+
+
 def onset_of(traces: Traces) -> Onset:
-    spectral = [axis for axis in traces.axes if axis in SPECTRAL_AXES[:2]]
-    positions = traces.coordinate(spectral[0])[:, 0] if spectral else None
-    return find_onset(traces.grid.points, traces.data, positions)
+    axis = dispersed_axis(traces)
+    positions = traces.coordinate(axis)[:, 0] if axis else None
+    return find_onset(traces.grid.points, measured(traces), positions)
 
 
 def visible_lifetimes(binding: Binding, dataset: str, x: Array) -> tuple[float, float]:
@@ -66,23 +80,74 @@ def first_vector(binding: Binding, cost: Cost) -> Array:
         for name in _from_the_rise(binding, dataset, left, put):
             del left[name]
     kinetic = [entry for entry in left.values() if entry.role in KINETIC]
-    scans = {}
-    for entry in left.values():
-        if entry.role in KINETIC:
-            # Each looks in its own stretch, so that they stay in the order declared.
-            times = np.geomspace(*lifetime_window(binding, entry), 3 * len(kinetic) + 2)[1:-1]
-            own = times.reshape(-1, 3)[[e.name for e in kinetic].index(entry.name)]
-            scans[entry.name] = 1 / own if entry.role is Role.RATE else own
-        else:
-            scans[entry.name] = _candidates(binding, entry)
-        put(entry, scans[entry.name][len(scans[entry.name]) // 2])
-    for name in [*scans, *(name for name in scans if left[name].role not in KINETIC)]:
-        costs = []
-        for value in scans[name]:
-            put(left[name], value)
-            costs.append(cost(vector.gather("values")))
-        put(left[name], scans[name][np.argmin(costs)])
+    scans = {e.name: _candidates(binding, e) for e in left.values() if e.role not in KINETIC}
+    for name, values in scans.items():
+        put(left[name], values[len(values) // 2])
+    others = list(scans)
+    for number, entry in enumerate(kinetic):
+        shortest, longest = lifetime_window(binding, entry)
+        count = int(np.clip(2.5 * np.log10(longest / shortest) + 1, len(kinetic) + 3, 30))
+        # Each has a grid of its own, so that no two start out equal.
+        shares = (np.arange(count) + (number + 1) / (len(kinetic) + 1)) / count
+        times = shortest * (longest / shortest) ** shares
+        scans[entry.name] = 1 / times if entry.role is Role.RATE else times
+        put(entry, scans[entry.name][int((number + 0.5) / len(kinetic) * count)])
+
+    def scan(names: list[str]) -> float:
+        for name in names:
+            costs = []
+            for value in scans[name]:
+                put(left[name], value)
+                costs.append(cost(vector.gather("values")))
+            put(left[name], scans[name][np.argmin(costs)])
+        return cost(vector.gather("values"))
+
+    def put_lifetimes(times: Iterable[float]) -> float:
+        for entry, time in zip(kinetic, times, strict=True):
+            put(entry, 1 / time if entry.role is Role.RATE else time)
+        return scan([])
+
+    singly = scan([*others, *(entry.name for entry in kinetic)])
+    if len(kinetic) > 1:
+        found = [
+            e.values[unknown[e.name]][0] ** (-1 if e.role is Role.RATE else 1) for e in kinetic
+        ]
+        # Fastest first, as declared, unless the data prefer the order found.
+        choices = [sorted(found), found]
+        costs = [put_lifetimes(choices[0]) / 1.02, singly]
+        if (together := _lifetimes_together(binding, kinetic)) is not None:
+            choices.append(together.tolist())
+            costs.append(put_lifetimes(together) / 1.05)
+        put_lifetimes(choices[int(np.argmin(costs))])
+    if others:
+        scan(others)
     return vector.gather("values")
+
+
+def _lifetimes_together(binding: Binding, kinetic: list[Entry]) -> Array | None:
+    """From the data alone, if all the rates of the model are unknown."""
+    count = sum(entry.role in KINETIC for entry in binding.vector.entries.values())
+    if count > len(kinetic):
+        return None
+    dataset = binding.usage.alone[kinetic[0].name][1]
+    return lifetimes_in(binding, dataset, binding.vector.gather("values"), count)
+
+
+def lifetimes_in(binding: Binding, dataset: str, x: Array, count: int) -> Array | None:
+    """So many lifetimes that suit the data, given the model's response and nothing else of it."""
+    traces, model = binding.traces[dataset], binding.analysis.model_of(dataset)
+    if count > 8 or traces.data.shape[1] < 4 * count:
+        return None
+    shortest, longest = visible_lifetimes(binding, dataset, x)
+    response = model.response(binding.scope(dataset, x, False), binding.responses[dataset])
+    sigma = response.pulses[0].sigma
+    onset = Onset(
+        np.broadcast_to(response.origin.value.ravel(), len(traces.data)),
+        FWHM_PER_SIGMA * (shortest if sigma is None else float(np.median(sigma.value))),
+        model.irf is not None,
+    )
+    window, lasting = (shortest / 2, 3 * longest), len(model.components) > count
+    return likely_lifetimes(traces.grid.points, measured(traces), onset, window, count, lasting)
 
 
 def lifetime_window(binding: Binding, entry: Entry, x: Array | None = None) -> tuple[float, float]:

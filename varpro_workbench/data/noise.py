@@ -1,0 +1,74 @@
+"""What kind of noise data have, how it is correlated, and how much signal stands above it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varpro_workbench.data.svd import singular_vectors
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """How many points along a trace, and how many traces, are worth one independent one."""
+
+    along: float = 1.0
+    across: float = 1.0
+
+
+def correlation_of(residual: np.ndarray) -> Correlation:
+    """Of a matrix (traces, points in order), with zero for what is missing."""
+    count, length = residual.shape
+    if length < 8 or not (size := np.abs(residual).max()) > 0:
+        return Correlation()
+    residual = residual / size
+    power = (np.abs(np.fft.rfft(residual, 2 * length)) ** 2).sum(axis=0)
+    lagged = np.fft.irfft(power)[: max(2, length // 8)]
+    lagged = lagged[1:] / lagged[0]
+    # Summed up to the first lag at which it is lost in its own error.
+    lasting = lagged[: np.append(lagged < 1.5 / np.sqrt(residual.size), True).argmax()]
+    along = 1 + 2 * float(lasting.sum())
+    # A fit takes up the slowest part of the noise, but hardly changes that from point to point.
+    along = min(max(along, (1 + lagged[0]) / (1 - lagged[0])), length / 4)
+    gram = residual @ residual.T if count < length else residual.T @ residual
+    chance = (1 + 2 * float(lasting @ lasting)) / length
+    return Correlation(
+        max(float(along), 1.0),
+        float(np.clip(count * ((gram**2).sum() / gram.trace() ** 2 - chance), 1, count)),
+    )
+
+
+def components_above_noise(traces: np.ndarray, noise: np.ndarray) -> int:
+    """The singular vectors that noise cannot explain, and that are smooth along the traces."""
+    scaled = np.nan_to_num(traces[noise > 0] / noise[noise > 0, None])
+    if not scaled.size:
+        return 0
+    count, length = scaled.shape
+    found = singular_vectors(scaled.T, min(12, max(1, min(scaled.shape) // 2)))
+    smooth = (found.left[1:] * found.left[:-1]).sum(axis=0) > min(0.5, 5 / np.sqrt(length))
+    for rank in range(len(found.values), 0, -1):
+        rest = scaled - (found.right * found.values)[:, :rank] @ found.left[:, :rank].T
+        own = correlation_of(rest)
+        size = max(np.sqrt((rest**2).sum() / max(count - rank, 1) / (length - rank)), 1.0)
+        # Of white noise, the largest singular value is the sum of the roots of the two sizes.
+        edge = size * (np.sqrt(length * own.across) + np.sqrt(count * own.along))
+        if found.values[rank - 1] > 1.1 * edge:
+            return int(smooth[:rank].sum())
+    return 0
+
+
+def are_counts(traces: np.ndarray) -> bool:
+    """Whether these are whole numbers that scatter as photons do, with a variance of their mean."""
+    known = traces[~np.isnan(traces)]
+    if traces.shape[1] < 8 or known.min() < 0 or (known != np.round(known)).any():
+        return False
+    if len(traces) > 1 and known.mean() < 1:
+        traces = np.nansum(traces, axis=0, keepdims=True)
+    # The bend at a point, and the variance that photons would give it.
+    bends = np.diff(traces, 2) ** 2
+    expected = traces[:, :-2] + 4 * traces[:, 1:-1] + traces[:, 2:]
+    lit = expected > 0
+    if not lit.any():
+        return False
+    return bool(0.6 < np.minimum(bends[lit] / expected[lit], 9).mean() < 1.6)

@@ -1,0 +1,1 @@
+"""Finding a model for data, and revising one. Built from ordinary fits."""

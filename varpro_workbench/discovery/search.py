@@ -1,0 +1,120 @@
+"""The search for a model: add components while they help, then change one thing at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from typing import Any, Literal
+
+from varpro_workbench.discovery import bands, kinetics
+from varpro_workbench.discovery.ranking import Discovery
+from varpro_workbench.discovery.scores import Judge
+from varpro_workbench.discovery.survey import BAND_AXES, Setting, survey
+from varpro_workbench.discovery.trials import Recipe, Trial, try_out
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.progress import progress_bar
+
+_MOST_ROUNDS = 12
+
+
+def discover(
+    data: Any,
+    *,
+    irf: Any = None,
+    along: str | None = None,
+    noise: Literal["gaussian", "poisson"] | None = None,
+    max_components: int = 6,
+    executor: Executor | None = None,
+    progress: Callable[[Discovery], None] | None = None,
+) -> Discovery:
+    """Find a model with no guesses. `.best` is its `Result`; print the whole for the ranking.
+
+    `data` is an array, a file, a `Dataset`, several of these by name, or an `Analysis`. Decays are
+    sought along time, and bands along a spectral axis. `irf` is a measured response, or keys such
+    as `{"period": 12.5}`. `noise` is "poisson" if the data scatter as counts do.
+
+    `progress` is called with the ranking so far after each candidate. Raising StopIteration in it,
+    like an interrupt, ends the search there. The outcome does not depend on the `executor`.
+    """
+    setting, surveys = survey(data, irf, along, noise, max_components)
+    search, finished = _Search(setting, executor), False
+    with closing(search.run()) as trials, suppress(KeyboardInterrupt, StopIteration):
+        for _ in progress_bar(trials, "Models", shown=progress is None):
+            if progress is not None:
+                progress(Discovery(setting, surveys, search.trials, False))
+        finished = True
+    if not search.trials:
+        raise KeyboardInterrupt
+    return Discovery(setting, surveys, search.trials, finished)
+
+
+class _Search:
+    def __init__(self, setting: Setting, executor: Executor | None) -> None:
+        self.setting, self.executor = setting, executor
+        self.found: dict[Hashable, Trial] = {}
+        self.tried: set[Hashable] = set()
+        self.refusal = ""
+
+    @property
+    def trials(self) -> list[Trial]:
+        return list(self.found.values())
+
+    def run(self) -> Generator[Trial, None, None]:
+        first: Recipe
+        if self.setting.along in BAND_AXES:
+            first = bands.Bands((bands.Line(),), baseline=1)
+            yield from self._try([bands.Bands(), first])
+        else:
+            first = kinetics.first_model(self.setting)
+            yield from self._try([kinetics.Kinetics(), first])
+        if first.key not in self.found:
+            raise refuse(f"No model could be fitted. {self.refusal}")
+        yield from self._grow(self.found[first.key])
+        for _ in range(_MOST_ROUNDS):
+            models = [trial for trial in self.trials if trial.recipe.count]
+            judge = Judge(trial.score for trial in self.trials)
+            best = models[judge.best([trial.score for trial in models])].recipe
+            moves = [*best.neighbours(self.setting)]
+            moves += [best.grown()] * (best.count < self.setting.most)
+            if all(move.key in self.tried for move in moves):
+                break
+            yield from self._try(moves)
+
+    def _grow(self, latest: Trial) -> Iterator[Trial]:
+        """Until the residual is noise, its correlation is unknown, so none is allowed for."""
+        for _ in range(2 * self.setting.most):
+            if mended := latest.recipe.mended(self.setting):
+                yield from self._try([mended])
+                latest = self.found.get(mended.key, latest)
+            if latest.recipe.count >= self.setting.most:
+                return
+            grown = latest.recipe.grown()
+            yield from self._try([grown])
+            if (new := self.found.get(grown.key)) is None:
+                return
+            judge = Judge([new.score], white=True)
+            if judge.bic(new.score) >= judge.bic(latest.score):
+                return
+            if latest.score.flaws and judge.merit(new.score) >= judge.bic(latest.score):
+                return
+            latest = new
+
+    def _try(self, recipes: Sequence[Recipe]) -> Iterator[Trial]:
+        """Those not tried before, in order."""
+        tasks = []
+        for recipe in recipes:
+            if recipe.key not in self.tried:
+                self.tried.add(recipe.key)
+                tasks.append((self.setting, recipe))
+        futures = [self.executor.submit(try_out, task) for task in tasks] if self.executor else []
+        try:
+            for outcome in (f.result() for f in futures) if futures else map(try_out, tasks):
+                if isinstance(outcome, str):
+                    self.refusal = outcome
+                else:
+                    self.found[outcome.recipe.key] = outcome
+                    yield outcome
+        finally:
+            for future in futures:
+                future.cancel()

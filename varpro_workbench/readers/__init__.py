@@ -14,8 +14,11 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.agilent import Agilent
 from varpro_workbench.readers.andi import Andi
+from varpro_workbench.readers.becker_hickl import SDT
+from varpro_workbench.readers.decay import BareCounts, HoribaDecay
 from varpro_workbench.readers.explicit import Explicit
 from varpro_workbench.readers.file import File
+from varpro_workbench.readers.flim_image import FlimImage
 from varpro_workbench.readers.folder import Folder
 from varpro_workbench.readers.hamamatsu import Hamamatsu
 from varpro_workbench.readers.horiba import Horiba
@@ -24,9 +27,11 @@ from varpro_workbench.readers.matrix import Matrix
 from varpro_workbench.readers.mzml import MzML
 from varpro_workbench.readers.netcdf import NetCDF
 from varpro_workbench.readers.npz import Npz
+from varpro_workbench.readers.picoquant import PTU
 from varpro_workbench.readers.plugins import read_with_plugin
 from varpro_workbench.readers.prodata import ProData
 from varpro_workbench.readers.reader import Reader
+from varpro_workbench.readers.tiff import Tiff
 from varpro_workbench.readers.ultrafast import UFS, UltrafastCSV
 from varpro_workbench.readers.xlsx import Xlsx
 
@@ -42,12 +47,18 @@ FORMATS: tuple[type[Reader], ...] = (
     Npz,
     UFS,
     Hamamatsu,
+    PTU,
+    SDT,
+    Tiff,
     # Text. Matrix takes whatever is left.
     MzML,
     JcampRun,
     Explicit,
     ProData,
     Horiba,
+    FlimImage,
+    HoribaDecay,
+    BareCounts,
     UltrafastCSV,
     Matrix,
 )

@@ -33,8 +33,11 @@ def _width(value: Any) -> tuple[float, str]:
     return found
 
 
+BinWidth = Annotated[tuple[float, str] | None, PlainValidator(_width)]
+
+
 class Horiba(TextReader):
-    bin_width: Annotated[tuple[float, str] | None, PlainValidator(_width)] = None
+    bin_width: BinWidth = None
     prompt: StrictBool = False
 
     @classmethod

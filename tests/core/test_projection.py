@@ -149,8 +149,8 @@ def test_covariance_is_that_of_the_full_problem(seed, robust, cutting):
         influence = influence * residual / np.sqrt(1 - (whole * influence.T).sum(axis=1))
         found, errors = sandwich(problem, point, found, errors)
     expected = influence @ influence.T
-    np.testing.assert_allclose(found.matrix, expected[:PARAMETERS, :PARAMETERS], rtol=1e-4)
-    variances = amplitude_variances(errors, found.matrix)[used]
+    np.testing.assert_allclose(found.seen[0], expected[:PARAMETERS, :PARAMETERS], rtol=1e-4)
+    variances = amplitude_variances(errors, found.seen[0])[used]
     np.testing.assert_allclose(variances, expected.diagonal()[PARAMETERS:], rtol=1e-4)
 
 

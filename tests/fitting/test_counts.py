@@ -87,6 +87,24 @@ def test_profile_and_bootstrap_agree_with_the_standard_error():
     assert result.bootstrap(80).stderr("k") == pytest.approx(stderr, rel=0.25)
 
 
+def test_each_of_many_pixels_gets_the_fit_that_it_would_alone():
+    data = image(np.linspace(100, 300, 60), 1)
+    data[:, 7] = 0
+    result = analysis(data).with_parameters(k={"per": "pixel"}).fit()
+    assert result.converged
+    found = result.parameters["k"]
+    assert np.flatnonzero(np.isinf(found.stderr)).tolist() == [7]
+    for pixel in (0, 31, 59):
+        alone = analysis(data[:, [pixel]]).fit()
+        wanted = alone.parameters["k"]
+        assert found.value[pixel] == pytest.approx(wanted.value, abs=wanted.stderr / 100)
+        assert found.stderr[pixel].item() == pytest.approx(wanted.stderr, rel=1e-3)
+        errors = result.datasets["d"].amplitude_stderr[pixel]
+        np.testing.assert_allclose(errors, alone.datasets["d"].amplitude_stderr[0], rtol=1e-3)
+    robust = result.analysis.fit(stderr="sandwich").parameters["k"].stderr
+    assert float((robust / found.stderr).median()) == pytest.approx(1, abs=0.1)
+
+
 def test_simulate_gives_the_closed_form_and_seeded_noise():
     coords = {"time": s.TIMES, "wavelength": s.WAVELENGTHS}
     amplitudes = dict(zip("AB", 100 * s.spectra().T, strict=True))

@@ -3,18 +3,54 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Columns, Problem
+from varpro_workbench.core.problem import Array, Columns, Problem, Weights, spans
+from varpro_workbench.core.threads import run_all
+
+R = TypeVar("R")
 
 # Points of one block in a batch. Fewer where each column has its own atoms, to stay in the cache.
 _POINTS_SHARED = 400_000
 _POINTS_VARYING = 32_000
 _POINTS_POISSON = 100_000
+_MANY_COLUMNS = 80
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some columns of one block."""
+
+    block: int
+    columns: Columns
+    pieces: slice  # their places in the batch
+    data: Array
+    weights: Weights
+    _totals: dict[int, float] = field(default_factory=dict)
+
+    def runs(self) -> Iterator[tuple[slice, Array]]:
+        """The data as floats, a few columns at a time, so that they stay in the cache."""
+        for columns in spans(*self.data.shape):
+            yield columns, self.data[columns].astype(float, copy=False)
+
+    def total(self, power: int) -> float:
+        """The sum of weight^2 x data^power."""
+        if power not in self._totals:
+            weights, squares, total = self.weights, self.weights.patterns**2, 0.0
+            for columns, data in self.runs():
+                terms = data if power == 1 else data * data
+                if len(squares) == 1:
+                    by_column = terms @ squares[0]
+                else:
+                    by_column = np.einsum("ij,ij->i", terms, squares[weights.pattern[columns]])
+                total += float(by_column @ weights.scale[columns] ** 2)
+            self._totals[power] = total
+        return self._totals[power]
 
 
 @dataclass(frozen=True)
@@ -22,7 +58,7 @@ class Batch:
     """Some groups, and the columns (pieces) that make them up, in the kernels' layout."""
 
     groups: slice
-    parts: Sequence[tuple[int, Columns, slice]]  # a block, its columns, and their pieces
+    parts: Sequence[Part]
     starts: Array
     members: Array
     longest: int  # the most pieces in a group
@@ -30,6 +66,17 @@ class Batch:
     target: Array  # (pieces, curves)
     local: Array  # (pieces, parameters): the place of each in its group's `index`, or -1
     index: Array  # (groups, parameters): places in the whole vector, padded with -1
+    lower: Array  # (groups, amplitudes)
+    upper: Array
+    ridge: Array
+    uniform: bool  # whether it has many groups that differ in their data alone
+
+
+def map_batches(
+    task: Callable[[Batch, Array | None], R], batches: Sequence[Batch], amplitudes: Array | None
+) -> list[R]:
+    """`task` of each batch and its own rows of `amplitudes`."""
+    return run_all(lambda b: task(b, None if amplitudes is None else amplitudes[b.groups]), batches)
 
 
 def join(arrays: Sequence[Array], fill: float = 0) -> Array:
@@ -45,15 +92,16 @@ def join(arrays: Sequence[Array], fill: float = 0) -> Array:
     return joined
 
 
-def cut(problem: Problem, varies: bool) -> list[Batch]:
+def cut(problem: Problem) -> list[Batch]:
     """The cut depends on sizes alone, so that results do not depend on the number of threads."""
-    limit = _POINTS_VARYING if varies else _POINTS_POISSON if problem.poisson else _POINTS_SHARED
     groups = len(problem.lower)
     points = np.zeros(groups)
     for block in problem.blocks:
         own = np.bincount(block.group, minlength=groups) * block.data.shape[1]
         points = np.maximum(points, own)
     total = np.cumsum(points)
+    limit = np.clip(total[-1] / 16, _POINTS_SHARED, 4 * _POINTS_SHARED)
+    limit = _POINTS_VARYING if problem.varies else _POINTS_POISSON if problem.poisson else limit
     count = 1 if total[-1] <= limit else 2 * math.ceil(total[-1] / limit / 2)
     inner = np.searchsorted(total, total[-1] * np.arange(1, count) / count, side="right")
     edges = sorted({0, groups, *inner.tolist()})
@@ -74,12 +122,44 @@ def cut(problem: Problem, varies: bool) -> list[Batch]:
 def _batch(problem: Problem, groups: slice, parts: list[tuple[int, Columns]]) -> Batch:
     chosen = [(problem.blocks[number], columns) for number, columns in parts]
     of_blocks = [block.group[columns] - groups.start for block, columns in chosen]
-    spans = pairwise(np.cumsum([0, *map(len, of_blocks)]).tolist())
+    places = pairwise(np.cumsum([0, *map(len, of_blocks)]).tolist())
     group = np.concatenate(of_blocks)
     count = groups.stop - groups.start
     sizes = np.bincount(group, minlength=count)
 
     parameters = join([block.parameters[columns] for block, columns in chosen], -1)
+    target = join([block.target[columns] for block, columns in chosen], -1).astype(np.int64)
+    alike = len(chosen) == 1 and len(group) == count and (parameters == parameters[0]).all()
+    if alike:
+        local, index = (
+            np.repeat(a, count, axis=0) for a in _places(parameters[:1], np.zeros(1, int), 1)
+        )
+    else:
+        local, index = _places(parameters, group, count)
+    made = [
+        Part(number, columns, slice(*span), block.data[columns], block.weights.select(columns))
+        for (number, columns), (block, _), span in zip(parts, chosen, places, strict=True)
+    ]
+    ridge, members = problem.ridge[groups], np.argsort(group, kind="stable").astype(np.int64)
+    uniform = (
+        alike
+        and count >= _MANY_COLUMNS
+        and len(made[0].weights.patterns) == 1
+        and isinstance(made[0].columns, slice)
+        and (target == target[0]).all()
+        and ridge.shape[1] < 60
+        and not ridge.any()
+    )
+    starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    bounds = problem.lower[groups], problem.upper[groups]
+    longest = int(sizes.max())
+    return Batch(
+        groups, made, starts, members, longest, group, target, local, index, *bounds, ridge, uniform
+    )
+
+
+def _places(parameters: Array, group: Array, count: int) -> tuple[Array, Array]:
+    """A batch's `local` and `index`."""
     used = parameters >= 0
     stride = int(parameters.max(initial=0)) + 1
     keys, place = np.unique((group[:, None] * stride + parameters)[used], return_inverse=True)
@@ -89,15 +169,4 @@ def _batch(problem: Problem, groups: slice, parts: list[tuple[int, Columns]]) ->
     local[used] = rank[place]
     index = np.full((count, int(rank.max(initial=-1)) + 1), -1, np.int64)
     index[owner, rank] = keys % stride
-
-    return Batch(
-        groups,
-        [(*part, slice(*span)) for part, span in zip(parts, spans, strict=True)],
-        np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64),
-        np.argsort(group, kind="stable").astype(np.int64),
-        int(sizes.max()),
-        group,
-        join([block.target[columns] for block, columns in chosen], -1).astype(np.int64),
-        local,
-        index,
-    )
+    return local, index

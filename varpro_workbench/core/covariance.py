@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from varpro_workbench.core.batches import join
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.reduction import Reduction
-from varpro_workbench.core.threads import run_all
 
 # An eigenvalue of the scaled Hessian below this cannot be told from zero.
 _NULL = 1e-13
@@ -20,49 +20,66 @@ _NULL = 1e-13
 
 @dataclass(frozen=True)
 class Covariance:
-    """`matrix` holds the directions that the data see, and `blind` the others.
-
-    A quantity that changes along a blind direction has an infinite error.
+    """`seen` holds the directions that the data see, and `blind` the others, in the blocks of the
+    Hessian. A quantity that changes along a blind direction has an infinite error.
     """
 
-    matrix: Array  # (parameters, parameters)
-    blind: Array  # (parameters, directions), each as long as the least error along it
+    seen: Array  # (blocks, size, size)
+    blind: Array  # (blocks, size, directions), each as long as the least error along it
+    places: Array  # (blocks, size)
     unfelt: Array  # (parameters,): those with no effect that the amplitudes do not take up
     noise: float  # the variance of a weighted point
+
+    @cached_property
+    def _home(self) -> tuple[Array, Array]:
+        """The block of each parameter, and its place there."""
+        home = np.zeros((2, len(self.unfelt)), int)
+        home[:, self.places[self.places >= 0]] = np.nonzero(self.places >= 0)
+        return home[0], home[1]
+
+    def among(self, index: Array) -> Array:
+        """The seen part between the parameters of each row of `index`, in units of `noise`."""
+        block, place = (each[index] for each in self._home)
+        together = (block[:, :, None] == block[:, None, :]) & (index >= 0)[:, None, :]
+        values = self.seen[block[:, :, None], place[:, :, None], place[:, None, :]]
+        return np.where(together & (index >= 0)[:, :, None], values, 0.0)
+
+    def unseen(self, index: Array) -> Array:
+        """How far each parameter moves along the blind directions of its block."""
+        block, place = self._home
+        return np.asarray(self.blind[block[index], place[index]])
 
     def variance(self, slopes: Array, index: Array) -> Array:
         """Of quantities with `slopes` (rows, quantities, k) along the parameters `index` (rows, k).
 
         An index of -1 is no parameter.
         """
-        if not len(self.matrix):
+        if not len(self.unfelt):
             return np.zeros(slopes.shape[:2])
         slopes = slopes * (index >= 0)[:, None, :]
         if (index == index[0]).all():
             index = index[:1]
-        matrix = self.matrix[index[:, :, None], index[:, None, :]]
-        seen = np.maximum(((slopes @ matrix) * slopes).sum(axis=2), 0.0)
-        unseen = np.square(slopes @ self.blind[index]).sum(axis=2)
+        seen = np.maximum(((slopes @ self.among(index)) * slopes).sum(axis=2), 0.0)
+        unseen = np.square(slopes @ self.unseen(index)).sum(axis=2)
         lost = (unseen > seen) | ((slopes != 0) & self.unfelt[index][:, None, :]).any(axis=2)
         return np.where(lost, np.inf, self.noise * seen if np.isfinite(self.noise) else np.inf)
 
     def stderr(self) -> Array:
-        size = len(self.matrix)
-        if size == 0:
-            return np.zeros(0)
+        size = len(self.unfelt)
         return np.sqrt(self.variance(np.ones((size, 1, 1)), np.arange(size)[:, None])[:, 0])
 
 
 def covariance(point: Point, felt: Array, noise: float) -> Covariance:
     """Invert the Hessian as far as it can be. `felt` marks the parameters that have an effect."""
-    size = len(felt)
-    scale = np.sqrt(point.hessian.diagonal()[felt] + point.rounding[felt] / _NULL)
-    values, vectors = np.linalg.eigh(point.hessian[np.ix_(felt, felt)] / scale / scale[:, None])
-    null = _NULL * max(1.0, values.max(initial=0.0))
-    directions = np.zeros((size, len(values)))
-    directions[felt] = vectors / scale[:, None] / np.sqrt(np.maximum(values, null))
-    seen = directions[:, values > null]
-    return Covariance(seen @ seen.T, directions[:, values <= null], ~felt, noise)
+    size = np.where(felt, np.sqrt(np.abs(point.curvature) + point.rounding / _NULL), np.inf)
+    unit: Array = np.append(1 / size, 0.0)[point.places]
+    scaled = point.hessians * unit[:, :, None] * unit[:, None, :]
+    values, vectors = np.linalg.eigh(scaled + np.eye(unit.shape[1]) * (unit == 0)[:, None, :])
+    null = _NULL * values.max(axis=1, initial=1.0, keepdims=True)
+    directions = vectors * unit[:, :, None] / np.sqrt(np.maximum(values, null))[:, None, :]
+    lost = (values <= null)[:, None, :]
+    seen, blind = directions * ~lost, (directions * lost)[:, :, lost.any(axis=(0, 1))]
+    return Covariance(seen @ seen.transpose(0, 2, 1), blind, point.places, ~felt, noise)
 
 
 @dataclass(frozen=True)
@@ -81,7 +98,7 @@ class AmplitudeErrors:
 
 
 def amplitude_errors(point: Point, hold_bounds: bool = False) -> AmplitudeErrors:
-    shares = run_all(lambda reduction: _errors_of(reduction, hold_bounds), point.reductions)
+    shares = point.of_reductions(partial(_errors_of, hold_bounds=hold_bounds))
     return AmplitudeErrors(
         join([share.root for share in shares]),
         join([share.response for share in shares]),
@@ -94,7 +111,7 @@ def _errors_of(reduction: Reduction, hold_bounds: bool) -> AmplitudeErrors:
     state = reduction.state
     if not hold_bounds:
         state = np.where(state == kernels.UNSEEN, kernels.UNSEEN, kernels.FREE)
-    jacobian = jac.project(reduction, jac.model_slopes(reduction), state.astype(np.int64))
+    jacobian = jac.project(reduction, jac.model_slopes(reduction), state)
     response = -jacobian.inverse @ jacobian.overlaps.transpose(0, 2, 1)
     # Rounding leaves a trace of a response in amplitudes that a parameter does not touch.
     lengths = np.linalg.norm(jacobian.spanned, axis=2)

@@ -23,5 +23,6 @@ def differenced(projection: Projection, x: Array, lower: Array, upper: Array) ->
             moved = projection.evaluate(np.where(np.arange(len(x)) == i, end, x), None, point)
             jacobian[i] += sign * residuals(projection.problem, moved) / (ends[1] - ends[0])
         point.rounding[i] = 1e-24 * projection.size / step**2
-    point.gradient, point.hessian = jacobian @ residual, jacobian @ jacobian.T
+    places, gram = point.places, np.pad(jacobian @ jacobian.T, (0, 1))
+    point.gradient, point.hessians = jacobian @ residual, gram[places[:, :, None], places[:, None]]
     return point

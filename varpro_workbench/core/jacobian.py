@@ -35,8 +35,8 @@ def model_slopes(reduction: Reduction) -> Array:
     )
     return join(
         [
-            part.basis.model_slopes(of_pieces[pieces, : part.curves.shape[1]]) @ part.factor
-            for part, (_, _, pieces) in zip(reduction.parts, batch.parts, strict=True)
+            part.basis.model_slopes(of_pieces[own.pieces, : part.curves.shape[1]]) @ part.factor
+            for part, own in zip(reduction.parts, batch.parts, strict=True)
         ]
     )
 
@@ -50,7 +50,7 @@ def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
     by_difference = work > _DIRECT_LIMIT and size > 2 * batch.local.shape[1]
     inverse, spanned = np.zeros((2, groups, count, count))
     overlaps, gram = np.zeros((groups, size, count)), np.zeros((groups, size, size))
-    state = state.copy()
+    state = state.astype(np.int64)
     kernels.project(
         batch.starts,
         batch.members,
@@ -58,7 +58,7 @@ def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
         reduction.curves,
         reduction.residual,
         batch.target,
-        reduction.ridge,
+        batch.ridge,
         reduction.amplitudes,
         state,
         slopes,
@@ -79,9 +79,11 @@ def second_term(reduction: Reduction, jacobian: Jacobian) -> Array:
     dots = join(
         [
             part.basis.curve_slopes_dot(
-                (part.factor @ reduction.residual[pieces, : part.factor.shape[1], None])[:, :, 0]
+                (part.factor @ reduction.residual[own.pieces, : part.factor.shape[1], None])[
+                    :, :, 0
+                ]
             )
-            for part, (_, _, pieces) in zip(reduction.parts, batch.parts, strict=True)
+            for part, own in zip(reduction.parts, batch.parts, strict=True)
         ]
     )
     groups, size, count = jacobian.overlaps.shape

@@ -30,7 +30,8 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A compiled function that only kernels call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    # It allocates nothing, so its views need no reference counts, which cost more than its sums.
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
     return cast(F, numba.njit(**options)(function))
 
 

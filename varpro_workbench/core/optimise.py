@@ -13,7 +13,7 @@ from varpro_workbench.core.projection import Point
 from varpro_workbench.core.step import trust_step
 
 # A positive parameter changes by no more than e to this power in one step.
-_LOG_STEP = 1.2
+LOG_STEP = 1.2
 
 
 class Stop(Enum):
@@ -38,6 +38,12 @@ class Search:
         """The change of cost that rounding may cause."""
         return float(1e-15 * np.sqrt(abs(cost) * self.size) + 1e-14 * abs(cost) + 1e-28 * self.size)
 
+    def felt(self, point: Point) -> Array:
+        """The parameters whose effect is more than rounding."""
+        curvature, x = point.curvature, point.x
+        large = ~self.positive | (curvature * x * x > 1e-26 * self.size)
+        return np.asarray((curvature > point.rounding) & large)
+
 
 class Local:
     """The quadratic model at a point, in the variables that the search moves."""
@@ -46,15 +52,13 @@ class Local:
         self.search, self.point, self.cost = search, point, point.cost
         x, positive = point.x, search.positive
         stretch = np.where(positive, x, 1.0)
-        diagonal = point.hessian.diagonal()
-        self.felt = diagonal > point.rounding
-        self.felt &= ~positive | (diagonal * x * x > 1e-26 * search.size)
+        self.felt = search.felt(point)
         stretch = stretch * self.felt
         self.gradient = point.gradient * stretch
         self.hessian = point.hessian * stretch * stretch[:, None]
         down, up = np.log(np.maximum(search.lower / x, 0)), np.log(search.upper / x)
-        self.low = np.where(positive, np.maximum(down, -_LOG_STEP), search.lower - x) * self.felt
-        self.high = np.where(positive, np.minimum(up, _LOG_STEP), search.upper - x) * self.felt
+        self.low = np.where(positive, np.maximum(down, -LOG_STEP), search.lower - x) * self.felt
+        self.high = np.where(positive, np.minimum(up, LOG_STEP), search.upper - x) * self.felt
         self.low[~self.felt] = self.high[~self.felt] = 0.0
         self.scale = np.sqrt(np.where(self.felt, self.hessian.diagonal(), 0.0))
 

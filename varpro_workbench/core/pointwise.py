@@ -2,18 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Basis, Columns, Problem, take
+from varpro_workbench.core.problem import Array, Basis, Columns, Problem, spans, take
 from varpro_workbench.core.projection import Point
-
-
-def spans(columns: int, points: int) -> Iterator[slice]:
-    """Runs of columns whose atoms take little memory."""
-    step = max(1, 32_000 // points)
-    return (slice(start, start + step) for start in range(0, columns, step))
 
 
 def curves_of(basis: Basis, columns: Columns, poisson: bool) -> Array:

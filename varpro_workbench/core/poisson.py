@@ -9,7 +9,7 @@ import numpy as np
 
 from varpro_workbench.core.batches import Batch, join
 from varpro_workbench.core.poisson_kernel import maximise
-from varpro_workbench.core.problem import Array, Basis, Problem, Weights, take
+from varpro_workbench.core.problem import Array, Basis, Weights, take
 from varpro_workbench.core.reduction import Reduction, compress, read_only
 
 
@@ -35,24 +35,24 @@ def floored(basis: Basis) -> tuple[Basis, Array]:
 
 
 def likelihood(
-    problem: Problem, bases: Sequence[Basis], batch: Batch, start: Array | None
+    bases: Sequence[Basis], batch: Batch, start: Array | None, precision: float
 ) -> Reduction:
+    """The amplitudes are found to about the square of `precision`."""
     shapes: list[Array] = []
-    chosen, shape_of, gains, counts, given = [], [], [], [], []
-    for number, columns, pieces in batch.parts:
-        block, size = problem.blocks[number], pieces.stop - pieces.start
-        basis, shape = floored(bases[number].select(columns))
+    chosen, shape_of, gains = [], [], []
+    for part in batch.parts:
+        basis, shape = floored(bases[part.block].select(part.columns))
+        size = len(part.data)
         shape_of.append(sum(map(len, shapes)) + np.arange(size, dtype=np.int64) % len(shape))
         gain = 1.0 if basis.gain is None else basis.gain
         gains.append(np.full((size, shape.shape[1]), gain))
         chosen.append(basis)
         shapes.append(shape)
-        counts.append(block.data[columns].astype(np.float64, order="C"))
-        given.append(block.weights.dense(columns))
-    data, weights = join(counts), join(given)
-    ridge = problem.ridge[batch.groups]
-    amplitudes = np.zeros(ridge.shape) if start is None else start[batch.groups].copy()
-    state, deviance = np.empty(ridge.shape, np.int64), np.empty(len(data))
+    data = join([part.data.astype(np.float64, order="C") for part in batch.parts])
+    weights = join([part.weights.dense() for part in batch.parts])
+    amplitudes = np.zeros(batch.ridge.shape) if start is None else start.copy()
+    state, deviance = np.empty(amplitudes.shape, np.int64), np.empty(len(data))
+    ratios, photons = np.empty((2, *data.shape))
     maximise(
         batch.starts,
         batch.members,
@@ -63,21 +63,25 @@ def likelihood(
         data,
         weights,
         batch.target,
-        problem.lower[batch.groups],
-        problem.upper[batch.groups],
-        ridge,
+        batch.lower,
+        batch.upper,
+        batch.ridge,
+        precision,
         amplitudes,
         state,
         deviance,
+        ratios,
+        photons,
     )
+    # NumPy's logarithm uses vector instructions, and the kernel's would not.
+    deviance += 2 * np.einsum("ij,ij->i", photons, np.log(ratios, out=ratios))
     parts = []
-    for basis, own, (_, _, pieces) in zip(chosen, counts, batch.parts, strict=True):
-        size, points = own.shape
-        patterns = np.ascontiguousarray(weights[pieces, :points])
+    for basis, part in zip(chosen, batch.parts, strict=True):
+        size, points = part.data.shape
+        patterns = np.ascontiguousarray(weights[part.pieces, :points])
         fisher = Weights(patterns, np.arange(size, dtype=np.int64), np.ones(size))
-        parts.append(compress(basis, data[pieces, :points], fisher))
-    curves = join([part.curves for part in parts])
-    residual = join([part.data for part in parts])
+        parts.append(compress(basis, data[part.pieces, :points], fisher))
+    curves, residual = join([part.curves for part in parts]), join([part.data for part in parts])
     # A curve that is not finite must spoil the point, even where it was given no weight.
-    deviance += 0 * sum(float(shape.sum()) for shape in shapes)
-    return Reduction(batch, parts, curves, residual, deviance, ridge, amplitudes, state)
+    deviance += 0 * join([shape.sum(axis=(1, 2)) for shape in shapes])[join(shape_of)]
+    return Reduction(batch, parts, curves, residual, deviance, amplitudes, state)

@@ -29,14 +29,15 @@ def _newton_system(
 ) -> None:
     """Newton's step, written as a small least-squares problem for the next amplitudes."""
     count = len(x)
-    counts, mean, ratio, scaled = work[0], work[1], work[2], work[3]
+    counts, mean, ratio, scaled, bend = work[0], work[1], work[2], work[3], work[6]
     photons = 0.0
     for i in range(rows):
-        ratio[i] = counts[i] / mean[i]
+        inverse = 1 / mean[i]
+        ratio[i], bend[i] = counts[i] * inverse, counts[i] * inverse * inverse
         photons += counts[i]
     for c in range(count):
         for i in range(rows):
-            scaled[i] = curves[c, i] * ratio[i] / mean[i]
+            scaled[i] = curves[c, i] * bend[i]
         pull = dot(curves[c], ratio, rows) - areas[c] - ridge[c] * ridge[c] * x[c]
         for k in range(count):  # Cholesky's factor, row by row
             value = dot(scaled, curves[k], rows) if k <= c else 0.0
@@ -56,9 +57,20 @@ def _newton_system(
 
 
 @helper
+def _exceeding(values: Array, rows: int, limit: float) -> int:
+    """A count, unlike a maximum, compiles to vector instructions."""
+    count = 0
+    for i in range(rows):
+        count += abs(values[i]) > limit
+    return count
+
+
+@helper
 def _step_length(rows: int, work: Array, slope: float, bend: float) -> float:
     """How far to go. work[2] holds the relative change of each mean over a whole step."""
     counts, change = work[0], work[2]
+    if _exceeding(change, rows, 0.6) == 0:
+        return 1.0
     lowest = 0.0
     for i in range(rows):
         lowest = min(lowest, change[i])
@@ -72,6 +84,24 @@ def _step_length(rows: int, work: Array, slope: float, bend: float) -> float:
             break
         length *= 0.5
     return length
+
+
+@helper
+def _fisher(
+    data: Array, weights: Array, mean: Array, barrier: float, ratios: Array, photons: Array
+) -> float:
+    """Turn one column into a least-squares problem. Gives the deviance's linear part."""
+    total = 0.0
+    for i in range(len(data)):
+        photons[i] = weights[i] * weights[i] * data[i]
+        total += weights[i] * weights[i] * mean[i] - photons[i]
+    for i in range(len(data)):
+        ratios[i] = data[i] / max(mean[i], 0.0) if photons[i] > 0 else 1.0
+    for i in range(len(data)):
+        data[i] = (data[i] if data[i] > 0 else barrier) - mean[i]
+    for i in range(len(data)):
+        weights[i] = weights[i] / math.sqrt(mean[i]) if mean[i] > 0 else 0.0
+    return 2 * total
 
 
 @kernel
@@ -88,18 +118,22 @@ def maximise(
     lower: Array,
     upper: Array,
     ridge: Array,
+    precision: float,
     amplitudes: Array,
     state: Array,
     deviance: Array,
+    ratios: Array,
+    seen_photons: Array,
 ) -> None:
     """Newton's method in each group, started from `amplitudes` where they are feasible.
 
     `data` turns into the residual and `weights` into Fisher's, so that the rest of the work is
-    that of least squares. The deviance is infinite where photons fall on a mean of zero.
+    that of least squares. `deviance` still lacks twice the sum of seen_photons x log(ratios),
+    which is infinite where photons fall on a mean of zero.
     """
     count, points = amplitudes.shape[1], data.shape[1]
     curves = np.empty((count, longest * points))
-    work = np.empty((6, longest * points))
+    work = np.empty((7, longest * points))
     system, ortho = np.empty((count + 1, count)), np.empty((count + 1, count))
     triangle, small = np.empty((count + 1, count)), np.empty((3, count))
     order, lit = np.empty(count, np.int64), np.empty(points, np.int64)
@@ -155,9 +189,10 @@ def maximise(
                 x[c] = min(max(x[c], lower[g, c]), upper[g, c])
                 state[g, c] = UNSEEN if areas[c] == 0 else AT_BOUND if photons == 0 else FREE
             _mean(curves, x, rows, mean)
-            feasible = photons > 0
+            positive = 0
             for i in range(rows):
-                feasible = feasible and mean[i] > 0
+                positive += mean[i] > 0
+            feasible = photons > 0 and positive == rows
             if feasible:
                 break
 
@@ -179,19 +214,17 @@ def maximise(
                 slope += step[c] * (areas[c] + ridge[g, c] ** 2 * x[c])
                 bend += 0.5 * (ridge[g, c] * step[c]) ** 2
             _mean(curves, step, rows, change)
-            largest = 0.0
             for i in range(rows):
                 change[i] /= mean[i]
-                largest = max(largest, abs(change[i]))
             length = _step_length(rows, work, slope, bend)
             for c in range(count):
                 x[c] = wanted[c] if length == 1 else x[c] + length * step[c]
             for i in range(rows):
                 mean[i] *= 1 + length * change[i]
             if barrier > 2 * BARRIER:
-                barrier *= 0.01 if largest < 0.3 else 1.0
-            elif not largest > 1e-5:  # what is left is about the square of this
-                break
+                barrier *= 0.01 if _exceeding(change, rows, 0.3) == 0 else 1.0
+            elif _exceeding(change, rows, precision if barrier == 0 else 1e-5) == 0:
+                break  # what is left is about the square of that
 
         for piece in pieces:
             for i in range(points):
@@ -200,17 +233,6 @@ def maximise(
                 if target[piece, c] >= 0:
                     amplitude = gain[piece, c] * x[target[piece, c]]
                     add_scaled(mean, amplitude, shapes[shape_of[piece], c], points)
-            total = 0.0
-            for i in range(points):
-                seen, weight = data[piece, i], weights[piece, i]
-                if seen > 0 and weight > 0:
-                    if mean[i] > 0:
-                        total += weight * weight * seen * math.log(seen / mean[i])
-                    else:
-                        total = math.inf
-            for i in range(points):
-                seen, weight = data[piece, i], weights[piece, i]
-                total += weight * weight * (mean[i] - seen)
-                data[piece, i] = (seen if seen > 0 else barrier) - mean[i]
-                weights[piece, i] = weight / math.sqrt(mean[i]) if mean[i] > 0 else 0.0
-            deviance[piece] = 2 * total
+            deviance[piece] = _fisher(
+                data[piece], weights[piece], mean, barrier, ratios[piece], seen_photons[piece]
+            )

@@ -7,7 +7,7 @@ axis of length 1 on any array means "the same for every column".
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,6 +21,12 @@ Columns = slice | Array
 def take(array: Array, columns: Columns) -> Array:
     """The entries for some columns, of an array that may be the same for all."""
     return array if len(array) == 1 else array[columns]
+
+
+def spans(columns: int, points: int) -> Iterator[slice]:
+    """Runs of columns whose atoms take little memory."""
+    step = max(1, 32_000 // points)
+    return (slice(start, start + step) for start in range(0, columns, step))
 
 
 @dataclass(frozen=True)
@@ -107,8 +113,17 @@ class Weights:
         new = np.concatenate([[True], (shapes[1:] != shapes[:-1]).any(axis=1)])
         return cls(np.ascontiguousarray(shapes[new]), np.cumsum(new, dtype=np.int64) - 1, scale)
 
+    def select(self, columns: Columns) -> Weights:
+        used, pattern = np.unique(self.pattern[columns], return_inverse=True)
+        run = used[-1] - used[0] == len(used) - 1
+        patterns = self.patterns[slice(used[0], used[-1] + 1) if run else used]
+        return Weights(patterns, pattern.astype(np.int64), self.scale[columns])
+
     def dense(self, columns: Columns = slice(None)) -> Array:
-        result: Array = self.patterns[self.pattern[columns]] * self.scale[columns, None]
+        patterns = (
+            self.patterns if len(self.patterns) == 1 else self.patterns[self.pattern[columns]]
+        )
+        result: Array = patterns * self.scale[columns, None]
         return result
 
     def counts(self) -> Array:
@@ -149,3 +164,4 @@ class Problem:
     ridge: Array  # adds (ridge x amplitude)^2 to the objective
     poisson: bool = False
     penalties: Callable[[Array, Array], Sequence[Penalty]] | None = None
+    varies: bool = True  # whether the atoms may differ between columns, which takes more memory

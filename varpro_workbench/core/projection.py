@@ -2,58 +2,93 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from varpro_workbench.core import jacobian as jac
 from varpro_workbench.core import kernels
-from varpro_workbench.core.batches import Batch, cut
+from varpro_workbench.core.batches import Batch, cut, join, map_batches
 from varpro_workbench.core.problem import Array, Basis, Problem
-from varpro_workbench.core.reduction import Reduction, least_squares
+from varpro_workbench.core.reduction import Reduction
+from varpro_workbench.core.share import Derivatives, Request, Share, reduce, share_of
 from varpro_workbench.core.threads import run_all
 
-# "fixed" holds the amplitudes still, as alternating least squares does.
-Derivatives = Literal["kaufman", "golub_pereyra", "fixed"]
+R = TypeVar("R")
+
+# Up to this many points, a point keeps its reductions, and its amplitudes are exact to rounding.
+_SMALL = 500_000
+# From this many parameters on, groups that have none in common are searched each on its own.
+_MANY_PARAMETERS = 40
 
 
 @dataclass
 class Point:
-    """The objective at `x`. Nearby it is cost + 2 gradient.step + step.hessian.step."""
+    """The objective at `x`. Nearby it is cost + 2 gradient.step + step.hessian.step.
+
+    The Hessian is block-diagonal, and `places` leads from its blocks to the parameters. There is
+    one block, or else one for each group.
+    """
 
     x: Array
-    bases: Sequence[Basis]
+    request: Request
+    batches: Sequence[Batch]
     amplitudes: Array  # (groups, amplitudes)
     state: Array
     block_costs: Array
     ridge_cost: float
     gradient: Array
-    hessian: Array
+    hessians: Array  # (blocks, size, size)
+    places: Array  # (blocks, size), padded with -1
     rounding: Array  # the part of the Hessian's diagonal that may be rounding error
+    group_costs: Array | None = None
     penalties: list[float] = field(default_factory=list)
     reductions: Sequence[Reduction] = ()
 
     @property
+    def bases(self) -> Sequence[Basis]:
+        return self.request.bases
+
+    @property
+    def hessian(self) -> Array:
+        if len(self.hessians) == 1 and self.group_costs is None:
+            return np.asarray(self.hessians[0])
+        return jac.gather(self.hessians, self.places, len(self.x))
+
+    @property
+    def curvature(self) -> Array:
+        """The Hessian's diagonal."""
+        return jac.gather(self.hessians.diagonal(axis1=1, axis2=2), self.places, len(self.x))
+
+    @property
     def cost(self) -> float:
-        total = self.block_costs.sum() + self.ridge_cost + np.square(self.penalties).sum()
+        total = self.block_costs.sum() + self.ridge_cost + sum(p * p for p in self.penalties)
         return float(total)
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.cost + self.gradient.sum() + self.hessian.sum()))
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self.cost + self.gradient.sum() + self.hessians.sum()))
+
+    def of_reductions(self, function: Callable[[Reduction], R]) -> list[R]:
+        """`function` of each batch's reduction, which is made again if it was not kept."""
+        if self.reductions:
+            return run_all(function, self.reductions)
+        task = partial(_of_reduction, function, self.request)
+        return map_batches(task, self.batches, self.amplitudes)
 
 
-@dataclass(frozen=True)
-class _Share:
-    """What one batch adds."""
+def _of_reduction(
+    function: Callable[[Reduction], R], request: Request, batch: Batch, start: Array | None
+) -> R:
+    return function(reduce(request, batch, start))
 
-    reduction: Reduction
-    gram: Array | None = None
-    rounding: Array | None = None
-    response: Array | None = None  # (groups, parameters, amplitudes): d amplitude / d parameter
+
+def _size(poisson: bool, batch: Batch, start: Array | None) -> float:
+    return sum(part.total(1 if poisson else 2) for part in batch.parts)
 
 
 class Projection:
@@ -61,103 +96,98 @@ class Projection:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._batches: list[Batch] = []
-
-    @cached_property
-    def points(self) -> int:
-        return int(sum(block.weights.counts().sum() for block in self.problem.blocks))
+        self.points = int(sum(block.weights.counts().sum() for block in problem.blocks))
+        self.batches = cut(problem)
 
     @cached_property
     def size(self) -> float:
         """The weighted sum of squares of the data; for counts, their sum."""
-        total = 0.0
-        for block in self.problem.blocks:
-            data, weights = block.data, block.weights
-            terms = [data] if self.problem.poisson else [data, data]
-            if len(weights.patterns) == 1:
-                rule, squares = "j,", weights.patterns[0] ** 2
-            else:
-                rule, squares = "ij,", weights.patterns[weights.pattern] ** 2
-            rule += ",".join(["ij"] * len(terms)) + "->i"
-            total += float(np.einsum(rule, squares, *terms) @ weights.scale**2)
-        return total
+        return sum(map_batches(partial(_size, self.problem.poisson), self.batches, None))
+
+    @cached_property
+    def separate(self) -> Array | None:
+        """The places of each group's parameters, if they are many and no two groups share one."""
+        if (
+            self.problem.penalties
+            or max(b.index.max(initial=0) for b in self.batches) < _MANY_PARAMETERS
+        ):
+            return None
+        places = join([batch.index for batch in self.batches], -1)
+        return places if np.bincount(places[places >= 0]).max() == 1 < len(places) else None
 
     def evaluate(
         self, x: Array, derivatives: Derivatives | None = "kaufman", near: Point | None = None
     ) -> Point:
         """`near` is an earlier point, from which iterated amplitudes start."""
-        problem, size = self.problem, len(x)
+        problem, small = self.problem, self.points <= _SMALL
         with np.errstate(all="ignore"):
-            bases = problem.bases(x, derivatives is not None)
-            self._batches = self._batches or cut(problem, any(basis.varies for basis in bases))
-            shares = run_all(
-                lambda batch: self._share(self._reduce(bases, batch, near), derivatives, size),
-                self._batches,
+            request = Request(
+                problem.bases(x, derivatives is not None),
+                problem.poisson,
+                1e-5 if small else 1e-3,
+                len(x),
+                derivatives,
+                self.separate is not None,
+                problem.penalties is not None,
+                small,
             )
-            reductions = [share.reduction for share in shares]
-            amplitudes = np.concatenate([reduction.amplitudes for reduction in reductions])
-            costs = np.zeros(len(bases))
-            gram, rounding = np.zeros((size + 1, size + 1)), np.zeros(size)
-            for share in shares:
-                for number, _, pieces in share.reduction.batch.parts:
-                    costs[number] += share.reduction.costs[pieces].sum()
-                if share.gram is not None and share.rounding is not None:
-                    gram += share.gram
-                    rounding += share.rounding
-            state = np.concatenate([reduction.state for reduction in reductions])
-            shrunk = (problem.ridge * amplitudes)[state != kernels.UNSEEN]
-            point = Point(
-                x,
-                bases,
-                amplitudes,
-                state,
-                costs,
-                float(shrunk @ shrunk),
-                -gram[-1, :-1],
-                gram[:-1, :-1],
-                rounding,
-                reductions=reductions,
-            )
+            start = near.amplitudes if near and problem.poisson else None
+            shares = map_batches(partial(share_of, request), self.batches, start)
+            point = self._added_up(x, request, shares)
             self._add_penalties(point, shares)
         return point
 
-    def _reduce(self, bases: Sequence[Basis], batch: Batch, near: Point | None) -> Reduction:
-        if not self.problem.poisson:
-            return least_squares(self.problem, bases, batch)
-        from varpro_workbench.core.poisson import likelihood
-
-        return likelihood(self.problem, bases, batch, None if near is None else near.amplitudes)
-
-    def _share(self, reduction: Reduction, derivatives: Derivatives | None, size: int) -> _Share:
-        if derivatives is None or size == 0:
-            return _Share(reduction)
-        state = reduction.state * (derivatives != "fixed")
-        jacobian = jac.project(reduction, jac.model_slopes(reduction), state)
-        gram, index, response = jacobian.gram, reduction.batch.index, None
-        whole = np.einsum("gpk,gpk->gp", jacobian.overlaps, jacobian.overlaps)
-        if derivatives == "golub_pereyra" or self.problem.penalties:
-            second = jac.second_term(reduction, jacobian)
-            response = (second - jacobian.overlaps) @ jacobian.inverse.transpose(0, 2, 1)
-            if derivatives == "golub_pereyra":
-                gram[:, :-1, :-1] += second @ second.transpose(0, 2, 1)
-        with_residual = np.concatenate([index, np.full((len(index), 1), size)], axis=1)
-        return _Share(
-            reduction,
-            jac.gather(gram, with_residual, size + 1),
-            jacobian.rounding * jac.gather(whole, index, size),
-            response,
+    def _added_up(self, x: Array, request: Request, shares: Sequence[Share]) -> Point:
+        size, costs = len(x), np.zeros(len(request.bases))
+        for batch, share in zip(self.batches, shares, strict=True):
+            costs[[part.block for part in batch.parts]] += share.costs
+        amplitudes = np.concatenate([share.amplitudes for share in shares])
+        state = np.concatenate([share.state for share in shares])
+        shrunk = np.zeros((len(state), 1))
+        if self.problem.ridge.any():
+            shrunk = (self.problem.ridge * amplitudes * (state != kernels.UNSEEN)) ** 2
+        grams = [share.gram for share in shares if share.gram is not None]
+        roundings = [share.rounding for share in shares if share.rounding is not None]
+        kept = [share.reduction for share in shares if share.reduction is not None]
+        group_costs = None
+        if (places := self.separate) is None:
+            gram, places = sum(grams, np.zeros((size + 1, size + 1))), np.arange(size)[None]
+            gradient, hessians = -gram[-1, :-1], gram[None, :-1, :-1]
+            rounding = sum(roundings, np.zeros(size))
+        else:
+            own = [share.group_costs for share in shares if share.group_costs is not None]
+            group_costs = np.concatenate(own) + shrunk.sum(axis=1)
+            hessians = np.zeros((*places.shape, places.shape[1]))
+            gradient, rounding = np.zeros((2, size))
+            if grams:
+                hessians = join([gram[:, :-1, :-1] for gram in grams])
+                gradient = jac.gather(join([-gram[:, -1, :-1] for gram in grams]), places, size)
+                rounding = jac.gather(join(roundings), places, size)
+        return Point(
+            x,
+            replace(request, derivatives=None),
+            self.batches,
+            amplitudes,
+            state,
+            costs,
+            float(shrunk.sum()),
+            gradient,
+            hessians,
+            places,
+            rounding,
+            group_costs,
+            reductions=kept if len(kept) == len(shares) else (),
         )
 
-    def _add_penalties(self, point: Point, shares: Sequence[_Share]) -> None:
+    def _add_penalties(self, point: Point, shares: Sequence[Share]) -> None:
         if self.problem.penalties is None:
             return
         for penalty in self.problem.penalties(point.x, point.amplitudes):
             point.penalties.append(penalty.value)
             slope = penalty.by_parameter.copy()
-            for share in shares:
+            for batch, share in zip(self.batches, shares, strict=True):
                 if share.response is not None:
-                    batch = share.reduction.batch
                     through = share.response @ penalty.by_amplitude[batch.groups, :, None]
                     slope += jac.gather(through[:, :, 0], batch.index, len(slope))
             point.gradient += penalty.value * slope
-            point.hessian += np.outer(slope, slope)
+            point.hessians += np.outer(slope, slope)

@@ -9,7 +9,7 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch, join
-from varpro_workbench.core.problem import Array, Basis, Problem, Weights
+from varpro_workbench.core.problem import Array, Basis, Weights
 
 
 @dataclass(frozen=True)
@@ -65,34 +65,32 @@ class Reduction:
     curves: Array  # (pieces, curves, atoms)
     residual: Array  # (pieces, atoms)
     costs: Array  # (pieces,)
-    ridge: Array  # (groups, amplitudes)
-    amplitudes: Array
+    amplitudes: Array  # (groups, amplitudes)
     state: Array
 
 
-def least_squares(problem: Problem, bases: Sequence[Basis], batch: Batch) -> Reduction:
-    parts = []
-    for number, columns, _ in batch.parts:
-        block = problem.blocks[number]
-        whole = block.weights
-        weights = Weights(whole.patterns, whole.pattern[columns], whole.scale[columns])
-        parts.append(compress(bases[number].select(columns), block.data[columns], weights))
-    curves = join([part.curves for part in parts])
-    residual = join([part.data for part in parts])
-    ridge = problem.ridge[batch.groups]
-    amplitudes, state = np.empty(ridge.shape), np.empty(ridge.shape, np.int64)
+def solved(batch: Batch, curves: Array, data: Array) -> tuple[Array, Array]:
+    """The amplitudes and their states. `data` turns into the residual."""
+    amplitudes, state = np.empty(batch.ridge.shape), np.empty(batch.ridge.shape, np.int64)
     kernels.solve(
         batch.starts,
         batch.members,
         batch.longest,
         curves,
-        residual,
+        data,
         batch.target,
-        problem.lower[batch.groups],
-        problem.upper[batch.groups],
-        ridge,
+        batch.lower,
+        batch.upper,
+        batch.ridge,
         amplitudes,
         state,
     )
+    return amplitudes, state
+
+
+def least_squares(bases: Sequence[Basis], batch: Batch) -> Reduction:
+    parts = [compress(bases[p.block].select(p.columns), p.data, p.weights) for p in batch.parts]
+    curves, residual = join([part.curves for part in parts]), join([part.data for part in parts])
+    amplitudes, state = solved(batch, curves, residual)
     costs = join([part.leftover for part in parts]) + np.einsum("ij,ij->i", residual, residual)
-    return Reduction(batch, parts, curves, residual, costs, ridge, amplitudes, state)
+    return Reduction(batch, parts, curves, residual, costs, amplitudes, state)

@@ -8,8 +8,8 @@ import numpy as np
 
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance, amplitude_errors
 from varpro_workbench.core.jacobian import gather
-from varpro_workbench.core.pointwise import curves_of, spans
-from varpro_workbench.core.problem import Array, Problem
+from varpro_workbench.core.pointwise import curves_of
+from varpro_workbench.core.problem import Array, Problem, spans
 from varpro_workbench.core.projection import Point
 
 
@@ -22,7 +22,7 @@ def sandwich(
     count = errors.root.shape[2]
     # For each group, the sum over its points of variance x influence x influence.
     meat = np.zeros((groups, size + count, size + count))
-    bread = np.pad(usual.matrix, (0, 1))  # so that the index -1 finds zeros
+    bread = usual.among(errors.index) if size else np.zeros((groups, 0, 0))
     for block, whole in zip(problem.blocks, point.bases, strict=True):
         for columns in spans(*block.data.shape):
             basis, group = whole.select(columns), block.group[columns]
@@ -43,17 +43,18 @@ def sandwich(
             slopes = own @ basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
             jacobian = (slopes + through(held.response) @ curves) * weights[:, None, :]
             spanned = through(held.root) @ curves * weights[:, None, :]
-            local = bread[index[:, :, None], index[:, None, :]]
-            leverage = (spanned**2).sum(axis=1) + (jacobian * (local @ jacobian)).sum(axis=1)
+            leverage = (spanned**2).sum(axis=1) + (jacobian * (bread[group] @ jacobian)).sum(axis=1)
             variance = ((block.data[columns] - model) * weights) ** 2
             variance /= np.maximum(1 - leverage, 1e-3) * (usual.noise or 1.0)
             direct = through(errors.root) @ curves * weights[:, None, :]
             influence = np.concatenate([jacobian, direct], axis=1)
             np.add.at(meat, group, influence * variance[:, None, :] @ influence.transpose(0, 2, 1))
-    total = gather(meat[:, :size, :size], errors.index, len(usual.matrix))
+    total = meat[:, :size, :size]
+    if point.group_costs is None:
+        total = gather(total, errors.index, len(point.x))[None]
     values, vectors = np.linalg.eigh(meat[:, size:, size:])
     root = errors.root @ (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])
-    local = bread[errors.index[:, :, None], errors.index[:, None, :]]
-    cross = errors.root @ meat[:, size:, :size] @ local
-    matrix = usual.matrix @ total @ usual.matrix
-    return replace(usual, matrix=matrix), replace(errors, root=root, cross=cross)
+    cross = errors.root @ meat[:, size:, :size] @ bread
+    return replace(usual, seen=usual.seen @ total @ usual.seen), replace(
+        errors, root=root, cross=cross
+    )

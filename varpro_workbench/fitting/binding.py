@@ -52,7 +52,13 @@ class Binding:
             np.full(layout.shape, np.sqrt(analysis.amplitudes.ridge)),
             poisson,
             EqualAreas(self) if analysis.amplitudes.equal_area else None,
+            any(map(self._varies, self.traces)),
         )
+
+    def _varies(self, name: str) -> bool:
+        """Whether a dataset's model may differ between its columns."""
+        by_copy = any(np.ndim(copy) for copy in self.copies[name].values())
+        return by_copy or name in self.usage.with_coordinates
 
     def _arranged(self, name: str) -> Traces:
         dataset, model = self.analysis.datasets[name], self.analysis.model_of(name)

@@ -186,7 +186,9 @@ class Layout:
                     own = key_numbers.setdefault(tie.key, len(key_numbers)) * stride + site
                     np.copyto(code[:, number], own, where=tie.columns)
             codes.append(code)
-        group = np.unique(np.concatenate(groups), return_inverse=True)[1]
+        # Numbered as they first appear, so that a run of groups is a run of columns.
+        _, first, group = np.unique(np.concatenate(groups), return_index=True, return_inverse=True)
+        group = np.argsort(np.argsort(first))[group]
         starts = np.cumsum([len(each) for each in groups])[:-1]
         span = max(len(key_numbers), 1) * stride
         tagged = []

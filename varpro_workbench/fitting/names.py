@@ -96,6 +96,7 @@ class Usage:
     leaves: dict[str, list[str]]  # the plain parameters that each dataset's model reaches
     alone: dict[str, tuple[Formula, str]]  # where a name stands alone, and in which dataset
     notes: list[str]
+    with_coordinates: set[str] = field(default_factory=set)  # datasets whose model uses some
 
     def role(self, name: str) -> Role:
         return self.alone[name][0].role if name in self.alone else Role.PLAIN
@@ -204,6 +205,8 @@ def _check_dataset(
         yield from _unknown(formula, place, [*known, *use])
         leaves, names = resolver.reached(formula)
         met.update(names)
+        if place[0] != "amplitudes" and (set(leaves) - parameters.keys()) & set(coordinates):
+            usage.with_coordinates.add(label)
         for name in leaves:
             if name in parameters:
                 used[name] = None

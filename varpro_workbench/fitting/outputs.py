@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.core.pointwise import curves_of, spans
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.pointwise import curves_of
+from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.estimates import Estimate
+from varpro_workbench.fitting.lazy import by_trace, with_errors
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.fitting.traces import LARGE, Traces
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.model import Model
@@ -30,28 +32,38 @@ Named = Iterator[tuple[str, xr.Variable]]
 def result_dataset(solution: Solution, name: str) -> xr.Dataset:
     binding = solution.binding
     traces, scope = binding.traces[name], solution.scope(name)
-    amplitudes, stderr = solution.combine(name)
-    fitted = solution.fitted(name)
-    fitted[np.isnan(amplitudes).any(axis=1)] = np.nan
-    model = traces.like_data(fitted)
+    block, components = binding.blocks[name], list(binding.layout.placed[name].components)
+    unseen = ~binding.layout.seen[block.group[:, None], block.target] & (block.target >= 0)
+
+    def fitted(columns: Array) -> Array:
+        values = solution.fitted(name, columns)
+        values[unseen[columns].any(axis=1)] = np.nan
+        return values
+
+    model = by_trace(traces, fitted)
+    if traces.data.size <= LARGE:
+        residual = xr.Variable(model.dims, traces.array.to_numpy() - model.values)
+    else:
+        residual = by_trace(traces, lambda columns: traces.measured(columns) - fitted(columns))
     variables = {
         "data": traces.array.variable,
         "fitted": model,
-        "residual": xr.Variable(model.dims, traces.array.to_numpy() - model.values),
+        "residual": residual,
         "basis": _basis(solution, name),
-        "amplitude": traces.by_column(amplitudes, "component"),
-        "amplitude_stderr": traces.by_column(stderr, "component"),
-        "component": xr.Variable("component", list(binding.layout.placed[name].components)),
+        **with_errors(
+            traces, "amplitude", "component", len(components), lambda: solution.combine(name)
+        ),
+        "component": xr.Variable("component", components),
     }
     dataset = binding.analysis.datasets[name]
     if dataset.weights or dataset.errors is not None:
-        variables["weight"] = traces.like_data(traces.weights.dense())
+        variables["weight"] = by_trace(traces, traces.weights.dense)
     if solution.problem.poisson:
         variables["photons"] = traces.by_column(photons_of(traces))
         variables["few_photons"] = variables["photons"] < FEW_PHOTONS
     if binding.analysis.model_of(name).irf is not None:
         origin = binding.analysis.model_of(name).response(scope, binding.responses[name]).origin
-        variables["time_zero"] = _varying(traces, origin.value.reshape(-1))
+        variables["time_zero"] = _varying(traces, traces.by_column(origin.value.reshape(-1)))
     with np.errstate(all="ignore"):
         for more in (_decays, _oscillations, _bands):
             variables.update(more(solution, name, scope))
@@ -70,12 +82,13 @@ def photons_of(traces: Traces) -> Array:
     return np.asarray(traces.data.sum(axis=1, dtype=float, where=weights.dense() > 0))
 
 
-def _varying(traces: Traces, values: Array, *inner: str) -> xr.Variable:
-    """Labelled with only those of the other axes along which it varies."""
-    variable = traces.by_column(values, *inner)
+def _varying(traces: Traces, variable: xr.Variable) -> xr.Variable:
+    """Without those of the other axes along which it is constant."""
     for axis in traces.axes:
-        if axis in variable.dims and (variable == variable.isel({axis: 0})).all():
-            variable = variable.isel({axis: 0})
+        if axis in variable.dims:
+            values = np.moveaxis(variable.values, variable.get_axis_num(axis), 0)
+            if all(np.array_equal(each, values[0]) for each in values[::-1]):
+                variable = variable.isel({axis: 0})
     return variable
 
 
@@ -83,12 +96,18 @@ def _basis(solution: Solution, name: str) -> xr.Variable:
     binding, traces = solution.binding, solution.binding.traces[name]
     with np.errstate(all="ignore"):
         basis = binding.basis(name, binding.scope(name, solution.x, False), tied=False)
-        chunks = [curves_of(basis, slice(0, 2), solution.problem.poisson)]
-        if len(chunks[0]) > 1:
-            every = spans(*traces.data.shape)
-            chunks = [curves_of(basis, columns, solution.problem.poisson) for columns in every]
-    variable = _varying(traces, np.concatenate(chunks), "component", traces.grid.name)
-    return variable.transpose(*(d for d in traces.array.dims if d in variable.dims), "component")
+
+    def curves(columns: Array) -> Array:
+        with np.errstate(all="ignore"):
+            every = spans(len(columns), len(traces.grid.points))
+            chunks = [curves_of(basis, columns[s], solution.problem.poisson) for s in every]
+        return np.concatenate(chunks).swapaxes(1, 2)
+
+    first = curves(np.arange(min(2, len(traces.data))))
+    if len(first) == 1:
+        return xr.Variable((traces.grid.name, "component"), first[0])
+    variable = by_trace(traces, curves, component=first.shape[2])
+    return variable if traces.data.size > LARGE else _varying(traces, variable)
 
 
 def _with_errors(traces: Traces, key: str, dim: str, found: tuple[Array, Array]) -> Named:
@@ -129,7 +148,8 @@ def _decays(solution: Solution, name: str, scope: Scope) -> Named:
         ("decay_spectrum", modes.matrix),
         ("evolution_spectrum", modes.evolution()),
     ]:
-        yield from _with_errors(traces, key, "decay", solution.combine(name, matrix))
+        count, spectra = matrix.value.shape[1], partial(solution.combine, name, matrix)
+        yield from with_errors(traces, key, "decay", count, spectra).items()
 
 
 def _oscillations(solution: Solution, name: str, scope: Scope) -> Named:

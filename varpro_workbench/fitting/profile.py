@@ -71,7 +71,7 @@ class _Walk:
         # The first guess is the ellipse of the covariance, on a log scale for positive values.
         start = self.best.x[self.held]
         stretch = np.where(self.positive, start, 1.0)
-        block = solution.covariance.matrix[np.ix_(self.held, self.held)] * self.rise
+        block = solution.covariance.among(self.held[None])[0] * self.rise
         block = block / stretch / stretch[:, None]
         widest = np.where(self.positive, 1.0, np.maximum(np.abs(start), 1e-3))
         known = np.isfinite(solution.stderr[self.held]).all() and self.rise > 0

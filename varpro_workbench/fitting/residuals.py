@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varpro_workbench.core.pointwise import spans
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.fitting.solution import Solution
 

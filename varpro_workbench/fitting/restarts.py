@@ -32,7 +32,8 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
     if len(x) > 200:
         return None
     noise = 1.0 if binding.problem.poisson else point.cost / points
-    errors = covariance(point, point.hessian.diagonal() > point.rounding, noise).stderr()
+    spread = covariance(point, point.curvature > point.rounding, noise)
+    errors = spread.stderr()
     kinetic, box = _kinetic_places(binding), vector.upper - vector.lower
     trials = []  # a place, values for it, and the gain that is worth another search
     for place in range(len(x)):
@@ -44,12 +45,20 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
             trials.append((place, np.linspace(vector.lower[place], vector.upper[place], 7), 10.0))
         elif errors[place] > abs(x[place]) > 1e3 * abs(start[place]) > 0:
             trials.append((place, start[place] * np.array([100, 10, 1, -1, -10, -100]), 1e-3))
+    moves = [
+        (np.where(np.arange(len(x)) == place, value, x), gain)
+        for place, values, gain in trials[:4]
+        for value in values
+    ]
+    # Two rates that are equal by symmetry feel no pull apart, though they are on a saddle.
+    for direction in spread.unseen(np.arange(len(x))).T[:2]:
+        if reach := np.abs(direction[vector.positive] / x[vector.positive]).max(initial=0):
+            moves += [(x + share * direction / reach, 10.0) for share in (-0.2, 0.2)]
     best, lowest = None, point.cost
-    for place, values, gain in trials[:4]:
-        for value in np.clip(values, vector.lower[place], vector.upper[place]):
-            moved = np.where(np.arange(len(x)) == place, value, x)
-            if (found := cost(moved)) < min(lowest, point.cost - gain * noise):
-                best, lowest = moved, found
+    for moved, gain in moves:
+        moved = np.clip(moved, vector.lower, vector.upper)
+        if (found := cost(moved)) < min(lowest, point.cost - gain * noise):
+            best, lowest = moved, found
     return best
 
 

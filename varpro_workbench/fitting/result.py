@@ -139,7 +139,8 @@ class Result:
         solution = self._solution
         known, names = np.isfinite(solution.stderr), solution.binding.vector.names
         noise = solution.noise if known.any() else 1.0
-        matrix = np.where(known & known[:, None], solution.covariance.matrix * noise, np.nan)
+        matrix = solution.covariance.among(np.arange(len(names))[None])[0] * noise
+        matrix[~(known & known[:, None])] = np.nan
         np.fill_diagonal(matrix, solution.stderr**2)
         labels = np.array(names, str)
         return xr.DataArray(matrix, {"parameter": labels, "other": labels}, ["parameter", "other"])

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.core.pointwise import curves_of, spans
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.pointwise import curves_of
+from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.binding import Binding

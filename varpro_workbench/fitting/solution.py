@@ -14,7 +14,7 @@ from varpro_workbench.core.covariance import (
     amplitude_errors,
     covariance,
 )
-from varpro_workbench.core.optimise import Local, Outcome
+from varpro_workbench.core.optimise import Outcome
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.sandwich import sandwich
@@ -55,7 +55,7 @@ class Solution:
         if self.solver.options.stderr == "fixed_amplitudes":
             point = self.solver.projection.evaluate(self.x, "fixed", point)
         with np.errstate(all="ignore"):
-            return covariance(point, Local(self.solver.search, point).felt, self.noise)
+            return covariance(point, self.solver.search.felt(point), self.noise)
 
     @cached_property
     def _errors(self) -> tuple[Covariance, AmplitudeErrors]:

@@ -14,7 +14,9 @@ from varpro_workbench.core.finite_difference import differenced
 from varpro_workbench.core.optimise import Outcome, Search, Stop, levenberg_marquardt, minimise
 from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, Problem
-from varpro_workbench.core.projection import Derivatives, Point, Projection
+from varpro_workbench.core.projection import Point, Projection
+from varpro_workbench.core.separate import each_group
+from varpro_workbench.core.share import Derivatives
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting import restarts, starts
@@ -31,6 +33,7 @@ _DERIVATIVES: dict[str, Derivatives] = {
     "alternating": "fixed",
 }
 _RESCUES = 3
+MOST_COUPLED = 5000
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,12 @@ class Solver:
         self.binding, self.options = binding, options
         self.projection = Projection(problem or binding.problem)
         vector, points = binding.vector, self.projection.points
+        if len(vector.names) > MOST_COUPLED and self.projection.separate is None:
+            raise refuse(
+                f"There are {len(vector.names):,} free parameters. Over {MOST_COUPLED:,} can be "
+                "fitted only if each belongs to one trace. Fix those that traces share, or bin.",
+                "parameters",
+            )
         # The default leaves each parameter far within its error, and small problems exact.
         tolerance = 1e-16 if points < 2000 else 1e-6 / points
         self.search = Search(
@@ -75,7 +84,7 @@ class Solver:
         try:
             return self.evaluate(x, near)
         except (WorkbenchError, ArithmeticError, ValueError):
-            return replace(near, x=x, block_costs=np.full(1, np.nan))
+            return replace(near, x=x, block_costs=np.full(1, np.nan), group_costs=None)
 
     def cost(self, x: Array) -> float:
         try:
@@ -97,11 +106,12 @@ class Solver:
             lower, upper = search.lower.copy(), search.upper.copy()
             lower[held] = upper[held] = start.x[held]
             search = replace(search, lower=lower, upper=upper)
-        method = alternating if self.options.method == "alternating" else levenberg_marquardt
+        method = levenberg_marquardt if self.projection.separate is None else each_group
+        method = alternating if self.options.method == "alternating" else method
         return minimise(method, search, start, self.options.max_iterations - spent, report)
 
     def fit(self, start: Point, report: Callable[[int, Point], None] | None = None) -> Outcome:
-        """Descend, and go on from any better place for a parameter that has ended up doing nothing."""
+        """Descend, and go on from any better place for a parameter that has gone astray."""
         outcome = self.descend(start, report)
         try:
             for _ in range(_RESCUES):
@@ -212,7 +222,7 @@ def _explain(binding: Binding, point: Point) -> None:
                 name,
             )
     if np.isfinite(point.cost):
-        names = np.array(binding.vector.names)[~np.isfinite(point.hessian.diagonal())]
+        names = np.array(binding.vector.names)[~np.isfinite(point.curvature)]
         message = f"The model's slope along {', '.join(names[:5])} is not finite at the start."
         raise refuse(f"{message} Change that start value.", "parameters")
     raise refuse(

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from varpro_workbench.fitting.result import Result
 
 RESULT_FORMAT = 1
+# The covariance of more parameters than this is computed again when it is asked for.
+_MOST_STORED = 1000
 _VERSION_KEY = "varpro_workbench_format"
 
 
@@ -142,7 +144,8 @@ def result_groups(result: Result, sources: dict[str, xr.DataArray]) -> dict[str,
 
     map_sources(result.analysis, collect)
     root = result.history.rename(value="history_value", rss="history_rss")
-    root["covariance"] = result.covariance
+    if root.sizes["parameter"] <= _MOST_STORED:
+        root["covariance"] = result.covariance
     figures = {key: getattr(result, key) for key in FIGURES}
     root.attrs = {
         _VERSION_KEY: RESULT_FORMAT,
@@ -227,10 +230,11 @@ def result_fields(groups: Mapping[str, xr.Dataset], prefix: str = "") -> dict[st
     for kind in ("datasets", "parameters", "lifetimes"):
         own = {name: groups[f"{prefix}{kind}/{key}"] for key, name in contents[kind].items()}
         fields[kind] = own if kind == "datasets" else {n: estimate(g) for n, g in own.items()}
+    if "covariance" in root:
+        fields["covariance"] = root["covariance"].rename(None)
     history = root[["history_rss", "history_value"]].drop_attrs()
     return fields | {
         "analysis": Analysis._made(yaml_text.parse(root.attrs["analysis"], "")[0], fill),
-        "covariance": root["covariance"].rename(None),
         "history": history.rename(history_rss="rss", history_value="value"),
     }
 

@@ -17,6 +17,9 @@ from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.fitting.weights import weights_of
 from varpro_workbench.model.scope import Grid
 
+# Above this many points, memory matters more than convenience.
+LARGE = 2_000_000
+
 
 @dataclass(frozen=True)
 class Traces:
@@ -57,6 +60,13 @@ class Traces:
             return self.spread(str(variable.dims[0]), self.positions(name))[:, None]
         whole = variable.set_dims(dict(zip(self.axes, self.shape, strict=True)))
         return np.asarray(whole.values, float).reshape(-1, 1)
+
+    def measured(self, columns: Array) -> Array:
+        """The data of some columns, with NaN for what is missing."""
+        values = self.array.variable.transpose(*self.axes, self.grid.name).data
+        return np.asarray(
+            values[np.unravel_index(columns, self.shape)] if self.axes else values[None], float
+        )
 
     def by_column(self, values: Array, *inner: str) -> xr.Variable:
         """Label an array with a row a column. A single row is the same for all columns."""
@@ -109,7 +119,9 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     binned = (dataset.sampling or array.attrs.get("sampling")) == "bins"
     widths = _bin_widths(dataset, along, points) if binned else None
     grid = Grid(along, points, unit_of(array, along), widths)
-    return Traces(array, grid, axes, np.ascontiguousarray(values), weights, notes)
+    if values.size <= LARGE:  # a large array stays a view of the data, whatever its order
+        values = np.ascontiguousarray(values)
+    return Traces(array, grid, axes, values, weights, notes)
 
 
 def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:

@@ -99,8 +99,16 @@ def _undetermined(solution: Solution) -> Iterator[str]:
             f"Undetermined: {listed(names[covariance.unfelt])}. Here a change has no effect that "
             "the amplitudes cannot take up. Fix it, or add a constraint or data that depend on it."
         )
+    if solution.point.group_costs is not None:
+        if count := int((np.isinf(stderr) | (stderr > 0.5 * np.abs(solution.x))).sum()):
+            yield (
+                f"Undetermined or nearly so: {count} of {len(stderr)} copies of parameters, whose "
+                "error is over half the value. Bin the traces, or share the parameters."
+            )
+        return
     lost = np.flatnonzero(np.isinf(stderr) & ~covariance.unfelt)
-    directions = covariance.blind[lost] / np.linalg.norm(covariance.blind[lost], axis=1)[:, None]
+    directions = covariance.unseen(lost)
+    directions = directions / np.linalg.norm(directions, axis=1)[:, None]
     together = np.abs(directions @ directions.T) > 1e-3
     for group in dict.fromkeys(tuple(lost[row]) for row in together):
         others = "They trade against each other" if len(group) > 1 else "Others make up for it"
@@ -110,9 +118,9 @@ def _undetermined(solution: Solution) -> Iterator[str]:
         )
     # The others have a size to compare their error with only if they are positive or bounded.
     size = np.where(vector.positive, solution.x, vector.upper - vector.lower)
-    spread = np.sqrt(covariance.matrix.diagonal())
+    spread = np.sqrt(covariance.seen[0].diagonal())
     with np.errstate(all="ignore"):
-        correlation = np.nan_to_num(covariance.matrix / spread / spread[:, None])
+        correlation = np.nan_to_num(covariance.seen[0] / spread / spread[:, None])
     np.fill_diagonal(correlation, 0.0)
     closest = np.abs(correlation).max(axis=1, initial=0.0)
     vague = (stderr > 0.5 * size) | ((closest > 0.9999) & (stderr > 0.5 * np.abs(solution.x)))

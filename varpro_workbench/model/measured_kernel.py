@@ -9,20 +9,10 @@ from varpro_workbench.core.problem import Array
 
 
 @helper
-def _advance(
-    before: Array,
-    rate: complex,
-    unit: float,
-    step: float,
-    value: float,
-    slope: float,
-    moments: Array,
-    after: Array,
-) -> None:
-    """Carry the atoms over `step`, at whose end the response has `value` and `slope`."""
-    count, x = len(before), rate * step
+def _moments(x: complex, count: int, moments: Array) -> None:
+    """The integrals of s^q exp(-x s) over [0, 1] by whichever way is stable; exp(-x); and x."""
     decay = np.exp(-x)
-    # moments[q] is the integral of s^q exp(-x s) over [0, 1], by whichever way is stable.
+    moments[count + 1], moments[count + 2] = decay, x
     if abs(x) > count + 1:
         moments[0] = (1 - decay) / x
         for q in range(1, count + 1):
@@ -37,6 +27,25 @@ def _advance(
                 break
         for q in range(count, 0, -1):
             moments[q - 1] = (x * moments[q] + decay) / q
+
+
+@helper
+def _advance(
+    before: Array,
+    rate: complex,
+    unit: float,
+    step: float,
+    value: float,
+    slope: float,
+    moments: Array,
+    after: Array,
+) -> None:
+    """Carry the atoms over `step`, at whose end the response has `value` and `slope`."""
+    count = len(before)
+    # Even steps differ by rounding alone, and share their moments.
+    if not abs(rate * step - moments[count + 2]) < 1e-13:
+        _moments(rate * step, count, moments)
+    decay = moments[count + 1]
     power = 1.0
     for q in range(count):
         after[q] = 0.0
@@ -64,7 +73,8 @@ def measured_atoms(
     for r in range(len(powers)):
         count = powers[r]
         at_knots = np.zeros((len(knots), count), out.dtype)
-        moments, found = np.empty(count + 1, out.dtype), np.empty(count, out.dtype)
+        moments, found = np.empty(count + 3, out.dtype), np.empty(count, out.dtype)
+        moments[count + 2] = np.nan
         for j in range(out.shape[0]):
             rate, unit = rates[j % len(rates), r], units[j % len(units), r]
             if j == 0 or len(rates) > 1:

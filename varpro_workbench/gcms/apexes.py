@@ -1,0 +1,100 @@
+"""Places where several ions of one run peak together. They start the fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.gcms.detector import Run, smoothed
+
+_ION_THRESHOLD = 5
+# A rise that takes more scans than this on either side is baseline.
+_REACH = 100
+
+
+@dataclass(frozen=True)
+class Apex:
+    """`before` and `after` lead to half height. `strength` is a ratio of signal to noise."""
+
+    time: float
+    before: float
+    after: float
+    heights: Array
+    strength: float
+    # The scans by which an ion peaks later for each unit of mass, and the weight of that figure.
+    skew: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def width(self) -> float:
+        return self.before + self.after
+
+
+def likeness(first: Array, second: Array) -> Array:
+    """The cosine between the square roots of spectra, so that weak ions have a say."""
+    one, other = (np.sqrt(np.maximum(np.atleast_2d(each), 0)) for each in (first, second))
+    norms = np.outer(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
+    return np.asarray(one @ other.T / np.where(norms > 0, norms, 1))
+
+
+def _ion_peaks(run: Run) -> Array:
+    """A row for each: column, scan, scans to half height on each side, height, strength."""
+    from scipy.signal import find_peaks, peak_widths
+
+    traces, rows = np.ascontiguousarray(smoothed(run.counts).T), [np.empty((0, 6))]
+    least = _ION_THRESHOLD * run.noise.base**0.5
+    for column in np.flatnonzero(np.ptp(traces, axis=1) > least):
+        trace = traces[column]
+        needed = _ION_THRESHOLD * run.noise.of(trace, 0.03)
+        tops, found = find_peaks(trace, prominence=needed, wlen=2 * _REACH + 1)
+        rise = found["prominences"]
+        bases = rise, found["left_bases"], found["right_bases"]
+        left, right = peak_widths(trace, tops, 0.5, bases)[2:]
+        middle = np.mean(peak_widths(trace, tops, 0.25, bases)[2:], axis=0)
+        strength = rise / run.noise.of(trace[tops], 0)
+        sides = np.maximum([middle - left, right - middle], 0.5)
+        rows.append(np.column_stack([0 * tops + column, middle, *sides, rise, strength]))
+    return np.concatenate(rows)
+
+
+def find_apexes(run: Run, mz: Array, threshold: float) -> list[Apex]:
+    ions = _ion_peaks(run)
+    ions = ions[np.argsort(-ions[:, 5], kind="stable")]
+    columns, free, found = ions[:, 0].astype(int), np.ones(len(ions), bool), []
+    scans, step = np.arange(len(run.time)), run.step
+    for lead, (_, scan, before, after, _, _) in enumerate(ions):
+        if not free[lead]:
+            continue
+        width, apart = before + after, ions[:, 1] - scan
+        # The ions of a broad peak gather only one another, and not the narrow peaks upon it.
+        alike = ions[:, 2] + ions[:, 3] > width / 3
+        own = free & (apart > -1.1 * before) & (apart < 1.1 * after) & alike
+        free &= ~own
+        strength = float(np.linalg.norm(ions[own, 5]))
+        if strength >= threshold:
+            heights = np.bincount(columns[own], ions[own, 4], len(mz))
+            time = float(np.interp(scan, scans, run.time))
+            skew = _slope(mz[columns[own]], apart[own], np.minimum(ions[own, 5], 50) / width)
+            found.append(Apex(time, before * step, after * step, heights, strength, skew))
+    return sorted(found, key=lambda apex: apex.time)
+
+
+def _slope(mz: Array, scans: Array, precision: Array) -> tuple[float, float]:
+    if len(np.unique(mz)) < 5:
+        return 0.0, 0.0
+    spread = mz - np.average(mz, weights=precision**2)
+    weight = float(precision**2 @ spread**2)
+    return float((precision**2 * spread) @ scans) / weight, weight
+
+
+def common_skew(apexes: Sequence[Apex], mz: Array) -> float:
+    """Zero unless the clearest peaks agree, since co-eluting compounds can look like skew."""
+    slopes = np.array([a.skew[0] for a in sorted(apexes, key=lambda a: -a.skew[1]) if a.skew[1]])
+    slopes = slopes[: max(5, min(15, len(slopes) // 2))]
+    if len(slopes) < 5:
+        return 0.0
+    skew = float(np.median(slopes))
+    agreed = np.mean(np.abs(slopes / (skew or np.inf) - 1) < 0.6) >= 0.7
+    return skew if agreed and 0.1 < abs(skew) * np.ptp(mz) < 2 else 0.0

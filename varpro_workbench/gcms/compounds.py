@@ -1,0 +1,198 @@
+"""The table of compounds: their names, and their areas against a blank and a standard."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.units import convert
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.gcms import listing
+from varpro_workbench.gcms.ladder import Ladder
+from varpro_workbench.gcms.library import Libraries, Library, as_library
+from varpro_workbench.spec.fields import to_float
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_TIMES = ("retention_time", "width", "window_start", "window_end", "apex_time")
+_BY_SAMPLE = ("area", "area_stderr", "detected", "apex_time")
+_KINDS = {"detected": bool, "note": object}
+_OF_A_HIT = ("name", "match", "reverse_match", "score", "retention_index", "record")
+
+
+def table_of(samples: Sequence[str], mz: Array, unit: str, **columns: Any) -> xr.Dataset:
+    """With no names and empty spectra. Without columns it has no compounds."""
+    count = len(columns.get("retention_time", ()))
+    variables: dict[str, Any] = {
+        "name": ("compound", np.full(count, "", object)),
+        "retention_index": ("compound", np.full(count, np.nan)),
+        "spectrum": (("compound", "mz"), np.zeros((count, len(mz)))),
+    }
+    for key in dict.fromkeys([*_TIMES, *_BY_SAMPLE, "signal_to_noise", "note"]):
+        dims = ("compound", "sample")[: 1 + (key in _BY_SAMPLE)]
+        values = np.array(columns.get(key, ()), _KINDS.get(key, float))
+        attrs = {"units": unit} if key in _TIMES and unit else {}
+        variables[key] = dims, values.reshape((count, len(samples))[: len(dims)]), attrs
+    coords = {"compound": np.arange(1, count + 1), "sample": list(samples), "mz": mz}
+    return xr.Dataset(variables, coords, {"areas": f"counts x {unit or 'time'}"})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Compounds:
+    """`table` is an xarray.Dataset along `compound`, `sample`, `mz` and `hit`.
+
+    `failures` has the start, the end and the reason of each window that could not be fitted.
+    """
+
+    table: xr.Dataset
+    _notes: Sequence[str] = ()
+    failures: Sequence[tuple[float, float, str]] = ()
+    library: Library | None = None
+    _corrected: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        """Doubts about the runs as a whole. Those about one compound are in its `note`."""
+        failed = [f"The window from {a:g} to {b:g} failed: {why}" for a, b, why in self.failures]
+        return [*self._notes, *failed]
+
+    @property
+    def unit(self) -> str:
+        """Of the times."""
+        return str(self.table["retention_time"].attrs.get("units", ""))
+
+    def identified(
+        self,
+        library: Libraries | None = None,
+        ladder: Ladder | None = None,
+        *,
+        hits: int = 3,
+        min_score: float = 0.75,
+        index_tolerance: float = 20.0,
+    ) -> Self:
+        """A copy with retention indices and library hits. A best hit that reaches `min_score`
+        gives its name. A library or ladder that was given before still holds."""
+        table, known = self.table.copy(), self.library if library is None else as_library(library)
+        if ladder is not None:
+            if not isinstance(ladder, Ladder):
+                raise refuse("Give a Ladder, such as Ladder.of(run).", "ladder")
+            times = table["retention_time"].to_numpy()
+            times = convert(times, self.unit, ladder.unit) if self.unit and ladder.unit else times
+            table["retention_index"] = "compound", ladder.index(times)
+        if known is not None and len(self):
+            pairs = zip(table["spectrum"], table["retention_index"].to_numpy(), strict=True)
+            found = [known.search(*pair, hits, index_tolerance) for pair in pairs]
+            table = table.drop_dims("hit", errors="ignore").assign_coords(hit=found[0]["hit"])
+            for key in _OF_A_HIT:
+                table[f"hit_{key}"] = ("compound", "hit"), np.array([own[key] for own in found])
+            best = table.isel(hit=0, drop=True)
+            table["name"] = best["hit_name"].where(best["hit_score"] >= to_float(min_score), "")
+        return replace(self, table=table, library=known)
+
+    def corrected(
+        self, blank: str | Sequence[str] | None = None, standard: str | float | None = None
+    ) -> Self:
+        """A copy whose areas are less the mean of the `blank` samples, and relative to the
+        internal `standard`, given by its name or its retention time."""
+        if self._corrected:
+            raise refuse("These areas are corrected already. Give blank and standard in one call.")
+        samples = [str(name) for name in self.table["sample"].to_numpy()]
+        blanks = (
+            list(blank) if isinstance(blank, list | tuple) else [] if blank is None else [blank]
+        )
+        for name in blanks:
+            if name not in samples:
+                raise refuse(f"There is no sample '{name}'. {suggest(str(name), samples)}", "blank")
+        if set(blanks) == set(samples):
+            raise refuse("Every sample is a blank. Leave one out.", "blank")
+        table, notes = self.table.copy(), list(self._notes)
+        with within("standard"):
+            number = None if standard is None else self._number(standard)
+        # A blank that holds the standard is scaled by it like any sample.
+        spiked = table["detected"].sel(compound=number or [], sample=blanks).to_numpy()
+        if spiked.any() != spiked.all() and spiked.size:
+            raise refuse("Only some blanks hold the standard. Use those, or the others.", "blank")
+        if blanks and not spiked.any():
+            table = _less_blanks(table, blanks)
+        if number is not None:
+            own = table.sel(compound=number, drop=True)
+            for name in own["sample"].to_numpy()[~own["detected"].to_numpy()]:
+                notes.append(f"The standard was not found in '{name}', which has no areas.")
+            table = _relative(table, number)
+        if spiked.any():
+            table = _less_blanks(table, blanks, number)
+        return replace(self, table=table, _notes=notes, _corrected=bool(blanks or number))
+
+    def _number(self, standard: str | float) -> int:
+        table, names = self.table, [str(name) for name in self.table["name"].to_numpy()]
+        times = table["retention_time"].to_numpy()
+        if isinstance(standard, str):
+            found = [at for at, name in enumerate(names) if name.casefold() == standard.casefold()]
+            if not (found and standard):
+                hint = suggest(standard, filter(None, names))
+                raise refuse(f"No compound is named '{standard}'. {hint} A retention time will do.")
+        else:
+            apart = np.abs(times - to_float(standard))
+            near = np.flatnonzero(apart <= table["width"].to_numpy())
+            found = [int(at) for at in near if apart[at] <= 2 * apart[near].min()]
+        if len(found) != 1:
+            listed = ", ".join(f"{times[at]:.6g}" for at in found) or "none"
+            raise refuse(f"It fits {len(found)} compounds ({listed}). Give the time of one.")
+        return int(table["compound"][found[0]])
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """A row for each compound: its place, its areas with their errors, and its hits."""
+        listing.write(path, listing.as_csv(self.table, self.failures), "utf-8-sig")
+
+    def to_msp(self, path: str | os.PathLike[str]) -> None:
+        """The spectra, as a library that NIST MS Search and `Library.read` open."""
+        listing.write(path, listing.as_msp(self.table), "utf-8")
+
+    def plot(self, compound: int | None = None) -> Figure:
+        """Each compound's area at its time; or one's spectrum, mirrored against its best hit."""
+        from varpro_workbench.plots.gcms import compounds_figure
+
+        return compounds_figure(self, compound)
+
+    def __len__(self) -> int:
+        return self.table.sizes["compound"]
+
+    def __repr__(self) -> str:
+        return listing.as_text(self.table, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return listing.as_html(self.table, self.warnings)
+
+
+def _less_blanks(table: xr.Dataset, blanks: list[Any], kept: int | None = None) -> xr.Dataset:
+    own, blank = table.drop_sel(sample=blanks), table.sel(sample=blanks)
+    blank = blank[["area", "area_stderr"]].where(table["compound"] != (kept or 0), 0)
+    variance = (blank["area_stderr"] ** 2).mean("sample", skipna=False) / len(blanks)
+    if len(blanks) > 1:  # blanks often differ by more than their fits can know
+        scatter = blank["area"].var("sample", ddof=1, skipna=False) / len(blanks)
+        variance = np.maximum(variance, scatter)
+    own = own.assign(
+        area=own["area"] - blank["area"].mean("sample", skipna=False),
+        area_stderr=(own["area_stderr"] ** 2 + variance) ** 0.5,
+    )
+    own["detected"] = own["detected"] & (own["area"] > 3 * own["area_stderr"])
+    return own.assign_attrs(areas=f"{table.attrs['areas']}, less the blank")
+
+
+def _relative(table: xr.Dataset, number: int) -> xr.Dataset:
+    standard = table.sel(compound=number, drop=True)
+    size = standard["area"].where(standard["detected"])
+    ratio = table["area"] / size
+    stderr = (table["area_stderr"] ** 2 + (ratio * standard["area_stderr"]) ** 2) ** 0.5 / size
+    blanked = ", less the blank" * table.attrs["areas"].endswith("blank")
+    table = table.assign(
+        area=ratio, area_stderr=stderr.where(table["compound"] != number, 0 * size)
+    )
+    return table.assign_attrs(areas=f"relative to compound {number}{blanked}")

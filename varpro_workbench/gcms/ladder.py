@@ -1,0 +1,96 @@
+"""Retention indices, from a run of n-alkanes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.gcms.runs import OneRun
+from varpro_workbench.spec.fields import to_float
+
+
+class Ladder:
+    """The retention times of n-alkanes, by their number of carbons: `Ladder({10: 1.56, ...})`."""
+
+    def __init__(self, times: Mapping[int, float], unit: str = "") -> None:
+        with within("ladder"):
+            if not isinstance(times, Mapping) or len(times) < 2:
+                raise refuse("Give two or more alkanes, as in {10: 1.56, 11: 1.86}.")
+            pairs = sorted((to_float(carbons), to_float(time)) for carbons, time in times.items())
+            if not (np.diff(pairs, axis=0) > 0).all() or any(carbons % 1 for carbons, _ in pairs):
+                raise refuse("The times must rise with the carbons, which are whole numbers.")
+        self.times, self.unit = {int(carbons): time for carbons, time in pairs}, unit
+
+    @classmethod
+    def of(cls, run: OneRun, carbons: Sequence[int] | None = None, **options: Any) -> Self:
+        """Find the alkanes of a run. Their molecular ions number them, unless `carbons` does."""
+        from varpro_workbench.gcms.whole import resolve
+
+        found = resolve(run, **options)
+        if found.failures:
+            raise refuse(f"{found.warnings[-1]} Give the times: Ladder({{10: 1.56, ...}}).")
+        alkanes = _alkanes(found.table)
+        times = alkanes["retention_time"].to_numpy().tolist()
+        numbers = _numbered(alkanes["spectrum"]) if carbons is None else list(carbons)
+        if len(times) < 2 or len(numbers) != len(times):
+            listed = ", ".join(f"{time:.4g}" for time in times) or "none"
+            raise refuse(
+                f"The run has {len(times)} peaks like alkanes ({listed}), and they cannot be "
+                "numbered. Give a number for each, as in Ladder.of(run, carbons=range(10, 35)), "
+                "or the times, as in Ladder({10: 1.56, 11: 1.86})."
+            )
+        return cls(dict(zip(numbers, times, strict=True)), found.unit)
+
+    def index(self, time: Array | float) -> Array:
+        """Linear between the alkanes (van den Dool and Kratz), and for one more step beyond."""
+        carbons, times = (
+            np.pad(np.array(list(each), float), 1, "reflect", reflect_type="odd")
+            for each in (self.times, self.times.values())
+        )
+        return np.asarray(np.interp(time, times, 100 * carbons, np.nan, np.nan))
+
+    def __repr__(self) -> str:
+        return f"Ladder({self.times}, {self.unit!r})"
+
+
+def _alkanes(table: xr.Dataset) -> xr.Dataset:
+    """Strong compounds that are mostly alkyl ions, CnH2n+1."""
+    spectra, mz = table["spectrum"].to_numpy(), table["mz"].to_numpy()
+    alkyl = spectra[:, mz % 14 == 1].sum(axis=1) > 0.45 * spectra.sum(axis=1)
+    alkyl &= np.isin(mz[spectra.argmax(axis=1)], (43, 57, 71, 85))
+    areas = table["area"].to_numpy()[:, 0] * alkyl
+    return table.isel(compound=areas > 0.03 * areas.max(initial=0))
+
+
+def _carbons(spectrum: xr.DataArray) -> int:
+    """From the molecular ion, CnH2n+2, which outweighs the two masses below it. 0 if unseen."""
+    heights = np.bincount(spectrum["mz"].to_numpy(), spectrum.to_numpy())
+    found = [
+        mass
+        for mass in range(72, len(heights), 14)
+        if heights[mass] > 2 * heights[mass - 2 : mass].max()
+        and heights[mass] > heights[mass + 1 :].max(initial=0)
+    ]
+    return (found[0] - 2) // 14 if found else 0
+
+
+def _numbered(spectra: xr.DataArray) -> list[int]:
+    """Heavy alkanes may show no molecular ion. They go on in the steps of the others."""
+    seen = np.array([_carbons(spectrum) for spectrum in spectra], int)
+    at = np.flatnonzero(seen)
+    if len(at) < 2:
+        return []
+    if len(at) == len(seen) and (np.diff(seen) > 0).all():
+        return [int(number) for number in seen]
+    step = int(np.median(np.diff(seen[at]) / np.diff(at)))
+    first, votes = Counter((seen[at] - step * at).tolist()).most_common(1)[0]
+    numbers = first + step * np.arange(len(seen))
+    # A weak peak may seem lighter than it is. One that is heavier means a gap in the ladder.
+    trusted = step > 0 and votes >= 0.7 * len(at) and (seen <= numbers).all()
+    return [int(number) for number in numbers] if trusted else []

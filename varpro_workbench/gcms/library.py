@@ -1,0 +1,155 @@
+"""Known spectra, and the search for those most like a resolved one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.readers.libraries import Record, read_records
+from varpro_workbench.readers.scans import HEAVIEST
+from varpro_workbench.spec.fields import describe, to_float
+
+# Libraries begin at masses up to this one. A record is not blamed for ions below its first.
+_LATEST_START = 85
+
+
+class Library:
+    """Spectra by name: `Library({"benzene": {78: 100, 77: 25}})`, or `Library.read(path)`."""
+
+    def __init__(self, spectra: Mapping[str, Mapping[int, float]] | Iterable[Record]) -> None:
+        if isinstance(spectra, Mapping):
+            spectra = [_record(str(name), peaks) for name, peaks in spectra.items()]
+        self._records = list(spectra)
+        if not self._records or not all(isinstance(each, Record) for each in self._records):
+            raise refuse("Give a dict of one or more spectra, or open a file with Library.read.")
+
+    @classmethod
+    def read(cls, *paths: str | os.PathLike[str]) -> Self:
+        """From MSP, JCAMP-DX and MassBank files, or folders of them."""
+        return cls([record for path in paths for record in read_records(os.fspath(path))])
+
+    @property
+    def names(self) -> list[str]:
+        return [record.name for record in self._records]
+
+    def with_retention_indices(self, indices: Mapping[str, float]) -> Self:
+        """A copy in which the records of these names, in any letter case, have these indices."""
+        known, given = {name.casefold() for name in self.names}, {}
+        for name, index in indices.items():
+            with within(name):
+                if str(name).casefold() not in known:
+                    raise refuse(f"The library has no such name. {suggest(str(name), self.names)}")
+                given[str(name).casefold()] = to_float(index)
+        return type(self)(
+            replace(own, retention_index=given.get(own.name.casefold(), own.retention_index))
+            for own in self._records
+        )
+
+    def spectrum(self, record: int | str) -> xr.DataArray:
+        """By name, or by the `record` number of a hit. Its strongest ion is 100."""
+        if isinstance(record, str):
+            if record not in self.names:
+                raise refuse(f"The library has no '{record}'. {suggest(record, self.names)}")
+            record = self.names.index(record)
+        if not 0 <= record < len(self):
+            raise refuse(f"There is no record {record}. They go from 0 to {len(self) - 1}.")
+        own = self._records[record]
+        heights = 100 * own.intensity / (own.intensity.max(initial=0) or 1)
+        facts = {"retention_index": own.retention_index, "formula": own.formula}
+        return xr.DataArray(heights, [("mz", own.mz)], name=own.name, attrs=facts)
+
+    @cached_property
+    def _matrix(self) -> tuple[Any, Array, Array]:
+        """Intensity times mass, as (records, mass); each record's first mass; and its index."""
+        from scipy.sparse import csr_array
+
+        records = self._records
+        mz = np.concatenate([own.mz for own in records])
+        values = np.concatenate([own.intensity for own in records]) * mz
+        starts = np.cumsum([0, *(len(own.mz) for own in records)])
+        matrix = csr_array((values, mz, starts), (len(records), HEAVIEST + 1))
+        first = np.array([own.mz.min(initial=_LATEST_START) for own in records])
+        return matrix, first, np.array([own.retention_index for own in records])
+
+    @cached_property
+    def _roots(self) -> Any:
+        return self._matrix[0].sqrt()
+
+    def search(
+        self,
+        spectrum: xr.DataArray,
+        retention_index: float = np.nan,
+        hits: int = 3,
+        index_tolerance: float = 20.0,
+    ) -> xr.Dataset:
+        """The best records, each with its `match`, `reverse_match` and `score`, from 0 to 1.
+
+        Only masses within the range of the spectrum's `mz` axis count.
+        """
+        if not isinstance(spectrum, xr.DataArray) or spectrum.dims != ("mz",):
+            raise refuse("Give one spectrum: an array with the one axis 'mz'.")
+        if not (isinstance(hits, int) and hits > 0 and to_float(index_tolerance) > 0):
+            raise refuse("`hits` is a whole number, and it and `index_tolerance` are above 0.")
+        matrix, first, indices = self._matrix
+        mz = np.clip(np.rint(spectrum["mz"].to_numpy()), 0, HEAVIEST).astype(int)
+        own = np.bincount(mz, np.fmax(spectrum.to_numpy(), 0) * mz, HEAVIEST + 1)
+        scanned = np.zeros(len(own))
+        scanned[mz.min() : mz.max() + 1] = 1
+        overlap, theirs = self._roots @ np.sqrt(own), matrix @ scanned
+        mine = np.cumsum(own[::-1])[::-1][first]
+        shared = self._roots.sign() @ own
+        match, reverse = (
+            np.minimum(overlap / np.sqrt(np.where(overlap > 0, theirs * size, 1)), 1)
+            for size in (mine, shared)
+        )
+        # An index far off halves the score. One that is unknown costs as much as a slight miss.
+        miss = np.nan_to_num((indices - retention_index) / index_tolerance, nan=0.5)
+        trust = 1 if np.isnan(retention_index) else (1 + np.exp(-(miss**2) / 2)) / 2
+        score = (0.7 * match + 0.3 * reverse) * trust
+        best = np.argsort(-score, kind="stable")[:hits]
+        columns = {
+            "name": np.array([self._records[at].name for at in best], object),
+            "match": match[best],
+            "reverse_match": reverse[best],
+            "score": score[best],
+            "retention_index": indices[best],
+            "record": best,
+        }
+        ranks = {"hit": np.arange(1, len(best) + 1)}
+        return xr.Dataset({key: ("hit", values) for key, values in columns.items()}, ranks)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __repr__(self) -> str:
+        return f"<Library of {len(self)} spectra>"
+
+
+Libraries = Library | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def as_library(given: Libraries) -> Library:
+    if isinstance(given, Library):
+        return given
+    paths = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise refuse(f"Expected a Library or file names but found {describe(given)}.", "library")
+    return Library.read(*paths)
+
+
+def _record(name: str, peaks: Mapping[int, float]) -> Record:
+    with within(name):
+        if not isinstance(peaks, Mapping) or not peaks:
+            raise refuse("Give an intensity for each mass, as in {78: 100, 77: 25}.")
+        mz, heights = np.array(sorted((to_float(m), to_float(h)) for m, h in peaks.items())).T
+        if (mz % 1).any() or mz[0] < 1 or mz[-1] > HEAVIEST or heights.min() < 0:
+            raise refuse("Masses are whole numbers above 0, and intensities are not negative.")
+    return Record(name, mz.astype(int), heights)

@@ -1,0 +1,140 @@
+"""A table of compounds as text, HTML, CSV and MSP."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data.cells import csv_text
+from varpro_workbench.fitting.storage import replacing
+
+
+def write(path: str | os.PathLike[str], text: str, encoding: str) -> None:
+    with replacing(path) as draft:
+        Path(draft).write_text(text, encoding, "replace", newline="")
+
+
+def _time_title(table: xr.Dataset, title: str) -> str:
+    unit = table["retention_time"].attrs.get("units")
+    return f"{title} ({unit})" if unit else title
+
+
+def _main_ions(table: xr.Dataset) -> list[str]:
+    mz, spectra = table["mz"].to_numpy(), table["spectrum"].to_numpy()
+    strongest = np.argsort(-spectra, kind="stable")[:, :3]
+    return [
+        " ".join(str(mz[at]) for at in top if spectrum[at])
+        for spectrum, top in zip(spectra, strongest, strict=True)
+    ]
+
+
+def as_csv(table: xr.Dataset, failures: Sequence[tuple[float, float, str]]) -> str:
+    """A window that failed has a row, or its compounds would seem to be absent."""
+    columns: dict[str, Any] = {
+        "compound": table["compound"],
+        "name": table["name"],
+        _time_title(table, "retention time"): table["retention_time"],
+        "retention index": table["retention_index"],
+        _time_title(table, "width"): table["width"],
+        "main ions": _main_ions(table),
+    }
+    for sample in table["sample"].to_numpy():
+        own = table.sel(sample=sample)
+        columns[f"area in {sample} ({table.attrs['areas']})"] = own["area"]
+        columns[f"error in {sample}"] = own["area_stderr"]
+        columns[f"detected in {sample}"] = np.where(own["detected"], "yes", "no")
+    for hit in range(1, table.sizes.get("hit", 0) + 1):
+        for key in ("name", "match", "reverse_match", "retention_index"):
+            columns[f"hit {hit} {key.replace('_', ' ')}"] = table[f"hit_{key}"].sel(hit=hit)
+    columns["note"] = table["note"]
+    rows = list(zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True))
+    gap = [""] * (len(columns) - 1)
+    lost = [[*gap, f"No fit from {start:g} to {end:g}: {why}"] for start, end, why in failures]
+    return csv_text([list(columns), *rows, *lost])
+
+
+def as_msp(table: xr.Dataset) -> str:
+    lines, unit = [], table["retention_time"].attrs.get("units", "")
+    for number in table["compound"].to_numpy():
+        own = table.sel(compound=number)
+        time = f"{float(own['retention_time']):.6g} {unit}".strip()
+        name = " ".join(str(own["name"].item()).split()) or f"Compound {number} at {time}"
+        lines += [f"Name: {name}", f"Comments: compound {number}, retention time {time}"]
+        if not math.isnan(index := float(own["retention_index"])):
+            lines.append(f"RI: {index:.1f}")
+        peaks = [
+            f"{mass} {9.99 * height:.4f}"
+            for mass, height in zip(own["mz"].to_numpy(), own["spectrum"].to_numpy(), strict=True)
+            if height > 0
+        ]
+        lines += [f"Num Peaks: {len(peaks)}", *peaks, ""]
+    return "\n".join(lines)
+
+
+def _area(value: float, stderr: float, detected: bool) -> str:
+    if math.isnan(value):
+        return "no data"
+    if not detected:
+        return "-"
+    return (
+        f"{value:.4g} \N{PLUS-MINUS SIGN} {stderr:.2g}"
+        if value < 1e4
+        else f"{value:.0f} \N{PLUS-MINUS SIGN} {stderr:.0f}"
+    )
+
+
+def shown_rows(table: xr.Dataset) -> list[list[str]]:
+    """The titles, and then a row for each compound, rounded for reading."""
+
+    def rounded(values: Any, style: str) -> list[str]:
+        return ["" if math.isnan(value) else format(value, style) for value in values.to_numpy()]
+
+    columns = [
+        ["#", *rounded(table["compound"], "d")],
+        [_time_title(table, "time"), *rounded(table["retention_time"], ".3f")],
+        ["index", *rounded(table["retention_index"], ".0f")],
+        ["name", *table["name"].to_numpy()],
+        ["ions", *_main_ions(table)],
+    ]
+    if "hit" in table.dims:
+        best = table.isel(hit=0).where(table["name"] != "")
+        columns.append(["match", *rounded(best["hit_match"], ".2f")])
+        columns.append(["reverse", *rounded(best["hit_reverse_match"], ".2f")])
+    for sample in table["sample"].to_numpy():
+        own = [
+            table[key].sel(sample=sample).to_numpy() for key in ("area", "area_stderr", "detected")
+        ]
+        columns.append([str(sample), *map(_area, *own)])
+    columns.append(["note", *table["note"].to_numpy()])
+    filled = [column for column in columns if any(column[1:]) or len(column) == 1]
+    return [list(row) for row in zip(*filled, strict=True)]
+
+
+def _caption(table: xr.Dataset) -> str:
+    count = table.sizes["compound"]
+    return f"{count} compound{'s' * (count != 1)}. Areas: {table.attrs['areas']}."
+
+
+def as_text(table: xr.Dataset, warnings: Sequence[str]) -> str:
+    rows = shown_rows(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([_caption(table), *warnings, *lines])
+
+
+def as_html(table: xr.Dataset, warnings: Sequence[str]) -> str:
+    def line(cells: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    titles, *rows = shown_rows(table)
+    doubts = "".join(f"<p><b>{escape(warning)}</b></p>" for warning in warnings)
+    body = "".join(line(row, "td") for row in rows)
+    head = f"<p>{escape(_caption(table))}</p>{doubts}"
+    return f"{head}<table><thead>{line(titles, 'th')}</thead><tbody>{body}</tbody></table>"

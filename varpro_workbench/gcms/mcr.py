@@ -1,0 +1,218 @@
+"""Multivariate curve resolution by alternating least squares: no model of the peak shape."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.data.axes import inside
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.gcms.mcr_starts import evolving_factors, purest_variables, unimodal
+from varpro_workbench.gcms.nnls import bounded
+from varpro_workbench.gcms.options import Positive
+from varpro_workbench.gcms.runs import Runs, on_one_axis
+from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.fields import Interval, Label, Number
+
+
+class _Zero(Spec):
+    component: int = Field(ge=1)
+    sample: Label | None = None
+    time: Interval | None = None
+    mz: Interval | None = None
+
+
+class _Settings(Spec):
+    components: int = Field(ge=1)
+    window: Interval | None = None
+    nonnegative: Literal["both", "profiles", "spectra", "neither"] = "both"
+    unimodal: bool | tuple[int, ...] = True
+    zero: tuple[_Zero, ...] = ()
+    normalise: Literal["max", "length", "sum"] | None = "max"
+    closure: Positive | None = None
+    max_iterations: int = Field(default=100, ge=1)
+    tolerance: Annotated[Number, Field(ge=0)] = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """`profiles` has (time, component) for each sample, and `spectra` is (component, mz).
+
+    `lack_of_fit` is the root of `rss` over the data's own sum of squares.
+    """
+
+    profiles: dict[str, xr.DataArray]
+    spectra: xr.DataArray
+    areas: xr.DataArray
+    rss: float
+    lack_of_fit: float
+    iterations: int
+    converged: bool
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return (
+            f"MCR-ALS of {len(self.spectra)} components: {state} after {self.iterations} "
+            f"iterations, lack of fit {100 * self.lack_of_fit:.3g} %"
+        )
+
+
+def mcr_als(
+    runs: Runs,
+    components: int,
+    *,
+    start: Literal["purest", "efa"] | Mapping[str, Any] = "purest",
+    **constraints: Any,
+) -> Resolution:
+    """Solve in turn for spectra that all runs share and for profiles of free shape.
+
+    `start` is "purest" (purest variables), "efa" (evolving factor analysis), or for each sample
+    its profiles as (time, component). The other keys are `window`, `nonnegative`, `unimodal`,
+    `zero`, `normalise`, `closure`, `max_iterations` and `tolerance`.
+
+        found = mcr_als([first, second], 2, window=(6.4, 6.6), zero=[{"component": 1, "mz": [91, 91]}])
+    """
+    if constraints.get("closure") is not None and constraints.setdefault("normalise", None):
+        raise refuse("`closure` and `normalise` both fix the scale. Leave one out.")
+    settings = _Settings(components=components, **constraints)
+    arrays = _windows(runs, settings)
+    tables = [array.to_numpy() for array in arrays.values()]
+    data, weights = np.nan_to_num(np.vstack(tables)), 1.0 - np.isnan(np.vstack(tables))
+    borders = np.cumsum([len(table) for table in tables])[:-1]
+    if settings.components > min(len(data), int(data.any(axis=0).sum())):
+        raise refuse("There are more components than scans or masses with signal.", "components")
+    with single_blas_thread():
+        with within("start"):
+            profiles = _first_profiles(
+                start, dict(zip(arrays, np.split(data, borders), strict=True)), components
+            )
+        allowed = _allowed(arrays, settings)
+        profiles, spectra, history, converged = _alternate(
+            data, weights, borders, profiles, allowed, settings
+        )
+    numbers = ("component", np.arange(1, components + 1))
+    by_sample = {
+        name: xr.DataArray(own, [array["time"], numbers])
+        for (name, array), own in zip(arrays.items(), np.split(profiles, borders), strict=True)
+    }
+    areas = [own.integrate("time").to_numpy() * spectra.sum(axis=1) for own in by_sample.values()]
+    return Resolution(
+        by_sample,
+        xr.DataArray(spectra, [numbers, next(iter(arrays.values()))["mz"]]),
+        xr.DataArray(np.transpose(areas), [numbers, ("sample", list(arrays))]),
+        min(history),
+        float(np.sqrt(min(history) / np.square(data).sum())),
+        len(history),
+        converged,
+    )
+
+
+def _windows(runs: Runs, settings: _Settings) -> dict[str, xr.DataArray]:
+    arrays = on_one_axis(runs)
+    for name, array in arrays.items():
+        arrays[name] = array[inside(array["time"].to_numpy(), settings.window or (-np.inf, np.inf))]
+        if len(arrays[name]) < 3:
+            raise refuse(f"It holds under three scans of '{name}'. Widen it.", "window")
+    return arrays
+
+
+def _first_profiles(start: Any, tables: Mapping[str, Array], count: int) -> Array:
+    if isinstance(start, Mapping):
+        for name, table in tables.items():
+            own = np.asarray(start.get(name, ()))
+            if (
+                own.shape != (len(table), count)
+                or own.dtype.kind not in "fiu"
+                or not np.isfinite(own).all()
+            ):
+                raise refuse(f"Give '{name}' finite profiles of the shape {(len(table), count)}.")
+        return np.vstack([np.asarray(start[name], float) for name in tables])
+    if not (isinstance(start, str) and start in ("purest", "efa")):
+        raise refuse("Give 'purest', 'efa', or a dict with the profiles of each sample.")
+    if start == "efa":
+        return np.vstack([evolving_factors(table, count) for table in tables.values()])
+    data = np.vstack(list(tables.values()))
+    columns = purest_variables(data, count)
+    # Numbered as they elute, so that a constraint can name them.
+    scans = np.concatenate([np.linspace(0, 1, len(table)) for table in tables.values()])
+    squares = data[:, columns] ** 2
+    return data[:, columns[np.argsort(scans @ squares / squares.sum(axis=0))]]
+
+
+def _allowed(arrays: Mapping[str, xr.DataArray], settings: _Settings) -> tuple[Array, Array]:
+    """Where the profiles (scans, components) and the spectra (mz, components) may differ from 0."""
+    mz, count = next(iter(arrays.values()))["mz"].to_numpy(), settings.components
+    times = np.concatenate([array["time"].to_numpy() for array in arrays.values()])
+    samples = np.repeat(list(arrays), [len(array) for array in arrays.values()])
+    profiles, spectra = np.ones((len(times), count), bool), np.ones((len(mz), count), bool)
+    listed = settings.unimodal if isinstance(settings.unimodal, tuple) else ()
+    for number in (*listed, *(rule.component for rule in settings.zero)):
+        if not 1 <= number <= count:
+            raise refuse(f"There is no component {number}. They go from 1 to {count}.")
+    for at, rule in enumerate(settings.zero):
+        if rule.sample is not None and rule.sample not in arrays:
+            hint = suggest(rule.sample, arrays)
+            raise refuse(f"There is no sample '{rule.sample}'. {hint}", "zero", at)
+        if (rule.mz is None) == (rule.time is None and rule.sample is None):
+            raise refuse("Give either `mz`, or one or both of `time` and `sample`.", "zero", at)
+        if rule.mz is not None:
+            spectra[inside(mz, rule.mz), rule.component - 1] = False
+        else:
+            own = (samples == rule.sample) | (rule.sample is None)
+            profiles[own & inside(times, rule.time or (-np.inf, np.inf)), rule.component - 1] = (
+                False
+            )
+    return profiles, spectra
+
+
+def _alternate(
+    data: Array,
+    weights: Array,
+    borders: Sequence[int] | Array,
+    profiles: Array,
+    allowed: tuple[Array, Array],
+    settings: _Settings,
+) -> tuple[Array, Array, list[float], bool]:
+    """Constraints that are imposed after a solve can raise the cost, so the best point is kept."""
+    limits = [
+        (
+            np.where(free & (settings.nonnegative not in (side, "both")), -np.inf, 0.0),
+            np.where(free, np.inf, 0.0),
+        )
+        for side, free in zip(("profiles", "spectra"), allowed, strict=True)
+    ]
+    every = range(1, settings.components + 1) if settings.unimodal else ()
+    single = settings.unimodal if isinstance(settings.unimodal, tuple) else every
+    history: list[float] = []
+    profiles = profiles * allowed[0]
+    for _ in range(settings.max_iterations):
+        spectra = bounded(profiles.T, data.T, weights.T, *limits[1]).T
+        if settings.normalise:
+            order = {"max": np.inf, "length": 2, "sum": 1}[settings.normalise]
+            sizes = np.linalg.norm(spectra, order, axis=1, keepdims=True)
+            spectra /= np.where(sizes > 0, sizes, 1)
+        profiles = bounded(spectra, data, weights, *limits[0])
+        for own in np.split(profiles, borders):
+            for number in single:
+                own[:, number - 1] = unimodal(own[:, number - 1])
+        profiles *= allowed[0]
+        if settings.closure:
+            totals = profiles.sum(axis=1, keepdims=True)
+            profiles *= settings.closure / np.where(totals != 0, totals, np.inf)
+        history.append(float(np.square((data - profiles @ spectra) * weights).sum()))
+        if history[-1] <= min(history):
+            best = profiles, spectra
+        floor = 1e-24 * np.square(data).sum()
+        if (
+            len(history) > 1
+            and abs(history[-2] - history[-1]) <= settings.tolerance * history[-1] + floor
+        ):
+            return *best, history, True
+    return *best, history, False

@@ -1,0 +1,79 @@
+"""Whatever is given as runs, checked and put on one mass axis and one time unit."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.source import Source
+from varpro_workbench.data.units import convert
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.readers import read
+
+OneRun = xr.DataArray | str | os.PathLike[str]
+Runs = OneRun | Sequence[OneRun] | Mapping[str, OneRun]
+
+
+def named(runs: Runs) -> dict[str, xr.DataArray]:
+    """Files are read, and named by their stems."""
+    if isinstance(runs, Mapping):
+        pairs = [(str(name), run) for name, run in runs.items()]
+    else:
+        several = runs if isinstance(runs, list | tuple) else [runs]
+        pairs = [(_name(run, number), run) for number, run in enumerate(several, 1)]
+    if not pairs:
+        raise refuse("There are no runs. Give one or more arrays or file names.")
+    arrays = {}
+    for name, run in pairs:
+        if name in arrays or not name.strip():
+            raise refuse(f"Each run needs a name of its own, not '{name}'. Give them as a dict.")
+        array = read(run) if isinstance(run, str | os.PathLike) else run
+        with within(name):
+            arrays[name] = Source(data=array).prepared()
+    return arrays
+
+
+def _name(run: object, number: int) -> str:
+    if isinstance(run, str | os.PathLike):
+        path = Path(run).absolute()
+        return (path.parent if path.name.lower() == "data.ms" else path).stem
+    return str(getattr(run, "name", None) or f"run{number}")
+
+
+def on_one_axis(runs: Runs) -> dict[str, xr.DataArray]:
+    """Each as (time, mz), ascending, in the first run's unit. A mass that it lacks is zero."""
+    arrays = named(runs)
+    unit = unit_of(next(iter(arrays.values())), "time")
+    for name, array in arrays.items():
+        with within(name):
+            arrays[name] = _checked(array, unit)
+    mz = np.unique(np.concatenate([array["mz"].to_numpy() for array in arrays.values()]))
+    return {
+        name: array.assign_attrs(lowest_mass=int(array["mz"][0])).reindex(mz=mz, fill_value=0)
+        for name, array in arrays.items()
+    }
+
+
+def _checked(array: xr.DataArray, unit: str) -> xr.DataArray:
+    if set(array.dims) != {"time", "mz"}:
+        raise refuse(
+            f"A run has the axes time and mz, but this has {', '.join(map(str, array.dims))}. "
+            "Read it with axes=['time', 'mz']."
+        )
+    array = array.transpose("time", "mz").sortby(["time", "mz"])
+    time, mz = (array[axis].to_numpy().astype(float) for axis in ("time", "mz"))
+    if len(time) < 8 or not (np.diff(time) > 0).all():
+        raise refuse("A run needs eight or more scans, each with a time of its own.")
+    if (mz != np.rint(mz)).any() or not (np.diff(mz) > 0).all() or mz[0] < 1:
+        raise refuse(
+            "The masses must be whole numbers above 0, each once. Sum them by nominal mass."
+        )
+    own = unit_of(array, "time")
+    time = convert(time, own, unit) if own and unit else time
+    coords = [("time", time, {"units": unit} if unit else {}), ("mz", mz.astype(int))]
+    return xr.DataArray(array.to_numpy().astype(float, copy=False), coords)

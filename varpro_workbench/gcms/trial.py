@@ -1,0 +1,125 @@
+"""One fit of a window with a given set of peaks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from varpro_workbench.core.covariance import amplitude_errors
+from varpro_workbench.core.problem import Array
+from varpro_workbench.gcms.batch import Section
+from varpro_workbench.gcms.nnls import bounded
+from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
+
+
+class Trial:
+    """Lists have an entry for each run. `profiles` are (time, peaks), `spectra` (peaks, mz)."""
+
+    def __init__(
+        self,
+        section: Section,
+        peaks: Sequence[Peak],
+        shifts: Array,
+        errors: Sequence[Array],
+        final: bool = False,
+    ) -> None:
+        self.section, self.errors = section, errors
+        effort = {"max_iterations": 100, "tolerance": 1e-6} if final else _ROUGH
+        self.result = analysis_of(section, peaks, shifts, errors).fit(progress=None, **effort)
+        self.cost, self.solution = self.result.rss, self.result._solution
+        self.shifts = self._values("shift") if peaks else shifts
+        self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
+        self.profiles = [self._profiles(r) for r in range(len(shifts))]
+        names = [f"peak{number}" for number in range(1, len(peaks) + 1)]
+        self.spectra = self._amplitudes(0, names)
+        self.baselines = [
+            ramps(section, r).T @ self._amplitudes(r, BASELINE[: 2 * section.options.baseline])
+            for r in range(len(shifts))
+        ]
+        self.fitted = [
+            profiles @ self.spectra + baseline
+            for profiles, baseline in zip(self.profiles, self.baselines, strict=True)
+        ]
+        # The ratio of signal to noise of each peak in each run, as (peaks, runs).
+        self.strengths = np.array(
+            [
+                np.sqrt(((profiles**2).T @ run.noise.of(fitted, 0) ** -2 * self.spectra**2).sum(1))
+                for run, profiles, fitted in zip(
+                    section.runs, self.profiles, self.fitted, strict=True
+                )
+            ]
+        ).T
+        for number, strengths in enumerate(self.strengths):
+            clear = strengths >= min(2 * section.options.threshold, strengths.max())
+            self.peaks[number] = replace(self.peaks[number], seen=clear)
+
+    def again(self, peaks: Sequence[Peak]) -> Trial:
+        return Trial(self.section, peaks, self.shifts, self.errors)
+
+    def _values(self, name: str) -> Array:
+        values = self.solution.binding.vector.entries[name].at(self.solution.x)
+        return np.asarray(values * np.ones(len(self.section.runs)))
+
+    def _moved(self, peak: Peak, number: int) -> Peak:
+        center, fwhm, tail, areas = (
+            self._values(f"{key}{number}") for key in ("center", "fwhm", "tail", "area")
+        )
+        peak = replace(peak, center=center, fwhm=fwhm, tail=tail, areas=areas)
+        if not peak.share:
+            return peak
+        slow, share = (float(self._values(f"{key}{number}")[0]) for key in ("slow", "share"))
+        return replace(peak, slow=slow, share=share)
+
+    def _profiles(self, run: int) -> Array:
+        time = self.section.runs[run].time - self.shifts[run]
+        curves = [peak.areas[run] * peak.shape(time, run) for peak in self.peaks]
+        return np.reshape(curves, (len(curves), len(time))).T
+
+    def _places(self, run: int, component: str) -> tuple[Array, Array]:
+        """Where the solver keeps a component's amplitude at each mass."""
+        name, binding = self.section.names[run], self.solution.binding
+        at = list(binding.layout.placed[name].components).index(component)
+        return binding.blocks[name].group, binding.blocks[name].target[:, at]
+
+    def _amplitudes(self, run: int, components: Sequence[str]) -> Array:
+        rows = [self.solution.point.amplitudes[self._places(run, name)] for name in components]
+        return np.reshape(rows, (len(rows), len(self.section.mz)))
+
+    @cached_property
+    def outlines(self) -> Array:
+        """For each peak, the time of its apex and its width."""
+        return np.reshape([peak.outline() for peak in self.peaks], (-1, 2))
+
+    def refined(self, run: int, errors: Array) -> Array:
+        """Profiles of free shape: each scan as a non-negative sum of the spectra."""
+        signal = self.section.runs[run].counts - self.baselines[run]
+        return bounded(self.spectra, signal, np.nan_to_num(1 / errors))
+
+    def areas(self) -> tuple[Array, Array, Array]:
+        """The spectra less the ions that are noise; then their areas in each run, with errors."""
+        solution = self.solution
+        spread = amplitude_errors(solution.point, hold_bounds=True)
+        # Masses that are zero throughout would make the noise seem less than it is.
+        noise = max(solution.noise, 1.0)
+        spectra, errors = self.spectra.copy(), np.zeros(self.strengths.shape)
+        for number, peak in enumerate(self.peaks):
+            place = self._places(0, f"peak{number + 1}")
+            variances = noise * np.square(spread.root[place]).sum(axis=1)
+            kept = spectra[number] > 2 * np.sqrt(variances)
+            spectra[number] *= kept
+            index, slope = spread.index[place[0]][kept], np.zeros(len(solution.x))
+            np.add.at(slope, index[index >= 0], spread.response[place][kept][index >= 0])
+            slopes = np.outer(peak.areas, slope)
+            own = solution.binding.vector.entries[f"area{number + 1}"].index
+            slopes[own >= 0, own[own >= 0]] += spectra[number].sum()
+            moving = solution.covariance.variance(slopes[None], np.arange(len(slope))[None])[0]
+            fixed = peak.areas**2 * variances[kept].sum()
+            errors[number] = np.sqrt(moving * noise / solution.noise + fixed)
+        relative = np.reshape([peak.areas for peak in self.peaks], errors.shape)
+        return spectra, relative * spectra.sum(axis=1)[:, None], errors
+
+
+_ROUGH = {"max_iterations": 25, "tolerance": 3e-4}

@@ -1,0 +1,113 @@
+"""Whole runs in, a table of compounds out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.threads import single_blas_thread, thread_count
+from varpro_workbench.errors import WorkbenchError, within
+from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.gcms.apexes import likeness
+from varpro_workbench.gcms.batch import Batch, Cut, Section
+from varpro_workbench.gcms.compounds import Compounds, table_of
+from varpro_workbench.gcms.ladder import Ladder
+from varpro_workbench.gcms.library import Libraries, as_library
+from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.runs import OneRun, Runs
+from varpro_workbench.gcms.window import Window
+from varpro_workbench.spec.fields import to_interval
+
+
+def resolve(
+    runs: Runs,
+    *,
+    library: Libraries | None = None,
+    ladder: Ladder | OneRun | None = None,
+    time: tuple[float, float] | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Compounds:
+    """Align the runs, cut them into windows, and resolve the compounds of each.
+
+    `runs` are arrays or files, alone, in a list, or in a dict by name. `ladder` is a run of
+    n-alkanes. `time` keeps to a part of the runs. A window that fails is listed in `failures`.
+    The manual lists the options: `threshold`, `max_shift`, `weights`, `saturation` and more.
+
+        compounds = resolve(["a.D", "b.D"], library="library.msp", ladder="alkanes.D")
+        compounds.corrected(standard="dodecane").to_csv("areas.csv")
+    """
+    settings = Options(**options)
+    with within("time"):
+        span = (-np.inf, np.inf) if time is None else to_interval(time)
+    known = None if library is None else as_library(library)
+    if ladder is not None and not isinstance(ladder, Ladder):
+        with within("ladder"):
+            ladder = Ladder.of(ladder, executor=executor)
+    return resolve_batch(Batch(runs, settings), span, executor).identified(known, ladder)
+
+
+def resolve_batch(
+    batch: Batch, span: tuple[float, float] = (-np.inf, np.inf), executor: Executor | None = None
+) -> Compounds:
+    first, last = min(own[0] for own in batch.times), max(own[-1] for own in batch.times)
+    low, high = max(span[0], first), min(span[1], last)
+    if not low < high:
+        raise WorkbenchError(f"The runs go from {first:g} to {last:g}. Choose a `time` in there.")
+    cuts = [cut for cut in batch.cuts() if cut.start < high and cut.end > low]
+    tasks = [_section(batch, cut) for cut in cuts]
+    pool = ThreadPoolExecutor(thread_count()) if executor is None else nullcontext(executor)
+    with single_blas_thread(), pool as running:
+        outcomes = run_tasks(_fitted, tasks, "Windows", running)
+    tables, failures = [], []
+    for cut, outcome in zip(cuts, outcomes, strict=True):
+        if isinstance(outcome, str):
+            failures.append((cut.start, cut.end, outcome))
+            continue
+        # The cores overlap a little, or two fits could each leave a compound to the other.
+        start = max(cut.core[0] - batch.width / 2, cut.start, low)
+        end = min(cut.core[1] + batch.width / 2, cut.end, high)
+        times = outcome["retention_time"]
+        tables.append(outcome.isel(compound=((times >= start) & (times <= end)).to_numpy()))
+    return Compounds(_merged(batch, tables), batch.notes, failures)
+
+
+def _section(batch: Batch, cut: Cut) -> Section | str:
+    try:
+        return batch.section(cut.start, cut.end)
+    except WorkbenchError as error:
+        return str(error)
+
+
+def _fitted(section: Section | str) -> xr.Dataset | str:
+    """The table of a window, or why there is none."""
+    if isinstance(section, str):
+        return section
+    try:
+        return Window(section).compounds.table
+    except Exception as error:  # whatever goes wrong here must not cost the other windows
+        return str(error) if isinstance(error, WorkbenchError) else repr(error)
+
+
+def _merged(batch: Batch, tables: Sequence[xr.Dataset]) -> xr.Dataset:
+    """A compound that two windows report is kept from the one that it lies deeper in."""
+    empty = table_of(batch.names, batch.mz, batch.unit)
+    whole = [own.reindex(sample=batch.names, fill_value={"detected": False}) for own in tables]
+    table = xr.concat([empty, *whole], "compound", join="exact")
+    time, width, start, end = (
+        table[key].to_numpy() for key in ("retention_time", "width", "window_start", "window_end")
+    )
+    spectra, kept = table["spectrum"].to_numpy(), list[int]()
+    for at in np.argsort(-np.minimum(time - start, end - time), kind="stable").tolist():
+        elsewhere = (start != start[at]) | (end != end[at])
+        near = elsewhere & (np.abs(time - time[at]) < np.maximum(width, width[at]) / 2)
+        rivals = [other for other in kept if near[other]]
+        if not (rivals and likeness(spectra[at], spectra[rivals]).max() > 0.7):
+            kept.append(at)
+    table = table.isel(compound=sorted(kept, key=lambda at: time[at]))
+    return table.assign_coords(compound=np.arange(1, len(kept) + 1))

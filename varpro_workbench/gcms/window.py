@@ -1,0 +1,186 @@
+"""One window of several runs, resolved into compounds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.gcms import choice
+from varpro_workbench.gcms.batch import Batch, Section
+from varpro_workbench.gcms.compounds import Compounds, table_of
+from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.peaks import Peak, labelled
+from varpro_workbench.gcms.runs import Runs
+from varpro_workbench.gcms.trial import Trial
+from varpro_workbench.gcms.weighing import first_weighing, next_weighing
+from varpro_workbench.spec.fields import to_float, to_interval
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+_ROUNDS = 4
+
+
+def fit_window(
+    runs: Runs, window: tuple[float, float], peaks: Sequence[float] | None = None, **options: Any
+) -> Window:
+    """Resolve the compounds between two times of the first run, in all runs at once.
+
+    `peaks` are rough times, one for each compound. Without them the compounds are found.
+    The options are those of `resolve`.
+
+        window = fit_window([first, second], (6.38, 6.60))
+        window.compounds, window.result, window.with_peak(6.47)
+    """
+    with within("window"):
+        start, end = to_interval(window)
+    section = Batch(runs, Options(**options)).section(start, end)
+    if peaks is None:
+        return Window(section)
+    if np.ndim(peaks) != 1:
+        raise refuse("Give a list of times, one for each compound.", "peaks")
+    starts: list[Peak] = []
+    for time in peaks:
+        starts.append(_placed(section, time, starts))
+    return Window(section, starts)
+
+
+def _placed(section: Section, time: float, others: Sequence[Peak]) -> Peak:
+    with within("peaks"):
+        if not section.start <= to_float(time) <= section.end:
+            ends = f"{section.start:g} to {section.end:g}"
+            raise refuse(f"{time:g} is outside the window, {ends}. Move one or the other.")
+    return choice.placed(section, float(time), others)
+
+
+class Window:
+    """What `fit_window` gives. `result` is the ordinary fit behind it, of `peak1`, `peak2`, ..."""
+
+    def __init__(self, section: Section, peaks: Sequence[Peak] | None = None) -> None:
+        self.start, self.end = section.start, section.end
+        weighing = first_weighing(section)
+        starts = choice.seeded(section) if peaks is None else peaks
+        trial = Trial(section, starts, section.shifts, weighing.errors)
+        trial = choice.chosen(trial) if peaks is None else choice.with_better_shapes(trial)
+        # Weigh and fit in turn, until the same points are doubted.
+        for done in range(_ROUNDS):
+            new = next_weighing(trial)
+            changed = sum(
+                (a != b).sum() for a, b in zip(new.doubted, weighing.doubted, strict=True)
+            )
+            ordered = np.argsort(trial.outlines[:, 0], kind="stable")
+            steady = changed <= 0.1 * sum(each.sum() for each in new.doubted)
+            if done and steady and (np.diff(ordered) > 0).all():
+                break
+            starts = [trial.peaks[at] for at in ordered]
+            weighing, trial = new, Trial(section, starts, trial.shifts, new.errors, final=True)
+        self._section, self._trial, self._doubted = section, trial, weighing.doubted
+        self._crowded = peaks is None and len(trial.peaks) >= section.options.max_compounds
+        self.result: Result = trial.result
+
+    def with_peak(self, time: float) -> Window:
+        """Fitted again, with one more compound near this time."""
+        peaks = self._trial.peaks
+        return Window(self._section, [*peaks, _placed(self._section, time, peaks)])
+
+    def without_peak(self, compound: int) -> Window:
+        """Fitted again, without the compound of this number."""
+        numbered = dict(enumerate(self._trial.peaks, 1))
+        if numbered.pop(compound, None) is None:
+            raise refuse(f"There is no compound {compound} among these {len(numbered)}.")
+        return Window(self._section, list(numbered.values()))
+
+    @cached_property
+    def compounds(self) -> Compounds:
+        section, trial = self._section, self._trial
+        spectra, areas, errors = trial.areas()
+        runs = range(len(section.runs))
+        apexes = [[peak.outline(r)[0] + trial.shifts[r] for r in runs] for peak in trial.peaks]
+        detected = (areas > 3 * errors) | np.isinf(errors)
+        detected &= trial.strengths >= section.options.threshold / 2
+        table = table_of(
+            section.names,
+            section.scanned,
+            section.unit,
+            retention_time=trial.outlines[:, 0],
+            width=trial.outlines[:, 1],
+            signal_to_noise=trial.strengths.max(axis=1),
+            area=areas,
+            area_stderr=errors,
+            detected=detected,
+            apex_time=np.where(detected, np.reshape(apexes, areas.shape), np.nan),
+            window_start=[self.start] * len(areas),
+            window_end=[self.end] * len(areas),
+            note=[" ".join(self._doubts(at, errors[at])) for at in range(len(areas))],
+        )
+        tops = spectra.max(axis=1, keepdims=True)
+        table["spectrum"].loc[{"mz": section.mz}] = 100 * spectra / np.where(tops > 0, tops, 1)
+        return Compounds(table, section.notes)
+
+    def _doubts(self, at: int, errors: np.ndarray) -> Iterator[str]:
+        trial, peak = self._trial, self._trial.peaks[at]
+        if self.result.stop == "iteration limit":
+            yield "The fit did not converge."
+        if self._crowded:
+            yield "The window may hold more than max_compounds."
+        if np.isinf(errors).any():
+            yield "The data do not determine its area."
+        for r in np.flatnonzero(peak.seen):
+            name, run = self._section.names[r], self._section.runs[r]
+            profile, free = trial.profiles[r][:, at], self._refined[r][:, at]
+            top = profile >= profile.max() / 2
+            own = np.outer(profile, trial.spectra[at]) > trial.fitted[r] / 2
+            if (run.saturated & own).any():
+                yield f"Saturated in {name}."
+            if (
+                trial.strengths[at, r] > 50
+                and np.abs(free - profile)[top].sum() > 0.2 * profile[top].sum()
+            ):
+                yield f"The peak shape fits poorly in {name}."
+            if np.trapezoid(profile, run.time) < 0.7 * peak.areas[r]:
+                yield f"Over 30 % of its area in {name} lies outside the window."
+
+    @cached_property
+    def _refined(self) -> list[np.ndarray]:
+        return [self._trial.refined(r, errors) for r, errors in enumerate(self._trial.errors)]
+
+    @cached_property
+    def samples(self) -> dict[str, xr.Dataset]:
+        """For each run: `data`, `fitted`, `baseline` and `doubted` by time and mass, and each
+        compound's `profile` and its `refined` one of free shape, summed over the masses."""
+        section, trial, found = self._section, self._trial, {}
+        totals, along = trial.spectra.sum(axis=1), ("time", "compound")
+        for r, (name, run) in enumerate(zip(section.names, section.runs, strict=True)):
+            arrays = {
+                "data": np.where(run.missing, np.nan, run.counts),
+                "fitted": trial.fitted[r],
+                "baseline": trial.baselines[r],
+                "doubted": self._doubted[r],
+            }
+            found[name] = xr.Dataset(
+                {key: labelled(section, r, values) for key, values in arrays.items()},
+                {"compound": np.arange(1, len(totals) + 1)},
+                {"shift": float(trial.shifts[r])},
+            ).assign(
+                profile=(along, trial.profiles[r] * totals),
+                refined=(along, self._refined[r] * totals),
+            )
+        return found
+
+    def plot(self, sample: str | None = None) -> Figure:
+        """The total signal of one run, its fit, and the profile of each compound."""
+        from varpro_workbench.plots.gcms import window_figure
+
+        return window_figure(self, sample)
+
+    def __repr__(self) -> str:
+        return repr(self.compounds)
+
+    def _repr_html_(self) -> str:
+        return self.compounds._repr_html_()

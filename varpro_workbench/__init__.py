@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
+    from varpro_workbench import flim, gcms
     from varpro_workbench.discovery.search import discover
     from varpro_workbench.exchange.pyglotaran import from_pyglotaran
     from varpro_workbench.fitting.analysis import Analysis
@@ -38,7 +39,9 @@ __all__ = [
     "WorkbenchError",
     "discover",
     "fit",
+    "flim",
     "from_pyglotaran",
+    "gcms",
     "read",
     "simulate",
     "term",
@@ -60,6 +63,7 @@ _HOMES = {
     "simulate": "fitting.simulate",
     "term": "model.terms.custom",
 }
+_WORKFLOWS = ("flim", "gcms")
 
 
 def __dir__() -> list[str]:
@@ -71,6 +75,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("varpro-workbench")
+        if name in _WORKFLOWS:
+            return import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

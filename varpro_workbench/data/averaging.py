@@ -78,7 +78,14 @@ def _summed(array: xr.DataArray, axis: str, order: np.ndarray, starts: np.ndarra
     """The sums of the runs of `order` that begin at `starts`, each at its mean position."""
     along, sizes = array.get_axis_num(axis), np.diff(starts, append=len(order))
     wide = float if array.dtype.kind == "f" else np.int64
-    sums = np.add.reduceat(array.to_numpy().take(order, along), starts, along, dtype=wide)
+    values = array.to_numpy()
+    if (sizes == sizes[0]).all() and (order == np.arange(len(order))).all():
+        # Without a wide copy of what may be a large image.
+        values = values[(slice(None),) * along + (slice(len(order)),)]
+        runs = (*values.shape[:along], len(sizes), sizes[0], *values.shape[along + 1 :])
+        sums = values.reshape(runs).sum(axis=along + 1, dtype=wide)
+    else:
+        sums = np.add.reduceat(values.take(order, along), starts, along, dtype=wide)
     positions = array[axis].to_numpy()[order].astype(float)
     # Measured from each run's first point, so that repeats keep their position exactly.
     offsets = positions - np.repeat(positions[starts], sizes)

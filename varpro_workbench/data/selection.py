@@ -57,7 +57,11 @@ class Select(Step):
     select: Table[Interval]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
-        return array.isel({axis: _points(array, axis, ends) for axis, ends in self.select.items()})
+        for axis, ends in self.select.items():
+            kept = np.flatnonzero(_points(array, axis, ends))
+            unbroken = kept[-1] - kept[0] == len(kept) - 1  # a slice spares a large image a copy
+            array = array.isel({axis: slice(kept[0], kept[-1] + 1) if unbroken else kept})
+        return array
 
 
 class Exclude(Step):

@@ -1,0 +1,128 @@
+"""The maps of a fitted image."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data import images
+from varpro_workbench.data.svd import singular_vectors
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.fitting.outputs import FEW_PHOTONS, photons_of
+from varpro_workbench.fitting.residuals import weighted_residual
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.flim import fret, resolved
+from varpro_workbench.flim.quantities import quantities
+
+_CELLS = 250_000  # of the residual that are held at a time
+
+
+def maps(
+    result: Result, dataset: str | None = None, *, donor: Any = None, singular: int = 2
+) -> xr.Dataset:
+    """Each pixel's amplitudes, fractions, mean lifetimes and goodness of fit, with errors.
+
+    Pixels that were not fitted are NaN. `donor`, a donor-only fit or a lifetime, adds the FRET
+    `efficiency`. `singular` is how many singular vectors of the residual are given.
+    """
+    name = resolved.dataset_of(result, dataset)
+    if isinstance(singular, bool) or not isinstance(singular, int) or singular < 0:
+        raise refuse("Expected a whole number, 0 or more.", "singular")
+    pixels = resolved.pixels_of(result, name)
+    return maps_of(resolved.by_pixel(result, name), name, pixels, donor, singular)
+
+
+def measured(solution: Solution, name: str, donor: Any) -> dict[str, xr.Variable]:
+    found = quantities(solution, name)
+    if donor is not None:
+        with within("donor"):
+            found |= fret.efficiency(found, donor)
+    return found
+
+
+def maps_of(
+    solution: Solution, name: str, pixels: xr.DataArray, donor: Any = None, singular: int = 0
+) -> xr.Dataset:
+    traces = solution.binding.traces[name]
+    found = {"photons": xr.Variable("trace", photons_of(traces))} | measured(solution, name, donor)
+    found["chi_square"] = xr.Variable("trace", _chi_square(solution, name))
+    if singular and len(traces.data) > 1:
+        found |= _singular(solution, name, singular)
+        found["time"] = traces.array["time"].variable
+    found["component"] = xr.Variable(
+        "component", list(solution.binding.layout.placed[name].components)
+    )
+    dataset = placed(row_by_row(found, traces), pixels)
+    dataset["few_photons"] = dataset["photons"] < FEW_PHOTONS
+    counted = [dim for dim in ("decay", "singular") if dim in dataset.dims]
+    return dataset.assign_coords({dim: np.arange(1, dataset.sizes[dim] + 1) for dim in counted})
+
+
+def row_by_row(found: dict[str, xr.Variable], traces: Traces) -> dict[str, xr.Variable]:
+    """In the order of a list of pixels, if the fit ran over a grid with x before y."""
+    if traces.axes != images.SIDES[::-1]:
+        return found
+    order = np.arange(len(traces.data)).reshape(traces.shape).T.ravel()
+    return {key: each.isel(trace=order, missing_dims="ignore") for key, each in found.items()}
+
+
+def placed(found: Mapping[str, xr.Variable], pixels: xr.DataArray) -> xr.Dataset:
+    """Values along `trace` at the places of a list's pixels, as far as it knows them."""
+    if "pixel" not in pixels.dims:
+        return xr.Dataset({k: v.isel(trace=0, missing_dims="ignore") for k, v in found.items()})
+    listed = {
+        key: xr.Variable([d if d != "trace" else "pixel" for d in each.dims], each.data, each.attrs)
+        for key, each in found.items()
+    }
+    if "label" in pixels.coords:
+        listed["label"] = pixels["label"].variable
+    if not images.is_list(pixels):
+        return xr.Dataset(listed, {"pixel": pixels["pixel"].variable})
+    grids = {
+        key: images.on_grid(each, pixels, 0 if key == "label" else np.nan)
+        for key, each in listed.items()
+        if "pixel" in each.dims
+    }
+    return xr.Dataset(listed | grids, images.image_axes(pixels))
+
+
+def _residuals(solution: Solution, name: str) -> Iterator[Array]:
+    count, points = solution.binding.traces[name].data.shape
+    step = max(1, _CELLS // points)
+    for start in range(0, count, step):
+        yield weighted_residual(solution, name, slice(start, start + step))[0]
+
+
+def _chi_square(solution: Solution, name: str) -> Array:
+    """Per degree of freedom. For counts it is Pearson's, whose mean is near 1 at low counts too."""
+    target = solution.binding.blocks[name].target
+    free = len(np.unique(target[0][target[0] >= 0]))
+    sums = [
+        (np.nansum(r**2, axis=1), np.isfinite(r).sum(axis=1)) for r in _residuals(solution, name)
+    ]
+    total, points = (np.concatenate(each) for each in zip(*sums, strict=True))
+    return np.asarray(total / np.where(points > free, points - free, np.nan))
+
+
+def _singular(solution: Solution, name: str, count: int) -> dict[str, xr.Variable]:
+    """Of the weighted residual, which for a large image is never held whole."""
+    traces, points = solution.binding.traces[name].data.shape
+
+    def parts() -> Iterator[Array]:
+        return map(np.nan_to_num, _residuals(solution, name))
+
+    small = np.vstack(list(parts())).T if traces < points else sum(p.T @ p for p in parts())
+    in_time = singular_vectors(np.asarray(small), count).left
+    image = np.vstack([part @ in_time for part in parts()])
+    values = np.linalg.norm(image, axis=0)
+    return {
+        "singular_value": xr.Variable("singular", values),
+        "singular_decay": xr.Variable(("time", "singular"), in_time),
+        "singular_image": xr.Variable(("trace", "singular"), image / np.maximum(values, 1e-300)),
+    }

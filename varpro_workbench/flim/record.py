@@ -1,0 +1,83 @@
+"""What a summed decay shows of the instrument: its live bins, its rise and its background."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse
+
+_NEAR = 8  # bins that stand for the level at an end
+
+
+@dataclass(frozen=True)
+class Record:
+    times: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, array: xr.DataArray) -> Record:
+        others = [axis for axis in array.dims if axis != "time"]
+        decay = array.sum(others, dtype=float).sortby("time").fillna(0)
+        if len(decay) < _NEAR:
+            raise refuse(f"A decay needs {_NEAR} or more time bins, but this has {len(decay)}.")
+        if not decay.max() > 0:
+            raise refuse("It holds no photons. Check the channel, the frame and the time window.")
+        return cls(np.asarray(decay["time"], float), decay.to_numpy())
+
+    @property
+    def step(self) -> float:
+        return float(np.median(np.diff(self.times)))
+
+    def interval(self, first: int, last: int) -> list[float]:
+        """From the start of one bin to the end of another, in numbers that are short to write."""
+        digits = 1 - int(np.floor(np.log10(self.step)))
+        ends = self.times[first] - self.step / 2, self.times[last] + self.step / 2
+        return [round(float(end), digits) for end in ends]
+
+    def rise(self) -> int:
+        """The first bin of the peak that is over half its height."""
+        peak, floor = int(self.counts.argmax()), np.quantile(self.counts, 0.1)
+        low = np.flatnonzero(self.counts[:peak] < (self.counts[peak] + floor) / 2)
+        return int(low[-1]) + 1 if len(low) else 0
+
+    def live(self) -> tuple[int, int]:
+        """The first and the last bin in which the electronics counted all photons."""
+        peak = int(self.counts.argmax())
+        foot = self.rise() - 3 * (peak - self.rise() + 1)
+        first = _dead(self.counts[: max(foot, 0)])
+        return first, len(self.counts) - 1 - _dead(self.counts[:peak:-1])
+
+    def quiet(self, after: bool) -> list[float] | None:
+        """An interval with only background: before the pulse, or else, if allowed, at the end."""
+        first, last = self.live()
+        above = self.counts[self.rise() :] >= self.counts.max() / 2
+        width = int(above.argmin()) if after else int(self.counts.argmax()) - self.rise() + 1
+        if (end := self.rise() - 4 * max(width, 1)) - first >= _NEAR:
+            return self.interval(first, end)
+        start = last - max((last - first) // 10, _NEAR)
+        if after and start > self.rise() + 10 * max(width, 1):
+            return self.interval(start, last)
+        return None
+
+
+def _dead(counts: Array) -> int:
+    """How many bins at the start are empty or distorted, going by those that follow."""
+    lit = np.flatnonzero(counts > 0)
+    if not len(lit):
+        return 0
+    start = int(lit[0])
+    # Without a background, empty bins are true counts.
+    if start * counts[start : start + 4 * _NEAR].mean() < 10 or np.median(counts[start:]) == 0:
+        start = 0
+    for at in range(start, start + max(3, len(counts) // 50)):
+        inner = counts[at + 1 : at + 1 + _NEAR]
+        level = float(np.median(inner)) if len(inner) >= 3 else counts[at : at + 1].sum()
+        # A fast decay changes from bin to bin, which is no distortion.
+        usual = 4 * np.sqrt(level + 1) + 0.05 * level + np.abs(inner[1:] - level).max(initial=0)
+        if abs(counts[at : at + 1].sum() - level) <= usual:
+            return at
+    return start

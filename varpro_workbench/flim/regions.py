@@ -1,0 +1,163 @@
+"""Statistics and histograms of maps, region by region."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data import images
+from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.sources import opened
+from varpro_workbench.flim import resolved
+from varpro_workbench.flim.mapping import measured, row_by_row
+from varpro_workbench.spec.fields import describe
+
+
+def members(pixels: xr.DataArray, regions: Any) -> dict[Any, np.ndarray]:
+    """For each region that has any, the places of its pixels in a list."""
+    if "pixel" not in pixels.dims:
+        raise refuse("A single decay has no regions. Its numbers are in vw.flim.maps(result).")
+    if regions is None and "label" not in pixels.coords:
+        return {"all": np.arange(pixels.sizes["pixel"])}
+    if regions is None:
+        return _by_label(pixels["label"].to_numpy())
+    with within("regions"):
+        if not images.is_list(pixels):
+            raise refuse("These pixels have no places. Give them the coordinates y and x.")
+        if not isinstance(regions, Mapping):
+            if not (found := _by_label(_labels(pixels, regions))):
+                raise refuse("No fitted pixel has a label other than 0. Check the label image.")
+            return found
+        found = {}
+        for name, region in regions.items():
+            with within(str(name)):
+                if isinstance(region, list | tuple):
+                    x, y = pixels["x"].to_numpy(), pixels["y"].to_numpy()
+                    found[name] = np.flatnonzero(enclosed(to_outline(region), x, y))
+                else:
+                    found[name] = np.flatnonzero(_labels(pixels, region))
+                if not len(found[name]):
+                    raise refuse("No fitted pixel lies in it. Move it, or lower the threshold.")
+        return found or members(pixels, None)
+
+
+def _labels(pixels: xr.DataArray, mask: Any) -> np.ndarray:
+    if not isinstance(mask, str | os.PathLike | np.ndarray | xr.DataArray):
+        raise refuse(
+            "Expected a label image, or a dict of named outlines or masks, but found "
+            f"{describe(mask)}."
+        )
+    source = Choice(mask=mask).mask
+    assert source is not None
+    return labels_on(opened(source).prepared(), pixels)
+
+
+def _by_label(labels: np.ndarray) -> dict[Any, np.ndarray]:
+    order = np.argsort(labels, kind="stable")
+    values, starts = np.unique(labels[order], return_index=True)
+    groups = zip(values.tolist(), np.split(order, starts[1:]), strict=True)
+    return {int(label): group for label, group in groups if label != 0}
+
+
+def statistics(
+    result: Result, regions: Any = None, dataset: str | None = None, *, donor: Any = None
+) -> xr.Dataset:
+    """The quantities of `maps` for each region, along the axis `statistic`.
+
+    `value` and `stderr` come from the region's summed decay, and hold at any count. `mean`,
+    `median` and `std` are those of its pixels. `regions` is a label image, or a dict of outlines
+    or masks. Without it, the labels of the fit's own mask are used, or else all pixels.
+    """
+    name = resolved.dataset_of(result, dataset)
+    pixels = resolved.pixels_of(result, name)
+    groups = members(pixels, regions)
+    solution = resolved.by_pixel(result, name)
+    each = row_by_row(measured(solution, name, donor), solution.binding.traces[name])
+    whole = {}
+    if not resolved.has_own_parameters(result):
+        whole = measured(resolved.by_region(result, name, list(groups.values())), name, donor)
+    table = {}
+    for key in (key for key in each if not key.endswith("_stderr")):
+        spread = np.stack([_spread(each[key].values[group]) for group in groups.values()])
+        pooled = [
+            whole[k].values if whole else spread[:, 0] * np.nan for k in (key, f"{key}_stderr")
+        ]
+        values = np.concatenate([np.stack(pooled, axis=1), spread], axis=1)
+        table[key] = xr.Variable(
+            ("region", "statistic", *each[key].dims[1:]), values, each[key].attrs
+        )
+    photons = images.photons_in(pixels).to_numpy()
+    return xr.Dataset(
+        {
+            "pixels": ("region", [len(group) for group in groups.values()]),
+            "photons": ("region", [photons[group].sum() for group in groups.values()]),
+            **table,
+        },
+        {
+            "region": list(groups),
+            "statistic": ["value", "stderr", "mean", "median", "std"],
+            "component": list(result.analysis.model_of(name).components),
+            "decay": np.arange(1, each["lifetime"].sizes["decay"] + 1),
+        },
+    )
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    """The mean, the median and the standard deviation of the pixels that have a value."""
+    known = np.ma.masked_invalid(values)
+    found = known.mean(axis=0), np.ma.median(known, axis=0), known.std(axis=0, ddof=1)
+    return np.array([np.ma.filled(each, np.nan) for each in found], float)
+
+
+def map_named(maps: Any, name: str) -> xr.DataArray:
+    """One map, whose name may end in a decay's number or a component, as in `fraction_1`."""
+    found = single_maps(maps)
+    if name not in found:
+        raise refuse(f"There is no map '{name}'. {suggest(str(name), found)}")
+    return found[name]
+
+
+def single_maps(maps: Any) -> dict[str, xr.DataArray]:
+    """Every map with one value a pixel."""
+    if not isinstance(maps, xr.Dataset):
+        raise refuse(f"Expected what vw.flim.maps gives but found {describe(maps)}.")
+    found = {}
+    for key, array in maps.data_vars.items():
+        inner = [dim for dim in array.dims if dim not in ("pixel", *images.SIDES)]
+        if len(inner) == array.ndim or len(inner) > 1:
+            continue
+        stem, error, _ = str(key).partition("_stderr")
+        for label in array[inner[0]].to_numpy() if inner else []:
+            found[f"{stem}_{label}{error}"] = array.sel({inner[0]: label}, drop=True)
+        if not inner:
+            found[str(key)] = array
+    if not found:
+        raise refuse("These are the numbers of a single decay, which has no maps.")
+    return found
+
+
+def histogram(
+    maps: xr.Dataset, name: str = "mean_lifetime", regions: Any = None, bins: Any = 50
+) -> xr.DataArray:
+    """How many pixels of each region have each value. `bins` is a number, or the edges."""
+    chosen = map_named(maps, name)
+    if "label" in maps:
+        chosen = chosen.assign_coords(label=maps["label"].variable)
+    pixels = images.as_list(chosen)
+    values = np.asarray(pixels, float)
+    if not (known := np.isfinite(values)).any():
+        raise refuse(f"No pixel has a value of '{name}'. Look at the fit's warnings.")
+    try:
+        edges = np.histogram_bin_edges(values[known], bins)
+    except (TypeError, ValueError):
+        raise refuse("Expected a number of bins, or their rising edges.", "bins") from None
+    groups = members(pixels, regions)
+    counts = [np.histogram(values[group][known[group]], edges)[0] for group in groups.values()]
+    centres = name, (edges[1:] + edges[:-1]) / 2, chosen.attrs
+    return xr.DataArray(counts, [("region", list(groups)), centres], name="pixels")

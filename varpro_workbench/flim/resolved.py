@@ -1,0 +1,94 @@
+"""A fit's lifetimes applied to other sums of the same photons: single pixels, or whole regions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.covariance import Covariance
+from varpro_workbench.data import images
+from varpro_workbench.data.pooling import Pool, summed
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.flim.inputs import holding
+from varpro_workbench.spec.fields import describe
+
+
+class _Borrowed(Solution):
+    """New amplitudes, with the errors of the parameters from the fit that found those."""
+
+    def __init__(self, own: Solution, fit: Solution, name: str) -> None:
+        super().__init__(own.solver, own.outcome)
+        self._fit, self._name = fit, name
+
+    @property
+    def covariance(self) -> Covariance:
+        return self._fit.covariance
+
+    @cached_property
+    def noise(self) -> float:
+        """Sums are noisier than single pixels, so other datasets cannot speak for this one."""
+        if self.problem.poisson:
+            return 1.0
+        binding = self.binding
+        left = binding.traces[self._name].counts.sum() - binding.blocks[self._name].target.size
+        cost = self.point.block_costs[list(binding.traces).index(self._name)]
+        return float(cost / left) if left > 0 else np.inf
+
+
+def dataset_of(result: Any, name: str | None) -> str:
+    if not isinstance(result, Result):
+        raise refuse(f"Expected the result of vw.flim.fit but found {describe(result)}.")
+    name = result.analysis.dataset_name(name)
+    if result.analysis.model_of(name).along != "time":
+        raise refuse("The model does not run along time. Fit the data with vw.flim.fit.")
+    return name
+
+
+def unpooled(dataset: Dataset) -> Dataset:
+    steps = [step for step in dataset.prepare if not isinstance(step, Pool)]
+    return dataset if len(steps) == len(dataset.prepare) else dataset.replace(prepare=steps)
+
+
+def pixels_of(result: Result, name: str) -> xr.DataArray:
+    """The pixels that were fitted, as a list. A single decay has no axis `pixel`."""
+    array = images.as_list(unpooled(result.analysis.datasets[name]).prepared())
+    if set(array.dims) - {"pixel", "time"}:
+        raise refuse(
+            f"The axes of '{name}' are {', '.join(map(str, array.dims))}, but an image has time "
+            "with y and x, or with pixel. Fit it with vw.flim.fit."
+        )
+    return array
+
+
+def has_own_parameters(result: Result) -> bool:
+    """Whether some parameter differs from pixel to pixel, so that pixels cannot be summed."""
+    return any(each.per not in (None, "dataset") for each in result.analysis.parameters.values())
+
+
+def _solved(result: Result, name: str, dataset: Dataset) -> Solution:
+    analysis = result.analysis
+    changed = analysis.replace(datasets={**analysis.datasets, name: dataset})
+    own = changed.fit(max_iterations=0, stderr="standard")._solution
+    return _Borrowed(own, result._solution, name)
+
+
+def by_pixel(result: Result, name: str) -> Solution:
+    dataset = result.analysis.datasets[name]
+    single = unpooled(dataset)
+    return result._solution if single is dataset else _solved(result, name, single)
+
+
+def by_region(result: Result, name: str, groups: Sequence[np.ndarray] | None = None) -> Solution:
+    """`groups` hold places in the list of pixels. Without them, all pixels are one group."""
+    pixels = pixels_of(result, name)
+    if "pixel" not in pixels.dims:
+        return result._solution
+    sums = summed(pixels, groups or [np.arange(pixels.sizes["pixel"])], "region")
+    return _solved(result, name, holding(result.analysis.datasets[name], sums))

@@ -1,0 +1,196 @@
+"""From images of photon counts to an analysis with good starts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data import images as layouts
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.flim import inputs
+from varpro_workbench.flim.fret import two_populations
+from varpro_workbench.flim.options import Options
+from varpro_workbench.flim.record import Record
+
+Keys = dict[str, Any]
+
+
+def fit(images: Any, lifetimes: Any = None, **options: Any) -> Result:
+    """Fit lifetimes to photon counts. It takes what `analysis` takes.
+
+    result = vw.flim.fit("cells.sdt", 2, irf="irf.sdt", binning=2)
+    maps = vw.flim.maps(result)
+    """
+    return analysis(images, lifetimes, **options).fit()
+
+
+def analysis(images: Any, lifetimes: Any = None, **options: Any) -> Analysis:
+    """An ordinary analysis of one or more images or decays, with estimated starts.
+
+    `images` is an array, a file, or a list or a dict of them. `lifetimes` is the number of
+    decays (2) or a list of starts. It uses the Poisson likelihood, non-negative amplitudes and a
+    background, and fits a Gaussian response unless `irf` is a measured one.
+
+    The model: `irf`, `irf_background`, `reference_lifetime`, `shift`, `period`, `scatter`,
+    `background`, `nonnegative`, `noise`, `per_pixel`, `donor`.
+    The data: `window`, `binning`, `time_binning`, `min_photons`, `max_photons`, `region`, `mask`,
+    `labels`, `pool`.
+    """
+    asked = Options(lifetimes=lifetimes, **options)
+    raw = inputs.open_images(images)
+    period = inputs.period_of(raw) if isinstance(asked.period, str) else asked.period
+    whole, unit = next(iter(raw.values())).prepared(), inputs.time_unit(raw)
+    datasets = {}
+    for name, dataset in raw.items():
+        with within(name):
+            datasets[name] = _prepared(dataset, asked, period, name)
+    first = next(iter(datasets.values()))
+    record = Record.of(first.prepared())
+    keys = _decays(asked, unit)
+    with within("irf"):
+        irf, timing = _response(asked, whole, record)
+    keys["model"]["irf"] = irf | {"period": period}
+    keys["parameters"] |= timing
+    if asked.noise == "poisson" and not asked.background and asked.irf is None:
+        # A narrow start would leave early photons where the model has none.
+        keys["parameters"]["fwhm"] = max(timing["fwhm"], (timing["t0"] - record.times[0]) / 3)
+    keys["parameters"] = _starts(keys, record, unit)
+    if asked.per_pixel:
+        _free_each_pixel(keys, datasets, timing)
+    elif asked.shift == "ramp":
+        _ramp(keys, datasets, whole)
+    elif asked.shift == "image":
+        zero = next(iter(timing))
+        keys["parameters"][zero] = keys["parameters"][zero].replace(per="dataset")
+    return Analysis(datasets=datasets, **keys)
+
+
+def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str) -> Dataset:
+    array = dataset.prepared()
+    steps: list[Keys] = [{"select": {"time": _window(Record.of(array), asked, period)}}]
+    if asked.time_binning > 1:
+        steps.append({"bin": {"time": asked.time_binning}})
+    if asked.binning > 1:
+        if layouts.is_list(array):
+            dataset = inputs.holding(dataset, layouts.as_grid(array))
+        steps.append({"bin": dict.fromkeys(layouts.SIDES, asked.binning)})
+    choice: Keys = {"max_photons": asked.max_photons}
+    for key in ("region", "mask", "labels"):
+        choice[key] = _own(getattr(asked, key), name, key)
+    choice = {key: value for key, value in choice.items() if value is not None}
+    if array.ndim > 1 or choice:
+        steps.append({"pixels": {"min_photons": asked.min_photons} | choice})
+    if array.ndim > 1 and asked.pool and asked.noise == "poisson" and not asked.per_pixel:
+        steps.append({"pool": {"photons": asked.pool}})
+    prepared: Dataset = inputs.with_steps(dataset, *steps)
+    prepared.prepared()
+    return prepared
+
+
+def _own(value: Any, name: str, key: str) -> Any:
+    """An option that may be a dict with an entry for each image."""
+    if not isinstance(value, Mapping) or value.keys() & {"file", "data"}:
+        return value
+    if name not in value:
+        raise refuse(f"`{key}` has no entry for this image. Add '{name}', with None for no choice.")
+    return value[name]
+
+
+def _window(record: Record, asked: Options, period: float | None) -> list[float]:
+    first, last = record.live()
+    if asked.window is not None:
+        inside = np.flatnonzero(
+            (record.times >= asked.window[0]) & (record.times <= asked.window[1])
+        )
+        first, last = (inside[0], inside[-1]) if len(inside) else (0, 0)
+    span = record.times[last] - record.times[first]
+    if period is not None and span > 1.05 * period:
+        raise refuse(
+            f"The times span {span:.4g}, but the laser period is {period:.4g}. Check the period's "
+            "unit, or give a `window` that holds one pulse."
+        )
+    return record.interval(first, last) if asked.window is None else list(asked.window)
+
+
+def _decays(asked: Options, unit: str) -> Keys:
+    """All of the analysis but its data and its response."""
+    if asked.donor is not None:
+        with within("donor"):
+            term, parameters, equal = two_populations(asked.donor, unit)
+    else:
+        starts = asked.lifetimes or ("auto", "auto")
+        parameters = {f"tau{number}": start for number, start in enumerate(starts, 1)}
+        term, equal = {"type": "parallel", "lifetimes": list(parameters)}, []
+    terms = [term]
+    if asked.scatter:
+        terms.append({"type": "artifact", "name": "scatter"})
+    if asked.background:
+        terms.append({"type": "offset", "name": "background"})
+    return {
+        "model": {"terms": terms},
+        "amplitudes": {"nonnegative": asked.nonnegative, "equal": equal},
+        "parameters": parameters,
+        "fit": {"noise": asked.noise},
+    }
+
+
+def _response(asked: Options, whole: xr.DataArray, record: Record) -> tuple[Keys, Keys]:
+    """The model's `irf`, and its parameters with time zero first."""
+    rise = float(record.times[record.rise()] - record.step / 2)
+    if asked.irf is None:
+        width = max(float(record.times[record.counts.argmax()]) - rise, record.step)
+        return {"type": "gaussian", "center": "t0", "fwhm": "fwhm"}, {"t0": rise, "fwhm": width}
+    dye = asked.reference_lifetime is not None
+    source = inputs.open_response(asked.irf, whole, asked.irf_background, dye)
+    irf = source._keys() | {"type": "measured", "reference_lifetime": asked.reference_lifetime}
+    if not isinstance(asked.shift, str):
+        return irf | {"shift": asked.shift}, {}
+    own = Record.of(source.prepared())
+    zero = own.times[own.rise()] - own.step / 2 if dye else own.times[own.counts.argmax()]
+    return irf | {"shift": "shift"}, {"shift": rise - float(zero)}
+
+
+def _starts(keys: Keys, record: Record, unit: str) -> Keys:
+    """The parameters after a fit to the first image's summed decay."""
+    decay = xr.DataArray(record.counts, [("time", record.times, {"units": unit})])
+    trial = Analysis(datasets={"sum": {"data": decay, "sampling": "bins"}}, **keys)
+    found = dict(trial.fit(max_iterations=40).analysis.parameters)
+    # One decay may not tell apart what the images will, and merged starts would stay merged.
+    shortest, longest = record.step / 2, 2 * float(np.ptp(record.times))
+    estimated = [name for name, each in trial.parameters.items() if each.value == "auto"]
+    for name, value in zip(estimated, sorted(found[n].value for n in estimated), strict=True):  # type: ignore[type-var]
+        if found[name].min is None and found[name].max is None:
+            start = max(min(float(str(value)), longest), shortest)
+            found[name], shortest = found[name].replace(value=start), 1.3 * start
+    given = {name: each for name, each in trial.parameters.items() if name.startswith("tau")}
+    return found | {name: each for name, each in given.items() if name not in estimated}
+
+
+def _free_each_pixel(keys: Keys, datasets: Mapping[str, Dataset], timing: Keys) -> None:
+    arrays = [dataset.prepared() for dataset in datasets.values()]
+    if len(arrays) > 1 or arrays[0].ndim == 1:
+        raise refuse("It needs a single image. Fit each image alone.", "per_pixel")
+    step, span = Record.of(arrays[0]).step, float(np.ptp(arrays[0]["time"].to_numpy()))
+    for name, each in keys["parameters"].items():
+        if name in timing:
+            keys["parameters"][name] = each.replace(fixed=True)
+        elif not each.fixed and each.expression is None:
+            # A pixel whose photons show no decay would run off without end.
+            limits = {"min": min(step / 10, each.value), "max": max(4 * span, each.value)}
+            keys["parameters"][name] = limits | each._keys() | {"per": "pixel"}
+
+
+def _ramp(keys: Keys, datasets: Mapping[str, Dataset], whole: xr.DataArray) -> None:
+    if not all({*layouts.SIDES} <= each.prepared().coords.keys() for each in datasets.values()):
+        raise refuse("A ramp needs images whose pixels have the coordinates y and x.", "shift")
+    irf = keys["model"]["irf"]
+    key = "center" if "center" in irf else "shift"
+    for side, positions in layouts.image_axes(whole).items():
+        irf[key] += f" + ramp_{side} * ({side} - {(positions.min() + positions.max()) / 2:.8g})"
+        keys["parameters"][f"ramp_{side}"] = 0.0

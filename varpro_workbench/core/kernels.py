@@ -35,6 +35,29 @@ def add_scaled(vector: Array, factor: float, other: Array, size: int) -> None:
         vector[i] += factor * other[i]
 
 
+@helper
+def _take_off(work: Array, a: int, count: int, triangle: Array) -> None:
+    """Make the later rows orthogonal to row a, three at a time, which loads it less often."""
+    unit, points, b = work[a], work.shape[1], a + 1
+    while b + 3 <= count:
+        first, second, third = work[b], work[b + 1], work[b + 2]
+        x = y = z = 0.0
+        for i in range(points):
+            x += unit[i] * first[i]
+            y += unit[i] * second[i]
+            z += unit[i] * third[i]
+        for i in range(points):
+            value = unit[i]
+            first[i] -= x * value
+            second[i] -= y * value
+            third[i] -= z * value
+        triangle[b, a], triangle[b + 1, a], triangle[b + 2, a] = x, y, z
+        b += 3
+    for last in range(b, count):
+        triangle[last, a] = dot(unit, work[last], points)
+        add_scaled(work[last], -triangle[last, a], unit, points)
+
+
 @kernel
 def compress(
     atoms: Array,
@@ -52,7 +75,8 @@ def compress(
     the sum of squares of the data outside their span.
     """
     shared, count, points = atoms.shape[0] == 1, atoms.shape[1], atoms.shape[2]
-    work = np.empty((count + 1, points))
+    padded = (points + 15) // 16 * 16  # so that the vector loops have no remainder
+    work = np.zeros((count + 1, padded))
     triangle = np.zeros((count, count))
     rest = work[count]
     for j in range(data.shape[0]):
@@ -62,24 +86,28 @@ def compress(
                 vector, atom = work[a], atoms[0 if shared else j, a]
                 for i in range(points):
                     vector[i] = atom[i] * weights[i]
-                for b in range(a):
-                    triangle[a, b] = dot(work[b], vector, points)
-                    add_scaled(vector, -triangle[a, b], work[b], points)
-                square = dot(vector, vector, points)
+                for i in range(points, padded):  # a NaN must not outlive its column
+                    vector[i] = 0.0
+            for a in range(count):
+                vector = work[a]
+                square = dot(vector, vector, padded)
                 triangle[a, a] = 0.0 if square < _TINY else math.sqrt(square)
                 inverse = 0.0 if square < _TINY else 1.0 / triangle[a, a]
-                for i in range(points):
+                for i in range(padded):
                     vector[i] *= inverse
+                _take_off(work, a, count, triangle)
         column = data[j]
         for i in range(points):
             rest[i] = column[i] * weights[i]
+        for i in range(points, padded):
+            rest[i] = 0.0
         for a in range(count):
-            overlap = dot(work[a], rest, points)
-            add_scaled(rest, -overlap, work[a], points)
+            overlap = dot(work[a], rest, padded)
+            add_scaled(rest, -overlap, work[a], padded)
             reduced[j, a] = overlap * scale[j]
             for b in range(count):
                 factor[j, a, b] = triangle[a, b] * scale[j]
-        leftover[j] = dot(rest, rest, points) * scale[j] * scale[j]
+        leftover[j] = dot(rest, rest, padded) * scale[j] * scale[j]
 
 
 @helper

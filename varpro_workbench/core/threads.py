@@ -60,8 +60,8 @@ class _Blas:
     def single(self) -> Iterator[None]:
         with self.lock:
             if self.users == 0:
-                self.controller = self.controller or ThreadpoolController()
-                self.limit = self.controller.limit(limits=1, user_api="blas")
+                self.controller = self.controller or ThreadpoolController().select(user_api="blas")
+                self.limit = self.controller.limit(limits=1)
             self.users += 1
         try:
             yield

@@ -15,7 +15,6 @@ from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.lazy import by_trace, with_errors
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.traces import LARGE, Traces
-from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.parts import assemble
@@ -115,32 +114,36 @@ def _with_errors(traces: Traces, key: str, dim: str, found: tuple[Array, Array])
     yield f"{key}_stderr", traces.by_column(found[1], dim)
 
 
-def lifetimes_of(solution: Solution, name: str, modes: DecayModes | None = None) -> Estimate | None:
-    binding, traces = solution.binding, solution.binding.traces[name]
+def lifetimes_with_errors(solution: Solution, name: str) -> tuple[Array, Array] | None:
+    """Each is (columns or 1, decays)."""
+    if (modes := solution.decays(name)) is None:
+        return None
+    rates, errors = modes.rates.value, solution.errors_of(name, modes.rates)
+    # The slowest mode of a closed scheme is zero but for rounding.
+    rates = np.where(np.abs(rates) < 1e-14 * np.abs(rates).max(axis=1, keepdims=True), 0, rates)
     with np.errstate(all="ignore"):
-        modes = modes or decay_modes(binding.analysis.model_of(name), solution.scope(name))
-        if modes is None:
-            return None
-        rates, errors = modes.rates.value, solution.errors_of(name, modes.rates)
-        # The slowest mode of a closed scheme is zero but for rounding.
-        rates = np.where(np.abs(rates) < 1e-14 * np.abs(rates).max(axis=1, keepdims=True), 0, rates)
-        found = 1 / rates, np.where((errors == 0) | (rates == 0), 0.0, errors / rates**2)
+        return 1 / rates, np.where((errors == 0) | (rates == 0), 0.0, errors / rates**2)
+
+
+def lifetimes_of(solution: Solution, name: str) -> Estimate | None:
+    if (found := lifetimes_with_errors(solution, name)) is None:
+        return None
+    traces = solution.binding.traces[name]
     variables = [traces.by_column(values, "decay") for values in found]
     coords = {axis: traces.array[axis].variable for axis in variables[0].dims[:-1]}
-    coords["decay"] = xr.Variable("decay", np.arange(1, rates.shape[1] + 1))
-    value, stderr = (xr.DataArray(variable, coords) for variable in variables)
-    return Estimate(value, stderr, traces.grid.unit)
+    coords["decay"] = xr.Variable("decay", np.arange(1, found[0].shape[1] + 1))
+    value = xr.DataArray(variables[0], coords)
+    return Estimate(value, value.copy(data=variables[1].values), traces.grid.unit)
 
 
 def _decays(solution: Solution, name: str, scope: Scope) -> Named:
-    traces = solution.binding.traces[name]
-    if (modes := decay_modes(solution.binding.analysis.model_of(name), scope)) is None:
+    traces, modes = solution.binding.traces[name], solution.decays(name)
+    if modes is None or (lifetimes := lifetimes_with_errors(solution, name)) is None:
         return
-    lifetimes = lifetimes_of(solution, name, modes)
-    assert lifetimes is not None
-    yield "decay", lifetimes.value["decay"].variable
-    for key, array in [("lifetime", lifetimes.value), ("lifetime_stderr", lifetimes.stderr)]:
-        yield key, xr.Variable(array.dims, array.values, {"units": lifetimes.unit})
+    yield "decay", xr.Variable("decay", np.arange(1, lifetimes[0].shape[1] + 1))
+    for key, variable in _with_errors(traces, "lifetime", "decay", lifetimes):
+        variable.attrs["units"] = traces.grid.unit
+        yield key, variable
     if modes.angular_frequencies.any():
         yield "decay_frequency", traces.by_column(modes.angular_frequencies / (2 * np.pi), "decay")
     yield "decay_matrix", traces.by_column(modes.matrix.value, "decay", "component")

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from varpro_workbench.core.problem import Array, spans
-from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.fitting.solution import Solution
 
 _MOST_TRACES = 600
@@ -47,15 +46,31 @@ class Structure:
         return self.excess > 1 and self.smoothness > max(0.25, 4 / np.sqrt(self.length))
 
 
+def _strongest(matrix: Array) -> tuple[float, Array]:
+    """The first singular value and right vector, closely enough, from a few Lanczos steps."""
+    steps = min(14, *matrix.shape)
+    basis, images = np.zeros((steps, matrix.shape[1])), np.zeros((steps, len(matrix)))
+    vector = np.cos(np.arange(len(matrix)) ** 1.5) @ matrix
+    for step in range(steps):
+        for _ in range(2):
+            vector -= basis @ vector @ basis
+        basis[step] = vector / (np.linalg.norm(vector) or 1.0)
+        images[step] = matrix @ basis[step]
+        vector = images[step] @ matrix
+    squares, mixes = np.linalg.eigh(images @ images.T)
+    return float(np.sqrt(squares[-1])), mixes[:, -1] @ basis
+
+
 def structure_of(solution: Solution, name: str) -> Structure | None:
     traces = solution.binding.traces[name]
     lit = np.flatnonzero(traces.counts)
     columns = lit[:: -(-len(lit) // _MOST_TRACES)]
     residual, model = weighted_residual(solution, name, columns)
-    residual = residual[:, np.argsort(traces.grid.points, kind="stable")]
-    known = ~np.isnan(residual)
-    rows, points = known.any(axis=1), known.any(axis=0)
-    residual, known = np.nan_to_num(residual[rows][:, points]), known[rows][:, points]
+    if (np.diff(traces.grid.points) < 0).any():
+        residual = residual[:, np.argsort(traces.grid.points, kind="stable")]
+    if not (known := ~np.isnan(residual)).all():
+        rows, points = known.any(axis=1), known.any(axis=0)
+        residual, known = np.nan_to_num(residual[rows][:, points]), known[rows][:, points]
     if residual.shape[1] < 20 or solution.point.cost < 1e-20 * solution.solver.search.size:
         return None
     # Even out the noise, so that a few noisy traces or times do not pass for a pattern.
@@ -64,13 +79,14 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
         count = known.sum(axis, keepdims=True)
         size = np.sqrt((residual**2).sum(axis, keepdims=True) / count)
         if count.mean() >= 20 and (size > 0).any():
-            low, high = np.quantile(size[size > 0], [0.1, 0.9])
+            low, high = np.sort(size[size > 0])[
+                (np.array([0.1, 0.9]) * (size > 0).sum()).astype(int)
+            ]
             unevenness = max(unevenness, high / low / (1 + 2.5 / np.sqrt(count.mean())))
         residual /= np.where(size > 0, size, 1.0)
-    first = singular_vectors(residual.T, 1)
-    vector, floor = first.left[:, 0], float(np.sqrt(residual.shape).sum())
+    (value, vector), floor = _strongest(residual), float(np.sqrt(residual.shape).sum())
     return Structure(
-        first.values[0] / (1.03 * floor + 1) if len(residual) > 3 else np.inf,
+        value / (1.03 * floor + 1) if len(residual) > 3 else np.inf,
         float(vector[1:] @ vector[:-1]),
         len(vector),
         float((model < 1).mean()),

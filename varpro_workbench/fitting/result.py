@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.optimise import Stop
+from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import suggest
 from varpro_workbench.fitting import estimates, outputs, summary
 from varpro_workbench.fitting.estimates import Estimate
@@ -36,7 +37,8 @@ class _Datasets(Mapping[str, xr.Dataset]):
     def __getitem__(self, name: str) -> xr.Dataset:
         if name not in self._names:
             raise KeyError(f"There is no dataset '{name}'. {suggest(str(name), self._names)}")
-        return self._build(name)
+        with single_blas_thread():
+            return self._build(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -101,7 +103,8 @@ class Result:
     @cached_property
     def warnings(self) -> list[str]:
         """The verdict: each reason for doubt, with its remedy. Empty if none was found."""
-        return verdict(self._solution, self.lifetimes)
+        with single_blas_thread():
+            return verdict(self._solution)
 
     @cached_property
     def parts(self) -> Mapping[str, float]:
@@ -212,6 +215,17 @@ class Result:
         from varpro_workbench.fitting.storage import save_result
 
         save_result(self, os.fspath(path))
+
+    def export(
+        self, path: str | os.PathLike[str], part: str | None = None, dataset: str | None = None
+    ) -> None:
+        """Write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf) or all (.zip).
+
+        `part` names one table or figure: `result.export("spectra.csv", "spectra")`.
+        """
+        from varpro_workbench.exchange.export import export
+
+        export(self, path, part, dataset)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:

@@ -18,6 +18,7 @@ from varpro_workbench.core.optimise import Outcome
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.sandwich import sandwich
+from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.spec.dual import Dual, stack
 
@@ -30,6 +31,8 @@ class Solution:
         self.solver, self.outcome, self.binding = solver, outcome, solver.binding
         self.problem, self.x = solver.projection.problem, outcome.point.x
         layout = self.binding.layout
+        self._scopes: dict[str, Scope] = {}
+        self._decays: dict[str, DecayModes | None] = {}
         self.points = solver.projection.points
         self.unknowns = int((layout.seen & (layout.lower < layout.upper)).sum()) + len(self.x)
         self.degrees_of_freedom = self.points - self.unknowns
@@ -77,7 +80,16 @@ class Solution:
         return self.covariance.stderr()
 
     def scope(self, dataset: str) -> Scope:
-        return self.binding.scope(dataset, self.x, True)
+        if dataset not in self._scopes:
+            self._scopes[dataset] = self.binding.scope(dataset, self.x, True)
+        return self._scopes[dataset]
+
+    def decays(self, dataset: str) -> DecayModes | None:
+        if dataset not in self._decays:
+            with np.errstate(all="ignore"):
+                model = self.binding.analysis.model_of(dataset)
+                self._decays[dataset] = decay_modes(model, self.scope(dataset))
+        return self._decays[dataset]
 
     def fitted(self, dataset: str, columns: Array | slice = slice(None)) -> Array:
         number = list(self.binding.blocks).index(dataset)
@@ -112,9 +124,16 @@ class Solution:
             weights = matrix.value * present[:, None, :]
             values = (weights @ solved[:, :, None])[:, :, 0]
             slopes = weights @ errors.response[place]
-            for name, slope in matrix.slopes.items():
-                own = (index == block.parameters[:, moving[name], None]) & (index >= 0)
-                slopes += (slope * solved[:, None, :]).sum(axis=2)[:, :, None] * own[:, None, :]
+            if matrix.slopes:
+                direct = np.zeros((len(matrix.value), len(matrix.slopes), *matrix.value.shape[1:]))
+                for number, slope in enumerate(matrix.slopes.values()):
+                    direct[:, number] = slope
+                places = block.parameters[:, [moving[name] for name in matrix.slopes], None]
+                own = (index[:, None, :] == places) & (places >= 0)
+                through = direct.reshape(len(direct), -1, solved.shape[1]) @ solved[:, :, None]
+                slopes += through.reshape(len(solved), direct.shape[1], -1).swapaxes(
+                    1, 2
+                ) @ own.astype(float)
             variance = np.square(weights @ errors.root[place]).sum(axis=2)
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.optimise import Stop
-from varpro_workbench.fitting.estimates import Estimate
-from varpro_workbench.fitting.outputs import FEW_PHOTONS, photons_of
+from varpro_workbench.fitting.outputs import FEW_PHOTONS, lifetimes_with_errors, photons_of
 from varpro_workbench.fitting.residuals import structure_of
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
@@ -22,13 +21,12 @@ def listed(names: Iterable[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def verdict(solution: Solution, lifetimes: Mapping[str, Estimate]) -> list[str]:
+def verdict(solution: Solution) -> list[str]:
     found = [*_search(solution), *_setup(solution), *_bounds(solution), *_undetermined(solution)]
     for name in solution.binding.traces:
         where = f" in '{name}'" if len(solution.binding.traces) > 1 else ""
         found += _amplitudes(solution, name, where)
-        if name in lifetimes:
-            found += _lifetimes(solution, name, lifetimes[name])
+        found += _lifetimes(solution, name)
     found += _residuals(solution)
     return list(dict.fromkeys(found))
 
@@ -166,10 +164,11 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
         )
 
 
-def _lifetimes(solution: Solution, name: str, lifetimes: Estimate) -> Iterator[str]:
+def _lifetimes(solution: Solution, name: str) -> Iterator[str]:
+    if (found := lifetimes_with_errors(solution, name)) is None:
+        return
     shortest, longest = visible_lifetimes(solution.binding, name, solution.x)
-    count, unit = lifetimes.value.sizes["decay"], f" {lifetimes.unit}".rstrip()
-    values, errors = (a.to_numpy().reshape(-1, count) for a in (lifetimes.value, lifetimes.stderr))
+    (values, errors), unit = found, f" {solution.binding.traces[name].grid.unit}".rstrip()
     for value, error in zip(values.T, errors.T, strict=True):
         if (value < 0).any():
             yield (

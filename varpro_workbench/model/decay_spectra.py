@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -34,92 +33,113 @@ class DecayModes:
 
     def evolution(self) -> Dual:
         """The like of `matrix` for a chain of the same rates, by Newton's interpolation formula."""
-        count, rates = self.rates.value.shape[1], self.rates
-        row, rows = Dual(np.where(self.angular_frequencies.any(), np.nan, np.ones((1, count)))), []
+        names = list(self.rates.slopes | self.matrix.slopes)
+        rates, matrix = _packed(self.rates, names), _packed(self.matrix, names)
+        count = rates.shape[2]
+        row = np.zeros(rates.shape)
+        row[0] = np.nan if self.angular_frequencies.any() else 1.0
+        rows = []
         for step in range(count):
-            weighted = row.indexed((..., None)) * self.matrix
-            rows.append(_mapped(lambda each: each[0].sum(axis=1), [weighted]))
-            own = rates.indexed((slice(None), slice(step, step + 1)))
-            row = row * ((own - rates) / own)
-        return _mapped(lambda each: np.stack(np.broadcast_arrays(*each), axis=1), rows)
+            rows.append(row)
+            own = rates[:, :, step : step + 1]
+            factor = (rates[0] * own / own[0] - rates) / own[0]
+            factor[0] = 1 - rates[0] / own[0]
+            row = _product(np.multiply, row, factor)
+        return _unpacked(_product(np.matmul, np.stack(rows, axis=2), matrix), names)
 
 
-def _mapped(linear: Callable[[list[Array]], Any], numbers: Sequence[Dual]) -> Dual:
-    """A linear function of some values, slopes included."""
-    slopes = {
-        name: linear([np.broadcast_to(n.slopes.get(name, 0.0), n.value.shape) for n in numbers])
-        for name in dict.fromkeys(name for number in numbers for name in number.slopes)
-    }
-    return Dual(linear([number.value for number in numbers]), slopes)
+# Below, an array holds a value and then its slope along each name, on a first axis.
+
+
+def _packed(number: Dual, names: Sequence[str]) -> Array:
+    packed = np.zeros((1 + len(names), *number.value.shape))
+    packed[0] = number.value
+    for name, slope in number.slopes.items():
+        packed[1 + names.index(name)] = slope
+    return packed
+
+
+def _unpacked(packed: Array, names: Sequence[str]) -> Dual:
+    return Dual(packed[0], dict(zip(names, packed[1:], strict=True)))
+
+
+def _product(times: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
+    result = times(first, second[:1])
+    result[1:] += times(first[:1], second[1:])
+    return result
 
 
 def decay_modes(model: Model, scope: Scope) -> DecayModes | None:
-    rates, matrices = [], []
-    for term in model.terms:
-        if found := _of_term(term, scope):
-            spread = np.eye(len(model.components))[
-                [model.components.index(c) for c in term.components]
-            ]
-            rates.append(found[0])
-            matrices.append(_mapped(lambda each, to=spread: each[0] @ to, [found[1]]))  # type: ignore[misc]
-    if not rates:
+    found = [(term, each) for term in model.terms if (each := _of_term(term, scope))]
+    if not found:
         return None
-    columns = max(len(each.value) for each in matrices)
-
-    def joined(each: list[Array]) -> Array:
-        return np.concatenate([np.broadcast_to(a, (columns, *a.shape[1:])) for a in each], axis=1)
-
-    rate, matrix = _mapped(joined, rates), _mapped(joined, matrices)
-    order = np.arange(columns)[:, None], np.argsort(-rate.value.real, axis=1, kind="stable")
-    rate, matrix = rate.indexed(order), matrix.indexed(order)
-    turn = np.select([rate.value.imag < 0, rate.value.imag > 0], [2, -2j], 1)[:, :, None]
+    names = list(
+        dict.fromkeys(n for _, each in found for number in each[:2] for n in number.slopes)
+    )
+    columns = max(len(number.value) for _, each in found for number in each[:2])
+    shape = (1 + len(names), columns, sum(len(term.components) for term, _ in found))
+    rates, matrix = np.zeros(shape, complex), np.zeros((*shape, len(model.components)), complex)
+    start = 0
+    for term, (speeds, initial, effects) in found:
+        own, first = (
+            slice(start, start + len(term.components)),
+            model.components.index(term.components[0]),
+        )
+        amounts = matrix[:, :, own, first : first + len(term.components)]
+        if effects is None:
+            rates[:, :, own], amounts[0] = _packed(speeds, names), np.eye(len(term.components))
+        else:
+            kinetics = np.tensordot(_packed(speeds, names), effects, 1)
+            rates[:, :, own], amounts[:] = _diagonalised(kinetics, _packed(initial, names))
+        start = own.stop
+    order = slice(None), np.arange(columns)[:, None], np.argsort(-rates[0].real, kind="stable")
+    rates, matrix = rates[order], matrix[order]
+    turn = np.where(rates[0].imag == 0, 1, np.where(rates[0].imag < 0, 2, -2j))[:, :, None]
     return DecayModes(
-        _mapped(lambda each: each[0].real, [rate]),
-        np.abs(rate.value.imag),
-        _mapped(lambda each: (each[0] * turn).real, [matrix]),
+        _unpacked(rates.real, names), np.abs(rates[0].imag), _unpacked((matrix * turn).real, names)
     )
 
 
-def _of_term(term: Term, scope: Scope) -> tuple[Dual, Dual] | None:
-    names, count = term.components, len(term.components)
+def _of_term(term: Term, scope: Scope) -> tuple[Dual, Dual, Array | None] | None:
+    """The rates, the start populations, and what each rate adds to K, unless K is diagonal."""
+    names, unit = term.components, np.eye(len(term.components))
     if isinstance(term, Decays):
-        rates = stack(term._rates(scope))
-        if not isinstance(term, Sequential):
-            return rates, Dual(np.broadcast_to(np.eye(count), (len(rates.value), count, count)))
-        sources, changes = np.eye(count), np.eye(count, k=1) - np.eye(count)
-        initial = Dual(np.eye(1, count))
-    elif isinstance(term, Scheme) and term.reactions and not term.nonlinear:
-        reactions = [parse_reaction(text) for text in term.reactions]
-        rates = stack([scope.value(rate) for rate in term.reactions.values()])
-        sources = np.eye(count)[[names.index(reaction.reactants[0]) for reaction in reactions]]
-        changes = np.array([reaction.changes(names) for reaction in reactions])
-        initial = stack([scope.value(term.initial.get(name, 0.0)) for name in names])
-    else:
+        changes = np.eye(len(names), k=1) - unit
+        effects = changes[:, :, None] * unit[:, None, :] if isinstance(term, Sequential) else None
+        return stack(term._rates(scope)), Dual(unit[:1]), effects
+    if not isinstance(term, Scheme) or not term.reactions or term.nonlinear:
         return None
-    return _diagonalised(_mapped(lambda k: (changes.T * k[0][:, None]) @ sources, [rates]), initial)
+    reactions = map(parse_reaction, term.reactions)
+    return (
+        stack([scope.value(rate) for rate in term.reactions.values()]),
+        stack([scope.value(term.initial.get(name, 0.0)) for name in names]),
+        np.array(
+            [r.changes(names)[:, None] * unit[names.index(r.reactants[0])] for r in reactions]
+        ),
+    )
 
 
-def _diagonalised(matrix: Dual, initial: Dual) -> tuple[Dual, Dual]:
+def _diagonalised(matrix: Array, initial: Array) -> tuple[Array, Array]:
     """The rates of dc/dt = K c, and the amount of each decay in each compartment."""
-    values, right = np.linalg.eig(matrix.value)
+    values, right = np.linalg.eig(matrix[0])
     singular = ~(np.linalg.cond(right) < _SINGULAR)
-    right[singular] = np.eye(right.shape[1])
+    if singular.any():
+        # Equal rates along a one-way path are the diagonal of K, with its slopes.
+        right[singular] = np.eye(right.shape[1])
+        diagonal = matrix[0].diagonal(axis1=1, axis2=2)
+        one_way = np.isclose(np.sort(values.real), np.sort(diagonal), rtol=1e-6, atol=0).all(axis=1)
+        values = np.where((singular & one_way)[:, None], diagonal, values)
     left = np.linalg.inv(right)
-    state = left @ initial.value[:, :, None]
-    amounts = state * right.swapaxes(1, 2)
+    coupling = left @ matrix @ right
+    rates = -coupling.diagonal(axis1=2, axis2=3)
+    rates[0] = -values
+    if singular.any():
+        rates[1:, singular & ~one_way] = np.nan
     gaps = values[:, None, :] - values[:, :, None]
     apart = np.abs(gaps) > 1e-13 * np.abs(values)[:, None, :]
-    rate_slopes, amount_slopes = {}, {}
-    for name in matrix.slopes | initial.slopes:
-        coupling = left @ matrix.slopes.get(name, np.zeros_like(matrix.value)) @ right
-        rate_slopes[name] = -coupling.diagonal(axis1=1, axis2=2)
-        turn = np.where(apart, coupling / np.where(apart, gaps, 1), 0)
-        moved = left @ initial.slopes.get(name, 0 * initial.value)[:, :, None] - turn @ state
-        amount_slopes[name] = moved * right.swapaxes(1, 2) + state * (right @ turn).swapaxes(1, 2)
-    # Equal rates along a one-way path are the diagonal of K, as the slopes above then assume.
-    diagonal = matrix.value.diagonal(axis1=1, axis2=2)
-    one_way = np.isclose(np.sort(values.real), np.sort(diagonal), rtol=1e-6, atol=0).all(axis=1)
-    values = np.where((singular & one_way)[:, None], diagonal, values)
-    lost = np.where(singular & ~one_way, np.nan, 1.0)[:, None]
-    rates = Dual(-values, {name: slope * lost for name, slope in rate_slopes.items()})
-    return rates, Dual(amounts, amount_slopes) * np.where(singular, np.nan, 1.0)[:, None, None]
+    turn = coupling * (apart / np.where(apart, gaps, 1))  # how the eigenvectors mix
+    state = left @ initial[..., None]
+    state[1:] -= turn[1:] @ state[0]
+    turn[0] = np.eye(right.shape[1])
+    amounts = _product(np.multiply, state, (right @ turn).swapaxes(2, 3))
+    return rates, amounts * np.where(singular, np.nan, 1.0)[:, None, None]

@@ -13,6 +13,8 @@ from varpro_workbench.errors import WorkbenchError
 if TYPE_CHECKING:
     from varpro_workbench import flim, gcms
     from varpro_workbench.discovery.search import discover
+    from varpro_workbench.exchange.batch import fit_each
+    from varpro_workbench.exchange.export import write
     from varpro_workbench.exchange.pyglotaran import from_pyglotaran
     from varpro_workbench.fitting.analysis import Analysis
     from varpro_workbench.fitting.dataset import Dataset
@@ -39,12 +41,14 @@ __all__ = [
     "WorkbenchError",
     "discover",
     "fit",
+    "fit_each",
     "flim",
     "from_pyglotaran",
     "gcms",
     "read",
     "simulate",
     "term",
+    "write",
 ]
 
 # Each is imported on first use, so that importing the package loads neither numba nor widgets.
@@ -58,10 +62,12 @@ _HOMES = {
     "Workbench": "widgets.workbench",
     "discover": "discovery.search",
     "fit": "fitting.quick",
+    "fit_each": "exchange.batch",
     "from_pyglotaran": "exchange.pyglotaran",
     "read": "readers",
     "simulate": "fitting.simulate",
     "term": "model.terms.custom",
+    "write": "exchange.export",
 }
 _WORKFLOWS = ("flim", "gcms")
 

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 
 import varpro_workbench as vw
-from varpro_workbench.cli import fit, info, lab
+from varpro_workbench.cli import discover, fit, info, lab
 
-_COMMANDS = {"lab": lab, "fit": fit, "info": info}
+_COMMANDS = {"lab": lab, "fit": fit, "discover": discover, "info": info}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,28 +1,108 @@
-"""Fit an analysis file, and print its parameters and its verdict."""
+"""Fit an analysis file, or a scheme to a data file, and print the parameters and the verdict."""
 
 from __future__ import annotations
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
+from typing import Any
 
 import varpro_workbench as vw
+from varpro_workbench.cli.export import check_targets, write_all
+from varpro_workbench.cli.info import declare_reading, expanded, reading
 
 
 def declare(parser: ArgumentParser) -> None:
-    parser.add_argument("analysis", metavar="ANALYSIS.yaml")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="an analysis file, then any data files to fit one by one; with --scheme, only data",
+    )
+    parser.add_argument("--scheme", help='such as "A -> B -> ground", with estimated starts')
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument(
         "--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone"
     )
-    parser.add_argument("--save", metavar="RESULT.nc", help="write the whole result to a file")
+    parser.add_argument(
+        "--save", metavar="RESULT.nc", help="write the whole result; a folder, for many files"
+    )
+    parser.add_argument(
+        "--export",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf) or all "
+        "(.zip); may be repeated",
+    )
+    parser.add_argument(
+        "--dataset", metavar="NAME", help="the one to export, or whose place data files take"
+    )
+    parser.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time"
+    )
+    declare_reading(parser)
 
 
 def run(options: Namespace) -> int:
-    analysis = vw.Analysis.load(options.analysis)
-    limit = options.max_iterations
-    limit = analysis.options.max_iterations if limit is None else limit
-    result = analysis.fit(max_iterations=limit)
+    files, limit = expanded(options.files), options.max_iterations
+    settings: dict[str, Any] = {} if limit is None else {"max_iterations": limit}
+    if options.scheme is None and any(reading(options).values()):
+        raise vw.WorkbenchError(
+            "--axes, --units and --read go with --scheme. Put them in the analysis file instead."
+        )
+    if options.scheme is None and not files[0].lower().endswith((".yaml", ".yml")):
+        _check_is_analysis(files[0])
+    if len(files) > 1:
+        return _many(files, options, settings)
+    check_targets(options.export, files, save=options.save)
+    if options.scheme is None:
+        analysis = vw.Analysis.load(files[0])
+        analysis.dataset_name(options.dataset)
+        limit = analysis.options.max_iterations if limit is None else limit
+        result = analysis.fit(**settings)
+    else:
+        from varpro_workbench.exchange.batch import with_scheme
+
+        result = with_scheme(options.scheme, reading(options))(files[0], settings)
     print(json.dumps(result.to_dict(), indent=2) if options.json else result)
-    if options.save:
-        result.save(options.save)
-    return 0 if result.converged or limit == 0 else 1
+    jobs = [partial(result.save, options.save)] if options.save else []
+    jobs += [partial(result.export, path, None, options.dataset) for path in options.export]
+    return write_all(jobs) or (0 if result.converged or limit == 0 else 1)
+
+
+def _check_is_analysis(file: str) -> None:
+    try:
+        vw.read(file)
+    except vw.WorkbenchError:
+        return  # loading it will say what is wrong
+    raise vw.WorkbenchError(
+        f"{file} holds data. Name an analysis file before it, or give a scheme, as in "
+        '--scheme "A -> B -> ground".'
+    )
+
+
+def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int:
+    from concurrent.futures import ProcessPoolExecutor
+    from contextlib import nullcontext
+    from multiprocessing import get_context
+
+    from varpro_workbench.exchange import batch
+    from varpro_workbench.exchange.export import TABLES
+
+    check_targets(options.export, files, TABLES)
+    if options.jobs < 1:
+        raise vw.WorkbenchError(f"--jobs must be 1 or more, not {options.jobs}.")
+    pool = ProcessPoolExecutor(options.jobs, get_context("spawn")) if options.jobs > 1 else None
+    with pool or nullcontext():
+        if options.scheme is None:
+            fit = batch.with_analysis(files.pop(0), options.dataset)
+        else:
+            fit = batch.with_scheme(options.scheme, reading(options))
+        found = batch.fit_files(fit, files, options.save, pool, settings)
+    print(json.dumps(found.to_dict(), indent=2) if options.json else found)
+    for file, reason in found.failures.items():
+        print(f"Failed: {reason if file in reason else f'{file}: {reason}'}", file=sys.stderr)
+    good = found.converged or (options.max_iterations == 0 and not found.failures)
+    return write_all([partial(found.export, path) for path in options.export]) or int(not good)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from glob import glob
+from typing import TYPE_CHECKING, Any
 
 import varpro_workbench as vw
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -46,6 +51,21 @@ def reading(options: Namespace) -> dict[str, Any]:
     return {"axes": axes, "units": pairs(options.units), "read": read}
 
 
+def read_data(file: str, options: Namespace) -> xr.DataArray:
+    keys = reading(options)
+    if twice := keys["read"].keys() & {"path", "axes", "units"}:
+        raise vw.WorkbenchError(
+            f"'{twice.pop()}' is no option of a reader. Leave it out of --read."
+        )
+    return vw.read(file, axes=keys["axes"], units=keys["units"], **keys["read"])
+
+
+def expanded(names: list[str]) -> list[str]:
+    """Windows' shells leave patterns such as *.csv to the program."""
+    found = ([name] if os.path.exists(name) else sorted(glob(name)) or [name] for name in names)
+    return [name for each in found for name in each]
+
+
 def run(options: Namespace) -> int:
     from varpro_workbench.data.describe import describe_data
     from varpro_workbench.fitting.storage import is_saved_result
@@ -60,7 +80,5 @@ def run(options: Namespace) -> int:
     elif is_saved_result(options.file):
         print(vw.Result.load(options.file))
     else:
-        keys = reading(options)
-        data = vw.read(options.file, axes=keys["axes"], units=keys["units"], **keys["read"])
-        print(f"{options.file}\n{describe_data(data)}")
+        print(f"{options.file}\n{describe_data(read_data(options.file, options))}")
     return 0

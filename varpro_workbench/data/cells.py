@@ -16,8 +16,17 @@ def cell(value: object) -> str:
     if isinstance(value, Real):
         return "" if math.isnan(value) else repr(float(value))
     text = "" if value is None else str(value)
-    active = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{text}" if active else text
+    return f"'{text}" if _is_active(text) else text
+
+
+def _is_active(text: str) -> bool:
+    text = text.lstrip("'")  # so that a name's own apostrophe is told from ours
+    return text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+
+
+def unescaped(text: str) -> str:
+    """The text that `cell` was given."""
+    return text.removeprefix("'") if _is_active(text) else text
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:

@@ -16,13 +16,13 @@ from varpro_workbench.fitting.result import Result
 def save_history(path: str, current: Result, fits: Sequence[Result]) -> None:
     """Raw data that several fits share are stored once."""
     sources: dict[str, xr.DataArray] = {}
-    groups = storage.result_groups(current, sources)
+    groups = storage.result_groups(current, sources, path)
     groups[""].attrs["fits"] = len(fits)
     for number, fit in enumerate(fits, 1):
         if fit is current:
             groups[""].attrs["current_fit"] = number
             continue
-        for name, group in storage.result_groups(fit, sources).items():
+        for name, group in storage.result_groups(fit, sources, path).items():
             groups[f"fits/{number}/{name}".rstrip("/")] = group
     storage._write(path, groups | storage.source_groups(sources))
 
@@ -33,7 +33,7 @@ def load_history(path: str) -> tuple[Result, list[Result]]:
 
         def result(prefix: str) -> Result:
             loaded = Result.__new__(Result)
-            loaded.__dict__.update(storage.result_fields(groups, prefix))
+            loaded.__dict__.update(storage.result_fields(groups, path, prefix))
             return loaded
 
         current, attrs = result(""), groups[""].attrs

@@ -23,6 +23,10 @@ from varpro_workbench.fitting.verdict import verdict
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+    from varpro_workbench.discovery.density import Density
+    from varpro_workbench.discovery.identifiability import Identifiability
+    from varpro_workbench.discovery.schemes import Schemes
+    from varpro_workbench.discovery.what_next import Revisions
     from varpro_workbench.fitting.analysis import Analysis
     from varpro_workbench.fitting.bootstrap import Bootstrap
     from varpro_workbench.fitting.profile import Profile
@@ -199,6 +203,42 @@ class Result:
         from varpro_workbench.fitting.bootstrap import bootstrap
 
         return bootstrap(self, samples, kind, seed, executor)
+
+    def what_next(self, executor: Executor | None = None) -> Revisions:
+        """Fit the likely revisions of the model, and list each with what it gains."""
+        from varpro_workbench.discovery.what_next import what_next
+
+        return what_next(self, executor)
+
+    def schemes(
+        self,
+        schemes: str | Sequence[str] | None = None,
+        executor: Executor | None = None,
+        **rules: Any,
+    ) -> Schemes:
+        """Fit other schemes, or else the usual ones, and group those that fit equally well.
+
+        `rules` are keys of `amplitudes` that could tell them apart, such as `nonnegative=True`.
+        """
+        from varpro_workbench.discovery.schemes import compare_schemes
+
+        return compare_schemes(self, schemes, rules, executor)
+
+    def identifiability(self) -> Identifiability:
+        """The parameters that the data cannot determine, and constraints that would settle them."""
+        from varpro_workbench.discovery.identifiability import identifiability
+
+        return identifiability(self)
+
+    def lifetime_density(
+        self, dataset: str | None = None, strength: float | str = "gcv", lifetimes: Any = None
+    ) -> Density:
+        """The amplitudes of many fixed decays under this fit's response. The `strength` of the
+        regularisation is "gcv", "l-curve" or a number."""
+        from varpro_workbench.discovery.density import lifetime_density
+
+        name = self.analysis.dataset_name(dataset)
+        return lifetime_density(self._solution, name, strength, lifetimes)
 
     def plot(self, dataset: str | None = None) -> Figure:
         """The data, traces with their fits, spectra, populations and the residual's SVD."""

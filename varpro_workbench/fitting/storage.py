@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import gettempdir
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +40,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
     final = os.path.realpath(os.path.expanduser(path))
     draft = os.path.join(os.path.dirname(final), f".{secrets.token_hex(6)}.part")
     try:
+        if os.path.exists(final) and not os.path.isfile(final):
+            raise OSError("it is a folder or a device")
+        if os.path.exists(final) and not os.access(final, os.W_OK):
+            raise OSError("it is read-only")
         Path(draft).touch()
         yield draft
         with open(draft, "rb+") as stream:
@@ -56,7 +62,46 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
             os.remove(draft)
 
 
-def _plain_name(text: str, taken: Mapping[str, Any]) -> str:
+def spare_inputs(analysis: Analysis, path: str | os.PathLike[str]) -> None:
+    """Refuse to write over a file that the analysis reads."""
+
+    def check(source: Source, place: Place) -> Source:
+        if source.file is not None and same_file(source.file, path):
+            raise WorkbenchError(f"{os.fspath(path)} holds these data. Write to another name.")
+        return source
+
+    map_sources(analysis, check)
+
+
+def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
+    try:
+        return os.path.samefile(os.path.expanduser(first), os.path.expanduser(second))
+    except (OSError, ValueError):
+        return False
+
+
+def for_handing_on(analysis: Analysis, path: str | os.PathLike[str]) -> Analysis:
+    """The analysis with file names that tell nothing of this computer.
+
+    Those within the project around `path` are relative to its folder. Others lose their folders.
+    """
+    folder = Path(os.path.realpath(os.path.expanduser(path))).parent
+    home, scratch = Path(os.path.expanduser("~")).resolve(), Path(gettempdir()).resolve()
+    common = {*home.parents, scratch, *scratch.parents}  # the folders below these name their users
+    near = {folder, folder.parent} - common
+
+    def shortened(source: Source, place: Place) -> Source:
+        if source.file is None:
+            return source
+        file = Path(os.path.realpath(os.path.expanduser(source.file)))
+        inside = file.parent == folder or any(map(file.is_relative_to, near))
+        name = Path(os.path.relpath(file, folder)).as_posix() if inside else file.name
+        return source.replace(file=name, data=source.data)
+
+    return map_sources(analysis, shortened)
+
+
+def plain_name(text: str, taken: Collection[str]) -> str:
     """A name that every file system and netCDF accept, and that is not yet taken."""
     stem = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "unnamed"
     names = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
@@ -89,10 +134,16 @@ def _write(path: str, groups: Mapping[str, xr.Dataset]) -> None:
     import h5netcdf
 
     memory = io.BytesIO()
-    with h5netcdf.File(memory, "w") as file:
-        for name, dataset in groups.items():
-            store = xr.backends.H5NetCDFStore(file, group=name or None, mode="w")
-            _storable(dataset).dump_to_store(store)
+    try:
+        with h5netcdf.File(memory, "w") as file:
+            for name, dataset in groups.items():
+                store = xr.backends.H5NetCDFStore(file, group=name or None, mode="w")
+                _storable(dataset).dump_to_store(store)
+    except (ValueError, TypeError, NotImplementedError, h5netcdf.CompatibilityError) as error:
+        raise WorkbenchError(
+            f"{path}: netCDF cannot hold a name or a coordinate of these data "
+            f"({' '.join(str(error).split())[:160]}). Rename or drop it."
+        ) from None
     with replacing(path) as draft:
         Path(draft).write_bytes(memory.getbuffer())
 
@@ -113,7 +164,7 @@ def save_analysis(analysis: Analysis, path: str) -> None:
         if file is None or not same(source, file):
             source = source.replace(file=None, read={}, data=source.data)
             while True:  # a file of that name may be in use by another analysis
-                name = _plain_name(_source_name(place), written)
+                name = plain_name(_source_name(place), written)
                 written[name] = None
                 file = f"{os.path.splitext(os.path.expanduser(path))[0]}.{name}.nc"
                 if not os.path.exists(file):
@@ -130,14 +181,17 @@ def save_analysis(analysis: Analysis, path: str) -> None:
         Path(draft).write_text(text, encoding="utf-8")
 
 
-def result_groups(result: Result, sources: dict[str, xr.DataArray]) -> dict[str, xr.Dataset]:
+def result_groups(
+    result: Result, sources: dict[str, xr.DataArray], path: str
+) -> dict[str, xr.Dataset]:
     """The groups of one result. Its raw data are added to `sources`, each array once."""
+    spare_inputs(result.analysis, path)
     places = []
 
     def collect(source: Source, place: Place) -> Source:
         if source.data is not None:
             name = next((key for key, array in sources.items() if array is source.data), None)
-            name = name or _plain_name(_source_name(place), sources)
+            name = name or plain_name(_source_name(place), sources)
             sources[name] = source.data
             places.append({"place": place, "group": name})
         return source
@@ -150,7 +204,7 @@ def result_groups(result: Result, sources: dict[str, xr.DataArray]) -> dict[str,
     root.attrs = {
         _VERSION_KEY: RESULT_FORMAT,
         "title": result.analysis.title,
-        "analysis": result.analysis.to_yaml(),
+        "analysis": for_handing_on(result.analysis, path).to_yaml(),
         "rss": result.rss,
     }
     groups, names = {"": root}, dict[str, dict[str, str]]()
@@ -160,7 +214,7 @@ def result_groups(result: Result, sources: dict[str, xr.DataArray]) -> dict[str,
             if isinstance(value, Estimate):
                 attrs = {"unit": value.unit, "status": value.status}
                 value = xr.Dataset({"value": value.value, "stderr": value.stderr}, attrs=attrs)
-            key = _plain_name(name, names[kind])
+            key = plain_name(name, names[kind])
             names[kind][key], groups[f"{kind}/{key}"] = name, value
     root.attrs["contents"] = json.dumps({"figures": figures, "sources": places, **names})
     return groups
@@ -172,7 +226,7 @@ def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
 
 def save_result(result: Result, path: str) -> None:
     sources: dict[str, xr.DataArray] = {}
-    _write(path, result_groups(result, sources) | source_groups(sources))
+    _write(path, result_groups(result, sources, path) | source_groups(sources))
 
 
 def is_saved_result(path: str) -> bool:
@@ -184,11 +238,22 @@ def is_saved_result(path: str) -> bool:
         return _VERSION_KEY in stored.attrs
 
 
+def _claimed(file: File) -> int:
+    """The size of all arrays, before xarray loads those that are axes."""
+    import h5py
+
+    sizes: list[int] = []
+    with h5py.File(file.path, "r") as stored:
+        stored.visititems(lambda _, item: sizes.append(math.prod(getattr(item, "shape", 0) or ())))
+    return sum(sizes)
+
+
 @contextmanager
 def stored_groups(path: str) -> Iterator[dict[str, xr.Dataset]]:
     """The groups of a file that we wrote. Any fault in using them is taken for damage."""
     file = File(path)
     with file.parsed_as("a saved result"):
+        file.check_size(_claimed(file))
         lazy = xr.open_groups(
             file.path, engine="h5netcdf", decode_times=False, decode_timedelta=False
         )
@@ -201,9 +266,6 @@ def stored_groups(path: str) -> Iterator[dict[str, xr.Dataset]]:
                     f"This is result format {version}, but this version reads up to format "
                     f"{RESULT_FORMAT}. Upgrade varpro-workbench."
                 )
-            file.check_size(
-                sum(v.size for group in lazy.values() for v in group.variables.values())
-            )
             groups = {
                 name.lstrip("/"): group.load().drop_encoding() for name, group in lazy.items()
             }
@@ -213,13 +275,15 @@ def stored_groups(path: str) -> Iterator[dict[str, xr.Dataset]]:
         yield groups
 
 
-def result_fields(groups: Mapping[str, xr.Dataset], prefix: str = "") -> dict[str, Any]:
+def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "") -> dict[str, Any]:
     root = groups[prefix.rstrip("/")]
     contents = json.loads(root.attrs["contents"])
     raw = {tuple(each["place"]): groups[f"raw/{each['group']}"] for each in contents["sources"]}
 
     def fill(source: Source, place: Place) -> Source:
-        return source.replace(data=raw[place]["data"].rename(None)) if place in raw else source
+        file = source.file and os.path.normpath(os.path.join(os.path.dirname(path), source.file))
+        data = raw[place]["data"].rename(None) if place in raw else None
+        return source.replace(file=file, data=data)
 
     def estimate(group: xr.Dataset) -> Estimate:
         pair = (group[key].rename(None) for key in ("value", "stderr"))
@@ -241,4 +305,4 @@ def result_fields(groups: Mapping[str, xr.Dataset], prefix: str = "") -> dict[st
 
 def load_result(path: str) -> dict[str, Any]:
     with stored_groups(path) as groups:
-        return result_fields(groups)
+        return result_fields(groups, path)

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import TextReader
+from varpro_workbench.readers.labels import Caption, corner_captions
+from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.rows import (
     Row,
     check_axis,
@@ -23,6 +24,7 @@ from varpro_workbench.readers.rows import (
 _LAYOUT = re.compile(r"\W*(time|wavelength)\W+explicit\W*", re.IGNORECASE)
 _COUNT = re.compile(r"\W*intervalnr[^\w-]*([0-9]{1,15})\W*", re.IGNORECASE)
 _HEADER_LINES = 100
+AXES_NOTE = "Axes: "  # starts a comment line of the files that we write
 
 
 class Explicit(TextReader):
@@ -39,7 +41,7 @@ class Explicit(TextReader):
         layout = _layout(file)
         assert layout is not None
         listed, line = layout
-        names = _names(file, axes)
+        captions = _captions(file, axes, line)
         count, line = _count(file, line)
         rows = _without_notes(file, read_rows(file, self, line + 1))
         if not rows:
@@ -52,11 +54,8 @@ class Explicit(TextReader):
         down, values = table[:, 0].copy(), table[:, 1:]
         if listed == "time":
             down, across, values = across, down, values.T
-        return xr.DataArray(
-            np.ascontiguousarray(values),
-            coords=list(zip(names, (down, across), strict=True)),
-            attrs={"format": f"{listed.capitalize()} explicit"},
-        )
+        sides = zip(captions, (down, across), strict=True)
+        return labelled(f"{listed.capitalize()} explicit", values, *sides)
 
 
 def _layout(file: File) -> tuple[str, int] | None:
@@ -68,15 +67,19 @@ def _layout(file: File) -> tuple[str, int] | None:
     return found
 
 
-def _names(file: File, axes: tuple[str, ...] | None) -> tuple[str, ...]:
-    if axes is None:
-        return ("time", "wavelength")
+def _captions(file: File, axes: tuple[str, ...] | None, comments: int) -> list[Caption]:
+    notes = (text.strip() for text in file.lines[:comments] if text.startswith(AXES_NOTE))
+    stated = corner_captions(next(notes, "").removeprefix(AXES_NOTE))
+    if len(stated) != 2 or stated[1].name == "time":
+        stated = [Caption("time"), Caption("wavelength")]
+    if axes is None or list(axes) == [each.name for each in stated]:
+        return stated
     if len(axes) != 2 or axes[0] == "wavelength" or axes[1] == "time":
         raise file.error(
             "This format says itself which axis is which. Leave out `axes`, or give two names: "
             "first for its time, then for its wavelength."
         )
-    return axes
+    return [Caption(name, each.unit) for name, each in zip(axes, stated, strict=True)]
 
 
 def _count(file: File, after: int) -> tuple[int, int]:

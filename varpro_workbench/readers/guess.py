@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+_BINNINGS = (1, 2, 4, 8, 16)
+_WIDEST_SPECTRUM = 0.8  # decades: a silicon detector sees from 190 to 1100 nm
+
 
 def ordered(values: np.ndarray) -> bool:
     """Whether values run one way as an axis does, allowing for a few repeats or restarts."""
@@ -53,9 +56,16 @@ def axes_present(table: np.ndarray) -> tuple[bool, bool] | None:
     return None if filler or row_is_axis or falls else (False, True)
 
 
-def _counts(values: np.ndarray) -> bool:
-    """Whether the values could be numbers of channels or pixels."""
-    return bool(values.min() >= 0 and (values == values.round()).all() and _even(values))
+def _count_step(values: np.ndarray) -> float:
+    """The step of values that could number pixels, channels or masses, or else 0.
+
+    Some may have been left out, and binned ones may stand at their centres.
+    """
+    steps = np.abs(np.diff(values))
+    if len(steps) < 2 or values.min() < 0 or (2 * values % 1).any():
+        return 0.0
+    usual = float(np.median(steps))
+    return usual if usual % 1 == 0 and np.mean(steps == usual) >= 0.8 else 0.0
 
 
 def _decades(values: np.ndarray) -> float:
@@ -65,7 +75,8 @@ def _decades(values: np.ndarray) -> float:
 
 def surely_delays(values: np.ndarray) -> bool:
     """Whether the values cross zero or span decades, and do not merely count."""
-    return bool(values.min() < 0 <= values.max()) or (_decades(values) >= 2 and not _counts(values))
+    crossing = bool(values.min() < 0 <= values.max())
+    return crossing or (_decades(values) >= 2 and not _count_step(values))
 
 
 def _maybe_delays(values: np.ndarray) -> bool:
@@ -80,8 +91,11 @@ def time_position(rows: np.ndarray, columns: np.ndarray) -> int | None:
     """0 if the rows are the delays, 1 if the columns are."""
     with np.errstate(all="ignore"):
         for position, (one, other) in enumerate(((rows, columns), (columns, rows))):
-            if surely_delays(one) and (not _maybe_delays(other) or _counts(other)):
+            if surely_delays(one) and (not _maybe_delays(other) or _count_step(other)):
                 return position
-            if _maybe_delays(one) and could_be_nanometres(other):
+            # Whole numbers may as well be the pixels or masses, and the other axis late times.
+            step = _count_step(one)
+            doubt = step in _BINNINGS or (step and _decades(other) > _WIDEST_SPECTRUM)
+            if _maybe_delays(one) and could_be_nanometres(other) and not doubt:
                 return position
     return None

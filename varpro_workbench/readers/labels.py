@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _NAMES = {
 }
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _NUMBER = re.compile(r"((?:(?<!\w)[-+])?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
+_EXACT = re.compile(r"\{([^{}]+)\}(?: \(([^(){}]*)\))?")
 _LONGEST = 200
 
 
@@ -34,10 +36,24 @@ class Caption:
 
     name: str = ""
     unit: str = ""
+    exact: bool = field(default=False, compare=False)  # it was given in braces, to be taken as is
+
+    def label(self) -> str:
+        """The text that `caption` reads as this."""
+        name, unit = self.name, self.unit
+        if self.exact:
+            name, unit = (
+                re.sub(r"[^\w<>=+@.*°^-]|[\uff01-\uff5e]", lambda m: quote(m[0], safe=""), text)
+                for text in (name, unit)
+            )
+            name = f"{{{name}}}"
+        return f"{name} ({unit})" if unit else name
 
 
 def caption(label: str) -> Caption:
-    """Read a label such as "Delay (ps)", "time/ns", "wavelength_nm" or "nm"."""
+    """Read a label such as "Delay (ps)", "time/ns", "wavelength_nm", "nm" or "{pH}"."""
+    if match := _EXACT.fullmatch(label):
+        return Caption(unquote(match[1]), unquote(match[2] or ""), exact=True)
     label = re.sub(r"(?i)\bm/z\b", "mz", label[:_LONGEST]).strip("#% ")
     if match := _BRACKETS.search(label):
         unit, label = match[1].strip(), _BRACKETS.sub(" ", label)
@@ -56,6 +72,8 @@ def caption(label: str) -> Caption:
 
 def corner_captions(label: str) -> list[Caption]:
     """The axes that a table's corner names: none, one, or two as in "time\\wavelength"."""
+    if len(halves := label.split("\\", 2)) <= 2 and all(map(_EXACT.fullmatch, halves)):
+        return [caption(half) for half in halves]
     label = re.sub(r"(?i)\bm/z\b", "mz", label[:_LONGEST])
     for mark in (r"\\", r"\||\bvs\b\.?", "/"):
         for cut in re.finditer(mark, label):

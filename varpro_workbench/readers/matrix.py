@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PositiveInt
 
+from varpro_workbench.data.cells import unescaped
 from varpro_workbench.readers import guess
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.labels import (
@@ -63,7 +64,8 @@ class Matrix(TextReader):
         if table.labels and len(sides) == 2:
             name = captions[1].name
             file.assumed.append(f"The labels give no positions, so '{name}' counts from 0.")
-            array = array.assign_coords({f"{name}_label": (name, table.labels)})
+            labels = [unescaped(label) for label in table.labels]
+            array = array.assign_coords({f"{name}_label": (name, labels)})
         return array
 
     def table(self, file: File, *, one_axis: bool = False) -> Table:

@@ -58,6 +58,8 @@ def _place_corner(
         first = corner[0].name
         if first in names:
             beside = names.index(first) == 1
+        elif corner[0].exact:
+            beside = False
         elif names[0] or names[1]:
             beside = not given and bool(names[0])
         else:

@@ -1,0 +1,31 @@
+"""Write a data file in another format."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+import varpro_workbench as vw
+from varpro_workbench.cli.export import check_targets
+from varpro_workbench.cli.info import declare_reading, read_data
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="any file or folder that can be read")
+    parser.add_argument("target", metavar="TARGET", help=".csv, .tsv, .xlsx, .nc or .ascii")
+    parser.add_argument(
+        "--format",
+        metavar="NAME",
+        help="whatever the ending: csv, tsv, xlsx, netcdf, time-explicit, wavelength-explicit "
+        "or flim-image",
+    )
+    declare_reading(parser)
+
+
+def run(options: Namespace) -> int:
+    check_targets([options.target], [options.file], endings=())
+    data = read_data(options.file, options)
+    vw.write(data, options.target, options.format)
+    if assumed := data.attrs.get("assumed"):  # the new file states it as a fact
+        print(f"Assumed: {assumed}", file=sys.stderr)
+    return 0

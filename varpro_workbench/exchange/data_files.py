@@ -1,0 +1,121 @@
+"""Data as files that `vw.read` opens again."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.source import Source
+from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, put
+from varpro_workbench.fitting import storage
+from varpro_workbench.readers import guess
+from varpro_workbench.readers.explicit import AXES_NOTE
+from varpro_workbench.readers.labels import Caption, corner_captions
+
+
+def corner(array: xr.DataArray) -> str:
+    """The label of the axes. Names are in braces where a reader would take them for others."""
+    captions = [Caption(str(dim), unit_of(array, dim)) for dim in array.dims]
+    plain = "\\".join(each.label() for each in captions)
+    clear = corner_captions(plain) == captions and re.fullmatch(r"[\w ()\\/°^-]+", plain)
+    if clear and array.ndim == 2:
+        time = guess.time_position(*(np.asarray(array[dim], float) for dim in array.dims))
+        clear = time is None or array.dims[time] == "time"
+    return plain if clear else "\\".join(replace(each, exact=True).label() for each in captions)
+
+
+def matrix_table(array: xr.DataArray) -> Table:
+    """With its axes in the first column and the first row."""
+    if array.ndim > 2:
+        raise refuse(
+            f"A table holds two axes, but these data have {', '.join(map(str, array.dims))}. "
+            "Write netCDF (.nc), or an image as 'FLIM Image', or select a part."
+        )
+    down, *across = (array[dim].to_numpy().tolist() for dim in array.dims)
+    if across and len(across[0]) > 1 and len(set(across[0])) == 1:
+        raise refuse(f"All positions on '{array.dims[1]}' are the same. Write netCDF (.nc).")
+    values = array.to_numpy().reshape(len(down), -1).tolist()
+    rows = [[position, *row] for position, row in zip(down, values, strict=True)]
+    return Table([corner(array), *(across[0] if across else ["signal"])], rows)
+
+
+def _explicit(listed: str) -> Callable[[xr.DataArray, str], None]:
+    def write_explicit(array: xr.DataArray, path: str) -> None:
+        if array.ndim != 2:
+            raise refuse(
+                f"'{listed} explicit' holds two axes, but these data have {array.ndim}. "
+                "Write CSV for one trace, or netCDF (.nc)."
+            )
+        if "time" in array.dims:
+            array = array.transpose("time", ...)
+        table = matrix_table(array.T if listed == "Time" else array)
+        count = len(table.head) - 1
+        lines = ["Written by Varpro Workbench", AXES_NOTE + corner(array), f"{listed} explicit"]
+        numbers = delimited([table.head[1:], *table.rows], "\t").splitlines()
+        put(path, "\n".join([*lines, f"Intervalnr {count}", *numbers, ""]).encode())
+
+    return write_explicit
+
+
+def _flim_image(array: xr.DataArray, path: str) -> None:
+    from varpro_workbench.flim.export import write_image
+
+    write_image(array, path)
+
+
+def _netcdf(array: xr.DataArray, path: str) -> None:
+    name = storage.plain_name("data", list(map(str, array.coords)))
+    storage._write(path, {"": array.to_dataset(name=name)})
+
+
+FORMATS: dict[str, Callable[[xr.DataArray, str], None]] = {
+    "CSV": lambda array, path: put(path, as_csv(matrix_table(array))),
+    "TSV": lambda array, path: put(path, as_csv(matrix_table(array), "\t")),
+    "xlsx": lambda array, path: put(path, as_xlsx({"data": matrix_table(array)})),
+    "netCDF": _netcdf,
+    "Time explicit": _explicit("Time"),
+    "Wavelength explicit": _explicit("Wavelength"),
+    "FLIM Image": _flim_image,
+}
+ENDINGS = {
+    ".csv": "CSV",
+    ".tsv": "TSV",
+    ".txt": "TSV",
+    ".xlsx": "xlsx",
+    ".nc": "netCDF",
+    ".ascii": "Time explicit",
+}
+
+
+def ending_of(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise refuse(f"Expected the name of a file but found a {type(path).__name__}.")
+    return os.path.splitext(path)[1].lower()
+
+
+def format_for(path: str | os.PathLike[str], format: str | None) -> str:
+    ending = ending_of(path)
+    if format is None:
+        if ending not in ENDINGS:
+            raise refuse(
+                f"{os.fspath(path)}: Its ending names no format. End it in {', '.join(ENDINGS)}, "
+                f"or give `format`. {suggest('', FORMATS)}"
+            )
+        return ENDINGS[ending]
+    wanted = re.sub(r"[_-]", " ", str(format)).lower()
+    for name in FORMATS:
+        if name.lower() == wanted:
+            return name
+    raise refuse(f"There is no format '{format}'. {suggest(str(format), FORMATS)}")
+
+
+def write_data(data: xr.DataArray, path: str | os.PathLike[str], format: str | None) -> None:
+    writer = FORMATS[format_for(path, format)]
+    writer(Source(data=data).prepared(), os.fspath(path))

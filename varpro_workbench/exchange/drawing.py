@@ -1,0 +1,185 @@
+"""A chart or a plotly figure as a still picture: its axes, legends and notes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from varpro_workbench.exchange import marks
+from varpro_workbench.exchange.canvas import DPI, Picture, colour, stroke, words
+from varpro_workbench.plots import style
+from varpro_workbench.plots.style import Chart
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_IN_LEGEND = 24
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def picture(chart: Any, size: tuple[float, float] = (440, 260)) -> Picture:
+    """`size` is that of the area within the axes, unless the chart states its own height."""
+    if not isinstance(chart, dict):
+        # Not to_dict(), which packs the arrays.
+        data = [trace.to_plotly_json() for trace in chart.data]
+        chart = {"data": data, "layout": chart.layout.to_plotly_json()}
+    if height := chart["layout"].get("height"):
+        size = chart["layout"].get("width", 1100) - 130, max(height - 140, 100)
+    return partial(_draw, chart, size)
+
+
+def _draw(chart: Chart, size: tuple[float, float], figure: Figure) -> None:
+    # The figure is plotly's "paper". What lies around it is taken in when it is saved.
+    figure.set_size_inches(size[0] / DPI, size[1] / DPI)
+    layout, panels = chart["layout"], dict[tuple[str, str], Any]()
+    legends: dict[str, list[tuple[Any, dict[str, Any]]]] = defaultdict(list)
+
+    def settings(name: str) -> dict[str, Any]:
+        return dict(layout.get(f"{name[0]}axis{name[1:]}", {}))
+
+    for number, trace in enumerate(chart["data"]):
+        if trace.get("visible", True) is not True:
+            continue
+        x, y = names = trace.get("xaxis", "x"), trace.get("yaxis", "y")
+        if names not in panels:
+            (left, right), (low, high) = (settings(n).get("domain", (0, 1)) for n in names)
+            shared = next((axes for (other, _), axes in panels.items() if other == x), None)
+            panels[x, y] = figure.add_axes((left, low, right - left, high - low), sharex=shared)
+        default = style.COMPONENT_COLOURS[number % len(style.COMPONENT_COLOURS)]
+        shown = marks.draw(panels[names], trace, default)
+        if trace.get("type") == "heatmap":
+            if trace.get("showscale", True):
+                _colour_bar(panels[names], shown, trace)
+        elif shown is not None and trace.get("name") and trace.get("showlegend", True):
+            legends[trace.get("legend", "legend")].append((shown, trace))
+    for (x, y), axes in panels.items():
+        _set_axis(axes, "x", settings(x))
+        _set_axis(axes, "y", settings(y))
+        own = settings(x).get("anchor", y)
+        if own != y and (x, own) in panels:
+            axes.tick_params(labelbottom=False)
+            axes.set_xlabel("")
+        if "scaleanchor" in settings(y):
+            axes.set_aspect("equal")
+    for name, entries in legends.items() if layout.get("showlegend", True) else ():
+        _legend(figure, entries, layout.get(name, {}), size[0])
+    for note in layout.get("shapes", ()):
+        _shape(note, *_frame(figure, panels, note))
+    for note in layout.get("annotations", ()):
+        _annotation(note, *_frame(figure, panels, note))
+    if title := words(layout.get("title")):
+        figure.text(0, 1 + 40 / size[1], title, size="x-large")
+
+
+def _set_axis(axes: Axes, side: str, settings: dict[str, Any]) -> None:
+    axis, logarithmic = axes.xaxis if side == "x" else axes.yaxis, settings.get("type") == "log"
+    limit, edge = (axes.set_xlim, "bottom") if side == "x" else (axes.set_ylim, "left")
+    axis.set_label_text(words(settings.get("title")))
+    if logarithmic:
+        axes.set(**{f"{side}scale": "log"})
+    low, high = axes.get_xlim() if side == "x" else axes.get_ylim()
+    if "tickvals" in settings:
+        labels = settings.get("ticktext")
+        axis.set_ticks(settings["tickvals"], None if labels is None else list(map(words, labels)))
+    elif "nticks" in settings and not logarithmic:
+        axes.locator_params("x" if side == "x" else "y", nbins=settings["nticks"])
+    if settings.get("zeroline") and side == "y" and not logarithmic:
+        axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
+    if settings.get("rangemode") == "tozero":
+        low, high = min(low, 0), max(high, 0)
+    clip = settings.get("autorangeoptions", {})
+    low, high = max(low, clip.get("clipmin", low)), min(high, clip.get("clipmax", high))
+    if "range" in settings and None not in settings["range"]:
+        low, high = (10**end if logarithmic else end for end in settings["range"])
+    limit(*((high, low) if settings.get("autorange") == "reversed" else (low, high)))
+    if logarithmic:  # matplotlib's own labels are formulas, which are switched off
+        axis.set_major_formatter(lambda value, _: _power(value))
+        axis.set_minor_formatter(lambda value, _: _power(value) if high < 10 * low else "")
+    axis.set_visible(settings.get("visible", True))
+    axes.spines[edge].set_visible(axis.get_visible() and settings.get("showline", True))
+    if settings.get("showticklabels") is False:
+        axis.set_tick_params(label1On=False)
+
+
+def _power(value: float) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    if abs(int(exponent)) < 4:
+        return f"{value:g}"
+    return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
+
+
+def _colour_bar(axes: Axes, shown: Any, trace: dict[str, Any]) -> None:
+    place = axes.inset_axes((1.02, 0, 0.028, 1))
+    bar = axes.figure.colorbar(shown, place, label=words(trace.get("colorbar", {}).get("title")))
+    bar.outline.set_visible(False)  # type: ignore[operator, unused-ignore]
+
+
+def _legend(
+    figure: Figure, entries: list[tuple[Any, dict[str, Any]]], place: dict[str, Any], width: float
+) -> None:
+    """Where the chart puts it, or else above, which leaves the plot its width."""
+    entries = sorted(entries, key=lambda entry: entry[1].get("legendrank", 1000))
+    if len(entries) > _MOST_IN_LEGEND:
+        return
+    handles, labels = [shown for shown, _ in entries], [words(t["name"]) for _, t in entries]
+    looks: dict[str, Any] = {"handlelength": 1.4, "columnspacing": 1.2, "borderaxespad": 0.2}
+    if "x" in place and place.get("orientation") != "h":
+        looks |= {"loc": "upper left", "bbox_to_anchor": (place["x"], place.get("y", 1))}
+    else:
+        columns = max(1, int(width // (7 * max(map(len, labels)) + 42)))
+        looks |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
+    figure.legend(handles, labels, **looks)
+
+
+def _frame(figure: Figure, panels: dict[tuple[str, str], Any], note: Any) -> tuple[Any, Any]:
+    """What a shape or an annotation belongs to, and the transform of its coordinates."""
+    from matplotlib.transforms import blended_transform_factory
+
+    refs = note.get("xref", "x"), note.get("yref", "y")
+    names = [ref.split()[0] for ref in refs]
+    fitting = (
+        axes
+        for own, axes in panels.items()
+        if all(name in ("paper", each) for name, each in zip(names, own, strict=True))
+    )
+    axes = next(fitting, None)
+    if axes is None or names == ["paper", "paper"]:
+        return figure, figure.transFigure
+    frames = {"paper": figure.transFigure, "domain": axes.transAxes}
+    return axes, blended_transform_factory(
+        *(frames.get(r.split()[-1], axes.transData) for r in refs)
+    )
+
+
+def _shape(shape: dict[str, Any], owner: Any, transform: Any) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Rectangle
+
+    if shape.get("type") not in ("line", "rect"):
+        return
+    x0, x1, y0, y1 = (shape[key] for key in ("x0", "x1", "y0", "y1"))
+    looks = stroke(shape.get("line", {})) | {"transform": transform, "alpha": shape.get("opacity")}
+    if shape["type"] == "line":
+        owner.add_artist(Line2D([x0, x1], [y0, y1], **looks))
+    else:
+        inks = {
+            "edgecolor": looks.pop("color"),
+            "facecolor": colour(shape.get("fillcolor", "none")),
+        }
+        owner.add_artist(Rectangle((x0, y0), x1 - x0, y1 - y0, zorder=0, **inks, **looks))
+
+
+def _annotation(note: dict[str, Any], owner: Any, transform: Any) -> None:
+    sides = {key: note.get(f"{key}anchor", "auto") for key in "xy"}
+    owner.text(
+        note.get("x", 0.5),
+        note.get("y", 0.5),
+        words(note),
+        transform=transform,
+        ha=sides["x"].replace("auto", "center"),
+        va=sides["y"].replace("auto", "center").replace("middle", "center"),
+        rotation=-note.get("textangle", 0),
+        weight="bold" if note.get("text", "").startswith("<b>") else "normal",
+    )

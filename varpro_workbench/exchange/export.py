@@ -1,0 +1,159 @@
+"""Results, figures and data to files, in the form that a file's ending names."""
+
+from __future__ import annotations
+
+import io
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import xarray as xr
+
+from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.exchange.canvas import rendered
+from varpro_workbench.exchange.contents import Contents, Section
+from varpro_workbench.exchange.data_files import ending_of, write_data
+from varpro_workbench.exchange.drawing import picture
+from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.storage import plain_name, spare_inputs
+from varpro_workbench.spec.fields import describe
+
+FIGURES = (".svg", ".png", ".pdf")
+TABLES = (".csv", ".xlsx")
+ENDINGS = (".html", *TABLES, *FIGURES, ".zip", ".nc", ".yaml", ".json")
+
+
+def write(data: Any, path: str | os.PathLike[str], format: str | None = None) -> None:
+    """Write data so that `read` gives them back, or a plotly figure as .svg, .png or .pdf.
+
+    The ending chooses among "CSV", "TSV", "xlsx", "netCDF" and "Time explicit" (.ascii). `format`
+    names one of these, "Wavelength explicit" or "FLIM Image". Only netCDF keeps `attrs`.
+
+        write(data, "run.ascii", format="Wavelength explicit")
+    """
+    if hasattr(data, "layout") and hasattr(data, "data"):
+        ending = ending_of(path) if format is None else f".{str(format).lower()}"
+        check_ending(path, FIGURES, ending)
+        put(os.fspath(path), rendered(picture(data, (640, 380)), ending[1:]))
+    elif isinstance(data, xr.DataArray | xr.Dataset) or not hasattr(data, "export"):
+        write_data(data, path, format)
+    else:
+        raise refuse(f"Expected data or a figure but found {describe(data)}. Use its export().")
+
+
+def check_ending(
+    path: str | os.PathLike[str], known: tuple[str, ...] = ENDINGS, ending: str | None = None
+) -> str:
+    ending = ending_of(path) if ending is None else ending
+    if ending not in known:
+        raise refuse(f"{os.fspath(path)}: Its ending must be one of {', '.join(known)}.")
+    return ending
+
+
+def export(
+    result: Result, path: str | os.PathLike[str], part: str | None, dataset: str | None
+) -> None:
+    from varpro_workbench.exchange.fits import Fit
+
+    check_ending(path)
+    spare_inputs(result.analysis, path)
+    hand_on(Fit(result), os.fspath(path), part, dataset)
+
+
+def hand_on(contents: Contents, path: str, part: str | None, dataset: str | None) -> None:
+    own = {ending_of(name): writer for name, writer in contents.own_files().items()}
+    ending = check_ending(path, (".html", *TABLES, *FIGURES, ".zip", *own))
+    if dataset is not None and dataset not in contents.datasets:
+        raise refuse(f"There is no dataset '{dataset}'. {suggest(str(dataset), contents.datasets)}")
+    if part is not None and ending not in TABLES + FIGURES:
+        raise refuse(f"A {ending} file holds the whole result. Leave out the part '{part}'.")
+    if dataset is not None and ending in own:
+        raise refuse(f"A {ending} file holds all datasets. Leave out the dataset '{dataset}'.")
+    datasets = contents.datasets if dataset is None else [dataset]
+    if ending in own:
+        own[ending](path)
+    elif ending == ".html":
+        put(path, contents.report(path, datasets).html())
+    elif ending == ".zip":
+        put(path, _archive(contents, datasets))
+    elif ending == ".xlsx" and part is None:
+        put(path, as_xlsx(_sheets(list(_sections(contents, datasets)))))
+    else:
+        put(path, _one_part(contents, Path(path).stem, ending, part, datasets))
+
+
+def _one_part(
+    contents: Contents, stem: str, ending: str, part: str | None, datasets: list[str]
+) -> bytes:
+    """Without a `part`, it is the one that the file is named after, or else the usual one."""
+    kind, whole = "table" if ending in TABLES else "figure", contents.whole()
+
+    def names(section: Section) -> list[str]:
+        return list(section.tables) if kind == "table" else section.pictures
+
+    section = whole
+    if (part or stem) not in names(whole) and datasets:
+        section = contents.section(datasets[0])
+    known = [*names(whole), *names(section)]
+    usual = contents.usual_table if kind == "table" else contents.usual_figure
+    part = (stem if stem in known else usual) if part is None else part
+    if part not in known:
+        listed = ", ".join(dict.fromkeys(known))
+        raise refuse(f"There is no {kind} '{part}'. Choose from: {listed}.")
+    if part in names(whole):
+        section = whole
+    elif len(datasets) > 1:
+        raise refuse(f"Each dataset has its own '{part}'. Name a dataset. {suggest('', datasets)}")
+    if kind == "figure":
+        return rendered(section.picture(part), ending[1:])
+    table = section.tables[part]()
+    return as_csv(table) if ending == ".csv" else as_xlsx({part: table})
+
+
+def _sections(contents: Contents, datasets: list[str]) -> Iterator[tuple[str, str, Section]]:
+    """Each with the name of its dataset, and a name for its files and sheets if it needs one."""
+    yield "", "", contents.whole()
+    taken: list[str] = []
+    for name in datasets:
+        taken.append(plain_name(plain_name(name, ())[:9], taken))  # a sheet's has 31 at most
+        yield name, taken[-1] if len(datasets) > 1 else "", contents.section(name)
+
+
+def _sheets(sections: list[tuple[str, str, Section]]) -> dict[str, Table]:
+    """The first table, a summary, also tells which sheets are whose and what was left out."""
+    sheets, notes = dict[str, Table](), []
+    for dataset, short, section in sections:
+        for name, make in section.tables.items():
+            if name not in section.bulky:
+                sheets[f"{short} {name}".strip()] = make()
+        if short:
+            notes.append([f"Sheets '{short} ...'", dataset])
+        if section.bulky:
+            left = ", ".join(sorted(section.bulky))
+            notes.append(["Too large for this workbook", f"{dataset}: {left}"])
+    sheets["summary"] = Table(sheets["summary"].head, [*sheets["summary"].rows, *notes])
+    return sheets
+
+
+def _archive(contents: Contents, datasets: list[str]) -> bytes:
+    """The report, the tables as CSV, the report's figures as SVG and PNG, and the own files."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        with TemporaryDirectory() as folder:
+            contents.fill(folder, datasets)
+            for file in sorted(Path(folder).iterdir()):
+                archive.write(file, file.name)
+        for _, short, section in _sections(contents, datasets):
+            prefix = f"{short}/" if short else ""
+            for name in (name for name in section.tables if name not in section.bulky):
+                archive.writestr(f"tables/{prefix}{name}.csv", as_csv(section.tables[name]()))
+            for name in section.pictures:
+                if name == "scheme" or section.plots[name].caption:
+                    for kind in ("svg", "png"):
+                        drawn = rendered(section.picture(name), kind)
+                        archive.writestr(f"figures/{prefix}{name}.{kind}", drawn)
+    return stream.getvalue()

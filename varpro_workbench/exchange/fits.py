@@ -1,0 +1,141 @@
+"""The tables, figures and report of a fit."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable
+from functools import cache, partial
+
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.source import Source
+from varpro_workbench.errors import Place
+from varpro_workbench.exchange import figures, lifetime_images, tables
+from varpro_workbench.exchange.contents import Contents, Section
+from varpro_workbench.exchange.figures import Plot
+from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.scheme import scheme_of
+from varpro_workbench.exchange.spreadsheets import put
+from varpro_workbench.fitting import summary
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.sources import map_sources
+from varpro_workbench.fitting.storage import for_handing_on
+from varpro_workbench.plots import diagnostics
+from varpro_workbench.plots.sheet import Sheet
+
+_MOST_CELLS = 500_000  # of a matrix in a workbook, which takes about 5 s to write
+_MOST_REPORTED = 12  # datasets with figures
+
+
+class Fit(Contents):
+    usual_table, usual_figure = "parameters", "overview"
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.datasets = result, list(result.datasets)
+
+    def whole(self) -> Section:
+        section = Section(tables.of_result(self.result))
+        if "correlations" in section.tables:
+            chart = partial(diagnostics.correlations, self.result)
+            section.plots["correlations"] = Plot("Correlations of the free parameters.", chart)
+        return section
+
+    def section(self, dataset: str) -> Section:
+        result, arrays = self.result, self.result.datasets[dataset]
+        section = Section(tables.of_dataset(arrays), scheme=scheme_of(result, dataset))
+        if arrays["data"].ndim > 2 or arrays["data"].size > _MOST_CELLS:
+            section.bulky |= tables.MATRICES.keys()
+        if lifetime_images.is_image(result, dataset):
+            lifetime_images.add_maps(section, result, dataset)
+        else:
+            section.plots = figures.of_sheet(Sheet(result, dataset))
+        section.plots["overview"] = Plot("", partial(result.plot, dataset))
+        return section
+
+    def own_files(self) -> dict[str, Callable[[str], None]]:
+        text = json.dumps(self.result.to_dict(), indent=2) + "\n"
+        return {
+            "result.nc": self.result.save,
+            "analysis.yaml": self.result.analysis.save,
+            "summary.json": lambda path: put(path, text.encode()),
+        }
+
+    def fill(self, folder: str, datasets: list[str]) -> None:
+        super().fill(folder, datasets)
+        # With its data beside it, so that it runs on another computer.
+        unfiled = map_sources(
+            self.result.analysis, lambda each, _: each.replace(file=None, read={}, data=each.data)
+        )
+        unfiled.save(os.path.join(folder, "analysis.yaml"))
+
+    def report(self, path: str, datasets: list[str]) -> Page:
+        result, sections = self.result, cache(self.section)
+        page = Page(result.analysis.title or f"Fit of {', '.join(self.datasets[:4])}")
+        mood = "bad" if not result.converged else "doubtful" if result.warnings else "good"
+        page.verdict(mood, summary.headline(result), result.warnings)
+        page.facts(summary.facts(result))
+        shown = datasets[:_MOST_REPORTED]
+        self._schemes(page, {name: sections(name) for name in shown})
+        if rows := summary.parameter_rows(result):
+            page.heading("Parameters")
+            page.table(("parameter", "value", "standard error", "unit", "note"), rows, "<>><<")
+        for name in shown:
+            page.heading(f"Dataset: {name}" if len(self.datasets) > 1 else "Data and fit")
+            page.facts(self._about(name))
+            if "regions" in sections(name).tables:
+                lifetime_images.show_regions(page, sections(name).tables["regions"]())
+            page.plots(plot for plot in sections(name).plots.values() if plot.caption)
+        if len(datasets) > len(shown):
+            page.paragraph(
+                f"These are {len(shown)} of {len(datasets)} datasets. "
+                "For the figures of another, name it as `dataset` in the export."
+            )
+        if plots := self.whole().plots:
+            page.heading("Correlations")
+            page.plots(plots.values())
+        self._analysis(page, path)
+        return page
+
+    def _schemes(self, page: Page, sections: dict[str, Section]) -> None:
+        """Datasets with the same scheme at the same rates share a picture."""
+        alike: dict[str, list[str]] = {}
+        for name, section in sections.items():
+            if section.scheme is not None:
+                alike.setdefault(repr(section.scheme), []).append(name)
+        if alike:
+            page.heading("Scheme")
+        for names in alike.values():
+            whose = f" of {', '.join(names)}" if len(self.datasets) > 1 else ""
+            about = f"The scheme{whose}. A time beside an arrow is the inverse of its rate."
+            page.picture(sections[names[0]].picture("scheme"), about)
+
+    def _about(self, name: str) -> list[tuple[str, str]]:
+        source, data = self.result.analysis.datasets[name], self.result.datasets[name]["data"]
+        lines = []
+        for dim, size in data.sizes.items():
+            ends = f"{data[dim].min().item():.6g} to {data[dim].max().item():.6g}"
+            lines.append((str(dim), f"{size:,} points, {ends} {unit_of(data, dim)}"))
+        if source.data is not None and (assumed := source.data.attrs.get("assumed")):
+            lines.append(("Assumed in reading", str(assumed)))
+        return lines
+
+    def _analysis(self, page: Page, path: str) -> None:
+        analysis, unfiled = for_handing_on(self.result.analysis, path), []
+
+        def note(source: Source, place: Place) -> Source:
+            if source.file is None:
+                unfiled.append(".".join(map(str, place)))
+            return source
+
+        map_sources(analysis, note)
+        page.heading("The analysis")
+        page.paragraph(
+            "To redo the fit, save this text with the data files that it names, and run: "
+            "varpro-workbench fit analysis.yaml. Its start values are the fitted ones."
+        )
+        if unfiled:
+            page.paragraph(
+                f"The data of {', '.join(unfiled[:12])} came from no file, so a key `file` must be "
+                "added there. A saved result (.nc) holds them."
+            )
+        page.listing(analysis.to_yaml(), "analysis.yaml")

@@ -1,0 +1,111 @@
+"""The maps, histograms and tables of a fitted lifetime image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench import flim
+from varpro_workbench.data import images
+from varpro_workbench.exchange.contents import Section
+from varpro_workbench.exchange.figures import Plot
+from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.spreadsheets import Table
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.summary import rounded
+from varpro_workbench.flim import resolved
+from varpro_workbench.flim.regions import single_maps
+from varpro_workbench.plots import flim as plots
+from varpro_workbench.plots.style import Chart
+
+_SQUARE = (330, 330)
+_MAPS = {
+    "photons": "The photons in each pixel.",
+    "mean_lifetime": "The mean lifetime, weighted by amplitude. Dim pixels are dark.",
+    "mean_lifetime_stderr": "The standard error of the mean lifetime.",
+    "interacting_fraction": "The share of donors that have an acceptor.",
+    "fraction_1": "The first decay's share of the amplitude.",
+    "chi_square": "Chi-square per degree of freedom, which is near 1 for a good fit to counts.",
+}
+_QUANTITIES = ("mean_lifetime", "intensity_lifetime", "interacting_fraction", "fraction")
+
+
+def is_image(result: Result, dataset: str) -> bool:
+    """Whether these are decays of pixels that know their places."""
+    if dataset not in result.lifetimes:
+        return False
+    raw = result.analysis.datasets[dataset].data
+    data = result.datasets[dataset]["data"]
+    placed = any(images.is_grid(each) or images.is_list(each) for each in (data, raw))  # type: ignore[arg-type]
+    return placed and "time" in data.dims and set(data.dims) <= {"time", "pixel", "pool", "y", "x"}
+
+
+def add_maps(section: Section, result: Result, dataset: str) -> None:
+    maps = flim.maps(result, dataset, singular=0)
+    section.tables["regions"] = cache(lambda: _regions(flim.statistics(result, dataset=dataset)))
+    section.tables["pixels"] = partial(_pixels, maps)
+    if int(maps["photons"].count()) > 20_000:
+        section.bulky.add("pixels")
+    for name in ("spectra", "decay_spectra", "evolution_spectra"):  # `pixels` has the amplitudes
+        section.tables.pop(name, None)
+    known = single_maps(maps)
+    for name in dict.fromkeys([*(name for name in _MAPS if name in known), *known]):
+        lone = name == "fraction_1" and maps.sizes["decay"] == 1
+        caption = "" if lone else _MAPS.get(name, "")
+        section.plots[name] = Plot(caption, partial(plots.image_map, maps, name), _SQUARE)
+    if maps["mean_lifetime"].count():
+        section.plots["histogram"] = Plot(
+            "How many pixels have each mean lifetime.",
+            lambda: plots.histograms(flim.histogram(maps)),
+        )
+    if not resolved.has_own_parameters(result):
+        about = "The summed decay of all fitted pixels, its fit, and the weighted residual."
+        section.plots["decay"] = Plot(about, partial(_summed_decay, result, dataset))
+
+
+def _summed_decay(result: Result, dataset: str) -> Chart:
+    everything = np.arange(resolved.pixels_of(result, dataset).sizes["pixel"])
+    return plots.decay(resolved.by_region(result, dataset, [everything]), dataset, 0)
+
+
+def _pixels(maps: xr.Dataset) -> Table:
+    """A row for each pixel that was fitted."""
+    columns = {name: each.transpose(*images.SIDES) for name, each in single_maps(maps).items()}
+    rows, across = np.nonzero(np.isfinite(columns["photons"].values))
+    values = [maps["y"].values[rows], maps["x"].values[across]]
+    values += [each.values[rows, across] for each in columns.values()]
+    units = (each.attrs.get("units") for each in columns.values())
+    head = [f"{name} ({unit})" if unit else name for name, unit in zip(columns, units, strict=True)]
+    return Table(["y", "x", *head], list(zip(*(each.tolist() for each in values), strict=True)))
+
+
+def _regions(found: xr.Dataset) -> Table:
+    rows = []
+    for number, region in enumerate(found["region"].values.tolist()):
+        own = found.isel(region=number)
+        for key in (key for key in _QUANTITIES if key in own):
+            array, unit = own[key], own[key].attrs.get("units", "")
+            each = {key: array}
+            if "decay" in array.dims:
+                each = {f"{key}_{n}": array.sel(decay=n) for n in array["decay"].values}
+            start = [region, own["pixels"].item(), own["photons"].item()]
+            rows += [[*start, name, unit, *part.values.tolist()] for name, part in each.items()]
+    head = ["region", "pixels", "photons", "quantity", "unit", *found["statistic"].values.tolist()]
+    return Table(head, rows)
+
+
+def show_regions(page: Page, table: Table) -> None:
+    def line(row: Sequence[Any]) -> list[str]:
+        region, pixels, photons, name, unit, value, stderr, _, median, spread = row
+        numbers = [*rounded(value, stderr), f"{median:.3g}", f"{spread:.2g}"]
+        numbers = ["" if text == "nan" else text for text in numbers]
+        quantity = name.replace("_", " ") + (f" ({unit})" if unit else "")
+        return [str(region), f"{pixels:,}", f"{photons:,.0f}", quantity, *numbers]
+
+    head = ["region", "pixels", "photons", "quantity", "summed decay", "standard error"]
+    head += ["median of pixels", "standard deviation"]
+    page.table(head, [line(row) for row in table.rows], "<>><>>>>")

@@ -1,0 +1,117 @@
+"""The numbers of a result, as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data.axes import axis_label
+from varpro_workbench.exchange.data_files import corner, matrix_table
+from varpro_workbench.exchange.spreadsheets import Table
+from varpro_workbench.fitting import summary
+from varpro_workbench.fitting.estimates import Estimate
+from varpro_workbench.fitting.result import Result
+
+# The name of each table and figure of spectra, and its variable in a result's dataset.
+SPECTRA = {
+    "spectra": "amplitude",
+    "decay_spectra": "decay_spectrum",
+    "evolution_spectra": "evolution_spectrum",
+}
+MATRICES = {"data": "data", "fit": "fitted", "residual": "residual"}
+
+
+def copies(name: str, estimate: Estimate) -> Iterator[tuple[str, float, float]]:
+    """The name, value and error of a single number, or of each in an array."""
+    value, labels = estimate.value, [name]
+    if np.ndim(value):
+        axes = [list(map(str, value[dim].values.tolist())) for dim in value.dims]
+        labels = [f"{name}[{', '.join(place)}]" for place in product(*axes)]
+    numbers = (np.ravel(each).tolist() for each in (value, estimate.stderr))
+    return zip(labels, *numbers, strict=True)
+
+
+def overall(result: Result) -> Table:
+    rows: list[list[object]] = [["Title", result.analysis.title]] if result.analysis.title else []
+    rows += [["Outcome", summary.headline(result)], *map(list, summary.facts(result))]
+    rows += [["Warning", warning] for warning in result.warnings or ["None."]]
+    return Table(["entry", "value"], rows)
+
+
+def parameters(result: Result) -> Table:
+    rows = [
+        [label, value, stderr, each.unit, "undetermined" if stderr == np.inf else each.status]
+        for name, each in result.parameters.items()
+        for label, value, stderr in copies(name, each)
+    ]
+    return Table(["parameter", "value", "stderr", "unit", "status"], rows)
+
+
+def lifetimes(result: Result) -> Table:
+    rows = [
+        [dataset, *copy, each.unit]
+        for dataset, each in result.lifetimes.items()
+        for copy in copies("lifetime", each)
+    ]
+    return Table(["dataset", "lifetime", "value", "stderr", "unit"], rows)
+
+
+def correlations(result: Result) -> Table:
+    names, matrix = result.correlation["parameter"].values.tolist(), result.correlation.values
+    rows = [[name, *row] for name, row in zip(names, matrix.tolist(), strict=True)]
+    return Table(["parameter", *names], rows)
+
+
+def by_position(columns: dict[str, xr.DataArray]) -> Table:
+    """A row for each position of arrays that have the same axes."""
+    first = next(iter(columns.values()))
+    places = [*first.dims, *(side for side in "yx" if side in first.coords.keys() - first.dims)]
+    head = [corner(first)] if len(places) == first.ndim == 1 else None
+    arrays = [first[place].broadcast_like(first) for place in places] + list(columns.values())
+    values = (array.transpose(*first.dims).values.ravel().tolist() for array in arrays)
+    head = head or [axis_label(first, place) for place in places]
+    return Table([*head, *columns], list(zip(*values, strict=True)))
+
+
+def _spectra(arrays: xr.Dataset, key: str) -> Table:
+    dim, columns = "component" if key == "amplitude" else "decay", dict[str, xr.DataArray]()
+    names = [f"decay {n}" if dim == "decay" else n for n in arrays[dim].values.tolist()]
+    for number, name in enumerate(names):
+        error = f"{name} stderr"
+        while error in names:
+            error += "_"
+        columns[name] = arrays[key].isel({dim: number})
+        columns[error] = arrays[f"{key}_stderr"].isel({dim: number})
+    return by_position(columns)
+
+
+def _populations(arrays: xr.Dataset) -> Table:
+    """Where they differ along other axes, those in the middle, which the labels then name."""
+    basis = arrays["basis"]
+    others = [dim for dim in basis.dims if dim not in ("component", arrays.attrs["along"])]
+    basis = basis.isel({dim: basis.sizes[dim] // 2 for dim in others})
+    where = "".join(f" [{dim}={basis[dim].item():g}]" for dim in others)
+    names = enumerate(basis["component"].values.tolist())
+    basis = basis.reset_coords(drop=True)
+    return by_position({name + where: basis.isel(component=number) for number, name in names})
+
+
+def of_result(result: Result) -> dict[str, Callable[[], Table]]:
+    found = {"summary": overall, "parameters": parameters}
+    if result.lifetimes:
+        found["lifetimes"] = lifetimes
+    if 1 < result.history.sizes["parameter"] <= 200:
+        found["correlations"] = correlations
+    return {name: partial(make, result) for name, make in found.items()}
+
+
+def of_dataset(arrays: xr.Dataset) -> dict[str, Callable[[], Table]]:
+    found: dict[str, Callable[[], Table]] = {
+        name: partial(_spectra, arrays, key) for name, key in SPECTRA.items() if key in arrays
+    }
+    found["populations"] = partial(_populations, arrays)
+    return found | {name: partial(matrix_table, arrays[key]) for name, key in MATRICES.items()}

@@ -10,7 +10,7 @@ import numpy as np
 from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.detector import Run, smoothed
 
-_ION_THRESHOLD = 5
+_ION_THRESHOLD = 4
 # A rise that takes more scans than this on either side is baseline.
 _REACH = 100
 

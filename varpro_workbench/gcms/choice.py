@@ -18,7 +18,7 @@ from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import Peak
 from varpro_workbench.gcms.trial import Trial
 
-_SAME = 0.96
+SAME = 0.96
 _STRONG = 150
 _REFUSALS = 2
 
@@ -152,7 +152,7 @@ def _needless(trial: Trial) -> int | None:
             for other in range(len(strengths))
             if other != number and not _valley(trial, number, other)
         ]
-        if joined and alike[number, joined].max() > _SAME:
+        if joined and alike[number, joined].max() > SAME:
             return int(number)
         if _novelty(trial, number, joined) < trial.section.options.threshold * 0.7:
             return int(number)

@@ -36,7 +36,7 @@ class Noise:
         if not present.size:
             return cls(1.0, 1.0)
         # Most instruments store nothing below a threshold, so a weak ion flickers.
-        flicker = max(0.6 * float(present.min()), 1e-6 * float(present.max()))
+        flicker = max(0.45 * float(present.min()), 1e-6 * float(present.max()))
         fives = sliding_window_view(counts, 5, axis=0)
         fives = fives[(fives != 0).all(axis=2)]
         level, square = fives.mean(axis=1), (fives @ [1.0, -4, 6, -4, 1]) ** 2 / 70

@@ -117,7 +117,7 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
     return [list(row) for row in zip(*filled, strict=True)]
 
 
-def _caption(table: xr.Dataset) -> str:
+def caption(table: xr.Dataset) -> str:
     count = table.sizes["compound"]
     return f"{count} compound{'s' * (count != 1)}. Areas: {table.attrs['areas']}."
 
@@ -126,7 +126,7 @@ def as_text(table: xr.Dataset, warnings: Sequence[str]) -> str:
     rows = shown_rows(table)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([_caption(table), *warnings, *lines])
+    return "\n".join([caption(table), *warnings, *lines])
 
 
 def as_html(table: xr.Dataset, warnings: Sequence[str]) -> str:
@@ -136,5 +136,5 @@ def as_html(table: xr.Dataset, warnings: Sequence[str]) -> str:
     titles, *rows = shown_rows(table)
     doubts = "".join(f"<p><b>{escape(warning)}</b></p>" for warning in warnings)
     body = "".join(line(row, "td") for row in rows)
-    head = f"<p>{escape(_caption(table))}</p>{doubts}"
+    head = f"<p>{escape(caption(table))}</p>{doubts}"
     return f"{head}<table><thead>{line(titles, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Any
@@ -53,8 +53,12 @@ def resolve(
 
 
 def resolve_batch(
-    batch: Batch, span: tuple[float, float] = (-np.inf, np.inf), executor: Executor | None = None
+    batch: Batch,
+    span: tuple[float, float] = (-np.inf, np.inf),
+    executor: Executor | None = None,
+    report: Callable[[int, int], None] | None = None,
 ) -> Compounds:
+    """`report` takes the place of the progress bar. It gets the windows done, and their total."""
     first, last = min(own[0] for own in batch.times), max(own[-1] for own in batch.times)
     low, high = max(span[0], first), min(span[1], last)
     if not low < high:
@@ -63,17 +67,26 @@ def resolve_batch(
     tasks = [_section(batch, cut) for cut in cuts]
     pool = ThreadPoolExecutor(thread_count()) if executor is None else nullcontext(executor)
     with single_blas_thread(), pool as running:
-        outcomes = run_tasks(_fitted, tasks, "Windows", running)
+        if report is None:
+            outcomes = run_tasks(_fitted, tasks, "Windows", running)
+        else:
+            outcomes = []
+            for outcome in running.map(_fitted, tasks):
+                outcomes.append(outcome)
+                report(len(outcomes), len(tasks))
     tables, failures = [], []
     for cut, outcome in zip(cuts, outcomes, strict=True):
         if isinstance(outcome, str):
             failures.append((cut.start, cut.end, outcome))
             continue
         # The cores overlap a little, or two fits could each leave a compound to the other.
-        start = max(cut.core[0] - batch.width / 2, cut.start, low)
-        end = min(cut.core[1] + batch.width / 2, cut.end, high)
-        times = outcome["retention_time"]
-        tables.append(outcome.isel(compound=((times >= start) & (times <= end)).to_numpy()))
+        start = max(cut.core[0] - batch.width / 2, low)
+        end = min(cut.core[1] + batch.width / 2, high)
+        times, width = (outcome[key].to_numpy() for key in ("retention_time", "width"))
+        # What peaks at a window's edge is the flank of something outside.
+        margin = np.minimum(width, batch.width) / 2
+        whole = (times - margin >= cut.start) & (times + margin <= cut.end)
+        tables.append(outcome.isel(compound=whole & (times >= start) & (times <= end)))
     return Compounds(_merged(batch, tables), batch.notes, failures)
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.gcms import choice
+from varpro_workbench.gcms.apexes import likeness
 from varpro_workbench.gcms.batch import Batch, Section
 from varpro_workbench.gcms.compounds import Compounds, table_of
 from varpro_workbench.gcms.options import Options
@@ -129,6 +130,10 @@ class Window:
             yield "The fit did not converge."
         if self._crowded:
             yield "The window may hold more than max_compounds."
+        apart, widths = np.abs(trial.outlines[:, 0] - trial.outlines[at, 0]), trial.outlines[:, 1]
+        twins = likeness(trial.spectra[at], trial.spectra)[0] > choice.SAME
+        if (twins & (apart < widths + widths[at])).sum() > 1:
+            yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
         if np.isinf(errors).any():
             yield "The data do not determine its area."
         for r in np.flatnonzero(peak.seen):

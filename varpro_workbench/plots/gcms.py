@@ -1,0 +1,169 @@
+"""Chromatograms, resolved profiles, and mass spectra against those of a library."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from plotly.graph_objects import Figure
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.gcms.compounds import Compounds
+from varpro_workbench.gcms.window import Window
+from varpro_workbench.plots import style
+from varpro_workbench.plots.overview import figure
+from varpro_workbench.plots.style import Chart
+
+# The markers of the peaks stand at this multiple of the highest point.
+MARKER_HEIGHT = 1.1
+_LABELLED_IONS = 5
+
+
+def _colour(compound: int) -> str:
+    return style.COMPONENT_COLOURS[(compound - 1) % len(style.COMPONENT_COLOURS)]
+
+
+def _time_axis(unit: str, **more: Any) -> dict[str, Any]:
+    return style.axis(f"time ({unit})" if unit else "time", **more)
+
+
+def _line(x: Array, y: Array, name: str, colour: str, **more: Any) -> dict[str, Any]:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": style.text(name),
+        "legendgroup": name,
+        "x": x,
+        "y": y,
+        "customdata": x,
+        "meta": {},
+        "line": {"color": colour, "width": 1.5},
+        "hovertemplate": "%{x:.5~g}, %{y:.4~g}",
+        **more,
+    }
+
+
+def _markers(x: Array, y: Array, colours: list[str], **more: Any) -> dict[str, Any]:
+    marker = {"symbol": "triangle-down", "size": 11, "color": colours}
+    trace = {"type": "scatter", "mode": "markers", "x": x, "y": y, "marker": marker}
+    return trace | {"name": "peaks", "showlegend": False, "cliponaxis": False, **more}
+
+
+def label_of(compounds: Compounds, number: int) -> str:
+    own = compounds.table.sel(compound=number)
+    return f"{number}: {own['name'].item() or format(float(own['retention_time']), '.5g')}"
+
+
+def chromatograms(
+    totals: Mapping[str, tuple[Array, Array]],
+    unit: str,
+    window: tuple[float, float] | None = None,
+    log: bool = False,
+) -> Chart:
+    """The times and the total signal of each run, overlaid, with a window shaded."""
+    traces = [
+        _line(time, total, name, style.cut_colour(number))
+        for number, (name, (time, total)) in enumerate(totals.items())
+    ]
+    shade = {"type": "rect", "yref": "y domain", "y0": 0, "y1": 1, "layer": "below"}
+    shade |= {"fillcolor": style.GREY, "opacity": 0.3, "line": {"width": 0}}
+    shapes = [] if window is None else [shade | {"x0": window[0], "x1": window[1]}]
+    title, scale = ("total ions (log)", {"type": "log", "dtick": 1}) if log else ("total ions", {})
+    return style.chart(traces, _time_axis(unit), style.axis(title, **scale), shapes=shapes)
+
+
+def highest(arrays: xr.Dataset) -> float:
+    """Of what `profiles` draws for one sample."""
+    return float(max(arrays[key].sum("mz").max() for key in ("data", "fitted"))) or 1.0
+
+
+def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
+    """On the first run's time. Each compound has its fitted shape, and dots for its free one."""
+    arrays, table = window.samples[sample], compounds.table
+    time = arrays["time"].to_numpy() - arrays.attrs["shift"]
+    data, fitted, baseline = (
+        arrays[k].sum("mz").to_numpy() for k in ("data", "fitted", "baseline")
+    )
+    dots = {"mode": "markers", "marker": {"color": style.GREY, "size": 5}}
+    traces = [
+        _line(time, data, "data", style.GREY, **dots),
+        _line(time, fitted, "fit", style.GREY, showlegend=False),
+        _line(time, baseline, "baseline", style.GREY, line={"color": style.GREY, "dash": "dot"}),
+    ]
+    numbers = table["compound"].to_numpy().tolist()
+    for number in numbers:
+        own, name, colour = (
+            arrays.sel(compound=number),
+            label_of(compounds, number),
+            _colour(number),
+        )
+        traces.append(_line(time, own["profile"].to_numpy(), name, colour, fill="tozeroy"))
+        dots = {"mode": "markers", "marker": {"color": colour, "size": 3}}
+        free = _line(time, own["refined"].to_numpy(), f"{name}, refined", colour, **dots)
+        traces.append(free | {"legendgroup": name, "showlegend": False})
+    top = highest(arrays)
+    heights = np.full(len(numbers), MARKER_HEIGHT * top)
+    colours = [_colour(number) for number in numbers]
+    traces.append(_markers(table["retention_time"].to_numpy(), heights, colours, hoverinfo="x"))
+    x = _time_axis(compounds.unit, range=[window.start, window.end])
+    return style.chart(traces, x, style.axis("total ions", range=[-0.02 * top, 1.18 * top]))
+
+
+def _sticks(spectrum: xr.DataArray, name: str, colour: str, sign: int) -> list[dict[str, Any]]:
+    spectrum = spectrum[spectrum.to_numpy() > 0]
+    mz, heights = spectrum["mz"].to_numpy().astype(float), sign * spectrum.to_numpy()
+    y = np.column_stack([0 * heights, heights, np.nan * heights]).ravel()
+    sticks = _line(np.repeat(mz, 3), y, name, colour, meta={"real": np.arange(len(y)) % 3 == 1})
+    # The strongest ion of each cluster is labelled.
+    near = np.abs(mz - mz[:, None]) <= max(np.ptp(mz) / 25, 2) if len(mz) else np.empty((0, 0))
+    tops = np.flatnonzero(np.abs(heights) >= np.abs(near * heights).max(axis=1, initial=0))
+    tops = tops[np.argsort(-np.abs(heights[tops]))[:_LABELLED_IONS]]
+    labels = {"type": "scatter", "mode": "text", "name": "ions", "x": mz[tops], "y": heights[tops]}
+    labels |= {"text": [f"{mass:g}" for mass in mz[tops]], "textfont": {"size": 10}}
+    labels |= {"textposition": "top center" if sign > 0 else "bottom center", "hoverinfo": "skip"}
+    return [sticks, labels | {"showlegend": False, "legendgroup": name}]
+
+
+def mirror(compounds: Compounds, number: int, hit: int = 1) -> Chart:
+    """A compound's spectrum upward, and that of one of its library hits downward."""
+    own = compounds.table.sel(compound=number)
+    traces = _sticks(own["spectrum"], label_of(compounds, number), _colour(number), 1)
+    mirrored = compounds.library is not None and hit <= own.sizes.get("hit", 0)
+    if compounds.library is not None and mirrored:
+        best = own.sel(hit=hit)
+        match, reverse = (float(best[key]) for key in ("hit_match", "hit_reverse_match"))
+        name = f"{best['hit_name'].item()} (match {match:.2f}, reverse {reverse:.2f})"
+        traces += _sticks(compounds.library.spectrum(int(best["hit_record"])), name, style.GREY, -1)
+    ticks = {"tickvals": [-100, -50, 0, 50, 100], "ticktext": ["100", "50", "0", "50", "100"]}
+    y = style.axis("intensity (%)", range=[-125 * mirrored, 125], zeroline=True, **ticks)
+    return style.chart(traces, style.axis("m/z"), y)
+
+
+def areas(compounds: Compounds) -> Chart:
+    """Each sample's areas, with their errors, at the retention times."""
+    table, traces = compounds.table, []
+    names = [style.text(label_of(compounds, number)) for number in table["compound"].to_numpy()]
+    for at, sample in enumerate(table["sample"].to_numpy()):
+        own, colour = table.sel(sample=sample), style.cut_colour(at)
+        shown = own["area"].where(own["detected"]).to_numpy()
+        bars = {"array": own["area_stderr"].to_numpy(), "color": colour, "width": 0}
+        more = {"mode": "markers", "marker": {"color": colour}, "error_y": bars, "text": names}
+        trace = _line(table["retention_time"].to_numpy(), shown, sample, colour, **more)
+        traces.append(trace | {"hovertemplate": "%{text}<br>%{y:.4~g}"})
+    y = style.axis(f"area ({table.attrs['areas']})", type="log")
+    return style.chart(traces, _time_axis(compounds.unit), y)
+
+
+def window_figure(window: Window, sample: str | None) -> Figure:
+    if sample is not None and sample not in window.samples:
+        raise refuse(f"There is no sample '{sample}'. {suggest(str(sample), window.samples)}")
+    return figure(profiles(window, window.compounds, sample or next(iter(window.samples))))
+
+
+def compounds_figure(compounds: Compounds, number: int | None) -> Figure:
+    if number is not None and number not in range(1, len(compounds) + 1):
+        raise refuse(f"There is no compound {number!r}. They go from 1 to {len(compounds)}.")
+    return figure(areas(compounds) if number is None else mirror(compounds, number))

@@ -7,9 +7,16 @@ import sys
 from collections.abc import Sequence
 
 import varpro_workbench as vw
-from varpro_workbench.cli import discover, fit, info, lab
+from varpro_workbench.cli import convert, discover, export, fit, info, lab
 
-_COMMANDS = {"lab": lab, "fit": fit, "discover": discover, "info": info}
+_COMMANDS = {
+    "lab": lab,
+    "fit": fit,
+    "discover": discover,
+    "info": info,
+    "export": export,
+    "convert": convert,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

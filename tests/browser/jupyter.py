@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -117,7 +118,7 @@ def jupyter_server(home):
 
 class Notebook:
     """A page that shows a notebook. `errors` gathers console errors, and `outside` any request
-    that leaves the server."""
+    for another host, which is not let out."""
 
     def __init__(self, browser, server, path, size=(1280, 800)):
         self.server, self.errors, self.outside = server, [], []
@@ -129,9 +130,13 @@ class Notebook:
         page.set_default_timeout(30_000)
         page.on("pageerror", lambda error: self.errors.append(error.stack or str(error)))
         page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
-        own = (server.url, "blob:", "data:")
-        page.on("request", lambda r: r.url.startswith(own) or self.outside.append(r.url))
+        elsewhere = re.compile(rf"^(?!{re.escape(server.url)}/)https?:")
+        self.context.route(elsewhere, self._refuse)
         page.goto(f"{server.url}/{path}?token={server.token}", timeout=PATIENCE_MS)
+
+    def _refuse(self, route):
+        self.outside.append(route.request.url)
+        route.abort()
 
     @classmethod
     def in_lab(cls, browser, server, name, size=(1280, 800)):

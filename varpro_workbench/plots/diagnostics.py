@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _ONE_TRACE = "One trace has no singular vectors."
 _VECTORS = {"data": 4, "misfit": 2}
 _VALUES = 15
+_MARGIN = 1.03  # the largest value of a finite matrix scatters about the edge
 _MOST_PARAMETERS = 40
 # The median size of the step between two points of Gaussian noise, in standard deviations.
 _MEDIAN_STEP = 0.9539
@@ -54,7 +55,8 @@ def noise_floor(matrix: Array) -> float:
     variances = (np.nanmedian(steps, axis=1) / _MEDIAN_STEP) ** 2 if steps.size else np.zeros(1)
     if not (total := variances.sum()):
         return 0.0
-    return float(np.sqrt(total) + np.sqrt(matrix.shape[1] * (variances / total) @ variances))
+    edge = np.sqrt(total) + np.sqrt(matrix.shape[1] * (variances / total) @ variances)
+    return float(_MARGIN * edge)
 
 
 def singular_values(sheet: Sheet, key: str) -> Chart:
@@ -63,13 +65,14 @@ def singular_values(sheet: Sheet, key: str) -> Chart:
         return style.nothing(_ONE_TRACE)
     values, floor = sheet.singular(key, _VALUES).values, noise_floor(sheet.matrix(key))
     numbers = Scale("number", "", np.arange(1.0, len(values) + 1))
-    colours = [style.cut_colour(0) if value > 1.1 * floor else style.GREY for value in values]
+    colours = [style.cut_colour(0) if value > floor else style.GREY for value in values]
     dots = {"mode": "markers", "marker": {"color": colours, "size": 7}, "showlegend": False}
     drawn = [curve(numbers, values, "singular value") | dots]
     if floor:
         level = np.full(len(values), floor)
         drawn.append(curve(numbers, level, "noise floor", style.GREY, dash="dash", width=1.2))
-    return style.chart(drawn, style.axis("number"), style.axis("singular value", type="log"))
+    y = style.axis("singular value", type="log", tickformat=".3~g")
+    return style.chart(drawn, style.axis("number"), y)
 
 
 def correlations(result: Result) -> Chart:
@@ -111,5 +114,5 @@ def profile_interval(profile: Profile, unit: str = "") -> Chart:
     ends = [
         style.rule(style.GREY, x=end) for end in (profile.low, profile.high) if np.isfinite(end)
     ]
-    y = style.axis("rise in the sum of squares")
+    y = style.axis("rise in the misfit")
     return style.chart(drawn, style.axis(scale.title), y, shapes=ends)

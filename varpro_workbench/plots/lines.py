@@ -38,6 +38,7 @@ def curve(
         "type": "scatter",
         "mode": "lines" if len(values) > 8 else "lines+markers",
         "name": style.text(name),
+        "legendgroup": name,
         "x": scale.drawn(positions),
         "y": values,
         "customdata": positions,
@@ -57,35 +58,51 @@ def _peak(values: Array, normalise: bool) -> float:
     return (float(np.abs(np.nan_to_num(values)).max()) or 1.0) if normalise else 1.0
 
 
+def _cut(
+    sheet: Sheet, scale: Scale, index: int, name: str, normalise: bool, **line: str
+) -> list[Trace]:
+    """The data faintly, the fit boldly and the residual below."""
+    keys = ("data", "fitted", "residual") if sheet.fitted else ("data",)
+    side = 0 if scale.name == sheet.along.name else 1
+    data, *model = (sheet.matrix(key).take(index, side) for key in keys)
+    size = _peak(model[0] if model else data, normalise)
+    if not model:
+        return [curve(scale, data / size, name, **line)]
+    aside, colour = {"showlegend": False, "legendgroup": name}, line["colour"]
+    fit = curve(scale, model[0] / size, name, **line)
+    fit["meta"]["column"] = f"{fit['name']} fit"
+    return [
+        curve(scale, data / size, f"{name} data", colour, width=1) | aside | {"opacity": 0.5},
+        fit,
+        curve(scale, model[1] / size, f"{name} residual", colour, width=1)
+        | aside
+        | {"yaxis": "y2"},
+    ]
+
+
 def _cuts(
     sheets: Sequence[Sheet], where: Sequence[float], along: bool, normalise: bool
 ) -> list[Trace]:
-    """The data faintly, the fit boldly and the residual below, for each cut through each sheet."""
+    """A colour for each cut and a dash for each sheet, all on the first sheet's axis."""
     drawn = []
     for order, sheet in enumerate(sheets):
-        scale, other = (sheet.along, sheet.across) if along else (sheet.across, sheet.along)
-        scale = replace(sheets[0].along if along else sheets[0].across, points=scale.points)
+        own, other = (sheet.along, sheet.across) if along else (sheet.across, sheet.along)
+        scale = replace(sheets[0].along if along else sheets[0].across, points=own.points)
+        dash = style.DASHES[order % len(style.DASHES)]
+        overlaid = {"showlegend": False, "legendgroup": sheet.name} if order else {}
         for number, index in enumerate(dict.fromkeys(map(other.nearest, where))):
             name = other.label(other.points[index])
             if along and (sheet.single or sheet.image):
-                name = "data" if sheet.single else f"pixel {index}"
-            name = f"{sheet.name}, {name}" if len(sheets) > 1 else name
-            colour, dash = style.cut_colour(number), style.DASHES[order % len(style.DASHES)]
-            keys = ("data", "fitted", "residual") if sheet.fitted else ("data",)
-            data, *model = (sheet.matrix(key).take(index, 0 if along else 1) for key in keys)
-            size = _peak(model[0] if model else data, normalise)
-            if not model:
-                drawn.append(curve(scale, data / size, name, colour, dash=dash))
-                continue
-            fit = curve(scale, model[0] / size, name, colour, dash=dash)
-            fit["meta"]["column"] = f"{fit['name']} fit"
-            faint = {"opacity": 0.5, "showlegend": False}
-            drawn += [
-                curve(scale, data / size, f"{name} data", colour, width=1) | faint,
-                fit,
-                curve(scale, model[1] / size, f"{name} residual", colour, width=1)
-                | {"yaxis": "y2", "showlegend": False},
-            ]
+                name = "trace" if sheet.single else f"pixel {index}"
+            name = f"{sheet.name}, {name}" if order else name
+            cut = _cut(
+                sheet, scale, index, name, normalise, colour=style.cut_colour(number), dash=dash
+            )
+            drawn += [line | overlaid for line in cut]
+        if order:  # one entry in the legend for all its lines
+            key = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
+            look = {"name": style.text(sheet.name), "line": {"color": style.GREY, "dash": dash}}
+            drawn.append(key | look | {"legendgroup": sheet.name})
     return drawn
 
 
@@ -96,7 +113,10 @@ def _with_residuals(
     if sheet.fitted:
         layout = chart["layout"]
         layout["yaxis"]["domain"] = [0.27, 1]
-        layout["yaxis2"] = style.axis("residual", domain=[0, 0.2], zeroline=True, nticks=3)
+        reach = max(_peak(line["y"], True) for line in drawn if "yaxis" in line)
+        tick = float(f"{0.7 * reach:.1g}")
+        strip = {"range": [-1.1 * reach, 1.1 * reach], "tickvals": [-tick, tick]}
+        layout["yaxis2"] = style.axis("residual", domain=[0, 0.2], zeroline=True, **strip)
         layout["xaxis"]["anchor"] = "y2"
     return chart
 
@@ -106,10 +126,17 @@ def traces(
     positions: Sequence[float] = (),
     normalise: bool = False,
     window: Window = None,
+    logarithmic: bool = False,
 ) -> Chart:
     """The data along the model's axis at some positions, with their fits and residuals."""
     drawn = _cuts(sheets, positions or sheets[0].strong_positions(), True, normalise)
-    return _with_residuals(drawn, sheets[0], sheets[0].along, normalise, window)
+    chart = _with_residuals(drawn, sheets[0], sheets[0].along, normalise, window)
+    measured = drawn[0]["y"][drawn[0]["y"] > 0]
+    if logarithmic and measured.size:
+        # Before the pulse a model falls without end, so the data set the foot of the axis.
+        foot = {"minallowed": float(max(measured.min(), 1e-6 * measured.max())) / 2}
+        chart["layout"]["yaxis"] |= {"type": "log", "dtick": 1, "autorangeoptions": foot}
+    return chart
 
 
 def slices(
@@ -140,6 +167,7 @@ def _band(line: Trace, errors: Array) -> Trace:
         "name": f"{line['name']} error",
         "x": np.concatenate(xs),
         "y": np.concatenate(ys),
+        "legendgroup": line["legendgroup"],
         "fill": "toself",
         "fillcolor": line["line"]["color"],
         "opacity": 0.22,

@@ -81,6 +81,12 @@ class Sheet:
         unit = self.arrays.variables["data"].attrs.get("units")
         return f"signal ({unit})" if unit else "signal"
 
+    @cached_property
+    def one_signed(self) -> bool:
+        """Whether the data go below zero by no more than noise might."""
+        data = self.matrix("data")
+        return bool(np.nanmin(data) > -0.05 * np.nanmax(data))
+
     def table(self, key: str, *inner: str) -> Array:
         """A variable with the sheet's rows first, then the dimensions `inner`."""
         if (key, *inner) not in self._tables:

@@ -49,6 +49,7 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
         "showgrid": False,
         "zeroline": False,
         "exponentformat": "power",
+        "automargin": True,
         **more,
     }
 

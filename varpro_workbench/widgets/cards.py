@@ -98,7 +98,8 @@ def _section(analysis: Analysis, title: str, homes: Mapping[str, Place]) -> dict
             offers.append(
                 {"family": family, "kind": kind, "place": place, "title": _title(family, kind)}
             )
-    return {"title": title, "cards": cards, "offers": offers}
+    verb = "Replace" if cards and cards[0]["family"] in _ONLY_ONE else "Add"
+    return {"title": title, "cards": cards, "offers": offers, "verb": verb}
 
 
 def sections(analysis: Analysis, dataset: str, tab: str) -> dict[str, Any]:

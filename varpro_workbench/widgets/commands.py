@@ -14,7 +14,17 @@ from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.examples import EXAMPLES
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
-from varpro_workbench.widgets import cards, code, downloads, edits, files, parameters, searches
+from varpro_workbench.widgets import (
+    cards,
+    code,
+    downloads,
+    edits,
+    files,
+    flim_view,
+    gcms_view,
+    parameters,
+    searches,
+)
 from varpro_workbench.widgets.autosave import autosave_to
 from varpro_workbench.widgets.scheme import Drawing
 from varpro_workbench.widgets.scheme_picture import arranged
@@ -26,6 +36,8 @@ from varpro_workbench.widgets.views import PLOTS
 C = TypeVar("C", bound=Callable[..., Any])
 Keys = Sequence[str | int]
 COMMANDS: dict[str, Callable[..., Any]] = {
+    **flim_view.COMMANDS,
+    **gcms_view.COMMANDS,
     "undo": Session.undo,
     "redo": Session.redo,
     "fit": lambda session: session.fit(),

@@ -22,7 +22,7 @@ from varpro_workbench.fitting.storage import is_saved_result
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, TextReader
-from varpro_workbench.widgets import edits, forms
+from varpro_workbench.widgets import edits, flim_edits, forms, gcms_work
 from varpro_workbench.widgets.session import Session
 
 FOLDER = "workbench_data"
@@ -96,6 +96,11 @@ def first_analysis(dataset: Dataset, name: str) -> Analysis:
         model = {"along": along, "terms": [term]}
         return Analysis(datasets={name: dataset}, model=model, parameters=starts)
 
+    if gcms_work.are_runs({name: dataset}):
+        return of({"type": "offset"})
+    with suppress(WorkbenchError):
+        if flim_edits.is_counted_image(dataset.prepared()):
+            return flim_edits.first_analysis(dataset, name)
     with suppress(WorkbenchError):
         if along == "time":
             analysis = propose(dataset, "A -> B -> ground", name)
@@ -139,11 +144,12 @@ def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
 
 def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) -> None:
     if add and session.state is not None:
+        dataset = flim_edits.prepared_like(dataset, session.now.analysis.datasets[session.dataset])
         session.edit(lambda analysis: edits.with_dataset(analysis, name, dataset))
         session.choose(dataset=list(session.now.analysis.datasets)[-1])
     else:
         session.show(first_analysis(dataset, name))
-        session.choose(positions=(), points=(), places={})
+        session.choose(spot=(), positions=(), points=(), places={})
 
 
 def open_files(

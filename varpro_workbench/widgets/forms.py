@@ -39,11 +39,13 @@ def about(kind: type[Spec]) -> str:
 
 def form_of(kind: type[Spec], without: Collection[str] = ()) -> Form:
     fields = []
-    order = sorted(kind.model_fields, key=lambda k: (k != "name", k == "region"))
+    every = kind.model_fields
+    order = sorted(every, key=lambda k: (k != "name", k == "region", not every[k].is_required()))
     for key in (key for key in order if key not in ("type", *kind._arrays, *without)):
-        described = kind.model_fields[key]
+        described = every[key]
         field = {"kind": "file"} if key == "file" else _field(described.annotation)
-        needed = described.is_required() or key in ("file", "region")
+        flat = key == "region" and issubclass(kind, Regional)
+        needed = described.is_required() or key == "file" or flat
         default = (
             None if described.is_required() else described.get_default(call_default_factory=True)
         )
@@ -70,11 +72,18 @@ def _field(annotation: Any) -> Form:
         return {"kind": "table", "item": _field(inner[1])}
     if annotation is Step:
         # Those that hold data of their own would make the form endless.
-        plain = [key for key in STEPS if key not in ("join", "subtract", "remove_singular")]
+        plain = [key for key, step in STEPS.items() if not _holds_data(step)]
         return {"kind": "step", "steps": {key: form_of(STEPS[key])["fields"][0] for key in plain}}
     if isinstance(annotation, type) and issubclass(annotation, Spec):
         return form_of(annotation)
     return {"kind": _LEAVES.get(annotation, "any")}
+
+
+def _holds_data(annotation: Any) -> bool:
+    if isinstance(annotation, type) and issubclass(annotation, Spec):
+        inner = (field.annotation for field in annotation.model_fields.values())
+        return issubclass(annotation, Source) or any(map(_holds_data, inner))
+    return any(map(_holds_data, get_args(annotation)))
 
 
 def _either(options: list[Any], optional: bool) -> Form:

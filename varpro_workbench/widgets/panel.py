@@ -30,10 +30,9 @@ def joined(suffix: str) -> str:
 
 
 class Panel(anywidget.AnyWidget):
-    """Its state is only which panel it is. All else travels in messages, and is never saved."""
+    """Its state is a small loader, and which panel it is. All else travels in messages."""
 
-    _esm = joined(".js")
-    _css = joined(".css")
+    _esm = joined(".mjs")
     _panel = traitlets.Unicode("").tag(sync=True)
 
     def __init__(self, session: Session, panel: str = "") -> None:
@@ -45,7 +44,9 @@ class Panel(anywidget.AnyWidget):
         self.on_msg(self._received)
 
     def _received(self, widget: Any, request: Any, buffers: list[Any]) -> None:
-        if isinstance(request, dict) and "do" in request:
+        if "load" in request:
+            self.send({"page": request["page"], "script": joined(".js"), "styles": joined(".css")})
+        elif "do" in request:
             self._link.receive(request, buffers)
 
     def close(self) -> None:

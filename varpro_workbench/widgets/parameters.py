@@ -118,7 +118,9 @@ def _reach(analysis: Analysis, name: str, value: float) -> float:
 
 def rows(result: Result) -> list[dict[str, Any]]:
     """One for each parameter, and under one that has a copy for each dataset, one for each."""
-    return [row for name in result.analysis.parameters for row in _rows_of(result, name)]
+    found = [row for name in result.analysis.parameters for row in _rows_of(result, name)]
+    # What follows a coordinate, as a detuning does, is looked at least.
+    return sorted(found, key=lambda row: bool(row.get("link")) and row["number"] is None)
 
 
 def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:

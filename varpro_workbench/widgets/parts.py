@@ -13,14 +13,14 @@ from varpro_workbench.fitting import summary
 from varpro_workbench.fitting.examples import EXAMPLES
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.widgets import cards, edits, parameters
+from varpro_workbench.widgets import cards, edits, gcms_view, parameters
 from varpro_workbench.widgets.downloads import DOWNLOADS
 from varpro_workbench.widgets.scheme import Drawing
 from varpro_workbench.widgets.scheme_picture import picture
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.searches import SEARCHES
 from varpro_workbench.widgets.session import Session
-from varpro_workbench.widgets.views import VIEWS
+from varpro_workbench.widgets.views import CONTROLS, VIEWS
 
 Part = dict[str, Any]
 
@@ -55,6 +55,7 @@ def frame(session: Session) -> Part:
         "datasets": list(screen.analysis.datasets),
         "dataset": screen.dataset,
         "cuts": cuts,
+        "flags": [flag for key in ("normalise", "overlay") if (flag := CONTROLS[key](screen))],
         "assumed": assumed.strip(),
         "file": raw.file,
     }
@@ -176,7 +177,7 @@ def _comparison(screen: Screen) -> Part:
     for fit in fits:
         cells = {_misfit_name(fit): f"{fit.rss:.7g}", "BIC": f"{fit.bic:.1f}"}
         for name, value, error, unit, _ in summary.parameter_rows(fit):
-            spread = f" ({error})" if error.isalpha() else f" ± {error}" if error else ""
+            spread = " ± ∞" if error.isalpha() else f" ± {error}" if error else ""
             cells[f"{name} ({unit})" if unit else name] = value + spread
         columns.append(cells)
     names = dict.fromkeys(name for cells in columns for name in cells)
@@ -189,9 +190,12 @@ def _comparison(screen: Screen) -> Part:
 
 def _candidates(screen: Screen) -> Part:
     found = screen.session.candidates[:]
-    best = np.argmin([each.result.bic for each in found]) if found else None
+    ranks = [each.result.bic if each.rank is None else each.rank for each in found]
+    best = np.argmin(ranks) if found else None
     rows = [
-        _summed_up(each.result) | {"model": each.title, "note": each.note, "best": number == best}
+        _summed_up(each.result)
+        | {"model": each.title, "note": each.note, "best": number == best}
+        | {"reason": None if each.rank is None else each.note}
         for number, each in enumerate(found)
     ]
     return {"rows": rows, "misfit": _misfit_name(screen.state.result)}
@@ -208,4 +212,5 @@ PARTS: dict[str, Callable[[Screen], Part]] = {
     "history": _history,
     "comparison": _comparison,
     "candidates": _candidates,
+    "compounds": gcms_view.table,
 }

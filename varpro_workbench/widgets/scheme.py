@@ -237,10 +237,8 @@ class Drawing:
         while len(names) < (size or len(self.names) or 2):
             names.append(self.new_name(*names))
         leaving: dict[str, float | str | None] = {}
-        if size in (0, len(self.names)):
-            for reaction in self.reactions:
-                if self.parameter_of(reaction):
-                    leaving.setdefault(ends(reaction)[0], self.reactions[reaction])
+        for reaction in filter(self.parameter_of, self.reactions):
+            leaving.setdefault(ends(reaction)[0], self.reactions[reaction])
         targets = [*names[1:], GROUND] if chain else [GROUND] * len(names)
         reactions = {f"{a} -> {b}": leaving.get(a) for a, b in zip(names, targets, strict=True)}
         return self._redrawn(reactions, dict.fromkeys(names[:1] if chain else names, 1.0))

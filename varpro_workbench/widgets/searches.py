@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from varpro_workbench.fitting.result import Result
+from varpro_workbench.widgets import suggest
 from varpro_workbench.widgets.scheme import Drawing
 from varpro_workbench.widgets.session import Job, Session
 
@@ -17,6 +18,7 @@ class Candidate:
     title: str
     note: str
     result: Result
+    rank: float | None = None  # from a search that judges by more than the BIC; lowest is best
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,15 @@ def _chains(result: Result, dataset: str, job: Job) -> Iterator[Candidate]:
         yield Candidate(Drawing.of(fit.analysis, dataset).text, " ".join(fit.warnings), fit)
 
 
+def _suggested(result: Result, dataset: str, job: Job) -> Iterator[Candidate]:
+    return (Candidate(*each) for each in suggest.suggestions(result, job))
+
+
 # By the words on the button.
-SEARCHES = {"Count decays": Search("Fit chains of one to six decays, and compare them", _chains)}
+SEARCHES = {
+    "Suggest": Search(suggest.ABOUT, _suggested),
+    "Count decays": Search("Fit chains of one to six decays, and compare them", _chains),
+}
 
 
 def search(session: Session, name: str) -> None:
@@ -46,7 +55,9 @@ def search(session: Session, name: str) -> None:
         for candidate in SEARCHES[name].run(result, dataset, job):
             if job.stopped:
                 break
-            found.append(candidate)
+            # One that is listed again keeps its row, so that no row moves under the pointer.
+            row = [*(each.title for each in found), candidate.title].index(candidate.title)
+            found[row : row + 1] = [candidate]
             session.changed()
 
     session.candidates = found

@@ -57,8 +57,11 @@ class Choices:
     at: Mapping[str, float] = field(default_factory=dict)  # where a cube is cut
     normalise: bool = False
     overlay: bool = False
+    logarithmic: bool = False
     spectra: str = "amplitude"
     profile: str = ""
+    image_map: str = "mean_lifetime"
+    spot: tuple[tuple[float, float], ...] = ()  # on that map: a pixel's x and y, or an outline
     compared: tuple[int, ...] = ()
     places: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of compartments
 

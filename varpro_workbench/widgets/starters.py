@@ -108,6 +108,8 @@ class Starter:
             "subtract_baseline": {self.along: self._at(self.along, 0, 0.05)},
             "mask_spikes": {self.along: 6},
             "join": {self.along: [{}]},
+            "pixels": {"min_photons": 30},
+            "pool": {"photons": 2000},
             "remove_singular": {"components": [1]},
             **{key: {self.across: 2} for key in ("every", "average", "bin")},
         }

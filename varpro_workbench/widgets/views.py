@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from varpro_workbench.fitting.layout import SPECTRAL_AXES
 from varpro_workbench.plots import diagnostics, lines, maps, style
 from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.widgets import flim_view, gcms_view
 from varpro_workbench.widgets.screen import Screen
 
 _MOST_POINTS = 1200
@@ -69,6 +71,11 @@ def _kinds(screen: Screen) -> dict[str, Any] | None:
     return {"kind": "choice", "choices": kinds, **chosen}
 
 
+def _positive(screen: Screen) -> bool:
+    """Whether the data suit a logarithmic axis, as an emission does."""
+    return screen.analysis.options.noise == "poisson" or screen.sheet.one_signed
+
+
 def _profiled(screen: Screen) -> dict[str, Any]:
     names = screen.state.result.covariance["parameter"].values.tolist()[:200]
     chosen = screen.choices.profile if screen.choices.profile in screen.state.profiles else ""
@@ -89,8 +96,13 @@ CONTROLS: dict[str, Callable[[Screen], dict[str, Any] | None]] = {
     "points": lambda s: None if s.sheet.single else _numbers("points", s.points, "Spectra at"),
     "normalise": partial(_flag, "normalise", "Normalise"),
     "overlay": lambda s: _flag("overlay", "Overlay", s) if len(s.analysis.datasets) > 1 else None,
+    "logarithmic": lambda s: _flag("logarithmic", "Log", s) if _positive(s) else None,
     "spectra": _kinds,
     "profile": _profiled,
+    **gcms_view.CONTROLS,
+    "image_map": flim_view.map_control,
+    "binning": flim_view.binning_control,
+    "threshold": flim_view.threshold_control,
 }
 
 
@@ -102,13 +114,21 @@ def _profile(screen: Screen) -> Chart:
     return diagnostics.profile_interval(profile, estimate.unit if estimate else "")
 
 
+def _traces(screen: Screen) -> Chart:
+    normalise, log = screen.choices.normalise, screen.choices.logarithmic and _positive(screen)
+    return lines.traces(screen.sheets, screen.positions, normalise, screen.window, log)
+
+
 def _populations(screen: Screen) -> Chart:
     position = screen.positions[len(screen.positions) // 2]
-    return lines.populations(screen.sheet, position, screen.choices.normalise, screen.window)
+    chart = lines.populations(screen.sheet, position, screen.choices.normalise, screen.window)
+    return chart if screen.sheet.along.name == "time" else chart | {"title": "Components"}
 
 
 def _spectra(screen: Screen) -> Chart:
-    return amplitudes(screen.sheet, screen.choices.spectra, screen.choices.normalise, screen.window)
+    sheet, choices = screen.sheet, screen.choices
+    chart = amplitudes(sheet, choices.spectra, choices.normalise, screen.window)
+    return chart if sheet.across.name in SPECTRAL_AXES else chart | {"title": "Amplitudes"}
 
 
 def _residual(screen: Screen) -> Chart:
@@ -152,8 +172,8 @@ PLOTS = {
     ),
     "traces": Plot(
         "Traces",
-        lambda s: lines.traces(s.sheets, s.positions, s.choices.normalise, s.window),
-        ("positions", "normalise", "overlay"),
+        _traces,
+        ("positions", "logarithmic", "normalise", "overlay"),
     ),
     "slices": Plot(
         "Spectra at times",
@@ -172,6 +192,27 @@ PLOTS = {
     ),
     **_singular("data", "data", _data_alone),
     **_singular("residual", "misfit", _all),
+    "flim_map": Plot(
+        "Lifetime image",
+        flim_view.lifetime_map,
+        ("image_map", "binning", "threshold"),
+        click="pick_pixel",
+        drag="outline",
+    ),
+    "gcms_runs": Plot(
+        "Chromatograms",
+        gcms_view.chromatograms,
+        ("gcms_log",),
+        gcms_view.depends,
+        drag="gcms_window",
+    ),
+    "gcms_profiles": Plot("Profiles", gcms_view.profiles, (), gcms_view.depends, "gcms_peak"),
+    "gcms_spectrum": Plot(
+        "Spectrum", gcms_view.spectrum, ("gcms_compound", "gcms_hit"), gcms_view.depends
+    ),
+    "flim_decay": Plot("Decay", flim_view.decay),
+    "flim_histogram": Plot("Histogram", flim_view.histogram),
+    "flim_phasor": Plot("Phasor", flim_view.phasor),
     "earlier_spectra": _past(0, "Spectra", _spectra),
     "later_spectra": _past(1, "Spectra", _spectra),
     "earlier_residual": _past(0, "Residual", _residual),
@@ -184,6 +225,12 @@ def _several(screen: Screen) -> bool:
 
 
 VIEWS = {
+    "gcms": View(
+        "GC/MS", ("gcms_runs", "gcms_profiles", "gcms_spectrum", "compounds"), gcms_view.applies
+    ),
+    "flim": View(
+        "FLIM", ("flim_map", "flim_decay", "flim_histogram", "flim_phasor"), flim_view.applies
+    ),
     "fit": View(
         "Fit", ("map", "traces", "spectra", "populations", "residual", "residual_left"), _several
     ),
@@ -227,7 +274,12 @@ def drawn(name: str, screen: Screen) -> dict[str, Any]:
         "data": traces,
         "layout": layout,
         # The user's zoom lasts as long as this stays the same.
-        "frame": repr([extents, [layout[key].get("title") for key in ("xaxis", "yaxis")]]),
+        "frame": repr(
+            [
+                extents,
+                [layout[axis].get(key) for axis in ("xaxis", "yaxis") for key in ("title", "type")],
+            ]
+        ),
         "controls": [control for key in plot.controls if (control := CONTROLS[key](screen))],
         "click": plot.click,
         "drag": plot.drag,

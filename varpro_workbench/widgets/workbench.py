@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import xarray as xr
@@ -10,22 +11,26 @@ import xarray as xr
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.quick import as_dataset
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.sources import opened
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets import files
 from varpro_workbench.widgets.autosave import Autosave, autosave_to
 from varpro_workbench.widgets.downloads import save_session
+from varpro_workbench.widgets.gcms_work import Work, work_of
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 
-Openable = xr.DataArray | Dataset | Analysis | Result | str | os.PathLike[str]
+Data = xr.DataArray | Dataset | str | os.PathLike[str]
+Openable = Data | Mapping[str, Data] | Analysis | Result
 
 
 class Workbench(Panel):
     """The live panel: draw a scheme, and watch the fit follow.
 
     `source` is data, an Analysis, a Result, or the path of any of them or of a saved workbench.
+    Several datasets go in a dict, by name.
     With `autosave`, that file is kept up to date; if it exists, its fits are taken up again.
 
         workbench = Workbench(data)
@@ -63,6 +68,11 @@ class Workbench(Panel):
         """Every fit so far, the oldest first."""
         return tuple(self._session.history)
 
+    @property
+    def gcms(self) -> Work:
+        """The GC/MS view: set its `library` and `ladder`, and read its `window` and `compounds`."""
+        return work_of(self._session)
+
     def panel(self, name: str) -> Panel:
         """One panel alone, in step with the rest: "scheme", "parameters", "spectra", ..."""
         return Panel(self._session, name)
@@ -76,6 +86,11 @@ def _open(session: Session, source: Openable) -> None:
     if isinstance(source, Analysis | Result):
         session.show(source)
         session.history = [session.now.result] * session.now.fitted
+    elif isinstance(source, Mapping):
+        for number, (name, data) in enumerate(source.items()):
+            files.open_data(session, as_dataset(data), str(name), add=number > 0)
+        session.done.clear()
+        session.choose(dataset="")
     elif isinstance(source, str | os.PathLike):
         if not files.open_saved(session, path := os.fspath(source)):
             files.open_data(session, files.read(path), Path(path).stem or "data")

@@ -31,33 +31,62 @@ function formCard(client, tab, first, onclose = null) {
       return paths?.[0];
     },
   };
-  const act = (name) => async () => placeFaults(body, (await client.ask(name, { place: card.place })).faults ?? []);
+  const act = (name) => async () =>
+    placeFaults(body, (await client.ask(name, { place: card.place })).faults ?? []);
   const toggle = () => {
     form.open = !form.open;
     form.kept.clear();
     more.setAttribute("aria-pressed", form.open);
     form.redraw();
   };
-  const more = button("More", toggle, { title: "Show the optional settings", hidden: first.open || !hasOptional(first.form) });
+  const more = button("More", toggle, {
+    title: "Show the optional settings",
+    hidden: first.open || !hasOptional(first.form),
+  });
   more.classList.add("vw-chip");
   const up = first.movable && iconButton("up", `Move ${first.title} up`, act("move_up"));
-  const bin = first.removable && !onclose && iconButton("bin", `Remove ${first.title}`, act("remove"));
-  const head = h("header", {}, h("h4", { title: first.about }, first.title), h("span.spring"), more, up, bin);
+  const bin =
+    first.removable && !onclose && iconButton("bin", `Remove ${first.title}`, act("remove"));
+  const head = h(
+    "header",
+    {},
+    h("h4", { title: first.about }, first.title),
+    h("span.spring"),
+    more,
+    up,
+    bin,
+  );
   const add = onclose && button("Add", send);
   add?.classList.add("vw-primary");
   const foot = onclose && h("div.bar", {}, h("span.spring"), button("Cancel", onclose), add);
   const about = onclose && h("p.about", {}, first.about);
-  const element = h(onclose ? "div.form-card.draft" : "div.form-card", { "data-card": first.kind }, head, about, body, foot);
+  const element = h(
+    onclose ? "div.form-card.draft" : "div.form-card",
+    { "data-card": first.kind },
+    head,
+    about,
+    body,
+    foot,
+  );
   form.redraw();
 
   let names = JSON.stringify(tab.names.components);
   function update(next) {
     card = next;
-    const [text, sameNames] = [JSON.stringify(next.value), names === (names = JSON.stringify(tab.names.components))];
+    const [text, sameNames] = [
+      JSON.stringify(next.value),
+      names === (names = JSON.stringify(tab.names.components)),
+    ];
     if (text === known && sameNames) return;
     known = text;
     // The echo of this card's own edit must not undo what has been typed since.
-    if (sameNames && (text === JSON.stringify(value) || document.activeElement?.matches("input[type=text]") && body.contains(document.activeElement))) return;
+    if (
+      sameNames &&
+      (text === JSON.stringify(value) ||
+        (document.activeElement?.matches("input[type=text]") &&
+          body.contains(document.activeElement)))
+    )
+      return;
     value = JSON.parse(text);
     form.redraw();
   }
@@ -77,12 +106,15 @@ function cardSection(client, tab, { title }) {
     element.scrollIntoView({ block: "nearest" });
     element.querySelector("input, select")?.focus({ preventScroll: true });
   };
-  const add = button([icon("plus"), "Add"], null, { "aria-label": `Add to ${title}` });
+  const add = button("Add", null, { "aria-label": `Add to ${title}` });
   withMenu(add, () => offers.map((each) => [each.title, () => offer(each)]));
   const head = title && h("header", {}, h("h3", {}, title), h("span.spring"), add);
   const element = h("div.section", { "data-section": title }, head, list, drafts, fault);
   const update = (section) => {
+    // A draft belongs to the dataset that it was begun for.
+    if (JSON.stringify(offers) !== JSON.stringify(section.offers)) fill(drafts);
     offers = section.offers;
+    fill(add, section.verb === "Add" && icon("plus"), section.verb);
     showCards(section.cards);
   };
   return { element, update };
@@ -91,7 +123,11 @@ function cardSection(client, tab, { title }) {
 /** `extra` is `{element, update, place}` for what a tab has beside its cards. */
 function cardTab(client, name, extra = null) {
   const [sections, tab] = [h("div.sections"), { names: {} }];
-  const showSections = keyedList(sections, (each) => each.title, (each) => cardSection(client, tab, each));
+  const showSections = keyedList(
+    sections,
+    (each) => each.title,
+    (each) => cardSection(client, tab, each),
+  );
   const block = h("section.scroll.forms", { "data-tab": name }, sections);
   client.watch(name, block, (part) => {
     tab.names = part.names;
@@ -108,30 +144,68 @@ export function rulesTab(client) {
 
 export function termsTab(client) {
   const fault = faultLine();
-  const order = chooser("Dispersion", (text) => text && fault.watch(client.ask("dispersion", { order: Number(text) })));
+  const order = chooser(
+    "Dispersion",
+    (text) => text && fault.watch(client.ask("dispersion", { order: Number(text) })),
+  );
   const element = h("div.field.loose", {}, h("span.label", {}, "dispersion"), order, fault);
   function update({ dispersion }) {
     element.hidden = !dispersion;
     if (!dispersion) return;
-    const orders = Array.from({ length: dispersion.most + 1 }, (_, n) => [String(n), n ? `polynomial of order ${n}` : "none"]);
+    const orders = Array.from({ length: dispersion.most + 1 }, (_, n) => [
+      String(n),
+      n ? `polynomial of order ${n}` : "none",
+    ]);
     const written = dispersion.order === null || dispersion.order > dispersion.most;
-    order.show(written ? [["", "as written in center"], ...orders] : orders, written ? "" : String(dispersion.order));
+    order.show(
+      written ? [["", "as written in center"], ...orders] : orders,
+      written ? "" : String(dispersion.order),
+    );
   }
-  return cardTab(client, "terms", { element, update, place: (sections) => sections.firstChild.append(element) });
+  return cardTab(client, "terms", {
+    element,
+    update,
+    place: (sections) => sections.firstChild.append(element),
+  });
 }
 
 export function dataTab(client) {
-  const [title, origin, assumed, axes, fault] = [h("h3"), h("p.about"), h("p.about"), h("div.group"), faultLine()];
+  const [title, origin, assumed, axes, fault] = [
+    h("h3"),
+    h("p.about"),
+    h("p.about"),
+    h("div.group"),
+    faultLine(),
+  ];
   const axisRow = ({ name }) => {
-    const unit = textBox(`Unit of ${name}`, (text) => fault.watch(client.ask("unit", { axis: name, text })), { placeholder: "unit" });
+    const unit = textBox(
+      `Unit of ${name}`,
+      (text) => fault.watch(client.ask("unit", { axis: name, text })),
+      { placeholder: "unit" },
+    );
     const extent = h("span.extent");
     const update = (axis) => (unit.show(axis.unit), (extent.textContent = axis.extent));
-    return { element: h("div.field", {}, h("span.label", {}, name), h("div.row.axis", {}, extent, unit)), update };
+    return {
+      element: h("div.field", {}, h("span.label", {}, name), h("div.row.axis", {}, extent, unit)),
+      update,
+    };
   };
   const showAxes = keyedList(axes, (axis) => axis.name, axisRow);
-  const again = button("Read again…", () => askHowToRead(client), { title: "Say what the axes are, or how the file is laid out" });
-  const bin = iconButton("bin", "Remove this dataset", () => fault.watch(client.ask("remove_dataset")));
-  const head = h("header", {}, title, h("span.spring"), again, openMenu(client, [icon("plus"), "Dataset"], true), bin);
+  const again = button("Read again…", () => askHowToRead(client), {
+    title: "Say what the axes are, or how the file is laid out",
+  });
+  const bin = iconButton("bin", "Remove this dataset", () =>
+    fault.watch(client.ask("remove_dataset")),
+  );
+  const head = h(
+    "header",
+    {},
+    title,
+    h("span.spring"),
+    again,
+    openMenu(client, [icon("plus"), "Dataset"], true),
+    bin,
+  );
   const element = h("div.section", { "data-faults": true }, head, origin, assumed, axes, fault);
   function update(part) {
     title.textContent = title.title = part.dataset;
@@ -140,5 +214,9 @@ export function dataTab(client) {
     [again.hidden, bin.hidden, assumed.hidden] = [!part.file, !part.removable, !part.assumed];
     showAxes(part.axes);
   }
-  return cardTab(client, "data", { element, update, place: (sections) => sections.before(element) });
+  return cardTab(client, "data", {
+    element,
+    update,
+    place: (sections) => sections.before(element),
+  });
 }

@@ -9,7 +9,11 @@ function unpacked(text, view) {
   return JSON.parse(text, (_, value) => {
     if (!Array.isArray(value?.$array)) return value;
     const [type, offset, shape] = value.$array;
-    const flat = new ARRAY_TYPES[type](buffer, offset, shape.reduce((a, b) => a * b, 1));
+    const flat = new ARRAY_TYPES[type](
+      buffer,
+      offset,
+      shape.reduce((a, b) => a * b, 1),
+    );
     if (shape.length < 2) return flat;
     const row = (_, number) => flat.subarray(number * shape[1], (number + 1) * shape[1]);
     return Array.from({ length: shape[0] }, row);
@@ -28,10 +32,12 @@ export class Client {
 
   constructor(model, root) {
     Object.assign(this, { model, root });
-    this.listener = (message, buffers) => message.page === this.page && this.#received(message, buffers);
+    this.listener = (message, buffers) =>
+      message.page === this.page && this.#received(message, buffers);
     model.on("msg:custom", this.listener);
     this.sight = new IntersectionObserver((entries) => {
-      for (const { target, isIntersecting } of entries) this.#watchers.get(target).seen = isIntersecting;
+      for (const { target, isIntersecting } of entries)
+        this.#watchers.get(target).seen = isIntersecting;
       this.rewatch();
     });
   }
@@ -55,7 +61,9 @@ export class Client {
   async upload(files) {
     const whole = new Blob(files);
     for (let offset = 0; offset < whole.size; offset += PIECE_BYTES) {
-      await this.ask("piece", { offset }, [await whole.slice(offset, offset + PIECE_BYTES).arrayBuffer()]);
+      await this.ask("piece", { offset }, [
+        await whole.slice(offset, offset + PIECE_BYTES).arrayBuffer(),
+      ]);
     }
     return this.ask("upload", { names: files.map((f) => f.name), sizes: files.map((f) => f.size) });
   }
@@ -85,7 +93,8 @@ export class Client {
     if (watcher.slow) {
       this.#undrawn.add(watcher);
       this.#drawSoon();
-    } else if (part.broken) this.root.dispatchEvent(new CustomEvent("failure", { detail: part.failure }));
+    } else if (part.broken)
+      this.root.dispatchEvent(new CustomEvent("failure", { detail: part.failure }));
     else watcher.draw(part);
   }
 
@@ -105,7 +114,8 @@ export class Client {
       this.#waiting.delete(Number(id));
     }
     if (parts.length) this.#drawSoon();
-    for (const watcher of [...this.#watchers.values()]) if (parts.includes(watcher.name)) this.redraw(watcher);
+    for (const watcher of [...this.#watchers.values()])
+      if (parts.includes(watcher.name)) this.redraw(watcher);
     this.#showBusy();
   }
 

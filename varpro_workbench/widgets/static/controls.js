@@ -34,8 +34,8 @@ export function faultLine() {
  * until Escape. `box.show(text)` does not disturb what is being typed.
  */
 export function textBox(label, commit, attributes = {}) {
-  const own = { type: "text", spellcheck: "false", autocomplete: "off", "aria-label": label };
-  const box = h("input.box", { ...own, ...attributes });
+  const own = { spellcheck: "false", autocomplete: "off", "aria-label": label, ...attributes };
+  const box = attributes.rows ? h("textarea.box", own) : h("input.box", { type: "text", ...own });
   let known = "";
   let typing = false;
   let sent = null;
@@ -59,7 +59,10 @@ export function textBox(label, commit, attributes = {}) {
   box.addEventListener("input", () => ([typing, sent] = [true, null]));
   box.addEventListener("blur", send);
   box.addEventListener("keydown", (event) => {
-    if (event.key === "Enter") send();
+    if (event.key === "Enter") {
+      event.preventDefault();
+      send();
+    }
     if (event.key !== "Escape") return;
     reset();
     box.closest("[data-faults]")?.querySelector(".vw-fault")?.say("");
@@ -74,7 +77,10 @@ export function chooser(label, onchoose, attributes = {}) {
   let listed = "";
   select.show = (choices, value) => {
     if (listed !== (listed = JSON.stringify(choices))) {
-      fill(select, choices.map(([value, text]) => h("option", { value }, text)));
+      fill(
+        select,
+        choices.map(([value, text]) => h("option", { value }, text)),
+      );
     }
     select.value = value;
     return select;
@@ -100,7 +106,9 @@ export function withMenu(opener, entries) {
     const list = h("div.menu", { role: "menu", popover: "auto" }, entries().map(entry));
     list.addEventListener("toggle", (event) => event.newState === "closed" && list.remove());
     list.addEventListener("keydown", (event) => {
-      const next = { ArrowDown: "nextElementSibling", ArrowUp: "previousElementSibling" }[event.key];
+      const next = { ArrowDown: "nextElementSibling", ArrowUp: "previousElementSibling" }[
+        event.key
+      ];
       if (!next) return;
       event.preventDefault();
       event.target[next]?.focus();
@@ -120,7 +128,8 @@ export function tabBar(label, onchoose) {
   const bar = h("div.tabs", { role: "tablist", "aria-label": label });
   let listed = "";
   bar.show = (tabs, chosen) => {
-    const tab = ([key, title]) => h("button", { role: "tab", value: key, onclick: () => onchoose(key) }, title);
+    const tab = ([key, title]) =>
+      h("button", { role: "tab", value: key, onclick: () => onchoose(key) }, title);
     if (listed !== (listed = JSON.stringify(tabs))) fill(bar, tabs.map(tab));
     for (const each of bar.children) each.setAttribute("aria-selected", each.value === chosen);
   };

@@ -12,10 +12,26 @@ export function showDialog(client, title, content, buttons = [], onclose = () =>
   const dismiss = () => (close(), onclose());
   client.root.querySelector(".vw-shade")?.remove();
   buttons.at(-1)?.classList.add("vw-primary");
-  const head = h("header", {}, h("h2", {}, title), h("span.spring"), iconButton("close", "Close", dismiss));
+  const head = h(
+    "header",
+    {},
+    h("h2", {}, title),
+    h("span.spring"),
+    iconButton("close", "Close", dismiss),
+  );
   const foot = buttons.length > 0 && h("div.bar", {}, h("span.spring"), buttons);
-  const dialog = h("div.dialog", { role: "dialog", "aria-label": title, tabindex: -1 }, head, h("div.scroll", {}, content), foot);
-  const shade = h("div.shade", { onkeydown: (event) => event.key === "Escape" && dismiss() }, dialog);
+  const dialog = h(
+    "div.dialog",
+    { role: "dialog", "aria-label": title, tabindex: -1 },
+    head,
+    h("div.scroll", {}, content),
+    foot,
+  );
+  const shade = h(
+    "div.shade",
+    { onkeydown: (event) => event.key === "Escape" && dismiss() },
+    dialog,
+  );
   client.root.append(shade);
   (dialog.querySelector("input[type=text], textarea") ?? dialog).focus({ preventScroll: true });
   return close;
@@ -32,11 +48,17 @@ export async function reported(client, asked) {
 export async function copyAs(client, command, title) {
   const text = await reported(client, client.ask(command));
   if (!text) return;
-  const area = h("textarea.box.code", { readonly: true, spellcheck: "false", "aria-label": title, rows: 18 }, text);
+  const area = h(
+    "textarea.box.code",
+    { readonly: true, spellcheck: "false", "aria-label": title, rows: 18 },
+    text,
+  );
   const note = h("p.about", { role: "status" });
   showDialog(client, title, [note, area]);
   area.setSelectionRange(0, text.length, "backward");
-  const files = text.includes("workbench_data") ? " Its data are in the folder workbench_data." : "";
+  const files = text.includes("workbench_data")
+    ? " Its data are in the folder workbench_data."
+    : "";
   try {
     await navigator.clipboard.writeText(text);
     note.textContent = `Copied.${files}`;
@@ -47,9 +69,22 @@ export async function copyAs(client, command, title) {
 
 export function askAutosave(client, current) {
   const fault = faultLine();
-  const box = h("input.box", { type: "text", value: current ?? "workbench.nc", "aria-label": "File" });
+  const box = h("input.box", {
+    type: "text",
+    value: current ?? "workbench.nc",
+    "aria-label": "File",
+  });
   const set = async (path) => (await fault.watch(client.ask("autosave", { path }))) && close();
-  const about = "The state and every fit are written to this file, beside the notebook, after each change. Open it to go on.";
-  const buttons = [current && button("Turn off", () => set(null)), button("Save there", () => set(box.value))];
-  const close = showDialog(client, "Autosave", [h("p.about", {}, about), box, fault], buttons.filter(Boolean));
+  const about =
+    "The state and every fit are written to this file, beside the notebook, after each change. Open it to go on.";
+  const buttons = [
+    current && button("Turn off", () => set(null)),
+    button("Save there", () => set(box.value)),
+  ];
+  const close = showDialog(
+    client,
+    "Autosave",
+    [h("p.about", {}, about), box, fault],
+    buttons.filter(Boolean),
+  );
 }

@@ -26,7 +26,10 @@ function blankOf(field) {
 }
 
 function isBlank(value) {
-  if (value && typeof value === "object") return !Array.isArray(value) ? Object.values(value).every(isBlank) : !value.length || value.every((each) => each === "");
+  if (value && typeof value === "object")
+    return !Array.isArray(value)
+      ? Object.values(value).every(isBlank)
+      : !value.length || value.every((each) => each === "");
   return !value;
 }
 
@@ -49,22 +52,38 @@ function fieldOf(form, field, holder, key, path) {
     case "step":
       return stepOf(form, field, holder[key], path);
     case "interval": {
-      const end = (n) => typedOf(form, { default: ["start", "end"][n] }, holder[key], n, `${path} ${["from", "to"][n]}`);
+      const end = (n) =>
+        typedOf(
+          form,
+          { default: ["start", "end"][n] },
+          holder[key],
+          n,
+          `${path} ${["from", "to"][n]}`,
+        );
       return h("div.row", {}, end(0), h("span.unit", {}, "to"), end(1));
     }
     case "flag":
       return checkBox(path, set, { ...own, checked: holder[key] });
     case "some":
-      return someOf(form, holder, key, path);
+      return someOf(form, field, holder, key, path);
     case "choice": {
-      const others = field.choices.filter((each) => each !== field.default).map((each) => [each, each]);
-      return chooser(path, set, own).show([["", field.default || "–"], ...others], holder[key] === field.default ? "" : holder[key]);
+      const others = field.choices
+        .filter((each) => each !== field.default)
+        .map((each) => [each, each]);
+      return chooser(path, set, own).show(
+        [["", field.default || "–"], ...others],
+        holder[key] === field.default ? "" : holder[key],
+      );
     }
     case "file":
       return h("div.row", {}, typedOf(form, field, holder, key, path), uploadOf(form, set));
     default:
-      if (field.kind !== "text" || !["components", "datasets"].includes(field.names)) return typedOf(form, field, holder, key, path);
-      return chooser(path, set, own).show(["", ...form.names[field.names]].map((name) => [name, name || "–"]), holder[key]);
+      if (field.kind !== "text" || !["components", "datasets"].includes(field.names))
+        return typedOf(form, field, holder, key, path);
+      return chooser(path, set, own).show(
+        ["", ...form.names[field.names]].map((name) => [name, name || "–"]),
+        holder[key],
+      );
   }
 }
 
@@ -73,17 +92,33 @@ function typedOf(form, field, holder, key, path) {
   const id = offered.length ? `vw-${Math.random().toString(36).slice(2)}` : null;
   const own = { type: "text", spellcheck: "false", "aria-label": path, "data-key": path, list: id };
   const box = h("input.box", { ...own, value: holder[key], placeholder: field.default });
-  box.addEventListener("input", () => (holder[key] = box.value));
-  box.addEventListener("change", () => form.commit());
-  if (field.kind === "quantity") box.title = "A number, a parameter or an expression. A new name becomes a parameter.";
-  return [box, id && h("datalist", { id }, offered.map((value) => h("option", { value })))];
+  let edited = false;
+  const finish = () => {
+    if (edited) form.commit();
+    edited = false;
+  };
+  box.addEventListener("input", () => ([holder[key], edited] = [box.value, true]));
+  box.addEventListener("change", finish);
+  // In JupyterLab, Enter brings no change event.
+  box.addEventListener("keydown", (event) => event.key === "Enter" && finish());
+  if (field.kind === "quantity")
+    box.title = "A number, a parameter or an expression. A new name becomes a parameter.";
+  return [
+    box,
+    id &&
+      h(
+        "datalist",
+        { id },
+        offered.map((value) => h("option", { value })),
+      ),
+  ];
 }
 
 function uploadOf(form, set) {
   const picker = h("input", { type: "file", hidden: true });
   picker.addEventListener("change", async () => {
     const path = await form.upload(picker.files[0]);
-    if (path) set(path), form.redraw();
+    if (path) (set(path), form.redraw());
   });
   return [iconButton("upload", "Upload a file", () => picker.click()), picker];
 }
@@ -93,7 +128,10 @@ function rowsOf(form, field, rows, path) {
   const row = (item, n) => {
     const place = `${path} ${n + 1}`;
     const cells = table
-      ? [h("div.key", {}, typedOf(form, { names: field.names }, item, 0, `${place} name`)), fieldOf(form, field.item, item, 1, place)]
+      ? [
+          h("div.key", {}, typedOf(form, { names: field.names }, item, 0, `${place} name`)),
+          fieldOf(form, field.item, item, 1, place),
+        ]
       : fieldOf(form, { names: field.names, ...field.item }, rows, n, place);
     const drop = () => (rows.splice(n, 1), form.redraw(), form.commit());
     return h("div.row", {}, cells, iconButton("close", `Remove ${place}`, drop));
@@ -103,41 +141,76 @@ function rowsOf(form, field, rows, path) {
     rows.push(table ? [name, blankOf(field.item)] : blankOf(field.item));
     form.redraw();
   };
-  const more = button([icon("plus"), "Add"], add, { "aria-label": `Add to ${path}`, "data-key": `${path} add` });
+  const more = button([icon("plus"), "Add"], add, {
+    "aria-label": `Add to ${path}`,
+    "data-key": `${path} add`,
+  });
   more.classList.add("vw-chip");
   return h("div.rows", {}, rows.map(row), more);
 }
 
 function stepOf(form, field, step, path) {
   const swap = (key) => (step.splice(0, 2, key, blankOf(field.steps[key])), form.redraw());
-  const kinds = [...new Set([...Object.keys(field.steps), step[0]])].map((key) => [key, key.replaceAll("_", " ")]);
-  const settings = fieldOf(form, field.steps[step[0]] ?? { kind: "any" }, step, 1, `${path} ${step[0]}`);
+  const kinds = [...new Set([...Object.keys(field.steps), step[0]])].map((key) => [
+    key,
+    key.replaceAll("_", " "),
+  ]);
+  const settings = fieldOf(
+    form,
+    field.steps[step[0]] ?? { kind: "any" },
+    step,
+    1,
+    `${path} ${step[0]}`,
+  );
   return h("div.rows", {}, chooser(path, swap).show(kinds, step[0]), settings);
 }
 
 /** All components, none, or those ticked. */
-function someOf(form, holder, key, path) {
-  const value = holder[key];
+function someOf(form, field, holder, key, path) {
+  const value = holder[key] ?? field.default;
   const set = (next) => ((holder[key] = next), form.redraw(), form.commit());
-  const choices = [["null", "as usual"], ["true", "all"], ["false", "none"], ["[]", "some…"]];
+  const choices = [
+    ["true", "all"],
+    ["false", "none"],
+    ["[]", "some…"],
+  ];
+  if (field.default === null) choices.unshift(["null", "as the axes suggest"]);
   const which = chooser(path, (text) => set(JSON.parse(text)), { "data-key": path });
   const tick = (name) => {
     const toggle = (on) => set(on ? [...value, name] : value.filter((each) => each !== name));
-    return h("label.option", {}, checkBox(`${path} ${name}`, toggle, { checked: value.includes(name), "data-key": `${path} ${name}` }), name);
+    return h(
+      "label.option",
+      {},
+      checkBox(`${path} ${name}`, toggle, {
+        checked: value.includes(name),
+        "data-key": `${path} ${name}`,
+      }),
+      name,
+    );
   };
   const listed = Array.isArray(value);
-  return h("div.rows", {}, which.show(choices, listed ? "[]" : String(value)), listed && h("div.ticks", {}, form.names.components.map(tick)));
+  return h(
+    "div.rows",
+    {},
+    which.show(choices, listed ? "[]" : String(value)),
+    listed && h("div.ticks", {}, form.names.components.map(tick)),
+  );
 }
 
 /** Each field is a `.vw-field` with its key in `data-field`. */
 export function groupOf(form, group, value, path = "") {
-  const wanted = (field) => form.open || field.needed || form.kept?.has(`${path} ${field.key}`) || !isBlank(value[field.key]);
+  const wanted = (field) =>
+    form.open ||
+    field.needed ||
+    form.kept?.has(`${path} ${field.key}`) ||
+    !isBlank(value[field.key]);
   const any = group.fields.some(wanted);
   const line = (field) => {
     form.kept?.add(`${path} ${field.key}`); // emptying a field does not whisk it away
     const label = field.label ?? field.key.replaceAll("_", " ");
     const content = fieldOf(form, field, value, field.key, `${path} ${label}`.trim());
-    const alone = group.fields.length === 1 || field.item?.kind === "group" || field.item?.kind === "list";
+    const alone =
+      group.fields.length === 1 || field.item?.kind === "group" || field.item?.kind === "list";
     const title = group.fields.length > 1 && h("span.label", {}, label);
     return h(alone ? "div.field.whole" : "div.field", { "data-field": field.key }, title, content);
   };
@@ -145,7 +218,12 @@ export function groupOf(form, group, value, path = "") {
 }
 
 export function hasOptional(group) {
-  return group.fields?.some((field) => (!field.needed && group.fields.length > 1) || hasOptional(field)) || (group.item && hasOptional(group.item));
+  return (
+    group.fields?.some(
+      (field) => (!field.needed && group.fields.length > 1) || hasOptional(field),
+    ) ||
+    (group.item && hasOptional(group.item))
+  );
 }
 
 /** Shows each fault under its field, or else under the form. */

@@ -4,12 +4,23 @@ import { h, icon, refill, svg } from "./dom.js";
 import { schemeInspector } from "./scheme_inspector.js";
 import { schemeField, schemeShapes } from "./scheme_picture.js";
 
-const KEY_MOVES = { ArrowLeft: [-0.05, 0], ArrowRight: [0.05, 0], ArrowUp: [0, -0.1], ArrowDown: [0, 0.1] };
-const SCHEME_KEYS = "Scheme. Tab chooses, Enter edits, arrow keys move, Delete removes, and N adds a compartment.";
+const KEY_MOVES = {
+  ArrowLeft: [-0.05, 0],
+  ArrowRight: [0.05, 0],
+  ArrowUp: [0, -0.1],
+  ArrowDown: [0, 0.1],
+};
+const SCHEME_KEYS =
+  "Scheme. Tab chooses, Enter edits, arrow keys move, Delete removes, and N adds a compartment.";
 
 export function schemeEditor(client) {
   const fault = faultLine();
-  const picture = svg("svg", { class: "vw-picture", role: "group", tabindex: -1, "aria-label": SCHEME_KEYS });
+  const picture = svg("svg", {
+    class: "vw-picture",
+    role: "group",
+    tabindex: -1,
+    "aria-label": SCHEME_KEYS,
+  });
   const area = h("div.area", {}, picture);
   let scheme = null;
   let selected = null;
@@ -17,7 +28,8 @@ export function schemeEditor(client) {
   let dragging = false;
 
   const edit = (name, ...given) => fault.watch(client.ask("scheme", { edit: name, given }));
-  const chosen = (kind) => (selected?.startsWith(`${kind}:`) ? selected.slice(kind.length + 1) : null);
+  const chosen = (kind) =>
+    selected?.startsWith(`${kind}:`) ? selected.slice(kind.length + 1) : null;
   const move = (name, place) => fault.watch(client.ask("move_compartment", { name, place }));
   const inspector = schemeInspector({ edit, rename, remove });
 
@@ -33,7 +45,8 @@ export function schemeEditor(client) {
     if (document.activeElement?.closest(".vw-inspector")) document.activeElement.blur();
     selected = key;
     fault.say("");
-    for (const item of picture.querySelectorAll("[data-key]")) item.setAttribute("aria-pressed", item.dataset.key === key);
+    for (const item of picture.querySelectorAll("[data-key]"))
+      item.setAttribute("aria-pressed", item.dataset.key === key);
     inspector.show(scheme, selected);
   }
 
@@ -46,7 +59,8 @@ export function schemeEditor(client) {
 
   async function remove() {
     const [box, arrow] = [chosen("box"), chosen("arrow")];
-    if (await (box ? edit("delete", box) : edit("delete_arrow", arrow))) picture.focus({ preventScroll: true });
+    if (await (box ? edit("delete", box) : edit("delete_arrow", arrow)))
+      picture.focus({ preventScroll: true });
   }
 
   async function add(place = null) {
@@ -76,7 +90,9 @@ export function schemeEditor(client) {
       if (!dragging && Math.hypot(x - x0, y - y0) < 4) return;
       if (!dragging) picture.append(tether, ghost);
       dragging = true;
-      const under = document.elementFromPoint(event.clientX, event.clientY)?.closest(".vw-compartment, .vw-ground");
+      const under = document
+        .elementFromPoint(event.clientX, event.clientY)
+        ?.closest(".vw-compartment, .vw-ground");
       target?.classList.remove("vw-target");
       target = under !== box && picture.contains(under) ? under : null;
       target?.classList.add("vw-target");
@@ -107,7 +123,10 @@ export function schemeEditor(client) {
     if (event.target.closest("[data-key]")) inspector.focus();
     else add(field.shares(...inside(event)));
   });
-  area.addEventListener("focusin", ({ target }) => target.dataset.key && select(target.dataset.key));
+  area.addEventListener(
+    "focusin",
+    ({ target }) => target.dataset.key && select(target.dataset.key),
+  );
   area.addEventListener("keydown", (event) => {
     const box = scheme?.compartments.find((each) => each.name === chosen("box"));
     const step = KEY_MOVES[event.key];
@@ -115,22 +134,38 @@ export function schemeEditor(client) {
     if (event.key === "n") add();
     else if (selected && (event.key === "Delete" || event.key === "Backspace")) remove();
     else if (selected && (event.key === "Enter" || event.key === "F2")) inspector.focus();
-    else if (box && step) move(box.name, field.shares(...field.pixels({ x: box.x + step[0], y: box.y + step[1] })));
+    else if (box && step)
+      move(box.name, field.shares(...field.pixels({ x: box.x + step[0], y: box.y + step[1] })));
     else return;
     event.preventDefault();
   });
 
-  const text = textBox("Scheme as text", (written) => edit("text", written), { placeholder: "A -> B -> ground" });
+  const text = textBox("Scheme as text", (written) => edit("text", written), {
+    placeholder: "A -> B -> ground",
+    rows: 1,
+  });
   text.classList.add("vw-code");
   const bar = h(
     "div.bar",
     {},
-    button([icon("plus"), "Compartment"], () => add(), { title: "Add a compartment. A double click in the picture does it too." }),
+    button([icon("plus"), "Compartment"], () => add(), {
+      title: "Add a compartment. A double click in the picture does it too.",
+    }),
     h("span.spring"),
     button("Sequential", () => edit("preset", true), { title: "Put the compartments in a chain" }),
-    button("Parallel", () => edit("preset", false), { title: "Let each compartment decay on its own" }),
+    button("Parallel", () => edit("preset", false), {
+      title: "Let each compartment decay on its own",
+    }),
   );
-  const block = h("section.scheme", { "data-faults": true }, bar, area, inspector.elements, text, fault);
+  const block = h(
+    "section.scheme",
+    { "data-faults": true },
+    bar,
+    area,
+    inspector.elements,
+    text,
+    fault,
+  );
   new ResizeObserver(([{ contentRect }]) => {
     if (contentRect.width) field = schemeField(contentRect.width, contentRect.height);
     draw();

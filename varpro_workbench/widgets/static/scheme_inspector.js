@@ -10,7 +10,9 @@ export function schemeInspector(editor) {
   let arrow = null;
 
   const name = textBox("Name", (text) => editor.rename(box.name, text));
-  const pulse = textBox("Share of the pulse", (text) => editor.edit("pulse", box.name, text), { placeholder: "0" });
+  const pulse = textBox("Share of the pulse", (text) => editor.edit("pulse", box.name, text), {
+    placeholder: "0",
+  });
   const target = chooser("Arrow to", (to) => {
     editor.edit("arrow", box.name, to);
     target.value = "";
@@ -25,7 +27,11 @@ export function schemeInspector(editor) {
   );
 
   const setting = (label, key) => textBox(label, (text) => editor.edit(key, arrow.reaction, text));
-  const [formula, rate, lifetime] = [setting("Rate as a name or expression", "formula"), setting("Rate", "rate"), setting("Lifetime", "lifetime")];
+  const [formula, rate, lifetime] = [
+    setting("Rate as a name or expression", "formula"),
+    setting("Rate", "rate"),
+    setting("Lifetime", "lifetime"),
+  ];
   const [rateUnit, lifetimeUnit] = [h("span.unit"), h("span.unit")];
   const forArrow = h(
     "div.inspector",
@@ -51,7 +57,9 @@ export function schemeInspector(editor) {
       if (box) {
         name.show(box.name);
         pulse.show(box.pulse);
-        const others = scheme.compartments.map((each) => each.name).filter((each) => each !== box.name);
+        const others = scheme.compartments
+          .map((each) => each.name)
+          .filter((each) => each !== box.name);
         target.show([["", "Arrow to…"], ...[...others, "ground"].map((each) => [each, each])], "");
       }
       if (arrow) {

@@ -8,7 +8,7 @@ const LONGEST_NAME = 12;
 /** Turns the shares in which compartments are placed into pixels, and back. */
 export function schemeField(width, height) {
   const [left, top] = [34, 30];
-  const [across, down] = [width - 2 * left - 8, height - top - GROUND_HEIGHT - 44];
+  const [across, down] = [width - 2 * left - 8, height - top - GROUND_HEIGHT - 36];
   const share = (value) => Math.min(Math.max(value, 0), 1);
   return {
     width,
@@ -20,10 +20,19 @@ export function schemeField(width, height) {
 
 function boxOf(compartment, field) {
   const letters = [...compartment.name];
-  const label = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : compartment.name;
+  const label =
+    letters.length > LONGEST_NAME
+      ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…`
+      : compartment.name;
   const half = Math.max(17, 3.4 * label.length + 8);
   const [x, y] = field.pixels(compartment);
-  return { ...compartment, label, half, x: Math.min(Math.max(x, half + 3), field.width - half - 3), y };
+  return {
+    ...compartment,
+    label,
+    half,
+    x: Math.min(Math.max(x, half + 3), field.width - half - 3),
+    y,
+  };
 }
 
 /** How far along (dx, dy) the edge of a box lies from its middle. */
@@ -38,15 +47,24 @@ function arrowHead(x, y, dx, dy) {
 /** An arrow bends round any box in its way, and keeps to its side of an arrow coming back. */
 function courseOf(arrow, boxes, arrows, field) {
   const from = boxes.get(arrow.source);
-  const to = boxes.get(arrow.target) ?? { x: from.x, y: field.ground + BOX_HEIGHT / 2 + 2, half: 1e3 };
+  const to = boxes.get(arrow.target) ?? {
+    x: from.x,
+    y: field.ground + BOX_HEIGHT / 2 + 2,
+    half: 1e3,
+  };
   const length = Math.hypot(to.x - from.x, to.y - from.y) || 1;
   const [dx, dy] = [(to.x - from.x) / length, (to.y - from.y) / length];
   const inWay = [...boxes.values()].filter((box) => {
-    const [along, aside] = [(box.x - from.x) * dx + (box.y - from.y) * dy, (box.x - from.x) * dy - (box.y - from.y) * dx];
+    const [along, aside] = [
+      (box.x - from.x) * dx + (box.y - from.y) * dy,
+      (box.x - from.x) * dy - (box.y - from.y) * dx,
+    ];
     const clearance = Math.abs(dy) * box.half + (Math.abs(dx) * BOX_HEIGHT) / 2 + 4;
     return box !== from && box !== to && along > 0 && along < length && Math.abs(aside) < clearance;
   });
-  const twoWay = arrows.some((other) => other.source === arrow.target && other.target === arrow.source);
+  const twoWay = arrows.some(
+    (other) => other.source === arrow.target && other.target === arrow.source,
+  );
   const bend = inWay.length ? 2 * Math.abs(dy) * inWay[0].half + 44 : twoWay ? 14 : 0;
   const control = [(from.x + to.x) / 2 + bend * dy, (from.y + to.y) / 2 - bend * dx];
   const edge = (box) => {
@@ -56,20 +74,37 @@ function courseOf(arrow, boxes, arrows, field) {
     return [box.x + reach * ux, box.y + reach * uy, -ux, -uy];
   };
   const [start, end] = [edge(from), edge(to)];
-  const centre = (n) => (bend ? (start[n] + 2 * control[n] + end[n]) / 4 : (start[n] + end[n]) / 2);
-  const through = bend ? control : [centre(0), centre(1)];
-  // The label goes on the outside of a bend, and otherwise above or to the right.
+  const through = bend ? control : [(start[0] + end[0]) / 2, (start[1] + end[1]) / 2];
+  const at = (t) =>
+    [0, 1].map((n) => (1 - t) ** 2 * start[n] + 2 * t * (1 - t) * through[n] + t ** 2 * end[n]);
+  // The label would like the outside of a bend, and otherwise to be above or to the right.
   const side = bend || dx > 0 || (dx === 0 && dy > 0) ? 1 : -1;
-  return { start, end, through, middle: [centre(0), centre(1)], normal: [side * dy, -side * dx] };
+  return { start, end, through, at, normal: [side * dy, -side * dx] };
 }
 
-function arrowShape(arrow, course, field, attributes) {
-  const { start, end, through, middle, normal } = course;
+/** The place beside an arrow where its label covers least. `taken` are rectangles, and gain it. */
+function labelPlace(label, { at, normal: [nx, ny] }, taken, field) {
+  const [half, tall] = [3.1 * label.length, 6];
+  const overlap = (a, aHalf, b, bHalf) =>
+    Math.max(0, Math.min(a + aHalf, b + bHalf) - Math.max(a - aHalf, b - bHalf));
+  const places = [0.5, 0.35, 0.65, 0.2, 0.8].flatMap((t) =>
+    [1, -1].map((side) => {
+      const apart = side * (4 + Math.abs(nx) * half + Math.abs(ny) * tall);
+      const x = Math.min(Math.max(at(t)[0] + apart * nx, half + 2), field.width - half - 2);
+      const y = Math.min(Math.max(at(t)[1] + apart * ny, tall + 1), field.ground - tall);
+      const covered = taken.map(
+        (r) => overlap(x, half, r.x, r.half) * overlap(y, tall, r.y, r.tall),
+      );
+      return { x, y, half, tall, cost: covered.reduce((a, b) => a + b, 0) };
+    }),
+  );
+  const best = places.reduce((a, b) => (b.cost < a.cost - 4 ? b : a));
+  taken.push(best);
+  return best;
+}
+
+function arrowShape(arrow, { start, end, through }, label, attributes) {
   const line = `M${start[0]} ${start[1]}Q${through} ${end[0] - 5 * end[2]} ${end[1] - 5 * end[3]}`;
-  const reach = 2.9 * arrow.label.length;
-  const cramped = middle[0] + 2 * reach + 8 > field.width && normal[0] > 0.9;
-  const [nx, ny] = cramped ? [-normal[0], -normal[1]] : normal;
-  const apart = 4 + Math.abs(nx) * reach + Math.abs(ny) * 5;
   return svg(
     "g",
     { class: "vw-arrow", "aria-label": `Arrow ${arrow.reaction}, ${arrow.label}`, ...attributes },
@@ -77,7 +112,7 @@ function arrowShape(arrow, course, field, attributes) {
     svg("path", { class: "vw-grip", d: line }),
     svg("path", { class: "vw-shaft", d: line }),
     svg("path", { class: "vw-head", d: arrowHead(...end) }),
-    svg("text", { x: middle[0] + apart * nx, y: middle[1] + apart * ny }, arrow.label),
+    svg("text", { x: label.x, y: label.y }, arrow.label),
   );
 }
 
@@ -90,7 +125,13 @@ function boxShape(box, attributes) {
   const label = `Compartment ${box.name}${box.pulse ? ", filled by the pulse" : ""}`;
   return svg(
     "g",
-    { class: "vw-compartment", transform: `translate(${box.x} ${box.y})`, style: `--colour:${box.colour}`, "aria-label": label, ...attributes },
+    {
+      class: "vw-compartment",
+      transform: `translate(${box.x} ${box.y})`,
+      style: `--colour:${box.colour}`,
+      "aria-label": label,
+      ...attributes,
+    },
     svg("title", {}, box.name),
     svg("rect", { x: -box.half, y: top, width: 2 * box.half, height: BOX_HEIGHT, rx: 6 }),
     svg("text", {}, box.label),
@@ -101,15 +142,31 @@ function boxShape(box, attributes) {
 /** Each box and arrow has a `data-key`: "box:A" or "arrow:A -> B". */
 export function schemeShapes(scheme, field, selected) {
   const boxes = new Map(scheme.compartments.map((each) => [each.name, boxOf(each, field)]));
-  const item = (key) => ({ "data-key": key, tabindex: 0, role: "button", "aria-pressed": String(key === selected) });
+  const item = (key) => ({
+    "data-key": key,
+    tabindex: 0,
+    role: "button",
+    "aria-pressed": String(key === selected),
+  });
   const ground = svg(
     "g",
     { class: "vw-ground", "data-ground": true },
     svg("rect", { x: 0, y: field.ground, width: field.width, height: GROUND_HEIGHT }),
     svg("text", { x: field.width / 2, y: field.ground + GROUND_HEIGHT / 2 }, "ground"),
   );
-  const arrows = scheme.arrows.map((arrow) =>
-    arrowShape(arrow, courseOf(arrow, boxes, scheme.arrows, field), field, item(`arrow:${arrow.reaction}`)),
+  const courses = scheme.arrows.map((arrow) => courseOf(arrow, boxes, scheme.arrows, field));
+  const dots = courses.flatMap(({ at }) => Array.from({ length: 25 }, (_, n) => at(n / 24)));
+  const taken = [
+    ...[...boxes.values()].map(({ x, y, half }) => ({ x, y, half, tall: BOX_HEIGHT / 2 })),
+    ...dots.map(([x, y]) => ({ x, y, half: 1.5, tall: 1.5 })),
+  ];
+  const arrows = scheme.arrows.map((arrow, n) =>
+    arrowShape(
+      arrow,
+      courses[n],
+      labelPlace(arrow.label, courses[n], taken, field),
+      item(`arrow:${arrow.reaction}`),
+    ),
   );
   return [ground, [...boxes.values()].map((box) => boxShape(box, item(`box:${box.name}`))), arrows];
 }

@@ -3,22 +3,50 @@ import { button, checkBox } from "./controls.js";
 import { reported, showDialog } from "./dialog.js";
 import { h, refill } from "./dom.js";
 
-function tableOf(heads, rows) {
-  return h("table.table", {}, h("thead", {}, h("tr", {}, heads.map((head) => h("th", {}, head)))), h("tbody", {}, rows));
+export function tableOf(heads, rows) {
+  return h(
+    "table.table",
+    {},
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        heads.map((head) => h("th", {}, head)),
+      ),
+    ),
+    h("tbody", {}, rows),
+  );
 }
 
 function listBlock(client, name, title, content) {
   const body = h("div.scroll");
-  const block = h("section.card", { "data-block": name }, h("header", {}, h("h3", {}, title)), body);
+  const block = h(
+    "section.card",
+    { "data-block": name },
+    h("header", {}, h("h3", {}, title)),
+    body,
+  );
   client.watch(name, block, (part) => refill(body, content(part)));
   return block;
 }
 
 function fitCells(fit) {
   const tone = !fit.converged ? "bad" : fit.warnings.length ? "doubtful" : "good";
-  const dot = h("i.dot", { "data-tone": tone, title: fit.warnings.join("\n") || "Converged, with no warnings" });
-  const figure = (text) => (fit.comparable === false ? h("td.faint", { title: "A fit to other points or weights" }, text) : h("td", {}, text));
-  return [h("td.model", { title: fit.note || fit.model }, dot, fit.model), figure(fit.rss), figure(fit.bic)];
+  const dot = h("i.dot", {
+    "data-tone": tone,
+    title: fit.warnings.join("\n") || "Converged, with no warnings",
+  });
+  const figure = (text) =>
+    fit.comparable === false
+      ? h("td.faint", { title: "A fit to other points or weights" }, text)
+      : h("td", {}, text);
+  return [
+    h("td.model", { title: fit.note || fit.model }, dot, fit.model),
+    figure(fit.rss),
+    figure(fit.bic),
+  ];
 }
 
 export function historyBlock(client) {
@@ -30,31 +58,64 @@ export function historyBlock(client) {
       "data-key": `compare ${number}`,
       onclick: (event) => fit.compared && event.preventDefault(),
     });
-    const back = button("Go to", ask("go_back"), { disabled: fit.current, "aria-label": `Go to fit ${number + 1}` });
+    const back = button("Go to", ask("go_back"), {
+      disabled: fit.current,
+      "aria-label": `Go to fit ${number + 1}`,
+    });
     back.classList.add("vw-chip");
-    return h("tr", { "aria-current": fit.current && "true" }, h("td", {}, h("label.option", {}, compare, number + 1)), fitCells(fit), h("td", {}, back));
+    return h(
+      "tr",
+      { "aria-current": fit.current && "true" },
+      h("td", {}, h("label.option", {}, compare, number + 1)),
+      fitCells(fit),
+      h("td", {}, back),
+    );
   };
   return listBlock(client, "history", "Fits", ({ rows, misfit }) =>
-    rows.length ? tableOf(["", "Model", misfit, "BIC", ""], rows.map(row).reverse()) : h("p.about", {}, "Each fit is listed here."),
+    rows.length
+      ? tableOf(["", "Model", misfit, "BIC", ""], rows.map(row).reverse())
+      : h("p.about", {}, "Each fit is listed here."),
   );
 }
 
 export function comparisonBlock(client) {
   return listBlock(client, "comparison", "Side by side", ({ heads, rows, comparable }) => [
-    !comparable && h("p.about", {}, "These fits are to different points or weights, so their sums of squares and BIC do not compare."),
-    heads.length ? tableOf(["", ...heads], rows.map((row) => h("tr", {}, row.map((cell) => h("td", {}, cell))))) : h("p.about", {}, "Tick two fits to compare them."),
+    !comparable &&
+      h(
+        "p.about",
+        {},
+        "These fits are to different points or weights, so their sums of squares and BIC do not compare.",
+      ),
+    heads.length
+      ? tableOf(
+          ["", ...heads],
+          rows.map((row) =>
+            h(
+              "tr",
+              {},
+              row.map((cell) => h("td", {}, cell)),
+            ),
+          ),
+        )
+      : h("p.about", {}, "Tick two fits to compare them."),
   ]);
 }
 
 export function warningList(warnings) {
-  return h("ul.warnings", {}, warnings.map((warning) => h("li", {}, warning)));
+  return h(
+    "ul.warnings",
+    {},
+    warnings.map((warning) => h("li", {}, warning)),
+  );
 }
 
 export function verdictBlock(client) {
   return listBlock(client, "verdict", "Verdict", ({ headline, facts, warnings }) => [
     h("p", {}, headline, facts.length > 0 && !warnings.length && " No warnings."),
     warningList(warnings),
-    facts.map(([label, text]) => h("div.field.fact", {}, h("span.label", {}, label), h("span", {}, text))),
+    facts.map(([label, text]) =>
+      h("div.field.fact", {}, h("span.label", {}, label), h("span", {}, text)),
+    ),
   ]);
 }
 
@@ -63,13 +124,25 @@ export function searcher(client) {
   const body = h("div");
   let close = null;
   const row = (fit, number) => {
-    const use = button("Use", () => (close(), reported(client, client.ask("adopt", { number }))), { "data-key": number });
+    const use = button("Use", () => (close(), reported(client, client.ask("adopt", { number }))), {
+      "data-key": number,
+    });
     return h("tr", { "aria-current": fit.best && "true" }, fitCells(fit), h("td", {}, use));
   };
-  client.watch("candidates", body, ({ rows, misfit }) => refill(body, tableOf(["Model", misfit, "BIC", ""], rows.map(row))));
+  client.watch("candidates", body, ({ rows, misfit }) =>
+    refill(body, tableOf(["Model", misfit, "BIC", ""], rows.map(row))),
+  );
   return async (name, about) => {
     await reported(client, client.ask("search", { name }));
     const stop = () => client.ask("stop");
-    close = showDialog(client, name, [h("p.about", {}, `${about}. The lowest BIC is marked.`), body], [button("Stop", stop)], stop);
+    const stopper = button("Stop", stop);
+    stopper.classList.add("vw-while-busy");
+    close = showDialog(
+      client,
+      name,
+      [h("p.about", {}, `${about}. The best is marked.`), body],
+      [stopper],
+      stop,
+    );
   };
 }

@@ -6,11 +6,20 @@ const LOOKS = {
   paper: { text: "#000000", line: "#000000", zero: "#cccccc" },
 };
 // On a dark page zero is dark too, so that what stands out is the signal.
-const SIGNED_ON_DARK = [[0, "#a5dcff"], [0.25, "#3380b8"], [0.5, "#1e2023"], [0.75, "#c2563a"], [1, "#ffc9a3"]];
+const SIGNED_ON_DARK = [
+  [0, "#a5dcff"],
+  [0.25, "#3380b8"],
+  [0.5, "#1e2023"],
+  [0.75, "#c2563a"],
+  [1, "#ffc9a3"],
+];
 
 export function pageTheme() {
   const { dataset, classList } = document.body;
-  const dark = dataset.jpThemeLight === "false" || classList.contains("theme-dark") || classList.contains("vscode-dark");
+  const dark =
+    dataset.jpThemeLight === "false" ||
+    classList.contains("theme-dark") ||
+    classList.contains("vscode-dark");
   return dark ? "dark" : "light";
 }
 
@@ -31,12 +40,16 @@ export function dressed(chart, theme, extra) {
   const layout = { ...structuredClone(given), paper_bgcolor: paper, plot_bgcolor: paper, ...extra };
   layout.font = { ...font, ...extra.font };
   for (const key of Object.keys(layout).filter((key) => /^[xy]axis/.test(key))) {
-    const axis = Object.assign(layout[key], { linecolor: look.line, tickcolor: look.line, zerolinecolor: look.zero });
+    const axis = Object.assign(layout[key], {
+      linecolor: look.line,
+      tickcolor: look.line,
+      zerolinecolor: look.zero,
+    });
     axis.type ??= "linear";
     if (axis.title) axis.title.font = { size: layout.font.size + 0.5 };
   }
   const data = chart.data.map((trace) => {
-    const signed = theme === "dark" && Array.isArray(trace.colorscale);
+    const signed = theme === "dark" && Array.isArray(trace.colorscale) && trace.showscale !== false;
     return signed ? { ...trace, colorscale: SIGNED_ON_DARK } : { ...trace };
   });
   return { data, layout };

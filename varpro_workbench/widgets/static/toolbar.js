@@ -14,14 +14,25 @@ export function toolbar(client) {
   const dataset = chooser("Dataset", (value) => run("choose", { key: "dataset", value }));
 
   const [cuts, searches, search] = [h("div.bar"), h("div.bar"), searcher(client)];
-  const showCuts = keyedList(cuts, (cut) => cut.axis, ({ axis, unit }) => {
-    const box = textBox(`Show ${axis}`, async (text) => (await run("cut", { axis, text }), true));
-    return { element: h("label.option", {}, axis, box, unit), update: (cut) => box.show(cut.value) };
-  });
-  const showSearches = keyedList(searches, ([name]) => name, ([name, title]) => ({
-    element: button(name, () => search(name, title), { title }),
-    update() {},
-  }));
+  const showCuts = keyedList(
+    cuts,
+    (cut) => cut.axis,
+    ({ axis, unit }) => {
+      const box = textBox(`Show ${axis}`, async (text) => (await run("cut", { axis, text }), true));
+      return {
+        element: h("label.option", {}, axis, box, unit),
+        update: (cut) => box.show(cut.value),
+      };
+    },
+  );
+  const showSearches = keyedList(
+    searches,
+    ([name]) => name,
+    ([name, title]) => ({
+      element: button(name, () => search(name, title), { title }),
+      update() {},
+    }),
+  );
 
   const copy = withMenu(button(["Copy", icon("down")]), () => [
     ["Copy as Python", () => copyAs(client, "python", "As Python")],
@@ -36,13 +47,34 @@ export function toolbar(client) {
     const files = downloads.map(([name, title]) => [title, () => save(name), name]);
     return [...files, ["Autosave…", () => askAutosave(client, autosave), autosave ?? "off"]];
   });
-  const whole = iconButton("expand", "Full screen", () => (document.fullscreenElement ? document.exitFullscreen() : client.root.requestFullscreen()));
+  const whole = iconButton("expand", "Full screen", () =>
+    document.fullscreenElement ? document.exitFullscreen() : client.root.requestFullscreen(),
+  );
   const open = openMenu(client, ["Open", icon("down")], false);
-  const element = h("div.toolbar", { role: "toolbar" }, fit, searches, h("span.rule"), undo, redo, h("span.rule"), open, dataset, cuts, h("span.spring"), copy, download, whole);
+  const element = h(
+    "div.toolbar",
+    { role: "toolbar" },
+    fit,
+    searches,
+    h("span.rule"),
+    undo,
+    redo,
+    h("span.rule"),
+    open,
+    dataset,
+    cuts,
+    h("span.spring"),
+    copy,
+    download,
+    whole,
+  );
   return {
     element,
     showFrame(frame) {
-      dataset.show(frame.datasets.map((name) => [name, name]), frame.dataset).hidden = frame.datasets.length < 2;
+      dataset.show(
+        frame.datasets.map((name) => [name, name]),
+        frame.dataset,
+      ).hidden = frame.datasets.length < 2;
       showCuts(frame.cuts);
       showSearches(frame.searches);
     },
@@ -57,7 +89,12 @@ export function toolbar(client) {
 /** A strip that can be dismissed. The same words are not shown again unless they are `fresh`. */
 export function notice(kind, ...actions) {
   const words = h("span.spring");
-  const element = h(`div.notice.${kind}`, { role: kind === "refusal" ? "alert" : "note", hidden: true }, words, actions);
+  const element = h(
+    `div.notice.${kind}`,
+    { role: kind === "refusal" ? "alert" : "note", hidden: true },
+    words,
+    actions,
+  );
   element.append(iconButton("close", "Dismiss", () => (element.hidden = true)));
   element.say = (text, fresh = false) => {
     if (fresh || text !== words.textContent) element.hidden = !text;
@@ -79,7 +116,9 @@ export function assumedNotice(client) {
 export function statusLine(client) {
   const [dot, text, figures] = [h("i.dot"), h("span.state", { role: "status" }), h("span.figures")];
   let warnings = [];
-  const doubts = h("button.doubts", { onclick: () => showDialog(client, "Reasons for doubt", warningList(warnings)) });
+  const doubts = h("button.doubts", {
+    onclick: () => showDialog(client, "Reasons for doubt", warningList(warnings)),
+  });
   const element = h("div.status", {}, dot, text, doubts, h("span.spring"), figures);
   element.showStatus = (status) => {
     warnings = status.warnings;
@@ -87,7 +126,12 @@ export function statusLine(client) {
     text.textContent = status.text;
     doubts.hidden = !warnings.length;
     doubts.textContent = `${warnings.length} warning${warnings.length > 1 ? "s" : ""}: ${warnings[0]}`;
-    fill(figures, status.figures.map(([label, value]) => h("span", {}, `${label} `, h("b", { "data-figure": label }, value))));
+    fill(
+      figures,
+      status.figures.map(([label, value]) =>
+        h("span", {}, `${label} `, h("b", { "data-figure": label }, value)),
+      ),
+    );
   };
   return element;
 }

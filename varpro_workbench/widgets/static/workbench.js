@@ -1,19 +1,25 @@
 // The whole workbench, or one panel of it, put together.
 import { dataTab, rulesTab, termsTab } from "./cards.js";
 import { Client } from "./client.js";
-import { tabBar } from "./controls.js";
+import { faultLine, tabBar } from "./controls.js";
 import { reported } from "./dialog.js";
-import { fill, h } from "./dom.js";
+import { fill, h, keyedList } from "./dom.js";
+import { compoundsBlock } from "./gcms.js";
 import { plotlyFor } from "./library.js";
 import { uploadFiles, welcome } from "./opening.js";
 import { parameterTable } from "./parameters.js";
-import { plotCard } from "./plot.js";
+import { plotCard, plotControl } from "./plot.js";
 import { schemeEditor } from "./scheme.js";
 import { comparisonBlock, historyBlock, verdictBlock } from "./tables.js";
 import { watchTheme } from "./theme.js";
 import { assumedNotice, notice, statusLine, toolbar } from "./toolbar.js";
 
-const SIDE_TABS = [["data", "Data"], ["scheme", "Scheme"], ["terms", "Terms"], ["rules", "Rules"]];
+const SIDE_TABS = [
+  ["data", "Data"],
+  ["scheme", "Scheme"],
+  ["terms", "Terms"],
+  ["rules", "Rules"],
+];
 
 /** The block of that name, or else the plot. */
 function blockOf(client, name) {
@@ -26,6 +32,7 @@ function blockOf(client, name) {
     history: historyBlock,
     comparison: comparisonBlock,
     verdict: verdictBlock,
+    compounds: compoundsBlock,
   };
   return (blocks[name] ?? plotCard)(client, name);
 }
@@ -34,7 +41,8 @@ function blockOf(client, name) {
 function blockShelf(client, container) {
   const made = new Map();
   return (names) => {
-    for (const name of names) if (!made.has(name)) made.set(name, container.appendChild(blockOf(client, name)));
+    for (const name of names)
+      if (!made.has(name)) made.set(name, container.appendChild(blockOf(client, name)));
     for (const [name, block] of made) {
       block.hidden = !names.includes(name);
       block.style.order = names.indexOf(name);
@@ -67,21 +75,52 @@ function viewPanels(client, only = null) {
     show(cards);
   };
   const tabs = tabBar("Views", choose);
-  const element = h("div.views", {}, !only && tabs, grid);
-  element.showFrame = (frame) => ((views = frame.views), choose(chosen));
+  const flags = h("div.controls");
+  const showFlags = keyedList(
+    flags,
+    (flag) => flag.key,
+    (flag) => plotControl(client, faultLine(), flag),
+  );
+  const element = h("div.views", {}, !only && h("div.view-bar", {}, tabs, flags), grid);
+  element.showFrame = (frame) => {
+    views = frame.views;
+    choose(chosen);
+    showFlags(frame.flags);
+  };
   return element;
 }
 
 function wholeWorkbench(client, refusal) {
-  const [bar, assumed, views, status] = [toolbar(client), assumedNotice(client), viewPanels(client), statusLine(client)];
+  const [bar, assumed, views, status] = [
+    toolbar(client),
+    assumedNotice(client),
+    viewPanels(client),
+    statusLine(client),
+  ];
   const failure = notice("refusal");
-  client.watch("status", status, (part) => (bar.showStatus(part), status.showStatus(part), failure.say(part.failure)), { always: true });
-  const elements = [bar.element, refusal, failure, assumed, h("div.body", {}, sidePanels(client), views), status];
-  return { elements, showFrame: (frame) => [bar, assumed, views].forEach((each) => each.showFrame(frame)) };
+  client.watch(
+    "status",
+    status,
+    (part) => (bar.showStatus(part), status.showStatus(part), failure.say(part.failure)),
+    { always: true },
+  );
+  const elements = [
+    bar.element,
+    refusal,
+    failure,
+    assumed,
+    h("div.body", {}, sidePanels(client), views),
+    status,
+  ];
+  return {
+    elements,
+    showFrame: (frame) => [bar, assumed, views].forEach((each) => each.showFrame(frame)),
+  };
 }
 
 function singlePanel(client, refusal, name, frame) {
-  if (!frame.all_views.includes(name)) return { elements: [refusal, blockOf(client, name)], showFrame() {} };
+  if (!frame.all_views.includes(name))
+    return { elements: [refusal, blockOf(client, name)], showFrame() {} };
   const view = viewPanels(client, name);
   return { elements: [refusal, view], showFrame: view.showFrame };
 }
@@ -93,7 +132,10 @@ function takeKeysAndDrops(client, root) {
     event.preventDefault();
     reported(client, client.ask(key === "y" || event.shiftKey ? "redo" : "undo"));
   });
-  root.addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+  root.addEventListener(
+    "dragover",
+    (event) => event.dataTransfer.types.includes("Files") && event.preventDefault(),
+  );
   root.addEventListener("drop", (event) => {
     if (!event.dataTransfer.files.length) return;
     event.preventDefault();
@@ -102,12 +144,16 @@ function takeKeysAndDrops(client, root) {
   });
 }
 
-function render({ model, el }) {
+/** Gives a function that takes it down again. */
+export default function mount(model, el) {
   const panel = model.get("_panel");
   // The attributes keep Jupyter's shortcuts and MathJax out.
-  const root = h("div.root", { tabindex: -1, "data-panel": panel || "all", "data-lm-suppress-shortcuts": "true" });
+  const root = h("div.root", {
+    tabindex: -1,
+    "data-panel": panel || "all",
+    "data-lm-suppress-shortcuts": "true",
+  });
   root.classList.add("tex2jax_ignore", "mathjax_ignore");
-  fill(root, h("div.welcome", {}, h("p.about", {}, "Waiting for the kernel. If it is not running, run this cell again.")));
   el.append(root);
 
   const client = new Client(model, root);
@@ -115,7 +161,8 @@ function render({ model, el }) {
   root.addEventListener("failure", ({ detail }) => refusal.say(detail, true));
   let shown = null;
   const showFrame = (frame) => {
-    if (!frame.open) return fill(root, refusal, h("div.welcome", {}, welcome(client, frame.examples)));
+    if (!frame.open)
+      return fill(root, refusal, h("div.welcome", {}, welcome(client, frame.examples)));
     if (!shown) {
       shown = panel ? singlePanel(client, refusal, panel, frame) : wholeWorkbench(client, refusal);
       fill(root, shown.elements);
@@ -129,8 +176,7 @@ function render({ model, el }) {
   return () => {
     endThemeWatch();
     client.close();
-    for (const canvas of root.querySelectorAll(".js-plotly-plot")) globalThis.varproWorkbench.plotly.purge(canvas);
+    for (const canvas of root.querySelectorAll(".js-plotly-plot"))
+      globalThis.varproWorkbench.plotly.purge(canvas);
   };
 }
-
-export default { render };

@@ -1,0 +1,141 @@
+"""Time from a step of a slider to redrawn plots, in JupyterLab, beside plain FigureWidgets.
+
+Both sides solve for the amplitudes of `perylene_target` and show the same six plots at the same
+size. The data map does not change, and neither side draws it again. Run it from the top of the
+checkout, with Chromium on PATH and the reference folder in VARPRO_REFERENCE:
+
+    python -m benchmarks.panel
+"""
+
+import os
+import statistics
+import tempfile
+from pathlib import Path
+
+from tests.browser.bench import spot
+from tests.browser.jupyter import PATIENCE_MS, Notebook, chromium, jupyter_server
+
+STEPS = 12
+DRAG_MOVES = 60
+
+WORKBENCH = """
+import varpro_workbench as vw
+vw.Workbench(CASE)
+"""
+
+FIGURE_WIDGETS = """
+import ipywidgets
+from plotly.graph_objects import FigureWidget
+import varpro_workbench as vw
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.views import PLOTS, VIEWS
+
+session = Session()
+session.show(vw.Analysis.load(CASE))
+
+def traces(chart):
+    return [{k: v for k, v in trace.items() if k != "meta"} for trace in chart["data"]]
+
+figures = {}
+for name in VIEWS["fit"].cards:
+    chart = PLOTS[name].draw(Screen.of(session))
+    size = dict(width=425, height=365, margin=dict(l=54, r=14, t=4, b=36), showlegend=False)
+    figures[name] = FigureWidget(traces(chart), chart["layout"] | size | dict(template="none"))
+
+def moved(change):
+    session.edit(lambda analysis: analysis.with_parameters(k_slow=change.new))
+    screen = Screen.of(session)
+    for name, figure in list(figures.items())[1:]:
+        with figure.batch_update():
+            for shown, trace in zip(figure.data, PLOTS[name].draw(screen)["data"]):
+                key = "z" if "z" in trace else "y"
+                shown[key] = trace[key]
+
+slider = ipywidgets.FloatLogSlider(0.0369, min=-2.433, max=-0.433, step=0.005)
+slider.observe(moved, "value")
+grid = ipywidgets.Layout(grid_template_columns="repeat(3, 430px)")
+ipywidgets.VBox([slider, ipywidgets.GridBox(list(figures.values()), layout=grid)])
+"""
+
+# Notes the time of every frame after which a plot holds other numbers than before.
+WATCH = """() => {
+    const plots = [...document.querySelectorAll(".js-plotly-plot")].slice(1);
+    const sum = (values) => values.reduce((total, value) => total + (Math.abs(value) || 0), 0);
+    const mark = (plot) => sum(plot._fullData.map((t) => sum(t.z ? t.z[t.z.length >> 1] : t.y)));
+    const marks = plots.map(mark);
+    const seen = (window.seen = { input: 0, changes: plots.map(() => 0) });
+    for (const kind of ["keydown", "pointerup"]) {
+        addEventListener(kind, (event) => (seen.input = event.timeStamp), true);
+    }
+    // A message posted in a frame's callback arrives once that frame has been painted.
+    const painted = new MessageChannel();
+    painted.port1.onmessage = () => {
+        plots.forEach((plot, n) => {
+            if (marks[n] !== (marks[n] = mark(plot))) seen.changes[n] = performance.now();
+        });
+        look();
+    };
+    const look = () => requestAnimationFrame(() => painted.port2.postMessage(0));
+    look();
+}"""
+ALL_REDRAWN = "seen.changes.every((time) => time > seen.input)"
+STILL = "(ms) => performance.now() - Math.max(seen.input, ...seen.changes) > ms"
+DELAY = "Math.max(...seen.changes) - seen.input"
+
+
+def measure(browser, server, name, code, slider):
+    """The median delay of a step, and the delay after the end of a fast drag, in ms."""
+    server.write(name, code)
+    notebook = Notebook.in_lab(browser, server, name, size=(1920, 1080))
+    page = notebook.page
+    notebook.wait_for_kernel()
+    notebook.command("application:toggle-left-area")
+    notebook.run_all()
+    drawn = "[...document.querySelectorAll('.js-plotly-plot')].filter((p) => p._fullData?.length)"
+    page.wait_for_function(f"{drawn}.length === 6", timeout=PATIENCE_MS)
+    page.locator(".jp-OutputArea").evaluate("(area) => area.scrollIntoView({block: 'end'})")
+    page.wait_for_timeout(1000)
+    page.evaluate(WATCH)
+    knob, delays = page.locator(slider), []
+    knob.focus()
+    for _ in range(STEPS + 2):
+        page.keyboard.press("ArrowRight")
+        page.wait_for_function(ALL_REDRAWN, polling=200)
+        page.wait_for_function(STILL, arg=400, polling=200)
+        delays.append(page.evaluate(DELAY))
+
+    x, y = spot(knob)
+    page.mouse.move(x, y)
+    page.mouse.down()
+    for move in range(DRAG_MOVES):
+        page.mouse.move(x + move + 5, y)
+        page.wait_for_timeout(16)
+    page.mouse.up()
+    page.wait_for_function(STILL, arg=2000, polling=200, timeout=PATIENCE_MS)
+    after_drag = max(page.evaluate(DELAY), 0)
+    notebook.close()
+    server.end_kernels()
+    return statistics.median(delays[2:]), after_drag
+
+
+def main():
+    reference = Path(os.environ.get("VARPRO_REFERENCE", "../shared")).resolve()
+    case = f"CASE = {str(reference / 'cases' / 'perylene_target.yaml')!r}"
+    ways = {
+        "Workbench": (WORKBENCH, '[aria-label="Slider for k_slow"]'),
+        "FigureWidgets": (FIGURE_WIDGETS, ".noUi-handle"),
+    }
+    with tempfile.TemporaryDirectory() as home, jupyter_server(home) as server, chromium() as web:
+        found = {
+            name: measure(web, server, f"{name}.ipynb", case + code, slider)
+            for name, (code, slider) in ways.items()
+        }
+    print(f"{'':14}{'slider to redraw':>18}{'after a fast drag':>20}")
+    for name, (step, drag) in found.items():
+        print(f"{name:14}{step:15.0f} ms{drag:17.0f} ms")
+    print(f"The workbench is {found['FigureWidgets'][0] / found['Workbench'][0]:.1f} times faster.")
+
+
+if __name__ == "__main__":
+    main()

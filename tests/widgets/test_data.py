@@ -1,0 +1,148 @@
+import csv
+import io
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import varpro_workbench as vw
+from varpro_workbench.fitting.examples import EXAMPLES
+from varpro_workbench.widgets import panel
+from varpro_workbench.widgets.parts import PARTS
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.views import PLOTS
+from varpro_workbench.widgets.wire import packed
+
+
+def upload(page, **files):
+    content = b"".join(files.values())
+    for offset in range(0, len(content), 10000):
+        page.ask("piece", [content[offset : offset + 10000]], offset=offset)
+    names = [name.replace("_", ".") for name in files]
+    return page.ask("upload", names=names, sizes=list(map(len, files.values())))
+
+
+def table(data):
+    return data.to_pandas().rename_axis(index=None, columns=None).to_csv().encode()
+
+
+def test_uploads_open_together_and_overwrite_nothing(empty, data):
+    paths = upload(empty, one_csv=table(data), two_csv=table(2 * data))
+    assert empty.ask("open", paths=paths, add=False) is None
+    assert list(empty.analysis.datasets) == ["one", "two"]
+    np.testing.assert_allclose(empty.analysis.datasets["two"].prepared(), 2 * data)
+    assert re.search("rows .* are the time.* no unit", empty.look("frame")["assumed"])
+    assert upload(empty, one_csv=table(3 * data)) == ["workbench_data/2/one.csv"]
+    assert Path(paths[0]).read_bytes() == table(data)
+    (odd,) = empty.ask("upload", names=["../up.csv"], sizes=[0])
+    assert Path(odd).parent == Path("workbench_data")
+
+
+def test_an_ambiguous_file_is_asked_about(empty, data):
+    vague = data.assign_coords(time=np.arange(80) + 100.0, wavelength=np.arange(21) + 200.0)
+    question = empty.ask("open", paths=upload(empty, run_csv=table(vague)), add=False)
+    assert empty.session.state is None
+    assert "Nothing tells" in question["message"]
+    answers = question["value"] | {"axes": [["wavelength", "nm"], ["time", "s"]]}
+    empty.ask("open", paths=question["paths"], add=False, answers=answers)
+    assert empty.analysis.datasets["run"].prepared().sizes == {"wavelength": 80, "time": 21}
+
+    answers = empty.ask("how_read")["value"]
+    assert answers["axes"] == [["wavelength", "nm"], ["time", "s"]]
+    empty.ask("read_again", name="run", answers=answers | {"axes": [["time", "s"], ["mz", ""]]})
+    assert empty.analysis.datasets["run"].prepared().sizes == {"time": 80, "mz": 21}
+
+
+def test_a_missing_file_is_refused(page):
+    assert "gone.csv" in page.refusal("open", paths=["gone.csv"], add=False)["message"]
+
+
+def test_drags_on_the_map_become_steps(page):
+    drawn = Screen.of(page.session).sheet.along.drawn
+    page.ask("region", tool="baseline", x=drawn([-3, -0.75]).tolist(), y=[500, 600])
+    page.ask("region", tool="exclude", x=None, y=[531.2345, 509.9999])
+    page.ask("region", tool="weight", x=drawn([-0.25, 0.25]).tolist(), y=[400, 800])
+    page.ask("region", tool="crop", x=drawn([-1.05, 50]).tolist(), y=[450, 900])
+    keys = page.analysis.datasets["water"].to_dict()
+    assert keys["prepare"] == [
+        {"subtract_baseline": {"time": [-np.inf, -0.75]}},
+        {"exclude": {"wavelength": [510, 531]}},
+        {"select": {"time": [-1.05, 50], "wavelength": [450, np.inf]}},
+    ]
+    assert keys["weights"] == [{"factor": 0.1, "time": [-0.25, 0.25]}]
+
+
+def test_picked_traces_download_with_all_their_digits(page, data):
+    page.ask("region", tool="exclude", x=None, y=[470, 570])
+    page.ask("pick", x=0.5, y=603)
+    page.ask("rename_compartment", old="A", new="=1+1")
+
+    def columns(plot):
+        text = page.ask("table", plot=plot).tobytes().decode("utf-8-sig")
+        return {name: rest for name, *rest in zip(*csv.reader(io.StringIO(text)), strict=True)}
+
+    traces = columns("traces")
+    assert list(traces) == ["time (ps)", "600 nm data", "600 nm fit", "600 nm residual"]
+    np.testing.assert_array_equal(np.float64(traces["600 nm data"]), data.sel(wavelength=600))
+    spectra = columns("spectra")
+    assert list(spectra) == ["wavelength (nm)", "'=1+1", "'=1+1 error", "B", "B error"]
+    assert len(spectra["B"]) == 16
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_copied_text_makes_the_same_state(page, fitted):
+    page.ask("region", tool="crop", x=None, y=[450, 900])
+    page.ask("rename_compartment", old="A", new='"S₁" \\ 😀')
+    if fitted:
+        page.ask("fit")
+    Path("copied.py").write_text(page.ask("python"), "utf-8")
+    made = runpy.run_path("copied.py")
+    for analysis in (made["analysis"], vw.Analysis.from_yaml(page.ask("yaml"))):
+        assert analysis.with_data({"water": analysis.datasets["water"].data}) == page.analysis
+    assert made["result"].rss == pytest.approx(page.session.now.result.rss, rel=1e-8)
+    assert len(list(Path("workbench_data").iterdir())) == 1
+
+
+def shapes(data):
+    rng = np.random.default_rng(0)
+    trace = data.sel(wavelength=560, drop=True)
+    return {
+        "trace": trace,
+        "spectra": data.rename(time="temperature").T,
+        "cube": xr.concat([data, 2 * data], "temperature").assign_coords(temperature=[280, 300]),
+        "image": trace * xr.DataArray(rng.random((5, 4)), dims=["y", "x"]),
+        "holes": data.where(rng.random(data.shape) > 0.1).where(data.wavelength != 500)[::-1, ::-1],
+        "zeros": 0 * data,
+    }
+
+
+@pytest.mark.parametrize("shape", ["trace", "spectra", "cube", "image", "holes", "zeros"])
+def test_every_part_draws_for_any_shape_of_data(empty, data, shape):
+    empty.session.show(vw.Workbench(shapes(data)[shape]).analysis)
+    empty.look("frame", *PARTS, *PLOTS)
+    empty.ask("fit")
+    empty.ask("pick", x=1, y=2)
+    empty.look("frame", *PARTS, *PLOTS)
+    assert empty.parts["traces"]["data"][0]["y"].size >= 21
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples_open_and_fit(empty, name):
+    empty.ask("example", name=name)
+    empty.ask("fit")
+    empty.ask("choose", key="overlay", value=True)
+    empty.look(*PARTS, *PLOTS)
+    assert empty.session.now.result.converged
+
+
+def test_numbers_that_single_precision_would_spoil_keep_theirs():
+    for values, kind in [([0, 1.5], "f4"), ([1e9, 1e9 + 1], "f8"), ([0, 1e-60], "f8")]:
+        assert f'"{kind}"' in packed(np.array(values))[0]
+
+
+def test_the_scripts_share_no_name():
+    names = re.findall(r"^(?:async )?(?:function|const|class) (\w+)", panel.joined(".js"), re.M)
+    assert len(names) == len(set(names)) > 50

@@ -1,0 +1,106 @@
+import itertools
+
+import pytest
+
+
+def edit(page, name, *given):
+    page.ask("scheme", edit=name, given=given)
+    return page.look("scheme")
+
+
+def term(page):
+    return page.analysis.model.terms[0].to_dict()
+
+
+def test_a_chain_is_shown_as_a_scheme_with_lifetimes(page):
+    picture = page.look("scheme")
+    assert picture["text"] == "A -> B -> ground"
+    assert [arrow["label"] for arrow in picture["arrows"]] == ["1.25 ps", "33.3 ps"]
+    edit(page, "lifetime", "A -> B", "4")
+    assert page.values["k1"] == 0.25
+    assert term(page)["type"] == "sequential"
+
+
+def test_drawing_a_branch(page):
+    assert page.ask("add_compartment", place=[0.2, 1]) == "C"
+    edit(page, "arrow", "A", "C")
+    picture = edit(page, "arrow", "C", "ground")
+    assert picture["text"] == "A -> B -> ground; A -> C -> ground"
+    assert term(page)["initial"] == {"A": 1}
+    assert list(page.values)[:4] == ["k1", "k2", "k3", "k4"]
+    assert all(0.01 <= page.values[name] <= 10 for name in ("k3", "k4"))
+    assert (picture["compartments"][2]["x"], picture["compartments"][2]["y"]) == (0.2, 1)
+    edit(page, "formula", "A -> C", "branch * k1")
+    assert page.values["branch"] == 0.5
+    assert "k3" not in page.values
+    assert "expression" in page.refusal("scheme", edit="rate", given=["A -> C", "1"])["message"]
+
+
+def test_a_longer_chain_starts_fastest_first(page):
+    page.ask("parameter", name="k2", copy=None, key="value", value="1e-4")
+    edit(page, "text", "A -> B -> C -> ground")
+    rates = [page.values[name] for name in term(page)["reactions"].values()]
+    assert rates == sorted(rates, reverse=True)
+    assert {0.8, 1e-4} < set(rates)
+
+
+def test_renaming_and_deleting_carry_rules_and_colour_along(page, analysis):
+    rules = {"zero": [{"component": "B", "wavelength": [400, 450]}], "nonnegative": ["B"]}
+    page.session.show(analysis.replace(amplitudes=rules))
+    colour, rss = page.session.colours["B"], page.session.now.result.rss
+    page.ask("rename_compartment", old="B", new="<b>P700+</b>")
+    assert page.analysis.amplitudes.zero[0].component == "<b>P700+</b>"
+    assert page.session.colours["<b>P700+</b>"] == colour
+    assert page.session.now.result.rss == pytest.approx(rss, rel=1e-9)
+    assert page.look("spectra")["data"][-1]["name"] == "&lt;b&gt;P700+&lt;/b&gt;"
+    edit(page, "delete", "<b>P700+</b>")
+    assert page.analysis.amplitudes.zero == ()
+    assert set(page.values) == {"t0", "fwhm"}
+
+
+def test_presets_keep_the_rates(page):
+    assert edit(page, "preset", False)["text"] == "A -> ground; B -> ground"
+    assert term(page)["initial"] == {"A": 1, "B": 1}
+    assert edit(page, "preset", True)["text"] == "A -> B -> ground"
+    assert (page.values["k1"], page.values["k2"]) == (0.8, 0.03)
+
+
+def test_lifetimes_stay_lifetimes(page, analysis):
+    model = analysis.model.replace(terms=[{"type": "parallel", "lifetimes": ["k1", 20]}])
+    page.session.show(analysis.replace(model=model))
+    edit(page, "arrow", "A", "B")
+    edit(page, "rate", "A -> ground", "4")
+    assert page.analysis.parameters["k1"].to_dict() == {"value": 0.25, "min": 0}
+    assert term(page)["reactions"]["B -> ground"] == 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "words"),
+    [
+        ("text", ["A B"], "no arrow"),
+        ("text", ["ground -> A"], "Nothing leaves"),
+        ("arrow", ["A", "B"], "already"),
+        ("pulse", ["A", "0"], "must fill"),
+        ("lifetime", ["A -> B", "0"], "above 0"),
+        ("rate", ["A -> B", "1,5"], "Expected a number"),
+        ("formula", ["A -> B", "k1 * wavelenght"], "axis 'wavelength'"),
+    ],
+)
+def test_a_bad_edit_changes_nothing(page, name, given, words):
+    assert words in page.refusal("scheme", edit=name, given=given)["message"]
+
+
+@pytest.mark.parametrize("name", ["", "A", "ground", "x -> y", "a, b"])
+def test_bad_names_are_refused(page, name):
+    assert page.refusal("rename_compartment", old="B", new=name)["message"]
+
+
+@pytest.mark.parametrize(
+    "text", ["A <-> B -> ground", "A -> B -> C -> A; C -> ground", "A + A -> B -> ground"]
+)
+def test_the_text_reads_back_and_boxes_keep_apart(page, text):
+    picture, first = edit(page, "text", text), page.analysis
+    edit(page, "text", picture["text"])
+    assert page.analysis == first
+    for a, b in itertools.combinations(picture["compartments"], 2):
+        assert abs(a["x"] - b["x"]) > 0.2 or abs(a["y"] - b["y"]) > 0.4

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Columns, Problem, Weights, spans
+from varpro_workbench.core.problem import Array, Columns, Problem, Weights, is_chunked, spans
 from varpro_workbench.core.threads import run_all
 
 R = TypeVar("R")
@@ -31,6 +31,7 @@ class Part:
     pieces: slice  # their places in the batch
     data: Array
     weights: Weights
+    rows: slice  # their places in the batch's `chunk`
     _totals: dict[int, float] = field(default_factory=dict)
 
     def runs(self) -> Iterator[tuple[slice, Array]]:
@@ -69,13 +70,19 @@ class Batch:
     lower: Array  # (groups, amplitudes)
     upper: Array
     ridge: Array
-    uniform: bool  # whether it has many groups that differ in their data alone
+    uniform: bool  # whether it has many groups that differ in their data and weights alone
+    # For chunked data: each block's columns in a run of batches. The parts then hold no data.
+    chunk: Mapping[int, Array] | None = None
 
 
 def map_batches(
     task: Callable[[Batch, Array | None], R], batches: Sequence[Batch], amplitudes: Array | None
 ) -> list[R]:
     """`task` of each batch and its own rows of `amplitudes`."""
+    if batches[0].chunk is not None:
+        from varpro_workbench.core.chunks import map_chunks
+
+        return map_chunks(task, batches, amplitudes)
     return run_all(lambda b: task(b, None if amplitudes is None else amplitudes[b.groups]), batches)
 
 
@@ -104,26 +111,51 @@ def cut(problem: Problem) -> list[Batch]:
     limit = _POINTS_VARYING if problem.varies else _POINTS_POISSON if problem.poisson else limit
     count = 1 if total[-1] <= limit else 2 * math.ceil(total[-1] / limit / 2)
     inner = np.searchsorted(total, total[-1] * np.arange(1, count) / count, side="right")
-    edges = sorted({0, groups, *inner.tolist()})
-    parts: list[list[tuple[int, Columns]]] = [[] for _ in edges[1:]]
+    # No batch reaches over the end of a chunk, so that each chunk is loaded once.
+    chunked = [block for block in problem.blocks if is_chunked(block.data)]
+    firsts = [block.group[np.cumsum([0, *block.data.chunks[0][:-1]])] for block in chunked]  # type: ignore[attr-defined]
+    coarse = np.unique(np.concatenate([[0, groups], *firsts]))
+    edges = np.union1d(coarse, inner).tolist()
+    chunk_of = np.searchsorted(coarse, edges[:-1], side="right") - 1
+    parts: list[list[Part]] = [[] for _ in edges[1:]]
+    chunks: list[dict[int, Array]] = [{} for _ in coarse[1:]]
     for number, block in enumerate(problem.blocks):
         order = np.argsort(block.group, kind="stable")
-        ends = np.searchsorted(block.group[order], edges)
         in_order = bool((order[1:] > order[:-1]).all())
-        for batch in np.flatnonzero(ends[1:] > ends[:-1]):
-            columns = slice(int(ends[batch]), int(ends[batch + 1]))
-            parts[batch].append((number, columns if in_order else order[columns]))
-    return [
-        _batch(problem, slice(*span), part)
-        for span, part in zip(pairwise(edges), parts, strict=True)
+        ends, chunk_ends = (
+            np.searchsorted(block.group[order], e).tolist() for e in (edges, coarse)
+        )
+        for batch in np.flatnonzero(np.diff(ends)):
+            own, whole = slice(*ends[batch : batch + 2]), slice(*chunk_ends[chunk_of[batch] :][:2])
+            columns, size = own if in_order else order[own], own.stop - own.start
+            if chunked and number not in chunks[chunk_of[batch]]:
+                chunks[chunk_of[batch]][number] = block.data[whole if in_order else order[whole]]
+            data = (
+                np.broadcast_to(0.0, (size, block.data.shape[1]))
+                if chunked
+                else block.data[columns]
+            )
+            first = parts[batch][-1].pieces.stop if parts[batch] else 0
+            pieces, rows = (
+                slice(first, first + size),
+                slice(own.start - whole.start, own.stop - whole.start),
+            )
+            parts[batch].append(
+                Part(number, columns, pieces, data, block.weights.select(columns), rows)
+            )
+    made = [
+        _batch(problem, slice(*span), own) for span, own in zip(pairwise(edges), parts, strict=True)
     ]
+    return (
+        [replace(b, chunk=chunks[n]) for b, n in zip(made, chunk_of, strict=True)]
+        if chunked
+        else made
+    )
 
 
-def _batch(problem: Problem, groups: slice, parts: list[tuple[int, Columns]]) -> Batch:
-    chosen = [(problem.blocks[number], columns) for number, columns in parts]
-    of_blocks = [block.group[columns] - groups.start for block, columns in chosen]
-    places = pairwise(np.cumsum([0, *map(len, of_blocks)]).tolist())
-    group = np.concatenate(of_blocks)
+def _batch(problem: Problem, groups: slice, parts: list[Part]) -> Batch:
+    chosen = [(problem.blocks[part.block], part.columns) for part in parts]
+    group = np.concatenate([block.group[columns] - groups.start for block, columns in chosen])
     count = groups.stop - groups.start
     sizes = np.bincount(group, minlength=count)
 
@@ -136,16 +168,10 @@ def _batch(problem: Problem, groups: slice, parts: list[tuple[int, Columns]]) ->
         )
     else:
         local, index = _places(parameters, group, count)
-    made = [
-        Part(number, columns, slice(*span), block.data[columns], block.weights.select(columns))
-        for (number, columns), (block, _), span in zip(parts, chosen, places, strict=True)
-    ]
     ridge, members = problem.ridge[groups], np.argsort(group, kind="stable").astype(np.int64)
     uniform = (
         alike
         and count >= _MANY_COLUMNS
-        and len(made[0].weights.patterns) == 1
-        and isinstance(made[0].columns, slice)
         and (target == target[0]).all()
         and ridge.shape[1] < 60
         and not ridge.any()
@@ -154,7 +180,18 @@ def _batch(problem: Problem, groups: slice, parts: list[tuple[int, Columns]]) ->
     bounds = problem.lower[groups], problem.upper[groups]
     longest = int(sizes.max())
     return Batch(
-        groups, made, starts, members, longest, group, target, local, index, *bounds, ridge, uniform
+        groups,
+        parts,
+        starts,
+        members,
+        longest,
+        group,
+        target,
+        local,
+        index,
+        *bounds,
+        ridge,
+        uniform,
     )
 
 

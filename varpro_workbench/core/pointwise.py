@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
+from varpro_workbench.core.batches import Batch, map_batches
 from varpro_workbench.core.problem import Array, Basis, Columns, Problem, spans, take
 from varpro_workbench.core.projection import Point
+
+# A bin that expects fewer counts than this tells nothing about the goodness of a fit.
+LEAST_MEAN = 1e-6
 
 
 def curves_of(basis: Basis, columns: Columns, poisson: bool) -> Array:
@@ -48,3 +55,24 @@ def residuals(problem: Problem, point: Point) -> Array:
         misfit = deviance_residual(block.data, model) if problem.poisson else block.data - model
         parts.append((np.where(weights > 0, misfit, 0.0) * weights).ravel())
     return np.concatenate(parts)
+
+
+def pearson(point: Point) -> tuple[float, float]:
+    """Pearson's sum of squares for counts, and the number of points in it."""
+    sums = map_batches(partial(_pearson, point.bases), point.batches, point.amplitudes)
+    total, points = np.sum(sums, axis=0)
+    return float(total), float(points)
+
+
+def _pearson(bases: Sequence[Basis], batch: Batch, amplitudes: Array | None) -> Array:
+    assert amplitudes is not None
+    sums = np.zeros(2)
+    of_pieces = np.where(batch.target >= 0, amplitudes[batch.group[:, None], batch.target], 0.0)
+    for part in batch.parts:
+        curves = curves_of(bases[part.block], part.columns, True)
+        own = of_pieces[part.pieces, : curves.shape[1]]
+        model = own @ curves[0] if len(curves) == 1 else (own[:, None, :] @ curves)[:, 0]
+        weights = part.weights.dense() * (model > LEAST_MEAN)
+        terms = ((part.data - model) * weights) ** 2 / np.maximum(model, LEAST_MEAN)
+        sums += terms.sum(), np.count_nonzero(weights)
+    return sums

@@ -23,6 +23,11 @@ def take(array: Array, columns: Columns) -> Array:
     return array if len(array) == 1 else array[columns]
 
 
+def is_chunked(array: Array) -> bool:
+    """Whether it is a Dask array."""
+    return hasattr(array, "dask")
+
+
 def spans(columns: int, points: int) -> Iterator[slice]:
     """Runs of columns whose atoms take little memory."""
     step = max(1, 32_000 // points)
@@ -100,6 +105,8 @@ class Weights:
     patterns: Array  # (patterns, points)
     pattern: Array  # (columns,)
     scale: Array  # (columns,)
+    # The counts, for chunked data, whose missing values only the workers see.
+    known_counts: Array | None = None
 
     @classmethod
     def ones(cls, columns: int, points: int) -> Weights:
@@ -128,13 +135,15 @@ class Weights:
 
     def counts(self) -> Array:
         """The number of points with a weight in each column."""
+        if self.known_counts is not None:
+            return self.known_counts
         result: Array = np.count_nonzero(self.patterns, axis=1)[self.pattern] * (self.scale > 0)
         return result
 
 
 @dataclass(frozen=True)
 class Block:
-    data: Array  # (columns, points), finite
+    data: Array  # (columns, points), finite; or a Dask array, with NaN for what is missing
     weights: Weights
     group: Array  # (columns,)
     target: Array  # (columns, curves): the amplitude of its group that a curve takes, or -1

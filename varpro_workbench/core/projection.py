@@ -129,7 +129,7 @@ class Projection:
                 derivatives,
                 self.separate is not None,
                 problem.penalties is not None,
-                small,
+                small and self.batches[0].chunk is None,
             )
             start = near.amplitudes if near and problem.poisson else None
             shares = map_batches(partial(share_of, request), self.batches, start)

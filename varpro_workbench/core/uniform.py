@@ -30,7 +30,7 @@ class Condensed:
 
 def condense(bases: Sequence[Basis], batch: Batch) -> Condensed | None:
     """None if the batch needs the general way."""
-    if not batch.uniform:
+    if not batch.uniform or len(batch.parts[0].weights.patterns) > 1:
         return None
     part = batch.parts[0]
     basis, scale = bases[part.block], part.weights.scale

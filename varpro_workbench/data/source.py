@@ -19,6 +19,9 @@ from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import FrozenDict, Label, Table, describe
 
+# Above this many points, memory matters more than convenience.
+LARGE = 2_000_000
+
 
 @dataclass(frozen=True)
 class _Prepared:
@@ -49,8 +52,11 @@ def _hold(value: Any) -> xr.DataArray | None:
         raise refuse(f"The data need points along every axis, but their shape is {value.shape}.")
     if len(set(value.dims)) < value.ndim or not all(isinstance(dim, str) for dim in value.dims):
         raise refuse(f"Each axis needs a name of its own, but they are {value.dims}. Rename them.")
-    held = value.copy(data=np.array(value.to_numpy(), order="C"))
-    held.data.flags.writeable = False
+    if value.chunks and value.size > LARGE:  # a Dask array, which may not fit in memory
+        held = value.copy(deep=False)
+    else:
+        held = value.copy(data=np.array(value.to_numpy(), order="C"))
+        held.data.flags.writeable = False
     _HELD[id(held)] = None
     weakref.finalize(held, _HELD.pop, id(held))
     return held
@@ -126,8 +132,9 @@ class Source(Spec):
             with within("axes"):
                 array = renamed(array, self.axes)
         array = apply_steps(_with_coordinates(array), self.prepare, self.units)
-        check_finite(array)  # last, so that a step can leave such values out
-        array.data.flags.writeable = False
+        if not array.chunks:
+            check_finite(array)  # last, so that a step can leave such values out
+            array.data.flags.writeable = False
         return array
 
 

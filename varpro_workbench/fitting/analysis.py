@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -173,16 +174,23 @@ class Analysis(Spec):
                 datasets[name] = datasets[name].replace(file=None, read={}, data=array)
         return self.replace(datasets=datasets)
 
-    def fit(self, *, progress: Callable[[Progress], None] | None = None, **options: Any) -> Result:
+    def fit(
+        self,
+        *,
+        progress: Callable[[Progress], None] | None = None,
+        executor: Executor | None = None,
+        **options: Any,
+    ) -> Result:
         """Fit from the start values. `options` are the keys of the file's `fit` section.
 
         `max_iterations=0` solves for the amplitudes alone. `progress` is called after each
         iteration; raising StopIteration in it, like an interrupt, gives the best point so far.
+        `executor` runs the searches from several `starts`.
         """
         from varpro_workbench.fitting.solve import solve
 
         with self._located():
-            return solve(self, self.options.replace(**options), progress)
+            return solve(self, self.options.replace(**options), progress, executor)
 
     def dataset_name(self, name: str | None = None) -> str:
         """`name` if there is such a dataset; the first dataset's if it is None."""

@@ -139,8 +139,7 @@ class Binding:
         parameters = np.empty((len(traces.data), len(index)), np.int64)
         for number, places in enumerate(index.values()):
             parameters[:, number : number + 1] = places
-        signed = poisson and traces.data.dtype.kind != "u" and traces.data.min() < 0
-        if signed and (lowest := traces.data[traces.weights.dense() > 0].min()) < 0:
+        if poisson and (lowest := traces.lowest) < 0:
             raise refuse(
                 f"Counts cannot be negative, but the data go down to {lowest:g}. Fit a background "
                 "with an `offset` term instead of subtracting it, or use 'noise: gaussian'.",

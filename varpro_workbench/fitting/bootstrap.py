@@ -15,6 +15,7 @@ from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array, Block
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.fitting.chunked import require_in_memory
 from varpro_workbench.fitting.estimates import parameter_estimates
 from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.solution import Solution
@@ -120,6 +121,7 @@ def bootstrap(
         raise refuse("The kind is 'residual' or 'parametric'; for counts, only 'parametric'.")
     if samples < 2 or result.degrees_of_freedom <= 0:
         raise refuse("A bootstrap needs two or more samples, and degrees of freedom left.")
+    require_in_memory(result._solution.binding, "A bootstrap")
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
     found = run_tasks(partial(_refits, result.analysis, kind, seed), chunks, "Bootstrap", executor)
     refits = [values for chunk, _ in found for values in chunk]

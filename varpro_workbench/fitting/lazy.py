@@ -11,7 +11,8 @@ import xarray as xr
 from xarray.core import indexing
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.fitting.traces import LARGE, Traces
+from varpro_workbench.data.source import LARGE
+from varpro_workbench.fitting.traces import Traces
 
 Outer = tuple[Array, ...]  # the positions wanted on each axis
 

@@ -10,11 +10,12 @@ import xarray as xr
 
 from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.lazy import by_trace, with_errors
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.traces import LARGE, Traces
+from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.parts import assemble
@@ -58,7 +59,7 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
     if dataset.weights or dataset.errors is not None:
         variables["weight"] = by_trace(traces, traces.weights.dense)
     if solution.problem.poisson:
-        variables["photons"] = traces.by_column(photons_of(traces))
+        variables["photons"] = traces.by_column(traces.sums)
         variables["few_photons"] = variables["photons"] < FEW_PHOTONS
     if binding.analysis.model_of(name).irf is not None:
         origin = binding.analysis.model_of(name).response(scope, binding.responses[name]).origin
@@ -71,14 +72,6 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
         raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
     attrs = {"along": traces.grid.name, "noise": solution.solver.options.noise}
     return xr.Dataset(variables, traces.array.coords, attrs)
-
-
-def photons_of(traces: Traces) -> Array:
-    """The counts of each column that take part in the fit."""
-    weights = traces.weights
-    if weights.patterns.all():
-        return np.asarray(traces.data.sum(axis=1, dtype=float) * (weights.scale > 0))
-    return np.asarray(traces.data.sum(axis=1, dtype=float, where=weights.dense() > 0))
 
 
 def _varying(traces: Traces, variable: xr.Variable) -> xr.Variable:

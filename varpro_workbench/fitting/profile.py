@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,9 +15,13 @@ from scipy import special
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.fitting.progress import progress_bar
+from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.analysis import Analysis
+    from varpro_workbench.fitting.result import Result
 
 # A positive parameter is followed to this factor from its value, and no further.
 _FARTHEST_FACTOR = 1e6
@@ -137,33 +144,43 @@ def _root(f: Callable[[float], float], a: float, fa: float, b: float, fb: float)
     return b / (1 + fb) if abs(fb) <= 2e-3 else b
 
 
-def profile(solution: Solution, name: str, level: float) -> Profile:
-    walk = _Walk(solution, [name], level)
+def _ray(
+    analysis: Analysis, names: list[str], level: float, direction: Array
+) -> tuple[Array, list[tuple[Array, float]]]:
+    """The edge in one direction and the stops on the way, from what another machine can be sent."""
     with single_blas_thread():
-        ends = [walk.edge(np.array([side]))[0] for side in progress_bar((-1.0, 1.0), name)]
-        # A few more stops, so that the curve can be drawn.
-        value = float(walk.best.x[walk.held[0]])
-        for end in filter(np.isfinite, ends):
-            near = walk.best
-            for share in (0.35, 0.7, 1.25):
-                x = near.x.copy()
-                x[walk.held] = np.clip(value + share * (end - value), walk.lower, walk.upper)
-                if (point := walk.solver.trial(x, near)).finite:
-                    near = walk.solver.descend(point, held=walk.held).point
-                    walk.visited.append((x[walk.held], near.cost))
-    values, first = np.unique([place[0] for place, _ in walk.visited], return_index=True)
-    costs = np.array([cost for _, cost in walk.visited])[first]
-    threshold = walk.best.cost + walk.rise
-    return Profile(name, value, float(ends[0]), float(ends[1]), level, threshold, values, costs)
+        walk = _Walk(analysis.fit(max_iterations=0)._solution, names, level)
+        end, near = walk.edge(direction), walk.best
+        # For a profile, a few more stops, so that the curve can be drawn.
+        for share in (0.35, 0.7, 1.25) if len(end) == 1 and np.isfinite(end[0]) else ():
+            x, start = near.x.copy(), walk.best.x[walk.held]
+            x[walk.held] = np.clip(start + share * (end - start), walk.lower, walk.upper)
+            if (point := walk.solver.trial(x, near)).finite:
+                near = walk.solver.descend(point, held=walk.held).point
+                walk.visited.append((x[walk.held], near.cost))
+    return end, walk.visited
 
 
-def region(solution: Solution, first: str, second: str, level: float, points: int) -> xr.Dataset:
-    walk = _Walk(solution, [first, second], level)
+def profile(result: Result, name: str, level: float, executor: Executor | None) -> Profile:
+    walk, ray = (
+        _Walk(result._solution, [name], level),
+        partial(_ray, result.analysis, [name], level),
+    )
+    (low, down), (high, up) = run_tasks(ray, [-np.ones(1), np.ones(1)], name, executor)
+    values, first = np.unique([place[0] for place, _ in down + up], return_index=True)
+    costs = np.array([cost for _, cost in down + up])[first]
+    value, threshold = float(walk.best.x[walk.held[0]]), walk.best.cost + walk.rise
+    return Profile(name, value, float(low[0]), float(high[0]), level, threshold, values, costs)
+
+
+def region(
+    result: Result, names: list[str], level: float, points: int, executor: Executor | None
+) -> xr.Dataset:
+    walk, ray = _Walk(result._solution, names, level), partial(_ray, result.analysis, names, level)
     if points < 3:
         raise refuse("An outline needs three or more points.")
     angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
-    with single_blas_thread():
-        rays = progress_bar(np.column_stack([np.cos(angles), np.sin(angles)]), "Region")
-        outline = np.array([walk.edge(ray) for ray in rays])
-    variables = {first: ("point", outline[:, 0]), second: ("point", outline[:, 1])}
+    directions = list(np.column_stack([np.cos(angles), np.sin(angles)]))
+    outline = np.array([end for end, _ in run_tasks(ray, directions, "Region", executor)])
+    variables = {name: ("point", each) for name, each in zip(names, outline.T, strict=True)}
     return xr.Dataset(variables, attrs={"level": level, "threshold": walk.best.cost + walk.rise})

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from typing import TypeVar
+
+from varpro_workbench.core.threads import thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -24,15 +27,25 @@ def progress_bar(
     return bar
 
 
+def each_result(
+    task: Callable[[T], R], items: Sequence[T], executor: Executor | None = None
+) -> Generator[R, None, None]:
+    """`task` of each item, in order. Closing it cancels those that have not begun.
+
+    The executor is anything with `submit`, such as Dask's client. Without one, threads are used.
+    """
+    with ExitStack() as stack:
+        executor = executor or stack.enter_context(ThreadPoolExecutor(thread_count()))
+        futures = [executor.submit(task, item) for item in items]
+        try:
+            yield from (future.result() for future in futures)
+        finally:
+            for future in futures:
+                future.cancel()
+
+
 def run_tasks(
     task: Callable[[T], R], items: Sequence[T], label: str, executor: Executor | None = None
 ) -> list[R]:
-    """`task` of each item, in order. The executor is anything with `submit`, as Dask's client."""
-    if executor is None:
-        return [task(item) for item in progress_bar(items, label)]
-    futures = [executor.submit(task, item) for item in items]
-    try:
-        return [future.result() for future in progress_bar(futures, label)]
-    finally:
-        for future in futures:
-            future.cancel()
+    with closing(each_result(task, items, executor)) as results:
+        return list(progress_bar(results, label, total=len(items)))

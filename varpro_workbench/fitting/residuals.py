@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.core import pointwise
+from varpro_workbench.core.pointwise import LEAST_MEAN
+from varpro_workbench.core.problem import Array
 from varpro_workbench.fitting.solution import Solution
 
 _MOST_TRACES = 600
@@ -17,18 +19,15 @@ def weighted_residual(solution: Solution, name: str, columns: Array | slice) -> 
     block, model = solution.binding.blocks[name], solution.fitted(name, columns)
     weights = block.weights.dense(columns)
     if solution.problem.poisson:
-        weights = np.where(model > 1e-6, weights / np.sqrt(np.maximum(model, 1e-6)), 0.0)
-    return np.where(weights > 0, (block.data[columns] - model) * weights, np.nan), model
+        weights = np.where(
+            model > LEAST_MEAN, weights / np.sqrt(np.maximum(model, LEAST_MEAN)), 0.0
+        )
+    return np.where(weights > 0, (np.asarray(block.data[columns]) - model) * weights, np.nan), model
 
 
 def pearson(solution: Solution) -> float:
     """Pearson's chi-square a degree of freedom. Unlike the deviance, it is 1 at low counts too."""
-    total = points = 0.0
-    for name, block in solution.binding.blocks.items():
-        for columns in spans(len(block.data), max(1, block.data.shape[1] // 16)):
-            residual = weighted_residual(solution, name, columns)[0]
-            total += float(np.nansum(residual**2))
-            points += np.count_nonzero(~np.isnan(residual))
+    total, points = pointwise.pearson(solution.point)
     share = solution.degrees_of_freedom / solution.points
     return total / (points * share) if points * share > 0 else np.nan
 

@@ -179,17 +179,26 @@ class Result:
         """The fitted `spectrum`, with errors, at delays from each wavelength's own time zero."""
         return outputs.spectra_at(self._solution, self.analysis.dataset_name(dataset), delays)
 
-    def profile(self, parameter: str, level: float = 0.95) -> Profile:
+    def profile(
+        self, parameter: str, level: float = 0.95, executor: Executor | None = None
+    ) -> Profile:
         """A parameter's profile-likelihood interval: all others are refitted as it moves."""
         from varpro_workbench.fitting.profile import profile
 
-        return profile(self._solution, parameter, level)
+        return profile(self, parameter, level, executor)
 
-    def region(self, first: str, second: str, level: float = 0.95, points: int = 24) -> xr.Dataset:
+    def region(
+        self,
+        first: str,
+        second: str,
+        level: float = 0.95,
+        points: int = 24,
+        executor: Executor | None = None,
+    ) -> xr.Dataset:
         """The outline of two parameters' joint confidence region, with the others refitted."""
         from varpro_workbench.fitting.profile import region
 
-        return region(self._solution, first, second, level, points)
+        return region(self, [first, second], level, points, executor)
 
     def bootstrap(
         self,
@@ -231,10 +240,10 @@ class Result:
         return identifiability(self)
 
     def lifetime_density(
-        self, dataset: str | None = None, strength: float | str = "gcv", lifetimes: Any = None
+        self, dataset: str | None = None, strength: float | str = "l-curve", lifetimes: Any = None
     ) -> Density:
         """The amplitudes of many fixed decays under this fit's response. The `strength` of the
-        regularisation is "gcv", "l-curve" or a number."""
+        regularisation is "l-curve", "gcv" or a number."""
         from varpro_workbench.discovery.density import lifetime_density
 
         name = self.analysis.dataset_name(dataset)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +24,9 @@ from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting import restarts, starts
 from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.chunked import require_in_memory
+from varpro_workbench.fitting.estimates import fitted_parameters
+from varpro_workbench.fitting.progress import each_result, progress_bar
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
 
@@ -140,11 +146,18 @@ class Solver:
 
 
 def solve(
-    analysis: Analysis, options: FitOptions, progress: Callable[[Progress], None] | None
+    analysis: Analysis,
+    options: FitOptions,
+    progress: Callable[[Progress], None] | None,
+    executor: Executor | None,
 ) -> Result:
     began = time.perf_counter()
     with single_blas_thread():
         binding = Binding(analysis, options.noise == "poisson")
+        if options.stderr == "sandwich" or options.method == "finite_difference":
+            require_in_memory(binding, "This method")
+        if any(np.isnan(entry.values).any() for entry in binding.vector.entries.values()):
+            require_in_memory(binding, "Estimating a start")
         solver = Solver(binding, options)
         start = solver.evaluate(starts.first_vector(binding, solver.cost))
         if not start.finite:
@@ -162,37 +175,48 @@ def solve(
             progress(Progress(len(trail) - 1, point.cost, values, lambda: finished(so_far)))
 
         best = solver.fit(start, progress and report)
-        if options.starts > 1 and options.max_iterations > 0:
-            best = _best_of_many(solver, start, best, progress and report, minima)
+        if options.starts > 1 and options.max_iterations > 0 and best.stop is not Stop.INTERRUPTED:
+            best = _best_of_many(solver, best, progress and report, minima, executor)
         return finished(best)
+
+
+def _from_start(
+    analysis: Analysis, options: FitOptions, x: Array
+) -> tuple[Stop, list[tuple[float, Array]], int] | None:
+    """One of many searches. It takes and gives only what can be sent to another machine."""
+    with single_blas_thread():
+        solver = Solver(Binding(analysis, options.noise == "poisson"), options)
+        if np.isinf(solver.cost(x)) or not (start := solver.evaluate(x)).finite:
+            return None
+        outcome = solver.fit(start)
+    return outcome.stop, outcome.history, outcome.evaluations
 
 
 def _best_of_many(
     solver: Solver,
-    start: Point,
     best: Outcome,
     report: Callable[[int, Point], None] | None,
     minima: list[float],
+    executor: Executor | None,
 ) -> Outcome:
-    from varpro_workbench.fitting.progress import progress_bar
-
+    binding, options, start = solver.binding, solver.options, best.history[0][1]
+    others = restarts.scattered(binding, start, options.starts - 1, options.seed)
+    analysis = binding.analysis.replace(parameters=fitted_parameters(binding, start))
     minima.append(best.point.cost)
-    others = restarts.scattered(
-        solver.binding, start.x, solver.options.starts - 1, solver.options.seed
-    )
-    latest = best
     try:
-        for x in progress_bar(others, "Starts", shown=report is None):
-            if latest.stop is Stop.INTERRUPTED:
-                break
-            if (point := solver.trial(x, start)).finite:
-                latest = solver.fit(point, report)
-                minima.append(latest.point.cost)
-                if latest.point.cost < best.point.cost * (1 - 1e-9):
-                    best = latest
-    except KeyboardInterrupt:
+        with closing(
+            each_result(partial(_from_start, analysis, options), others, executor)
+        ) as ends:
+            for end in filter(None, progress_bar(ends, "Starts", report is None, len(others))):
+                cost, x = end[1][-1]
+                minima.append(cost)
+                if cost < best.point.cost * (1 - 1e-9):
+                    best = Outcome(solver.evaluate(x), *end)
+                if report:
+                    report(len(minima), best.point)
+    except (KeyboardInterrupt, StopIteration):
         return replace(best, stop=Stop.INTERRUPTED)
-    return replace(best, stop=Stop.INTERRUPTED) if latest.stop is Stop.INTERRUPTED else best
+    return best
 
 
 def _explain(binding: Binding, point: Point) -> None:
@@ -206,13 +230,15 @@ def _explain(binding: Binding, point: Point) -> None:
         along, points = traces.grid.name, traces.grid.points
         if (bad := ~np.isfinite(curves)).any():
             _, curve, at = np.unravel_index(bad.argmax(), bad.shape)
+            component = binding.layout.placed[name].components[int(curve)]
             raise refuse(
-                f"The component '{binding.layout.placed[name].components[int(curve)]}' is not a finite "
-                f"number at {along} = {points[at]:g} in '{name}'. Change the start values.",
+                f"The component '{component}' is not a finite number at {along} = {points[at]:g} "
+                f"in '{name}'. Change the start values.",
                 *binding.analysis.model_place(name),
             )
         used = (curves > 0) & (binding.blocks[name].target >= 0)[:, :, None]
-        lost = ((traces.data > 0) & (traces.weights.dense() > 0) & ~used.any(axis=1)).any(axis=0)
+        lit = (traces.weights.dense() > 0) & ~used.any(axis=1)
+        lost = np.asarray(((traces.data > 0) & lit).any(axis=0))
         if poisson and lost.any():
             raise refuse(
                 f"There are photons at {along} = {points[lost][0]:g} (and {lost.sum() - 1} other "

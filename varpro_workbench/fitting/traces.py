@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,14 +11,13 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array, Weights
 from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.source import LARGE
 from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.chunked import Survey, survey
 from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.fitting.weights import weights_of
 from varpro_workbench.model.scope import Grid
-
-# Above this many points, memory matters more than convenience.
-LARGE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ class Traces:
     data: Array  # (columns, points), with 0 for what is missing
     weights: Weights
     notes: Sequence[str]
+    surveyed: Survey | None  # if the data are a Dask array
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -42,6 +42,23 @@ class Traces:
     def counts(self) -> Array:
         """The points that count in each column."""
         return self.weights.counts()
+
+    @cached_property
+    def sums(self) -> Array:
+        """Of the points that count in each column."""
+        if self.surveyed is not None:
+            return self.surveyed.sums
+        lit = self.weights.patterns.all() or self.weights.dense() > 0
+        return np.asarray(self.data.sum(axis=1, dtype=float, where=lit) * (self.weights.scale > 0))
+
+    @cached_property
+    def lowest(self) -> float:
+        """The least of the points that count, or 0 if none is negative."""
+        if self.surveyed is not None:
+            return self.surveyed.lowest
+        if self.data.dtype.kind == "u" or self.data.min() >= 0:
+            return 0.0
+        return float(self.data[self.weights.dense() > 0].min(initial=0))
 
     def positions(self, axis: str) -> Array:
         return np.asarray(self.array.coords.variables[axis].values, float)
@@ -63,6 +80,8 @@ class Traces:
 
     def measured(self, columns: Array) -> Array:
         """The data of some columns, with NaN for what is missing."""
+        if self.surveyed is not None:
+            return np.asarray(self.data[columns], float)
         values = self.array.variable.transpose(*self.axes, self.grid.name).data
         return np.asarray(
             values[np.unravel_index(columns, self.shape)] if self.axes else values[None], float
@@ -107,11 +126,17 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     if "component" in array.dims:
         raise refuse("Results use the name 'component'. Rename that axis with `axes`.")
     axes = tuple(axis for axis in known if axis != along)
-    values = array.variable.transpose(*axes, along).values.reshape(-1, array.sizes[along])
+    values, surveyed = array.variable.transpose(*axes, along).data, None
+    if array.chunks:
+        values = values.rechunk({len(axes): -1})
+    values = values.reshape(-1, array.sizes[along])
     weights, notes = weights_of(dataset, array, (*axes, along), values)
+    if array.chunks:
+        surveyed = survey(values, weights)
+        weights = replace(weights, known_counts=surveyed.counts)
     if not weights.counts().any():
         raise refuse("No point is left: all are missing or have a weight of 0.")
-    if values.dtype.kind == "f" and (missing := np.isnan(values)).any():
+    if not array.chunks and values.dtype.kind == "f" and (missing := np.isnan(values)).any():
         values = np.where(missing, 0, values)
     with within("units"):
         array = in_units(array, units)
@@ -119,9 +144,11 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     binned = (dataset.sampling or array.attrs.get("sampling")) == "bins"
     widths = _bin_widths(dataset, along, points) if binned else None
     grid = Grid(along, points, unit_of(array, along), widths)
-    if values.size <= LARGE:  # a large array stays a view of the data, whatever its order
+    if (
+        not array.chunks and values.size <= LARGE
+    ):  # a large array stays a view of the data, whatever its order
         values = np.ascontiguousarray(values)
-    return Traces(array, grid, axes, values, weights, notes)
+    return Traces(array, grid, axes, values, weights, notes, surveyed)
 
 
 def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:

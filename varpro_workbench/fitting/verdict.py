@@ -8,7 +8,7 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.optimise import Stop
-from varpro_workbench.fitting.outputs import FEW_PHOTONS, lifetimes_with_errors, photons_of
+from varpro_workbench.fitting.outputs import FEW_PHOTONS, lifetimes_with_errors
 from varpro_workbench.fitting.residuals import structure_of
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
@@ -151,13 +151,12 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
         )
     if not solution.problem.poisson:
         return
-    if few := int(((photons_of(traces) < FEW_PHOTONS) & (traces.counts > 0)).sum()):
+    if few := int(((traces.sums < FEW_PHOTONS) & (traces.counts > 0)).sum()):
         yield (
             f"{few} of {len(counted)} traces{where} have under {FEW_PHOTONS} photons, too few for "
             "their own amplitudes and errors; `few_photons` marks them. Bin them to see more."
         )
-    sample = traces.data[:: max(1, len(traces.data) // 100)]
-    if sample.dtype.kind == "f" and (sample != np.round(sample)).any():
+    if (traces.sums != np.round(traces.sums)).any():
         yield (
             f"The data{where} are not whole numbers. If they are not counts, the Poisson errors "
             "are wrong: use the raw counts, or 'noise: gaussian'."
@@ -186,6 +185,11 @@ def _lifetimes(solution: Solution, name: str) -> Iterator[str]:
             yield (
                 f"The lifetime {usual:.3g}{unit} is too long for these data, which run for "
                 f"{longest:.3g}{unit}. Quote it as a lower limit, or fix it."
+            )
+        elif solution.problem.poisson and values.shape[1] > len(value) == 1 and error > usual / 20:
+            yield (
+                f"The lifetime {usual:.3g}{unit} is not resolved from the others to within 10 %, "
+                "at two standard errors. Collect more photons, fix a lifetime, or use fewer."
             )
 
 

@@ -29,7 +29,12 @@ def weights_of(
             ranges = ", and ".join(extent(array, axis) for axis in rule.region)
             notes.append(f"weights[{number}] covers no point: {ranges}. Move its interval.")
         factors.append(np.where(chosen, rule.factor, 1.0))
-    missing = np.isnan(values).reshape(shape) if values.dtype.kind == "f" else np.zeros(1, bool)
+    missing = np.zeros(1, bool)
+    if array.chunks and dataset.errors is not None:
+        message = "A Dask array cannot have errors. Use `weights`, or 'noise: poisson' for counts."
+        raise refuse(message, "errors")
+    if values.dtype.kind == "f" and not array.chunks:
+        missing = np.isnan(values).reshape(shape)
     if missing.any():
         factors.append(~missing)
     if dataset.errors is not None:

@@ -12,7 +12,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.outputs import FEW_PHOTONS, photons_of
+from varpro_workbench.fitting.outputs import FEW_PHOTONS
 from varpro_workbench.fitting.residuals import weighted_residual
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
@@ -50,7 +50,7 @@ def maps_of(
     solution: Solution, name: str, pixels: xr.DataArray, donor: Any = None, singular: int = 0
 ) -> xr.Dataset:
     traces = solution.binding.traces[name]
-    found = {"photons": xr.Variable("trace", photons_of(traces))} | measured(solution, name, donor)
+    found = {"photons": xr.Variable("trace", traces.sums)} | measured(solution, name, donor)
     found["chi_square"] = xr.Variable("trace", _chi_square(solution, name))
     if singular and len(traces.data) > 1:
         found |= _singular(solution, name, singular)

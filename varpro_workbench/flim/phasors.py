@@ -9,7 +9,6 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.outputs import photons_of
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import resolved
@@ -65,7 +64,7 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
     light = np.where(sums[:, 0] >= 0.5, sums[:, 0], np.nan)
     with np.errstate(invalid="ignore"):
         values = (sums[:, 1] + 1j * sums[:, 2]) / light / _transform(response, turn, step)
-    found = {"g": values.real, "s": values.imag, "photons": photons_of(traces)}
+    found = {"g": values.real, "s": values.imag, "photons": traces.sums}
     variables = row_by_row({key: xr.Variable("trace", each) for key, each in found.items()}, traces)
     dataset = placed(variables, pixels).assign_attrs(
         period=period / harmonic, unit=traces.grid.unit

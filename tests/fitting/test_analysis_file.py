@@ -235,5 +235,6 @@ def test_names_stay_text_in_html():
 
 
 def test_importing_loads_neither_numba_nor_widgets():
-    code = "import sys, varpro_workbench as vw; vw.read; print({'numba', 'ipywidgets', 'plotly'} & set(sys.modules))"
+    heavy = {"numba", "ipywidgets", "plotly"}
+    code = f"import sys, varpro_workbench as vw; vw.read; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

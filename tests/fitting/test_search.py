@@ -50,6 +50,22 @@ def test_units_do_not_matter(best, signal, time):
         assert found.stderr / factor == pytest.approx(wanted.stderr, rel=1e-4)
 
 
+def test_a_width_that_starts_between_two_points_is_found(best):
+    assert s.analysis(parameters={"sigma": 1e-4}).fit().rss == pytest.approx(best.rss)
+
+
+def test_a_model_that_is_zero_everywhere_has_not_converged():
+    result = s.analysis(parameters={"t0": 500}).fit()
+    assert not result.converged
+    assert s.warned(result, "zero at every point")
+
+
+@pytest.mark.parametrize("factor", [1e-150, 1e150])
+def test_data_beyond_the_range_of_their_squares_are_refused(factor):
+    with pytest.raises(vw.WorkbenchError, match="Rescale"):
+        s.analysis(s.measurement() * factor).fit()
+
+
 def test_noiseless_data_converge_to_the_truth():
     result = s.analysis(s.measurement(noise=0)).fit()
     assert result.converged

@@ -24,7 +24,7 @@ class _Progression(NamedTuple):
 
     first: Array
     step: Array | int
-    count: int
+    rows: int
 
 
 def _changed(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -40,7 +40,7 @@ def _changed(value: Any, change: Callable[[Any], Any]) -> Any:
 def _shrunk(value: Any) -> Any:
     if not isinstance(value, np.ndarray) or len(value) < 2:
         return value
-    if not any(value.strides) or (value == value[0]).all():
+    if (value == value[0]).all():
         return _Progression(value[0].copy(), 0, len(value))
     if value.dtype.kind == "i" and (np.diff(value, axis=0) == value[1] - value[0]).all():
         return _Progression(value[0].copy(), value[1] - value[0], len(value))
@@ -50,9 +50,9 @@ def _shrunk(value: Any) -> Any:
 def _restored(value: Any) -> Any:
     if not isinstance(value, _Progression):
         return value
-    rows = np.repeat(value.first[None], value.count, axis=0)
+    rows = np.repeat(value.first[None], value.rows, axis=0)
     if np.any(value.step):
-        rows += np.multiply.outer(np.arange(value.count), value.step)
+        rows += np.multiply.outer(np.arange(value.rows), value.step)
     return rows
 
 
@@ -63,8 +63,9 @@ class _Order:
         self.starts = [None if amplitudes is None else amplitudes[b.groups] for b in batches]
         self.batches = [
             _changed(
-                replace(b, chunk=None, parts=[replace(p, data=None) for p in b.parts]), _shrunk
-            )  # type: ignore[arg-type]
+                replace(b, chunk=None, parts=[replace(p, data=np.zeros(0)) for p in b.parts]),
+                _shrunk,
+            )
             for b in batches
         ]
 

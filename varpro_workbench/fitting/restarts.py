@@ -13,11 +13,11 @@ from varpro_workbench.fitting.vector import Entry
 from varpro_workbench.spec.fields import Role
 
 
-def _kinetic_places(binding: Binding) -> dict[int, Entry]:
+def _places(binding: Binding, roles: tuple[Role, ...]) -> dict[int, Entry]:
     return {
         int(place): entry
         for entry in binding.vector.entries.values()
-        if entry.role in KINETIC and entry.per in (None, "dataset")
+        if entry.role in roles and entry.per in (None, "dataset")
         for place in entry.index[(entry.index >= 0) & entry.positive]
     }
 
@@ -25,8 +25,8 @@ def _kinetic_places(binding: Binding) -> dict[int, Entry]:
 def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cost) -> Array | None:
     """A better place for a parameter that the data have lost hold of, if there is one.
 
-    From a start far off, a rate can run out of the data's range or merge with another, and any
-    parameter can run into a bound or toward infinity.
+    From a start far off, a rate can run out of the data's range or merge with another, a width can
+    shrink to between two points, and any parameter can run into a bound or toward infinity.
     """
     vector, x = binding.vector, point.x
     if len(x) > 200:
@@ -34,7 +34,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
     noise = 1.0 if binding.problem.poisson else point.cost / points
     spread = covariance(point, point.curvature > point.rounding, noise)
     errors = spread.stderr()
-    kinetic, box = _kinetic_places(binding), vector.upper - vector.lower
+    kinetic, box = _places(binding, (*KINETIC, Role.WIDTH)), vector.upper - vector.lower
     trials = []  # a place, values for it, and the gain that is worth another search
     for place in range(len(x)):
         if place in kinetic and not errors[place] < 0.5 * x[place]:
@@ -64,7 +64,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
 
 def in_first_order(binding: Binding, start: Array, x: Array) -> Array | None:
     """`x` with its rates ranked as their starts were, if they have changed places."""
-    ordered, places = x.copy(), _kinetic_places(binding)
+    ordered, places = x.copy(), _places(binding, KINETIC)
     for role in KINETIC:
         own = np.array([p for p, e in places.items() if e.role is role and not e.per], int)
         if len(np.unique(start[own])) == len(own):

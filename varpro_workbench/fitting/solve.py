@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from varpro_workbench.core import kernels
 from varpro_workbench.core.alternating import alternating
 from varpro_workbench.core.finite_difference import differenced
 from varpro_workbench.core.optimise import Outcome, Search, Stop, levenberg_marquardt, minimise
@@ -49,7 +50,7 @@ class Progress:
     iteration: int
     rss: float
     values: Mapping[str, float]
-    _result: Callable[[], Result]
+    _result: Callable[[], Result] = field(repr=False)
 
     def result(self) -> Result:
         """The result as it stands."""
@@ -152,6 +153,8 @@ def solve(
     executor: Executor | None,
 ) -> Result:
     began = time.perf_counter()
+    if progress is not None and not callable(progress):
+        raise refuse("Give a function that takes the state of the fit, such as print.", "progress")
     with single_blas_thread():
         binding = Binding(analysis, options.noise == "poisson")
         if options.stderr == "sandwich" or options.method == "finite_difference":
@@ -159,6 +162,8 @@ def solve(
         if any(np.isnan(entry.values).any() for entry in binding.vector.entries.values()):
             require_in_memory(binding, "Estimating a start")
         solver = Solver(binding, options)
+        if not (solver.search.size == 0 or 1e-200 < solver.search.size < 1e200):
+            raise refuse("The weighted data are too large or small to square. Rescale them.")
         start = solver.evaluate(starts.first_vector(binding, solver.cost))
         if not start.finite:
             _explain(binding, start)
@@ -175,6 +180,8 @@ def solve(
             progress(Progress(len(trail) - 1, point.cost, values, lambda: finished(so_far)))
 
         best = solver.fit(start, progress and report)
+        if best.stop is Stop.CONVERGED and (best.point.state == kernels.UNSEEN).all():
+            best = replace(best, stop=Stop.STUCK)  # a model of nothing is flat, but no minimum
         if options.starts > 1 and options.max_iterations > 0 and best.stop is not Stop.INTERRUPTED:
             best = _best_of_many(solver, best, progress and report, minima, executor)
         return finished(best)

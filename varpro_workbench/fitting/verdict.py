@@ -45,6 +45,11 @@ def _search(solution: Solution) -> Iterator[str]:
             "Not converged: the fit was interrupted, and this is its best point so far. Go on "
             "from here with result.analysis.fit()."
         )
+    elif (solution.point.state == kernels.UNSEEN).all():
+        yield (
+            "Not converged: the model is zero at every point, so the search has no slope to "
+            "follow. Move the start values into the range of the data."
+        )
     elif stop is Stop.STUCK:
         yield (
             "Not converged: no step lowers the sum of squares, though the slope is not zero. The "

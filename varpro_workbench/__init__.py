@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
-    from varpro_workbench import flim, gcms
+    from varpro_workbench import examples, flim, gcms
     from varpro_workbench.discovery.search import discover
     from varpro_workbench.exchange.batch import fit_each
     from varpro_workbench.exchange.export import write
@@ -40,6 +40,7 @@ __all__ = [
     "Workbench",
     "WorkbenchError",
     "discover",
+    "examples",
     "fit",
     "fit_each",
     "flim",
@@ -69,7 +70,7 @@ _HOMES = {
     "term": "model.terms.custom",
     "write": "exchange.export",
 }
-_WORKFLOWS = ("flim", "gcms")
+_PACKAGES = ("examples", "flim", "gcms")
 
 
 def __dir__() -> list[str]:
@@ -81,7 +82,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("varpro-workbench")
-        if name in _WORKFLOWS:
+        if name in _PACKAGES:
             return import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

@@ -10,8 +10,8 @@ import numpy as np
 
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.errors import AnalysisError, refuse
+from varpro_workbench.examples.menu import EXAMPLES
 from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.examples import EXAMPLES
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.widgets import (

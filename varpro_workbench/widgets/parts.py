@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.data.axes import unit_of
+from varpro_workbench.examples.menu import EXAMPLES
 from varpro_workbench.fitting import summary
-from varpro_workbench.fitting.examples import EXAMPLES
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.widgets import cards, edits, gcms_view, parameters

@@ -1,17 +1,11 @@
-"""Simulated measurements to try things on, with the flaws of real ones."""
+"""Simulated spectra and decays, with the flaws of real ones."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.quick import propose
 from varpro_workbench.fitting.simulate import simulate
 
 _UNITS = {"time": "ps", "wavelength": "nm"}
@@ -58,39 +52,29 @@ def fluorescence_decay(seed: int = 0) -> xr.DataArray:
     return data.assign_attrs(units="counts")
 
 
-def _one_dye() -> Analysis:
-    return propose(transient_absorption(), "A -> B -> ground", "dye")
+def streak_image(seed: int = 0) -> xr.DataArray:
+    """Fluorescence of an antenna that trades energy with a few red pigments, on a streak camera.
 
-
-def _two_solvents() -> Analysis:
-    first = propose(transient_absorption(), "A -> B -> C -> ground", "water")
-    heavy = transient_absorption((1.5, 55, 600), seed=1)
-    return first.replace(datasets={**first.datasets, "heavy water": heavy})
-
-
-def _one_decay() -> Analysis:
-    model: Any = {
-        "irf": {"type": "gaussian", "center": "t0", "fwhm": "fwhm"},
-        "terms": [{"type": "parallel", "rates": ["k1", "k2"]}, {"type": "offset"}],
+    Per ps, the bulk is trapped at 0.05 and passes to the red pigments at 0.06, which pass back at
+    0.04. Free pigments take 5 % of the light and live for 5 ns. Time zero drifts with wavelength,
+    there is a background, and one row of the camera is dead.
+    """
+    nm = np.linspace(650, 780, 53)
+    spectra = {
+        "bulk": 3000 * _band(nm, 686, 26) + 500 * _band(nm, 735, 50),
+        "red": 2600 * _band(nm, 728, 30),
+        "free": 3000 * _band(nm, 676, 22) + 450 * _band(nm, 730, 50),
+        "offset": 50,
     }
-    return Analysis(
-        datasets={"decay": fluorescence_decay()},
-        model=model,
-        parameters={"k1": 3, "k2": 0.3, "t0": 1.15, "fwhm": 0.25},
-        fit={"noise": "poisson"},
-    )
-
-
-@dataclass(frozen=True)
-class Example:
-    about: str
-    analysis: Callable[[], Analysis]
-
-
-EXAMPLES = {
-    "Transient absorption": Example(
-        "A chirped probe. The first model is one state short.", _one_dye
-    ),
-    "Two solvents": Example("One rate differs between two datasets. Which?", _two_solvents),
-    "Fluorescence decay": Example("One histogram of photons, with two lifetimes.", _one_decay),
-}
+    rates = {"bulk -> ground": 0.05, "bulk -> red": 0.06, "red -> bulk": 0.04}
+    scheme = {
+        "initial": {"bulk": 0.95, "free": 0.05},
+        "reactions": rates | {"free -> ground": 2e-4},
+    }
+    model = {
+        "irf": {"type": "gaussian", "center": "0.8 * (wavelength - 700) / 100", "fwhm": 3.5},
+        "terms": [{"type": "scheme", **scheme}, {"type": "offset"}],
+    }
+    axes = {"time": np.linspace(-20, 200, 441), "wavelength": nm}
+    data = simulate(model, {}, axes, spectra, noise=12, seed=seed, units=_UNITS)
+    return data.where(data["wavelength"] != nm[44])

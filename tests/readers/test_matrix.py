@@ -163,3 +163,20 @@ def test_axes_that_contradict_the_labels_are_refused(write, refusal):
     path = write("t (ps),400 nm,450.5 nm,500 nm\n" + BODY)
     assert "in nm, so they cannot be the time" in refusal(path, axes=["wavelength", "time"])
     assert "needs two names" in refusal(path, axes=["time"])
+
+
+@pytest.mark.parametrize(
+    "pixels",
+    [
+        np.arange(64),
+        np.arange(1, 513),
+        np.delete(np.arange(1, 300), [7, 50]),
+        np.arange(0.5, 64, 2),
+    ],
+    ids=["from 0", "from 1", "with gaps", "binned"],
+)
+def test_late_delays_against_pixels_are_not_taken_for_wavelengths(write, refusal, pixels):
+    rows = [["", *pixels], *([delay, *np.sin(pixels + delay)] for delay in range(200, 2000, 20))]
+    path = write("\n".join(",".join(map(str, row)) for row in rows))
+    assert "`axes`" in refusal(path)
+    assert read(path, axes=["time", "pixel"]).sizes["pixel"] == len(pixels)

@@ -7,12 +7,14 @@ import sys
 from collections.abc import Sequence
 
 import varpro_workbench as vw
-from varpro_workbench.cli import convert, discover, export, fit, info, lab
+from varpro_workbench.cli import convert, discover, export, fit, flim, gcms, info, lab
 
 _COMMANDS = {
     "lab": lab,
     "fit": fit,
     "discover": discover,
+    "flim": flim,
+    "gcms": gcms,
     "info": info,
     "export": export,
     "convert": convert,

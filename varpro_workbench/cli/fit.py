@@ -21,12 +21,23 @@ def declare(parser: ArgumentParser) -> None:
         help="an analysis file, then any data files to fit one by one; with --scheme, only data",
     )
     parser.add_argument("--scheme", help='such as "A -> B -> ground", with estimated starts')
-    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument(
         "--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone"
     )
     parser.add_argument(
-        "--save", metavar="RESULT.nc", help="write the whole result; a folder, for many files"
+        "--dataset", metavar="NAME", help="the one to export, or whose place data files take"
+    )
+    parser.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time"
+    )
+    declare_outputs(parser)
+    declare_reading(parser)
+
+
+def declare_outputs(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument(
+        "--save", metavar="RESULT.nc", help="write the whole result; a folder, for many fits"
     )
     parser.add_argument(
         "--export",
@@ -36,13 +47,13 @@ def declare(parser: ArgumentParser) -> None:
         help="write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf) or all "
         "(.zip); may be repeated",
     )
-    parser.add_argument(
-        "--dataset", metavar="NAME", help="the one to export, or whose place data files take"
-    )
-    parser.add_argument(
-        "--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time"
-    )
-    declare_reading(parser)
+
+
+def finish(result: vw.Result, options: Namespace) -> int:
+    """Print the result and write its files. The status is 0 if all were written."""
+    print(json.dumps(result.to_dict(), indent=2) if options.json else result)
+    jobs = [partial(result.export, path, None, options.dataset) for path in options.export]
+    return write_all([partial(result.save, options.save), *jobs] if options.save else jobs)
 
 
 def run(options: Namespace) -> int:
@@ -66,10 +77,7 @@ def run(options: Namespace) -> int:
         from varpro_workbench.exchange.batch import with_scheme
 
         result = with_scheme(options.scheme, reading(options))(files[0], settings)
-    print(json.dumps(result.to_dict(), indent=2) if options.json else result)
-    jobs = [partial(result.save, options.save)] if options.save else []
-    jobs += [partial(result.export, path, None, options.dataset) for path in options.export]
-    return write_all(jobs) or (0 if result.converged or limit == 0 else 1)
+    return finish(result, options) or (0 if result.converged or limit == 0 else 1)
 
 
 def _check_is_analysis(file: str) -> None:

@@ -30,25 +30,37 @@ def declare_reading(parser: ArgumentParser) -> None:
     )
 
 
-def reading(options: Namespace) -> dict[str, Any]:
-    """The keys of a dataset that the reading flags stand for."""
+def declare_settings(parser: ArgumentParser, of: str) -> None:
+    parser.add_argument(
+        "--set", nargs="+", default=[], metavar="KEY=VALUE", help=f"other options of {of}"
+    )
+
+
+def _pairs(items: list[str]) -> dict[str, str]:
+    for item in items:
+        if "=" not in item:
+            raise vw.WorkbenchError(f"'{item}' has no value. Write it as {item}=VALUE.")
+    return dict(item.split("=", 1) for item in items)
+
+
+def value_of(text: str) -> Any:
+    """A number, a truth value or a list as YAML writes them, or else the text itself."""
     from varpro_workbench.fitting.yaml_text import parse_any
 
-    def pairs(items: list[str]) -> dict[str, str]:
-        for item in items:
-            if "=" not in item:
-                raise vw.WorkbenchError(f"'{item}' has no value. Write it as {item}=VALUE.")
-        return dict(item.split("=", 1) for item in items)
+    try:
+        return text if (parsed := parse_any(text, "")[0]) is None else parsed
+    except vw.WorkbenchError:  # such as a lone comma
+        return text
 
-    def value(text: str) -> Any:
-        try:
-            return text if (parsed := parse_any(text, "")[0]) is None else parsed
-        except vw.WorkbenchError:  # such as a lone comma
-            return text
 
+def values_of(items: list[str]) -> dict[str, Any]:
+    return {key: value_of(text) for key, text in _pairs(items).items()}
+
+
+def reading(options: Namespace) -> dict[str, Any]:
+    """The keys of a dataset that the reading flags stand for."""
     axes = options.axes and [name for each in options.axes for name in each.split(",")]
-    read = {key: value(text) for key, text in pairs(options.read).items()}
-    return {"axes": axes, "units": pairs(options.units), "read": read}
+    return {"axes": axes, "units": _pairs(options.units), "read": values_of(options.read)}
 
 
 def read_data(file: str, options: Namespace) -> xr.DataArray:

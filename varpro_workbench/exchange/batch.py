@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -74,7 +75,8 @@ class Batch:
     def _names(self) -> list[str]:
         """Without the folders that all files share."""
         paths = [Path(os.path.abspath(each.file)).parts for each in self._outcomes]
-        shared = len(os.path.commonprefix([parts[:-1] for parts in paths]))
+        levels = zip(*(parts[:-1] for parts in paths), strict=False)
+        shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
         return [Path(*parts[shared:]).as_posix() for parts in paths]
 
     def _table(self) -> Table:

@@ -24,7 +24,7 @@ def corner(array: xr.DataArray) -> str:
     """The label of the axes. Names are in braces where a reader would take them for others."""
     captions = [Caption(str(dim), unit_of(array, dim)) for dim in array.dims]
     plain = "\\".join(each.label() for each in captions)
-    clear = corner_captions(plain) == captions and re.fullmatch(r"[\w ()\\/°^-]+", plain)
+    clear = corner_captions(plain) == captions and not re.search(r"[^\w ()\\/°^-]", plain)
     if clear and array.ndim == 2:
         time = guess.time_position(*(np.asarray(array[dim], float) for dim in array.dims))
         clear = time is None or array.dims[time] == "time"

@@ -160,7 +160,10 @@ def _shape(shape: dict[str, Any], owner: Any, transform: Any) -> None:
     if shape.get("type") not in ("line", "rect"):
         return
     x0, x1, y0, y1 = (shape[key] for key in ("x0", "x1", "y0", "y1"))
-    looks = stroke(shape.get("line", {})) | {"transform": transform, "alpha": shape.get("opacity")}
+    looks: Any = stroke(shape.get("line", {})) | {
+        "transform": transform,
+        "alpha": shape.get("opacity"),
+    }
     if shape["type"] == "line":
         owner.add_artist(Line2D([x0, x1], [y0, y1], **looks))
     else:

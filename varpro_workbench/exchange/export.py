@@ -10,8 +10,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import xarray as xr
-
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.exchange.canvas import rendered
 from varpro_workbench.exchange.contents import Contents, Section
@@ -20,11 +18,12 @@ from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.storage import plain_name, spare_inputs
-from varpro_workbench.spec.fields import describe
+from varpro_workbench.gcms.compounds import Compounds
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")
-ENDINGS = (".html", *TABLES, *FIGURES, ".zip", ".nc", ".yaml", ".json")
+SHOWN = (".html", *TABLES, *FIGURES, ".zip")
+ENDINGS = (*SHOWN, ".nc", ".yaml", ".json")
 
 
 def write(data: Any, path: str | os.PathLike[str], format: str | None = None) -> None:
@@ -32,6 +31,7 @@ def write(data: Any, path: str | os.PathLike[str], format: str | None = None) ->
 
     The ending chooses among "CSV", "TSV", "xlsx", "netCDF" and "Time explicit" (.ascii). `format`
     names one of these, "Wavelength explicit" or "FLIM Image". Only netCDF keeps `attrs`.
+    A result, or the compounds of GC/MS runs, are written as by `Result.export`.
 
         write(data, "run.ascii", format="Wavelength explicit")
     """
@@ -39,10 +39,16 @@ def write(data: Any, path: str | os.PathLike[str], format: str | None = None) ->
         ending = ending_of(path) if format is None else f".{str(format).lower()}"
         check_ending(path, FIGURES, ending)
         put(os.fspath(path), rendered(picture(data, (640, 380)), ending[1:]))
-    elif isinstance(data, xr.DataArray | xr.Dataset) or not hasattr(data, "export"):
+    elif not (isinstance(data, Compounds) or hasattr(type(data), "export")):
         write_data(data, path, format)
+    elif format is not None:
+        raise refuse("Only data take a `format`. The file's ending chooses that of a result.")
+    elif isinstance(data, Compounds):
+        from varpro_workbench.exchange.compounds import Resolved
+
+        hand_on(Resolved(data), path, None, None)
     else:
-        raise refuse(f"Expected data or a figure but found {describe(data)}. Use its export().")
+        data.export(path)
 
 
 def check_ending(
@@ -61,12 +67,15 @@ def export(
 
     check_ending(path)
     spare_inputs(result.analysis, path)
-    hand_on(Fit(result), os.fspath(path), part, dataset)
+    hand_on(Fit(result), path, part, dataset)
 
 
-def hand_on(contents: Contents, path: str, part: str | None, dataset: str | None) -> None:
+def hand_on(
+    contents: Contents, path: str | os.PathLike[str], part: str | None, dataset: str | None
+) -> None:
     own = {ending_of(name): writer for name, writer in contents.own_files().items()}
-    ending = check_ending(path, (".html", *TABLES, *FIGURES, ".zip", *own))
+    ending = check_ending(path, (*SHOWN, *own))
+    path = os.fspath(path)
     if dataset is not None and dataset not in contents.datasets:
         raise refuse(f"There is no dataset '{dataset}'. {suggest(str(dataset), contents.datasets)}")
     if part is not None and ending not in TABLES + FIGURES:

@@ -49,6 +49,9 @@ def of_sheet(sheet: Sheet) -> dict[str, Plot]:
         else:
             about = f"{lines.SPECTRA[key].capitalize()} spectra."
         found[name] = Plot(about, partial(amplitudes, sheet, key))
+    if not (sheet.single or sheet.image) and len(sheet.components) > 1:
+        about = "The amplitudes of each component, scaled to a peak of 1."
+        found["normalised_spectra"] = Plot(about, partial(amplitudes, sheet, "amplitude", True))
     if not sheet.single:
         about = "The residual's singular values. Those above the floor are not noise."
         found["singular_values"] = Plot(about, lambda: diagnostics.singular_values(sheet, "misfit"))

@@ -49,7 +49,7 @@ class Fit(Contents):
             lifetime_images.add_maps(section, result, dataset)
         else:
             section.plots = figures.of_sheet(Sheet(result, dataset))
-        section.plots["overview"] = Plot("", partial(result.plot, dataset))
+            section.plots["overview"] = Plot("", partial(result.plot, dataset))
         return section
 
     def own_files(self) -> dict[str, Callable[[str], None]]:
@@ -70,7 +70,10 @@ class Fit(Contents):
 
     def report(self, path: str, datasets: list[str]) -> Page:
         result, sections = self.result, cache(self.section)
-        page = Page(result.analysis.title or f"Fit of {', '.join(self.datasets[:4])}")
+        sources = result.analysis.datasets.items()
+        names = [os.path.basename(each.file or "") or name for name, each in sources]
+        more = " and others" * (len(names) > 4)
+        page = Page(result.analysis.title or f"Fit of {', '.join(names[:4])}{more}")
         mood = "bad" if not result.converged else "doubtful" if result.warnings else "good"
         page.verdict(mood, summary.headline(result), result.warnings)
         page.facts(summary.facts(result))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from varpro_workbench.exchange.contents import Section
 from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.page import Page
 from varpro_workbench.exchange.spreadsheets import Table
+from varpro_workbench.fitting.outputs import FEW_PHOTONS
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.summary import rounded
 from varpro_workbench.flim import resolved
@@ -38,10 +40,9 @@ def is_image(result: Result, dataset: str) -> bool:
     """Whether these are decays of pixels that know their places."""
     if dataset not in result.lifetimes:
         return False
-    raw = result.analysis.datasets[dataset].data
-    data = result.datasets[dataset]["data"]
-    placed = any(images.is_grid(each) or images.is_list(each) for each in (data, raw))  # type: ignore[arg-type]
-    return placed and "time" in data.dims and set(data.dims) <= {"time", "pixel", "pool", "y", "x"}
+    data = resolved.unpooled(result.analysis.datasets[dataset]).prepared()
+    placed = images.is_grid(data) or images.is_list(data)
+    return placed and set(data.dims) - {"pixel", *images.SIDES} == {"time"}
 
 
 def add_maps(section: Section, result: Result, dataset: str) -> None:
@@ -57,10 +58,12 @@ def add_maps(section: Section, result: Result, dataset: str) -> None:
         lone = name == "fraction_1" and maps.sizes["decay"] == 1
         caption = "" if lone else _MAPS.get(name, "")
         section.plots[name] = Plot(caption, partial(plots.image_map, maps, name), _SQUARE)
-    if maps["mean_lifetime"].count():
+    section.plots["overview"] = replace(section.plots["mean_lifetime"], caption="")
+    bright = maps.assign(mean_lifetime=maps["mean_lifetime"].where(~maps["few_photons"]))
+    if bright["mean_lifetime"].count():
         section.plots["histogram"] = Plot(
-            "How many pixels have each mean lifetime.",
-            lambda: plots.histograms(flim.histogram(maps)),
+            f"The mean lifetimes of the pixels with {FEW_PHOTONS} photons or more.",
+            lambda: plots.histograms(flim.histogram(bright)),
         )
     if not resolved.has_own_parameters(result):
         about = "The summed decay of all fitted pixels, its fit, and the weighted residual."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +40,9 @@ def _positions(axes: Axes, trace: Trace, key: str, count: int) -> Array:
     axis = axes.xaxis if key == "x" else axes.yaxis
     known = [label.get_text() for label in axis.get_ticklabels()] if axis.get_gid() else []
     names = list(dict.fromkeys([*known, *map(words, given)]))
-    slanted = {"rotation": 45, "ha": "right"} if key == "x" and len("".join(names)) > 24 else {}
+    slanted: Any = (
+        {"rotation": 45, "ha": "right"} if key == "x" and len("".join(names)) > 24 else {}
+    )
     axis.set_ticks(range(len(names)), names, **slanted)
     axis.set_gid(f"names-{key}")
     return np.array([names.index(words(name)) for name in given], float)
@@ -59,8 +60,9 @@ def _points(axes: Axes, trace: Trace) -> tuple[Array, Array]:
 def _scatter(axes: Axes, trace: Trace, default: str) -> Any:
     x, y = _points(axes, trace)
     line, marker = stroke(trace.get("line", {}), default), trace.get("marker", {})
-    mode, shown = trace.get("mode", "lines" if len(x) >= 20 else "lines+markers"), None
-    common = {"alpha": trace.get("opacity"), "rasterized": len(x) > _MOST_VECTOR_POINTS}
+    mode = trace.get("mode", "lines" if len(x) >= 20 else "lines+markers")
+    shown: Any = None
+    common: Any = {"alpha": trace.get("opacity"), "rasterized": len(x) > _MOST_VECTOR_POINTS}
     if trace.get("fill") in ("toself", "tozeroy"):
         ink = colour(trace.get("fillcolor")) or (line["color"], 0.5)
         looks = common | {"facecolor": ink, "linewidth": 0}
@@ -86,9 +88,17 @@ def _scatter(axes: Axes, trace: Trace, default: str) -> Any:
         (shown,) = axes.plot(x, y, drawstyle=steps, **line, **common)
     if "text" in mode:
         texts = trace.get("text", "")
-        for *place, text in zip(x, y, cycle([texts]) if isinstance(texts, str) else texts):
-            up = {"xytext": (0, 4), "textcoords": "offset points", "ha": "center"}
-            axes.annotate(words(text), (place[0], place[1]), size="small", **up)
+        texts = [texts] * len(x) if isinstance(texts, str) else texts
+        offset = 0, -10 if "bottom" in trace.get("textposition", "") else 4
+        for across, up, text in zip(x, y, texts, strict=False):
+            axes.annotate(
+                words(text),
+                (across, up),
+                offset,
+                textcoords="offset points",
+                ha="center",
+                size="small",
+            )
         axes.plot(x, y, linestyle="none")  # so that the axes reach them
     return shown
 
@@ -107,14 +117,16 @@ def _heat_map(axes: Axes, trace: Trace, default: str) -> Any:
     z, scale = np.asarray(trace["z"], float), trace.get("colorscale", "Viridis")
     stops = get_colorscale(scale) if isinstance(scale, str) else scale
     colours = LinearSegmentedColormap.from_list("", [(at, colour(ink)) for at, ink in stops])
-    looks = {"cmap": colours, "vmin": trace.get("zmin"), "vmax": trace.get("zmax")}
+    looks: Any = {"cmap": colours, "vmin": trace.get("zmin"), "vmax": trace.get("zmax")}
     x, y = _positions(axes, trace, "x", z.shape[1]), _positions(axes, trace, "y", z.shape[0])
-    shown = axes.pcolormesh(_edges(x, z.shape[1]), _edges(y, len(z)), z, rasterized=True, **looks)
+    shown: Any = axes.pcolorfast(_edges(x, z.shape[1]), _edges(y, len(z)), z, **looks)
     if trace.get("texttemplate"):
         for (row, column), value in np.ndenumerate(z):
             ink = "white" if abs(shown.norm(value) - 0.5) > 0.33 else "black"
-            middle = {"ha": "center", "va": "center", "color": ink, "size": 7}
-            axes.text(x[column], y[row], "" if np.isnan(value) else f"{value:.2f}", **middle)
+            middle: Any = {"ha": "center", "va": "center", "color": ink, "size": 7}
+            axes.text(
+                float(x[column]), float(y[row]), "" if np.isnan(value) else f"{value:.2f}", **middle
+            )
     return shown
 
 

@@ -22,8 +22,10 @@ from varpro_workbench.plots.style import GREY, colours_for
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STEP = 58  # pixels from one level down to the next
+_STEP = 80  # pixels from one level down to the next
 _LETTER = 7.2  # about the width of one
+_MOST_ARRANGED = 16
+_PALE = "#5b636e"
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,23 @@ def _levels(names: Sequence[str], arrows: Sequence[Arrow], pumped: Sequence[str]
     return levels
 
 
+def _columns(walk: list[str], arrows: Sequence[Arrow]) -> list[str]:
+    """The compartments from left to right, moved about until the arrows get no shorter."""
+    links = {(a.source, a.target) for a in arrows if a.target != GROUND}
+
+    def length(order: list[str]) -> int:
+        at = {name: number for number, name in enumerate(order)}
+        return sum((at[a] - at[b]) ** 2 for a, b in links)
+
+    while len(walk) <= _MOST_ARRANGED:
+        rests = {name: [other for other in walk if other != name] for name in walk}
+        moves = [[*r[:at], n, *r[at:]] for n, r in rests.items() for at in range(len(walk))]
+        if length(best := min(moves, key=length)) >= length(walk):
+            break
+        walk = best
+    return walk
+
+
 def _draw(
     names: Sequence[str],
     arrows: Sequence[Arrow],
@@ -101,59 +120,56 @@ def _draw(
     figure: Figure,
 ) -> None:
     """Each compartment has a column of its own, so that its way to the ground is free."""
-    from matplotlib.patches import FancyArrowPatch
+    from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
     levels = _levels(names, arrows, list(pumped))
     lines = [line for arrow in arrows for line in arrow.label.splitlines()]
-    pitch = 76 + _LETTER * (max(map(len, names)) + min(max(map(len, lines), default=0), 30))
-    floor = _STEP * max(levels.values()) + 95
-    places = {n: np.array([pitch * at, _STEP * levels[n]], float) for at, n in enumerate(levels)}
-    left, right = -pitch / 3, pitch * (len(levels) - 0.4)
+    pitch = 50 + _LETTER * (max(map(len, names)) + min(max(map(len, lines), default=0), 30))
+    floor, columns = _STEP * max(levels.values()) + 85, _columns(list(levels), arrows)
+    places = {n: np.array([pitch * at, _STEP * levels[n]], float) for at, n in enumerate(columns)}
+    left, right = -pitch / 2, pitch * (len(levels) - 0.5)
     figure.set_size_inches((right - left) / DPI, (floor + 75) / DPI)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(left, right), ylim=(floor + 20, -55))
     axes.set_axis_off()
 
-    def write(place: Any, text: str, **looks: Any) -> Any:
-        return axes.text(*place, printable(text), **{"ha": "center", "va": "center"} | looks)
+    def write(x: float, y: float, text: str, **looks: Any) -> None:
+        looks = {"ha": "center", "va": "center"} | looks
+        axes.text(x, y, printable(text), **looks)
 
     def point(start: Any, end: Any, ink: str = INK, **looks: Any) -> None:
-        head = {"arrowstyle": "-|>", "mutation_scale": 11, "linewidth": 1.1, "color": ink}
-        axes.add_artist(FancyArrowPatch(tuple(start), tuple(end), clip_on=False, **head, **looks))
+        head: Any = {"arrowstyle": "-|>", "mutation_scale": 11, "linewidth": 1.1, "color": ink}
+        axes.add_artist(FancyArrowPatch(tuple(start), tuple(end), clip_on=False, **head | looks))
 
     boxes = {}
-    for name, place in places.items():
-        box = {"boxstyle": "round,pad=0.55", "facecolor": colours[name], "linewidth": 0}
-        shown = write(place, f" {name} ", color="white", weight="bold", size=10, bbox=box)
-        shown.update_bbox_position_size(figure.canvas.get_renderer())  # type: ignore[attr-defined]
-        boxes[name] = shown.get_bbox_patch()
-    for name, share in pumped.items():
-        point(places[name] - (0, 48), places[name] - (0, 14), GREY)
-        said = "pulse" if share == 1 else f"pulse: {_written(share)}"
-        write(places[name] + (6, -38), said, ha="left", color="#5b636e")
+    for name, (x, y) in places.items():
+        width = 1.2 * _LETTER * len(name) + 14
+        box: Any = {"boxstyle": "round,pad=5", "fc": colours[name], "linewidth": 0, "zorder": 2}
+        boxes[name] = axes.add_patch(FancyBboxPatch((x - width / 2, y - 9), width, 18, **box))
+        write(x, y, name, color="white", weight="bold", size=10)
+        if name in pumped:
+            point((x, y - 50), (x, y - 14), GREY)
+            said = "pulse" if pumped[name] == 1 else f"pulse: {_written(pumped[name])}"
+            write(x + 6, y - 42, said, ha="left", color=_PALE)
     if any(arrow.target == GROUND for arrow in arrows):
         axes.plot([left, right], [floor, floor], color=INK, linewidth=1.5)
-        write((left, floor + 11), GROUND, ha="left", color="#5b636e")
+        write(left, floor + 11, GROUND, ha="left", color=_PALE)
 
     pairs, drawn = Counter(frozenset((a.source, a.target)) for a in arrows), Counter[Any]()
-    paper = {"facecolor": "white", "linewidth": 0, "boxstyle": "round,pad=0.15", "alpha": 0.9}
+    paper = {"facecolor": "white", "linewidth": 0, "boxstyle": "round,pad=0.2"}
     for arrow in arrows:
         start, again = places[arrow.source], drawn[arrow.source, arrow.target]
         drawn[arrow.source, arrow.target] += 1
         if arrow.target == GROUND:
-            point(start + (0, 12), (start[0], floor))
-            write((start[0] + 7, floor - 8 - 46 * again), arrow.label, ha="left", va="bottom")
+            point(start, (start[0], floor), patchA=boxes[arrow.source])
+            write(start[0], floor - 24 - 44 * again, arrow.label, va="bottom", bbox=paper)
             continue
-        end = places[arrow.target]
-        way = end - start
-        bend = 0.0 if pairs[frozenset((arrow.source, arrow.target))] == 1 else 0.2 + 0.3 * again
-        if abs(way[0]) > 1.5 * pitch:  # over the compartments between them
-            bend = max(bend, 0.28)
-        ends = {"patchA": boxes[arrow.source], "patchB": boxes[arrow.target]}
-        point(start, end, connectionstyle=f"arc3,rad={-bend}", **ends)
-        middle = start + way / 2 + bend / 2 * np.array([way[1], -way[0]])
-        above = way[0] > 0
-        lean = np.sign(way[1]) * (1 if bend or above else -1)
-        side = {1: "left", 0: "center", -1: "right"}[int(lean)]
-        upright = "bottom" if above else "top"
-        shift = np.array([-6 * lean, -6 if above else 6])
-        write(middle + shift, arrow.label, ha=side, va=upright, bbox=paper)
+        way = places[arrow.target] - start
+        size = float(np.hypot(*way))
+        sag = 0 if pairs[frozenset((arrow.source, arrow.target))] == 1 else 30 + 45 * again
+        passed = (p - start for p in places.values() if 0 < (p - start)[0] / way[0] < 1)
+        if any(abs(y - x * way[1] / way[0]) < 25 for x, y in passed):  # round what is in its way
+            sag += 50
+        ends: Any = {"patchA": boxes[arrow.source], "patchB": boxes[arrow.target]}
+        point(start, start + way, connectionstyle=f"arc3,rad={-2 * sag / size}", **ends)
+        x, y = start + way / 2 + sag / size * np.array([way[1], -way[0]])
+        write(x, y, arrow.label, bbox=paper)

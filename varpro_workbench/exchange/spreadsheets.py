@@ -75,9 +75,12 @@ def as_xlsx(tables: Mapping[str, Table]) -> bytes:
             for row in table.rows:
                 sheet.append([_typed(sheet, value) for value in row])
         book.save(stream)
-    except OSError as error:  # openpyxl keeps each sheet in a temporary file
+    except Exception as error:
+        # openpyxl keeps each sheet in a temporary file, through lxml if that is installed.
+        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
+            raise
         raise WorkbenchError(
-            f"The workbook cannot be built ({error.strerror}). Free some space in the folder for "
+            f"The workbook cannot be built ({error}). Free some space in the folder for "
             "temporary files. Any older file of that name is unchanged."
         ) from None
     return stream.getvalue()
@@ -94,7 +97,7 @@ def _typed(sheet: Any, value: object, font: Any = None) -> Any:
     elif math.isnan(value):
         value, kind = "#N/A", "e"
     else:
-        value, kind = repr(float(value)), "n" if math.isfinite(value) else "s"
+        kind, value = "n" if math.isfinite(value) else "s", repr(float(value))
     typed = WriteOnlyCell(sheet, value)
     typed.data_type = kind
     if font is not None:

@@ -36,9 +36,9 @@ def copies(name: str, estimate: Estimate) -> Iterator[tuple[str, float, float]]:
 
 
 def overall(result: Result) -> Table:
-    rows: list[list[object]] = [["Title", result.analysis.title]] if result.analysis.title else []
-    rows += [["Outcome", summary.headline(result)], *map(list, summary.facts(result))]
-    rows += [["Warning", warning] for warning in result.warnings or ["None."]]
+    rows = [("Title", result.analysis.title)] if result.analysis.title else []
+    rows += [("Outcome", summary.headline(result)), *summary.facts(result)]
+    rows += [("Warning", warning) for warning in result.warnings or ["None."]]
     return Table(["entry", "value"], rows)
 
 

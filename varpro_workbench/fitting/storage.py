@@ -124,6 +124,9 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
             if not isinstance(value, list | tuple) or all(np.ndim(each) == 0 for each in value)
             if key not in ("_FillValue", "missing_value", "scale_factor", "add_offset")
         }
+    for variable in dataset.variables.values():
+        if variable.dtype.kind in "iu" and variable.size > 10_000:  # counts are mostly zeros
+            variable.encoding = {"zlib": True, "complevel": 1}
     return dataset
 
 
@@ -242,10 +245,10 @@ def _claimed(file: File) -> int:
     """The size of all arrays, before xarray loads those that are axes."""
     import h5py
 
-    sizes: list[int] = []
+    shapes: list[tuple[int, ...]] = []
     with h5py.File(file.path, "r") as stored:
-        stored.visititems(lambda _, item: sizes.append(math.prod(getattr(item, "shape", 0) or ())))
-    return sum(sizes)
+        stored.visititems(lambda _, item: shapes.append(getattr(item, "shape", None) or ()))
+    return sum(map(math.prod, shapes))
 
 
 @contextmanager

@@ -79,6 +79,8 @@ class Row:
     @property
     def damaged_start(self) -> bool:
         """Whether the first cell looks more like a mistyped number than a word."""
+        if self.first.startswith("{"):  # the exact name of an axis
+            return False
         digits, letters = (sum(map(test, self.first)) for test in (str.isdigit, str.isalpha))
         mistyped = digits >= max(letters, 1) or self.first.startswith("=")
         return 0 in self.words[:1] and (mistyped or bool(_SHEET_ERROR.fullmatch(self.first)))

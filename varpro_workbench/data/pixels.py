@@ -19,7 +19,7 @@ Outline = tuple[tuple[float, float], ...]
 
 
 def to_outline(value: Any) -> Outline:
-    lists = list | tuple | np.ndarray
+    lists = (list, tuple, np.ndarray)
     if not isinstance(value, lists) or any(not isinstance(c, lists) or len(c) != 2 for c in value):
         raise refuse(f"Expected corners such as [[0, 0], [9, 0], [5, 8]], not {describe(value)}.")
     if len(value) < 3:
@@ -63,7 +63,7 @@ def _fitted_to(mask: xr.DataArray, axes: dict[str, np.ndarray]) -> np.ndarray:
     if (values != np.round(values)).any():
         raise refuse("A mask holds whole numbers: 0 outside, and 1 or a region's label inside.")
     if values.shape == tuple(map(len, axes.values())):
-        return values.astype(np.int64)
+        return np.asarray(values, np.int64)
     index = []
     for positions, size in zip(axes.values(), values.shape, strict=True):
         step = float(np.ptp(positions)) / (len(positions) - 1) if len(positions) > 1 else size

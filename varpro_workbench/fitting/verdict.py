@@ -13,6 +13,8 @@ from varpro_workbench.fitting.residuals import structure_of
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
 
+_UNBIASED_PHOTONS = 200
+
 
 def listed(names: Iterable[str]) -> str:
     names = list(dict.fromkeys(names))
@@ -160,6 +162,14 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
         yield (
             f"{few} of {len(counted)} traces{where} have under {FEW_PHOTONS} photons, too few for "
             "their own amplitudes and errors; `few_photons` marks them. Bin them to see more."
+        )
+    dim = traces.sums[(traces.sums > 0) & (traces.sums < _UNBIASED_PHOTONS)]
+    common = 0 < len(solution.x) < len(dim) / 10
+    if common and len(components) > 1 and dim.sum() > traces.sums.sum() / 2:
+        yield (
+            f"Most photons{where} are in traces with under {_UNBIASED_PHOTONS}, whose own "
+            "amplitudes bias the lifetimes, often beyond their errors. Add the step `pool`, as "
+            "vw.flim.fit does."
         )
     if (traces.sums != np.round(traces.sums)).any():
         yield (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -21,21 +21,29 @@ from varpro_workbench.flim.record import Record
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import describe
 
+S = TypeVar("S", bound=Source)
 
-def _keys(given: Any) -> dict[str, Any]:
+
+def _keys(given: Any, **defaults: Any) -> dict[str, Any]:
     keys = given._keys() if isinstance(given, Spec) else as_dataset_keys(given)
     if not isinstance(keys, Mapping):
         raise refuse(f"Expected an array or the name of a file but found {describe(given)}.")
-    return dict(keys)
+    return {**defaults, **keys}
 
 
-def with_steps(source: Any, *steps: Mapping[str, Any]) -> Any:
+def describes_source(given: Mapping[str, Any]) -> bool:
+    """Whether these are the keys of one dataset, as opposed to names for several."""
+    keys = given.keys()
+    return keys <= Dataset.model_fields.keys() and ("file" in keys or {"data"} < keys)
+
+
+def with_steps(source: S, *steps: Mapping[str, Any]) -> S:
     return source.replace(prepare=[*source.prepare, *steps])
 
 
 def open_images(given: Any) -> dict[str, Dataset]:
     """By name, with their times in one unit. Each frame of a series is an image."""
-    if isinstance(given, Mapping) and not given.keys() & {"file", "data"}:
+    if isinstance(given, Mapping) and not describes_source(given):
         named = {str(name): each for name, each in given.items()}
     elif isinstance(given, list | tuple):
         stems = [Path(each).stem if isinstance(each, str | os.PathLike) else "" for each in given]
@@ -48,7 +56,7 @@ def open_images(given: Any) -> dict[str, Dataset]:
     found: dict[str, Dataset] = {}
     for name, each in named.items():
         with within(name):
-            dataset: Any = opened(Dataset(**{"sampling": "bins"} | _keys(each)))
+            dataset: Any = opened(Dataset(**_keys(each, sampling="bins")))
             if found:
                 dataset = _in_unit(dataset, time_unit(found))
             array = dataset.prepared()
@@ -71,7 +79,7 @@ def time_unit(datasets: Mapping[str, Dataset]) -> str:
     return unit_of(next(iter(datasets.values())).prepared(), "time")
 
 
-def _in_unit(source: Any, unit: str) -> Any:
+def _in_unit(source: S, unit: str) -> S:
     own = unit_of(source.prepared(), "time")
     differs = own and unit and not same_unit(own, unit)
     return with_steps(source, {"convert": {"time": unit}}) if differs else source
@@ -108,7 +116,7 @@ def period_of(datasets: Mapping[str, Dataset]) -> float | None:
 
 def open_response(given: Any, image: xr.DataArray, background: Any, dye: bool) -> Source:
     """A measured response on the image's time axis, without its dead bins and its background."""
-    source: Any = opened(Source(**_keys(given)))
+    source = opened(Source(**_keys(given)))
     array = source.prepared()
     if array.dims == ("bin",):
         times = np.asarray(image["time"], float)
@@ -130,6 +138,6 @@ def open_response(given: Any, image: xr.DataArray, background: Any, dye: bool) -
     record = Record.of(mean * (array.size // array.sizes.get("time", array.size)))
     quiet = record.quiet(after=not dye) if background is True else background
     if not quiet:
-        return source  # type: ignore[no-any-return]
+        return source
     live = {"select": {"time": record.interval(*record.live())}}
-    return with_steps(source, {"subtract_baseline": {"time": quiet}}, live)  # type: ignore[no-any-return]
+    return with_steps(source, {"subtract_baseline": {"time": quiet}}, live)

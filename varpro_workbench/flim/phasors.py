@@ -50,6 +50,8 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
     first, last = traces.grid.ends
     period = last - first if response.period is None else float(response.period.value.mean())
     turn, step = 2 * np.pi * harmonic / period, float(np.median(np.abs(np.diff(times))))
+    if response.origin.value.min() < first or np.abs(np.diff(times)).max() > 1.5 * step:
+        raise refuse("A phasor needs the whole decay, with its rise. Widen the time window.")
     if turn * step >= np.pi:
         raise refuse("The time bins are too wide for it. Choose a lower one.", "harmonic")
     waves = np.stack([np.ones(len(times)), np.cos(turn * times), np.sin(turn * times)], axis=1)
@@ -60,8 +62,8 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
     flat = [model.components.index(t.name) for t in model.terms if isinstance(t, Offset)]
     background = np.nan_to_num(solution.combine(name)[0][:, flat]).sum(axis=1)
     sums -= background[:, None] * waves.sum(axis=0)
-    # Under one photon above the background, the quotient means nothing.
-    light = np.where(sums[:, 0] >= 0.5, sums[:, 0], np.nan)
+    # With missing bins, or no photon above the background, the quotient means nothing.
+    light = np.where((sums[:, 0] >= 0.5) & (traces.counts == len(times)), sums[:, 0], np.nan)
     with np.errstate(invalid="ignore"):
         values = (sums[:, 1] + 1j * sums[:, 2]) / light / _transform(response, turn, step)
     found = {"g": values.real, "s": values.imag, "photons": traces.sums}

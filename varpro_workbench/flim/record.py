@@ -52,16 +52,24 @@ class Record:
         return first, len(self.counts) - 1 - _dead(self.counts[:peak:-1])
 
     def quiet(self, after: bool) -> list[float] | None:
-        """An interval with only background: before the pulse, or else, if allowed, at the end."""
-        first, last = self.live()
-        above = self.counts[self.rise() :] >= self.counts.max() / 2
-        width = int(above.argmin()) if after else int(self.counts.argmax()) - self.rise() + 1
-        if (end := self.rise() - 4 * max(width, 1)) - first >= _NEAR:
-            return self.interval(first, end)
-        start = last - max((last - first) // 10, _NEAR)
-        if after and start > self.rise() + 10 * max(width, 1):
-            return self.interval(start, last)
-        return None
+        """The longest stretch with only background: before the pulse, or if allowed after it."""
+        (first, last), rise = self.live(), self.rise()
+        above = self.counts[rise:] >= self.counts.max() / 2
+        width = max(int(above.argmin()) if after else int(self.counts.argmax()) - rise + 1, 1)
+        spans = [(first, rise - 4 * width)]
+        spans += [(last - (last - rise) // parts, last) for parts in (2, 4, 8) if after]
+        levels = {
+            (start, end): self.counts[start : end + 1].mean()
+            for start, end in spans
+            if end - start >= _NEAR and not rise - 4 * width < start < rise + 10 * width
+        }
+        if not levels:
+            return None
+        # A stretch clearly above the lowest holds the tail, or a reflection.
+        lowest = min(levels, key=levels.__getitem__)
+        spread = np.sqrt(2 * max(levels[lowest], 0) / (lowest[1] - lowest[0]))
+        flat = [span for span, level in levels.items() if level <= levels[lowest] + 3 * spread]
+        return self.interval(*max(flat, key=lambda span: span[1] - span[0]))
 
 
 def _dead(counts: Array) -> int:

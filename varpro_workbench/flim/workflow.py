@@ -95,7 +95,7 @@ def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str)
 
 def _own(value: Any, name: str, key: str) -> Any:
     """An option that may be a dict with an entry for each image."""
-    if not isinstance(value, Mapping) or value.keys() & {"file", "data"}:
+    if not isinstance(value, Mapping) or inputs.describes_source(value):
         return value
     if name not in value:
         raise refuse(f"`{key}` has no entry for this image. Add '{name}', with None for no choice.")
@@ -160,16 +160,17 @@ def _starts(keys: Keys, record: Record, unit: str) -> Keys:
     """The parameters after a fit to the first image's summed decay."""
     decay = xr.DataArray(record.counts, [("time", record.times, {"units": unit})])
     trial = Analysis(datasets={"sum": {"data": decay, "sampling": "bins"}}, **keys)
-    found = dict(trial.fit(max_iterations=40).analysis.parameters)
+    found: Keys = dict(trial.fit(max_iterations=40).analysis.parameters)
+    decays = {name: each for name, each in trial.parameters.items() if name.startswith("tau")}
+    estimated = [name for name, each in decays.items() if each.value == "auto"]
     # One decay may not tell apart what the images will, and merged starts would stay merged.
     shortest, longest = record.step / 2, 2 * float(np.ptp(record.times))
-    estimated = [name for name, each in trial.parameters.items() if each.value == "auto"]
-    for name, value in zip(estimated, sorted(found[n].value for n in estimated), strict=True):  # type: ignore[type-var]
-        if found[name].min is None and found[name].max is None:
-            start = max(min(float(str(value)), longest), shortest)
-            found[name], shortest = found[name].replace(value=start), 1.3 * start
-    given = {name: each for name, each in trial.parameters.items() if name.startswith("tau")}
-    return found | {name: each for name, each in given.items() if name not in estimated}
+    for name in sorted(estimated, key=lambda name: found[name].value):
+        each = decays[name] = found[name]
+        if each.min is None and each.max is None:
+            start = max(min(each.value, longest), shortest)
+            decays[name], shortest = each.replace(value=start), 1.3 * start
+    return found | decays
 
 
 def _free_each_pixel(keys: Keys, datasets: Mapping[str, Dataset], timing: Keys) -> None:

@@ -27,6 +27,9 @@ class SDT(Reader):
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         sdtfile = require("sdtfile", f"Reading {file.name}")
         with file.parsed_as("an SDT file"), sdtfile.SdtFile(file.path) as sdt:
+            for counts, header in zip(sdt.data, sdt.block_headers, strict=True):
+                if header.block_length - counts.nbytes >= counts.itemsize:
+                    raise file.error("It ends inside its data. Save or copy the file again.")
             found = [
                 (counts, block)
                 for block, header in enumerate(sdt.block_headers)

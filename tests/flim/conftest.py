@@ -1,0 +1,13 @@
+import pytest
+
+import varpro_workbench as vw
+
+
+@pytest.fixture(scope="session")
+def cells():
+    return vw.flim.example()
+
+
+@pytest.fixture(scope="session")
+def fitted_cells(cells):
+    return vw.flim.fit(cells.image, irf=cells.irf, mask=cells.labels)

@@ -15,11 +15,12 @@ def dead_traces(traces: np.ndarray) -> np.ndarray:
     `traces` is (traces, times) in order of time, with NaN for what is missing.
     """
     values = bridged(traces)
-    stuck = (np.ptp(values, axis=1) == 0) & (values[:, 0] != 0)
-    alive = np.ptp(values, axis=1) > 0
+    stuck: np.ndarray = (np.ptp(values, axis=1) == 0) & (values[:, 0] != 0)
+    alive: np.ndarray = np.ptp(values, axis=1) > 0
     if alive.sum() < 8 or values.shape[1] < 8:
-        return stuck & alive.any()
-    rough = np.abs(np.diff(values, 2)).mean(axis=1)
+        return stuck if alive.any() else alive
+    bends = np.abs(np.diff(values, 2))
+    rough, jumps = bends.mean(axis=1), (bends > 0.5 * np.ptp(values, axis=1)[:, None]).sum(axis=1)
     size = np.abs(values).max(axis=1)
     # A true band can be far above the rest too, but then it is smooth.
     clean = alive & (np.ptp(values, axis=1) > 8 * rough)
@@ -27,7 +28,7 @@ def dead_traces(traces: np.ndarray) -> np.ndarray:
         return stuck
     usual = np.quantile(size[clean], 0.8)
     swamped = ~clean & (rough > 20 * np.median(rough[alive])) & (rough > 0.25 * usual)
-    wild = (size > 30 * usual) & (rough > 0.25 * usual)
+    wild = (size > 30 * usual) & (jumps > 2)
     return np.asarray(stuck | swamped | wild)
 
 

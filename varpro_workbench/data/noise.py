@@ -8,6 +8,8 @@ import numpy as np
 
 from varpro_workbench.data.svd import singular_vectors
 
+_SLOWEST = 12  # waves, in which a drift is looked for
+
 
 @dataclass(frozen=True)
 class Correlation:
@@ -17,9 +19,12 @@ class Correlation:
     across: float = 1.0
 
 
-def correlation_of(residual: np.ndarray) -> Correlation:
-    """Of a matrix (traces, points in order), with zero for what is missing."""
-    count, length = residual.shape
+def correlation_of(residual: np.ndarray, fitted: int) -> Correlation:
+    """Of a matrix (traces, points in order), with zero for what is missing, from each trace of
+    which so many curves have been `fitted` away."""
+    from scipy.fft import dct  # slow to import
+
+    length = residual.shape[1]
     if length < 8 or not (size := np.abs(residual).max()) > 0:
         return Correlation()
     residual = residual / size
@@ -31,12 +36,22 @@ def correlation_of(residual: np.ndarray) -> Correlation:
     along = 1 + 2 * float(lasting.sum())
     # A fit takes up the slowest part of the noise, but hardly changes that from point to point.
     along = min(max(along, (1 + lagged[0]) / (1 - lagged[0])), length / 4)
+    along = max(float(along), 1.0)
+    # A source that drifts is a small part of the noise, but the part that a decay can imitate.
+    slow = dct(residual, norm="ortho")[:, : min(fitted + _SLOWEST, length // 6)]
+    if (free := slow.shape[1] - fitted / 2) >= 6:
+        drift = float((slow**2).sum() / free / (residual**2).sum() * length)
+        if drift > 1.5 * along:
+            return Correlation(min(drift, length / 4), _across(slow, free))
+    return Correlation(along, _across(residual, length / (1 + 2 * float(lasting @ lasting))))
+
+
+def _across(residual: np.ndarray, independent: float) -> float:
+    """From the spread of the covariance's eigenvalues, less what so few points give by chance."""
+    count, length = residual.shape
     gram = residual @ residual.T if count < length else residual.T @ residual
-    chance = (1 + 2 * float(lasting @ lasting)) / length
-    return Correlation(
-        max(float(along), 1.0),
-        float(np.clip(count * ((gram**2).sum() / gram.trace() ** 2 - chance), 1, count)),
-    )
+    spread = (gram**2).sum() / gram.trace() ** 2 - 1 / independent
+    return float(np.clip(count * spread, 1, count))
 
 
 def components_above_noise(traces: np.ndarray, noise: np.ndarray) -> int:
@@ -49,7 +64,7 @@ def components_above_noise(traces: np.ndarray, noise: np.ndarray) -> int:
     smooth = (found.left[1:] * found.left[:-1]).sum(axis=0) > min(0.5, 5 / np.sqrt(length))
     for rank in range(len(found.values), 0, -1):
         rest = scaled - (found.right * found.values)[:, :rank] @ found.left[:, :rank].T
-        own = correlation_of(rest)
+        own = correlation_of(rest, rank)
         size = max(np.sqrt((rest**2).sum() / max(count - rank, 1) / (length - rank)), 1.0)
         # Of white noise, the largest singular value is the sum of the roots of the two sizes.
         edge = size * (np.sqrt(length * own.across) + np.sqrt(count * own.along))

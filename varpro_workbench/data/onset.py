@@ -39,7 +39,8 @@ def find_onset(times: np.ndarray, traces: np.ndarray, positions: np.ndarray | No
     steps = np.diff(times, append=2 * times[-1] - times[max(len(times) - 2, 0)])
     if strength[found].sum() <= (0.1 if pumped else 0.4) * strength.sum():
         # Delays before zero, with no signal in them, tell of a pulse that is too faint to time.
-        quiet = pumped and np.std(traces[:, times < 0]) <= np.std(traces[:, times >= 0])
+        before = traces[:, times < 0]
+        quiet = pumped and before.var(axis=1).mean() <= np.mean(np.diff(before, 2) ** 2) / 2
         step = float(np.interp(0, times, steps)) or 1.0
         zero = 0.0 if quiet else min(times[0], 0.0)
         return Onset(np.full(count, zero), step * (1 + quiet), bool(quiet))
@@ -47,7 +48,8 @@ def find_onset(times: np.ndarray, traces: np.ndarray, positions: np.ndarray | No
     # Traces of species that form later rise more slowly, so the quickest show the response.
     step = float(np.interp(np.median(early), times, steps))
     fwhm = max(1.6 * float(np.quantile(late - early, 0.3)), step)
-    zero = np.minimum(early + 0.45 * fwhm, late)
+    quick = late - early <= 3 * fwhm
+    zero, places = np.minimum(early + 0.45 * fwhm, late)[quick], places[quick]
     if positions is None or len(np.unique(places)) < 4:
         return Onset(np.full(count, np.median(zero)), fwhm, True)
     curve, misfit = _smoothed(places, zero, positions, fwhm)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ class Bands:
             found.append("a band is wider than the data")
         if any(
             b.center - a.center < 0.1 * a.width and 0.8 < a.width / b.width < 1.25
-            for a, b in zip(lines, lines[1:], strict=False)
+            for a, b in pairwise(lines)
         ):
             found.append("two bands are nearly the same")
         return found
@@ -100,14 +101,13 @@ class Bands:
             split.append((*self.lines[:number], *halves, *self.lines[number + 1 :]))
         return replace(self, lines=(*self.lines, Line()), choices=tuple(split))
 
-    def mended(self, setting: Setting) -> Bands | None:
-        return None
+    def rivals(self, setting: Setting) -> list[Bands]:
+        found = [replace(self, shape=shape) for shape in _SHAPES if shape != self.shape]
+        return found + [replace(self, drifting=not self.drifting)] * bool(_series_axis(setting))
 
     def neighbours(self, setting: Setting) -> list[Bands]:
-        found = [replace(self, shape=shape) for shape in _SHAPES if shape != self.shape]
+        found = self.rivals(setting)
         found += [replace(self, baseline=other) for other in range(3) if other != self.baseline]
-        if _series_axis(setting):
-            found.append(replace(self, drifting=not self.drifting))
         if self.count > 1:
             # What a wrong shape, a drift or a baseline leaves over is taken up by further bands.
             fewer = [self.lines[:n] + self.lines[n + 1 :] for n in range(self.count)]

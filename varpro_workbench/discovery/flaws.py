@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.starts import visible_lifetimes
 
@@ -14,21 +16,29 @@ _APART = 1.4
 
 
 def kinetic_flaws(result: Result) -> list[str]:
-    solution, found = result._solution, []
+    """Those of the dataset with the most, one entry for each lifetime at fault."""
+    solution = result._solution
     windows = [visible_lifetimes(solution.binding, name, solution.x) for name in result.lifetimes]
-    for lifetimes in result.lifetimes.values():
-        count = lifetimes.value.sizes["decay"]
-        values, errors = (
-            np.median(each.to_numpy().reshape(-1, count), axis=0)
-            for each in (lifetimes.value, lifetimes.stderr)
-        )
-        fitted = np.isfinite(values) & (errors > 0)
-        values, errors = values[fitted], errors[fitted]
-        if (values < min(shortest for shortest, _ in windows) / 3).any():
-            found.append("a lifetime is shorter than the data resolve")
-        if any(0 < slow < _APART * fast for fast, slow in pairwise(values)):
-            found.append("two lifetimes are nearly equal")
-        # One that outlasts the data is known only as a lower limit, which is no fault.
-        elif ((errors > 0.5 * values) & (values < max(longest for _, longest in windows))).any():
-            found.append("a lifetime is undetermined")
-    return list(dict.fromkeys(found))
+    if not windows:
+        return []
+    window = min(shortest for shortest, _ in windows), max(longest for _, longest in windows)
+    return max((list(_flaws(each, *window)) for each in result.lifetimes.values()), key=len)
+
+
+def _flaws(lifetimes: Estimate, shortest: float, longest: float) -> Iterator[str]:
+    values, errors = (
+        np.median(each.to_numpy().reshape(-1, each.sizes["decay"]), axis=0)
+        for each in (lifetimes.value, lifetimes.stderr)
+    )
+    # One that outlasts the data is known only as a lower limit, which is no fault. Two are.
+    yield from ["two components outlast the data"] * (int((values > 10 * longest).sum()) - 1)
+    fitted = (values <= 10 * longest) & (errors > 0)
+    values, errors = values[fitted], errors[fitted]
+    yield from ["a lifetime is shorter than the data resolve"] * int((values < shortest / 3).sum())
+    merged = sum(bool(0 < slow < _APART * fast) for fast, slow in pairwise(values))
+    yield from ["two lifetimes are nearly equal"] * merged
+    if (
+        not merged
+        and ((errors > 0.5 * values) & (shortest / 3 <= values) & (values < longest)).any()
+    ):
+        yield "a lifetime is undetermined"

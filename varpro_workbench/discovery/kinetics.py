@@ -78,8 +78,8 @@ class Kinetics:
 
     @property
     def key(self) -> Hashable:
-        order = len(self.pulse.chirp) if self.pulse else 0
-        form = order and self.pulse and self.pulse.reciprocal
+        order = len(self.pulse.chirp) if self.pulse else None
+        form = bool(order and self.pulse and self.pulse.reciprocal)
         return len(self.lifetimes), self.lasting, order, form, self.artifact, self.offset
 
     def analysis(self, setting: Setting, whole: bool = False) -> Analysis:
@@ -176,7 +176,7 @@ class Kinetics:
         return replace(self, lifetimes=(*self.lifetimes, np.nan), afresh=True)
 
     def _most_artifact(self, setting: Setting) -> int:
-        """Photons scatter in the shape of the pulse; only a probe's artifact has its derivatives."""
+        """Photons scatter in the pulse's shape; only a probe's artifact has its derivatives."""
         if setting.measured_irf is not None:
             return 1
         return 0 if self.pulse is None else 1 if setting.poisson else 3
@@ -185,6 +185,16 @@ class Kinetics:
         if self.count < 2 or not self.lifetimes or self.artifact >= self._most_artifact(setting):
             return None
         return replace(self, lifetimes=self.lifetimes[1:], artifact=self.artifact + 1, afresh=True)
+
+    def _fastest_as_pulse(self, setting: Setting) -> Kinetics | None:
+        """Data that begin within the pulse show no wait before it, only a very fast rise."""
+        if self.pulse or setting.measured_irf or self.count < 2 or not self.lifetimes:
+            return None
+        if (rise := self.lifetimes[0]) > 10 * self.window[0]:
+            return None
+        starts = [setting.traces(name).grid.points.min() for name in setting.searched]
+        pulse = Pulse(tuple(float(start + rise) for start in starts), (), 2 * rise, False)
+        return replace(self, lifetimes=self.lifetimes[1:], pulse=pulse, afresh=True)
 
     def _slowest_lasting(self, setting: Setting) -> Kinetics | None:
         if self.lasting or not self.lifetimes:
@@ -196,16 +206,18 @@ class Kinetics:
             return None
         return replace(self, lifetimes=self.lifetimes[:-1], lasting=True)
 
-    def mended(self, setting: Setting) -> Kinetics | None:
+    def rivals(self, setting: Setting) -> list[Kinetics]:
+        found = [self._fastest_as_pulse(setting)]
         if self.lifetimes and self.lifetimes[0] < self.window[0] / 3:
-            return self._fastest_as_artifact(setting)
+            found.append(self._fastest_as_artifact(setting))
         if self.lifetimes and self.lifetimes[-1] > 30 * self.window[1]:
-            return self._slowest_lasting(setting)
-        return None
+            found.append(self._slowest_lasting(setting))
+        return [each for each in found if each]
 
     def neighbours(self, setting: Setting) -> list[Kinetics]:
         found = [*self._fewer(), *self._chirps(setting)]
         times, (shortest, longest) = self.lifetimes, self.window
+        found += filter(None, [self._fastest_as_pulse(setting)])
         if times and times[0] < 4 * shortest:
             found += filter(None, [self._fastest_as_artifact(setting)])
         if times and times[-1] > longest:

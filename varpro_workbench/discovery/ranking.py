@@ -81,12 +81,15 @@ class Discovery(Listing[Candidate]):
     @property
     def best(self) -> Result:
         """The fit of the first candidate to all the data."""
+        self._require_signal()
+        return self[0].result
+
+    def _require_signal(self) -> None:
         if not self.signal:
             stopped = "The search was stopped before it found a model. Let it run longer."
             remedy = "Check the file and its axes, or average more scans."
             none = f"{_NO_SIGNAL.format(self._setting.along)} {remedy}"
             raise WorkbenchError(none if self.finished else stopped)
-        return self[0].result
 
     def plot(self) -> Figure:
         """Each candidate's BIC and cross-validation against its number of components."""
@@ -104,7 +107,7 @@ class Discovery(Listing[Candidate]):
         if "BIC" not in firsts:
             why += " Each with a lower BIC has a flaw, fits noise or leaves structure."
         why += " Structure is left in" if score.structured else " No pattern is left in"
-        return f"{why} its residual.{''.join(f' But {flaw}.' for flaw in score.flaws)}".strip()
+        return f"{why} its residual.{''.join(f' But {flaw}.' for flaw in score.flaws[:1])}".strip()
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [
@@ -160,15 +163,11 @@ class Discovery(Listing[Candidate]):
             if found:
                 spans = listed(f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in found)
                 yield f"Left out as {cause}: {traces.axes[0]} {spans}."
-        unweighted = self._setting.datasets[name].errors is None and not self._setting.poisson
-        if (
-            unweighted
-            and noise.size > 9
-            and (ratio := np.divide(*np.quantile(noise, [0.95, 0.05]))) > 4
-        ):
+        plain = self._setting.datasets[name].errors is None and not self._setting.poisson
+        if plain and noise.size > 9 and (ratio := np.divide(*np.quantile(noise, [0.95, 0.05]))) > 4:
             yield (
                 f"The noise differs {ratio:.0f}-fold between traces; "
                 "vw.Dataset(data=data, errors='traces') would weight them."
             )
-        if (used := len(self._setting.traces(name).data)) < len(traces.data):
-            yield f"Models were ranked on {used} traces, and `.best` is fitted to all {len(traces.data)}."
+        if (used := len(self._setting.traces(name).data)) < (every := len(traces.data)):
+            yield f"Models were ranked on {used} traces, and `.best` is fitted to all {every}."

@@ -10,6 +10,7 @@ import numpy as np
 from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import Correlation, correlation_of
+from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.fitting.residuals import structure_of
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
@@ -17,7 +18,7 @@ from varpro_workbench.fitting.solution import Solution
 _MOST_TRACES = 128
 _FOLDS = 5
 # A model with a flaw, such as two equal lifetimes, must fit this much better to be chosen.
-_HANDICAP = 1.1
+_HANDICAP = 1.25
 # A sum of squares below this share of the data's own is rounding.
 _EXACT = 1e-13
 
@@ -33,29 +34,38 @@ class Score:
     parameters: int
     poisson: bool
     dispersion: float  # of counts: their variance over Poisson's
-    structured: bool
+    pattern: float  # the share of the residual in its largest smooth pattern, if it has structure
     correlation: Correlation
     flaws: tuple[str, ...]
+
+    @property
+    def structured(self) -> bool:
+        return self.pattern > 0
 
 
 def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
     solution = result._solution
     size, poisson = solution.solver.search.size, solution.problem.poisson
     exact, names = result.rss <= _EXACT * size, list(solution.binding.traces)
+    rules = solution.binding.analysis.amplitudes
+    # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
+    tied = any(rules.mentions()) or rules.nonnegative or rules.shared_over or rules.ridge
+    plain = not (exact or tied or any(result.linked.values()))
     inside, outside, found = 0.0, 0.0, []
     for name in names:
         residual, curves, share = _weighted(solution, name)
-        own = Correlation() if exact else correlation_of(residual)
+        own = Correlation() if exact else correlation_of(residual, curves.shape[1])
         part = share * float((residual**2).sum())
-        found.append((own.along * part, own.across * part))
+        structure = None if exact else structure_of(solution, name)
+        left = _pattern(residual) if structure and structure.systematic else 0.0
+        found.append(np.array([own.along, own.across, left]) * part)
         inside += part
-        outside += share * _held_out(residual, curves, round(own.along))
-    along, across = np.sum(found, axis=0) / inside if inside else (1.0, 1.0)
+        outside += share * _held_out(residual, curves, round(own.along)) if plain else part
+    along, across, pattern = np.sum(found, axis=0) / inside if inside else (1.0, 1.0, 0.0)
     cost = max(result.rss, _EXACT * size, 1e-300)
-    structures = (structure_of(solution, name) for name in names if not exact)
     return Score(
         cost,
-        cost + (0.0 if exact else outside - inside),
+        cost + outside - inside,
         size,
         result.points,
         sum(int(np.count_nonzero(each.counts)) for each in solution.binding.traces.values()),
@@ -63,10 +73,16 @@ def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
         len(solution.x),
         poisson,
         max(inside / max(result.degrees_of_freedom, 1), 1.0) if poisson else 1.0,
-        any(each is not None and each.systematic for each in structures),
+        float(pattern),
         Correlation(float(along), float(across)),
         tuple(flaws),
     )
+
+
+def _pattern(residual: Array) -> float:
+    first = singular_vectors(residual.T, 1)
+    smoothness = max(float(first.left[1:, 0] @ first.left[:-1, 0]), 0.01)
+    return smoothness * float(first.values[0] ** 2 / (residual**2).sum())
 
 
 def point_weights(solution: Solution, name: str, columns: Array | slice) -> Array:
@@ -105,19 +121,37 @@ def _held_out(residual: Array, curves: Array, run: int) -> float:
 
 
 class Judge:
-    """Weighs fits, taking the noise to be like the residual of the closest of them."""
+    """Weighs fits, taking the noise to be like the residual of the closest of them.
 
-    def __init__(self, scores: Iterable[Score], white: bool = False) -> None:
-        from scipy.special import chdtri  # slow to import
+    That residual may hold signal too, so a component that lowers the cost by the factor `enough`
+    is believed however correlated it looks. With `white`, no correlation is allowed for.
+    """
 
+    def __init__(self, scores: Iterable[Score], white: bool = False, enough: float = 1.6) -> None:
         self.closest = closest = min(scores, key=lambda score: score.cost)
         self.correlation = noise = Correlation() if white else closest.correlation
-        independent = max(closest.traces / noise.across, 1.0)
-        # What noise alone gives a component, for each amplitude, once in a thousand times.
-        self.chance = float(chdtri(independent, 1e-3)) / independent
+        self.chance = self.by_chance(closest.traces) / closest.traces
         # An amplitude is known from its own trace only, and a parameter from all the points.
-        self.per_amplitude = max(np.log(closest.points / closest.traces / noise.along), self.chance)
-        self.per_parameter = noise.across * np.log(max(closest.points / noise.along, 8))
+        length, points = closest.points / closest.traces, closest.points
+        amplitude = max(np.log(length / noise.along), self.chance)
+        parameter = noise.across * np.log(max(points / noise.along, 8))
+        # What no model removes shows how large the instrument's own errors are.
+        systematic = 0.0 if white else self.misfit(closest.cost * (1 + 1.5 * closest.pattern))
+        sure = self.misfit(closest.cost * enough)
+        self.per_amplitude = min(
+            max(amplitude, systematic / closest.traces),
+            max(amplitude / noise.along, sure / closest.traces),
+        )
+        self.per_parameter = min(
+            max(parameter, systematic / 10), max(np.log(max(points, 8)) / noise.along, sure / 3)
+        )
+
+    def by_chance(self, unknowns: float) -> float:
+        """What so many amplitudes gain from noise alone, once in a thousand times."""
+        from scipy.special import chdtri  # slow to import
+
+        across = self.correlation.across
+        return across * float(chdtri(max(unknowns / across, 1.0), 1e-3))
 
     def misfit(self, cost: float) -> float:
         """-2 log likelihood from that of the closest fit, counting only independent points."""
@@ -146,7 +180,7 @@ class Judge:
 
     def _clears(self, new: Score, old: Score) -> bool:
         """Whether it leaves plain noise where the smaller did not, and by more than chance."""
-        if new.structured or new.flaws or not old.structured:
+        if new.structured or new.flaws or self.closest.structured or not old.structured:
             return False
         rebate = (self.per_amplitude - 1.2 * self.chance) * (new.amplitudes - old.amplitudes)
         return bool(self.bic(new) - rebate < self.bic(old))
@@ -165,15 +199,20 @@ class Judge:
         change = score.cost / chosen.cost - 1
         if score.flaws and change < 0:
             return f"It fits {percent(-change)} better, but {score.flaws[0]}."
+        if abs(change) < 1e-4 and not score.flaws:
+            return "It fits no better."
         if change < 0 and score.amplitudes > chosen.amplitudes and score.held_out > chosen.held_out:
             return "It fits noise: points left out of the fit are foretold worse."
         if change < 0:
             return f"It fits {percent(-change)} better, too little for its extra unknowns."
-        if change < 1e-6:
-            return "It fits no better."
-        worse = f"{change + 1:.2g} times" if change > 1 else percent(change)
         more = ", and leaves structure" * (score.structured and not chosen.structured)
-        return f"It fits {worse} worse{more}{f'; {score.flaws[0]}' if score.flaws else ''}."
+        return f"It fits {worse(change)}{more}{f'; {score.flaws[0]}' if score.flaws else ''}."
+
+
+def worse(change: float) -> str:
+    return (
+        f"{float(f'{change + 1:.2g}'):g} times worse" if change > 1 else f"{percent(change)} worse"
+    )
 
 
 def percent(share: float) -> str:

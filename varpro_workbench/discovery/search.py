@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Any, Literal
+
+import numpy as np
 
 from varpro_workbench.discovery import bands, kinetics
 from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.discovery.scores import Judge
-from varpro_workbench.discovery.survey import BAND_AXES, Setting, survey
+from varpro_workbench.discovery.survey import BAND_AXES, Setting, Survey, survey
 from varpro_workbench.discovery.trials import Recipe, Trial, try_out
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.progress import progress_bar
 
+MOST_COMPONENTS = 6
 _MOST_ROUNDS = 12
 
 
@@ -24,7 +27,7 @@ def discover(
     irf: Any = None,
     along: str | None = None,
     noise: Literal["gaussian", "poisson"] | None = None,
-    max_components: int = 6,
+    max_components: int = MOST_COMPONENTS,
     executor: Executor | None = None,
     progress: Callable[[Discovery], None] | None = None,
 ) -> Discovery:
@@ -37,21 +40,24 @@ def discover(
     `progress` is called with the ranking so far after each candidate. Raising StopIteration in it,
     like an interrupt, ends the search there. The outcome does not depend on the `executor`.
     """
-    setting, surveys = survey(data, irf, along, noise, max_components)
-    search, finished = _Search(setting, executor), False
-    with closing(search.run()) as trials, suppress(KeyboardInterrupt, StopIteration):
-        for _ in progress_bar(trials, "Models", shown=progress is None):
-            if progress is not None:
-                progress(Discovery(setting, surveys, search.trials, False))
-        finished = True
-    if not search.trials:
-        raise KeyboardInterrupt
-    return Discovery(setting, surveys, search.trials, finished)
+    search = Search(*survey(data, irf, along, noise, max_components), executor)
+    with closing(search.run()) as trials:
+        try:
+            for _ in progress_bar(trials, "Models", shown=progress is None):
+                if progress is not None:
+                    progress(search.ranking())
+        except (KeyboardInterrupt, StopIteration):
+            if not search.trials:
+                raise
+    return search.ranking()
 
 
-class _Search:
-    def __init__(self, setting: Setting, executor: Executor | None) -> None:
-        self.setting, self.executor = setting, executor
+class Search:
+    def __init__(
+        self, setting: Setting, surveys: Mapping[str, Survey], executor: Executor | None = None
+    ) -> None:
+        self.setting, self.surveys, self.executor = setting, surveys, executor
+        self.finished = False
         self.found: dict[Hashable, Trial] = {}
         self.tried: set[Hashable] = set()
         self.refusal = ""
@@ -59,6 +65,9 @@ class _Search:
     @property
     def trials(self) -> list[Trial]:
         return list(self.found.values())
+
+    def ranking(self) -> Discovery:
+        return Discovery(self.setting, self.surveys, self.trials, self.finished)
 
     def run(self) -> Generator[Trial, None, None]:
         first: Recipe
@@ -80,13 +89,17 @@ class _Search:
             if all(move.key in self.tried for move in moves):
                 break
             yield from self._try(moves)
+        self.finished = True
 
     def _grow(self, latest: Trial) -> Iterator[Trial]:
         """Until the residual is noise, its correlation is unknown, so none is allowed for."""
         for _ in range(2 * self.setting.most):
-            if mended := latest.recipe.mended(self.setting):
-                yield from self._try([mended])
-                latest = self.found.get(mended.key, latest)
+            for _ in range(2):  # a rival may have a better one in its turn
+                rivals = latest.recipe.rivals(self.setting)
+                yield from self._try(rivals)
+                field = [latest, *filter(None, (self.found.get(each.key) for each in rivals))]
+                judge = Judge((trial.score for trial in field), white=True)
+                latest = field[int(np.argmin([judge.merit(trial.score) for trial in field]))]
             if latest.recipe.count >= self.setting.most:
                 return
             grown = latest.recipe.grown()

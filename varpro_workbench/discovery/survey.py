@@ -12,7 +12,6 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.faults import scatter_traces
 from varpro_workbench.data.noise import are_counts, components_above_noise
-from varpro_workbench.data.onset import aligned
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.analysis import Analysis
@@ -32,6 +31,7 @@ _LEAST_POINTS = 12
 # traces ranks the models as all of them would.
 _SEARCHED_POINTS = 32_000
 _SEARCHED_TRACES = (48, 128)
+_POOLS = 24
 Interval = tuple[float, float]
 
 
@@ -157,7 +157,7 @@ def _survey(
     order, stride = np.argsort(traces.grid.points), -(-len(traces.data) // 2000)
     sample = measured(traces, slice(None, None, stride))[:, order].astype(float)
     counts = are_counts(sample) or (traces.grid.widths is not None and _whole(sample))
-    searched = _thinned(dataset, traces, counts and np.nanmean(sample) < 5)
+    searched = _thinned(dataset, traces, counts and np.nanmean(sample) < 30)
 
     def labelled(values: Array, of: Traces) -> xr.DataArray:
         return xr.DataArray(of.by_column(values), {axis: of.array[axis] for axis in of.axes})
@@ -167,8 +167,9 @@ def _survey(
     noise, onset = np.nan_to_num(trace_noise(values)), onset_of(shown) if kinetic else None
     if counts and len(values) > 1:  # their noise grows with the signal, and would pass for it
         values = values / np.sqrt(np.maximum(np.nan_to_num(values).mean(axis=0), 1e-3))
-    if onset is not None and np.ptp(onset.times):  # a chirp would pass for components too
-        values = aligned(traces.grid.points[order], values, onset.times)
+    if onset is not None and onset.rises:  # and so would a chirp, around time zero
+        after = traces.grid.points[order] > onset.times.max() + onset.fwhm
+        values = values[:, after] if after.sum() >= _LEAST_POINTS else values
     rank = components_above_noise(values, np.nan_to_num(trace_noise(values)))
     rises = onset is not None and onset.rises
     zero, fwhm = (labelled(onset.times, shown), onset.fwhm) if onset and rises else (None, None)
@@ -190,6 +191,7 @@ def _scatter(traces: Traces, order: Array) -> Array:
 def _thinned(dataset: Dataset, traces: Traces, pool: bool) -> Dataset:
     """Every nth trace. Sparse photons are pooled instead."""
     wanted = np.clip(_SEARCHED_POINTS / traces.data.shape[1], *_SEARCHED_TRACES)
+    wanted = _POOLS if pool else wanted
     long = [axis for axis, size in zip(traces.axes, traces.shape, strict=True) if size > 8]
     if not long or (lit := np.count_nonzero(traces.counts)) <= wanted:
         return dataset

@@ -38,8 +38,8 @@ class Recipe(Protocol):
     def grown(self) -> Self:
         """With one component more."""
 
-    def mended(self, setting: Setting) -> Self | None:
-        """The model that the fit has run toward, if that is of another kind."""
+    def rivals(self, setting: Setting) -> Sequence[Self]:
+        """Those to try before a component is added, lest that only make up for another fault."""
 
     def neighbours(self, setting: Setting) -> Sequence[Self]:
         """Those that differ in one thing, apart from a component more."""

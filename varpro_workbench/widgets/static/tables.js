@@ -43,7 +43,9 @@ function fitCells(fit) {
       ? h("td.faint", { title: "A fit to other points or weights" }, text)
       : h("td", {}, text);
   return [
-    h("td.model", { title: fit.note || fit.model }, dot, fit.model),
+    fit.reason
+      ? h("td.reasoned", {}, dot, fit.model, h("div.faint", {}, fit.reason))
+      : h("td.model", { title: fit.note || fit.model }, dot, fit.model),
     figure(fit.rss),
     figure(fit.bic),
   ];

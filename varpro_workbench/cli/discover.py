@@ -1,0 +1,58 @@
+"""Find a model for a data file, and write it as an analysis file."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import varpro_workbench as vw
+from varpro_workbench.cli.info import declare_reading, reading
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="data, or an analysis file to take them from")
+    parser.add_argument(
+        "-o", "--output", metavar="ANALYSIS.yaml", help="FILE with the ending .yaml if left out"
+    )
+    parser.add_argument("--force", action="store_true", help="replace an older analysis file")
+    declare_reading(parser)
+    parser.add_argument("--irf", metavar="FILE", help="a measured response, read as the data are")
+    parser.add_argument("--along", metavar="AXIS", help="the axis of the decays or the bands")
+    parser.add_argument("--noise", choices=["gaussian", "poisson"])
+    parser.add_argument("--max-components", type=int, default=6, metavar="N")
+
+
+def run(options: Namespace) -> int:
+    source = Path(options.file)
+    output = Path(options.output or source.parent / f"{source.stem}.yaml")
+    if output.exists() and source.exists() and output.samefile(source):
+        raise vw.WorkbenchError(f"{output} is the input. Name another file with --output.")
+    if output.exists() and not options.force:
+        raise vw.WorkbenchError(f"{output} exists. Name another with --output, or add --force.")
+    keys = reading(options)
+    data = (
+        vw.Analysis.load(source)
+        if source.suffix.lower() in (".yaml", ".yml")
+        else vw.Dataset(file=options.file, **keys)
+    )
+    found = vw.discover(
+        data,
+        irf=options.irf and _response(options.irf, keys, options.along or "time"),
+        along=options.along,
+        noise=options.noise,
+        max_components=options.max_components,
+    )
+    print(found)
+    if not found.signal:
+        return 1
+    print(f"\n{found.best}")
+    found.best.analysis.save(output)
+    print(f"\nWrote {output}.")
+    return 0 if found.best.converged else 1
+
+
+def _response(file: str, keys: dict[str, Any], along: str) -> dict[str, Any]:
+    """A response has the one axis."""
+    units = {axis: unit for axis, unit in keys["units"].items() if axis == along}
+    return {"file": file, "axes": keys["axes"] and [along], "units": units, "read": keys["read"]}

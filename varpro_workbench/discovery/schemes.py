@@ -1,0 +1,254 @@
+"""Kinetic schemes compared. Those that the data cannot tell apart are grouped, not ranked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, permutations
+from typing import Any
+
+from varpro_workbench.discovery import editing
+from varpro_workbench.discovery.editing import Quantity, as_scheme, steps_of
+from varpro_workbench.discovery.identifiability import undetermined
+from varpro_workbench.discovery.scores import Judge, score_of, worse
+from varpro_workbench.discovery.table import Listing
+from varpro_workbench.discovery.trials import rough_fit
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.fitting.quick import reactions_in
+from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.verdict import listed
+from varpro_workbench.model.amplitudes import Amplitudes
+from varpro_workbench.model.model import Model
+from varpro_workbench.model.reactions import GROUND, parse_reaction
+from varpro_workbench.model.terms.scheme import Scheme
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Possibility:
+    """Schemes of one `group` fit equally well. `allowed` ones fit as well as free spectra do."""
+
+    scheme: str
+    group: int
+    allowed: bool
+    rss: float
+    undetermined: tuple[str, ...]
+    reason: str
+    analysis: Analysis
+
+    @cached_property
+    def result(self) -> Result:
+        return self.analysis.fit()
+
+    def __repr__(self) -> str:
+        return f"<{self.scheme}>"
+
+
+class Schemes(Listing[Possibility]):
+    _heads = ("group", "scheme", "rss", "verdict")
+
+    def __init__(self, found: Sequence[Possibility], free: bool) -> None:
+        self._entries, self._free = found, free
+
+    @property
+    def groups(self) -> list[list[Possibility]]:
+        numbers = dict.fromkeys(each.group for each in self)
+        return [[each for each in self if each.group == number] for number in numbers]
+
+    @property
+    def notes(self) -> list[str]:
+        allowed = sum(each.allowed for each in self)
+        if not allowed:
+            return [
+                f"None of the {len(self)} schemes fits as well as free spectra do. Check the "
+                "rules on the amplitudes, or give other schemes."
+            ]
+        if self._free:
+            return [
+                "With free spectra, all schemes that have the same lifetimes fit equally well, in "
+                "any order of their rates, so the data cannot choose among group 1. To tell them "
+                "apart, say what is known of the spectra (nonnegative=True, zero=[...], "
+                "equal=[...]), or add a dataset in which a rate differs."
+            ]
+        if allowed == 1:
+            return [f"Of {len(self)} schemes, the data and the rules allow one: {self[0].scheme}."]
+        return [
+            f"Of {len(self)} schemes, the data and the rules allow {allowed}. These fit equally "
+            "well, and nothing here prefers one of them."
+        ]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [(str(each.group), each.scheme, f"{each.rss:.6g}", each.reason) for each in self]
+
+
+def usual_schemes(names: Sequence[str], lasting: bool) -> list[str]:
+    """The chain, decays side by side, and the chain with one thing changed."""
+
+    def chain(*members: str) -> str:
+        ends = [GROUND] * (not (lasting and members[-1] == names[-1]))
+        return " -> ".join([*members, *ends]) if len(members) + len(ends) > 1 else ""
+
+    whole, found = chain(*names), list[list[str]]()
+    found += [[whole], [chain(name) for name in names]]
+    for at, (name, after) in enumerate(pairwise(names)):
+        found += [[whole, f"{name} -> {GROUND}"]]
+        if not (lasting and after == names[-1]):
+            found += [[whole.replace(f"{name} -> {after}", f"{name} <-> {after}", 1)]]
+        if rest := names[at + 2 :]:
+            found += [
+                [whole, f"{name} -> {rest[0]}"],
+                [chain(*names[: at + 2]), chain(name, *rest)],
+            ]
+    found += [
+        [chain(*(n for n in names if n != name)), chain(name)] for name in names[: -1 or None]
+    ]
+    found += [[chain(*names[:-1]), chain(names[-1])]] if len(names) > 1 else []
+    texts = ["; ".join(filter(None, parts)) for parts in found]
+    distinct = {frozenset(reactions_in(text)): text for text in reversed(texts) if text}
+    return [text for text in dict.fromkeys(texts) if text in distinct.values()]
+
+
+def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Iterator[Analysis]:
+    """The scheme in place of `old`, with the old rates dealt out in each order worth a try.
+
+    Reusing them keeps whatever they have of their own: copies, bounds, or a `use`.
+    """
+    reactions = {each: parse_reaction(each) for each in reactions_in(text)}
+    if any(len(reaction.reactants) > 1 for reaction in reactions.values()):
+        raise refuse("Only first-order schemes can be compared. Fit this one by itself.")
+    rates: dict[str, Quantity] = {}
+    for source, _, rate in steps_of(old):
+        rates.setdefault(source, rate)
+    sources = list(dict.fromkeys(reaction.reactants[0] for reaction in reactions.values()))
+    filled = {name for reaction in reactions.values() for name in reaction.products}
+    pumped = [name for name in sources if name not in filled or name == sources[0]]
+    # A component that neither forms nor decays has no reaction to be named in.
+    pumped += [n for n in old.components if n not in (*rates, *filled, *sources)] * (
+        {*sources, *filled} <= {*old.components}
+    )
+    initial: dict[str, Quantity] = dict.fromkeys(pumped, 1.0)
+    if any(
+        isinstance(value, str) for value in old.initial.values()
+    ):  # what the pulse is known to do
+        initial |= old.initial
+    spare = [rate for name, rate in rates.items() if name not in sources]
+    dealt = [rates.get(name) or (spare.pop(0) if spare else None) for name in sources]
+    scope = result._solution.scope(analysis.dataset_name())
+
+    orders = list(permutations(dealt)) if len(dealt) < 4 else [tuple(dealt)]
+    for at in range(len(dealt) - 1 if len(dealt) > 3 else 0):
+        orders.append((*dealt[:at], dealt[at + 1], dealt[at], *dealt[at + 2 :]))
+    for order in dict.fromkeys(orders):
+        main = dict(zip(sources, order, strict=True))
+        new, table = dict[str, Any](), dict[str, Quantity]()
+        for each, reaction in reactions.items():
+            own = main[source := reaction.reactants[0]]
+            if own is None or any(reactions[e].reactants[0] == source for e in table):
+                start = "auto" if own is None else 0.2 * float(scope.value(own).value.mean())
+                own = editing.new_parameter("k", [*analysis.parameters, *new])
+                new[own] = start
+            table[each] = own
+        scheme = Scheme(initial=initial, reactions=table)
+        for _, name in analysis.amplitudes.mentions():
+            if name in old.components and name not in scheme.components:
+                raise refuse(f"A rule names '{name}', which this scheme lacks. Use the same names.")
+
+        def edit(model: Model, scheme: Scheme = scheme) -> Model:
+            return model.replace(terms=[scheme if as_scheme(t) else t for t in model.terms])
+
+        yield editing.with_models(analysis, edit, new)
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    analysis: Analysis
+    rss: float
+    loose: int  # amplitudes that are neither ruled nor on a bound
+    undetermined: tuple[str, ...]
+    exchanges: bool  # whether another order of the rates fits as well
+
+
+def _loose(result: Result) -> int:
+    layout, amplitudes = result._solution.binding.layout, result._solution.point.amplitudes
+    return int((layout.seen & (layout.lower < amplitudes) & (amplitudes < layout.upper)).sum())
+
+
+def _fitted(task: tuple[list[Analysis], int, float, float]) -> _Fitted:
+    """`margin` is the share of the cost within which two fits are equal."""
+    starts, points, free, margin = task
+    results: list[Result] = []
+    for start in starts:
+        results.append(rough_fit(start, points))
+        if sum(result.rss <= free * (1 + margin) for result in results) > 1:
+            break
+    lowest = min(result.rss for result in results)
+    best, *others = (result for result in results if result.rss <= lowest * (1 + margin))
+    return _Fitted(best.analysis, best.rss, _loose(best), undetermined(best), bool(others))
+
+
+def compare_schemes(
+    result: Result,
+    schemes: str | Sequence[str] | None,
+    rules: Mapping[str, Any],
+    executor: Executor | None,
+) -> Schemes:
+    analysis = result.analysis.replace(amplitudes=result.analysis.amplitudes.replace(**rules))
+    if any(dataset.model is not None for dataset in analysis.datasets.values()):
+        raise refuse("Schemes are compared in one model for all datasets. Move it to `model`.")
+    kinetics = [*filter(None, map(as_scheme, editing.models_of(analysis)[0].terms))]
+    if len(kinetics) != 1 or not kinetics[0].reactions:
+        raise refuse(
+            f"Schemes are compared in place of one first-order term, but the model has "
+            f"{len(kinetics)}. Write all its kinetics as one `scheme`."
+        )
+    old = kinetics[0]
+    decaying = {source for source, _, _ in steps_of(old)}
+    names = sorted(old.components, key=lambda name: name not in decaying)
+    if schemes is None:
+        schemes = usual_schemes(names, names[-1] not in decaying)
+    if not (texts := list(dict.fromkeys([schemes] if isinstance(schemes, str) else schemes))):
+        raise refuse("Give one or more schemes, such as ['A -> B -> ground'].")
+    starts = []
+    for text in texts:
+        with within(str(text)):
+            starts.append(list(_starts(result, analysis, old, text)))
+
+    unruled = analysis.replace(amplitudes=Amplitudes(shared=False))
+    free = rough_fit(editing.pruned(unruled, analysis), result.points)
+    judge = Judge([score := score_of(free)])
+    margin = 1e-3 * judge.by_chance(1) / judge.misfit(score.cost * (1 + 1e-3))
+    tasks = [(each, result.points, score.cost, margin) for each in starts]
+    fits = dict(zip(texts, run_tasks(_fitted, tasks, "Schemes", executor), strict=True))
+
+    def allowed(fit: _Fitted) -> bool:
+        """Each amplitude that a rule holds loses what it would have gained from noise."""
+        held = max(_loose(free) - fit.loose, 0)
+        return judge.misfit(max(fit.rss, score.cost)) <= judge.by_chance(held + 1)
+
+    found: list[Possibility] = []
+    leader = 0.0
+    # Within the first group nothing but simplicity gives an order.
+    for text in sorted(
+        texts, key=lambda t: (0, len(reactions_in(t))) if allowed(fits[t]) else (1, fits[t].rss)
+    ):
+        fit, good = fits[text], allowed(fits[text])
+        group = found[-1].group if found else 0
+        if not found or (not good and (found[-1].allowed or fit.rss > leader * (1 + margin))):
+            group, leader = group + 1, fit.rss
+        reason = _reason(fit, good, fit.rss / score.cost - 1)
+        found.append(
+            Possibility(text, group, good, fit.rss, fit.undetermined, reason, fit.analysis)
+        )
+    ruled = any(analysis.amplitudes.mentions()) or analysis.amplitudes.nonnegative
+    return Schemes(found, not ruled and not any(result.linked.values()))
+
+
+def _reason(fit: _Fitted, allowed: bool, excess: float) -> str:
+    if not allowed:
+        return f"Ruled out: it fits {worse(excess)} than free spectra."
+    words = ["Allowed", "in more than one order of its rates"][: 1 + fit.exchanges]
+    lost = f" The data do not determine {listed(fit.undetermined)}." if fit.undetermined else ""
+    return f"{', '.join(words)}.{lost}"

@@ -1,8 +1,10 @@
 """Time from a step of a slider to redrawn plots, in JupyterLab, beside plain FigureWidgets.
 
 Both sides solve for the amplitudes of `perylene_target` and show the same six plots at the same
-size. The data map does not change, and neither side draws it again. Run it from the top of the
-checkout, with Chromium on PATH and the reference folder in VARPRO_REFERENCE:
+size. The data map does not change, and neither side draws it again. While a slider moves, the
+workbench paints into axes that stand still; "at rest" includes a pause and their rescaling.
+Run it from the top of the checkout, with Chromium on PATH and the reference folder in
+VARPRO_REFERENCE:
 
     python -m benchmarks.panel
 """
@@ -15,7 +17,7 @@ from pathlib import Path
 from tests.browser.bench import spot
 from tests.browser.jupyter import PATIENCE_MS, Notebook, chromium, jupyter_server
 
-STEPS = 12
+STEPS = 9
 DRAG_MOVES = 60
 
 WORKBENCH = """
@@ -58,34 +60,39 @@ grid = ipywidgets.Layout(grid_template_columns="repeat(3, 430px)")
 ipywidgets.VBox([slider, ipywidgets.GridBox(list(figures.values()), layout=grid)])
 """
 
-# Notes the time of every frame after which a plot holds other numbers than before.
+# For each plot, notes the first and the last frame after an input in which it shows new numbers.
 WATCH = """() => {
     const plots = [...document.querySelectorAll(".js-plotly-plot")].slice(1);
     const sum = (values) => values.reduce((total, value) => total + (Math.abs(value) || 0), 0);
-    const mark = (plot) => sum(plot._fullData.map((t) => sum(t.z ? t.z[t.z.length >> 1] : t.y)));
+    const held = (plot) => sum(plot._fullData.map((t) => sum(t.z ? t.z[t.z.length >> 1] : t.y)));
+    const mark = (plot) => held(plot) + " " + plot.parentNode.dataset.sketches;
     const marks = plots.map(mark);
-    const seen = (window.seen = { input: 0, changes: plots.map(() => 0) });
-    for (const kind of ["keydown", "pointerup"]) {
-        addEventListener(kind, (event) => (seen.input = event.timeStamp), true);
-    }
+    const seen = (window.seen = { input: 0, first: [], last: 0 });
+    const begin = (event) => Object.assign(seen, { input: event.timeStamp, first: [] });
+    for (const kind of ["keydown", "pointerup"]) addEventListener(kind, begin, true);
     // A message posted in a frame's callback arrives once that frame has been painted.
     const painted = new MessageChannel();
     painted.port1.onmessage = () => {
-        plots.forEach((plot, n) => {
-            if (marks[n] !== (marks[n] = mark(plot))) seen.changes[n] = performance.now();
+        plots.map(mark).forEach((now, n) => {
+            if (now === marks[n]) return;
+            marks[n] = now;
+            seen.last = performance.now();
+            seen.first[n] ??= seen.last;
         });
         look();
     };
     const look = () => requestAnimationFrame(() => painted.port2.postMessage(0));
     look();
 }"""
-ALL_REDRAWN = "seen.changes.every((time) => time > seen.input)"
-STILL = "(ms) => performance.now() - Math.max(seen.input, ...seen.changes) > ms"
-DELAY = "Math.max(...seen.changes) - seen.input"
+ALL_REDRAWN = "seen.first.filter(Boolean).length === 5"
+STILL = "(ms) => performance.now() - Math.max(seen.input, seen.last) > ms"
+DELAY = "Math.max(...seen.first) - seen.input"
+AT_REST = "seen.last - seen.input"
 
 
 def measure(browser, server, name, code, slider):
-    """The median delay of a step, and the delay after the end of a fast drag, in ms."""
+    """In ms: from a step until all plots show it, and until they are at rest (both medians);
+    and from the end of a fast drag until they are at rest."""
     server.write(name, code)
     notebook = Notebook.in_lab(browser, server, name, size=(1920, 1080))
     page = notebook.page
@@ -94,16 +101,15 @@ def measure(browser, server, name, code, slider):
     notebook.run_all()
     drawn = "[...document.querySelectorAll('.js-plotly-plot')].filter((p) => p._fullData?.length)"
     page.wait_for_function(f"{drawn}.length === 6", timeout=PATIENCE_MS)
-    page.locator(".jp-OutputArea").evaluate("(area) => area.scrollIntoView({block: 'end'})")
+    page.locator(".js-plotly-plot").last.evaluate("(p) => p.scrollIntoView({block: 'end'})")
     page.wait_for_timeout(1000)
     page.evaluate(WATCH)
     knob, delays = page.locator(slider), []
-    knob.focus()
     for _ in range(STEPS + 2):
-        page.keyboard.press("ArrowRight")
+        knob.press("ArrowRight")
         page.wait_for_function(ALL_REDRAWN, polling=200)
-        page.wait_for_function(STILL, arg=400, polling=200)
-        delays.append(page.evaluate(DELAY))
+        page.wait_for_function(STILL, arg=800, polling=200)
+        delays.append(page.evaluate(f"[{DELAY}, {AT_REST}]"))
 
     x, y = spot(knob)
     page.mouse.move(x, y)
@@ -113,10 +119,10 @@ def measure(browser, server, name, code, slider):
         page.wait_for_timeout(16)
     page.mouse.up()
     page.wait_for_function(STILL, arg=2000, polling=200, timeout=PATIENCE_MS)
-    after_drag = max(page.evaluate(DELAY), 0)
+    after_drag = page.evaluate(AT_REST)
     notebook.close()
     server.end_kernels()
-    return statistics.median(delays[2:]), after_drag
+    return *map(statistics.median, zip(*delays[2:], strict=True)), after_drag
 
 
 def main():
@@ -131,9 +137,9 @@ def main():
             name: measure(web, server, f"{name}.ipynb", case + code, slider)
             for name, (code, slider) in ways.items()
         }
-    print(f"{'':14}{'slider to redraw':>18}{'after a fast drag':>20}")
-    for name, (step, drag) in found.items():
-        print(f"{name:14}{step:15.0f} ms{drag:17.0f} ms")
+    print(f"{'':14}{'slider to redraw':>18}{'at rest':>12}{'after a fast drag':>20}")
+    for name, (step, rest, drag) in found.items():
+        print(f"{name:14}{step:15.0f} ms{rest:9.0f} ms{drag:17.0f} ms")
     print(f"The workbench is {found['FigureWidgets'][0] / found['Workbench'][0]:.1f} times faster.")
 
 

@@ -5,6 +5,8 @@ import pytest
 
 from tests.browser.jupyter import Notebook, chromium, chromium_path, jupyter_server
 
+NO_CHROMIUM = "no Chromium: put it on PATH, or name it in VARPRO_CHROMIUM"
+
 
 def need(found, reason):
     """Skip without it, but never in CI."""
@@ -12,15 +14,17 @@ def need(found, reason):
         (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
 
 
-@pytest.fixture(scope="session")
+# One for each module, since Playwright holds the thread's event loop for as long as it runs.
+@pytest.fixture(scope="module")
 def browser():
-    need(chromium_path(), "no Chromium: put it on PATH, or name it in VARPRO_CHROMIUM")
+    need(chromium_path(), NO_CHROMIUM)
     with chromium() as browser:
         yield browser
 
 
 @pytest.fixture(scope="session")
-def server(browser, tmp_path_factory):
+def server(tmp_path_factory):
+    need(chromium_path(), NO_CHROMIUM)
     with jupyter_server(tmp_path_factory.mktemp("jupyter")) as server:
         yield server
 

@@ -22,6 +22,7 @@ def test_the_first_notebook_draws_the_right_numbers(server, visit):
     slider = bench.field("Slider for k2")
     start = notebook.value("workbench.analysis.parameters['k2'].value")
     bench.drag(spot(slider), spot(slider, 0.8))
+    assert bench.root.locator("[data-sketches]").count() == 0
     moved = notebook.value("workbench.analysis.parameters['k2'].value")
     assert moved > 2 * start
     assert float(bench.field("Value of k2").input_value()) == pytest.approx(moved, rel=1e-3)

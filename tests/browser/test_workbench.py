@@ -8,11 +8,10 @@ from playwright.sync_api import expect
 import varpro_workbench as vw
 from tests.browser.bench import Bench, spot
 from tests.browser.jupyter import PATIENCE_MS
-from varpro_workbench.fitting.examples import transient_absorption
+from varpro_workbench.examples import transient_absorption
 
 IMPORTS = (
-    "import varpro_workbench as vw\n"
-    "from varpro_workbench.fitting.examples import transient_absorption\n"
+    "import varpro_workbench as vw\nfrom varpro_workbench.examples import transient_absorption\n"
 )
 ONE = IMPORTS + "workbench = vw.Workbench(transient_absorption())\nworkbench"
 
@@ -148,7 +147,6 @@ def test_the_keyboard_the_map_and_the_forms(server, visit):
     bench.box(name).locator("..").focus()
     keys("Delete")
     expect(bench.field("Scheme as text")).to_have_value("A -> B -> ground")
-    assert notebook.page.locator(".jp-Cell").count() == 1  # no key reached the notebook
 
     def zoom():
         plot = bench.plot("traces").locator(".js-plotly-plot")
@@ -161,7 +159,8 @@ def test_the_keyboard_the_map_and_the_forms(server, visit):
     bench.field("Refit as I drag").click()
     bench.field("Slider for k1").focus()
     rss = bench.figure()
-    keys("PageUp")
+    keys("b", "ArrowRight")
+    assert notebook.page.locator(".jp-Cell").count() == 1  # no key reached the notebook
     assert zoom() == zoomed
     assert bench.lines("traces") != before
     assert bench.figure() != rss

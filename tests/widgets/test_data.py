@@ -9,11 +9,9 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
-from varpro_workbench.fitting.examples import EXAMPLES
+from varpro_workbench.examples.menu import EXAMPLES
 from varpro_workbench.widgets import panel
-from varpro_workbench.widgets.parts import PARTS
 from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.views import PLOTS
 from varpro_workbench.widgets.wire import packed
 
 
@@ -46,6 +44,7 @@ def test_an_ambiguous_file_is_asked_about(empty, data):
     question = empty.ask("open", paths=upload(empty, run_csv=table(vague)), add=False)
     assert empty.session.state is None
     assert "Nothing tells" in question["message"]
+    assert vw.Workbench(question["paths"][0])._session.question["message"] == question["message"]
     answers = question["value"] | {"axes": [["wavelength", "nm"], ["time", "s"]]}
     empty.ask("open", paths=question["paths"], add=False, answers=answers)
     assert empty.analysis.datasets["run"].prepared().sizes == {"wavelength": 80, "time": 21}
@@ -106,6 +105,11 @@ def test_copied_text_makes_the_same_state(page, fitted):
     assert len(list(Path("workbench_data").iterdir())) == 1
 
 
+def look_everywhere(page):
+    cards = [card for _, _, cards in page.look("frame")["views"] for card in cards]
+    page.look("status", "data", "scheme", "parameters", "terms", "rules", "traces", *cards)
+
+
 def shapes(data):
     rng = np.random.default_rng(0)
     trace = data.sel(wavelength=560, drop=True)
@@ -122,10 +126,10 @@ def shapes(data):
 @pytest.mark.parametrize("shape", ["trace", "spectra", "cube", "image", "holes", "zeros"])
 def test_every_part_draws_for_any_shape_of_data(empty, data, shape):
     empty.session.show(vw.Workbench(shapes(data)[shape]).analysis)
-    empty.look("frame", *PARTS, *PLOTS)
+    look_everywhere(empty)
     empty.ask("fit")
     empty.ask("pick", x=1, y=2)
-    empty.look("frame", *PARTS, *PLOTS)
+    look_everywhere(empty)
     assert empty.parts["traces"]["data"][0]["y"].size >= 21
 
 
@@ -134,7 +138,7 @@ def test_examples_open_and_fit(empty, name):
     empty.ask("example", name=name)
     empty.ask("fit")
     empty.ask("choose", key="overlay", value=True)
-    empty.look(*PARTS, *PLOTS)
+    look_everywhere(empty)
     assert empty.session.now.result.converged
 
 

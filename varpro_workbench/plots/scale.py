@@ -94,11 +94,11 @@ class Scale:
         start = round(self.origin, -least)
         factors = (1, -1, 3, -3) if high - low < 3.2 else (1, -1)
         wanted = [0.0, *(factor * power for factor in factors for power in powers)]
-        ticks: list[float] = []
-        for tick in (start + each for each in wanted):
-            apart = np.abs(self.drawn(ticks) - self.drawn(tick)) > (high - low) / 11
-            if first <= tick <= last and apart.all():
-                ticks.append(tick)
+        seen = [start + each for each in wanted if first <= start + each <= last]
+        ticks: dict[float, float] = {}
+        for tick, place in zip(seen, self.drawn(seen).tolist(), strict=True):
+            if all(abs(place - other) > (high - low) / 11 for other in ticks.values()):
+                ticks[tick] = place
         return sorted(ticks)
 
 

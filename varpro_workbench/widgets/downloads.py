@@ -12,8 +12,12 @@ from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from varpro_workbench import flim
 from varpro_workbench.errors import refuse
+from varpro_workbench.exchange.data_files import write_data
+from varpro_workbench.exchange.export import FIGURES
 from varpro_workbench.fitting.history_file import save_history
+from varpro_workbench.flim.resolved import unpooled
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.code import as_python, as_yaml
 from varpro_workbench.widgets.session import Session
@@ -31,12 +35,42 @@ def save_session(session: Session, path: str | Path) -> None:
     save_history(str(path), session.now.result, session.history)
 
 
+def _export(session: Session, path: Path) -> None:
+    """A figure is of the dataset on screen."""
+    shown = session.dataset if path.suffix in FIGURES else None
+    session.now.result.export(path, dataset=shown)
+
+
+def _data(title: str, format: str | None = None) -> Download:
+    """Of the dataset on screen, as prepared. An image's pixels are not pooled."""
+
+    def write(session: Session, path: Path) -> None:
+        source = unpooled(session.now.analysis.datasets[session.dataset])
+        write_data(source.prepared(), path, format)
+
+    return Download(f"Data as {title}", write)
+
+
 # By the name of the file.
 DOWNLOADS = {
+    "report.html": Download("Report", _export),
+    "tables.xlsx": Download("All tables", _export),
+    "parameters.csv": Download("Parameters", _export),
+    "overview.svg": Download("Overview as SVG", _export),
+    "overview.png": Download("Overview as PNG", _export),
+    "everything.zip": Download("Report, tables and figures", _export),
     "result.nc": Download("Result, with its data", lambda s, path: s.now.result.save(path)),
     "workbench.nc": Download("Result and history", save_session),
     "analysis.yaml": Download("Analysis", lambda s, p: p.write_text(as_yaml(s.now), "utf-8")),
     "analysis.py": Download("Python script", lambda s, p: p.write_text(as_python(s.now), "utf-8")),
+    "data.csv": _data("CSV"),
+    "data.nc": _data("netCDF"),
+    "data.ascii": _data("Time explicit"),
+    "data.wavelengths.ascii": _data("Wavelength explicit", "Wavelength explicit"),
+    "image.txt": _data("FLIM Image", "FLIM Image"),
+    "maps.tif": Download(
+        "Lifetime maps as TIFF", lambda s, p: flim.write_tiff(flim.maps(s.now.result, s.dataset), p)
+    ),
 }
 
 

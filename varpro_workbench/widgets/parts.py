@@ -36,7 +36,7 @@ def frame(session: Session) -> Part:
         "all_views": list(VIEWS),
     }
     if session.state is None:
-        return part
+        return part | {"question": session.question}
     screen = Screen.of(session)
     sheet, raw = screen.sheet, screen.analysis.datasets[screen.dataset]
     cuts = [

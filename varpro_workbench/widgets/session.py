@@ -92,6 +92,7 @@ class Session:
         self.candidates: list[Candidate] = []
         self.job: Job | None = None
         self.failure = ""  # of the latest work in the background
+        self.question: dict[str, Any] | None = None  # about the file that it was started with
         self.autosave: str | None = None
         self.listeners: list[Callable[[], None]] = []
         # A fit is kept whole. Any other step is kept as its analysis, and is solved again.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 
 import xarray as xr
 
@@ -92,8 +91,7 @@ def _open(session: Session, source: Openable) -> None:
         session.done.clear()
         session.choose(dataset="")
     elif isinstance(source, str | os.PathLike):
-        if not files.open_saved(session, path := os.fspath(source)):
-            files.open_data(session, files.read(path), Path(path).stem or "data")
+        session.question = files.open_files(session, [os.fspath(source)], add=False)
     else:
         dataset = opened(source) if isinstance(source, Dataset) else Dataset(data=source)
         assert isinstance(dataset, Dataset)

@@ -1,6 +1,7 @@
 // The page's end of the link to the kernel: requests out, replies and changed parts in.
 
 const ARRAY_TYPES = { f4: Float32Array, f8: Float64Array, u1: Uint8Array };
+const REST_MS = 400;
 const PIECE_BYTES = 2 ** 21; // well under the server's limit on a message
 
 function unpacked(text, view) {
@@ -23,6 +24,7 @@ function unpacked(text, view) {
 export class Client {
   page = Math.random().toString(36).slice(2);
   parts = {};
+  sliding = null;
   #watchers = new Map();
   #waiting = new Map();
   #undrawn = new Set();
@@ -53,6 +55,7 @@ export class Client {
     const id = ++this.#count;
     const reply = new Promise((resolve) => this.#waiting.set(id, resolve));
     this.#tell({ do: name, with: given, id }, buffers);
+    if (name === "slide") this.#slideUntil(reply);
     this.#showBusy();
     return reply;
   }
@@ -102,6 +105,17 @@ export class Client {
     for (const watcher of this.#watchers.values()) if (watcher.slow) this.redraw(watcher);
   }
 
+  /** Plots may be sketched while `sliding`. Once the slider rests, they are drawn in full. */
+  async #slideUntil(reply) {
+    this.sliding = reply;
+    await reply;
+    await new Promise((resolve) => setTimeout(resolve, REST_MS));
+    if (this.sliding !== reply) return;
+    this.sliding = null;
+    for (const watcher of this.#watchers.values()) if (watcher.sketched) this.redraw(watcher);
+    this.#showBusy();
+  }
+
   #tell(request, buffers = []) {
     this.model.send({ page: this.page, ...request }, undefined, buffers);
   }
@@ -138,6 +152,7 @@ export class Client {
   }
 
   #showBusy() {
-    this.root.setAttribute("aria-busy", this.#drawing || this.#waiting.size > 0);
+    const busy = this.#drawing || this.#waiting.size > 0 || this.sliding !== null;
+    this.root.setAttribute("aria-busy", busy);
   }
 }

@@ -99,7 +99,6 @@ function typedOf(form, field, holder, key, path) {
   };
   box.addEventListener("input", () => ([holder[key], edited] = [box.value, true]));
   box.addEventListener("change", finish);
-  // In JupyterLab, Enter brings no change event.
   box.addEventListener("keydown", (event) => event.key === "Enter" && finish());
   if (field.kind === "quantity")
     box.title = "A number, a parameter or an expression. A new name becomes a parameter.";

@@ -32,7 +32,7 @@ function askAboutFile(client, question, answer) {
   ]);
 }
 
-function askAboutFiles(client, question) {
+export function askAboutFiles(client, question) {
   const { paths, add } = question;
   askAboutFile(client, question, (answers) => client.ask("open", { paths, add, answers }));
 }

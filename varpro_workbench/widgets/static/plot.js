@@ -4,6 +4,7 @@ import { fill, h, keyedList } from "./dom.js";
 import { sliderControl } from "./flim.js";
 import { plotlyFor } from "./library.js";
 import { mapPointer } from "./map_pointer.js";
+import { sketcher } from "./sketch.js";
 import { dressed, pageTheme } from "./theme.js";
 
 const PLOT_CONFIG = {
@@ -109,7 +110,8 @@ export function plotCard(client, name) {
     (control) => plotControl(client, fault, control),
   );
   const pointer = mapPointer(client, canvas, fault, readout);
-  const area = h("div.area", {}, canvas, pointer.band, message, fault);
+  const sketch = sketcher(canvas);
+  const area = h("div.area", {}, sketch.element, canvas, pointer.band, message, fault);
   const hidden = new Set();
   let chart = null;
 
@@ -153,8 +155,13 @@ export function plotCard(client, name) {
     canvas.style.visibility = note ? "hidden" : "";
     download.disabled = Boolean(note);
     if (next.broken) return;
-    if (chart && chart.frame !== next.frame) zoomTo(null);
+    const sameAxes = chart?.frame === next.frame;
+    if (chart && !sameAxes) zoomTo(null);
     chart = next;
+    const zoomed = Boolean(watcher.zoom?.[1]);
+    watcher.sketched = client.sliding && sameAxes && sketch.paint(chart.data, zoomed);
+    if (watcher.sketched) return;
+    sketch.clear();
     title.textContent = title.title = chart.title;
     showControls(chart.controls);
     const entries = JSON.stringify(chart.data.map((trace) => [trace.name, trace.line]));

@@ -1,8 +1,8 @@
 // A chart dressed for the page's light or dark theme, or for paper.
 
 const LOOKS = {
-  light: { text: "#444b54", line: "#9aa1aa", zero: "#d5d9de" },
-  dark: { text: "#c3c8cf", line: "#6b727b", zero: "#41464d" },
+  light: { text: "#444b54", line: "#9aa1aa", zero: "rgba(120,130,140,0.3)" },
+  dark: { text: "#c3c8cf", line: "#6b727b", zero: "rgba(150,160,170,0.3)" },
   paper: { text: "#000000", line: "#000000", zero: "#cccccc" },
 };
 // On a dark page zero is dark too, so that what stands out is the signal.

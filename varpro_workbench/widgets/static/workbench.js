@@ -6,7 +6,7 @@ import { reported } from "./dialog.js";
 import { fill, h, keyedList } from "./dom.js";
 import { compoundsBlock } from "./gcms.js";
 import { plotlyFor } from "./library.js";
-import { uploadFiles, welcome } from "./opening.js";
+import { askAboutFiles, uploadFiles, welcome } from "./opening.js";
 import { parameterTable } from "./parameters.js";
 import { plotCard, plotControl } from "./plot.js";
 import { schemeEditor } from "./scheme.js";
@@ -128,6 +128,8 @@ function singlePanel(client, refusal, name, frame) {
 function takeKeysAndDrops(client, root) {
   root.addEventListener("keydown", (event) => {
     const key = (event.ctrlKey || event.metaKey) && event.key.toLowerCase();
+    // Or Jupyter would take a key on a button or a slider for one of its own shortcuts.
+    if (key !== "s") event.stopPropagation();
     if ((key !== "z" && key !== "y") || event.target.matches("input[type=text], textarea")) return;
     event.preventDefault();
     reported(client, client.ask(key === "y" || event.shiftKey ? "redo" : "undo"));
@@ -161,8 +163,10 @@ export default function mount(model, el) {
   root.addEventListener("failure", ({ detail }) => refusal.say(detail, true));
   let shown = null;
   const showFrame = (frame) => {
-    if (!frame.open)
-      return fill(root, refusal, h("div.welcome", {}, welcome(client, frame.examples)));
+    if (!frame.open) {
+      fill(root, refusal, h("div.welcome", {}, welcome(client, frame.examples)));
+      return frame.question && askAboutFiles(client, frame.question);
+    }
     if (!shown) {
       shown = panel ? singlePanel(client, refusal, panel, frame) : wholeWorkbench(client, refusal);
       fill(root, shown.elements);

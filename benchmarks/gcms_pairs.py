@@ -2,8 +2,8 @@
 
     python benchmarks/gcms_pairs.py
 
-Each peak is cut from one of the three Agilent runs, with its own noise, tail and baseline. The truth
-is each stretch less a straight baseline, summed over time: no peak model goes into it.
+Each peak is cut from one of the three Agilent runs, with its own noise, tail and baseline. The
+truth is each stretch less a straight baseline, summed over time: no peak model goes into it.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""pyMCR's side of gcms_coeluting.py. It has no unimodality, so both sides are only non-negative."""
+"""pyMCR's side of gcms_coeluting.py. It has no unimodality, so non-negativity is all."""
 
 import json
 import logging

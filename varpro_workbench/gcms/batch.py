@@ -74,8 +74,8 @@ class Batch:
     def _doubts(self, lowest: Sequence[int], peaks: Sequence[int]) -> Iterator[str]:
         if max(lowest) - min(lowest) > 5:
             yield (
-                f"'{self.names[int(np.argmax(lowest))]}' has no mass below {max(lowest)}, and these "
-                "count as zero. If they were not scanned, give them the weight 0."
+                f"'{self.names[int(np.argmax(lowest))]}' has no mass below {max(lowest)}, and "
+                "these count as zero. If they were not scanned, give them the weight 0."
             )
         for number, name in enumerate(self.names):
             lost = peaks[number] and any(peaks[:number]) and not self.drifts[number].anchors

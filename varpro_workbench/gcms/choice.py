@@ -95,7 +95,7 @@ def _if_better(trial: Trial, peaks: Sequence[Peak], share: float) -> Trial:
 
 
 def _strays(trial: Trial, number: int) -> bool:
-    for r in np.flatnonzero(trial.peaks[number].seen):
+    for r in np.flatnonzero(trial.peaks[number].seen).tolist():
         profile = trial.profiles[r][:, number]
         free = trial.refined(r, trial.errors[r])[:, number]
         if np.linalg.norm(free - profile) > 0.12 * np.linalg.norm(profile):
@@ -162,7 +162,7 @@ def _needless(trial: Trial) -> int | None:
 def _valley(trial: Trial, number: int, other: int) -> bool:
     """Whether two peaks lie apart, or at least their sum dips between them."""
     run = trial.peaks[number].lead
-    time = np.linspace(*(trial.peaks[at].outline(run)[0] for at in (number, other)), 30)
+    time = np.linspace(trial.outlines[number, 0], trial.peaks[other].outline(run)[0], 30)
     total = sum(
         trial.peaks[at].shape(time, run) * trial.peaks[at].areas[run] * trial.spectra[at].sum()
         for at in (number, other)

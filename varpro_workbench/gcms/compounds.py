@@ -177,7 +177,7 @@ def _less_blanks(table: xr.Dataset, blanks: list[Any], kept: int | None = None) 
     variance = (blank["area_stderr"] ** 2).mean("sample", skipna=False) / len(blanks)
     if len(blanks) > 1:  # blanks often differ by more than their fits can know
         scatter = blank["area"].var("sample", ddof=1, skipna=False) / len(blanks)
-        variance = np.maximum(variance, scatter)
+        variance = variance.clip(min=scatter)
     own = own.assign(
         area=own["area"] - blank["area"].mean("sample", skipna=False),
         area_stderr=(own["area_stderr"] ** 2 + variance) ** 0.5,

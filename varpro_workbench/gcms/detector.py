@@ -92,8 +92,7 @@ class Run:
         return replace(self, time=self.time[scans], **cut)
 
     def deskewed(self, mz: Array, skew: float) -> Self:
-        """As if all masses were measured at once. `skew` is the scans by which an ion 1000 masses
-        heavier seems later, over 1000."""
+        """As if all masses were measured at once. An ion one mass up seems `skew` scans later."""
         from scipy.interpolate import CubicSpline
 
         scans = np.arange(len(self.time), dtype=float)

@@ -52,7 +52,7 @@ def _alkane(carbons: int) -> Array:
         alkyl = 0.75 if size == 3 else 0.5 ** (size - 4)
         heights[14 * size + np.arange(-1, 3) - _MZ[0]] = alkyl * np.array([0.25, 0.15, 1, 0.05])
     heights[14 * carbons + 2 - _MZ[0]] = 0.05
-    return heights / heights.sum()
+    return np.asarray(heights / heights.sum())
 
 
 def _made_up(random: np.random.Generator) -> Array:
@@ -61,7 +61,7 @@ def _made_up(random: np.random.Generator) -> Array:
     heights[np.array([39, 41, 43, 55, 69, 77]) - _MZ[0]] = 0.5 * random.random(6)
     for at in (heaviest, *random.integers(5, heaviest - 14, 7)):
         heights[at - 2 : at + 2] += random.uniform(0.3, 1) ** 3 * np.array([0.15, 0.1, 1, 0.09])
-    return heights / heights.sum()
+    return np.asarray(heights / heights.sum())
 
 
 def _run(peaks: list[tuple[float, float, Array]], random: np.random.Generator) -> xr.DataArray:

@@ -139,7 +139,7 @@ Libraries = Library | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 def as_library(given: Libraries) -> Library:
     if isinstance(given, Library):
         return given
-    paths = list(given) if isinstance(given, list | tuple) else [given]
+    paths: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise refuse(f"Expected a Library or file names but found {describe(given)}.", "library")
     return Library.read(*paths)

@@ -14,6 +14,7 @@ import xarray as xr
 
 from varpro_workbench.data.cells import csv_text
 from varpro_workbench.fitting.storage import replacing
+from varpro_workbench.fitting.summary import rounded
 
 
 def write(path: str | os.PathLike[str], text: str, encoding: str) -> None:
@@ -81,32 +82,26 @@ def as_msp(table: xr.Dataset) -> str:
 def _area(value: float, stderr: float, detected: bool) -> str:
     if math.isnan(value):
         return "no data"
-    if not detected:
-        return "-"
-    return (
-        f"{value:.4g} \N{PLUS-MINUS SIGN} {stderr:.2g}"
-        if value < 1e4
-        else f"{value:.0f} \N{PLUS-MINUS SIGN} {stderr:.0f}"
-    )
+    return " \N{PLUS-MINUS SIGN} ".join(filter(None, rounded(value, stderr))) if detected else "-"
 
 
 def shown_rows(table: xr.Dataset) -> list[list[str]]:
     """The titles, and then a row for each compound, rounded for reading."""
 
-    def rounded(values: Any, style: str) -> list[str]:
+    def formatted(values: Any, style: str) -> list[str]:
         return ["" if math.isnan(value) else format(value, style) for value in values.to_numpy()]
 
     columns = [
-        ["#", *rounded(table["compound"], "d")],
-        [_time_title(table, "time"), *rounded(table["retention_time"], ".3f")],
-        ["index", *rounded(table["retention_index"], ".0f")],
+        ["#", *formatted(table["compound"], "d")],
+        [_time_title(table, "time"), *formatted(table["retention_time"], ".3f")],
+        ["index", *formatted(table["retention_index"], ".0f")],
         ["name", *table["name"].to_numpy()],
         ["ions", *_main_ions(table)],
     ]
     if "hit" in table.dims:
         best = table.isel(hit=0).where(table["name"] != "")
-        columns.append(["match", *rounded(best["hit_match"], ".2f")])
-        columns.append(["reverse", *rounded(best["hit_reverse_match"], ".2f")])
+        columns.append(["match", *formatted(best["hit_match"], ".2f")])
+        columns.append(["reverse", *formatted(best["hit_reverse_match"], ".2f")])
     for sample in table["sample"].to_numpy():
         own = [
             table[key].sel(sample=sample).to_numpy() for key in ("area", "area_stderr", "detected")

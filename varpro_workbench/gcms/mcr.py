@@ -77,7 +77,7 @@ def mcr_als(
     its profiles as (time, component). The other keys are `window`, `nonnegative`, `unimodal`,
     `zero`, `normalise`, `closure`, `max_iterations` and `tolerance`.
 
-        found = mcr_als([first, second], 2, window=(6.4, 6.6), zero=[{"component": 1, "mz": [91, 91]}])
+        found = mcr_als(runs, 2, window=(6.4, 6.6), zero=[{"component": 1, "sample": "blank"}])
     """
     if constraints.get("closure") is not None and constraints.setdefault("normalise", None):
         raise refuse("`closure` and `normalise` both fix the scale. Leave one out.")

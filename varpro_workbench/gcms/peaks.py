@@ -139,7 +139,7 @@ def _terms(number: int, peak: Peak) -> list[dict[str, Any]]:
 def analysis_of(
     section: Section, peaks: Sequence[Peak], shifts: Array, errors: Sequence[Array]
 ) -> Analysis:
-    terms, equal, parameters = [], [], {}
+    terms, equal, parameters = [], [], dict[str, Any]()
     for number, peak in enumerate(peaks, 1):
         terms += _terms(number, peak)
         parameters |= {f"{key}{number}": own for key, own in _parameters(section, peak).items()}

@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.data.source import Source
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.readers import read
+from varpro_workbench.fitting.dataset import Dataset
+from varpro_workbench.fitting.quick import as_dataset
 
-OneRun = xr.DataArray | str | os.PathLike[str]
+OneRun = xr.DataArray | Dataset | str | os.PathLike[str]
 Runs = OneRun | Sequence[OneRun] | Mapping[str, OneRun]
 
 
@@ -24,7 +25,7 @@ def named(runs: Runs) -> dict[str, xr.DataArray]:
     if isinstance(runs, Mapping):
         pairs = [(str(name), run) for name, run in runs.items()]
     else:
-        several = runs if isinstance(runs, list | tuple) else [runs]
+        several: Sequence[Any] = runs if isinstance(runs, list | tuple) else [runs]
         pairs = [(_name(run, number), run) for number, run in enumerate(several, 1)]
     if not pairs:
         raise refuse("There are no runs. Give one or more arrays or file names.")
@@ -32,9 +33,11 @@ def named(runs: Runs) -> dict[str, xr.DataArray]:
     for name, run in pairs:
         if name in arrays or not name.strip():
             raise refuse(f"Each run needs a name of its own, not '{name}'. Give them as a dict.")
-        array = read(run) if isinstance(run, str | os.PathLike) else run
         with within(name):
-            arrays[name] = Source(data=array).prepared()
+            dataset = as_dataset(run)
+            if dataset.weights or dataset.errors is not None:
+                raise refuse("The errors of a run are measured. Weigh masses with `weights`.")
+            arrays[name] = dataset.prepared()
     return arrays
 
 

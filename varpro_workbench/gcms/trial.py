@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
+
+# Choosing between sets of peaks needs only a rough fit of each.
+_ROUGH: dict[str, Any] = {"max_iterations": 25, "tolerance": 3e-4}
+_FINAL: dict[str, Any] = {"max_iterations": 100, "tolerance": 1e-6}
 
 
 class Trial:
@@ -27,8 +32,7 @@ class Trial:
         final: bool = False,
     ) -> None:
         self.section, self.errors = section, errors
-        effort = {"max_iterations": 100, "tolerance": 1e-6} if final else _ROUGH
-        self.result = analysis_of(section, peaks, shifts, errors).fit(progress=None, **effort)
+        self.result = analysis_of(section, peaks, shifts, errors).fit(**_FINAL if final else _ROUGH)
         self.cost, self.solution = self.result.rss, self.result._solution
         self.shifts = self._values("shift") if peaks else shifts
         self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
@@ -88,6 +92,18 @@ class Trial:
         rows = [self.solution.point.amplitudes[self._places(run, name)] for name in components]
         return np.reshape(rows, (len(rows), len(self.section.mz)))
 
+    def leftovers(self, spectra: Array, doubted: Sequence[Array]) -> Array:
+        """The residuals as areas (peaks, runs), each shared out as the fit of its point is.
+
+        Without them, a peak whose shape is not quite the model's could be several per cent off.
+        """
+        columns = []
+        for r, run in enumerate(self.section.runs):
+            trusted = ~(doubted[r] | run.missing) & (self.fitted[r] > 0)
+            excess = (run.counts - self.fitted[r]) / np.where(trusted, self.fitted[r], np.inf)
+            columns.append(np.trapezoid(self.profiles[r] * (excess @ spectra.T), run.time, axis=0))
+        return np.transpose(columns)
+
     @cached_property
     def outlines(self) -> Array:
         """For each peak, the time of its apex and its width."""
@@ -120,6 +136,3 @@ class Trial:
             errors[number] = np.sqrt(moving * noise / solution.noise + fixed)
         relative = np.reshape([peak.areas for peak in self.peaks], errors.shape)
         return spectra, relative * spectra.sum(axis=1)[:, None], errors
-
-
-_ROUGH = {"max_iterations": 25, "tolerance": 3e-4}

@@ -101,6 +101,7 @@ class Window:
     def compounds(self) -> Compounds:
         section, trial = self._section, self._trial
         spectra, areas, errors = trial.areas()
+        areas = np.maximum(areas + trial.leftovers(spectra, self._doubted), 0)
         runs = range(len(section.runs))
         apexes = [[peak.outline(r)[0] + trial.shifts[r] for r in runs] for peak in trial.peaks]
         detected = (areas > 3 * errors) | np.isinf(errors)

@@ -82,7 +82,8 @@ class JcampRun(ScanReader):
         times, scans, stated = [], [], ""
         for block in blocks(file):
             text = block.labels.get("RETENTIONTIME") or block.labels.get("PAGE", "")
-            if (time := to_number(text.rpartition("=")[2].strip(), ".")) is None:
+            time = to_number(text.rpartition("=")[2], ".")
+            if time is None or np.isnan(time):
                 raise file.error(
                     "This spectrum has no retention time, so the file is no GC/MS run. Open a "
                     "library with vw.gcms.Library.read.",

@@ -26,7 +26,7 @@ class MzML(ScanReader):
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         pymzml = require("pymzml", f"{file.name}: Reading mzML")
-        minutes, scans, others = [], [], 0
+        minutes, scans, others = list[float](), list[np.ndarray](), 0
         with file.parsed_as("mzML"), pymzml.run.Reader(str(file.path)) as spectra:
             for spectrum in spectra:
                 if spectrum.ms_level != 1:

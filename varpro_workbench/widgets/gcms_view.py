@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
+from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse
+from varpro_workbench.exchange.export import write
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.ladder import Ladder
+from varpro_workbench.gcms.library import as_library
 from varpro_workbench.gcms.whole import resolve_batch
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.plots import gcms as charts
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.widgets import code
 from varpro_workbench.widgets import gcms_work as work
 from varpro_workbench.widgets.gcms_work import change, in_background, shown_in, window_in
 from varpro_workbench.widgets.screen import Screen
@@ -42,9 +47,8 @@ def chromatograms(screen: Screen) -> Chart:
         name: (time, run.counts.sum(axis=1))
         for name, time, run in zip(batch.names, batch.times, batch.runs, strict=True)
     }
-    return charts.chromatograms(
-        totals, batch.unit, window and (window.start, window.end), shown.log
-    )
+    ends = None if window is None else (window.start, window.end)
+    return charts.chromatograms(totals, batch.unit, ends, shown.log)
 
 
 def _sample(session: Session, window: Window) -> str:
@@ -56,7 +60,7 @@ def profiles(screen: Screen) -> Chart:
     if shown.window is None or shown.in_window is None:
         return style.nothing(_NO_WINDOW)
     sample = _sample(screen.session, shown.window)
-    title = f"{sample}: click to add a peak, or its marker to remove it"
+    title = f"{sample}: click to add or remove a peak"
     return charts.profiles(shown.window, shown.in_window, sample) | {"title": title}
 
 
@@ -111,7 +115,7 @@ def table(screen: Screen) -> dict[str, Any]:
         "rows": rows,
         "about": _NO_WINDOW if found is None else listing.caption(found.table),
         "warnings": [] if found is None else found.warnings,
-        "current": min(shown.compound, len(rows)) if shown.scope == "window" else 0,
+        "current": min(shown.compound, len(rows)) if shown.scope == "window" else shown.row,
         "scope": shown.scope,
         "scopes": [("window", "Window")] + [("runs", "Whole runs")] * (whole is not None),
         "window": shown.window is not None,
@@ -167,6 +171,7 @@ def gcms_row(session: Session, number: int) -> None:
         return
     own = shown.whole.table.sel(compound=int(number))
     section = shown.runs.batch.section(float(own["window_start"]), float(own["window_end"]))
+    change(session, row=int(number))
     session.choose(dataset=str(own["area"].idxmax().item()))
     _show(session, lambda: Window(section), float(own["retention_time"]))
 
@@ -181,7 +186,8 @@ def gcms_resolve(session: Session) -> None:
             job.note = f"window {done} of {total}"
             session.changed()
 
-        return {"whole": resolve_batch(batch, report=report), "scope": "runs", "standard": None}
+        whole = resolve_batch(batch, report=report)
+        return {"whole": whole, "scope": "runs", "standard": None, "row": 0}
 
     in_background(session, "Resolving the runs", find)
 
@@ -200,8 +206,8 @@ def gcms_choose(session: Session, key: str, value: Any) -> None:
     }
     shown, chosen = shown_in(session), {key: kinds[key](value)}
     if key in ("blank", "standard") and shown.in_runs is not None:
-        wanted = {"blank": shown.blank, "standard": shown.standard} | chosen
-        shown.in_runs.corrected(wanted["blank"] or None, wanted["standard"])  # it may refuse
+        wanted = replace(shown, **chosen)
+        shown.in_runs.corrected(wanted.blank or None, wanted.standard)  # it may refuse
     change(session, **{"hit": 1} | chosen if key == "compound" else chosen)
 
 
@@ -211,7 +217,7 @@ def gcms_back(session: Session) -> None:
 
 
 def gcms_library(session: Session, paths: list[str]) -> None:
-    work.work_of(session).library = paths
+    change(session, library=as_library(paths), library_files=tuple(paths), hit=1)
 
 
 def gcms_ladder(session: Session, paths: list[str]) -> None:
@@ -225,11 +231,44 @@ def gcms_edit(session: Session) -> None:
     session.show(window_in(session).result)
 
 
+def gcms_python(session: Session) -> str:
+    """The table on screen. A window starts from the peaks as they now lie."""
+    shown = shown_in(session)
+    if shown.listed is None:
+        raise refuse(f"There is no table yet. {_NO_WINDOW}")
+    datasets = code.on_disk(session.now.analysis).datasets
+    lines = ["import varpro_workbench as vw", "", "runs = {"]
+    for name, own in datasets.items():
+        keys = {key: value for key, value in own.to_dict().items() if key in Source.model_fields}
+        lines.append(f"    {name!r}: vw.Dataset(**{keys!r}),")
+    options = "".join(f", {key}={value!r}" for key, value in shown.runs.options.to_dict().items())
+    if shown.scope == "window":
+        window = window_in(session)
+        times = window.compounds.table["retention_time"].to_numpy().round(6).tolist()
+        given = f"runs, ({window.start!r}, {window.end!r}), {times}{options}"
+        lines += ["}", f"compounds = vw.gcms.fit_window({given}).compounds"]
+    else:
+        lines += ["}", f"compounds = vw.gcms.resolve(runs{options})"]
+    if shown.library or shown.ladder:
+        library = repr(shown.library_files) if shown.library_files else "workbench.gcms.library"
+        ladder = shown.ladder and f"vw.gcms.{shown.ladder!r}"
+        lines.append(f"compounds = compounds.identified({shown.library and library}, {ladder})")
+    if shown.scope != "window" and (shown.blank or shown.standard is not None):
+        lines.append(
+            f"compounds = compounds.corrected({shown.blank or None!r}, {shown.standard!r})"
+        )
+    return "\n".join([*lines, "compounds", ""])
+
+
 def gcms_download(session: Session, kind: str) -> bytes:
     if (found := shown_in(session).listed) is None:
         raise refuse(f"There is no table yet. {_NO_WINDOW}")
     with TemporaryDirectory() as folder:
-        {"csv": found.to_csv, "msp": found.to_msp}[kind](path := Path(folder, "compounds"))
+        path = Path(folder, f"all.{kind}")
+        if kind == "csv":
+            found.to_csv(path)
+        else:
+            write(found, path)
         return path.read_bytes()
 
 

@@ -21,6 +21,8 @@ from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.peak import Peak
 from varpro_workbench.widgets.session import Job, Session
 
+_NO_FITS: dict[str, Any] = {"windows": (), "whole": None, "scope": "window", "standard": None}
+
 
 def are_runs(datasets: Mapping[str, Dataset]) -> bool:
     return all(set(dataset.prepared().dims) == {"time", "mz"} for dataset in datasets.values())
@@ -41,7 +43,7 @@ class Runs:
 
     @cached_property
     def batch(self) -> Batch:
-        return Batch({name: own.prepared() for name, own in self.datasets.items()}, self.options)
+        return Batch(self.datasets, self.options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,11 @@ class Shown:
     windows: tuple[Window, ...] = ()
     whole: Compounds | None = None
     library: Library | None = None
+    library_files: tuple[str, ...] = ()
     ladder: Ladder | None = None
     compound: int = 1
     hit: int = 1
+    row: int = 0  # the compound of the whole runs that was last asked for
     scope: str = "window"
     blank: str = ""
     standard: float | None = None
@@ -66,7 +70,9 @@ class Shown:
 
     @cached_property
     def in_window(self) -> Compounds | None:
-        return self.window and self.window.compounds.identified(self.library, self.ladder)
+        if self.window is None:
+            return None
+        return self.window.compounds.identified(self.library, self.ladder)
 
     @cached_property
     def in_runs(self) -> Compounds | None:
@@ -94,7 +100,8 @@ class Work:
 
     @library.setter
     def library(self, library: Libraries | None) -> None:
-        self._change(library=None if library is None else as_library(library), hit=1)
+        known = None if library is None else as_library(library)
+        self._change(library=known, library_files=(), hit=1)
 
     @property
     def ladder(self) -> Ladder | None:
@@ -102,8 +109,7 @@ class Work:
 
     @ladder.setter
     def ladder(self, ladder: Ladder | OneRun | None) -> None:
-        given = ladder is None or isinstance(ladder, Ladder)
-        self._change(ladder=ladder if given else Ladder.of(ladder))  # type: ignore[arg-type]
+        self._change(ladder=ladder if isinstance(ladder, Ladder | None) else Ladder.of(ladder))
 
     @property
     def window(self) -> Window | None:
@@ -119,7 +125,8 @@ class Work:
         session, old = self._session(), self._shown
         state = session and session.state
         if state and is_unresolved(state.analysis) and state.analysis.datasets != old.runs.datasets:
-            self._shown = _afresh(old, Runs(state.analysis.datasets, old.runs.options))
+            runs = Runs(state.analysis.datasets, old.runs.options)
+            self._shown = replace(old, runs=runs, blank="", **_NO_FITS)
         return self._shown
 
     def _change(self, **changes: Any) -> None:
@@ -131,10 +138,6 @@ class Work:
         self._shown = new
         if session := self._session():
             session.changed()
-
-
-def _afresh(old: Shown, runs: Runs) -> Shown:
-    return Shown(runs, library=old.library, ladder=old.ladder, log=old.log)
 
 
 _WORK: WeakKeyDictionary[Session, Work] = WeakKeyDictionary()
@@ -155,7 +158,7 @@ def change(session: Session, **changes: Any) -> None:
 def with_options(session: Session, **options: Any) -> None:
     old = shown_in(session)
     runs = Runs(old.runs.datasets, old.runs.options.replace(**options))
-    change(session, runs=runs, windows=(), whole=None, scope="window", standard=None)
+    change(session, runs=runs, **_NO_FITS)
 
 
 def in_background(session: Session, title: str, find: Callable[[Job], dict[str, Any]]) -> None:

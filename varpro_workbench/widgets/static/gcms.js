@@ -1,6 +1,6 @@
 // The GC/MS view's table of compounds, with what acts on the runs as a whole.
 import { button, chooser, saveFile, textBox, withMenu } from "./controls.js";
-import { reported } from "./dialog.js";
+import { copyAs, reported } from "./dialog.js";
 import { h, icon, refill } from "./dom.js";
 import { chooseFiles, openMenu } from "./opening.js";
 import { tableOf, warningList } from "./tables.js";
@@ -33,8 +33,11 @@ export function compoundsBlock(client) {
     if (content) saveFile(`compounds.${kind}`, content);
   };
   const download = withMenu(button(["Export", icon("down")]), () => [
+    ["Report", save("html")],
     ["Table as CSV", save("csv")],
+    ["All tables as xlsx", save("xlsx")],
     ["Spectra as MSP", save("msp")],
+    ["Copy as Python", () => copyAs(client, "gcms_python", "As Python")],
   ]);
 
   const body = h("div.scroll");

@@ -1,0 +1,77 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import varpro_workbench as vw
+from tests.browser.bench import Bench
+
+CELL = """import varpro_workbench as vw
+example = vw.gcms.example()
+workbench = vw.Workbench(example.runs)
+workbench.gcms.ladder = vw.gcms.Ladder({10: 4.3, 11: 5.45, 12: 6.55, 13: 7.6, 14: 8.6})
+workbench"""
+
+
+def at(bench, plot, time, down=0.5):
+    """The pixel of a time."""
+    ends = bench.plot(plot).locator(".js-plotly-plot").evaluate("(plot) => plot.layout.xaxis.range")
+    return bench.on_plot(plot, (time - ends[0]) / (ends[1] - ends[0]), down)
+
+
+def test_a_window_is_dragged_edited_named_and_exported(server, visit, tmp_path):
+    example = vw.gcms.example()
+    library = tmp_path / "library.msp"
+    with library.open("w") as stream:
+        for name, shown in [("apple ester", "<b>apple</b>"), ("pear ester", "=pear")]:
+            own = example.library.spectrum(name)
+            print(f"Name: {shown}\nNum Peaks: {len(own)}", file=stream)
+            np.savetxt(stream, np.column_stack([own["mz"], own]))
+    server.write("gcms.ipynb", CELL)
+    notebook = visit("gcms.ipynb")
+    notebook.run_all()
+    bench = Bench(notebook).show("gcms_runs")
+    block = bench.root.locator('[data-block="compounds"]')
+    rows = block.locator("tbody tr")
+    assert list(bench.lines("gcms_runs")) == list(example.runs)
+
+    bench.drag(at(bench, "gcms_runs", 5.05), at(bench, "gcms_runs", 5.4))
+    expect(rows).to_have_count(2)
+    expect(rows.first).to_contain_text("1078")
+    with bench.page.expect_file_chooser() as chooser:
+        bench.menu("Library", "Upload")
+    chooser.value.set_files(library)
+    expect(rows.first).to_contain_text("<b>apple</b>")
+    rows.first.click()
+    expect(bench.plot("gcms_spectrum")).to_contain_text("<b>apple</b> (match 1.00, reverse 1.00)")
+    bench.settle()
+    profile = bench.lines("gcms_profiles")["2: =pear"]
+    assert np.sum(profile) * 0.005 == pytest.approx(3000, rel=0.03)
+    mirrored = next(y for name, y in bench.lines("gcms_spectrum").items() if "match" in name)
+    np.testing.assert_allclose(mirrored[1::3], -example.library.spectrum("apple ester"), 1e-5)
+
+    bench.page.mouse.click(*at(bench, "gcms_profiles", 5.2, down=0.06))
+    expect(rows).to_have_count(1)
+    bench.settle()
+    bench.page.mouse.click(*at(bench, "gcms_profiles", 5.19, down=0.6))
+    expect(rows).to_have_count(2)
+    expect(rows.last).to_contain_text("=pear")
+    bench.press("Back")
+    expect(rows).to_have_count(1)
+
+    bench.press("Resolve all")
+    expect(rows).to_have_count(10, timeout=120_000)
+    bench.field("Internal standard").select_option(index=5)
+    expect(block).to_contain_text("relative to compound 5")
+    rows.nth(6).click()
+    expect(bench.plot("gcms_profiles")).to_contain_text("stored: click")
+    bench.settle()
+    with bench.page.expect_download() as started:
+        bench.menu("Export", "Table as CSV")
+    table = list(csv.DictReader(io.StringIO(started.value.path().read_text("utf-8-sig"))))
+    assert table[2]["name"] == "'=pear"
+    ratio = float(table[2]["area in stored (relative to compound 5)"])
+    assert ratio == pytest.approx(6500 / 6600, rel=0.03)
+    assert notebook.value("len(workbench.gcms.window.compounds)") == 3

@@ -1,9 +1,12 @@
+import random
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import varpro_workbench as vw
+from tests.readers.test_read import mutated
 
 FILES = [
     ("a.csv", None),
@@ -115,3 +118,18 @@ def test_a_refusal_leaves_no_file(tmp_path, shape, name, form, message):
     with pytest.raises(vw.WorkbenchError, match=message):
         vw.write(xr.DataArray(np.ones(shape)), tmp_path / name, form)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", ["CSV", "Time explicit", "FLIM Image"])
+def test_a_damaged_export_gives_an_array_or_a_refusal(tmp_path, form):
+    image = xr.DataArray(np.arange(12).reshape(2, 2, 3), dims=["y", "x", "time"])
+    data = image if form == "FLIM Image" else image[0].rename(x="pH")
+    vw.write(data, path := tmp_path / "a.txt", form)
+    content, rng, outcomes = path.read_bytes(), random.Random(0), set()
+    for _ in range(150):
+        path.write_bytes(mutated(content, rng))
+        try:
+            outcomes.add(type(vw.read(path)))
+        except vw.WorkbenchError:
+            outcomes.add(None)
+    assert outcomes == {xr.DataArray, None}

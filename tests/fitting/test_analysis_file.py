@@ -238,3 +238,19 @@ def test_importing_loads_neither_numba_nor_widgets():
     heavy = {"numba", "ipywidgets", "plotly"}
     code = f"import sys, varpro_workbench as vw; vw.read; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TEXT.replace("2024", "Кювета").encode("cp1251"), "Save it as UTF-8"),
+        (TEXT.replace("2024", "5 µs").encode() + b"# \xb5", "Save it as UTF-8"),
+        (TEXT.replace(": ", ":\xa0", 1).encode(), "has a no-break space"),
+        (f"```yaml\n{TEXT}```".encode(), "Remove the lines of backticks"),
+    ],
+    ids=["code page", "stray byte", "pasted space", "fence"],
+)
+def test_garbled_or_pasted_text_is_refused_with_its_cause(path, content, message):
+    path.write_bytes(content)
+    with pytest.raises(vw.WorkbenchError, match=message):
+        vw.Analysis.load(path)

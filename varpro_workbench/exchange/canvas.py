@@ -61,6 +61,7 @@ def rendered(picture: Picture, kind: str, salt: str = "") -> bytes:
     own = {"font.family": [*_fonts(), "sans-serif"], "svg.hashsalt": f"figure {salt}"}
     stream = io.BytesIO()
     with _SETTINGS, style.context(["default", _STYLE | own]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Data has no positive values")  # the empty plot says so
         if kind == "svg":  # its letters come from the viewer's fonts
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = Figure(dpi=DPI)

@@ -77,6 +77,7 @@ def _set_axis(axes: Axes, side: str, settings: dict[str, Any]) -> None:
     axis, logarithmic = axes.xaxis if side == "x" else axes.yaxis, settings.get("type") == "log"
     limit, edge = (axes.set_xlim, "bottom") if side == "x" else (axes.set_ylim, "left")
     axis.set_label_text(words(settings.get("title")))
+    axis.get_offset_text().set_horizontalalignment("right")  # clear of a legend above
     if logarithmic:
         axes.set(**{f"{side}scale": "log"})
     low, high = axes.get_xlim() if side == "x" else axes.get_ylim()

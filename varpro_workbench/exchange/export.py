@@ -18,7 +18,6 @@ from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.storage import plain_name, spare_inputs
-from varpro_workbench.gcms.compounds import Compounds
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")
@@ -35,6 +34,8 @@ def write(data: Any, path: str | os.PathLike[str], format: str | None = None) ->
 
         write(data, "run.ascii", format="Wavelength explicit")
     """
+    from varpro_workbench.gcms.compounds import Compounds
+
     if hasattr(data, "layout") and hasattr(data, "data"):
         ending = ending_of(path) if format is None else f".{str(format).lower()}"
         check_ending(path, FIGURES, ending)

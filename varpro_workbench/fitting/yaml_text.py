@@ -21,6 +21,8 @@ MAX_BYTES = 20_000_000
 MAX_VALUES = 1_000_000
 MAX_DEPTH = 40
 _TAG = "tag:yaml.org,2002:"
+# What other code pages, or UTF-8 with a stray byte, look like in the Western one.
+_GARBLED = re.compile(r"[^\0-\x7f]{4}|\ufffd|[ÂÃÎÏ][\xa0-\xbf]")
 
 
 @dataclass
@@ -50,7 +52,12 @@ def read_text(path: str | os.PathLike[str]) -> str:
     name = os.fspath(path)
     if os.path.isfile(name) and os.path.getsize(name) > MAX_BYTES:
         raise WorkbenchError(f"{name}: Over {MAX_BYTES:,} bytes is too long for an analysis file.")
-    return File(name).decode().removeprefix("\ufeff")
+    file = File(name)
+    text = file.decode().removeprefix("\ufeff")
+    if file.assumed and (garbled := _GARBLED.search(text)):  # it was not Unicode
+        line = len(text[: garbled.end()].splitlines())
+        raise file.error("The text is neither UTF-8 nor Western. Save it as UTF-8.", line)
+    return text
 
 
 def parse(text: str, path: str) -> tuple[dict[str, Any], Lines]:
@@ -75,7 +82,7 @@ def parse_any(text: str, path: str) -> tuple[Any, Lines]:
         value = None if node is None else builder.value(node, ())
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        hint = "Indent with spaces." if "'\\t'" in str(error.problem) else _SYNTAX
+        hint = _remedy(text, str(error.problem))
         builder.fail(mark and mark.line + 1, f"This is not valid YAML: {error.problem}. {hint}")
     except (YAMLError, AssertionError) as error:
         builder.fail(None, f"This is not valid YAML: {str(error).splitlines()[0]}.")
@@ -85,6 +92,17 @@ def parse_any(text: str, path: str) -> tuple[Any, Lines]:
 
 
 _SYNTAX = "Check the indentation and the brackets, and put quotes around text with ': ' in it."
+
+
+def _remedy(text: str, problem: str) -> str:
+    if "'\\t'" in problem:
+        return "Indent with spaces."
+    if "'`'" in problem and "```" in text:
+        return "Remove the lines of backticks around it."
+    if pasted := re.search("(?m)(?:^[ -]*|:)\xa0", text):
+        line = len(text[: pasted.end()].splitlines())
+        return f"Line {line} has a no-break space, as pasted text may. Type a plain space there."
+    return _SYNTAX
 
 
 def _size(node: Node, known: dict[int, int]) -> int:
@@ -117,12 +135,12 @@ class _Builder:
             return self.mapping(node, place, depth + 1)
         if isinstance(node.value, str) and kind in ("str", "timestamp", "value"):
             return node.value
-        if isinstance(node.value, str) and kind in ("int", "float", "bool", "null"):
-            try:
-                return self.yaml.constructor.construct_object(node)
-            except (ValueError, KeyError, IndexError):
-                self.fail(line, f"'{node.value[:40]}' cannot be read as {kind}.")
-        self.fail(line, f"The tag '{kind[:60]}' is not supported. Remove it.")
+        if not (isinstance(node.value, str) and kind in ("int", "float", "bool", "null")):
+            self.fail(line, f"The tag '{kind[:60]}' is not supported. Remove it.")
+        try:
+            return self.yaml.constructor.construct_object(node)
+        except (ValueError, KeyError, IndexError):
+            self.fail(line, f"'{node.value[:40]}' cannot be read as {kind}.")
 
     def mapping(self, node: MappingNode, place: Place, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}

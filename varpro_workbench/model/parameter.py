@@ -17,8 +17,8 @@ from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, to_
 def _start(value: Any) -> float | str:
     if isinstance(value, str) and value != "auto":
         raise refuse(
-            f"Expected a number or 'auto' but found '{value[:60]}'. Write decimals with a point, "
-            "and a link to other parameters as {expression: ...}."
+            f"Expected a number or 'auto' but found '{value[:60]}'. Write decimals with a point "
+            "and no quotes, and a link to other parameters as {expression: ...}."
         )
     return "auto" if isinstance(value, str) else to_float(value)
 

@@ -1,0 +1,96 @@
+"""Compiling and caching, in new processes that use a copy of the package."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import varpro_workbench as vw
+
+NOTICE = "Compiling fast routines"
+# Small kernels stand in for the real ones, which take many seconds to compile.
+SMALL = """
+from varpro_workbench.core.jit import helper, kernel
+
+@helper
+def product(a, b):
+    return a * b
+
+@kernel
+def square(a):
+    return product(a, a)
+
+@kernel
+def double(a):
+    return a + a
+"""
+USE = """
+from varpro_workbench.core.small import double, square
+print(square(3.0), double(4.0), sum(square.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    copy = tmp_path / "varpro_workbench"
+    skipped = shutil.ignore_patterns("__pycache__", "static")
+    shutil.copytree(Path(vw.__file__).parent, copy, ignore=skipped)
+    (copy / "core" / "small.py").write_text(SMALL)
+    return copy
+
+
+def run(package, code):
+    home = str(package.parent / "home")
+    env = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
+    env |= {"HOME": home, "XDG_CACHE_HOME": home, "PYTHONPATH": str(package.parent)}
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=package.parent, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split(), done.stderr.count(NOTICE)
+
+
+def block_caches(package):
+    # A file in each cache folder's place stops root too, which permissions would not.
+    for folder in {source.parent for source in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+
+
+def test_the_first_process_says_once_why_it_waits_and_the_next_uses_the_cache(package):
+    assert run(package, USE) == (["9.0", "8.0", "0"], 1)
+    assert run(package, USE) == (["9.0", "8.0", "1"], 0)
+
+
+def test_compiling_other_code_gives_no_notice(package):
+    code = "import numba, varpro_workbench.core.jit; print(numba.njit(lambda a: a + 1)(1))"
+    assert run(package, code) == (["2"], 0)
+
+
+home_is_movable = pytest.mark.skipif(os.name == "nt", reason="numba asks Windows for the folder")
+
+
+@home_is_movable
+def test_a_read_only_install_caches_in_the_home_folder(package):
+    block_caches(package)
+    assert run(package, USE) == (["9.0", "8.0", "0"], 1)
+    assert list((package.parent / "home").rglob("small.square*.nbc"))
+
+
+@home_is_movable
+def test_a_read_only_install_fits_with_no_folder_for_a_cache(package):
+    block_caches(package)
+    (package.parent / "home").touch()
+    fit = """
+import numpy as np, xarray as xr, varpro_workbench as vw
+times = np.linspace(0, 5, 30)
+data = xr.DataArray(np.exp(-0.7 * times)[:, None] * [1, 2], {"time": times, "wavelength": [1, 2]})
+model = {"terms": [{"type": "function", "name": "A", "expression": "exp(-k * time)"}]}
+result = vw.Analysis(datasets={"d": data}, model=model, parameters={"k": 1}).fit()
+print(result.parameters["k"].value, square.stats.cache_path)
+"""
+    (*small, rate, cache), notices = run(package, USE + fit)
+    assert (small, cache, notices) == (["9.0", "8.0", "0"], "None", 1)
+    assert float(rate) == pytest.approx(0.7, rel=1e-8)
+    assert not list(package.parent.rglob("*.nb[ci]"))

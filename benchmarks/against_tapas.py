@@ -94,7 +94,7 @@ def main(scratch: Path) -> int:
     for name, run in runs.items():
         cells = []
         for key in ("seconds", "search"):
-            cells += [f"{run[key]:.3g}", f"{run[key] / ours[key]:.1f}"]
+            cells += [f"{run[key]:.3g}", f"{run[key] / ours[key]:.3g}"]
         lifetimes = ", ".join(f"{run['values'][key]:.4g}" for key in LIFETIMES)
         row(name, *cells, run["evaluations"], f"{sums[name]:.8g}", lifetimes)
     if sums["Ours"] <= SAME_RSS * np.nanmin(list(sums.values())):

@@ -17,7 +17,7 @@ from pathlib import Path
 from tests.browser.bench import spot
 from tests.browser.jupyter import PATIENCE_MS, Notebook, chromium, jupyter_server
 
-STEPS = 9
+STEPS = 7
 DRAG_MOVES = 60
 
 WORKBENCH = """

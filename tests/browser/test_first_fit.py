@@ -8,6 +8,12 @@ from playwright.sync_api import expect
 from tests.browser.bench import Bench, spot
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "01_first_fit.ipynb"
+# Counts the pixels that are painted while the slider moves.
+NOTE_INK = """(area) => new MutationObserver(() => {
+    const { width, height } = (sketch = area.querySelector("canvas"));
+    const { data } = sketch.getContext("2d").getImageData(0, 0, width, height);
+    window.ink = data.filter((value, n) => n % 4 === 3 && value > 128).length;
+}).observe(area, { attributeFilter: ["data-sketches"] })"""
 
 
 def test_the_first_notebook_draws_the_right_numbers(server, visit):
@@ -21,7 +27,9 @@ def test_the_first_notebook_draws_the_right_numbers(server, visit):
 
     slider = bench.field("Slider for k2")
     start = notebook.value("workbench.analysis.parameters['k2'].value")
+    bench.plot("populations").locator(".vw-area").evaluate(NOTE_INK)
     bench.drag(spot(slider), spot(slider, 0.8))
+    assert notebook.page.evaluate("ink") > 300
     assert bench.root.locator("[data-sketches]").count() == 0
     moved = notebook.value("workbench.analysis.parameters['k2'].value")
     assert moved > 2 * start

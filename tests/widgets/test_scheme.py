@@ -44,6 +44,11 @@ def test_a_longer_chain_starts_fastest_first(page):
     assert {0.8, 1e-4} < set(rates)
 
 
+def test_a_scheme_written_under_other_names_keeps_its_rates(page):
+    edit(page, "text", "S1 -> T1 -> ground")
+    assert term(page)["reactions"] == {"S1 -> T1": "k1", "T1 -> ground": "k2"}
+
+
 def test_renaming_and_deleting_carry_rules_and_colour_along(page, analysis):
     rules = {"zero": [{"component": "B", "wavelength": [400, 450]}], "nonnegative": ["B"]}
     page.session.show(analysis.replace(amplitudes=rules))

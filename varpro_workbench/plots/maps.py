@@ -97,7 +97,7 @@ def data_map(
     for key, scale, cuts in (("y", sheet.across, positions), ("x", sheet.along, points)):
         for number, cut in enumerate(scale.drawn(cuts).tolist()):
             chart["layout"]["shapes"].append(
-                style.rule(style.cut_colour(number), "solid", **{key: cut})
+                style.rule(style.cut_colour(number), "solid", **{key: cut}) | {"name": "cut"}
             )
     return chart
 

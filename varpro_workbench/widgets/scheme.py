@@ -228,6 +228,9 @@ class Drawing:
             source = parse_reaction(reaction).reactants
             if like := next((each for each in old if each.reactants == source), None):
                 rates[reaction] = old.pop(like)
+        # Under other names it is still much the same scheme, so spare rates serve in their order.
+        spare = (rate for rate in old.values() if rate in self.analysis.parameters)
+        rates = {text: next(spare, None) if rate is None else rate for text, rate in rates.items()}
         names = {name for each in wanted for side in parse_reaction(each) for name in side}
         return self._redrawn(rates, {n: s for n, s in self.initial.items() if n in names})
 

@@ -100,7 +100,12 @@ export function withMenu(opener, entries) {
   opener.addEventListener("click", () => {
     const entry = ([label, action, note]) => {
       const onclick = () => (list.hidePopover(), action());
-      return h("button", { role: "menuitem", onclick }, label, note && h("small", {}, note));
+      return h(
+        "button",
+        { role: "menuitem", onclick },
+        label,
+        note && h(note.length > 24 ? "small" : "small.aside", {}, note),
+      );
     };
     // A popover lies above all else, so no scrolling panel clips it.
     const list = h("div.menu", { role: "menu", popover: "auto" }, entries().map(entry));

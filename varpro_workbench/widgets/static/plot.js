@@ -79,6 +79,7 @@ async function saveFigure(client, name, chart, canvas, format) {
     showlegend: true,
     legend: { tracegroupgap: 0 },
   });
+  figure.layout.shapes = figure.layout.shapes?.filter((shape) => shape.name !== "cut");
   for (const key of ["xaxis", "yaxis", "yaxis2"]) {
     const { range, autorange } = canvas.layout[key] ?? {};
     if (range && !autorange)

@@ -57,7 +57,8 @@ def blocks(file: File) -> Iterator[Block]:
             raise file.error("Only tables of peaks, (XY..XY), are read. Export centroids.", line)
         try:
             peaks = np.array(re.sub("[,;]", " ", " ".join(text[1:])).split(), float).reshape(-1, 2)
-            peaks *= [float(labels.get(key) or 1) for key in ("XFACTOR", "YFACTOR")]
+            with np.errstate(all="ignore"):  # what is not finite is weeded out later
+                peaks *= [float(labels.get(key) or 1) for key in ("XFACTOR", "YFACTOR")]
         except ValueError:
             message = "This table is not pairs of a mass and an intensity. Export it again."
             raise file.error(message, line) from None

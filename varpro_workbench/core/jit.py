@@ -25,6 +25,7 @@ def kernel(function: F) -> F:
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder can be written to, so each process compiles anew
+        _Notice.when = "in each process, since there is no folder to keep them in"
         return cast(F, numba.njit(**_OPTIONS)(function))
 
 
@@ -38,13 +39,13 @@ def helper(function: F) -> F:
 class _Notice(event.Listener):
     """Says why the first fit is slow. The event does not fire when the cache serves."""
 
-    given = False
+    given, when = False, "only once"
 
     def on_start(self, compiling: Any) -> None:
         module = compiling.data["dispatcher"].py_func.__module__ or ""
         if not self.given and module.startswith("varpro_workbench"):
             self.given = True
-            print("Compiling fast routines for this computer; done only once.", file=sys.stderr)
+            print(f"Compiling fast routines for this computer; done {self.when}.", file=sys.stderr)
 
     def on_end(self, compiling: Any) -> None:
         pass

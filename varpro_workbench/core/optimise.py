@@ -139,7 +139,8 @@ def levenberg_marquardt(search: Search, start: Point) -> Iterator[Point | Stop]:
             scale = np.maximum(0.5 * scale, here.scale)
         yield here.point
         # Along a flat valley, or at a kink, the promise of a whole step is never kept.
-        idle = idle + 1 if gained < max(1e3 * search.tolerance * here.cost, noise) else 0
+        slight = gained < max(1e3 * search.tolerance * here.cost, noise)
+        idle = idle + 1 + (gained > noise) if slight else 0
         if idle >= 12 or not promised > 0:
             break
     # Steps that gain nothing are a minimum only if no single parameter promises much.

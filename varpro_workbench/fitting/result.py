@@ -69,7 +69,7 @@ class Result:
         self.points: int = solution.points
         self.degrees_of_freedom: int = solution.degrees_of_freedom
         self.iterations: int = len(outcome.history) - 1
-        self.evaluations: int = outcome.evaluations
+        self.evaluations: int = outcome.evaluations + solution.solver.scanned
         self.seconds: float = seconds
         self.minima: list[float] = list(minima)  # the rss reached from each of several starts
 

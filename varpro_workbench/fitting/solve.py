@@ -62,6 +62,7 @@ class Solver:
 
     def __init__(self, binding: Binding, options: FitOptions, problem: Problem | None = None):
         self.binding, self.options = binding, options
+        self.scanned = 0  # evaluations outside the search, for starts and restarts
         self.projection = Projection(problem or binding.problem)
         vector, points = binding.vector, self.projection.points
         if len(vector.names) > MOST_COUPLED and self.projection.separate is None:
@@ -94,6 +95,7 @@ class Solver:
             return replace(near, x=x, block_costs=np.full(1, np.nan), group_costs=None)
 
     def cost(self, x: Array) -> float:
+        self.scanned += 1
         try:
             cost = self.projection.evaluate(x, None).cost
         except (WorkbenchError, ArithmeticError, ValueError):

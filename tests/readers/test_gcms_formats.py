@@ -155,6 +155,7 @@ def test_jcamp_runs(write, refusal):
     run = read(write(NTUPLES))
     assert run.values.tolist() == [[2.5, 9, 1], [0, 4, 0]]
     assert run["time"].values.tolist() == [2.5, 2.75]
+    assert read(write(NTUPLES.replace("##UNITS", "##FACTOR= 1, 10, 1\n##UNITS"))).max() == 90
     assert read(write(NTUPLES), time_unit="h")["time"][0] == 150
     assert "line 7: This table has 2 peaks, not 3" in refusal(write(NTUPLES.replace("52, 1", "")))
     assert "(XY..XY)" in refusal(write(NTUPLES.replace("(XY..XY)", "(X++(Y..Y))")))

@@ -58,7 +58,10 @@ def blocks(file: File) -> Iterator[Block]:
         try:
             peaks = np.array(re.sub("[,;]", " ", " ".join(text[1:])).split(), float).reshape(-1, 2)
             with np.errstate(all="ignore"):  # what is not finite is weeded out later
-                peaks *= [float(labels.get(key) or 1) for key in ("XFACTOR", "YFACTOR")]
+                # Pages list the factors of all their variables under one label.
+                factors = [*labels.get("FACTOR", "").split(","), ""]
+                keys = zip(("XFACTOR", "YFACTOR"), factors, strict=False)
+                peaks *= [float(labels.get(key) or listed.strip() or 1) for key, listed in keys]
         except ValueError:
             message = "This table is not pairs of a mass and an intensity. Export it again."
             raise file.error(message, line) from None

@@ -110,17 +110,18 @@ def arguments():
 def main():
     options = arguments()
     timing = {"repeats": options.repeats, "budget": options.budget}
+    clean = image(TRUE, ramp(options.side), 0, photons=options.photons)
     # With less background, FLIMLib's search stays at its start in many pixels.
     data = image(TRUE, ramp(options.side), 0, photons=options.photons, background=0.1)
     peers = {}
     if not options.no_peer:
         with tempfile.TemporaryDirectory() as folder:
             python = peer_python("pyglotaran", "0.7.5", options.peer_python)
-            peers["pyglotaran"] = pyglotaran(python, data, Path(folder), timing)
+            peers["pyglotaran"] = pyglotaran(python, clean, Path(folder), timing)
             python = peer_python("flimlib", "2.2.5", options.peer_python)
             peers["FLIMLib"] = flimlib(python, data, Path(folder), timing, options.flimlib_pixels)
     cases = [
-        ("Least squares", lambda: plain(data, "gaussian"), fit_plain, "pyglotaran", 100),
+        ("Least squares", lambda: plain(clean, "gaussian"), fit_plain, "pyglotaran", 100),
         ("Poisson, each pixel", lambda: plain(data, "poisson"), fit_plain, "FLIMLib", 20),
         ("`vw.flim.fit` and `maps`", lambda: data, fit_workflow, "FLIMLib", 20),
     ]

@@ -1,9 +1,12 @@
+import io
+
 import numpy as np
 import pytest
+import tifffile
 
 import varpro_workbench as vw
 from tests.flim import counts as c
-from varpro_workbench.widgets import files
+from varpro_workbench.widgets import downloads, files
 
 CARDS = ("flim_map", "flim_decay", "flim_histogram", "flim_phasor")
 IMAGE = c.labelled(c.mixture(c.ramp(8, 12), 1000) * np.linspace(0.2, 2, 8)[:, None, None])
@@ -69,6 +72,11 @@ def test_every_map_can_be_drawn(page):
         page.ask("choose", key="image_map", value=name)
         assert shown(page).shape == (8, 12)
     np.testing.assert_allclose(shown(page), wanted.singular_image.sel(singular=2), atol=1e-6)
+
+
+def test_the_maps_download_as_tiff(page):
+    stack = tifffile.imread(io.BytesIO(downloads.content_of(page.session, "maps.tif")))
+    np.testing.assert_array_equal(stack[0], IMAGE.sum("time"))
 
 
 def test_a_further_image_is_prepared_like_the_first(page):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -46,7 +48,7 @@ def example(photons: float = 300, seed: int = 0, *, acceptor: bool = True) -> xr
     irf = {"type": "gaussian", "center": "t0", "fwhm": 0.22, "extra": tail, "period": _PERIOD}
     flat = {"type": "offset"}
 
-    def counted(term: dict[str, object], t0: float, amplitudes: dict[str, object]) -> xr.DataArray:
+    def counted(term: dict[str, Any], t0: float, amplitudes: dict[str, Any]) -> xr.DataArray:
         sides = {"y": y[:, 0], "x": x[0]} if np.ndim(amplitudes["offset"]) else {}
         counts = simulate(
             {"irf": irf, "terms": [term, flat]},

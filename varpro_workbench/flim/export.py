@@ -35,8 +35,8 @@ def write_image(image: xr.DataArray, path: str | os.PathLike[str]) -> None:
     pixels, axes = pixels.transpose("pixel", "time"), images.image_axes(pixels)
     row, column = (images.nearest(axes[side], pixels[side].to_numpy()) for side in images.SIDES)
     height, width = map(len, axes.values())
-    intensity = pixels.attrs.get("image_intensity")
-    if np.size(intensity) != height * width or intensity is None:
+    intensity = pixels.attrs.get("image_intensity", ())
+    if np.size(intensity) != height * width:
         intensity = images.on_grid(images.photons_in(pixels).variable, pixels, 0).values
     unit = pixels["time"].attrs.get("units") or "unknown"
     counts = "%d" if pixels.dtype.kind in "iu" else "%.17g"

@@ -66,9 +66,12 @@ class Record:
         if not levels:
             return None
         # A stretch clearly above the lowest holds the tail, or a reflection.
-        lowest = min(levels, key=levels.__getitem__)
-        spread = np.sqrt(2 * max(levels[lowest], 0) / (lowest[1] - lowest[0]))
-        flat = [span for span, level in levels.items() if level <= levels[lowest] + 3 * spread]
+        (start, end), low = min(levels.items(), key=lambda entry: entry[1])
+        flat = [
+            (a, b)
+            for (a, b), level in levels.items()
+            if (level - low) ** 2 <= 4 * abs(level) * (1 / (b - a) + 1 / (end - start))
+        ]
         return self.interval(*max(flat, key=lambda span: span[1] - span[0]))
 
 

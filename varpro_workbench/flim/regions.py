@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -53,7 +54,7 @@ def _labels(pixels: xr.DataArray, mask: Any) -> np.ndarray:
             "Expected a label image, or a dict of named outlines or masks, but found "
             f"{describe(mask)}."
         )
-    source = Choice(mask=mask).mask
+    source = Choice().replace(mask=mask).mask
     assert source is not None
     return labels_on(opened(source).prepared(), pixels)
 
@@ -110,9 +111,9 @@ def statistics(
 
 def _spread(values: np.ndarray) -> np.ndarray:
     """The mean, the median and the standard deviation of the pixels that have a value."""
-    known = np.ma.masked_invalid(values)
-    found = known.mean(axis=0), np.ma.median(known, axis=0), known.std(axis=0, ddof=1)
-    return np.array([np.ma.filled(each, np.nan) for each in found], float)
+    known = np.where(np.isfinite(values), values, np.nan)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # too few give NaN
+        return np.array([np.nanmean(known, 0), np.nanmedian(known, 0), np.nanstd(known, 0, ddof=1)])
 
 
 def map_named(maps: Any, name: str) -> xr.DataArray:

@@ -148,11 +148,11 @@ def decay(screen: Screen) -> Chart:
 def histogram(screen: Screen) -> Chart:
     (found, name), spot = _map(screen), screen.choices.spot
     values = np.asarray(regions.map_named(found, name), float)
-    edges = np.linspace(*charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002), 41)
+    low, high = charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002)
     named: dict[str, Any] = {"all": np.ones(values.shape, bool)}
     if len(spot) > 1 and len(_chosen(screen)):
         named["region"] = list(spot)
-    return charts.histograms(regions.histogram(found, name, named, edges))
+    return charts.histograms(regions.histogram(found, name, named, np.linspace(low, high, 41)))
 
 
 def phasor(screen: Screen) -> Chart:

@@ -23,6 +23,8 @@ REFERENCE = Path(os.environ.get("VARPRO_REFERENCE", Path(__file__).resolve().par
 SEPARATIONS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 4, 5, 6)
 TIME, STARTS = np.arange(5720.0, 5801), (5757, 5753)
 AMOUNTS = {"run1": (1, 2), "run2": (1.5, 2)}
+# What MCR finds is set by its start, and hardly by the noise.
+MCR_DRAWS = 5
 
 
 def true_spectra(reference=REFERENCE):
@@ -109,11 +111,14 @@ def main():
     print("| Separation | " + " | ".join([*METHODS, "pyMCR"]) + " |\n" + "|---" * 5 + "|")
     for number, separation in enumerate(SEPARATIONS):
         draws = [simulated(spectra, separation, [number, n]) for n in range(arguments.draws)]
-        found = [[timed(method, runs) for runs in draws] for method in METHODS.values()]
+        found = [
+            [timed(method, runs) for runs in (draws[:MCR_DRAWS] if "MCR" in name else draws)]
+            for name, method in METHODS.items()
+        ]
         cells = [
             f"{np.mean([matches(spectra, own) for own, _ in fits], axis=0).min():.4f} "
             f"({np.median([seconds for _, seconds in fits]):.2f} s)"
-            for fits in (*found, by_pymcr(python, draws))
+            for fits in (*found, by_pymcr(python, draws[:MCR_DRAWS]))
         ]
         print(f"| {separation} | {' | '.join(cells)} |", flush=True)
 

@@ -140,6 +140,13 @@ def test_outliers_and_gaps_do_not_move_the_answer(scene):
     assert trusting > 1.005 * wanted
 
 
+def test_a_window_may_be_open_and_a_run_may_be_missing_from_it(scene):
+    run = scene.run((0, 25, 2e5))
+    table = vw.gcms.fit_window([run, run * np.nan], (-np.inf, np.inf)).compounds.table
+    assert table["area"].sel(sample="run1").item() == pytest.approx(2e5, rel=0.01)
+    assert vw.gcms.resolve([run, run * np.nan]).table["area"][0, 1].isnull()
+
+
 def test_weights_by_mass(scene):
     rules = [{"mz": [41, 41], "factor": 0.1}, {"mz": [90, 99], "factor": 0}]
     plain, weighted = (

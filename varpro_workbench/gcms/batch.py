@@ -87,22 +87,28 @@ class Batch:
 
     def section(self, start: float, end: float) -> Section:
         """Runs that did not record the window are left out of it."""
+        asked, step = f"{start:g} to {end:g}", self.runs[0].step
+        start = max(start, float(min(own[0] for own in self.times)) - step)
+        end = min(end, float(max(own[-1] for own in self.times)) + step)
         shifts = np.array([float(drift.at((start + end) / 2)) for drift in self.drifts])
         scans = [
             np.flatnonzero((run.time >= start + shift) & (run.time <= end + shift))
             for run, shift in zip(self.runs, shifts, strict=True)
         ]
-        sizes = np.array([len(own) for own in scans])
+        recorded = [
+            ~run.missing[own].all(axis=1) for run, own in zip(self.runs, scans, strict=True)
+        ]
+        sizes = np.array([own.sum() for own in recorded])
         if not _FEWEST_SCANS <= sizes.max() <= _MOST_SCANS:
             time = self.runs[0].time
             raise refuse(
-                f"The window from {start:g} to {end:g} holds {sizes.max()} scans, and the runs go "
+                f"The window from {asked} holds {sizes.max()} scans, and the runs go "
                 f"from {time[0]:g} to {time[-1]:g}. Choose {_FEWEST_SCANS} to {_MOST_SCANS} scans."
             )
         used = np.flatnonzero(sizes >= _FEWEST_SCANS)
         seen = [(self.runs[r].counts[scans[r]] != 0).sum(axis=0) >= 2 for r in used]
         if not len(masses := np.flatnonzero(np.any(seen, axis=0))):
-            raise refuse(f"There is no signal from {start:g} to {end:g}. Move the window.")
+            raise refuse(f"There is no signal from {asked}. Move the window.")
         seeds = [Seed(seed.apex, seed.amounts[used]) for seed in self.seeds]
         return Section(
             start,

@@ -104,7 +104,8 @@ class Window:
         areas = np.maximum(areas + trial.leftovers(spectra, self._doubted), 0)
         runs = range(len(section.runs))
         apexes = [[peak.outline(r)[0] + trial.shifts[r] for r in runs] for peak in trial.peaks]
-        detected = (areas > 3 * errors) | np.isinf(errors)
+        most = areas == areas.max(axis=1, keepdims=True)
+        detected = (areas > 3 * errors) | np.isinf(errors) | most
         detected &= trial.strengths >= section.options.threshold / 2
         table = table_of(
             section.names,
@@ -132,22 +133,21 @@ class Window:
         if self._crowded:
             yield "The window may hold more than max_compounds."
         apart, widths = np.abs(trial.outlines[:, 0] - trial.outlines[at, 0]), trial.outlines[:, 1]
-        twins = likeness(trial.spectra[at], trial.spectra)[0] > choice.SAME
-        if (twins & (apart < widths + widths[at])).sum() > 1:
+        alike = likeness(trial.spectra[at], trial.spectra)[0]
+        if ((alike > choice.SAME) & (apart < widths + widths[at])).sum() > 1:
             yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
         if np.isinf(errors).any():
             yield "The data do not determine its area."
         for r in np.flatnonzero(peak.seen):
             name, run = self._section.names[r], self._section.runs[r]
-            profile, free = trial.profiles[r][:, at], self._refined[r][:, at]
-            top = profile >= profile.max() / 2
+            profile = trial.profiles[r][:, at]
             own = np.outer(profile, trial.spectra[at]) > trial.fitted[r] / 2
             if (run.saturated & own).any():
                 yield f"Saturated in {name}."
-            if (
-                trial.strengths[at, r] > 50
-                and np.abs(free - profile)[top].sum() > 0.2 * profile[top].sum()
-            ):
+            # Free profiles cannot tell like spectra apart, so those are judged together.
+            sizes, top = trial.spectra.sum(axis=1) * (alike > 0.85), profile >= profile.max() / 2
+            model, free = trial.profiles[r][top] @ sizes, self._refined[r][top] @ sizes
+            if trial.strengths[at, r] > 50 and np.abs(free - model).sum() > 0.2 * model.sum():
                 yield f"The peak shape fits poorly in {name}."
             if np.trapezoid(profile, run.time) < 0.7 * peak.areas[r]:
                 yield f"Over 30 % of its area in {name} lies outside the window."

@@ -117,10 +117,11 @@ def _sticks(spectrum: xr.DataArray, name: str, colour: str, sign: int) -> list[d
     mz, heights = spectrum["mz"].to_numpy().astype(float), sign * spectrum.to_numpy()
     y = np.column_stack([0 * heights, heights, np.nan * heights]).ravel()
     sticks = _line(np.repeat(mz, 3), y, name, colour, meta={"real": np.arange(len(y)) % 3 == 1})
-    # The strongest ion of each cluster is labelled.
-    near = np.abs(mz - mz[:, None]) <= max(np.ptp(mz) / 25, 2) if len(mz) else np.empty((0, 0))
-    tops = np.flatnonzero(np.abs(heights) >= np.abs(near * heights).max(axis=1, initial=0))
-    tops = tops[np.argsort(-np.abs(heights[tops]))[:_LABELLED_IONS]]
+    tops: list[int] = []
+    for at in np.argsort(-np.abs(heights)).tolist():
+        clear = (np.abs(mz[tops] - mz[at]) > np.ptp(mz) / 20).all()
+        if clear and len(tops) < _LABELLED_IONS:
+            tops.append(at)
     labels = {"type": "scatter", "mode": "text", "name": "ions", "x": mz[tops], "y": heights[tops]}
     labels |= {"text": [f"{mass:g}" for mass in mz[tops]], "textfont": {"size": 10}}
     labels |= {"textposition": "top center" if sign > 0 else "bottom center", "hoverinfo": "skip"}

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.bench import Bench, spot
+from varpro_workbench.examples.spectroscopy import band
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "01_first_fit.ipynb"
 # Counts the pixels that are painted while the slider moves.
@@ -43,7 +44,7 @@ def test_the_first_notebook_draws_the_right_numbers(server, visit):
     bench.fit()
     rates = [float(bench.field(f"Value of k{number}").input_value()) for number in (1, 2, 3)]
     assert rates == pytest.approx([1 / 1.5, 1 / 24, 1 / 600], rel=0.02)
-    true = np.array(notebook.value("(-7 * band(480, 32) + 8 * band(620, 36)).tolist()"))
+    true = -7.2 * band(485, 48) - 3.2 * band(452, 36) + 8 * band(620, 60) + 2 * band(740, 70)
     assert np.nanmax(np.abs(bench.lines("spectra")["C"] - true)) < 0.15
     assert bench.figure() == pytest.approx(notebook.value("result.rss"), rel=1e-3)
     assert np.std(bench.lines("traces")["480 nm residual"]) == pytest.approx(0.12, rel=0.2)

@@ -15,13 +15,20 @@ import varpro_workbench as vw
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--dir",
-        default="varpro-notebooks",
         metavar="FOLDER",
-        help="where the copy is kept (default: %(default)s); files already there are left alone",
+        help="where the copy is kept (default: varpro-notebooks); files already there are left "
+        "alone. With --app, where the workbench opens and saves files (default: here)",
+    )
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
+        "--solutions", action="store_true", help="for teachers: copy the worked solutions too"
+    )
+    instead.add_argument(
+        "--app", action="store_true", help="serve the workbench alone, with no notebook"
     )
 
 
-def copy_notebooks(folder: Path) -> list[Path]:
+def copy_notebooks(folder: Path, solutions: bool = False) -> list[Path]:
     """Gives the lessons in order."""
     package = Path(vw.__file__).parent
     source = package / "notebooks"
@@ -31,6 +38,7 @@ def copy_notebooks(folder: Path) -> list[Path]:
         for original in source.rglob("*"):
             relative = original.relative_to(source)
             hidden = any(part.startswith((".", "_")) for part in relative.parts)
+            hidden |= relative.parts[0] == "solutions" and not solutions
             if original.is_file() and not hidden and not (folder / relative).exists():
                 (folder / relative).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(original, folder / relative)  # without a read-only mode
@@ -41,8 +49,13 @@ def copy_notebooks(folder: Path) -> list[Path]:
 
 
 def run(options: Namespace) -> int:
-    folder = Path(options.dir).expanduser().absolute()
-    first = copy_notebooks(folder)[0]
+    if options.app:
+        from varpro_workbench.cli.app import serve
+
+        serve(Path(options.dir or ".").expanduser().absolute(), options.jupyter)
+        return 0
+    folder = Path(options.dir or "varpro-notebooks").expanduser().absolute()
+    first = copy_notebooks(folder, options.solutions)[0]
     command = [
         sys.executable,
         "-m",

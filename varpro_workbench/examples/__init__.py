@@ -9,10 +9,12 @@ from varpro_workbench.examples.spectroscopy import (
     streak_image,
     transient_absorption,
 )
+from varpro_workbench.examples.unknown import answer_key, unknown_sample
 from varpro_workbench.flim.examples import example as flim_cells
 from varpro_workbench.gcms.examples import example as gcms_runs
 
 __all__ = [
+    "answer_key",
     "flim_cells",
     "fluorescence_decay",
     "gcms_runs",
@@ -20,4 +22,5 @@ __all__ = [
     "photosystem",
     "streak_image",
     "transient_absorption",
+    "unknown_sample",
 ]

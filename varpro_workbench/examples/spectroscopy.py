@@ -2,43 +2,60 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.simulate import simulate
 
 _UNITS = {"time": "ps", "wavelength": "nm"}
+_PROBE = np.linspace(420, 760, 137)
 
 
-def _band(axis: Array, center: float, fwhm: float) -> Array:
+def band(center: float, fwhm: float, axis: Array = _PROBE) -> Array:
     return np.asarray(np.exp(-4 * np.log(2) * ((axis - center) / fwhm) ** 2))
 
 
+def pump_probe(
+    lifetimes: Sequence[float],
+    spectra: Mapping[str, Array],
+    chirp: float,
+    fwhm: float,
+    noise: float,
+    seed: int,
+) -> xr.DataArray:
+    """A chain of states under a chirped probe, with the pump's scatter blanked out."""
+    times = np.concatenate([np.linspace(-1, 2, 100, endpoint=False), np.geomspace(2, 3000, 110)])
+    center = f"0.3 + {chirp} * (wavelength - 590) / 200 - 0.14 * ((wavelength - 590) / 200)**2"
+    model = {
+        "irf": {"type": "gaussian", "center": center, "fwhm": fwhm},
+        "terms": [{"type": "sequential", "lifetimes": lifetimes}],
+    }
+    axes = {"time": times, "wavelength": _PROBE.copy()}
+    data = simulate(model, {}, axes, spectra, noise=noise, seed=seed, units=_UNITS)
+    return data.where(abs(data["wavelength"] - 515) > 4).assign_attrs(units="mOD")
+
+
 def transient_absorption(
-    lifetimes: tuple[float, ...] = (1.5, 24, 600), seed: int = 0
+    lifetimes: tuple[float, float, float] = (1.5, 24, 600), seed: int = 0
 ) -> xr.DataArray:
     """A dye that relaxes, transfers an electron and recombines, with these lifetimes in ps.
 
     The probe is chirped, the response is 0.14 ps wide, the noise is 0.12 mOD, and the pump's
     scatter has been blanked out.
     """
-    times = np.concatenate([np.linspace(-1, 2, 100, endpoint=False), np.geomspace(2, 3000, 110)])
-    nm = np.linspace(420, 760, 137)
-    bleach = -9 * _band(nm, 485, 48) - 4 * _band(nm, 452, 36)
+    if np.shape(lifetimes) != (3,):
+        raise refuse("Give three, one for each state, such as (1.5, 24, 600).", "lifetimes")
+    bleach = -9 * band(485, 48) - 4 * band(452, 36)
     spectra = {
-        "A": bleach - 5 * _band(nm, 545, 55) + 7 * _band(nm, 690, 110),
-        "B": bleach - 6 * _band(nm, 575, 70) + 9 * _band(nm, 715, 75),
-        "C": 0.8 * bleach + 8 * _band(nm, 620, 60) + 2 * _band(nm, 740, 70),
+        "A": bleach - 5 * band(545, 55) + 7 * band(690, 110),
+        "B": bleach - 6 * band(575, 70) + 9 * band(715, 75),
+        "C": 0.8 * bleach + 8 * band(620, 60) + 2 * band(740, 70),
     }
-    center = "0.3 + 0.42 * (wavelength - 590) / 200 - 0.14 * ((wavelength - 590) / 200)**2"
-    model = {
-        "irf": {"type": "gaussian", "center": center, "fwhm": 0.14},
-        "terms": [{"type": "sequential", "lifetimes": lifetimes}],
-    }
-    axes = {"time": times, "wavelength": nm}
-    data = simulate(model, {}, axes, spectra, noise=0.12, seed=seed, units=_UNITS)
-    return data.where(abs(data["wavelength"] - 515) > 4).assign_attrs(units="mOD")
+    return pump_probe(lifetimes, spectra, chirp=0.42, fwhm=0.14, noise=0.12, seed=seed)
 
 
 def fluorescence_decay(seed: int = 0) -> xr.DataArray:
@@ -61,9 +78,9 @@ def streak_image(seed: int = 0) -> xr.DataArray:
     """
     nm = np.linspace(650, 780, 53)
     spectra = {
-        "bulk": 3000 * _band(nm, 686, 26) + 500 * _band(nm, 735, 50),
-        "red": 2600 * _band(nm, 728, 30),
-        "free": 3000 * _band(nm, 676, 22) + 450 * _band(nm, 730, 50),
+        "bulk": 3000 * band(686, 26, nm) + 500 * band(735, 50, nm),
+        "red": 2600 * band(728, 30, nm),
+        "free": 3000 * band(676, 22, nm) + 450 * band(730, 50, nm),
         "offset": 50,
     }
     rates = {"bulk -> ground": 0.05, "bulk -> red": 0.06, "red -> bulk": 0.04}

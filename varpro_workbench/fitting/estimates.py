@@ -35,6 +35,11 @@ class Estimate:
     unit: str = ""
     status: str = "derived"
 
+    def __repr__(self) -> str:
+        from varpro_workbench.fitting.summary import estimate_text
+
+        return estimate_text(self)
+
 
 @dataclass(frozen=True)
 class _Leaf:

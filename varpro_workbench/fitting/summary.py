@@ -32,7 +32,7 @@ FIGURES = (
     "linked",
     "warnings",
 )
-_MOST_COPIES = 12
+_MOST_COPIES, _MOST_VALUES = 12, 30
 _HEADS = ("parameter", "value", "std. error", "unit", "")
 Row = tuple[str, str, str, str, str]
 
@@ -50,6 +50,18 @@ def rounded(value: float, stderr: float) -> tuple[str, str]:
         return f"{number:#.{digits}g}".removesuffix(".")
 
     return text(value, digits), text(stderr, 2)
+
+
+def estimate_text(estimate: Estimate) -> str:
+    """Each value with its error, or the range of many."""
+    values, errors = np.ravel(estimate.value), np.ravel(estimate.stderr)
+    if np.ndim(estimate.value) > 1 or len(values) > _MOST_VALUES:
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        each = [f"{len(values)} values from {low:.4g} to {high:.4g}"]
+    else:
+        pairs = map(rounded, values, errors)
+        each = [f"{v} ({e})" if e.isalpha() else f"{v} ± {e}" if e else v for v, e in pairs]
+    return f"{', '.join(each)} {estimate.unit}".strip()
 
 
 def _rows(name: str, estimate: Estimate, note: str) -> Iterator[Row]:
@@ -80,9 +92,7 @@ def _lifetime_lines(result: Result) -> list[tuple[str, str]]:
     datasets: dict[str, list[str]] = {}
     for name, estimate in result.lifetimes.items():
         if estimate.value.ndim == 1:
-            pairs = map(rounded, estimate.value.values, estimate.stderr.values)
-            each = [f"{v} ({e})" if e.isalpha() else f"{v} ± {e}" if e else v for v, e in pairs]
-            datasets.setdefault(f"{', '.join(each)} {estimate.unit}".strip(), []).append(name)
+            datasets.setdefault(estimate_text(estimate), []).append(name)
     if len(datasets) == 1:
         return [("Lifetimes", text) for text in datasets]
     return [(f"Lifetimes in {', '.join(names)}", text) for text, names in datasets.items()]

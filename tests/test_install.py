@@ -1,0 +1,58 @@
+"""What a wheel must carry, beside the Python."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from ruamel.yaml import YAML
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    """Unpacked. It is built from the source archive, as a release is."""
+    folder = tmp_path_factory.mktemp("wheel")
+    command = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
+    assert done.returncode == 0, done.stdout + done.stderr
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as archive:
+        archive.extractall(folder / "site")
+    return folder / "site"
+
+
+def names(folder, pattern):
+    found = (path.relative_to(folder) for path in folder.rglob(pattern))
+    return {path for path in found if ".ipynb_checkpoints" not in path.parts}
+
+
+@pytest.mark.parametrize("pattern", ["*.py", "*.js", "*.mjs", "*.css", "py.typed"])
+def test_the_wheel_carries_the_package(wheel, pattern):
+    assert names(wheel / "varpro_workbench", pattern) == names(ROOT / "varpro_workbench", pattern)
+    assert names(wheel, pattern)
+
+
+def test_the_wheel_alone_hands_out_the_notebooks(wheel, tmp_path):
+    script = (
+        "from pathlib import Path; from varpro_workbench.cli import lab;"
+        "lab.copy_notebooks(Path('copy'), solutions=True); print(lab.__file__)"
+    )
+    env = os.environ | {"PYTHONPATH": str(wheel)}
+    used = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env, text=True)
+    assert Path(used.strip()).is_relative_to(wheel)
+    assert names(tmp_path / "copy", "*.ipynb") == names(ROOT / "notebooks", "*.ipynb")
+
+
+def test_the_citation_has_the_version_of_the_wheel(wheel):
+    version = YAML(typ="safe").load(ROOT / "CITATION.cff")["version"]
+    assert (wheel / f"varpro_workbench-{version}.dist-info").is_dir()
+
+
+def test_binder_opens_the_first_lesson():
+    state = json.loads((ROOT / "binder" / "workspace.json").read_text())["data"]
+    opened = state[state["layout-restorer:data"]["main"]["current"]]["data"]["path"]
+    assert ROOT / opened == min(ROOT.glob("notebooks/*.ipynb"))

@@ -1,0 +1,56 @@
+"""The workbench alone in a browser, served by Voila to this computer only."""
+
+from __future__ import annotations
+
+import json
+import tempfile
+import threading
+import webbrowser
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+import voila.app
+
+from varpro_workbench.errors import WorkbenchError
+
+# Voila's page asks a CDN for icons that are not used, and would wait for it behind a firewall.
+_POLICY = "frame-ancestors 'self'; style-src 'self' 'unsafe-inline' blob: data:"
+
+
+class Voila(voila.app.Voila):  # type: ignore[misc]
+    """It keeps the name, by which options such as --port find it."""
+
+    def launch_browser(self) -> None:
+        """Voila's own leaves out the token. In a private file, other users cannot read it."""
+        url = escape(f"{self.connection_url}?token={self.identity_provider.token}")
+        page = Path(self.connection_dir, "open.html")
+        page.write_text(f'<meta http-equiv="refresh" content="0;url={url}">', "utf-8")
+        threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
+
+
+def serve(folder: Path, options: Sequence[str]) -> None:
+    """`options` go to Voila. Each visit gets a workbench of its own, working in `folder`."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        message = f"The folder {folder} cannot be made ({error.strerror})."
+        raise WorkbenchError(f"{message} Choose another with --dir.") from None
+    code = f"import os\nimport varpro_workbench as vw\nos.chdir({str(folder)!r})\nvw.Workbench()"
+    cell = {"cell_type": "code", "id": "app", "source": code, "metadata": {}}
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = {
+        "cells": [{**cell, "outputs": [], "execution_count": None}],
+        "metadata": {"kernelspec": kernel, "title": "Varpro Workbench"},
+        "nbformat": 4,
+        "nbformat_minor": 5,
+    }
+    print(f"The workbench opens and saves files in {folder}. Stop with Ctrl-C.", flush=True)
+    # Voila serves the files beside its notebook, so that is kept away from the user's.
+    with tempfile.TemporaryDirectory() as apart:
+        path = Path(apart, "Varpro Workbench.ipynb")
+        path.write_text(json.dumps(notebook), "utf-8")
+        app = Voila(ip="127.0.0.1", auto_token=True)
+        app.tornado_settings = {"headers": {"Content-Security-Policy": _POLICY}}
+        app.initialize([str(path), *options])
+        app.start()

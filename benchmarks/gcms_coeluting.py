@@ -50,9 +50,9 @@ def simulated(spectra, separation, seed):
     return runs
 
 
-def by_peaks(runs, noise):
+def by_peaks(runs, noise, starts=STARTS):
     terms, parameters = [], {}
-    for n, center in enumerate(STARTS, 1):
+    for n, center in enumerate(starts, 1):
         keys = {key: f"{key}{n}" for key in ("center", "fwhm", "tail", "area")}
         terms.append({"type": "peak", "name": f"peak{n}", **keys})
         copies = {"run1": {"fixed": True}, "run2": AMOUNTS["run2"][n - 1] / AMOUNTS["run1"][n - 1]}
@@ -64,8 +64,6 @@ def by_peaks(runs, noise):
         amplitudes={"nonnegative": True},
         parameters=parameters,
     )
-    if noise == "poisson":  # least squares comes near for less
-        analysis = analysis.fit().analysis
     return analysis.fit(noise=noise).datasets["run1"]["amplitude"].to_numpy().T
 
 
@@ -100,6 +98,13 @@ def by_pymcr(python, draws):
     return list(zip(answer["spectra"], answer["seconds"], strict=True))
 
 
+def from_the_truth(spectra, count):
+    """What the noise allows at the least separation, with no local minimum in the way."""
+    draws = (simulated(spectra, SEPARATIONS[0], [0, n]) for n in range(count))
+    found = (by_peaks(runs, "poisson", (5755 - SEPARATIONS[0], 5755)) for runs in draws)
+    return np.mean([matches(spectra, own) for own in found], axis=0).min()
+
+
 def main():
     from peers import peer_python
 
@@ -121,6 +126,9 @@ def main():
             for fits in (*found, by_pymcr(python, draws[:MCR_DRAWS]))
         ]
         print(f"| {separation} | {' | '.join(cells)} |", flush=True)
+    print(
+        f"Poisson at 0.01, started from the truth: {from_the_truth(spectra, arguments.draws):.4f}"
+    )
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ import { h } from "./dom.js";
 
 // How far a line may leave the axes, as a share of their height, before they are drawn anew.
 const MOST_OVERSHOOT = 0.25;
+// Keeps a canvas off the graphics card, which is slow at jagged lines, above all if emulated.
+const IN_MEMORY = { willReadFrequently: true };
 
 /** The pixels of a trace's subplot, and the functions that map numbers onto them. */
 function subplotOf(canvas, trace) {
@@ -51,7 +53,7 @@ function paintLine(pen, trace, { x, y }) {
 }
 
 function paletteOf(colourscale) {
-  const pen = new OffscreenCanvas(256, 1).getContext("2d");
+  const pen = new OffscreenCanvas(256, 1).getContext("2d", IN_MEMORY);
   pen.fillStyle = pen.createLinearGradient(0, 0, 256, 0);
   for (const [share, colour] of colourscale) pen.fillStyle.addColorStop(share, colour);
   pen.fillRect(0, 0, 256, 1);
@@ -71,7 +73,7 @@ function paintMap(pen, { z, x0, dx, y0, dy }, shown, { x, y }) {
     }
   });
   const cells = new OffscreenCanvas(columns, rows);
-  cells.getContext("2d").putImageData(image, 0, 0);
+  cells.getContext("2d", IN_MEMORY).putImageData(image, 0, 0);
   const [left, top] = [x(x0 - dx / 2), y(y0 + (rows - 0.5) * dy)];
   pen.drawImage(cells, left, top, x(x0 + (columns - 0.5) * dx) - left, y(y0 - dy / 2) - top);
 }
@@ -104,7 +106,7 @@ export function sketcher(canvas) {
         width: width * devicePixelRatio,
         height: height * devicePixelRatio,
       });
-      const pen = element.getContext("2d");
+      const pen = element.getContext("2d", IN_MEMORY);
       pen.scale(devicePixelRatio, devicePixelRatio);
       traces.forEach((trace, n) => {
         if (!canvas.data[n].visible) return;

@@ -27,6 +27,6 @@ def timed(title, runs):
 
 
 if __name__ == "__main__":
-    vw.gcms.fit_window(vw.gcms.example().runs, (4.6, 4.9))  # compiles the kernels, if need be
+    vw.gcms.fit_window(vw.examples.gcms_runs().runs, (4.6, 4.9))  # compiles the kernels, if need be
     timed("Three Agilent runs", sorted(FOLDER.glob("*.D")))
     timed("Alkane run", FOLDER / "FKB-FA-060-RI.mzML")

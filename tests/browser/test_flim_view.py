@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 from tests.browser.bench import Bench, spot
 
 CELL = """import varpro_workbench as vw
-cells = vw.flim.example()
+cells = vw.examples.flim_cells()
 bench = vw.Workbench(cells.image)
 bench"""
 

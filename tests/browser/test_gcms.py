@@ -9,7 +9,7 @@ import varpro_workbench as vw
 from tests.browser.bench import Bench
 
 CELL = """import varpro_workbench as vw
-example = vw.gcms.example()
+example = vw.examples.gcms_runs()
 workbench = vw.Workbench(example.runs)
 workbench.gcms.ladder = vw.gcms.Ladder({10: 4.3, 11: 5.45, 12: 6.55, 13: 7.6, 14: 8.6})
 workbench"""
@@ -22,7 +22,7 @@ def at(bench, plot, time, down=0.5):
 
 
 def test_a_window_is_dragged_edited_named_and_exported(server, visit, tmp_path):
-    example = vw.gcms.example()
+    example = vw.examples.gcms_runs()
     library = tmp_path / "library.msp"
     with library.open("w") as stream:
         for name, shown in [("apple ester", "<b>apple</b>"), ("pear ester", "=pear")]:

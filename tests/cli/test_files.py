@@ -47,7 +47,7 @@ def test_convert():
 
 
 def test_flim_and_gcms(folder):
-    vw.write(vw.flim.example().image[20:28, 20:28], "cell.nc")
+    vw.write(vw.examples.flim_cells().image[20:28, 20:28], "cell.nc")
     assert main(["flim", "cell.nc", "--lifetimes", "1", "--export", "lifetimes.csv"]) == 0
     assert pd.read_csv("lifetimes.csv")["value"][0] == pytest.approx(2.5, rel=0.1)
     time = np.arange(120) / 100

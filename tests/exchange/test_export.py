@@ -173,7 +173,7 @@ def test_the_archive_can_be_refitted_elsewhere(tmp_path):
 
 
 def test_a_lifetime_image_has_maps(tmp_path):
-    cells = vw.flim.example()
+    cells = vw.examples.flim_cells()
     result = vw.flim.fit(cells.image[20:28, 62:72], 2, irf=cells.irf)
     result.export(tmp_path / "a.html")
     assert "mean lifetime (ns)" in Report(tmp_path / "a.html").texts

@@ -5,7 +5,7 @@ import varpro_workbench as vw
 
 @pytest.fixture(scope="session")
 def cells():
-    return vw.flim.example()
+    return vw.examples.flim_cells()
 
 
 @pytest.fixture(scope="session")

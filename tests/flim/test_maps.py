@@ -93,7 +93,7 @@ def test_the_value_of_a_region_holds_at_five_photons_a_pixel():
 
 
 def test_fret_against_a_donor_only_sample(cells):
-    alone = vw.flim.example(seed=1, acceptor=False)
+    alone = vw.examples.flim_cells(seed=1, acceptor=False)
     donor = vw.flim.fit(alone.image, 1, irf=alone.irf, mask=alone.labels)
     result = vw.flim.fit(cells.image, donor=donor, irf=cells.irf, mask=cells.labels)
     assert result.parameters["pair_efficiency"].value == pytest.approx(1 - 0.8 / 2.5, abs=0.02)

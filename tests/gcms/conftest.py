@@ -8,7 +8,7 @@ import varpro_workbench as vw
 
 @pytest.fixture(scope="session")
 def example():
-    return vw.gcms.example()
+    return vw.examples.gcms_runs()
 
 
 @pytest.fixture(scope="session")

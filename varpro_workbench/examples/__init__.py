@@ -3,6 +3,8 @@
 `perylene` and `photosystem` are measured, and are downloaded on first use. The rest are simulated.
 """
 
+from varpro_workbench.examples.cells import flim_cells
+from varpro_workbench.examples.fruit import gcms_runs
 from varpro_workbench.examples.measured import perylene, photosystem
 from varpro_workbench.examples.spectroscopy import (
     fluorescence_decay,
@@ -10,8 +12,6 @@ from varpro_workbench.examples.spectroscopy import (
     transient_absorption,
 )
 from varpro_workbench.examples.unknown import answer_key, unknown_sample
-from varpro_workbench.flim.examples import example as flim_cells
-from varpro_workbench.gcms.examples import example as gcms_runs
 
 __all__ = [
     "answer_key",

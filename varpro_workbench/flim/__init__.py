@@ -1,6 +1,6 @@
 """Fluorescence lifetime imaging and photon counting.
 
-cells = vw.flim.example()
+cells = vw.examples.flim_cells()
 result = vw.flim.fit(cells.image, 2, irf=cells.irf)
 vw.flim.plot(vw.flim.maps(result))
 """
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from varpro_workbench.flim.examples import example
 from varpro_workbench.flim.export import write_image, write_tiff
 from varpro_workbench.flim.mapping import maps
 from varpro_workbench.flim.phasors import phasor
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "analysis",
-    "example",
     "fit",
     "histogram",
     "maps",

@@ -1,10 +1,9 @@
 """GC/MS: from raw runs to a table of compounds. The names in `__all__` are public."""
 
-from varpro_workbench.gcms.examples import example
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import Library
 from varpro_workbench.gcms.mcr import mcr_als
 from varpro_workbench.gcms.whole import resolve
 from varpro_workbench.gcms.window import fit_window
 
-__all__ = ["Ladder", "Library", "example", "fit_window", "mcr_als", "resolve"]
+__all__ = ["Ladder", "Library", "fit_window", "mcr_als", "resolve"]

@@ -22,7 +22,7 @@ _CELLS = (
 )
 
 
-def example(photons: float = 300, seed: int = 0, *, acceptor: bool = True) -> xr.Dataset:
+def flim_cells(photons: float = 300, seed: int = 0, *, acceptor: bool = True) -> xr.Dataset:
     """Four cells with a donor of 2.5 ns, which an acceptor quenches to 0.8 ns in cells 2 and 3.
 
     It holds the `image`, a measured `irf`, the cells' `labels` and the true

@@ -78,7 +78,7 @@ def _run(peaks: list[tuple[float, float, Array]], random: np.random.Generator) -
     return xr.DataArray(counts, [("time", _TIME, {"units": "min"}), ("mz", _MZ)])
 
 
-def example(seed: int = 0) -> Example:
+def gcms_runs(seed: int = 0) -> Example:
     """Three samples of fruit and a blank, shifted in time, with two groups that co-elute.
 
     One compound is not in the library. `seed` changes the noise only.

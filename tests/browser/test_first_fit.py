@@ -47,4 +47,5 @@ def test_the_first_notebook_draws_the_right_numbers(server, visit):
     true = -7.2 * band(485, 48) - 3.2 * band(452, 36) + 8 * band(620, 60) + 2 * band(740, 70)
     assert np.nanmax(np.abs(bench.lines("spectra")["C"] - true)) < 0.15
     assert bench.figure() == pytest.approx(notebook.value("result.rss"), rel=1e-3)
-    assert np.std(bench.lines("traces")["480 nm residual"]) == pytest.approx(0.12, rel=0.2)
+    residuals = [line for name, line in bench.lines("traces").items() if "residual" in name]
+    assert np.nanstd(residuals) == pytest.approx(0.12, rel=0.2)

@@ -40,19 +40,22 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
         values[unseen[columns].any(axis=1)] = np.nan
         return values
 
-    model = by_trace(traces, fitted)
+    basis, count = _basis(solution, name), len(components)
+    amplitudes = with_errors(
+        traces, "amplitude", "component", count, lambda: solution.combine(name)
+    )
     if traces.data.size <= LARGE:
+        model = _summed(traces, basis, amplitudes["amplitude"])
         residual = xr.Variable(model.dims, traces.array.to_numpy() - model.values)
     else:
+        model = by_trace(traces, fitted)
         residual = by_trace(traces, lambda columns: traces.measured(columns) - fitted(columns))
     variables = {
         "data": traces.array.variable,
         "fitted": model,
         "residual": residual,
-        "basis": _basis(solution, name),
-        **with_errors(
-            traces, "amplitude", "component", len(components), lambda: solution.combine(name)
-        ),
+        "basis": basis,
+        **amplitudes,
         "component": xr.Variable("component", components),
     }
     dataset = binding.analysis.datasets[name]
@@ -72,6 +75,15 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
         raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
     attrs = {"along": traces.grid.name, "noise": solution.solver.options.noise}
     return xr.Dataset(variables, traces.array.coords, attrs)
+
+
+def _summed(traces: Traces, basis: xr.Variable, amplitude: xr.Variable) -> xr.Variable:
+    """The model, without computing its curves a second time."""
+    dims = [*traces.array.dims, "component"]
+    operands = [[each.values, [dims.index(d) for d in each.dims]] for each in (basis, amplitude)]
+    shared = basis.ndim == 2  # then it is one matrix product
+    values = np.einsum(*operands[0], *operands[1], list(range(len(dims) - 1)), optimize=shared)
+    return xr.Variable(dims[:-1], values)
 
 
 def _varying(traces: Traces, variable: xr.Variable) -> xr.Variable:

@@ -31,16 +31,19 @@ def packed(value: Any) -> tuple[str, bytes]:
         return {"$array": [kind, offsets[content], shape]}
 
     def plain(value: Any) -> Any:
+        if value is None or type(value) in (str, int, bool):
+            return value
+        if type(value) is float:
+            return value if math.isfinite(value) else None
         if isinstance(value, np.ndarray):
             array = _narrowed(value)
             return stored(f"f{array.itemsize}", array.tobytes(), array.shape)
         if isinstance(value, bytes):
             return stored("u1", value, (len(value),))
-        if isinstance(value, Mapping):
+        if isinstance(value, dict | Mapping):
             return {key: plain(entry) for key, entry in value.items()}
         if isinstance(value, list | tuple):
             return [plain(entry) for entry in value]
-        value = value.item() if isinstance(value, np.generic) else value
-        return None if isinstance(value, float) and not math.isfinite(value) else value
+        return plain(value.item()) if isinstance(value, np.generic) else value
 
     return json.dumps(plain(value)), bytes(buffer)

@@ -108,7 +108,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.study == "count":
         for count in range(1, 6):
-            seeds = range(1000 + count - 1, 1000 + (options.runs or 200), 5)
+            seeds = range(2000 + count - 1, 2000 + (options.runs or 200), 5)
             print(f"{count} decays: {cell(errors(seeds))}", flush=True)
     elif options.study == "map":
         for ratio in (1.5, 2, 3):

@@ -76,7 +76,7 @@ def test_free_spectra_put_all_schemes_in_one_group(right):
     assert len(found) == 4
     assert [each.rss for each in found] == pytest.approx([right.rss] * 4, rel=1e-5)
     assert "cannot choose" in found.notes[0]
-    lost = {each.scheme: each.undetermined for each in found}
+    lost = {each.description: each.undetermined for each in found}
     assert lost["A -> B -> ground"] == ()
     assert lost["A -> B -> ground; A -> ground"] == ("k1", "k3")
 
@@ -86,14 +86,14 @@ def test_free_spectra_put_all_schemes_in_one_group(right):
 )
 def test_a_rule_tells_a_chain_from_decays_side_by_side(right, rules):
     chain, apart = right.schemes(["A -> ground; B -> ground", "A -> B -> ground"], **rules)
-    assert (chain.scheme, chain.allowed, chain.group) == ("A -> B -> ground", True, 1)
+    assert (chain.description, chain.allowed, chain.group) == ("A -> B -> ground", True, 1)
     assert (apart.allowed, apart.group) == (False, 2)
 
 
 def test_a_second_dataset_tells_them_apart_too():
     result = two(s.measurement(1, k2=0.15), k2={"value": 0.1, "per": "dataset"})
     found = result.schemes(["A -> ground; B -> ground", "A -> B -> ground"])
-    assert [each.scheme for each in found if each.allowed] == ["A -> B -> ground"]
+    assert [each.description for each in found if each.allowed] == ["A -> B -> ground"]
 
 
 def test_a_false_rule_allows_no_scheme(right):
@@ -103,7 +103,7 @@ def test_a_false_rule_allows_no_scheme(right):
 
 def test_a_lasting_product_stays_in_every_scheme():
     found = vw.fit(s.measurement(k2=1e-12), "A -> B").schemes()
-    assert [each.scheme for each in found] == ["A -> B", "A -> ground", "A -> B; A -> ground"]
+    assert [each.description for each in found] == ["A -> B", "A -> ground", "A -> B; A -> ground"]
     assert len(found.groups) == 1
 
 

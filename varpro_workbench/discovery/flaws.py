@@ -9,6 +9,7 @@ import numpy as np
 
 from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
 
 # Two lifetimes nearer than this stand for one decay and its derivative.
@@ -21,11 +22,25 @@ def kinetic_flaws(result: Result) -> list[str]:
     windows = [visible_lifetimes(solution.binding, name, solution.x) for name in result.lifetimes]
     if not windows:
         return []
-    window = min(shortest for shortest, _ in windows), max(longest for _, longest in windows)
-    return max((list(_flaws(each, *window)) for each in result.lifetimes.values()), key=len)
+    resolved = min(
+        max(shortest / 3, _sigma(solution, name))
+        for name, (shortest, _) in zip(result.lifetimes, windows, strict=True)
+    )
+    longest = max(longest for _, longest in windows)
+    return max(
+        (list(_flaws(each, resolved, longest)) for each in result.lifetimes.values()), key=len
+    )
 
 
-def _flaws(lifetimes: Estimate, shortest: float, longest: float) -> Iterator[str]:
+def _sigma(solution: Solution, name: str) -> float:
+    """Of a Gaussian response. A decay that is faster cannot be told from an artifact."""
+    binding = solution.binding
+    scope = binding.scope(name, solution.x, False)
+    sigma = binding.analysis.model_of(name).response(scope, binding.responses[name]).pulses[0].sigma
+    return 0.0 if sigma is None else float(np.median(sigma.value))
+
+
+def _flaws(lifetimes: Estimate, resolved: float, longest: float) -> Iterator[str]:
     values, errors = (
         np.median(each.to_numpy().reshape(-1, each.sizes["decay"]), axis=0)
         for each in (lifetimes.value, lifetimes.stderr)
@@ -34,11 +49,8 @@ def _flaws(lifetimes: Estimate, shortest: float, longest: float) -> Iterator[str
     yield from ["two components outlast the data"] * (int((values > 10 * longest).sum()) - 1)
     fitted = (values <= 10 * longest) & (errors > 0)
     values, errors = values[fitted], errors[fitted]
-    yield from ["a lifetime is shorter than the data resolve"] * int((values < shortest / 3).sum())
+    yield from ["a lifetime is shorter than the data resolve"] * int((values < resolved).sum())
     merged = sum(bool(0 < slow < _APART * fast) for fast, slow in pairwise(values))
     yield from ["two lifetimes are nearly equal"] * merged
-    if (
-        not merged
-        and ((errors > 0.5 * values) & (shortest / 3 <= values) & (values < longest)).any()
-    ):
+    if not merged and ((errors > 0.5 * values) & (resolved <= values) & (values < longest)).any():
         yield "a lifetime is undetermined"

@@ -11,7 +11,7 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.discovery.editing import as_scheme
-from varpro_workbench.discovery.table import Listing
+from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.result import Result
@@ -20,16 +20,11 @@ from varpro_workbench.fitting.verdict import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Constraint:
+class Constraint(Proposal):
     """`analysis` has it added. Whether it is true, the data cannot say."""
 
-    description: str
     settles: tuple[str, ...]
     leaves: tuple[str, ...]
-    analysis: Analysis
-
-    def __repr__(self) -> str:
-        return f"<{self.description}>"
 
 
 class Identifiability(Listing[Constraint]):
@@ -148,7 +143,7 @@ def identifiability(result: Result) -> Identifiability:
     def entry(words: Sequence[str], outcome: Result) -> Constraint:
         left = undetermined(outcome)
         settled = tuple(name for name in lost if name not in left)
-        return Constraint(", and ".join(words), settled, left, outcome.analysis)
+        return Constraint(", and ".join(words), outcome.analysis, settled, left)
 
     singles = [(fact, tested(fact, result.analysis)) for fact in _facts(result)]
     useful = [(fact, each) for fact, each in singles if each and _freedom(each) < needed]

@@ -19,6 +19,7 @@ from varpro_workbench.fitting import quick
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.starts import dispersed_axis, measured, onset_of, visible_lifetimes
+from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.model.terms.decays import letter
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
@@ -208,7 +209,8 @@ class Kinetics:
 
     def rivals(self, setting: Setting) -> list[Kinetics]:
         found = [self._fastest_as_pulse(setting)]
-        if self.lifetimes and self.lifetimes[0] < self.window[0] / 3:
+        sigma = self.pulse.fwhm / FWHM_PER_SIGMA if self.pulse else 0.0
+        if self.lifetimes and self.lifetimes[0] < max(self.window[0] / 3, sigma):
             found.append(self._fastest_as_artifact(setting))
         if self.lifetimes and self.lifetimes[-1] > 30 * self.window[1]:
             found.append(self._slowest_lasting(setting))
@@ -230,9 +232,10 @@ class Kinetics:
                 found.append(replace(self, artifact=curves))
         if self.artifact:
             found.append(replace(self.grown(), artifact=self.artifact - 1))
-        if self.pulse or setting.measured_irf or not self.lasting:
+        if self.pulse or setting.measured_irf or setting.poisson:  # or else it is a lasting one
             found.append(replace(self, offset=not self.offset))
-        return [each for each in found if each.count <= setting.most]
+        pulsed = self.pulse or setting.measured_irf  # with no pulse, a level alone is no signal
+        return [m for m in found if m.count <= setting.most and (m.lifetimes or pulsed)]
 
     def _fewer(self) -> Iterator[Kinetics]:
         if self.count > 1 and self.lifetimes:
@@ -289,7 +292,7 @@ def first_model(setting: Setting) -> Kinetics:
     shortest = max(float(np.interp(zero, times[1:], np.diff(times))), times[0] - zero)
     pulse, offset = None, setting.poisson
     if onset.rises:
-        shortest = max(shortest, onset.fwhm / 2.4)
+        shortest = max(shortest, onset.fwhm / FWHM_PER_SIGMA)
         before = traces.grid.points < onset.times[:, None] - 2 * onset.fwhm
         early = np.where(before, np.nan_to_num(measured(traces)), 0.0)
         count = np.maximum(before.sum(axis=1), 1)

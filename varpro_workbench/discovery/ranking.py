@@ -53,7 +53,6 @@ class Discovery(Listing[Candidate]):
     """The candidates, best first. `estimates` has what each dataset told before any fit."""
 
     _heads = ("", "model", "BIC", "CV", "residual", "reason")
-    _most = 12
 
     def __init__(
         self,
@@ -108,6 +107,11 @@ class Discovery(Listing[Candidate]):
             why += " Each with a lower BIC has a flaw, fits noise or leaves structure."
         why += " Structure is left in" if score.structured else " No pattern is left in"
         return f"{why} its residual.{''.join(f' But {flaw}.' for flaw in score.flaws[:1])}".strip()
+
+    def _notable(self, first: int = 6) -> list[int]:
+        """The first few, and the best with each number of components."""
+        counts = [candidate.components for candidate in self]
+        return [n for n, count in enumerate(counts) if n < first or counts.index(count) == n]
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [

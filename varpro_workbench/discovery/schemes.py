@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise, permutations
 from typing import Any
 
@@ -13,7 +12,7 @@ from varpro_workbench.discovery import editing
 from varpro_workbench.discovery.editing import Quantity, as_scheme, steps_of
 from varpro_workbench.discovery.identifiability import undetermined
 from varpro_workbench.discovery.scores import Judge, score_of, worse
-from varpro_workbench.discovery.table import Listing
+from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import rough_fit
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.analysis import Analysis
@@ -28,23 +27,14 @@ from varpro_workbench.model.terms.scheme import Scheme
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Possibility:
+class Possibility(Proposal):
     """Schemes of one `group` fit equally well. `allowed` ones fit as well as free spectra do."""
 
-    scheme: str
     group: int
     allowed: bool
     rss: float
     undetermined: tuple[str, ...]
     reason: str
-    analysis: Analysis
-
-    @cached_property
-    def result(self) -> Result:
-        return self.analysis.fit()
-
-    def __repr__(self) -> str:
-        return f"<{self.scheme}>"
 
 
 class Schemes(Listing[Possibility]):
@@ -74,14 +64,18 @@ class Schemes(Listing[Possibility]):
                 "equal=[...]), or add a dataset in which a rate differs."
             ]
         if allowed == 1:
-            return [f"Of {len(self)} schemes, the data and the rules allow one: {self[0].scheme}."]
+            return [
+                f"Of {len(self)} schemes, the data and the rules allow one: {self[0].description}."
+            ]
         return [
             f"Of {len(self)} schemes, the data and the rules allow {allowed}. These fit equally "
             "well, and nothing here prefers one of them."
         ]
 
     def _rows(self) -> list[tuple[str, ...]]:
-        return [(str(each.group), each.scheme, f"{each.rss:.6g}", each.reason) for each in self]
+        return [
+            (str(each.group), each.description, f"{each.rss:.6g}", each.reason) for each in self
+        ]
 
 
 def usual_schemes(names: Sequence[str], lasting: bool) -> list[str]:
@@ -240,7 +234,7 @@ def compare_schemes(
             group, leader = group + 1, fit.rss
         reason = _reason(fit, good, fit.rss / score.cost - 1)
         found.append(
-            Possibility(text, group, good, fit.rss, fit.undetermined, reason, fit.analysis)
+            Possibility(text, fit.analysis, group, good, fit.rss, fit.undetermined, reason)
         )
     ruled = any(analysis.amplitudes.mentions()) or analysis.amplitudes.nonnegative
     return Schemes(found, not ruled and not any(result.linked.values()))

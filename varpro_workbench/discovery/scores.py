@@ -57,7 +57,11 @@ def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
         own = Correlation() if exact else correlation_of(residual, curves.shape[1])
         part = share * float((residual**2).sum())
         structure = None if exact else structure_of(solution, name)
-        left = _pattern(residual) if structure and structure.systematic else 0.0
+        left = 0.0
+        if structure and structure.systematic:
+            left = _pattern(residual)
+        elif structure and 1 < structure.excess < np.inf:
+            left = _pattern_under_flicker(residual)
         found.append(np.array([own.along, own.across, left]) * part)
         inside += part
         outside += share * _held_out(residual, curves, round(own.along)) if plain else part
@@ -83,6 +87,16 @@ def _pattern(residual: Array) -> float:
     first = singular_vectors(residual.T, 1)
     smoothness = max(float(first.left[1:, 0] @ first.left[:-1, 0]), 0.01)
     return smoothness * float(first.values[0] ** 2 / (residual**2).sum())
+
+
+def _pattern_under_flicker(residual: Array) -> float:
+    """Where the first singular vector is the source's flicker, a pattern may be in a later one."""
+    size = np.sqrt((residual**2).mean(axis=1, keepdims=True))
+    found = singular_vectors((residual / np.where(size > 0, size, 1.0)).T, 6)
+    smoothness = (found.left[1:] * found.left[:-1]).sum(axis=0)
+    clear = found.values > 1.1 * np.sqrt(residual.shape).sum()
+    clear &= smoothness > max(0.5, 5 / np.sqrt(residual.shape[1]))
+    return float((clear * smoothness * found.values**2).max() / residual.size)
 
 
 def point_weights(solution: Solution, name: str, columns: Array | slice) -> Array:

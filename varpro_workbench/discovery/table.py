@@ -1,13 +1,33 @@
-"""A few sentences and a table, as text and as HTML."""
+"""Lists of proposed analyses, shown as a few sentences and a table in text or HTML."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import Generic, TypeVar
 
+from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.result import Result
+
 T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Proposal:
+    """Another analysis. Its `result` is fitted when it is first asked for."""
+
+    description: str
+    analysis: Analysis
+
+    @cached_property
+    def result(self) -> Result:
+        return self.analysis.fit()
+
+    def __repr__(self) -> str:
+        return f"<{self.description}>"
 
 
 class Listing(Generic[T]):
@@ -15,7 +35,6 @@ class Listing(Generic[T]):
 
     _entries: Sequence[T]
     _heads: tuple[str, ...]
-    _most = 30
 
     def _rows(self) -> list[tuple[str, ...]]:
         raise NotImplementedError
@@ -33,10 +52,14 @@ class Listing(Generic[T]):
     def __len__(self) -> int:
         return len(self._entries)
 
+    def _notable(self) -> Sequence[int]:
+        """The entries that are shown."""
+        return range(min(len(self), 30))
+
     def _shown(self) -> tuple[list[tuple[str, ...]], list[str]]:
-        rows = self._rows()
-        rest = [f"And {len(rows) - self._most} more."] * (len(rows) > self._most)
-        return rows[: self._most], rest
+        rows, shown = self._rows(), self._notable()
+        rest = [f"And {len(rows) - len(shown)} more."] * (len(rows) > len(shown))
+        return [rows[number] for number in shown], rest
 
     def __repr__(self) -> str:
         rows, rest = self._shown()

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
 
 from varpro_workbench.discovery.flaws import kinetic_flaws
 from varpro_workbench.discovery.revisions import Change, changes
 from varpro_workbench.discovery.scores import Judge, Score, percent, score_of
-from varpro_workbench.discovery.table import Listing
+from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import rough_fit
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.analysis import Analysis
@@ -19,22 +18,13 @@ from varpro_workbench.fitting.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Revision:
+class Revision(Proposal):
     """`gain` is the share of `rss` that it removes, and `bic` its change of the BIC."""
 
-    description: str
     gain: float
     bic: float
     better: bool
     reason: str
-    analysis: Analysis
-
-    @cached_property
-    def result(self) -> Result:
-        return self.analysis.fit()
-
-    def __repr__(self) -> str:
-        return f"<{self.description}>"
 
 
 class Revisions(Listing[Revision]):
@@ -88,7 +78,7 @@ def what_next(result: Result, executor: Executor | None) -> Revisions:
         better, gain = judge.prefers(score, now), 1 - score.cost / now.cost
         reason = _for(score, now, gain) if better else judge.against(score, now)
         bic = judge.bic(score) - judge.bic(now)
-        revisions.append(Revision(change.words, gain, bic, better, reason, analysis))
+        revisions.append(Revision(change.words, analysis, gain, bic, better, reason))
     return Revisions(sorted(revisions, key=lambda r: (not r.better, r.bic)), now.structured)
 
 

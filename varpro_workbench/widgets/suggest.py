@@ -12,7 +12,7 @@ from varpro_workbench.fitting.result import Result
 from varpro_workbench.widgets.session import Job
 
 ABOUT = "Search for the components, the chirp, an artifact and an offset, from the data alone"
-_RUNNERS_UP = 4
+_RUNNERS_UP = 2
 
 
 def suggestions(result: Result, job: Job) -> Iterator[tuple[str, str, Result, float]]:
@@ -35,6 +35,7 @@ def suggestions(result: Result, job: Job) -> Iterator[tuple[str, str, Result, fl
             yield leader.description, f"The best of the first {number}.", fitted(leader), -number
     found = search.ranking()
     found._require_signal()
-    for place, candidate in enumerate(list(found)[: 1 + _RUNNERS_UP]):
-        if candidate.components:
+    for place in found._notable(1 + _RUNNERS_UP):
+        candidate = found[place]
+        if candidate.components and abs(candidate.components - found[0].components) <= 1:
             yield candidate.description, candidate.reason, fitted(candidate), place or -math.inf

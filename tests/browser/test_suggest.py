@@ -1,0 +1,45 @@
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser.bench import Bench
+from tests.browser.jupyter import PATIENCE_MS
+
+# The search waits at a gate before each fit, so that it can be caught part of the way through.
+CELL = """
+import threading
+import varpro_workbench as vw
+from varpro_workbench.discovery import search
+from varpro_workbench.examples import transient_absorption
+
+gate, plain = threading.Semaphore(3), search.try_out
+search.try_out = lambda task: gate.acquire(timeout=60) and plain(task)
+workbench = vw.Workbench(transient_absorption()[:, ::3])
+workbench
+"""
+
+
+def test_suggestions_stream_in_can_be_stopped_and_apply_with_a_click(server, visit):
+    server.write("suggest.ipynb", CELL)
+    notebook = visit("suggest.ipynb")
+    notebook.run_all()
+    bench = Bench(notebook).show()
+    suggest = bench.root.get_by_role("button", name="Suggest", exact=True)
+    dialog = bench.root.get_by_role("dialog")
+    rows, best = dialog.locator("tbody tr"), dialog.locator("tr[aria-current]")
+
+    suggest.click()
+    expect(best).to_contain_text("2 decays", timeout=PATIENCE_MS)
+    dialog.get_by_role("button", name="Stop", exact=True).click()
+    notebook.python("gate.release(1000)")
+    bench.settle()
+    expect(rows).to_have_count(2)
+    bench.press("Close", dialog)
+
+    suggest.click()
+    expect(best).to_contain_text("lowest BIC", timeout=PATIENCE_MS)
+    bench.settle()
+    expect(best).to_contain_text("3 decays")
+    bench.press("Use", best)
+    expect(bench.field("Scheme as text")).to_have_value("A -> B -> C -> ground")
+    rates = [float(bench.field(f"Value of k{number}").input_value()) for number in (1, 2, 3)]
+    assert rates == pytest.approx([1 / 1.5, 1 / 24, 1 / 600], rel=0.03)

@@ -24,7 +24,7 @@ def started(home, *options):
     places = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "IPYTHONDIR")
     env = os.environ | {name: str(home / name) for name in places}
     # Stands in for a browser, and logs where it was sent.
-    env["BROWSER"] = f"{sys.executable} -c \"print('Browser:', '%s')\""
+    env["BROWSER"] = f"{sys.executable} -c \"print('Opened', '%s')\""
     command = [sys.executable, "-m", "varpro_workbench", "lab", f"--port={port}", *options]
     log = home / "log"
     with log.open("w") as stream:
@@ -71,7 +71,7 @@ def test_lab_opens_the_first_lesson_and_keeps_the_solutions_back(tmp_path):
 def test_the_app_serves_a_workbench_to_whoever_has_the_token(tmp_path):
     with started(tmp_path, "--app", "--dir", "my 'work'") as (session, logged):
         url, token = logged(ADDRESS).groups()
-        with open(logged(r"Browser: file://(\S+)\n")[1]) as opener:
+        with open(logged(r"Opened file://(\S+)\n")[1]) as opener:
             assert f"{url}/?token={token}" in opener.read()
         assert "/login" in session.get(url, allow_redirects=False).headers["Location"]
         page = session.get(url, params={"token": token})

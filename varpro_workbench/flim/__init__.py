@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from varpro_workbench.flim.export import write_image, write_tiff
+from varpro_workbench.flim.export import write_tiff
 from varpro_workbench.flim.mapping import maps
 from varpro_workbench.flim.phasors import phasor
 from varpro_workbench.flim.regions import histogram, statistics
@@ -28,7 +28,6 @@ __all__ = [
     "phasor",
     "plot",
     "statistics",
-    "write_image",
     "write_tiff",
 ]
 

@@ -34,6 +34,8 @@ def test_ruthenium_with_dead_cells_and_scatter(reference):
     fitted = found.best.datasets["data"]
     assert float(fitted.data.min()) > -0.2
     assert float(fitted.residual.std()) < 0.1 * float(fitted.data.std())
+    slope = fitted.time_zero.differentiate("wavelength").to_numpy()[::20]
+    assert (np.diff(slope) < 0).all()  # as the dispersion of glass
     assert any(2 < time < 6 for time in lifetimes(found.best))
     assert lifetimes(found.best)[-1] > 1800
 

@@ -114,6 +114,9 @@ class Bands:
             found += [replace(b, lines=fewer[0], choices=tuple(fewer[1:])) for b in [self, *found]]
         return found
 
+    def leaps(self, setting: Setting) -> list[Bands]:
+        return []
+
     def words(self, setting: Setting) -> str:
         if not self.lines:
             return "no signal"

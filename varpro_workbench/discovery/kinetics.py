@@ -237,6 +237,22 @@ class Kinetics:
         pulsed = self.pulse or setting.measured_irf  # with no pulse, a level alone is no signal
         return [m for m in found if m.count <= setting.most and (m.lifetimes or pulsed)]
 
+    def leaps(self, setting: Setting) -> list[Kinetics]:
+        """A large artifact can hold a chirp on the wrong lobe. Glass has a simpler curve."""
+        if not (self.pulse and self.artifact and (first := first_model(setting).pulse)):
+            return []
+        times, traces = first.times(setting), setting.traces()
+        if np.ptp(times) < 3 * first.fwhm:
+            return []
+        positions = traces.positions(dispersed_axis(traces) or "")
+        pulse = replace(first, reciprocal=bool(positions.min() > 0.1 * positions.max()))
+        slow = tuple(time for time in self.lifetimes if time > 3 * first.fwhm)
+        wide = replace(
+            self, lifetimes=slow or self.lifetimes, artifact=self._most_artifact(setting)
+        )
+        orders = range(2, min(3, _most_chirp(setting)) + 1)
+        return [replace(wide, pulse=pulse.through(times, order, setting)) for order in orders]
+
     def _fewer(self) -> Iterator[Kinetics]:
         if self.count > 1 and self.lifetimes:
             # The closest two merge. Lifetimes from the data alone are tried as well.

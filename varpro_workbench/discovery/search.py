@@ -83,9 +83,12 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             models = [trial for trial in self.trials if trial.recipe.count]
             judge = Judge(trial.score for trial in self.trials)
-            best = models[judge.best([trial.score for trial in models])].recipe
+            leader = models[judge.best([trial.score for trial in models])]
+            best = leader.recipe
             moves = [*best.neighbours(self.setting)]
             moves += [best.grown()] * (best.count < self.setting.most)
+            if leader.score.structured and all(move.key in self.tried for move in moves):
+                moves = [*best.leaps(self.setting)]
             if all(move.key in self.tried for move in moves):
                 break
             yield from self._try(moves)

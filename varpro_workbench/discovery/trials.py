@@ -44,6 +44,9 @@ class Recipe(Protocol):
     def neighbours(self, setting: Setting) -> Sequence[Self]:
         """Those that differ in one thing, apart from a component more."""
 
+    def leaps(self, setting: Setting) -> Sequence[Self]:
+        """Those that differ in several things, for when no neighbour removes a pattern."""
+
     def words(self, setting: Setting) -> str: ...
 
 

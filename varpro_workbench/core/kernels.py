@@ -138,32 +138,42 @@ def _orthogonalise(
 ) -> int:
     """Factor the free curves, marking those that depend on earlier ones. Gives the rank.
 
-    Curve c is the sum over k of triangle[c, k] x ortho[k], and ortho[k] came from order[k].
+    Curve c is the sum over k of triangle[c, k] x ortho[k]. ortho[k] came from curve order[0, k],
+    and is zero outside order[1, k]:order[2, k]. Amplitudes of a single dataset come first and
+    reach only its rows, so that many datasets take little work.
     """
     rank = 0
     for c in range(len(state)):
         for k in range(len(state)):
             triangle[c, k] = 0.0
         if state[c] == FREE or state[c] == DEPENDENT:
-            vector = ortho[rank]
+            vector, start, stop = ortho[rank], 0, rows
             for i in range(rows):
                 vector[i] = matrix[c, i]
-            before = dot(vector, vector, rows)
+            while start < stop and vector[start] == 0:
+                start += 1
+            while start < stop and vector[stop - 1] == 0:
+                stop -= 1
+            before = dot(vector[start:], vector[start:], stop - start)
             for _ in range(2):  # the second pass restores orthogonality
                 for k in range(rank):
-                    overlap = dot(ortho[k], vector, rows)
-                    add_scaled(vector, -overlap, ortho[k], rows)
-                    triangle[c, k] += overlap
-            after = dot(vector, vector, rows)
+                    first, last = order[1, k], order[2, k]
+                    if first < stop and start < last:
+                        overlap = dot(ortho[k, first:], vector[first:], last - first)
+                        add_scaled(vector[first:], -overlap, ortho[k, first:], last - first)
+                        triangle[c, k] += overlap
+                        start, stop = min(start, first), max(stop, last)
+            own = vector[start:stop]
+            after = dot(own, own, len(own))
             if after <= RANK_TOLERANCE * RANK_TOLERANCE * before or after < _TINY:
                 state[c] = DEPENDENT
             else:
                 state[c] = FREE
                 triangle[c, rank] = math.sqrt(after)
                 inverse = 1.0 / triangle[c, rank]
-                for i in range(rows):
-                    vector[i] *= inverse
-                order[rank] = c
+                for i in range(len(own)):
+                    own[i] *= inverse
+                order[0, rank], order[1, rank], order[2, rank] = c, start, stop
                 rank += 1
     return rank
 
@@ -200,20 +210,21 @@ def solve_bounded(
             if state[c] != FREE and x[c] != 0:
                 add_scaled(rest, -x[c], matrix[c], rows)
         for k in range(rank):
-            wanted[k] = dot(ortho[k], rest, rows)
-            add_scaled(rest, -wanted[k], ortho[k], rows)
+            first, length = order[1, k], order[2, k] - order[1, k]
+            wanted[k] = dot(ortho[k, first:], rest[first:], length)
+            add_scaled(rest[first:], -wanted[k], ortho[k, first:], length)
         share, blocker = 1.0, -1
         for k in range(rank - 1, -1, -1):
-            c = order[k]
+            c = order[0, k]
             for later in range(k + 1, rank):
-                wanted[k] -= triangle[order[later], k] * wanted[later]
+                wanted[k] -= triangle[order[0, later], k] * wanted[later]
             wanted[k] /= triangle[c, k]
             if wanted[k] < lower[c] or wanted[k] > upper[c]:
                 limit = lower[c] if wanted[k] < lower[c] else upper[c]
                 if (limit - x[c]) / (wanted[k] - x[c]) <= share:
                     share, blocker = (limit - x[c]) / (wanted[k] - x[c]), c
         for k in range(rank):
-            c = order[k]
+            c = order[0, k]
             # The first pass clips all at once, which is usually close to the answer.
             whole = iteration == 0 or blocker < 0 or c == blocker
             value = wanted[k] if whole else x[c] + share * (wanted[k] - x[c])
@@ -258,7 +269,7 @@ def solve(
     matrix = np.empty((count + 1, longest * atoms + count))
     ortho = np.empty((count + 1, longest * atoms + count))
     triangle = np.empty((count + 1, count))
-    order = np.empty(count, np.int64)
+    order = np.empty((3, count), np.int64)
     for g in range(len(starts) - 1):
         pieces = members[starts[g] : starts[g + 1]]
         rows = _stack(pieces, curves, target, ridge[g], matrix)
@@ -307,7 +318,7 @@ def project(
     matrix = np.empty((count + 1, longest * atoms + count))
     ortho = np.empty((count + 1, longest * atoms + count))
     left = np.empty((size, 0 if by_difference else longest * atoms + count))
-    order = np.empty(count, np.int64)
+    order = np.empty((3, count), np.int64)
     for g in range(len(starts) - 1):
         pieces = members[starts[g] : starts[g + 1]]
         rows = _stack(pieces, curves, target, ridge[g], matrix)
@@ -315,10 +326,12 @@ def project(
         rank = _orthogonalise(matrix, rows, state[g], ortho, triangle, order)
         for k in range(rank):
             for row in range(k, -1, -1):
+                if order[2, row] <= order[1, k] or order[2, k] <= order[1, row]:
+                    continue  # it took no part in this vector
                 value = 1.0 if row == k else 0.0
                 for later in range(row + 1, k + 1):
-                    value -= triangle[order[later], row] * inverse[g, order[later], k]
-                inverse[g, order[row], k] = value / triangle[order[row], row]
+                    value -= triangle[order[0, later], row] * inverse[g, order[0, later], k]
+                inverse[g, order[0, row], k] = value / triangle[order[0, row], row]
         if not by_difference:
             for p in range(size):
                 for i in range(rows):
@@ -331,7 +344,8 @@ def project(
                     continue
                 vector = slopes[piece, p] if p < local.shape[1] else residual[piece]
                 for row in range(rank):
-                    overlaps[g, slot, row] += dot(ortho[row, offset:], vector, atoms)
+                    if order[1, row] < offset + atoms and offset < order[2, row]:
+                        overlaps[g, slot, row] += dot(ortho[row, offset:], vector, atoms)
                 if not by_difference:
                     add_scaled(left[slot, offset:], 1.0, vector, atoms)
                     continue
@@ -349,7 +363,8 @@ def project(
         for p in range(size):
             if not by_difference:
                 for row in range(rank):
-                    add_scaled(left[p], -overlaps[g, p, row], ortho[row], rows)
+                    first, length = order[1, row], order[2, row] - order[1, row]
+                    add_scaled(left[p, first:], -overlaps[g, p, row], ortho[row, first:], length)
             for other in range(p + 1):
                 if by_difference:
                     products[p, other] -= dot(overlaps[g, p], overlaps[g, other], rank)

@@ -136,7 +136,7 @@ def maximise(
     work = np.empty((7, longest * points))
     system, ortho = np.empty((count + 1, count)), np.empty((count + 1, count))
     triangle, small = np.empty((count + 1, count)), np.empty((3, count))
-    order, lit = np.empty(count, np.int64), np.empty(points, np.int64)
+    order, lit = np.empty((3, count), np.int64), np.empty(points, np.int64)
     counts, mean, change, observed, squares = work[0], work[1], work[2], work[4], work[5]
     areas, wanted, step = small[0], small[1], small[2]
     for g in range(len(starts) - 1):

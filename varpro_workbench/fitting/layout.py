@@ -173,7 +173,11 @@ class Layout:
         shaped = set(self.shape_axes.values())
         sites = {d: self.sites(d, self.site_axes(d)) for d in self.placed}
         stride = max(int(each.max()) for each in sites.values()) + 1
-        key_numbers: dict[Key, int] = {}
+        # Those of a single dataset come first, which the core's factorisation is quickest with.
+        keys = dict.fromkeys(t.key for p in self.placed.values() for ties in p.ties for t in ties)
+        key_numbers = {
+            k: n for n, k in enumerate(sorted(keys, key=lambda k: isinstance(k[1], tuple)))
+        }
         groups, codes = [], []
         for dataset, placed in self.placed.items():
             axes = self.site_axes(dataset)
@@ -183,7 +187,7 @@ class Layout:
             for number, ties in enumerate(placed.ties):
                 for tie in ties:
                     site = coarse if tie.key[0] in self.shape_axes else sites[dataset]
-                    own = key_numbers.setdefault(tie.key, len(key_numbers)) * stride + site
+                    own = key_numbers[tie.key] * stride + site
                     np.copyto(code[:, number], own, where=tie.columns)
             codes.append(code)
         # Numbered as they first appear, so that a run of groups is a run of columns.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -80,7 +81,9 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
 def _summed(traces: Traces, basis: xr.Variable, amplitude: xr.Variable) -> xr.Variable:
     """The model, without computing its curves a second time."""
     dims = [*traces.array.dims, "component"]
-    operands = [[each.values, [dims.index(d) for d in each.dims]] for each in (basis, amplitude)]
+    operands: Any = [
+        [each.values, [dims.index(d) for d in each.dims]] for each in (basis, amplitude)
+    ]
     shared = basis.ndim == 2  # then it is one matrix product
     values = np.einsum(*operands[0], *operands[1], list(range(len(dims) - 1)), optimize=shared)
     return xr.Variable(dims[:-1], values)

@@ -100,3 +100,20 @@ def test_each_wavelengths_noise_is_found(errors):
     assert ratio.std() < 0.2  # a baseline of 31 points knows its noise to 13 %
     assert result.warnings == []
     assert s.warned(s.analysis(s.measurement(noise=noise)).fit(), "uneven")
+
+
+def test_weights_on_counts_are_doubted_unless_the_errors_allow_for_them():
+    mean = 200 * s.measurement(noise=0, wavelengths=np.linspace(540, 640, 6)) + 5
+    counts = mean.copy(data=np.random.default_rng(0).poisson(mean))
+
+    def fit(stderr="standard", **dataset):
+        analysis = s.analysis(counts, dataset=dataset, terms=[s.CHAIN, {"type": "offset"}])
+        return analysis.fit(noise="poisson", stderr=stderr)
+
+    heavy, plain = [{"factor": 10}], fit(weights=[{"time": [-2, -1.9], "factor": 0}])
+    assert not s.warned(plain, "likelihood knows")
+    assert s.warned(fit(weights=heavy), "likelihood knows")
+    assert s.warned(fit(errors="counts"), "likelihood knows")
+    mended = fit("sandwich", weights=heavy)
+    assert not s.warned(mended, "likelihood knows")
+    assert mended.parameters["k1"].stderr == pytest.approx(plain.parameters["k1"].stderr, rel=0.15)

@@ -171,6 +171,13 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
             "amplitudes bias the lifetimes, often beyond their errors. Add the step `pool`, as "
             "vw.flim.fit does."
         )
+    dataset = binding.analysis.datasets[name]
+    weighted = dataset.errors is not None or any(w.factor not in (0, 1) for w in dataset.weights)
+    if weighted and solution.solver.options.stderr == "standard":
+        yield (
+            f"The counts{where} have weights or `errors`, though the likelihood knows their noise "
+            "already, so the standard errors are off. Remove those, or fit with stderr='sandwich'."
+        )
     if (traces.sums != np.round(traces.sums)).any():
         yield (
             f"The data{where} are not whole numbers. If they are not counts, the Poisson errors "

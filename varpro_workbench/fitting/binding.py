@@ -35,7 +35,7 @@ class Binding:
         self.responses = {name: self._measured_response(name) for name in self.traces}
         self._check_units()
         self._matched: dict[str, Matched] = {}
-        self.vector = Vector(analysis.parameters, self.usage, lambda a: self.matched(a).positions)
+        self.vector = Vector(analysis.parameters, self.usage, self._positions)
         self.layout = layout = Layout(analysis, self.traces, self.matched)
         # For each dataset: the copy of each parameter that its columns take, and those that move.
         self.copies = {
@@ -69,7 +69,7 @@ class Binding:
         axes = [str(axis) for axis in traces.array.dims]
         for axis in model.units:
             others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
-            if axis not in axes and not any(axis in data.dims for data in others):
+            if axis not in axes and not any(axis in data.coords for data in others):
                 message = f"The data have no axis '{axis}'. {suggest(axis, axes)}"
                 raise refuse(message, *self.analysis.model_place(name), "units", axis)
         return traces
@@ -103,7 +103,8 @@ class Binding:
     def _check_units(self) -> None:
         first: dict[str, tuple[str, str]] = {}
         for name, traces in self.traces.items():
-            for axis, unit in [(traces.grid.name, traces.grid.unit), *traces.units.items()]:
+            for axis in [traces.grid.name, *traces.axes, *sorted(self.usage.coordinates[name])]:
+                unit = unit_of(traces.array, axis)
                 if unit and not same_unit(unit, first.setdefault(axis, (unit, name))[0]):
                     theirs, other = first[axis]
                     raise refuse(
@@ -115,18 +116,33 @@ class Binding:
 
     def matched(self, axis: str) -> Matched:
         if axis not in self._matched:
-            axes = {n: t.positions(axis) for n, t in self.traces.items() if axis in t.array.dims}
+            # A dataset whose model runs along the axis has no amplitudes or copies to match there.
+            names = [name for name, traces in self.traces.items() if axis in traces.axes]
+            names = names or [n for n, traces in self.traces.items() if axis == traces.grid.name]
+            axes = {name: self.traces[name].positions(axis) for name in names}
             self._matched[axis] = match(axes, self.analysis.amplitudes.tolerance)
         return self._matched[axis]
+
+    def reached(self, name: str) -> Array:
+        """Which positions on a parameter's `per` axis belong to a dataset that uses it."""
+        matched = self.matched(str(self.analysis.parameters[name].per))
+        reached = np.zeros(len(matched.positions), bool)
+        for dataset, leaves in self.usage.leaves.items():
+            if name in leaves:
+                reached[matched.index[dataset]] = True
+        return reached
+
+    def _positions(self, name: str) -> Array:
+        positions = self.matched(str(self.analysis.parameters[name].per)).positions
+        return np.asarray(positions[self.reached(name)])
 
     def _copy(self, dataset: str, name: str) -> int | Array:
         entry = self.vector.entries[name]
         if entry.per in (None, "dataset"):
             return 0 if entry.per is None else int(np.flatnonzero(entry.labels == dataset)[0])
         assert entry.per is not None
-        return self.traces[dataset].spread(entry.per, self.matched(entry.per).index[dataset])[
-            :, None
-        ]
+        copies = (np.cumsum(self.reached(name)) - 1)[self.matched(entry.per).index[dataset]]
+        return self.traces[dataset].spread(entry.per, copies)[:, None]
 
     def _block(self, name: str, poisson: bool) -> Block:
         traces, placed = self.traces[name], self.layout.placed[name]

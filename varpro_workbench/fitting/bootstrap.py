@@ -15,6 +15,7 @@ from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array, Block
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.fitting.arguments import require_level, require_whole
 from varpro_workbench.fitting.chunked import require_in_memory
 from varpro_workbench.fitting.estimates import parameter_estimates
 from varpro_workbench.fitting.progress import run_tasks
@@ -30,7 +31,10 @@ _CHUNK = 10
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """`samples` has each parameter along the axis `sample`. `failed` refits are left out."""
+    """`samples` has each parameter along the axis `sample`, or `refit` if it has one of that name.
+
+    `failed` refits are left out.
+    """
 
     samples: Mapping[str, xr.DataArray]
     amplitude_stderr: Mapping[str, xr.DataArray]
@@ -42,13 +46,14 @@ class Bootstrap:
         return self.samples[parameter]
 
     def stderr(self, parameter: str) -> Any:
-        return _plain(self._of(parameter).std("sample", ddof=1))
+        drawn = self._of(parameter)
+        return _plain(drawn.std([drawn.dims[0]], ddof=1))
 
     def interval(self, parameter: str, level: float = 0.95) -> tuple[Any, Any]:
         """The central percentile interval."""
-        if not 0 < level < 1:
-            raise refuse(f"The level is a probability such as 0.95, not {level}.")
-        ends = self._of(parameter).quantile([(1 - level) / 2, (1 + level) / 2], "sample")
+        require_level(level)
+        drawn = self._of(parameter)
+        ends = drawn.quantile([(1 - level) / 2, (1 + level) / 2], [drawn.dims[0]])
         return _plain(ends[0].drop_vars("quantile")), _plain(ends[1].drop_vars("quantile"))
 
     def __repr__(self) -> str:
@@ -119,8 +124,10 @@ def bootstrap(
     kind = kind or ("parametric" if poisson else "residual")
     if kind not in ("residual", "parametric") or (poisson and kind == "residual"):
         raise refuse("The kind is 'residual' or 'parametric'; for counts, only 'parametric'.")
-    if samples < 2 or result.degrees_of_freedom <= 0:
-        raise refuse("A bootstrap needs two or more samples, and degrees of freedom left.")
+    require_whole(samples, 2, "samples")
+    require_whole(seed, 0, "seed")
+    if result.degrees_of_freedom <= 0:
+        raise refuse("With no degrees of freedom left, there is no noise to draw again.")
     require_in_memory(result._solution.binding, "A bootstrap")
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
     found = run_tasks(partial(_refits, result.analysis, kind, seed), chunks, "Bootstrap", executor)
@@ -129,7 +136,8 @@ def bootstrap(
         raise refuse("The refits did not converge. Fix the parameters that are undetermined.")
     drawn = {}
     for name, estimate in result.parameters.items():
-        like = xr.DataArray(estimate.value).expand_dims(sample=count)
+        like = xr.DataArray(estimate.value)
+        like = like.expand_dims({"refit" if "sample" in like.dims else "sample": count})
         drawn[name] = like.copy(data=np.array([np.asarray(each[name]) for each in refits]))
     errors = {}
     for name, dataset in result.datasets.items():

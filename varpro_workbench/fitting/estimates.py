@@ -10,15 +10,16 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.names import Resolver, no_values
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.traces import coordinate_names
+from varpro_workbench.fitting.vector import keys_of_copies
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
-from varpro_workbench.spec.fields import Role
+from varpro_workbench.spec.fields import Role, describe
 from varpro_workbench.spec.functions import CONSTANTS
 
 
@@ -82,6 +83,8 @@ def parameter_estimates(solution: Solution) -> dict[str, Estimate]:
 
 def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
     """Evaluate an expression as the parameters are declared, with no dataset's `use`."""
+    if not isinstance(text, str):
+        raise refuse(f"Give an expression as text, such as '1 / k1', not {describe(text)}.")
     binding, parameters = solution.binding, solution.binding.analysis.parameters
     leaves = {}
     for name in Resolver(parameters, {}, no_values).reached(text)[0]:
@@ -117,6 +120,12 @@ def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
     if "dataset" in sizes:  # keep the datasets that have every copy
         kept = labelled[0].notnull().any([dim for dim in sizes if dim != "dataset"]).to_numpy()
         labelled = [each.isel(dataset=kept) for each in labelled]
+    for dim in sizes.keys() - {"dataset"}:  # and likewise the positions
+        kept = np.ones(sizes[dim], bool)
+        for leaf in leaves.values():
+            if leaf.index is not None and leaf.values.dims == (dim,):
+                kept &= ~np.isnan(leaf.values.values)
+        labelled = [each.isel({dim: kept}) for each in labelled]
     return Estimate(labelled[0], labelled[1])
 
 
@@ -131,14 +140,16 @@ def _leaf(binding: Binding, x: Array, name: str) -> _Leaf | None:
     if entry := binding.vector.entries.get(name):
         if entry.per is None:
             return _Leaf(xr.Variable((), entry.at(x)[0]), entry.index[0])
-        if entry.per != "dataset":
-            return _Leaf(xr.Variable(entry.per, entry.at(x)), entry.index)
-        own = np.isin(np.array(list(binding.traces), object), entry.labels)
+        if entry.per == "dataset":
+            own = np.isin(np.array(list(binding.traces), object), entry.labels)
+        else:
+            own = binding.reached(name)
         values, index = np.full(len(own), np.nan), np.full(len(own), -1)
         values[own], index[own] = entry.at(x), entry.index
-        return _Leaf(xr.Variable("dataset", values), index)
+        return _Leaf(xr.Variable(entry.per, values), index)
     if parameter := binding.analysis.parameters.get(name):
-        return _unused(binding, parameter)
+        with within("parameters", name):
+            return _unused(binding, parameter)
     every = binding.traces.values()
     if any(name in traces.array.dims for traces in every):
         return _Leaf(xr.Variable(name, binding.matched(name).positions))
@@ -154,16 +165,22 @@ def _leaf(binding: Binding, x: Array, name: str) -> _Leaf | None:
     for number, dataset in enumerate(binding.traces):
         if dataset in holders and list(holders[dataset].dims) == dims:
             place = np.ix_(*(binding.matched(dim).index[dataset] for dim in dims))
-            values[number][place] = holders[dataset].values
+            values[number, ...][place] = holders[dataset].values
     variable = xr.Variable(["dataset", *dims], values)
     return _Leaf(variable[0] if len(values) == 1 else variable)
 
 
 def _unused(binding: Binding, parameter: Parameter) -> _Leaf:
-    by_dataset = parameter.per == "dataset"
-    settings = [parameter.settings(key) for key in (binding.traces if by_dataset else [None])]
+    per, keys = parameter.per, list[str | None]([None])
+    if per == "dataset":
+        keys = list(binding.traces)
+    elif per is not None and any(per in traces.axes for traces in binding.traces.values()):
+        keys = keys_of_copies(parameter, binding.matched(per).positions, [])
+    else:
+        per = None
+    settings = [parameter.settings(key) for key in keys]
     values = [each.value if isinstance(each.value, float) else np.nan for each in settings]
-    variable = xr.Variable("dataset", values) if by_dataset else xr.Variable((), values[0])
+    variable = xr.Variable((), values[0]) if per is None else xr.Variable(per, values)
     return _Leaf(variable, unknown=not all(each.fixed for each in settings))
 
 

@@ -57,6 +57,7 @@ class Layout:
             every = np.ones(len(traces[dataset].data), bool)
             placed.ties = [list(self._ties(dataset, dataset, c, every)) for c in placed.components]
         self.family = self._families()
+        self._note_unshared()
         self._number()
         self._bound()
 
@@ -167,6 +168,22 @@ class Layout:
                 if ours != theirs:
                     family = {d: theirs if n == ours else n for d, n in family.items()}
         return family
+
+    def _note_unshared(self) -> None:
+        """Amplitudes that are meant to be shared cannot be, if they lie on different axes."""
+        first: dict[str, tuple[str, Key]] = {}
+        for dataset, placed in self.placed.items():
+            for component in placed.components:
+                if isinstance((key := self.key(dataset, component))[1], str):
+                    continue
+                other, theirs = first.setdefault(component, (dataset, key))
+                if key != theirs and self.family[dataset] != self.family[other]:
+                    axes = [", ".join(each[1]) or "no axis" for each in (key, theirs)]
+                    self.notes.append(
+                        f"The amplitudes of '{dataset}' and '{other}' are not shared, as they vary "
+                        f"along different axes ({axes[0]}; {axes[1]}). Give them the same axes, "
+                        "list the extra one in `amplitudes.shared_over`, or set 'shared: false'."
+                    )
 
     def _number(self) -> None:
         """Give each column its group, and each amplitude its place in that group."""

@@ -97,6 +97,7 @@ class Usage:
     alone: dict[str, tuple[Formula, str]]  # where a name stands alone, and in which dataset
     notes: list[str]
     with_coordinates: set[str] = field(default_factory=set)  # datasets whose model uses some
+    coordinates: dict[str, set[str]] = field(default_factory=dict)  # those that each dataset uses
 
     def role(self, name: str) -> Role:
         return self.alone[name][0].role if name in self.alone else Role.PLAIN
@@ -200,12 +201,14 @@ def _check_dataset(
     resolver = Resolver(parameters, use, no_values)
     known = [*parameters, *coordinates, along, *CONSTANTS]
     used: dict[str, None] = {}
-    met = set[str]()
+    met, usage.coordinates[label] = set[str](), set()
     for place, formula, may_use_along in _formulas_of(analysis, label):
         yield from _unknown(formula, place, [*known, *use])
         leaves, names = resolver.reached(formula)
         met.update(names)
-        if place[0] != "amplitudes" and (set(leaves) - parameters.keys()) & set(coordinates):
+        own = (set(leaves) - parameters.keys()) & set(coordinates)
+        usage.coordinates[label] |= own
+        if own and place[0] != "amplitudes":
             usage.with_coordinates.add(label)
         for name in leaves:
             if name in parameters:

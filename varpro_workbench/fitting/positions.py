@@ -6,15 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import coordinate_of, extent
+from varpro_workbench.errors import refuse
 
 
 @dataclass(frozen=True)
 class Matched:
     positions: Array  # all that differ, each as the first dataset that has it states it
     index: Mapping[str, Array]  # for each dataset, where its positions are among them
-    tolerance: float
 
 
 def match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
@@ -28,8 +30,7 @@ def match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
         if np.array_equal(values, known[: len(values)]):
             index[name] = np.arange(len(values))
             continue
-        order = np.argsort(known, kind="stable")
-        nearest = order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, values)]
+        nearest = _nearest(known, values)
         distance = np.abs(known[nearest] - values)
         by_distance = np.argsort(distance, kind="stable")
         closest = np.zeros(len(values), bool)
@@ -37,4 +38,36 @@ def match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
         new = ~(closest & (distance <= tolerance + 2e-7 * np.abs(values)))
         index[name] = np.where(new, len(known) + np.cumsum(new) - 1, nearest)
         known = np.concatenate([known, values[new]])
-    return Matched(known, index, tolerance)
+    return Matched(known, index)
+
+
+def _nearest(known: Array, values: Array) -> Array:
+    """Where both repeat a position, the second goes with the second, and so on."""
+    order, by_value = np.argsort(known, kind="stable"), np.argsort(values, kind="stable")
+    ranked, repeat = known[order], np.empty(len(values), np.int64)
+    repeat[by_value] = np.arange(len(values)) - np.searchsorted(values[by_value], values[by_value])
+    found = ranked[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, values)]
+    first, end = np.searchsorted(ranked, found), np.searchsorted(ranked, found, "right")
+    return np.asarray(order[np.minimum(first + repeat, end - 1)])
+
+
+def aligned(given: xr.DataArray, array: xr.DataArray, noun: str) -> xr.DataArray:
+    """`given` at the positions of `array`, on each axis for which it states positions."""
+    for axis in [str(axis) for axis in given.dims if axis in given.coords]:
+        wanted, stated = coordinate_of(array, axis), coordinate_of(given, axis)
+        if wanted.shape == stated.shape and np.allclose(wanted, stated, rtol=1e-7, atol=0):
+            continue
+        nearest = _nearest(stated, wanted)
+        if (apart := ~np.isclose(stated[nearest], wanted, rtol=1e-7, atol=0)).any():
+            raise refuse(
+                f"There is no {noun} for {axis} = {wanted[apart][0]:g}. The {noun}s have "
+                f"{len(stated)} points, where {extent(given, axis)}, and the prepared data "
+                f"{len(wanted)}. Give the {noun}s the data's axes, and any step that changes them."
+            )
+        if (left := np.isin(np.delete(stated, nearest), stated[nearest])).any():
+            raise refuse(
+                f"There are more {noun}s than data at {axis} = "
+                f"{np.delete(stated, nearest)[left][0]:g}. Give the {noun}s the data's steps."
+            )
+        given = given.isel({axis: nearest})
+    return given

@@ -12,7 +12,9 @@ from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.arguments import require_table, require_whole
 from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.positions import aligned
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.model import Model
 from varpro_workbench.spec.fields import to_float
@@ -47,6 +49,10 @@ def simulate(
     with within("noise"):
         if not poisson and to_float(noise) < 0:
             raise refuse("Give a standard deviation, 0 or more, or 'poisson'.")
+    if seed is not None:
+        require_whole(seed, 0, "seed")
+    require_table(amplitudes, "amplitudes")
+    require_table(coords, "coords")
     for axis, values in coords.items():
         if np.ndim(values) != 1:
             raise refuse("Give a list of positions.", "coords", axis)
@@ -71,6 +77,8 @@ def simulate(
     random = np.random.default_rng(seed)
     if poisson and mean.min() < -1e-9 * mean.max():
         raise refuse("The expected counts are negative somewhere. Raise them.", "amplitudes")
+    if poisson and mean.max() > 1e18:
+        raise refuse("The expected counts are too large to draw. Lower them.", "amplitudes")
     if poisson:
         values = random.poisson(np.maximum(mean, 0))
     else:
@@ -87,9 +95,11 @@ def _amplitude_table(traces: Traces, components: list[str], given: Mapping[str, 
     for number, name in enumerate(components):
         if name not in given:
             raise refuse(f"Give one for '{name}' too. 0 hides it.", "amplitudes")
+        value = given[name]
+        if labelled := isinstance(value, xr.DataArray):
+            with within("amplitudes", name):
+                value = aligned(value, traces.array, "amplitude")
         try:
-            value = given[name]
-            labelled = isinstance(value, xr.DataArray)
             table[..., number] = value.variable.set_dims(sizes).values if labelled else value
         except (ValueError, TypeError):
             message = f"Give a number, or an array that fits the other axes: {sizes}."

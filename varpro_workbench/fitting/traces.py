@@ -152,13 +152,13 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
 
 
 def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
-    """Convert the axes that have a unit. One without is taken to be in the unit wanted."""
+    """Convert the coordinates that have a unit. One without is taken to be in the unit wanted."""
     for axis, unit in units.items():
-        if axis in array.dims and (own := unit_of(array, axis)) != unit:
+        if axis in array.coords and (own := unit_of(array, axis)) != unit:
             values = array[axis].to_numpy()
             if own and not same_unit(own, unit):
                 values = convert(values, own, unit)
-            array = array.assign_coords({axis: (axis, values, {"units": unit})})
+            array = array.assign_coords({axis: (array[axis].dims, values, {"units": unit})})
     return array
 
 

@@ -51,7 +51,7 @@ class Vector:
     def __init__(
         self, parameters: Mapping[str, Parameter], usage: Usage, positions: Callable[[str], Array]
     ) -> None:
-        """`positions` gives all positions on an axis, over the datasets."""
+        """`positions` gives the positions at which a parameter that is `per` an axis is used."""
         self.entries: dict[str, Entry] = {}
         self.names: list[str] = []  # one for each place in the vector
         users: dict[str, list[str]] = {}
@@ -63,7 +63,7 @@ class Vector:
                 continue
             labels = np.array(users[name] if parameter.per else [""], object)
             if parameter.per not in (None, "dataset"):
-                labels = positions(parameter.per)
+                labels = positions(name)
             with within("parameters", name):
                 self._add(name, parameter, usage.role(name), labels, list(usage.leaves))
         self.lower, self.upper = self.gather("lower"), self.gather("upper")
@@ -76,11 +76,7 @@ class Vector:
     def _add(
         self, name: str, parameter: Parameter, role: Role, labels: Array, datasets: list[str]
     ) -> None:
-        keys: list[str | None] = [None] * len(labels)
-        for key in parameter.copies:
-            with within("copies", key):
-                for copy in _copies_named(key, parameter.per, labels, datasets):
-                    keys[copy] = key
+        keys = keys_of_copies(parameter, labels, datasets)
         rows = {key: _settings(parameter, key, role) for key in set(keys)}
         values, lower, upper, free, positive = np.array([rows[key] for key in keys]).T
         index = np.where(free > 0, len(self.names) + np.cumsum(free > 0) - 1, -1)
@@ -94,6 +90,16 @@ def copy_name(name: str, per: str | None, label: Any) -> str:
     if per is None:
         return name
     return f"{name}[{label}]" if isinstance(label, str) else f"{name}[{label:.8g}]"
+
+
+def keys_of_copies(parameter: Parameter, labels: Array, datasets: list[str]) -> list[str | None]:
+    """The key in `copies` that each copy has, if any."""
+    keys: list[str | None] = [None] * len(labels)
+    for key in parameter.copies:
+        with within("copies", key):
+            for copy in _copies_named(key, parameter.per, labels, datasets):
+                keys[copy] = key
+    return keys
 
 
 def _copies_named(key: str, per: str | None, labels: Array, datasets: list[str]) -> Sequence[int]:
@@ -134,4 +140,6 @@ def _settings(
             f"A {role.value} stays positive, but this starts at {value:g}. Change the value, or "
             "give it a 'min' below 0."
         )
+    if not settings.fixed and upper < lower:
+        raise refuse(f"A {role.value} stays positive. Raise 'max', or give it a 'min' below 0.")
     return value, lower, upper, free, role.positive and (implied or lower > 0) and value != 0

@@ -14,6 +14,7 @@ from varpro_workbench.data.axes import coordinate_of, extent, inside
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.dataset import BaselineErrors, Dataset
+from varpro_workbench.fitting.positions import aligned
 
 
 def weights_of(
@@ -111,20 +112,7 @@ def _given_errors(
     errors: xr.DataArray, array: xr.DataArray, order: Sequence[str], missing: Array
 ) -> Array:
     """Matched to the data by the names of the axes and the positions on them."""
-    for axis in map(str, errors.dims):
-        wanted, given = coordinate_of(array, axis), errors[axis].to_numpy()
-        if wanted.shape == given.shape and np.allclose(wanted, given, rtol=1e-7, atol=0):
-            continue
-        ranked = np.argsort(given)
-        middles = (given[ranked][1:] + given[ranked][:-1]) / 2
-        nearest = ranked[np.searchsorted(middles, wanted)]
-        if (apart := ~np.isclose(given[nearest], wanted, rtol=1e-7, atol=0)).any():
-            raise refuse(
-                f"There is no error for {axis} = {wanted[apart][0]:g}. The errors have "
-                f"{len(given)} points, where {extent(errors, axis)}, and the prepared data "
-                f"{len(wanted)}. Give the errors the data's axes, and any step that changes them."
-            )
-        errors = errors.isel({axis: nearest})
+    errors = aligned(errors, array, "error")
     values: Array = errors.variable.set_dims(list(order)).values.astype(float)
     if (bad := (values <= 0) & ~missing).any():
         index = np.unravel_index(bad.argmax(), bad.shape)

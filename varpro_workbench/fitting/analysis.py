@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest, within
 from varpro_workbench.fitting import yaml_text
+from varpro_workbench.fitting.arguments import file_name, require_table
 from varpro_workbench.fitting.dataset import AnyDataset
 from varpro_workbench.fitting.names import Usage, check_names
 from varpro_workbench.fitting.sources import Change, map_sources, opened
@@ -110,7 +111,7 @@ class Analysis(Spec):
         cls, path: str | os.PathLike[str], data: Mapping[str, xr.DataArray] | None = None
     ) -> Self:
         """Read an analysis file. `data` fills datasets by name, in place of their files."""
-        return cls._parsed(yaml_text.read_text(path), os.fspath(path), data)
+        return cls._parsed(yaml_text.read_text(file_name(path)), os.fspath(path), data)
 
     @classmethod
     def from_yaml(cls, text: str, data: Mapping[str, xr.DataArray] | None = None) -> Self:
@@ -120,7 +121,7 @@ class Analysis(Spec):
     @classmethod
     def _parsed(cls, text: str, path: str, data: Mapping[str, xr.DataArray] | None) -> Self:
         keys, lines = yaml_text.parse(text, path)
-        given = dict(data or {})
+        require_table(given := {} if data is None else data, "data")
 
         def fill(source: Source, place: Place) -> Source:
             if len(place) == 2 and place[0] == "datasets" and place[1] in given:
@@ -144,7 +145,7 @@ class Analysis(Spec):
         """Write the analysis file. Data that no file holds are written beside it as netCDF."""
         from varpro_workbench.fitting.storage import save_analysis
 
-        save_analysis(self, os.fspath(path))
+        save_analysis(self, file_name(path))
 
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """A copy with some parameters changed: `with_parameters(k1=0.4, k2={"fixed": True})`.
@@ -152,6 +153,7 @@ class Analysis(Spec):
         A number is a new value. A dict changes the keys that it has, and may declare a new
         parameter. An `expression` replaces the value and the bounds, and a value the expression.
         """
+        require_table({} if changes is None else changes, "parameters")
         parameters: dict[str, Any] = dict(self.parameters)
         for name, change in {**(changes or {}), **named}.items():
             old = self.parameters.get(name)
@@ -168,6 +170,7 @@ class Analysis(Spec):
 
     def with_data(self, data: Mapping[str, xr.DataArray]) -> Self:
         """A copy in which the datasets named hold other raw data."""
+        require_table(data, "data")
         datasets = dict(self.datasets)
         for name, array in data.items():
             with within("datasets", self.dataset_name(name)):

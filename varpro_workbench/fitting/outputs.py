@@ -225,7 +225,12 @@ def spectra_at(solution: Solution, name: str, delays: Sequence[float]) -> xr.Dat
     """The model at times after each column's own time zero."""
     binding, traces = solution.binding, solution.binding.traces[name]
     model = _from_time_zero(binding.analysis.model_of(name), binding.responses[name])
-    points = np.array(delays, float).reshape(-1)
+    if "delay" in traces.axes:
+        raise refuse(f"These spectra use the name 'delay'. Rename that axis of '{name}'.")
+    try:
+        points = np.array(delays, float).reshape(-1)
+    except (TypeError, ValueError):
+        points = np.zeros(0)
     if not (len(points) and np.isfinite(points).all()):
         raise refuse("Give one or more delays, each a finite number.")
     grid = Grid(traces.grid.name, points, traces.grid.unit)

@@ -15,6 +15,7 @@ from scipy import special
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.fitting.arguments import require_level, require_whole
 from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver
@@ -55,11 +56,11 @@ class _Walk:
         vector = solution.binding.vector
         for name in names:
             if name not in vector.names:
-                raise refuse(f"'{name}' is not a free parameter. {suggest(name, vector.names)}")
+                hint = suggest(str(name), vector.names)
+                raise refuse(f"'{name}' is not a free parameter. {hint}")
         if len(set(names)) < len(names):
             raise refuse("Name two different parameters.")
-        if not 0 < level < 1:
-            raise refuse(f"The level is a probability such as 0.95, not {level}.")
+        require_level(level)
         if solution.degrees_of_freedom <= 0:
             raise refuse("With no degrees of freedom left, there is no interval.")
         options = solution.solver.options.replace(max_iterations=100, method="kaufman")
@@ -177,8 +178,7 @@ def region(
     result: Result, names: list[str], level: float, points: int, executor: Executor | None
 ) -> xr.Dataset:
     walk, ray = _Walk(result._solution, names, level), partial(_ray, result.analysis, names, level)
-    if points < 3:
-        raise refuse("An outline needs three or more points.")
+    require_whole(points, 3, "points")
     angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
     directions = list(np.column_stack([np.cos(angles), np.sin(angles)]))
     outline = np.array([end for end, _ in run_tasks(ray, directions, "Region", executor)])

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from typing import TypeVar
 
 from varpro_workbench.core.threads import thread_count
+from varpro_workbench.errors import refuse
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -34,6 +35,8 @@ def each_result(
 
     The executor is anything with `submit`, such as Dask's client. Without one, threads are used.
     """
+    if executor is not None and not hasattr(executor, "submit"):
+        raise refuse("Give an object with `submit`, such as a ThreadPoolExecutor.", "executor")
     with ExitStack() as stack:
         executor = executor or stack.enter_context(ThreadPoolExecutor(thread_count()))
         futures = [executor.submit(task, item) for item in items]

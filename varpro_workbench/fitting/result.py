@@ -15,6 +15,7 @@ from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import suggest
 from varpro_workbench.fitting import estimates, outputs, summary
+from varpro_workbench.fitting.arguments import file_name
 from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.residuals import pearson
 from varpro_workbench.fitting.solution import Solution
@@ -263,7 +264,7 @@ class Result:
         """Write one netCDF file with the raw data, the analysis and the results."""
         from varpro_workbench.fitting.storage import save_result
 
-        save_result(self, os.fspath(path))
+        save_result(self, file_name(path))
 
     def export(
         self, path: str | os.PathLike[str], part: str | None = None, dataset: str | None = None
@@ -281,7 +282,7 @@ class Result:
         from varpro_workbench.fitting.storage import load_result
 
         result = cls.__new__(cls)
-        result.__dict__.update(load_result(os.fspath(path)))
+        result.__dict__.update(load_result(file_name(path)))
         return result
 
     def __repr__(self) -> str:

@@ -109,3 +109,23 @@ def test_a_bootstrap_of_copies_along_an_axis_called_sample():
     refits = result.bootstrap(3)
     np.testing.assert_allclose(refits.stderr("k1"), refits.samples["k1"].values.std(0, ddof=1))
     assert refits.interval("k1")[0].dims == ("sample",)
+
+
+def test_a_chain_of_ties_across_datasets_needs_one_value_of_its_factor():
+    rules = [
+        {"component": "B", "to": "A", "dataset": "a", "factor": "f"},
+        {"component": "A", "dataset": "b", "to": "B", "to_dataset": "a"},
+    ]
+
+    def fit(factor, **use):
+        return s.analysis(
+            datasets={"a": {"data": small(), "use": use}, "b": small(1)},
+            parameters={"f": factor},
+            amplitudes={"shared": False, "equal": rules},
+        ).fit(max_iterations=0)
+
+    first, second = (each.amplitude for each in fit(2).datasets.values())
+    np.testing.assert_allclose(second.sel(component="A"), first.sel(component="B"))
+    for differing in (lambda: fit(2, f=3), lambda: fit({"value": 2, "per": "dataset"})):
+        with pytest.raises(vw.WorkbenchError, match="factor differs"):
+            differing()

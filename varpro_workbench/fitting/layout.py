@@ -11,6 +11,7 @@ import numpy as np
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import coordinate_of, inside
 from varpro_workbench.errors import Place, refuse, suggest, within
+from varpro_workbench.fitting.names import Resolver, no_values
 from varpro_workbench.fitting.positions import Matched
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.amplitudes import Equal, Rule, chosen
@@ -47,6 +48,7 @@ class Layout:
     def __init__(
         self, analysis: Analysis, traces: Mapping[str, Traces], matched: Callable[[str], Matched]
     ) -> None:
+        self.analysis = analysis
         self.rules, self.traces, self.matched = analysis.amplitudes, traces, matched
         self.placed = {name: Placed(analysis.model_of(name).components) for name in traces}
         self.notes: list[str] = []
@@ -143,10 +145,31 @@ class Layout:
                 raise refuse(f"The rules lead from '{component}' back to it. Remove one.", *place)
             if (own & taken).any():
                 raise refuse(f"An earlier rule ties '{component}' there too. Narrow one.", *place)
+            if owner != dataset and self._differs(rule.factor, dataset, owner):
+                raise refuse(
+                    f"'{dataset}' is tied to '{component}' of '{owner}', but this factor differs "
+                    f"between them. Tie '{dataset}' to '{rule.to}' itself, with the whole factor.",
+                    *place,
+                )
             taken |= own
             yield from self._ties(dataset, rule.to_dataset or owner, rule.to, own, (*path, number))
         if (rest := columns & ~taken).any():
             yield Tie(rest, self.key(owner, component), path)
+
+    def _differs(self, factor: float | str, first: str, second: str) -> bool:
+        """Whether an expression may have another value in one dataset than in the other."""
+        if not isinstance(factor, str):
+            return False
+        parameters = self.analysis.parameters
+        ours, theirs = (self.analysis.datasets[name].use for name in (first, second))
+        leaves, met = Resolver(parameters, ours, no_values).reached(factor)
+        traces = self.traces[first]
+        return any(ours.get(name) != theirs.get(name) for name in met) or any(
+            parameters[name].per == "dataset"
+            if name in parameters
+            else name in traces.array.coords and name not in self.site_axes(first)
+            for name in leaves
+        )
 
     def _has_target(self, rule: Equal, owner: str, number: int) -> bool:
         other, place = rule.to_dataset, ("amplitudes", "equal", number, "to_dataset")

@@ -219,3 +219,11 @@ def test_auto_says_when_it_cannot_estimate():
         analysis.fit()
     result = analysis.with_parameters(ratio={"min": 0, "max": 1}).fit()
     s.assert_recovers(result, {"k1": 0.5, "ratio": 0.1})
+
+
+def test_finite_differences_move_a_start_of_zero_whatever_its_unit():
+    data = s.measurement(wavelengths=np.array([540.0, 600.0, 630.0]), t0=0.05)
+    data = data.assign_coords(time=s.TIMES * 1e-12)
+    starts = {"k1": 0.7e12, "k2": 0.03e12, "t0": 0, "sigma": 0.13e-12}
+    result = s.analysis(data, parameters=starts).fit(method="finite_difference")
+    s.assert_recovers(result, {"t0": 0.05e-12, "k1": 0.5e12})

@@ -16,8 +16,13 @@ def differenced(projection: Projection, x: Array, lower: Array, upper: Array) ->
         return point
     residual = residuals(projection.problem, point)
     jacobian = np.zeros((len(x), len(residual)))
+    sizes = np.abs(x)
+    if not sizes.all():  # 0 tells nothing of the unit, so take the change that the model feels
+        with np.errstate(all="ignore"):
+            felt = np.sqrt(projection.size / projection.evaluate(x, "fixed", point).curvature)
+        sizes = np.where(sizes > 0, sizes, np.where((felt > 0) & (felt < 1), felt, 1.0))
     for i, value in enumerate(x):
-        step = 1e-5 * (abs(value) or 1.0)
+        step = 1e-5 * sizes[i]
         ends = max(value - step, lower[i]), min(value + step, upper[i])
         for sign, end in zip((-1, 1), ends, strict=True):
             moved = projection.evaluate(np.where(np.arange(len(x)) == i, end, x), None, point)

@@ -33,7 +33,8 @@ def test_suggestions_stream_in_can_be_stopped_and_apply_with_a_click(server, vis
     notebook.python("gate.release(1000)")
     bench.settle()
     expect(rows).to_have_count(2)
-    bench.press("Close", dialog)
+    notebook.page.keyboard.press("Escape")
+    expect(dialog).to_have_count(0)
 
     suggest.click()
     expect(best).to_contain_text("lowest BIC", timeout=PATIENCE_MS)

@@ -34,7 +34,7 @@ def fit_window(
     """Resolve the compounds between two times of the first run, in all runs at once.
 
     `peaks` are rough times, one for each compound. Without them the compounds are found.
-    The options are those of `resolve`.
+    The options are those of `resolve`, without `library`, `ladder`, `time` and `executor`.
 
         window = fit_window([first, second], (6.38, 6.60))
         window.compounds, window.result, window.with_peak(6.47)

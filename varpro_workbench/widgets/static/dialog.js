@@ -33,14 +33,6 @@ export function showDialog(client, title, content, buttons = [], onclose = () =>
     dialog,
   );
   client.root.append(shade);
-  // When the focused control goes away, as Stop does, the keys must still reach the dialog.
-  let focused = null;
-  dialog.addEventListener("focusin", (event) => (focused = event.target));
-  new MutationObserver(() => {
-    const gone = focused && (focused.disabled || !focused.checkVisibility());
-    if (gone && [focused, document.body].includes(document.activeElement))
-      dialog.focus({ preventScroll: true });
-  }).observe(dialog, { subtree: true, childList: true, attributes: true });
   (dialog.querySelector("input[type=text], textarea") ?? dialog).focus({ preventScroll: true });
   return close;
 }

@@ -137,7 +137,11 @@ export function searcher(client) {
   return async (name, about) => {
     await reported(client, client.ask("search", { name }));
     const stop = () => client.ask("stop");
-    const stopper = button("Stop", stop);
+    const stopper = button("Stop", () => {
+      // The button is about to be hidden, and the keys must still reach the dialog.
+      stopper.closest("[role=dialog]").focus({ preventScroll: true });
+      stop();
+    });
     stopper.classList.add("vw-while-busy");
     close = showDialog(
       client,

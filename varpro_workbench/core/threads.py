@@ -62,6 +62,7 @@ class _Blas:
             if self.users == 0:
                 self.controller = self.controller or ThreadpoolController().select(user_api="blas")
                 self.limit = self.controller.limit(limits=1)
+                self._hand_over()
             self.users += 1
         try:
             yield
@@ -70,6 +71,12 @@ class _Blas:
                 self.users -= 1
                 if self.users == 0:
                     self.limit.restore_original_limits()
+                    self._hand_over()
+
+    def _hand_over(self) -> None:
+        """threadpoolctl ignores other threads until the one that set a limit has left a block."""
+        with self.controller.limit(limits=None):
+            pass
 
 
 single_blas_thread = _Blas().single

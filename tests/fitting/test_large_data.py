@@ -41,6 +41,17 @@ def test_one_factorisation_for_all_columns_changes_nothing(monkeypatch, rules, m
     xr.testing.assert_allclose(quick.datasets["s"], plain.datasets["s"], rtol=1e-6, atol=1e-9)
 
 
+def test_a_start_from_a_sample_ends_at_the_same_minimum_sooner(monkeypatch):
+    analysis = s.analysis(s.measurement(wavelengths=np.linspace(500, 680, 400)))
+    monkeypatch.setattr(batches, "_POINTS_SHARED", 400)
+    plain = analysis.fit()
+    monkeypatch.setattr(projection, "_SAMPLED", 0)
+    sampled = analysis.fit()
+    assert sampled.rss == pytest.approx(plain.rss, rel=1e-10)
+    assert sampled.iterations < plain.iterations
+    assert s.values(analysis.fit(max_iterations=0)) == s.STARTS
+
+
 def test_variables_computed_on_demand_equal_the_eager_ones(monkeypatch, tmp_path):
     layers = [s.measurement(seed) for seed in range(3)]
     cube = xr.concat(layers, xr.DataArray([280, 290, 300], dims="temperature"))

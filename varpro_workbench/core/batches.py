@@ -18,7 +18,7 @@ R = TypeVar("R")
 # Points of one block in a batch. Fewer where each column has its own atoms, to stay in the cache.
 _POINTS_SHARED = 400_000
 _POINTS_VARYING = 32_000
-_POINTS_POISSON = 100_000
+_POINTS_POISSON = 140_000
 _MANY_COLUMNS = 80
 
 

@@ -181,11 +181,17 @@ def maximise(
                 kept += reached
             rows = kept
 
-        feasible = False
+        # With no start, the photons are shared out evenly, or mostly as in the group before.
+        feasible, before = False, 0.0
+        for c in range(count if g > 0 and not signed else 0):
+            before += amplitudes[g - 1, c] * areas[c]
+        like = 0.97 if 0 < before < math.inf and photons > 100 else 0.0
         for attempt in range(2):
             for c in range(count):
                 if attempt == 1 or photons == 0:
-                    x[c] = photons / (count * areas[c]) if areas[c] != 0 else 0.0
+                    x[c] = (1 - like) * photons / (count * areas[c]) if areas[c] != 0 else 0.0
+                    if like:
+                        x[c] += like * photons / before * max(amplitudes[g - 1, c], 0.0)
                 x[c] = min(max(x[c], lower[g, c]), upper[g, c])
                 state[g, c] = UNSEEN if areas[c] == 0 else AT_BOUND if photons == 0 else FREE
             _mean(curves, x, rows, mean)

@@ -21,6 +21,7 @@ R = TypeVar("R")
 
 # Up to this many points, a point keeps its reductions, and its amplitudes are exact to rounding.
 _SMALL = 500_000
+_SAMPLED = 2_000_000
 # From this many parameters on, groups that have none in common are searched each on its own.
 _MANY_PARAMETERS = 40
 
@@ -114,6 +115,20 @@ class Projection:
             return None
         places = join([batch.index for batch in self.batches], -1)
         return places if np.bincount(places[places >= 0]).max() == 1 < len(places) else None
+
+    def sample(self) -> Projection | None:
+        """A sixteenth of a large problem, on which a rough search is cheap."""
+        whole = self.problem.penalties or self.problem.ridge.any() or self.separate is not None
+        if whole or self.points < _SAMPLED or len(self.batches) < 32 or self.batches[0].chunk:
+            return None
+        sample, groups = Projection.__new__(Projection), 0
+        sample.problem, sample.batches, sample.separate = self.problem, [], None
+        for batch in self.batches[8::16]:
+            sample.batches.append(replace(batch, groups=slice(groups, groups + len(batch.lower))))
+            groups += len(batch.lower)
+        parts = [part for batch in sample.batches for part in batch.parts]
+        sample.points = int(sum(part.weights.counts().sum() for part in parts))
+        return sample
 
     def evaluate(
         self, x: Array, derivatives: Derivatives | None = "kaufman", near: Point | None = None

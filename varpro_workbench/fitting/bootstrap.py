@@ -13,6 +13,7 @@ import xarray as xr
 
 from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array, Block
+from varpro_workbench.core.projection import Projection
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.arguments import require_level, require_whole
@@ -102,7 +103,7 @@ def _refits(
             blocks = [
                 _noisy(original, b, models[n], kind, random) for n, b in binding.blocks.items()
             ]
-            solver = Solver(binding, options, replace(original.problem, blocks=blocks))
+            solver = Solver(binding, options, Projection(replace(original.problem, blocks=blocks)))
             if not (start := solver.trial(original.x, original.point)).finite:
                 continue
             outcome = solver.descend(start)

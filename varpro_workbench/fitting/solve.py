@@ -14,14 +14,16 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.alternating import alternating
+from varpro_workbench.core.covariance import covariance
 from varpro_workbench.core.finite_difference import differenced
 from varpro_workbench.core.optimise import Outcome, Search, Stop, levenberg_marquardt, minimise
 from varpro_workbench.core.pointwise import curves_of
-from varpro_workbench.core.problem import Array, Problem
+from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point, Projection
 from varpro_workbench.core.separate import each_group
 from varpro_workbench.core.share import Derivatives
 from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting import restarts, starts
 from varpro_workbench.fitting.binding import Binding
@@ -60,10 +62,10 @@ class Progress:
 class Solver:
     """Searches one problem, from any start and within any bounds."""
 
-    def __init__(self, binding: Binding, options: FitOptions, problem: Problem | None = None):
+    def __init__(self, binding: Binding, options: FitOptions, projection: Projection | None = None):
         self.binding, self.options = binding, options
         self.scanned = 0  # evaluations outside the search, for starts and restarts
-        self.projection = Projection(problem or binding.problem)
+        self.projection = projection or Projection(binding.problem)
         vector, points = binding.vector, self.projection.points
         if len(vector.names) > MOST_COUPLED and self.projection.separate is None:
             raise refuse(
@@ -72,7 +74,7 @@ class Solver:
                 "parameters",
             )
         # The default leaves each parameter far within its error, and small problems exact.
-        tolerance = 1e-16 if points < 2000 else 1e-6 / points
+        tolerance = 1e-16 if points < 2000 else (1e-6 if points < LARGE else 1e-3) / points
         self.search = Search(
             self.trial,
             vector.lower,
@@ -101,6 +103,24 @@ class Solver:
         except (WorkbenchError, ArithmeticError, ValueError):
             return np.inf
         return cost if np.isfinite(cost) else np.inf
+
+    def roughed_out(self, x: Array) -> Array:
+        """For a large problem, the minimum of a sample of it, if that is well determined."""
+        wanted = len(x) and self.options.max_iterations and self.options.method == "kaufman"
+        if not (wanted and (sample := self.projection.sample())):
+            return x
+        options = self.options.replace(max_iterations=30, tolerance=0.1 / max(sample.points, 1))
+        rough = Solver(self.binding, options, sample)
+        if not sample.points or not (start := rough.evaluate(x)).finite:
+            return x
+        outcome = rough.descend(start)
+        if outcome.stop is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        point, positive = outcome.point, self.search.positive
+        noise = 1.0 if sample.problem.poisson else point.cost / sample.points
+        errors = covariance(point, point.curvature > point.rounding, noise).stderr()
+        sure = np.isfinite(errors).all() and (errors[positive] < 0.1 * point.x[positive]).all()
+        return point.x if sure and outcome.stop is Stop.CONVERGED else x
 
     def descend(
         self,
@@ -166,7 +186,7 @@ def solve(
         solver = Solver(binding, options)
         if not (solver.search.size == 0 or 1e-200 < solver.search.size < 1e200):
             raise refuse("The weighted data are too large or small to square. Rescale them.")
-        start = solver.evaluate(starts.first_vector(binding, solver.cost))
+        start = solver.evaluate(solver.roughed_out(starts.first_vector(binding, solver.cost)))
         if not start.finite:
             _explain(binding, start)
         trail, minima = [(start.cost, start.x)], list[float]()

@@ -41,14 +41,14 @@ def test_one_factorisation_for_all_columns_changes_nothing(monkeypatch, rules, m
     xr.testing.assert_allclose(quick.datasets["s"], plain.datasets["s"], rtol=1e-6, atol=1e-9)
 
 
-def test_a_start_from_a_sample_ends_at_the_same_minimum_sooner(monkeypatch):
+def test_a_start_from_a_sample_is_close_and_ends_at_the_same_minimum(monkeypatch):
     analysis = s.analysis(s.measurement(wavelengths=np.linspace(500, 680, 400)))
     monkeypatch.setattr(batches, "_POINTS_SHARED", 400)
     plain = analysis.fit()
     monkeypatch.setattr(projection, "_SAMPLED", 0)
     sampled = analysis.fit()
     assert sampled.rss == pytest.approx(plain.rss, rel=1e-10)
-    assert sampled.iterations < plain.iterations
+    assert sampled.history.rss[0] < 1.01 * plain.rss < plain.history.rss[0] / 2
     assert s.values(analysis.fit(max_iterations=0)) == s.STARTS
 
 

@@ -79,7 +79,7 @@ def write(folder: Path) -> dict:
         model["k_matrix"][buffer] = {"matrix": steps}
         model["megacomplex"][buffer] = {"type": "decay", "k_matrix": [buffer]}
         for number in range(count):
-            name, window = f"{buffer}_{number + 1}", number % WINDOWS
+            name, window = f"{buffer}_{number + 1:02}", number % WINDOWS
             own = {key: f"{buffer}.{key}.{window + 1}" for key in ("center", "width")}
             model["irf"][f"{buffer}_{window + 1}"] = {"type": "gaussian", **own}
             model["dataset"][name] = {

@@ -146,7 +146,8 @@ def levenberg_marquardt(search: Search, start: Point) -> Iterator[Point | Stop]:
     # Steps that gain nothing are a minimum only if no single parameter promises much.
     alone = np.clip(-here.gradient / np.maximum(here.scale, 1e-150) ** 2, here.low, here.high)
     promise = -alone * (2 * here.gradient + alone * here.scale**2)
-    settled = promise.max(initial=0) <= 1e-5 * abs(here.cost) + 1e-22 * search.size
+    enough = max(1e-5, 10 * search.tolerance) * abs(here.cost) + 1e-22 * search.size
+    settled = promise.max(initial=0) <= enough
     yield Stop.CONVERGED if settled else Stop.STUCK
 
 

@@ -191,17 +191,21 @@ class Binding:
     def bases(self, x: Array, derivatives: bool) -> list[Basis]:
         return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]
 
-    def basis(self, name: str, scope: Scope, tied: bool = True) -> Basis:
-        """Without `tied`, the curves leave out the factors that belong to their amplitudes."""
-        components, scale = self.layout.placed[name].components, self.analysis.datasets[name].scale
+    def basis(self, name: str, scope: Scope) -> Basis:
         with within(*self.analysis.model_place(name)):
             parts = self.analysis.model_of(name).parts(scope, self.responses[name])
+        components = self.layout.placed[name].components
+        return assemble(parts, components, self.moving[name], self.gains(name, scope))
+
+    def gains(self, name: str, scope: Scope, tied: bool = True) -> list[Dual] | None:
+        """What multiplies each curve. Without `tied`, not the factors that belong to amplitudes."""
         gains = self.factors(name, scope) if tied else None
-        if scale != 1:
-            with within("datasets", name):
-                factor = finite(scope, scale, "scale")
-            gains = [factor] * len(components) if gains is None else [g * factor for g in gains]
-        return assemble(parts, components, self.moving[name], gains)
+        if (scale := self.analysis.datasets[name].scale) == 1:
+            return gains
+        with within("datasets", name):
+            factor = finite(scope, scale, "scale")
+        count = len(self.layout.placed[name].components)
+        return [factor] * count if gains is None else [gain * factor for gain in gains]
 
     def factors(self, name: str, scope: Scope) -> list[Dual] | None:
         """What each component's amplitude is, as a multiple of the one that is solved for."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -101,8 +102,10 @@ def _varying(traces: Traces, variable: xr.Variable) -> xr.Variable:
 
 def _basis(solution: Solution, name: str) -> xr.Variable:
     binding, traces = solution.binding, solution.binding.traces[name]
+    basis = solution.point.bases[list(binding.traces).index(name)]
     with np.errstate(all="ignore"):
-        basis = binding.basis(name, binding.scope(name, solution.x, False), tied=False)
+        gains = binding.gains(name, solution.scope(name), tied=False)
+    basis = replace(basis, gain=None if gains is None else stack(gains).value)
 
     def curves(columns: Array) -> Array:
         with np.errstate(all="ignore"):

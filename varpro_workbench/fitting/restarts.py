@@ -39,7 +39,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
     for place in range(len(x)):
         if place in kinetic and not errors[place] < 0.5 * x[place]:
             shortest, longest = lifetime_window(binding, kinetic[place], x)
-            times = np.geomspace(shortest, longest, int(2 * np.log10(longest / shortest)) + 2)
+            times = np.geomspace(shortest, longest, int(1.3 * np.log10(longest / shortest)) + 2)
             trials.append((place, 1 / times if kinetic[place].role is Role.RATE else times, 10.0))
         elif errors[place] > 0.5 * box[place]:
             trials.append((place, np.linspace(vector.lower[place], vector.upper[place], 7), 10.0))

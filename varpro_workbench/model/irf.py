@@ -36,7 +36,7 @@ def positive(scope: Scope, quantity: float | str, key: str) -> Dual:
 
 def finite(scope: Scope, quantity: float | str, key: str) -> Dual:
     number = scope.value(quantity)
-    if not np.isfinite(number.value).all():
+    if not (np.isfinite(number.value).all() if number.value.ndim else math.isfinite(number.value)):
         raise refuse("It is not a finite number. Check its expression and start values.", key)
     return number
 

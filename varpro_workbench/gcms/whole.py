@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.core.threads import single_blas_thread, thread_count
+from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError, within
-from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.fitting.progress import each_result, run_tasks
 from varpro_workbench.gcms.apexes import likeness
 from varpro_workbench.gcms.batch import Batch, Cut, Section
 from varpro_workbench.gcms.compounds import Compounds, table_of
@@ -65,15 +65,15 @@ def resolve_batch(
         raise WorkbenchError(f"The runs go from {first:g} to {last:g}. Choose a `time` in there.")
     cuts = [cut for cut in batch.cuts() if cut.start < high and cut.end > low]
     tasks = [_section(batch, cut) for cut in cuts]
-    pool = ThreadPoolExecutor(thread_count()) if executor is None else nullcontext(executor)
-    with single_blas_thread(), pool as running:
+    with single_blas_thread():
         if report is None:
-            outcomes = run_tasks(_fitted, tasks, "Windows", running)
+            outcomes = run_tasks(_fitted, tasks, "Windows", executor)
         else:
             outcomes = []
-            for outcome in running.map(_fitted, tasks):
-                outcomes.append(outcome)
-                report(len(outcomes), len(tasks))
+            with closing(each_result(_fitted, tasks, executor)) as results:
+                for outcome in results:
+                    outcomes.append(outcome)
+                    report(len(outcomes), len(tasks))
     tables, failures = [], []
     for cut, outcome in zip(cuts, outcomes, strict=True):
         if isinstance(outcome, str):

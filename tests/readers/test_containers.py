@@ -136,6 +136,20 @@ def test_a_running_number_is_not_taken_for_a_time(folder, clean, refusal):
     assert "each of the 4 files" in refusal(path, positions=[1, 2])
 
 
+@pytest.mark.parametrize(
+    "stems",
+    [
+        ["0.25", "0.5", "1", "10"],
+        ["a_-2", "a_\N{MINUS SIGN}1", "a_0", "a_1"],
+        ["500fs", "1ps", "20ps", "1ns"],
+        ["0.25_scan4", "0.5_scan3", "2_scan2", "10_scan1"],
+    ],
+)
+def test_positions_go_to_the_files_in_the_order_of_their_numbers(folder, clean, stems):
+    path = folder([f"{stem}.csv" for stem in stems])
+    assert read(path, axes=clean.dims, positions=clean.time.values).equals(clean)
+
+
 def test_files_that_do_not_belong_together(folder, write, clean, refusal):
     path = folder(["-1ps.csv", "0.5ps.csv", "2ps.csv", "100ps.csv"])
     write("400,1\n451,2\n500,3\n", "run/7ps.csv")

@@ -88,7 +88,7 @@ def test_horiba_needs_the_width_of_a_channel(write, samples, refusal):
     assert "Expected a time" in refusal(path, bin_width="5 nm")
     found = read(path, bin_width="50 ps")
     assert found.values.tolist() == [[0, 1], [5, 7], [3, 2]]
-    assert (found.time.values.tolist(), found.time.units) == ([0, 50, 100], "ps")
+    assert (found.time.values.tolist(), found.time.units) == ([25, 75, 125], "ps")
     assert (found.wavelength.values.tolist(), found.attrs["sampling"]) == ([480, 484], "bins")
     assert read(path, bin_width=0.05, prompt=True).values.tolist() == [0, 9, 1]
 

@@ -160,8 +160,8 @@ def test_damage_is_refused_with_its_place(write, refusal, old, new, message):
 
 
 def test_axes_that_contradict_the_labels_are_refused(write, refusal):
-    path = write("t (ps),400 nm,450.5 nm,500 nm\n" + BODY)
-    assert "in nm, so they cannot be the time" in refusal(path, axes=["wavelength", "time"])
+    path = write(",400 nm,450.5 nm,500 nm\n" + BODY)
+    assert "in nm, so they cannot be the time" in refusal(path, axes=["pixel", "time"])
     assert "needs two names" in refusal(path, axes=["time"])
 
 
@@ -180,3 +180,37 @@ def test_late_delays_against_pixels_are_not_taken_for_wavelengths(write, refusal
     path = write("\n".join(",".join(map(str, row)) for row in rows))
     assert "`axes`" in refusal(path)
     assert read(path, axes=["time", "pixel"]).sizes["pixel"] == len(pixels)
+
+
+@pytest.mark.parametrize("corner", ["", "Wavelength", "wavelength (nm)\\time (ps)"])
+def test_axes_in_the_wrong_order_do_not_turn_a_table_over(write, refusal, corner):
+    path = write(f"{corner},-1,0.5,100\n400,1,2,3\n450.5,4,5,6\n500,7,8,9\n")
+    assert "axes=['wavelength', 'time']" in refusal(path, axes=["time", "wavelength"])
+    assert read(path, axes=["wavelength", "time"]).time.values.tolist() == [-1, 0.5, 100]
+
+
+@pytest.mark.parametrize(
+    ("text", "axis"),
+    [
+        ("time;1.600;1.625\n-1;0,5;0,25\n0;0,4;0,2\n9,5;0,3;0,1\n", "wavelength"),
+        ("time;400;450\n1.600;0,5;0,25\n1.625;0,4;0,2\n1.650;0,3;0,1\n", "time"),
+        ("time\t1,600\t1,625\n-1\t0.5\t0.25\n0\t0.4\t0.2\n9.5\t0.3\t0.1\n", "wavelength"),
+    ],
+)
+def test_an_axis_with_the_other_mark_is_not_silently_in_thousands(write, refusal, text, axis):
+    assert "would be in the thousands" in refusal(write(text))
+    assert read(write(text), decimal="," if ";" in text else ".")[axis][0] == 1600
+
+
+def test_an_axis_that_stands_before_each_curve_is_not_data(write, refusal):
+    text = "Time (s),a,Time (s),b\n0,1,0,5\n1,3,1,4\n2,9,2,7\n"
+    found = read(write(text))
+    assert found.values.tolist() == [[1, 5], [3, 4], [9, 7]]
+    assert found.column_label.values.tolist() == ["a", "b"]
+    assert "their values differ" in refusal(write(text.replace("9,2", "9,2.5")))
+
+
+def test_delays_may_be_the_positions_of_a_stage(write, clean):
+    found = read(write(TABLE.replace("time", "Delay (mm)")))
+    assert found.equals(clean)
+    assert found.time.units == "mm"

@@ -117,13 +117,13 @@ def test_a_written_image_reads_back(tmp_path, write):
     image = xr.DataArray(IMAGE, {"y": range(4), "x": range(5), "time": time})
     chosen = vw.Dataset(data=image, prepare=[{"pixels": {"min_photons": 32}}]).prepared()
     for given in (image, chosen):
-        vw.write(given, tmp_path / "image.txt", "FLIM Image")
+        vw.write(given, tmp_path / "image.txt", format="FLIM Image")
         found = read(tmp_path / "image.txt")
         assert found.size == given.size
         np.testing.assert_array_equal(found, IMAGE[found.y, found.x])
         xr.testing.assert_identical(found.time, image.time)
     first = read(write(FLIM_IMAGE))
-    vw.write(first, tmp_path / "again.txt", "FLIM Image")
+    vw.write(first, tmp_path / "again.txt", format="FLIM Image")
     xr.testing.assert_identical(read(tmp_path / "again.txt"), first)
 
 

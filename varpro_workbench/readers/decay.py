@@ -9,7 +9,6 @@ import xarray as xr
 
 from varpro_workbench.readers import photons
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.horiba import BinWidth
 from varpro_workbench.readers.labels import Caption, with_unit
 from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.rows import check_numbers, read_rows, stack
@@ -24,7 +23,7 @@ _FEWEST_BINS = 16
 class HoribaDecay(TextReader):
     """A header with the time calibration, then the number and the count of each channel."""
 
-    bin_width: BinWidth = None
+    bin_width: photons.BinWidth = None
 
     @classmethod
     def recognises(cls, file: File) -> bool:
@@ -55,7 +54,7 @@ class HoribaDecay(TextReader):
 class BareCounts(TextReader):
     """One count a line, and nothing else."""
 
-    bin_width: BinWidth = None
+    bin_width: photons.BinWidth = None
 
     @classmethod
     def recognises(cls, file: File) -> bool:

@@ -62,7 +62,7 @@ class Folder(Matrix):
         with file.opening():
             found = [path.name for path in file.path.iterdir() if path.is_file()]
         found = [name for name in found if name[0] not in ".~" and name.lower() not in _LITTER]
-        found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(30), name))
+        found.sort(key=_by_numbers)
         if self.pattern is not None:
             names = [name for name in found if fnmatchcase(name.lower(), self.pattern.lower())]
         else:
@@ -77,13 +77,15 @@ class Folder(Matrix):
                 f"This is a folder, and fewer than two of its files {which}. Name a data file, "
                 "or a folder with one spectrum or one trace in each file."
             )
-        return names
+        axis = _from_names([_stem(name) for name in names])  # which knows of signs and units
+        return [names[at] for at in np.argsort(axis.values, kind="stable")] if axis else names
 
     def _positions(self, file: File, names: list[str]) -> Axis:
         if self.positions is not None:
             if len(self.positions) != len(names):
                 raise file.error(f"Give `positions` one value for each of the {len(names)} files.")
-            file.assumed.append(f"`positions` runs from {names[0]} to {names[-1]}.")
+            shown = names if len(names) < 10 else [*names[:7], "...", names[-1]]
+            file.assumed.append(f"`positions` are those of {', '.join(shown)}, in this order.")
             return Axis(np.array(self.positions))
         axis = _from_names([_stem(name) for name in names])
         if axis is None:
@@ -113,11 +115,16 @@ class Folder(Matrix):
 
 
 def _stem(name: str) -> str:
-    return _SUFFIX.sub("", name)
+    return re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", _SUFFIX.sub("", name))
 
 
 def _suffix(name: str) -> str:
-    return name.removeprefix(_stem(name)).lower()
+    return name[len(_stem(name)) :].lower()
+
+
+def _by_numbers(name: str) -> list[str | float]:
+    parts = enumerate(_NUMBER.split(name))
+    return [float(re.sub("[,p]", ".", part)) if at % 2 else part for at, part in parts]
 
 
 def _same(side: Axis, first: Axis) -> bool:

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Any
 
-import numpy as np
 import xarray as xr
-from pydantic import PlainValidator, StrictBool
+from pydantic import StrictBool
 
-from varpro_workbench.data.units import kind_of
-from varpro_workbench.errors import refuse
+from varpro_workbench.readers import photons
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.labels import Caption, labelled_values, with_unit
+from varpro_workbench.readers.labels import labelled_values
 from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.rows import (
     check_numbers,
@@ -21,23 +18,12 @@ from varpro_workbench.readers.rows import (
     stack,
     without_notes,
 )
-from varpro_workbench.spec.fields import describe, to_float
 
 _HEADER = re.compile(r"\W*(?:prompt\W+)?decay\W+\d[\d.,]*\s*nm\s*\]", re.IGNORECASE)
 
 
-def _width(value: Any) -> tuple[float, str]:
-    found = with_unit(value.strip(), ".") if isinstance(value, str) else (to_float(value), "")
-    if not found or not 0 < found[0] < 1e100 or (found[1] and kind_of(found[1]) != "time"):
-        raise refuse(f"Expected a time such as '0.055 ns' but found {describe(value)}.")
-    return found
-
-
-BinWidth = Annotated[tuple[float, str] | None, PlainValidator(_width)]
-
-
 class Horiba(TextReader):
-    bin_width: BinWidth = None
+    bin_width: photons.BinWidth = None
     prompt: StrictBool = False
 
     @classmethod
@@ -63,8 +49,8 @@ class Horiba(TextReader):
             raise file.error("No counts follow these labels. Export the data again.", line)
         for row in body:
             check_numbers(file, row)
-        counts = stack(file, body, header.filled)
-        time = Caption("time", self.bin_width[1]), self.bin_width[0] * np.arange(len(counts))
+        counts = photons.compact(stack(file, body, header.filled))
+        time = photons.bin_centres(len(counts), self.bin_width)
         if not self.prompt:
             array = labelled("Horiba TRES", counts[:, has_prompt:], time, (found[1], found[0]))
         elif has_prompt and counts[:, 0].any():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -63,8 +64,11 @@ class Matrix(TextReader):
         array = labelled("Delimited table", values, *zip(captions, positions, strict=True))
         if table.labels and len(sides) == 2:
             name = captions[1].name
-            file.assumed.append(f"The labels give no positions, so '{name}' counts from 0.")
             labels = [unescaped(label) for label in table.labels]
+            shown = ", ".join(repr(label[:40]) for label in labels[:8]) + ", ..." * (
+                len(labels) > 8
+            )
+            file.assumed.append(f"The data are the columns {shown}; '{name}' counts them from 0.")
             array = array.assign_coords({f"{name}_label": (name, labels)})
         return array
 
@@ -110,10 +114,11 @@ class Matrix(TextReader):
         else:
             down = Axis(np.arange(len(table)), stated=False)
         note_skipped(file, [row for row in rows if row.line not in used])
-        if not header or not has_column:
-            return Table(table, [down, across], [])
-        labels = None if across.stated else header.labels
-        return Table(table, [down, across], corner_captions(header.corner), labels)
+        header = header if has_column else None
+        corner = corner_captions(header.corner) if header else []
+        if has_column and not across.stated:
+            return _columns(file, table, down, header, corner)
+        return Table(table, [down, across], corner)
 
     def _short_header(self, body: list[Row]) -> Header | None:
         """The first row, if it is an axis that has no corner cell at all."""
@@ -179,6 +184,28 @@ def _check_row(file: File, row: Row) -> None:
             row.line,
         )
     check_numbers(file, row, start=0 if row.words != [0] else 1)
+
+
+def _columns(
+    file: File, table: np.ndarray, down: Axis, header: Header | None, corner: list[Caption]
+) -> Table:
+    """Columns with no positions. Origin and many spectrometers repeat the axis before each."""
+    again = (table == down.values[:, None]).all(axis=0)
+    if header and corner:
+        for label, same in zip(header.labels, again, strict=True):
+            if label == header.corner and not same:
+                raise file.error(
+                    f"Several columns are labelled {label[:40]!r}, and their values differ. Save "
+                    "each curve in a file of its own.",
+                    header.row.line,
+                )
+    if again.all() or len(table) < 3:
+        again[:] = False
+    if again.any():
+        file.assumed.append(f"Columns that repeat the axis are left out: {again.sum()}.")
+        table = table[:, ~again]
+    labels = list(compress(header.labels, ~again)) if header else None
+    return Table(table, [down, Axis(np.arange(table.shape[1]), stated=False)], corner, labels)
 
 
 def _long(file: File, body: list[Row], table: np.ndarray, header: Header | None) -> Table | None:

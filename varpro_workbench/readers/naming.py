@@ -35,16 +35,37 @@ def name_axes(
             f"The table has {shape} values, so `axes` needs two names: for its rows, then for "
             "its columns."
         )
+    if given is not None and _turned_over(sides, corner, given):
+        raise file.error(
+            f"`axes` makes the rows ({_range(sides[0])}) the {given[0]} and the columns "
+            f"({_range(sides[1])}) the {given[1]}, but the table lies the other way. Name the "
+            f"rows first, as in axes={list(given[::-1])}."
+        )
     captions = _place_corner(sides, corner, given)
     names = list(given or _infer(file, sides, [caption.name for caption in captions]))
     for where, name, caption in zip(_SIDES, names, captions, strict=False):
         kind = kind_of(caption.unit)
-        if kind and name in ("time", "wavelength") and (name == "time") != (kind == "time"):
+        if name == caption.name == "time" and kind == "length":
+            file.assumed.append(f"The delays are a stage's positions, in {caption.unit}.")
+        elif kind and name in ("time", "wavelength") and (name == "time") != (kind == "time"):
             raise file.error(
                 f"The {where} are labelled in {caption.unit}, so they cannot be the {name}. "
                 "In `axes`, name the rows first and then the columns."
             )
     return [Caption(name, caption.unit) for name, caption in zip(names, captions, strict=True)]
+
+
+def _turned_over(sides: list[Axis], corner: list[Caption], given: tuple[str, ...]) -> bool:
+    """Whether the file leaves no doubt that `given` is in the wrong order."""
+    if len(sides) < 2 or not all(side.stated for side in sides):
+        return False
+    contrary = bool(corner) and corner[0].name == given[1]
+    if contrary and corner[0].exact:
+        return True
+    time = guess.time_position(sides[0].values, sides[1].values)
+    if time is None or given[1 - time] != "time":
+        return False
+    return contrary or (given[time] == "wavelength" and bool(sides[time].values.min() < 0))
 
 
 def _place_corner(

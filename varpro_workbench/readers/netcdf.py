@@ -27,7 +27,7 @@ class NetCDF(Reader):
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         group, _, name = (self.variable or "").rpartition("/")
-        with file.parsed_as("netCDF"), _open(file, group) as dataset:
+        with file.parsed_as("netCDF"), variables_of(file, group) as dataset:
             array = dataset[_choose(file, dataset, name)]
             for part in (array, *array.coords.values()):
                 file.check_size(*part.shape)
@@ -40,7 +40,10 @@ class NetCDF(Reader):
         for axis in array.dims:
             if axis in array.coords and axis not in array.xindexes:
                 array = array.set_xindex([axis])
-        array = _without_spectral(file, array.drop_encoding())
+        array, meant = array.drop_encoding(), spectral_name(array)
+        if "spectral" in array.dims and meant not in (*array.dims, *array.coords):
+            file.assumed.append(f"The axis 'spectral' is the {meant}.")
+            array = array.rename(spectral=meant)
         array.name = None if array.name == _UNNAMED else array.name
         return array.assign_attrs(format="netCDF")
 
@@ -60,7 +63,7 @@ def _choose(file: File, dataset: xr.Dataset, wanted: str) -> str:
     raise file.error(f"Name one of its arrays with the option `variable`. {hint}")
 
 
-def _open(file: File, group: str) -> xr.Dataset:
+def variables_of(file: File, group: str) -> xr.Dataset:
     """The file's variables, not yet loaded, so that their sizes can be checked first."""
     hdf5 = file.head.startswith(_HDF5)
     return xr.open_dataset(
@@ -83,11 +86,7 @@ def _whole_numbers(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
-def _without_spectral(file: File, array: xr.DataArray) -> xr.DataArray:
+def spectral_name(array: xr.DataArray) -> str:
     """pyglotaran calls its second axis `spectral`, whatever that measures."""
     kind = kind_of(unit_of(array, "spectral"))
-    name = kind if kind in ("wavenumber", "energy") else "wavelength"
-    if "spectral" not in array.dims or name in array.dims or name in array.coords:
-        return array
-    file.assumed.append(f"The axis 'spectral' is the {name}.")
-    return array.rename(spectral=name)
+    return kind if kind in ("wavenumber", "energy") else "wavelength"

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 from pydantic import PlainValidator
 
+from varpro_workbench.data.units import kind_of
 from varpro_workbench.errors import refuse
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.labels import Caption
+from varpro_workbench.readers.labels import Caption, with_unit
 from varpro_workbench.readers.reader import labelled
-from varpro_workbench.spec.fields import describe
+from varpro_workbench.spec.fields import describe, to_float
 
 # A detector with this share of the photons is the only one that was in use.
 _ALONE = 0.9
@@ -29,6 +30,16 @@ def _pick(value: Any) -> int | str | None:
 
 
 Pick = Annotated[int | str | None, PlainValidator(_pick)]
+
+
+def _width(value: Any) -> tuple[float, str]:
+    found = with_unit(value.strip(), ".") if isinstance(value, str) else (to_float(value), "")
+    if not found or not 0 < found[0] < 1e100 or (found[1] and kind_of(found[1]) != "time"):
+        raise refuse(f"Expected a time such as '0.055 ns' but found {describe(value)}.")
+    return found
+
+
+BinWidth = Annotated[tuple[float, str] | None, PlainValidator(_width)]
 
 
 def chosen_channels(file: File, channel: int | str | None, photons: Mapping[int, int]) -> list[int]:
@@ -80,6 +91,11 @@ def compact(values: np.ndarray) -> np.ndarray:
     return values.astype(np.uint16 if top < 2**16 else np.uint32, copy=False)
 
 
+def bin_centres(count: int, width: tuple[float, str]) -> tuple[Caption, np.ndarray]:
+    """The first bin starts at 0, so that records with other widths line up."""
+    return Caption("time", width[1]), width[0] * (np.arange(count) + 0.5)
+
+
 def histogram(
     kind: str,
     counts: np.ndarray,
@@ -87,11 +103,8 @@ def histogram(
     width: tuple[float, str],
     period_ns: float | None = None,
 ) -> xr.DataArray:
-    """`axes` count from 0, and the time follows them.
-
-    Times are the centres of the bins, so that records with other widths line up.
-    """
+    """`axes` count from 0, and the time follows them."""
     sides = [(Caption(name), np.arange(n)) for name, n in zip(axes, counts.shape, strict=False)]
-    time = Caption("time", width[1]), width[0] * (np.arange(counts.shape[-1]) + 0.5)
+    time = bin_centres(counts.shape[-1], width)
     array = labelled(kind, counts, *sides, time).assign_attrs(sampling="bins")
     return array.assign_attrs(period_ns=period_ns) if period_ns else array

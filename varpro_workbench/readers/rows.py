@@ -5,8 +5,9 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -106,6 +107,8 @@ def read_rows(
     if decimal == "," and not options.decimal:
         file.assumed.append("The decimal mark is a comma.")
     dialect = Dialect(separator, decimal, _indent(numeric, separator))
+    if numeric and not options.decimal:
+        _check_axis_marks(file, lines[: numeric[0][0] - first + 1], numeric, dialect)
     if notes and numeric and separator != " ":
         middle = numeric[len(numeric) // 2][1]
         if columns := _note_columns([text for _, text in lines], middle, dialect):
@@ -170,6 +173,31 @@ def _decimal(file: File, numeric: list[tuple[int, str]], separator: str) -> str:
     if doubtful:
         raise doubtful_comma(file, doubtful[1], doubtful[0])
     return "."
+
+
+def _check_axis_marks(
+    file: File, head: list[tuple[int, str]], numeric: list[tuple[int, str]], dialect: Dialect
+) -> None:
+    """Programs write an axis apart from the data, so its 400.125 need not be their 400125."""
+    other = "." if dialect.decimal == "," else ","
+    grouped = re.compile(rf"\s*-?[1-9]\d{{0,2}}[{other}]\d{{3}}\s*")
+
+    def doubtful(cells: Iterable[str]) -> bool:
+        run = [bool(grouped.fullmatch(cell)) for cell in islice(cells, _SAMPLED) if cell.strip()]
+        return len(run) > 1 and all(run)
+
+    # The first line may be that of the other axis.
+    down = (cell for _, text in numeric[1:] for cell in dialect.split(text)[:1])
+    found = [(line, text) for line, text in head[-5:] if doubtful(dialect.split(text)[1:])]
+    if found or doubtful(down):
+        line, text = found[0] if found else numeric[1]
+        cell = next(filter(grouped.fullmatch, dialect.split(text)), text[:40]).strip()
+        raise file.error(
+            f"The decimal mark here is '{dialect.decimal}', so '{cell}' would be in the thousands. "
+            f"If it is, set the option `decimal` to '{dialect.decimal}'. If not, use one mark "
+            "throughout.",
+            line,
+        )
 
 
 def doubtful_comma(file: File, cell: str, line: int) -> WorkbenchError:

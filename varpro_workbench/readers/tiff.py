@@ -11,7 +11,6 @@ from varpro_workbench.data.units import kind_of
 from varpro_workbench.extras import require
 from varpro_workbench.readers import photons
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.horiba import BinWidth
 from varpro_workbench.readers.labels import Caption
 from varpro_workbench.readers.numbers import to_number
 from varpro_workbench.readers.reader import Reader, labelled
@@ -21,7 +20,7 @@ _MODULO = re.compile(r'<(?:\w+:)?ModuloAlong[CTZ]\b[^<>]{0,400}\bType="lifetime"
 
 
 class Tiff(Reader):
-    bin_width: BinWidth = None
+    bin_width: photons.BinWidth = None
     channel: photons.Pick = None
     frame: photons.Pick = None
 

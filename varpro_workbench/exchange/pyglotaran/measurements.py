@@ -12,11 +12,10 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
-from varpro_workbench.data.units import kind_of
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.readers import read
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.netcdf import _open
+from varpro_workbench.readers.netcdf import spectral_name, variables_of
 
 _SPECTRAL = ("wavelength", "wavenumber", "energy")
 
@@ -34,7 +33,7 @@ class Measurement:
             keys["file"] = path = os.fspath(given)
             given = read(path)
             if given.attrs.get("format") == "netCDF":
-                with _open(File(path), "") as whole:
+                with variables_of(File(path), "") as whole:
                     weight = read(path, variable="weight") if "weight" in whole else None
         elif isinstance(given, xr.Dataset):
             if "data" not in given.data_vars:
@@ -83,6 +82,5 @@ class Measurement:
 def _named(array: xr.DataArray) -> xr.DataArray:
     if "spectral" not in array.dims:
         return array
-    kind = kind_of(unit_of(array, "spectral"))
-    name = kind if kind in _SPECTRAL else "wavelength"
+    name = spectral_name(array)
     return array.drop_vars(name, errors="ignore").rename(spectral=name)

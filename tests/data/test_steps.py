@@ -190,3 +190,11 @@ def test_singular_components_of_the_data_or_of_a_residual():
 def test_a_step_that_cannot_work_says_why(step, message):
     with pytest.raises(WorkbenchError, match=message):
         run(plane(), step)
+
+
+def test_a_dead_pixel_does_not_spoil_its_pool():
+    counts = np.full((2, 2, 3), 5.0)
+    counts[0, 1] = np.nan
+    image = xr.DataArray(counts, dims=["y", "x", "time"])
+    pooled = Source(data=image, prepare=[{"pool": {"photons": 100}}]).prepared()
+    assert pooled.values.tolist() == [[15, 15, 15]]

@@ -11,9 +11,8 @@ from pydantic import BeforeValidator, model_validator
 
 from varpro_workbench.data.axes import check_finite, coordinate_of, with_values
 from varpro_workbench.data.grids import in_units_of, interpolated, on_common_grid
-from varpro_workbench.data.masking import as_list
 from varpro_workbench.data.source import Source
-from varpro_workbench.data.step import Count, Step
+from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
@@ -35,7 +34,7 @@ Other = Annotated[Source, BeforeValidator(_source_keys)]
 class Join(Step):
     """Add the points of other data along an axis, or stack whole runs along a new `scan`."""
 
-    join: Table[Annotated[tuple[Other, ...], BeforeValidator(as_list)]]
+    join: Table[Annotated[tuple[Other, ...], ONE_OR_MORE]]
 
     @model_validator(mode="after")
     def _check_one_axis(self) -> Self:
@@ -84,7 +83,7 @@ class Subtract(Step):
 
 
 class Components(Spec):
-    components: Annotated[tuple[Count, ...], BeforeValidator(as_list)]
+    components: Annotated[tuple[Count, ...], ONE_OR_MORE]
     of: Other | None = None
 
     @model_validator(mode="after")

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from varpro_workbench.data.axes import coordinate_of
-from varpro_workbench.data.step import Step
+from varpro_workbench.data.step import ONE_OR_MORE, Step
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import Number, Table
@@ -18,14 +18,10 @@ from varpro_workbench.spec.fields import Number, Table
 _MEDIAN_STEP = 0.9539
 
 
-def as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 class Limits(Spec):
     below: Number | None = None
     above: Number | None = None
-    equal: Annotated[tuple[Number, ...], BeforeValidator(as_list)] = ()
+    equal: Annotated[tuple[Number, ...], ONE_OR_MORE] = ()
 
     @model_validator(mode="after")
     def _check_not_empty(self) -> Self:

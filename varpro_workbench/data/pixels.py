@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator
 
-from varpro_workbench.data import images, masking
+from varpro_workbench.data import images
 from varpro_workbench.data.combining import Other
-from varpro_workbench.data.step import Step
+from varpro_workbench.data.step import ONE_OR_MORE, Step
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import Number, describe, to_float
@@ -83,7 +83,7 @@ class Choice(Spec):
     max_photons: Number | None = None
     region: Annotated[Outline, PlainValidator(to_outline)] | None = None
     mask: Annotated[Other, BeforeValidator(as_mask)] | None = None
-    labels: Annotated[tuple[Number, ...], BeforeValidator(masking.as_list)] = ()
+    labels: Annotated[tuple[Number, ...], ONE_OR_MORE] = ()
 
 
 class Pixels(Step):

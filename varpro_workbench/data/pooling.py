@@ -32,6 +32,10 @@ class Pool(Step):
             raise refuse("Only an image has pixels to pool. Name its axes y and x, or pixel.")
         photons, order = images.photons_in(array).to_numpy(), _path(array)
         labels = array["label"].to_numpy() if "label" in array.coords else np.zeros(len(order))
+        if array.dtype.kind == "f":  # a dead pixel would make its whole pool missing
+            rest = [axis for axis in array.dims if axis != "pixel"]
+            if (alive := array.notnull().any(rest).to_numpy()).any():
+                order = order[alive[order]]
         order = order[np.argsort(labels[order], kind="stable")]
         pools = []
         for region in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):

@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Annotated, Any, Self
 
 import xarray as xr
-from pydantic import PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.base import Spec
@@ -39,3 +39,4 @@ def to_count(value: Any) -> int:
 
 
 Count = Annotated[int, PlainValidator(to_count)]
+ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])

@@ -18,7 +18,10 @@ def test_it_writes_an_analysis_file_and_spares_an_older_one(tmp_path, capsys):
     s.assert_recovers(vw.Analysis.load(written).fit(), {"k1": 0.5, "k2": 0.05})
     written.write_text("mine")
     assert main(command) == 2
-    assert main([*command, "--force", "-o", command[1]]) == 2
+    assert main([*command, "--force", "--output", command[1]]) == 2
+    for elsewhere in ("fit.nc", "absent/run.yaml"):
+        assert main([*command, "--output", str(tmp_path / elsewhere)]) == 2
+    assert "decays" not in capsys.readouterr().out  # refused before the search
     assert written.read_text() == "mine"
 
 

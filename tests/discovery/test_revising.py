@@ -164,3 +164,9 @@ def test_refusals(right):
     ]:
         with pytest.raises(vw.WorkbenchError, match=words):
             call()
+
+
+@pytest.mark.parametrize("schemes", [5, [], [["A -> ground"]]])
+def test_schemes_are_text(right, schemes):
+    with pytest.raises(vw.WorkbenchError, match="schemes as text"):
+        right.schemes(schemes)

@@ -225,3 +225,22 @@ def test_a_search_can_be_stopped():
 def test_refusals(data, options, words):
     with pytest.raises(vw.WorkbenchError, match=words):
         vw.discover(data, **options)
+
+
+def test_datasets_in_other_units_are_taken_in_those_of_the_first():
+    data = s.measurement()[:, ::10]
+    slow = data.assign_coords(time=("time", data.time.values / 1000, {"units": "ns"}))
+    result = vw.discover({"a": data, "b": slow}, max_components=2).best
+    assert lifetimes(result, "b") == pytest.approx([2, 20], rel=0.05)
+
+
+@pytest.mark.parametrize("key", ["executor", "progress"])
+def test_a_wrong_argument_is_named(key):
+    with pytest.raises(vw.WorkbenchError, match=f"{key}: Give"):
+        vw.discover(s.measurement(), **{key: 4})
+
+
+def test_the_variables_of_an_xarray_dataset_are_not_taken_for_measurements():
+    data = s.measurement()
+    with pytest.raises(vw.WorkbenchError, match="data, weight"):
+        vw.discover(xr.Dataset({"data": data, "weight": xr.ones_like(data)}))

@@ -7,35 +7,41 @@ from pathlib import Path
 from typing import Any
 
 import varpro_workbench as vw
+from varpro_workbench.cli.export import check_targets
 from varpro_workbench.cli.info import declare_reading, reading
+
+_ANALYSIS = (".yaml", ".yml")
 
 
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="data, or an analysis file to take them from")
     parser.add_argument(
-        "-o", "--output", metavar="ANALYSIS.yaml", help="FILE with the ending .yaml if left out"
+        "--output", metavar="ANALYSIS.yaml", help="FILE with the ending .yaml if left out"
     )
     parser.add_argument("--force", action="store_true", help="replace an older analysis file")
     declare_reading(parser)
     parser.add_argument("--irf", metavar="FILE", help="a measured response, read as the data are")
     parser.add_argument("--along", metavar="AXIS", help="the axis of the decays or the bands")
-    parser.add_argument("--noise", choices=["gaussian", "poisson"])
-    parser.add_argument("--max-components", type=int, default=6, metavar="N")
+    parser.add_argument(
+        "--noise", choices=["gaussian", "poisson"], help="told from the data if left out"
+    )
+    parser.add_argument("--max-components", type=int, default=6, metavar="N", help="from 1 to 8")
 
 
 def run(options: Namespace) -> int:
-    source = Path(options.file)
-    output = Path(options.output or source.parent / f"{source.stem}.yaml")
+    source = Path(options.file).expanduser()
+    output = Path(options.output or source.parent / f"{source.stem}.yaml").expanduser()
     if output.exists() and source.exists() and output.samefile(source):
         raise vw.WorkbenchError(f"{output} is the input. Name another file with --output.")
     if output.exists() and not options.force:
         raise vw.WorkbenchError(f"{output} exists. Name another with --output, or add --force.")
-    keys = reading(options)
-    data = (
-        vw.Analysis.load(source)
-        if source.suffix.lower() in (".yaml", ".yml")
-        else vw.Dataset(file=options.file, **keys)
-    )
+    check_targets([str(output)], [options.irf] if options.irf else [], _ANALYSIS)
+    keys, described = reading(options), source.suffix.lower() in _ANALYSIS
+    if described and any(keys.values()) and not options.irf:
+        raise vw.WorkbenchError(
+            f"{source} says itself how its data are read. Leave out --axes, --units and --read."
+        )
+    data = vw.Analysis.load(source) if described else vw.Dataset(file=options.file, **keys)
     found = vw.discover(
         data,
         irf=options.irf and _response(options.irf, keys, options.along or "time"),

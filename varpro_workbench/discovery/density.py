@@ -33,7 +33,7 @@ class Density:
 
     amplitude: xr.DataArray
     strength: float
-    rule: str
+    _rule: str
     curve: xr.Dataset
 
     def plot(self) -> Figure:
@@ -44,7 +44,7 @@ class Density:
 
     def __repr__(self) -> str:
         sizes = " x ".join(f"{size} {axis}" for axis, size in self.amplitude.sizes.items())
-        return f"<lifetime density, {sizes}, strength {self.strength:.3g} ({self.rule})>"
+        return f"<lifetime density, {sizes}, strength {self.strength:.3g} ({self._rule})>"
 
 
 def lifetime_density(
@@ -53,7 +53,7 @@ def lifetime_density(
     """It minimises |weighted residual|^2 + strength^2 |amplitudes|^2 in each trace."""
     traces = solution.binding.traces[name]
     number = isinstance(strength, Real) and 0 < float(strength) < np.inf
-    if not (number or strength in ("gcv", "l-curve")):
+    if not (number or (isinstance(strength, str) and strength in ("gcv", "l-curve"))):
         raise refuse(f"Give 'gcv', 'l-curve' or a number above 0, not {strength!r}.", "strength")
     if len(traces.data) > _MOST_TRACES:
         raise refuse(

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from varpro_workbench.discovery.scores import Judge, Score
+from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.survey import Setting, Survey
-from varpro_workbench.discovery.table import Listing
+from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import Trial
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.verdict import listed
 
@@ -23,30 +23,16 @@ if TYPE_CHECKING:
 _NO_SIGNAL = "There is no signal: nothing changes along '{}' by more than noise would."
 
 
-class Candidate:
-    """A model that was tried. `bic` is its excess over the chosen model's, and `cross_validation`
-    its error on points left out, as a multiple of the chosen model's."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Candidate(Proposal):
+    """A model that was tried, for all the data. `bic` is its excess over the chosen model's, and
+    `cross_validation` its error on points left out, as a multiple of the chosen model's."""
 
-    def __init__(self, setting: Setting, trial: Trial, judge: Judge, chosen: Score, why: str):
-        self._setting, self._recipe, score = setting, trial.recipe, trial.score
-        self.description = trial.recipe.words(setting)
-        self.components = trial.recipe.count
-        self.bic = judge.bic(score) - judge.bic(chosen)
-        self.cross_validation = score.held_out / chosen.held_out
-        self.residual = "structure" if score.structured else "noise"
-        self.reason = why
-
-    @cached_property
-    def analysis(self) -> Analysis:
-        """For all the data, with the values that the search reached as its starts."""
-        return self._recipe.analysis(self._setting, whole=True)
-
-    @cached_property
-    def result(self) -> Result:
-        return self.analysis.fit()
-
-    def __repr__(self) -> str:
-        return f"<{self.description}>"
+    components: int
+    bic: float
+    cross_validation: float
+    residual: str
+    reason: str
 
 
 class Discovery(Listing[Candidate]):
@@ -73,7 +59,15 @@ class Discovery(Listing[Candidate]):
         rest = sorted((t for t in trials if t is not best), key=lambda t: judge.merit(t.score))
         reasons = [self._why(best, rest), *(judge.against(t.score, best.score) for t in rest)]
         self._entries = [
-            Candidate(setting, trial, judge, best.score, reason)
+            Candidate(
+                trial.recipe.words(setting),
+                partial(trial.recipe.analysis, setting, whole=True),
+                trial.recipe.count,
+                judge.bic(trial.score) - judge.bic(best.score),
+                trial.score.held_out / best.score.held_out,
+                "structure" if trial.score.structured else "noise",
+                reason,
+            )
             for trial, reason in zip([best, *rest], reasons, strict=True)
         ]
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 from typing import Any
 
+import numpy as np
+
 from varpro_workbench.discovery import editing
 from varpro_workbench.discovery.editing import Quantity, as_scheme, steps_of
 from varpro_workbench.discovery.identifiability import undetermined
@@ -90,15 +92,13 @@ def usual_schemes(names: Sequence[str], lasting: bool) -> list[str]:
     for at, (name, after) in enumerate(pairwise(names)):
         found += [[whole, f"{name} -> {GROUND}"]]
         if not (lasting and after == names[-1]):
-            found += [[whole.replace(f"{name} -> {after}", f"{name} <-> {after}", 1)]]
+            found += [[chain(*names[:at], f"{name} <-> {after}", *names[at + 2 :])]]
         if rest := names[at + 2 :]:
             found += [
                 [whole, f"{name} -> {rest[0]}"],
                 [chain(*names[: at + 2]), chain(name, *rest)],
             ]
-    found += [
-        [chain(*(n for n in names if n != name)), chain(name)] for name in names[: -1 or None]
-    ]
+    found += [[chain(*(n for n in names if n != name)), chain(name)] for name in names[:-1]]
     found += [[chain(*names[:-1]), chain(names[-1])]] if len(names) > 1 else []
     texts = ["; ".join(filter(None, parts)) for parts in found]
     distinct = {frozenset(reactions_in(text)): text for text in reversed(texts) if text}
@@ -124,10 +124,8 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
         {*sources, *filled} <= {*old.components}
     )
     initial: dict[str, Quantity] = dict.fromkeys(pumped, 1.0)
-    if any(
-        isinstance(value, str) for value in old.initial.values()
-    ):  # what the pulse is known to do
-        initial |= old.initial
+    if any(isinstance(value, str) for value in old.initial.values()):
+        initial |= old.initial  # what the pulse is known to do
     spare = [rate for name, rate in rates.items() if name not in sources]
     dealt = [rates.get(name) or (spare.pop(0) if spare else None) for name in sources]
     scope = result._solution.scope(analysis.dataset_name())
@@ -202,12 +200,16 @@ def compare_schemes(
     decaying = {source for source, _, _ in steps_of(old)}
     names = sorted(old.components, key=lambda name: name not in decaying)
     if schemes is None:
+        if parted := [name for name in names if {",", ";"} & {*name}]:
+            raise refuse(f"In a scheme as text, ',' and ';' part the chains. Rename '{parted[0]}'.")
         schemes = usual_schemes(names, names[-1] not in decaying)
-    if not (texts := list(dict.fromkeys([schemes] if isinstance(schemes, str) else schemes))):
-        raise refuse("Give one or more schemes, such as ['A -> B -> ground'].")
+    texts = list(schemes) if np.iterable(schemes) and not isinstance(schemes, str) else [schemes]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise refuse("Give one or more schemes as text, such as ['A -> B -> ground'].")
+    texts = list(dict.fromkeys(texts))
     starts = []
     for text in texts:
-        with within(str(text)):
+        with within(text):
             starts.append(list(_starts(result, analysis, old, text)))
 
     unruled = analysis.replace(amplitudes=Amplitudes(shared=False))

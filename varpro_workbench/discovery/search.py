@@ -15,7 +15,7 @@ from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.survey import BAND_AXES, Setting, Survey, survey
 from varpro_workbench.discovery.trials import Recipe, Trial, try_out
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.progress import progress_bar
+from varpro_workbench.fitting.progress import each_result, progress_bar
 
 MOST_COMPONENTS = 6
 _MOST_ROUNDS = 12
@@ -33,13 +33,15 @@ def discover(
 ) -> Discovery:
     """Find a model with no guesses. `.best` is its `Result`; print the whole for the ranking.
 
-    `data` is an array, a file, a `Dataset`, several of these by name, or an `Analysis`. Decays are
-    sought along time, and bands along a spectral axis. `irf` is a measured response, or keys such
-    as `{"period": 12.5}`. `noise` is "poisson" if the data scatter as counts do.
+    `data` is an array, a file, a `Dataset`, several of these by name, an `Analysis` or a `Result`.
+    Decays are sought along time, and bands along a spectral axis. `irf` is a measured response, or
+    keys such as `{"period": 12.5}`. `noise` is "poisson" if the data scatter as counts do.
 
     `progress` is called with the ranking so far after each candidate. Raising StopIteration in it,
     like an interrupt, ends the search there. The outcome does not depend on the `executor`.
     """
+    if progress is not None and not callable(progress):
+        raise refuse("Give a function that takes the ranking so far, such as print.", "progress")
     search = Search(*survey(data, irf, along, noise, max_components), executor)
     with closing(search.run()) as trials:
         try:
@@ -123,14 +125,13 @@ class Search:
             if recipe.key not in self.tried:
                 self.tried.add(recipe.key)
                 tasks.append((self.setting, recipe))
-        futures = [self.executor.submit(try_out, task) for task in tasks] if self.executor else []
-        try:
-            for outcome in (f.result() for f in futures) if futures else map(try_out, tasks):
+        outcomes = (try_out(task) for task in tasks)
+        if self.executor is not None:
+            outcomes = each_result(try_out, tasks, self.executor)
+        with closing(outcomes):
+            for outcome in outcomes:
                 if isinstance(outcome, str):
                     self.refusal = outcome
                 else:
                     self.found[outcome.recipe.key] = outcome
                     yield outcome
-        finally:
-            for future in futures:
-                future.cancel()

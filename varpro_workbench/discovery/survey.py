@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.faults import scatter_traces
 from varpro_workbench.data.noise import are_counts, components_above_noise
 from varpro_workbench.data.source import Source
@@ -77,7 +79,7 @@ class Setting:
 def survey(
     data: Any, irf: Any, along: str | None, noise: str | None, most: int
 ) -> tuple[Setting, dict[str, Survey]]:
-    if isinstance(most, bool) or not isinstance(most, int) or not 1 <= most <= 8:
+    if isinstance(most, bool) or not isinstance(most, Integral) or not 1 <= most <= 8:
         raise refuse(f"Give a whole number from 1 to 8, not {most!r}.", "max_components")
     if noise not in (None, "gaussian", "poisson"):
         raise refuse(f"Give 'gaussian' or 'poisson', not {noise!r}.", "noise")
@@ -88,16 +90,19 @@ def survey(
         irf, along, units = model.irf if irf is None else irf, along or model.along, model.units
         noise = noise or ("poisson" if data.options.noise == "poisson" else None)
         data = {n: d.replace(model=None, use={}, scale=1) for n, d in data.datasets.items()}
-    elif not isinstance(data, Mapping):
-        data = {"data": data}
+    elif isinstance(data, xr.Dataset) or not isinstance(data, Mapping):
+        data = {"data": data}  # the variables of xarray's Dataset may be weights or residuals
     if not data:
         raise refuse("There are no data. Give an array, a file, or several by name.")
 
-    datasets, searched, surveys = {}, {}, {}
+    datasets, searched, surveys, first = {}, {}, {}, dict[str, str]()
     for name, each in data.items():
         with within(*(("datasets", name) if len(data) > 1 else ())):
-            dataset = as_dataset(each)
-            along = along or _model_axis(dataset.prepared())
+            array = (dataset := as_dataset(each)).prepared()
+            along = along or _model_axis(array)
+            for axis in map(str, array.dims):  # the first dataset's units hold for all
+                if (own := unit_of(array, axis)) and first.setdefault(axis, own) != own:
+                    units = {axis: first[axis], **units}
             datasets[name], searched[name], surveys[name] = _survey(dataset, along, units)
     assert along is not None
     weighted = any(dataset.errors is not None for dataset in datasets.values())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -20,7 +20,11 @@ class Proposal:
     """Another analysis. Its `result` is fitted when it is first asked for."""
 
     description: str
-    analysis: Analysis
+    _analysis: Analysis | Callable[[], Analysis]
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return self._analysis if isinstance(self._analysis, Analysis) else self._analysis()
 
     @cached_property
     def result(self) -> Result:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.arguments import require_whole
 from varpro_workbench.fitting.simulate import simulate
 from varpro_workbench.spec.fields import to_float
 
@@ -22,7 +23,7 @@ _CELLS = (
 )
 
 
-def flim_cells(photons: float = 300, seed: int = 0, *, acceptor: bool = True) -> xr.Dataset:
+def flim_cells(*, photons: float = 300, seed: int = 0, acceptor: bool = True) -> xr.Dataset:
     """Four cells with a donor of 2.5 ns, which an acceptor quenches to 0.8 ns in cells 2 and 3.
 
     It holds the `image`, a measured `irf`, the cells' `labels` and the true
@@ -32,6 +33,7 @@ def flim_cells(photons: float = 300, seed: int = 0, *, acceptor: bool = True) ->
     """
     if not 0 < to_float(photons) <= 1e5:
         raise refuse("Expected a number above 0, up to 100,000.", "photons")
+    require_whole(seed, 0, "seed")
     y, x = np.indices((_SIDE, _SIDE))
     labels, (light, bound) = np.zeros(y.shape, np.uint8), np.zeros((2, *y.shape))
     for label, ((x0, y0, a, b, tilt), (outer, inner)) in enumerate(_CELLS, 1):

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.fitting.arguments import require_whole
 from varpro_workbench.gcms.library import Library
 from varpro_workbench.model.shapes import tailed_gaussian
 from varpro_workbench.spec.dual import Dual
@@ -78,11 +79,12 @@ def _run(peaks: list[tuple[float, float, Array]], random: np.random.Generator) -
     return xr.DataArray(counts, [("time", _TIME, {"units": "min"}), ("mz", _MZ)])
 
 
-def gcms_runs(seed: int = 0) -> Example:
+def gcms_runs(*, seed: int = 0) -> Example:
     """Three samples of fruit and a blank, shifted in time, with two groups that co-elute.
 
     One compound is not in the library. `seed` changes the noise only.
     """
+    require_whole(seed, 0, "seed")
     maker, random = np.random.default_rng(7), np.random.default_rng(seed)
     spectra = {name: _made_up(maker) for name in (*_COMPOUNDS, "pine terpene", "clove phenol")}
     spectra |= {name: _alkane(carbons) for carbons, name in _ALKANES.items()}

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.errors import refuse
+from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.simulate import simulate
+from varpro_workbench.spec.fields import to_float
 
 _UNITS = {"time": "ps", "wavelength": "nm"}
 _PROBE = np.linspace(420, 760, 137)
@@ -40,15 +41,16 @@ def pump_probe(
 
 
 def transient_absorption(
-    lifetimes: tuple[float, float, float] = (1.5, 24, 600), seed: int = 0
+    *, lifetimes: tuple[float, float, float] = (1.5, 24, 600), seed: int = 0
 ) -> xr.DataArray:
     """A dye that relaxes, transfers an electron and recombines, with these lifetimes in ps.
 
     The probe is chirped, the response is 0.14 ps wide, the noise is 0.12 mOD, and the pump's
     scatter has been blanked out.
     """
-    if np.shape(lifetimes) != (3,):
-        raise refuse("Give three, one for each state, such as (1.5, 24, 600).", "lifetimes")
+    with within("lifetimes"):
+        if not np.iterable(lifetimes) or len(lifetimes) != 3 or min(map(to_float, lifetimes)) <= 0:
+            raise refuse("Give three above 0, one for each state, such as (1.5, 24, 600).")
     bleach = -9 * band(485, 48) - 4 * band(452, 36)
     spectra = {
         "A": bleach - 5 * band(545, 55) + 7 * band(690, 110),
@@ -58,7 +60,7 @@ def transient_absorption(
     return pump_probe(lifetimes, spectra, chirp=0.42, fwhm=0.14, noise=0.12, seed=seed)
 
 
-def fluorescence_decay(seed: int = 0) -> xr.DataArray:
+def fluorescence_decay(*, seed: int = 0) -> xr.DataArray:
     """One photon-counting histogram, with lifetimes of 0.6 and 2.5 ns over a background."""
     model = {
         "irf": {"type": "gaussian", "center": 1.2, "fwhm": 0.18},
@@ -69,7 +71,7 @@ def fluorescence_decay(seed: int = 0) -> xr.DataArray:
     return data.assign_attrs(units="counts")
 
 
-def streak_image(seed: int = 0) -> xr.DataArray:
+def streak_image(*, seed: int = 0) -> xr.DataArray:
     """Fluorescence of an antenna that trades energy with a few red pigments, on a streak camera.
 
     Per ps, the bulk is trapped at 0.05 and passes to the red pigments at 0.06, which pass back at

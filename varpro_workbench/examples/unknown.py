@@ -53,7 +53,7 @@ def _recipe(student: str, secret: str) -> _Recipe:
     )
 
 
-def unknown_sample(student: str, secret: str = "") -> xr.DataArray:
+def unknown_sample(student: str, *, secret: str = "") -> xr.DataArray:
     """Transient absorption of a chain of two to four states, the same whenever a name is the same.
 
     Letter case and extra spaces in the name do not count. Each `secret` gives other samples.
@@ -66,7 +66,7 @@ def unknown_sample(student: str, secret: str = "") -> xr.DataArray:
     return pump_probe(recipe.lifetimes, spectra, recipe.chirp, recipe.fwhm, 0.3, recipe.seed)
 
 
-def answer_key(students: Sequence[str], secret: str = "") -> xr.Dataset:
+def answer_key(students: Sequence[str], *, secret: str = "") -> xr.Dataset:
     """Each student's `unknown_sample`: its `states`, and `tau1` to `tau4` and `fwhm` in ps."""
     if isinstance(students, str) or not np.iterable(students):
         raise refuse(f"Expected a list of names but found {describe(students)}.", "students")

@@ -50,6 +50,16 @@ def test_other_units_get_other_columns(files):
     assert table[["k1 (1/ps)", "k1 (1/ns)"]].notna().values.tolist() == [[1, 0], [0, 1]]
 
 
+def test_an_analysis_is_not_applied_in_another_unit(files):
+    data = vw.read(files[1])
+    vw.write(data.assign_coords(time=("time", data.time.values / 1000, {"units": "ns"})), files[2])
+    (reason,) = vw.fit_each(s.analysis(), files[1:3]).failures.values()
+    assert "{convert: {time: ps}}" in reason
+    mended = s.analysis(datasets={"s": {"data": data, "prepare": [{"convert": {"time": "ps"}}]}})
+    first, second = vw.fit_each(mended, files[1:3]).table["k1 (1/ps)"]
+    assert second == pytest.approx(first, rel=1e-6)
+
+
 def test_a_fault_that_all_files_share_is_one_refusal(files):
     two = s.analysis(datasets={"a": s.measurement(), "b": s.measurement()})
     for analysis, names, options, message in [
@@ -59,3 +69,15 @@ def test_a_fault_that_all_files_share_is_one_refusal(files):
     ]:
         with pytest.raises(vw.WorkbenchError, match=message):
             vw.fit_each(analysis, names, **options)
+
+
+def test_what_is_no_file_is_refused(files):
+    analysis = s.analysis()
+    for arguments, keys, words in [
+        ((analysis.fit(max_iterations=0), files), {}, "result.analysis"),
+        ((analysis, [s.measurement()]), {}, "files: Give the name"),
+        ((analysis, files), {"save": True}, "save: Expected"),
+        (("A → ground", files), {"dataset": "a"}, "dataset: A scheme"),
+    ]:
+        with pytest.raises(vw.WorkbenchError, match=words):
+            vw.fit_each(*arguments, **keys)

@@ -55,7 +55,7 @@ def test_every_format_reads_back_the_same(tmp_path, name, form):
         if name == "a.nc" and "=1+1" in axes:
             continue
         data = awkward(rng, axes)
-        vw.write(data, tmp_path / name, form)
+        vw.write(data, tmp_path / name, format=form)
         found = vw.read(tmp_path / name)
         found = found.transpose(*data.dims) if "explicit" in found.attrs["format"] else found
         xr.testing.assert_equal(found, data)
@@ -93,7 +93,7 @@ def test_an_image_reads_back_as_its_pixels(tmp_path):
     counts = np.random.default_rng(0).poisson(3, (3, 4, 5))
     coords = [("y", range(3)), ("x", range(4)), ("time", np.arange(5) / 3, {"units": "ns"})]
     image = xr.DataArray(counts, coords, attrs={"sampling": "bins"})
-    vw.write(image, tmp_path / "a.txt", "FLIM Image")
+    vw.write(image, tmp_path / "a.txt", format="FLIM Image")
     found = vw.read(tmp_path / "a.txt")
     np.testing.assert_array_equal(found, counts[found["y"], found["x"]])
     assert found["time"].identical(image["time"])
@@ -116,7 +116,7 @@ def test_an_image_reads_back_as_its_pixels(tmp_path):
 )
 def test_a_refusal_leaves_no_file(tmp_path, shape, name, form, message):
     with pytest.raises(vw.WorkbenchError, match=message):
-        vw.write(xr.DataArray(np.ones(shape)), tmp_path / name, form)
+        vw.write(xr.DataArray(np.ones(shape)), tmp_path / name, format=form)
     assert not list(tmp_path.iterdir())
 
 
@@ -124,7 +124,7 @@ def test_a_refusal_leaves_no_file(tmp_path, shape, name, form, message):
 def test_a_damaged_export_gives_an_array_or_a_refusal(tmp_path, form):
     image = xr.DataArray(np.arange(12).reshape(2, 2, 3), dims=["y", "x", "time"])
     data = image if form == "FLIM Image" else image[0].rename(x="pH")
-    vw.write(data, path := tmp_path / "a.txt", form)
+    vw.write(data, path := tmp_path / "a.txt", format=form)
     content, rng, outcomes = path.read_bytes(), random.Random(0), set()
     for _ in range(150):
         path.write_bytes(mutated(content, rng))

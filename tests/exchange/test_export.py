@@ -88,7 +88,7 @@ def test_tables_hold_the_results_numbers(result, tmp_path):
         assert vw.read(tmp_path / f"{part}.csv").equals(arrays[key])
         assert vw.read(tmp_path / "all.xlsx", sheet=part).equals(arrays[key])
     for part in ("spectra", "populations"):
-        result.export(tmp_path / "a.csv", part)
+        result.export(tmp_path / "a.csv", part=part)
         for found in (vw.read(tmp_path / "a.csv"), vw.read(tmp_path / "all.xlsx", sheet=part)):
             columns = dict(zip(found["column_label"].values, found.values.T, strict=True))
             key = "amplitude" if part == "spectra" else "basis"
@@ -213,8 +213,9 @@ def test_resolved_runs_have_a_report_and_tables(tmp_path):
     ],
 )
 def test_a_refusal_says_what_there_is(result, tmp_path, arguments, message):
+    keys = dict(zip(["part", "dataset"], arguments[1:], strict=False))
     with pytest.raises(vw.WorkbenchError, match=message):
-        result.export(tmp_path / arguments[0], *arguments[1:])
+        result.export(tmp_path / arguments[0], **keys)
     assert not list(tmp_path.iterdir())
 
 
@@ -224,3 +225,19 @@ def test_a_missing_package_or_an_unknown_trace_names_the_remedy(result, tmp_path
     monkeypatch.setitem(sys.modules, "matplotlib.style", None)
     with pytest.raises(vw.WorkbenchError, match="pip install matplotlib"):
         result.export(tmp_path / "a.svg")
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [go.Bar(x=[1, 2], orientation="h"), go.Scatter(y=[1, 2], marker_color=[1, 2])],
+)
+def test_a_figure_that_would_come_out_wrong_is_refused(trace, tmp_path):
+    with pytest.raises(vw.WorkbenchError, match="cannot be drawn"):
+        vw.write(go.Figure(trace), tmp_path / "a.svg")
+
+
+def test_write_tells_data_from_figures_and_results(result, tmp_path):
+    vw.write(small().assign_attrs(layout="grid", export="no"), tmp_path / "a.nc")
+    assert vw.read(tmp_path / "a.nc").attrs["layout"] == "grid"
+    with pytest.raises(vw.WorkbenchError, match="writes itself"):
+        vw.write(result, tmp_path / "a.html")

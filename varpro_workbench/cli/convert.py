@@ -25,7 +25,7 @@ def declare(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     check_targets([options.target], [options.file], endings=())
     data = read_data(options.file, options)
-    vw.write(data, options.target, options.format)
+    vw.write(data, options.target, format=options.format)
     if assumed := data.attrs.get("assumed"):  # the new file states it as a fact
         print(f"Assumed: {assumed}", file=sys.stderr)
     return 0

@@ -57,5 +57,5 @@ def write_all(jobs: Sequence[Callable[[], None]]) -> int:
 
 def run(options: Namespace) -> int:
     check_targets(options.targets, [options.result])
-    export = vw.Result.load(options.result).export
-    return write_all([partial(export, t, options.part, options.dataset) for t in options.targets])
+    export = partial(vw.Result.load(options.result).export, part=options.part)
+    return write_all([partial(export, t, dataset=options.dataset) for t in options.targets])

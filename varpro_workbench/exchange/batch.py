@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,27 +13,34 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.core.optimise import Stop
+from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
-from varpro_workbench.errors import Place, WorkbenchError, refuse, suggest
+from varpro_workbench.data.units import same_unit
+from varpro_workbench.errors import Place, WorkbenchError, refuse, suggest, within
 from varpro_workbench.exchange.export import TABLES, check_ending
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
 from varpro_workbench.exchange.tables import copies
 from varpro_workbench.fitting import quick, yaml_text
 from varpro_workbench.fitting.analysis import Analysis, FitOptions
+from varpro_workbench.fitting.arguments import file_name
 from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.sources import opened
 from varpro_workbench.fitting.storage import plain_name, same_file
 from varpro_workbench.fitting.summary import _json, rounded
+from varpro_workbench.spec.fields import describe
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 FileFit = Callable[[str, Mapping[str, Any]], Result]  # from a file and the options of a fit
 
+_ARROW = re.compile("->|→|⇌")
 _MOST_COPIES = 12  # of one parameter in the table
 _FIGURES = ("converged", "rss", "reduced_chi_square", "degrees_of_freedom")
+_OWN_COLUMNS = ("file", *_FIGURES, "warnings", "error")
 
 
 @dataclass(frozen=True)
@@ -92,9 +100,9 @@ class Batch:
             for name, unit in labels
             for kind in ("", " stderr")
         ]
-        return Table(["file", *head, *_FIGURES, "warnings", "error"], rows)
+        return Table([_OWN_COLUMNS[0], *head, *_OWN_COLUMNS[1:]], rows)
 
-    def to_dict(self) -> list[dict[str, Any]]:
+    def _as_json(self) -> list[dict[str, Any]]:
         """The rows, in types that JSON knows. A number that is not finite is None."""
         table = self._table()
         return [_json(dict(zip(table.head, row, strict=True))) for row in table.rows]
@@ -131,11 +139,13 @@ def fit_each(
     """Fit each file on its own. A file that fails is reported, and the rest go on.
 
     `analysis` is an analysis or its file, in which each file takes the place of `dataset`, or a
-    scheme as for `fit`. `save` is a folder for the results. `options` are those of `Analysis.fit`.
+    scheme as for `fit`. `save` is a folder for the results. `options` are keys of `fit`.
 
         fit_each("analysis.yaml", sorted(Path("runs").glob("*.csv"))).export("rates.xlsx")
     """
-    if isinstance(analysis, str) and not os.path.exists(analysis) and "->" in analysis:
+    if isinstance(analysis, str) and not os.path.exists(analysis) and _ARROW.search(analysis):
+        if dataset is not None:
+            raise refuse("A scheme has one dataset, which needs no name. Leave it out.", "dataset")
         return fit_files(with_scheme(analysis, {}), files, save, executor, options)
     return fit_files(with_analysis(analysis, dataset), files, save, executor, options)
 
@@ -146,6 +156,11 @@ def with_scheme(scheme: str, reading: Mapping[str, Any]) -> FileFit:
 
 
 def with_analysis(analysis: Analysis | str | os.PathLike[str], dataset: str | None) -> FileFit:
+    if not isinstance(analysis, Analysis | str | os.PathLike):
+        raise refuse(
+            f"Expected an analysis, its file or a scheme but found {describe(analysis)}. "
+            "A result has its own as `result.analysis`."
+        )
     if not isinstance(analysis, Analysis):
         analysis = _template(os.fspath(analysis), dataset)
     return partial(_by_analysis, analysis, _slot(list(analysis.datasets), dataset))
@@ -155,11 +170,15 @@ def fit_files(
     fit: FileFit, files: Any, save: Any, executor: Executor | None, options: Mapping[str, Any]
 ) -> Batch:
     FitOptions(**options)  # a fault that all files share is one refusal
-    names = [os.fspath(f) for f in ([files] if isinstance(files, str | os.PathLike) else files)]
+    several = isinstance(files, Iterable) and not isinstance(files, str)
+    with within("files"):
+        names = [file_name(each) for each in (files if several else [files])]
     if not names:
         raise refuse("There are no files to fit. Check their folder and their pattern.")
     targets: list[str | None] = [None] * len(names)
     if save is not None:
+        if not isinstance(save, str | os.PathLike):
+            raise refuse(f"Expected the name of a folder but found {describe(save)}.", "save")
         stems, folder = list[str](), os.path.expanduser(save)
         for name in names:
             stems.append(plain_name(Path(name).stem, stems))
@@ -195,8 +214,24 @@ def _template(path: str, dataset: str | None) -> Analysis:
 
 
 def _by_analysis(analysis: Analysis, slot: str, file: str, options: Mapping[str, Any]) -> Result:
-    own = analysis.datasets[slot].replace(file=file, data=None)
+    old = analysis.datasets[slot]
+    own = quick.as_dataset(old.replace(file=file, data=None))
+    if old.data is not None:
+        _check_units(file, own.prepared(), old.prepared(), analysis.model_of(slot).units)
     return analysis.replace(datasets={**analysis.datasets, slot: own}).fit(**options)
+
+
+def _check_units(
+    file: str, new: xr.DataArray, old: xr.DataArray, converted: Container[str]
+) -> None:
+    """Fixed values and intervals are numbers in the units of the data that they were made for."""
+    for axis in map(str, old.dims):
+        unit, wanted = unit_of(new, axis), unit_of(old, axis)
+        if unit and wanted and axis not in converted and not same_unit(unit, wanted):
+            raise refuse(
+                f"{file}: Its {axis} is in {unit}, but the analysis is in {wanted}. Begin the "
+                f"dataset's `prepare` with the step {{convert: {{{axis}: {wanted}}}}}."
+            )
 
 
 def _by_scheme(
@@ -216,7 +251,7 @@ def _attempt(fit: FileFit, options: Mapping[str, Any], item: tuple[str, str | No
         several = len(result.lifetimes) > 1
         named = {f"lifetime {n}" if several else "lifetime": e for n, e in result.lifetimes.items()}
         estimates = {
-            (label, each.unit): (value, stderr)
+            (label + " (parameter)" * (label in _OWN_COLUMNS), each.unit): (value, stderr)
             for name, each in [*result.parameters.items(), *named.items()]
             if getattr(each.value, "size", 1) <= _MOST_COPIES
             for label, value, stderr in copies(name, each)

@@ -10,11 +10,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.errors import WorkbenchError, refuse, suggest
 from varpro_workbench.exchange.canvas import rendered
 from varpro_workbench.exchange.contents import Contents, Section
 from varpro_workbench.exchange.data_files import ending_of, write_data
 from varpro_workbench.exchange.drawing import picture
+from varpro_workbench.exchange.marks import OTHER_WAY
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.storage import plain_name, spare_inputs
@@ -25,38 +26,45 @@ SHOWN = (".html", *TABLES, *FIGURES, ".zip")
 ENDINGS = (*SHOWN, ".nc", ".yaml", ".json")
 
 
-def write(data: Any, path: str | os.PathLike[str], format: str | None = None) -> None:
-    """Write data so that `read` gives them back, or a plotly figure as .svg, .png or .pdf.
+def write(data: Any, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+    """Write data so that `read` gives them back, or a `plot()` as .svg, .png or .pdf.
 
     The ending chooses among "CSV", "TSV", "xlsx", "netCDF" and "Time explicit" (.ascii). `format`
     names one of these, "Wavelength explicit" or "FLIM Image". Only netCDF keeps `attrs`.
-    A result, or the compounds of GC/MS runs, are written as by `Result.export`.
+    The compounds of GC/MS runs are written as a fit is by `Result.export`.
 
         write(data, "run.ascii", format="Wavelength explicit")
     """
     from varpro_workbench.gcms.compounds import Compounds
 
-    if hasattr(data, "layout") and hasattr(data, "data"):
-        ending = ending_of(path) if format is None else f".{str(format).lower()}"
-        check_ending(path, FIGURES, ending)
-        put(os.fspath(path), rendered(picture(data, (640, 380)), ending[1:]))
-    elif not (isinstance(data, Compounds) or hasattr(type(data), "export")):
+    kind = type(data)  # an array would answer with its own coordinates and attributes
+    if not (isinstance(data, Compounds) or hasattr(kind, "layout")):
+        if hasattr(kind, "export"):
+            raise refuse("A result writes itself, as in result.export('report.html').")
         write_data(data, path, format)
     elif format is not None:
-        raise refuse("Only data take a `format`. The file's ending chooses that of a result.")
+        raise refuse("Only data take a `format`. For anything else, the file's ending chooses.")
     elif isinstance(data, Compounds):
         from varpro_workbench.exchange.compounds import Resolved
 
         hand_on(Resolved(data), path, None, None)
     else:
-        data.export(path)
+        _write_figure(data, path)
 
 
-def check_ending(
-    path: str | os.PathLike[str], known: tuple[str, ...] = ENDINGS, ending: str | None = None
-) -> str:
-    ending = ending_of(path) if ending is None else ending
-    if ending not in known:
+def _write_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    ending = check_ending(path, FIGURES)
+    try:
+        drawn = rendered(picture(figure, (640, 380)), ending[1:])
+    except (TypeError, ValueError, LookupError) as error:  # plotly has far more than we draw
+        if isinstance(error, WorkbenchError):
+            raise
+        raise refuse(f"This figure cannot be drawn ({error}). {OTHER_WAY}") from None
+    put(os.fspath(path), drawn)
+
+
+def check_ending(path: str | os.PathLike[str], known: tuple[str, ...] = ENDINGS) -> str:
+    if (ending := ending_of(path)) not in known:
         raise refuse(f"{os.fspath(path)}: Its ending must be one of {', '.join(known)}.")
     return ending
 

@@ -17,16 +17,16 @@ if TYPE_CHECKING:
 _SYMBOLS = {"x": "X", "cross": "P", "square": "s", "diamond": "D", "triangle-down": "v"}
 _STEPS = {"hvh": "steps-mid", "hv": "steps-post", "vh": "steps-pre"}
 _MOST_VECTOR_POINTS = 5000
+OTHER_WAY = "Use the figure's own write_image, after: pip install kaleido"
 
 
 def draw(axes: Axes, trace: Trace, default: str) -> Any:
     """Gives what a legend or a colour bar shows of it."""
     kinds = {"scatter": _scatter, "scattergl": _scatter, "bar": _bars, "heatmap": _heat_map}
     if (kind := trace.get("type", "scatter")) not in kinds:
-        raise refuse(
-            f"A '{kind}' trace cannot be drawn, only lines, points, bars and heat maps. "
-            "Use the figure's own write_image, after: pip install kaleido"
-        )
+        raise refuse(f"A '{kind}' trace cannot be drawn. {OTHER_WAY}")
+    if trace.get("orientation") == "h" or "stackgroup" in trace:
+        raise refuse(f"Horizontal bars and stacked areas cannot be drawn. {OTHER_WAY}")
     return kinds[kind](axes, trace, default)
 
 

@@ -73,9 +73,22 @@ def test_the_overview_suits_each_kind_of_result(data):
     several = fitted(one=data, two=2 * data)
     assert len(titles(several.plot("two"))) == 8
     np.testing.assert_array_equal(several.plot("two").data[0].z, 2 * data.T)
-    assert titles(fitted(run=data[:, 3]).plot()) == ["Traces", "Amplitudes", "Components"]
+    assert titles(fitted(run=data[:, 3]).plot()) == ["Traces", "Amplitudes", "Populations"]
     assert len(titles(overview(data))) == 5
     sideways = fitted(along="wavenumber", run=data.rename(time="wavenumber", wavelength="time"))
     assert sideways.plot().layout.xaxis.title.text == "wavenumber (ps)"
     with pytest.raises(vw.WorkbenchError, match="no dataset 'three'"):
         several.plot("three")
+
+
+def test_a_hardly_filled_state_leaves_room_for_the_others():
+    model = {
+        "irf": {"type": "gaussian", "center": 1, "fwhm": 0.5},
+        "terms": [{"type": "sequential", "rates": ["k", 0.5]}],
+    }
+    axes = {"time": TIMES, "wavelength": NM}
+    made = vw.simulate(model, {"k": 1e4}, axes, {"A": 500 * SPECTRUM, "B": SPECTRUM}, noise=1e-4)
+    result = vw.Analysis(datasets={"run": made}, model=model, parameters={"k": 1e4}).fit()
+    *_, a, b = lines.spectra(Sheet(result))["data"]
+    assert (a["name"][:7], b["name"]) == ("A \N{MULTIPLICATION SIGN} 0.0", "B")
+    assert np.abs(a["y"]).max() < 1.5 * np.abs(b["y"]).max()

@@ -9,7 +9,7 @@ from plotly.graph_objects import Figure
 
 from varpro_workbench.data.axes import axis_label, unit_of
 from varpro_workbench.plots import maps, style
-from varpro_workbench.plots.overview import _page, figure
+from varpro_workbench.plots.overview import page_of
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart
 
@@ -77,7 +77,7 @@ def density_figure(density: Density) -> Figure:
             _log("norm of the amplitudes"),
         ),
     }
-    return figure(_page(charts))
+    return page_of(charts)
 
 
 def ranking_figure(found: Discovery) -> Figure:
@@ -101,4 +101,4 @@ def ranking_figure(found: Discovery) -> Figure:
         )
         for title, (label, values) in measures.items()
     }
-    return figure(_page(charts))
+    return page_of(charts)

@@ -21,6 +21,8 @@ SPECTRA = {
     "decay_spectrum": "decay-associated",
     "evolution_spectrum": "evolution-associated",
 }
+_TOWERING = 3  # times the largest spectrum of a state
+_HARDLY_FILLED = 0.05  # of the largest population
 
 
 def curve(
@@ -28,7 +30,8 @@ def curve(
 ) -> Trace:
     """A line, broken where the axis has a gap. `customdata` has its true positions.
 
-    `meta` is for a table of it: which points are `real`, and any `column` name or `stderr`.
+    `meta` is for a table of it: which points are `real`, and any `column` name, `stderr`, or
+    `factor` by which the line was shrunk to fit the plot.
     """
     positions, values, real = scale.points, np.asarray(values, float), np.ones(len(values), bool)
     if len(breaks := np.flatnonzero(gaps(scale.drawn(positions))) + 1):
@@ -185,6 +188,22 @@ def _series(sheet: Sheet, kind: str) -> tuple[str, list[str], list[str]]:
     return "decay", names, [style.cut_colour(number) for number in range(len(names))]
 
 
+def _factors(sheet: Sheet, peaks: Array) -> Array:
+    """For each component 1, or a power of ten that keeps its spectrum from flattening the rest.
+
+    Well filled states are never shrunk, so that their spectra can be compared by eye.
+    """
+    factors, states = np.ones(len(peaks)), np.array([c in sheet.states for c in sheet.components])
+    if states.any():
+        basis = sheet.table("basis", sheet.along.name, "component")
+        filled = np.abs(basis[len(basis) // 2]).max(axis=0)
+        states &= filled >= _HARDLY_FILLED * filled[states].max()
+        if usual := peaks[states].max(initial=0):
+            towers = peaks > _TOWERING * usual
+            factors[towers] = 10 ** np.floor(np.log10(_TOWERING / 2 * usual / peaks[towers]))
+    return factors
+
+
 def spectra(
     sheet: Sheet, kind: str = "amplitude", normalise: bool = False, window: Window = None
 ) -> Chart:
@@ -210,16 +229,29 @@ def spectra(
         }
         x = style.axis(dim, type="category")
         return style.chart([bars], x, style.axis("amplitude", zeroline=True))
-    lines, bands = [], []
-    for own, error, name, colour in zip(values.T, errors.T, names, colours, strict=True):
-        size = _peak(own, normalise)
-        lines.append(curve(sheet.across, own / size, name, colour))
-        lines[-1]["meta"]["stderr"] = curve(sheet.across, error / size, name)["y"]
-        bands.append(_band(lines[-1], lines[-1]["meta"]["stderr"]))
+    peaks, factors = np.fmax.reduce(np.abs(values), initial=0), np.ones(len(names))
+    if normalise:
+        values, errors = (each / np.where(peaks, peaks, 1) for each in (values, errors))
+    elif kind == "amplitude":
+        factors = _factors(sheet, peaks)
+    known = np.nan_to_num(values * factors)
+    span, lines, bands = np.ptp(known), [], []
+    for own, error, factor, name, colour in zip(
+        values.T, errors.T, factors.tolist(), names, colours, strict=True
+    ):
+        line = curve(sheet.across, own * factor, name, colour)
+        error = curve(sheet.across, error * factor, name)["y"]
+        line["meta"] |= {"column": line["name"], "stderr": error, "factor": factor}
+        if factor != 1:
+            line["name"] += f" \N{MULTIPLICATION SIGN} {factor:g}"
+        if span and 2 * np.count_nonzero(error > span) > len(error):  # its band would fill the plot
+            line["name"] += " (undetermined)"
+            error = np.full(len(error), np.nan)
+        lines.append(line)
+        bands.append(_band(line, error))
     chart = line_chart(bands + lines, sheet.across, title, window)
     # The lines set the range: the band of a poorly known spectrum would flatten all others.
-    known = np.nan_to_num(np.concatenate([line["y"] for line in lines]))
-    if reach := 0.3 * np.ptp(known):
+    if reach := 0.3 * span:
         limits = {"clipmin": float(known.min() - reach), "clipmax": float(known.max() + reach)}
         chart["layout"]["yaxis"]["autorangeoptions"] = limits
     return chart
@@ -237,8 +269,10 @@ def populations(
         # An artifact of unit area towers over populations, which do not pass 1.
         towers = title == "population" and _peak(values, True) > 2 > np.abs(basis[row]).max(0).min()
         size = _peak(values, normalise or towers)
-        label = f"{name} (scaled)" if towers and not normalise else name
-        drawn.append(curve(sheet.along, values / size, label, sheet.colours[name]))
+        drawn.append(line := curve(sheet.along, values / size, name, sheet.colours[name]))
+        if towers and not normalise:
+            line["meta"] |= {"column": line["name"], "factor": 1 / size}
+            line["name"] += " (scaled)"
     if sheet.across.name in sheet.arrays["basis"].dims:
         title += f" at {sheet.across.label(sheet.across.points[row])}"
     return line_chart(drawn, sheet.along, title, window)

@@ -36,7 +36,8 @@ def overview(source: Plottable, dataset: str | None = None) -> Figure:
     charts = {} if sheet.single else {"Data": maps.data_map(sheet, positions)}
     charts["Traces"] = lines.traces([sheet], positions)
     if sheet.fitted:
-        charts |= {"Amplitudes": amplitudes(sheet), "Components": lines.populations(sheet)}
+        charts[sheet.amplitudes_title] = amplitudes(sheet)
+        charts[sheet.components_title] = lines.populations(sheet)
     if not sheet.single:
         if sheet.fitted:
             charts["Residual"] = maps.residual_map(sheet)
@@ -45,15 +46,15 @@ def overview(source: Plottable, dataset: str | None = None) -> Figure:
         charts[f"{of}: left vectors"] = diagnostics.singular_vectors(sheet, key, left=True)
         charts[f"{of}: right vectors"] = diagnostics.singular_vectors(sheet, key, left=False)
     cuts = [f"{dim} {sheet.scales[dim].label(sheet.scales[dim].points[0])}" for dim in sheet.cuts]
-    page = _page(charts)
-    page["layout"]["title"] = {"text": style.text(", ".join(filter(None, [sheet.name, *cuts])))}
-    return figure(page)
+    return page_of(charts, ", ".join(filter(None, [sheet.name, *cuts])))
 
 
-def _page(charts: Mapping[str, Chart]) -> Chart:
+def page_of(charts: Mapping[str, Chart], heading: str = "") -> Figure:
+    """Several charts, by their titles, as one figure."""
     rows = -(-len(charts) // _COLUMNS)
     height = rows * _ROW_HEIGHT - _GAP
-    page: Chart = {"data": [], "layout": {"shapes": [], "annotations": []}}
+    top_line = {"text": style.text(heading)}
+    page: Chart = {"data": [], "layout": {"title": top_line, "shapes": [], "annotations": []}}
     for number, (title, chart) in enumerate(charts.items()):
         row, column = divmod(number, _COLUMNS)
         top = 1 - row * _ROW_HEIGHT / height
@@ -61,7 +62,7 @@ def _page(charts: Mapping[str, Chart]) -> Chart:
         _place(page, chart, title, number, (0.57 * column, 0.57 * column + 0.37), (bottom, top))
     margin = {"l": 70, "r": 60, "t": 80, "b": 60}
     page["layout"] |= {"height": height + 140, "margin": margin, "font": {"size": 11}}
-    return page
+    return figure(page)
 
 
 def _place(

@@ -14,6 +14,9 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
 from varpro_workbench.fitting.layout import SPECTRAL_AXES
 from varpro_workbench.fitting.result import Result
+from varpro_workbench.model.terms.decays import Decays
+from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.model.terms.stretched import Stretched
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import colours_for
 
@@ -35,10 +38,14 @@ class Sheet:
         colours: dict[str, str] | None = None,
     ) -> None:
         self.name, components = dataset or "", list[str]()
+        self.states: list[str] = []  # the components that are populations, as an artifact is not
         if isinstance(source, Result):
             self.name = source.analysis.dataset_name(dataset)
             components = components_of(source)
             arrays = source.datasets[self.name]
+            for term in source.analysis.model_of(self.name).terms:
+                if isinstance(term, Scheme | Decays | Stretched):
+                    self.states += term.components
         elif isinstance(source, xr.DataArray):
             arrays = Source(data=source).prepared().to_dataset(name="data")
         else:
@@ -80,6 +87,14 @@ class Sheet:
         """The title of an axis of data values."""
         unit = self.arrays.variables["data"].attrs.get("units")
         return f"signal ({unit})" if unit else "signal"
+
+    @property
+    def amplitudes_title(self) -> str:
+        return "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
+
+    @property
+    def components_title(self) -> str:
+        return "Populations" if self.along.name == "time" else "Components"
 
     @cached_property
     def one_signed(self) -> bool:
@@ -139,9 +154,10 @@ class Sheet:
         return [float(self.across.points[part[size[part].argmax()]]) for part in middles]
 
     def spread_points(self, count: int = 4) -> list[float]:
-        """Points along the model's axis, from the signal's peak to near the end."""
+        """Points along the model's axis, from where the signal has risen to near the end."""
         size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=0)
-        first, last = self.along.drawn(self.along.points[[size.argmax(), -1]])
+        risen = (size >= 0.9 * size.max()).argmax()  # the very peak of a plateau may lie anywhere
+        first, last = self.along.drawn(self.along.points[[risen, -1]])
         wanted = self.along.position(np.linspace(first, last, count, endpoint=False))
         return list(dict.fromkeys(float(self.along.points[self.along.nearest(w)]) for w in wanted))
 

@@ -123,6 +123,14 @@ def test_from_a_file_to_a_figure(server, visit, tmp_path):
     assert {"wavelength (nm)", "A", "B", "C"} <= set(drawing.itertext())
     png = download(bench, "Download this plot", "Figure as PNG", bench.plot("map"))
     assert (png[1:4], int.from_bytes(png[16:20])) == (b"PNG", 2160)
+    (tmp_path / "report.html").write_bytes(download(bench, "Download", "Report"))
+    report = notebook.context.new_page()
+    report.goto((tmp_path / "report.html").as_uri())
+    expect(report.locator("body")).to_contain_text(f"{notebook.value('workbench.result.rss'):.8g}")
+    expect(report.get_by_role("row").filter(has_text="k2")).to_contain_text("1/ps")
+    assert report.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+    assert report.locator("figure").count() > 5
+    report.close()
     (tmp_path / "all.nc").write_bytes(download(bench, "Download", "Result and history"))
     assert len(vw.Workbench(tmp_path / "all.nc").history) == 2
 
@@ -183,6 +191,17 @@ def test_the_keyboard_the_map_and_the_forms(server, visit):
     bench.type(response.get_by_label("fwhm"), "2 * fwhm")
     expect(response.get_by_role("alert")).to_have_count(0)
     assert notebook.value("workbench.analysis.model.irf.fwhm") == "2 * fwhm"
+
+    # Other work opens on the tab that has its model.
+    chosen = bench.root.get_by_role("tab", selected=True)
+    bench.tab("Errors")
+    bench.menu("Open", "Example: Fluorescence decay")
+    expect(chosen).to_have_text(["Scheme", "Fit"])
+    notebook.python("vw.write(transient_absorption()[80], 'spectrum.csv')")
+    with notebook.page.expect_file_chooser() as chooser:
+        bench.menu("Open", "Upload")
+    chooser.value.set_files(server.folder / "spectrum.csv")
+    expect(chosen).to_have_text(["Terms", "Fit"])
 
 
 def test_two_workbenches_a_single_panel_and_a_reload(server, visit):

@@ -133,7 +133,34 @@ def test_every_part_draws_for_any_shape_of_data(empty, data, shape):
     assert empty.parts["traces"]["data"][0]["y"].size >= 21
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+def test_dead_traces_are_excluded_from_every_file_with_a_notice(empty, data):
+    vw.write(data.where(data.wavelength != 400, -21.47), "run.csv")
+    for add in (False, True):
+        empty.ask("open", paths=["run.csv"], add=add)
+        assert "Dead traces" in empty.look("frame")["assumed"]
+    for dataset in empty.analysis.datasets.values():
+        assert dataset.prepared().min() > -1
+    empty.ask("example", name="Fluorescence decay")
+    assert empty.look("frame")["assumed"] == ""
+
+
+def test_a_short_drag_near_the_edge_is_not_taken_to_the_edge(page):
+    page.ask("region", tool="exclude", x=None, y=[403, 425])
+    assert page.analysis.datasets["water"].prepared().wavelength[:2].values.tolist() == [400, 440]
+
+
+def test_uploads_of_one_name_are_refused(empty):
+    empty.ask("piece", [b"12"], offset=0)
+    assert "same name" in empty.refusal("upload", names=["a.csv"] * 2, sizes=[1, 1])["message"]
+
+
+def test_the_gcms_example_opens_its_view(empty):
+    empty.ask("example", name="GC/MS")
+    frame = empty.look("frame", "gcms_runs")
+    assert (frame["views"][0][0], frame["has_scheme"]) == ("gcms", False)
+
+
+@pytest.mark.parametrize("name", sorted(EXAMPLES.keys() - {"GC/MS"}))
 def test_examples_open_and_fit(empty, name):
     empty.ask("example", name=name)
     empty.ask("fit")

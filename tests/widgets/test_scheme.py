@@ -109,3 +109,24 @@ def test_the_text_reads_back_and_boxes_keep_apart(page, text):
     assert page.analysis == first
     for a, b in itertools.combinations(picture["compartments"], 2):
         assert abs(a["x"] - b["x"]) > 0.2 or abs(a["y"] - b["y"]) > 0.4
+
+
+@pytest.mark.parametrize(
+    ("before", "text", "filled"),
+    [
+        ("A -> B -> ground", "hot -> A -> B -> ground", ["hot"]),
+        ("A -> ground; B -> ground", "A -> B -> ground", ["A"]),
+        ("A -> B -> ground", "A <-> B -> ground; C -> ground", ["A", "C"]),
+        ("A -> B -> ground", "A + B -> C -> ground", ["A", "B"]),
+    ],
+)
+def test_the_pulse_goes_to_the_heads_of_written_chains(page, before, text, filled):
+    edit(page, "text", before)
+    edit(page, "text", text)
+    assert term(page)["initial"] == dict.fromkeys(filled, 1)
+
+
+def test_a_pulse_that_was_shared_out_stays(page):
+    edit(page, "pulse", "B", "0.2")
+    edit(page, "text", "A -> B -> C -> ground")
+    assert term(page)["initial"] == {"A": 1, "B": 0.2}

@@ -1,10 +1,13 @@
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import varpro_workbench as vw
+from varpro_workbench.fitting.solve import Solver
 from varpro_workbench.widgets import autosave
+from varpro_workbench.widgets.workbench import PANELS
 
 
 def test_undo_and_redo_step_through_edits_and_fits(page, analysis):
@@ -144,13 +147,37 @@ def test_a_profile_needs_a_fit_and_brackets_its_value(page):
     assert low < page.values["k1"] < high
 
 
+def test_stop_ends_a_profile(page, monkeypatch):
+    page.ask("fit")
+    descend, refits = Solver.descend, []
+
+    def stopping(self, start, report=None, held=None, **more):
+        if held is not None:
+            refits.append(held)
+            page.session.stop()
+        return descend(self, start, report, held, **more)
+
+    monkeypatch.setattr(Solver, "descend", stopping)
+    page.ask("choose", key="profile", value="k1")
+    assert 1 <= len(refits) <= 2  # the two sides may have begun together
+    assert (page.session.now.profiles, page.session.failure, page.session.job) == ({}, "", None)
+
+
+def test_each_public_panel_is_in_the_manual_and_has_something_to_show(page):
+    manual = (Path(__file__).parents[2] / "docs" / "workbench.md").read_text("utf-8")
+    tabs = [key for key, _, _ in page.look("frame")["views"]]
+    for name in PANELS:
+        assert f'`"{name}"`' in manual
+        assert name in tabs or page.look(name)
+
+
 def test_the_workbench_is_live(analysis):
     workbench = vw.Workbench(analysis)
     workbench.analysis = workbench.analysis.with_parameters(k1=0.5)
     assert workbench.result.rss == analysis.with_parameters(k1=0.5).fit(max_iterations=0).rss
     with pytest.raises(vw.WorkbenchError, match="Did you mean 'scheme'"):
         workbench.panel("sheme")
-    with pytest.raises(vw.WorkbenchError, match=r"Expected an xarray\.DataArray"):
+    with pytest.raises(vw.WorkbenchError, match="Expected data"):
         vw.Workbench([1, 2])
     assert vw.Workbench().analysis is None
 
@@ -170,6 +197,9 @@ def test_history_is_saved_and_reopened(page, tmp_path):
     last = vw.Workbench("all.nc")
     assert last.result is last.history[0]
     assert len(last.history) == 2
+    page.ask("open", paths=["all.nc"], add=False)
+    assert len(page.session.history) == 2
+    assert page.session.now.result is page.session.history[0]
 
 
 def test_autosave_keeps_earlier_fits_and_spares_other_files(analysis, monkeypatch, tmp_path):
@@ -192,3 +222,5 @@ def test_autosave_keeps_earlier_fits_and_spares_other_files(analysis, monkeypatc
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(vw.WorkbenchError, match="not a saved workbench"):
         vw.Workbench(analysis, autosave="notes.txt")
+    with pytest.raises(vw.WorkbenchError, match="no folder gone"):
+        vw.Workbench(analysis, autosave="gone/auto.nc")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from varpro_workbench.examples.fruit import gcms_runs
 from varpro_workbench.examples.spectroscopy import fluorescence_decay, transient_absorption
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.quick import propose
@@ -17,7 +18,7 @@ def _one_dye() -> Analysis:
 
 def _two_solvents() -> Analysis:
     first = propose(transient_absorption(), "A -> B -> C -> ground", "water")
-    heavy = transient_absorption((1.5, 55, 600), seed=1)
+    heavy = transient_absorption(lifetimes=(1.5, 55, 600), seed=1)
     return first.replace(datasets={**first.datasets, "heavy water": heavy})
 
 
@@ -34,6 +35,12 @@ def _one_decay() -> Analysis:
     )
 
 
+def _four_runs() -> Analysis:
+    """With no peaks in its model, it opens in the GC/MS view."""
+    model: Any = {"terms": [{"type": "offset"}]}
+    return Analysis(datasets=gcms_runs().runs, model=model)
+
+
 @dataclass(frozen=True)
 class Example:
     about: str
@@ -46,4 +53,5 @@ EXAMPLES = {
     ),
     "Two solvents": Example("One rate differs between two datasets. Which?", _two_solvents),
     "Fluorescence decay": Example("One histogram of photons, with two lifetimes.", _one_decay),
+    "GC/MS": Example("Four runs, in which some peaks hide several compounds.", _four_runs),
 }

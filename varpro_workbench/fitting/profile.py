@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,10 +13,11 @@ import xarray as xr
 from scipy import special
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.core.projection import Point
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.arguments import require_level, require_whole
-from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.fitting.progress import each_result, run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 # A positive parameter is followed to this factor from its value, and no further.
 _FARTHEST_FACTOR = 1e6
+Stopped = Callable[[], bool] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,9 @@ class Profile:
 class _Walk:
     """Moves some parameters along a line, and refits the others at each stop."""
 
-    def __init__(self, solution: Solution, names: list[str], level: float) -> None:
+    def __init__(
+        self, solution: Solution, names: list[str], level: float, stopped: Stopped = None
+    ) -> None:
         vector = solution.binding.vector
         for name in names:
             if name not in vector.names:
@@ -65,7 +69,7 @@ class _Walk:
             raise refuse("With no degrees of freedom left, there is no interval.")
         options = solution.solver.options.replace(max_iterations=100, method="kaufman")
         self.solver = Solver(solution.binding, options.replace(tolerance=1e-4 / solution.points))
-        self.solution, self.best = solution, solution.point
+        self.solution, self.best, self.stopped = solution, solution.point, stopped
         self.held = np.array([vector.names.index(name) for name in names])
         self.positive = vector.positive[self.held]
         self.lower, self.upper = vector.lower[self.held], vector.upper[self.held]
@@ -94,6 +98,18 @@ class _Walk:
         moved = np.where(self.positive, start * np.exp(offset * self.positive), start + offset)
         return np.asarray(np.clip(moved, self.lower, self.upper))
 
+    def refitted(self, start: Point) -> Point:
+        """The best that the others can do from there. The stop is kept in `visited`."""
+
+        def check(*_: object) -> None:
+            if self.stopped and self.stopped():
+                raise CancelledError
+
+        check()
+        point = self.solver.descend(start, check, self.held).point
+        self.visited.append((start.x[self.held], point.cost))
+        return point
+
     def edge(self, direction: Array) -> Array:
         """Where the line leaves the region, or the bounds."""
         step, near = self.axes @ direction, self.best
@@ -105,8 +121,7 @@ class _Walk:
             x[self.held] = self.place(length * step)
             if not (point := self.solver.trial(x, near)).finite:
                 return 1.0
-            point = self.solver.descend(point, held=self.held).point
-            self.visited.append((x[self.held], point.cost))
+            point = self.refitted(point)
             if point.cost < self.best.cost - 0.05 * self.rise - 1e-20 * self.solver.search.size:
                 names = [self.solution.binding.vector.names[place] for place in self.held]
                 found = ", ".join(
@@ -146,28 +161,30 @@ def _root(f: Callable[[float], float], a: float, fa: float, b: float, fb: float)
 
 
 def _ray(
-    analysis: Analysis, names: list[str], level: float, direction: Array
+    analysis: Analysis, names: list[str], level: float, direction: Array, stopped: Stopped = None
 ) -> tuple[Array, list[tuple[Array, float]]]:
     """The edge in one direction and the stops on the way, from what another machine can be sent."""
     with single_blas_thread():
-        walk = _Walk(analysis.fit(max_iterations=0)._solution, names, level)
+        walk = _Walk(analysis.fit(max_iterations=0)._solution, names, level, stopped)
         end, near = walk.edge(direction), walk.best
         # For a profile, a few more stops, so that the curve can be drawn.
         for share in (0.35, 0.7, 1.25) if len(end) == 1 and np.isfinite(end[0]) else ():
             x, start = near.x.copy(), walk.best.x[walk.held]
             x[walk.held] = np.clip(start + share * (end - start), walk.lower, walk.upper)
             if (point := walk.solver.trial(x, near)).finite:
-                near = walk.solver.descend(point, held=walk.held).point
-                walk.visited.append((x[walk.held], near.cost))
+                near = walk.refitted(point)
     return end, walk.visited
 
 
-def profile(result: Result, name: str, level: float, executor: Executor | None) -> Profile:
-    walk, ray = (
-        _Walk(result._solution, [name], level),
-        partial(_ray, result.analysis, [name], level),
-    )
-    (low, down), (high, up) = run_tasks(ray, [-np.ones(1), np.ones(1)], name, executor)
+def profile(
+    result: Result, name: str, level: float, executor: Executor | None, stopped: Stopped = None
+) -> Profile:
+    """With `stopped` there is no progress bar, and CancelledError is raised once it is true."""
+    walk = _Walk(result._solution, [name], level)
+    ray = partial(_ray, result.analysis, [name], level, stopped=stopped)
+    sides = [-np.ones(1), np.ones(1)]
+    ends = each_result(ray, sides, executor) if stopped else run_tasks(ray, sides, name, executor)
+    (low, down), (high, up) = ends
     values, first = np.unique([place[0] for place, _ in down + up], return_index=True)
     costs = np.array([cost for _, cost in down + up])[first]
     value, threshold = float(walk.best.x[walk.held[0]]), walk.best.cost + walk.rise

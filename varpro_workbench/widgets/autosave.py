@@ -6,9 +6,9 @@ import os
 import threading
 
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.history_file import load_history
 from varpro_workbench.fitting.storage import is_saved_result
 from varpro_workbench.widgets.downloads import save_session
+from varpro_workbench.widgets.files import saved_work
 from varpro_workbench.widgets.session import Session, State, explained
 
 SECONDS = 3.0
@@ -52,14 +52,14 @@ def autosave_to(session: Session, path: str | None) -> None:
 
     A session with nothing open goes on from where the file left off.
     """
+    if path and not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
+        raise refuse(f"{path}: There is no folder {folder}. Make it first.")
     if path and path != session.autosave and os.path.exists(os.path.expanduser(path)):
         if not is_saved_result(path):
             raise refuse(f"{path} is not a saved workbench. Choose another name for autosave.")
-        current, fits = load_history(path)
-        known = [(fit.rss, fit.analysis) for fit in session.history]
-        earlier = [fit for fit in fits if (fit.rss, fit.analysis) not in known]
+        current, earlier = saved_work(session, path)
         session.history = [*earlier, *session.history]
         if session.state is None:
-            session.show(current if current in fits else current.analysis)
+            session.open(current)
     session.autosave = path or None
     session.changed()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
@@ -12,6 +14,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.examples.menu import EXAMPLES
 from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.profile import profile
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.widgets import (
@@ -53,6 +56,7 @@ COMMANDS: dict[str, Callable[..., Any]] = {
 }
 # A drag that covers this much of an axis is taken to mean all of it.
 _WHOLE_AXIS = 0.94
+_LEVEL = 0.95  # of a profile's interval
 
 
 def command(function: C) -> C:
@@ -65,14 +69,13 @@ def command(function: C) -> C:
 
 @command
 def example(session: Session, name: str) -> None:
-    session.show(EXAMPLES[name].analysis())
-    session.choose(positions=(), points=(), places={})
+    session.open(EXAMPLES[name].analysis())
 
 
 @command
 def upload(session: Session, names: list[str], sizes: list[int], content: bytes) -> list[str]:
     spans = pairwise([0, *accumulate(sizes)])
-    return files.store({name: content[a:b] for name, (a, b) in zip(names, spans, strict=True)})
+    return files.store([(name, content[a:b]) for name, (a, b) in zip(names, spans, strict=True)])
 
 
 @command
@@ -112,7 +115,8 @@ def region(session: Session, tool: str, **sides: Sequence[float] | None) -> None
         if min(high, last) - max(low, first) < _WHOLE_AXIS * (last - first):
             if unit_of(own, scale.name) not in ("", scale.unit):
                 raise refuse(f"The map shows {scale.name} in the model's unit. Use the Data tab.")
-            margin = (1 - _WHOLE_AXIS) / 6 * (last - first)
+            # An end near the edge means the edge. On a zoomed map, near goes by the drag's length.
+            margin = min(0.01 * (last - first), 0.1 * (high - low))
             ends = [first if low < first + margin else low, last if high > last - margin else high]
             intervals[scale.name] = _rounded(
                 scale, scale.position(ends), ends == np.array([first, last])
@@ -162,7 +166,8 @@ def _profile(session: Session, name: str) -> None:
         raise refuse("A profile starts from a converged fit. Press Fit first.")
 
     def work(job: Job) -> None:
-        state.profiles[name] = state.result.profile(name)
+        with suppress(CancelledError):
+            state.profiles[name] = profile(state.result, name, _LEVEL, None, lambda: job.stopped)
 
     if name not in state.profiles:
         session.start(f"Profiling {name}", work)

@@ -18,6 +18,7 @@ from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
 from varpro_workbench.fitting.history_file import save_history
 from varpro_workbench.flim.resolved import unpooled
+from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.code import as_python, as_yaml
 from varpro_workbench.widgets.session import Session
@@ -25,10 +26,11 @@ from varpro_workbench.widgets.session import Session
 
 @dataclass(frozen=True)
 class Download:
-    """`write` puts the file at the path that it is given."""
+    """`write` puts the file at the path that it is given. It is offered if it `suits` the data."""
 
     title: str
     write: Callable[[Session, Path], object]
+    suits: Callable[[Sheet], bool] = lambda sheet: True
 
 
 def save_session(session: Session, path: str | Path) -> None:
@@ -41,14 +43,22 @@ def _export(session: Session, path: Path) -> None:
     session.now.result.export(path, dataset=shown)
 
 
-def _data(title: str, format: str | None = None) -> Download:
+def _is_image(sheet: Sheet) -> bool:
+    return sheet.image
+
+
+def _is_matrix(sheet: Sheet) -> bool:
+    return len(sheet.scales) == 2
+
+
+def _data(title: str, suits: Callable[[Sheet], bool], format: str | None = None) -> Download:
     """Of the dataset on screen, as prepared. An image's pixels are not pooled."""
 
     def write(session: Session, path: Path) -> None:
         source = unpooled(session.now.analysis.datasets[session.dataset])
         write_data(source.prepared(), path, format)
 
-    return Download(f"Data as {title}", write)
+    return Download(f"Data as {title}", write, suits)
 
 
 # By the name of the file.
@@ -63,13 +73,15 @@ DOWNLOADS = {
     "workbench.nc": Download("Result and history", save_session),
     "analysis.yaml": Download("Analysis", lambda s, p: p.write_text(as_yaml(s.now), "utf-8")),
     "analysis.py": Download("Python script", lambda s, p: p.write_text(as_python(s.now), "utf-8")),
-    "data.csv": _data("CSV"),
-    "data.nc": _data("netCDF"),
-    "data.ascii": _data("Time explicit"),
-    "data.wavelengths.ascii": _data("Wavelength explicit", "Wavelength explicit"),
-    "image.txt": _data("FLIM Image", "FLIM Image"),
+    "data.csv": _data("CSV", lambda sheet: len(sheet.scales) <= 2),
+    "data.nc": _data("netCDF", lambda sheet: True),
+    "data.ascii": _data("Time explicit", _is_matrix),
+    "data.wavelengths.ascii": _data("Wavelength explicit", _is_matrix, "Wavelength explicit"),
+    "image.txt": _data("FLIM Image", _is_image, "FLIM Image"),
     "maps.tif": Download(
-        "Lifetime maps as TIFF", lambda s, p: flim.write_tiff(flim.maps(s.now.result, s.dataset), p)
+        "Lifetime maps as TIFF",
+        lambda s, p: flim.write_tiff(flim.maps(s.now.result, dataset=s.dataset), p),
+        _is_image,
     ),
 }
 
@@ -95,9 +107,10 @@ def as_csv(chart: Chart) -> bytes:
         if (own := line["customdata"][real].tolist()) != positions:
             positions = own
             columns.append((chart["layout"]["xaxis"]["title"]["text"], positions))
-        columns.append((line["meta"].get("column", line["name"]), line["y"][real].tolist()))
+        name, factor = line["meta"].get("column", line["name"]), line["meta"].get("factor", 1)
+        columns.append((name, (line["y"][real] / factor).tolist()))
         if "stderr" in line["meta"]:
-            columns.append((f"{line['name']} error", line["meta"]["stderr"][real].tolist()))
+            columns.append((f"{name} error", (line["meta"]["stderr"][real] / factor).tolist()))
     if not columns:
         raise refuse("This plot has no lines. Download the result for its numbers.")
     text = io.StringIO()

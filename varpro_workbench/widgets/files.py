@@ -16,8 +16,8 @@ from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.fitting.history_file import load_history
-from varpro_workbench.fitting.quick import propose
-from varpro_workbench.fitting.sources import opened
+from varpro_workbench.fitting.quick import as_dataset, dead, propose, without
+from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.storage import is_saved_result
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.file import File
@@ -27,12 +27,13 @@ from varpro_workbench.widgets.session import Session
 
 FOLDER = "workbench_data"
 _MOST_LISTED = 2000
+_DEAD = "Dead traces were excluded: see the Data tab."
 _AXES: forms.Form = {
     "kind": "table",
     "item": {"kind": "text", "default": "unit"},
     "key": "axes",
     "label": "axes, rows first",
-    "needed": True,
+    "needed": False,
     "names": "axes",
 }
 
@@ -49,9 +50,11 @@ def own_folder() -> Path:
     return Path(FOLDER) if os.access(FOLDER, os.W_OK) else _spare_folder()
 
 
-def store(uploads: Mapping[str, bytes]) -> list[str]:
+def store(uploads: Sequence[tuple[str, bytes]]) -> list[str]:
     """Write files side by side under their own names, and over nothing that differs."""
-    named = {re.sub(r'[\\/:*?"<>|\0]', "_", n).lstrip(".") or "file": c for n, c in uploads.items()}
+    named = {re.sub(r'[\\/:*?"<>|\0]', "_", n).lstrip(".") or "file": c for n, c in uploads}
+    if len({name.lower() for name in named}) < len(uploads):
+        raise refuse("Two of these files have the same name. Rename one, or add them one by one.")
 
     def clear(path: Path, content: bytes) -> bool:
         return not path.exists() or (path.is_file() and path.read_bytes() == content)
@@ -115,17 +118,30 @@ def _is_analysis(path: str) -> bool:
     return path.lower().endswith((".yaml", ".yml"))
 
 
+def saved_work(session: Session, path: str) -> tuple[Analysis | Result, list[Result]]:
+    """Where a saved history left off, and those of its fits that the session lacks."""
+    current, fits = load_history(path)
+
+    def own(fit: Result) -> Result:
+        same = (
+            old for old in session.history if (old.rss, old.analysis) == (fit.rss, fit.analysis)
+        )
+        return next(same, fit)
+
+    new = [fit for fit in fits if own(fit) is fit]
+    return own(current) if current in fits else current.analysis, new
+
+
 def open_saved(session: Session, path: str) -> bool:
     """Open an analysis or a saved history, if the file is one."""
     if _is_analysis(path):
-        session.show(Analysis.load(path))
+        session.open(Analysis.load(path))
     elif os.path.isfile(os.path.expanduser(path)) and is_saved_result(path):
-        current, fits = load_history(path)
+        current, fits = saved_work(session, path)
+        session.open(current)
         session.history = [*session.history, *fits]
-        session.show(current if current in fits else current.analysis)
     else:
         return False
-    session.choose(positions=(), points=(), places={})
     return True
 
 
@@ -137,19 +153,29 @@ def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
         options = forms.parsed(forms.form_of(_reader(path)), answers) or {}
         keys |= {"axes": list(axes) or None, "read": options}
         keys["units"] = {name: unit for name, unit in axes.items() if unit}
-    dataset = opened(Dataset(**keys))
-    assert isinstance(dataset, Dataset)
+    return as_dataset(Dataset(**keys))
+
+
+def _alive(dataset: Dataset) -> Dataset:
+    """Without its dead traces, as the first dataset is. A mass that no ion has is not one."""
+    dims = dataset.prepared().dims
+    if len(dims) == 2 and "time" in dims and not gcms_work.are_runs({"": dataset}):
+        with suppress(WorkbenchError):
+            return without(dataset, "time", dead)[0]
     return dataset
 
 
 def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) -> None:
     if add and session.state is not None:
-        dataset = flim_edits.prepared_like(dataset, session.now.analysis.datasets[session.dataset])
-        session.edit(lambda analysis: edits.with_dataset(analysis, name, dataset))
-        session.choose(dataset=list(session.now.analysis.datasets)[-1])
+        shown = session.now.analysis.datasets[session.dataset]
+        alike = flim_edits.prepared_like(_alive(dataset), shown)
+        session.edit(lambda analysis: edits.with_dataset(analysis, name, alike))
     else:
-        session.show(first_analysis(dataset, name))
-        session.choose(spot=(), positions=(), points=(), places={})
+        session.open(first_analysis(dataset, name))
+    added, opened = list(session.now.analysis.datasets.items())[-1]
+    excluded = any(step.key() == "exclude" for step in opened.prepare[len(dataset.prepare) :])
+    session.remarks[added] = _DEAD if excluded and opened.prepared().ndim == 2 else ""
+    session.choose(dataset=added)
 
 
 def open_files(

@@ -141,10 +141,11 @@ class Link:
         for key, zoom in page.watched.items():
             try:
                 part = self._part(page, key, screen and replace(screen, zoom=zoom or (None, None)))
+                content = None if part is None else packed(part)
             except Exception as error:
-                part = {"failure": explained(error), "broken": True}
+                content = packed({"failure": explained(error), "broken": True})
                 page.drawn_from.pop(key, None)
-            if part is not None and hash(content := packed(part)) != page.sent.get(key):
+            if content is not None and hash(content) != page.sent.get(key):
                 fresh[key], page.sent[key] = content, hash(content)
         if fresh or page.replies:
             contents = [packed(page.replies), *fresh.values()]

@@ -10,12 +10,8 @@ from typing import Any
 import anywidget
 import traitlets
 
-from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.widgets.link import Link
 from varpro_workbench.widgets.session import Session
-from varpro_workbench.widgets.views import PLOTS, VIEWS
-
-BLOCKS = ("data", "scheme", "parameters", "terms", "rules", "history", "comparison", "verdict")
 
 
 @cache
@@ -36,9 +32,6 @@ class Panel(anywidget.AnyWidget):
     _panel = traitlets.Unicode("").tag(sync=True)
 
     def __init__(self, session: Session, panel: str = "") -> None:
-        known = [*BLOCKS, *VIEWS, *PLOTS]
-        if panel and panel not in known:
-            raise refuse(f"There is no panel '{panel}'. {suggest(panel, known)}")
         super().__init__(_panel=panel)
         self._link = Link(session, self.send)
         self.on_msg(self._received)

@@ -22,6 +22,7 @@ from varpro_workbench.widgets.typed import number_in, quantity_in, written
 
 _SLIDER_FACTOR = 10
 _SECONDS_A_REFIT = 0.08
+_ERROR_WIDTH = 7
 
 
 def _declared(analysis: Analysis, name: str) -> Parameter:
@@ -154,6 +155,9 @@ def _cells(own: Copy, value: Any, stderr: Any) -> dict[str, Any]:
         span = f"{known.min():.3g} to {known.max():.3g}" if known.size else ""
         return cells | {"text": span, "number": None, "error": ""}
     error = rounded(float(value), float(stderr))[1]
+    # Cut off by its column, a long one would read as another number.
+    if error and math.isfinite(stderr) and (len(error) > _ERROR_WIDTH or stderr >= 1e5):
+        error = f"{float(stderr):.1e}"
     shortened = (f"{value:.{digits}g}" for digits in (6, 5, 4, 3))
     text = next((each for each in map(_short, shortened) if len(each) <= 8), _short(f"{value:.3g}"))
     return cells | {"text": text, "number": float(value), "error": _short(error)}

@@ -15,7 +15,7 @@ from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.widgets import cards, edits, gcms_view, parameters
 from varpro_workbench.widgets.downloads import DOWNLOADS
-from varpro_workbench.widgets.scheme import Drawing
+from varpro_workbench.widgets.scheme import DRAWN, Drawing
 from varpro_workbench.widgets.scheme_picture import picture
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.searches import SEARCHES
@@ -30,15 +30,16 @@ def frame(session: Session) -> Part:
     part: Part = {
         "open": session.state is not None,
         "examples": [(name, example.about) for name, example in EXAMPLES.items()],
-        "downloads": [(name, download.title) for name, download in DOWNLOADS.items()],
         "searches": [(name, search.about) for name, search in SEARCHES.items()],
         "autosave": session.autosave,
         "all_views": list(VIEWS),
+        "opened": session.opened,
     }
     if session.state is None:
         return part | {"question": session.question}
     screen = Screen.of(session)
     sheet, raw = screen.sheet, screen.analysis.datasets[screen.dataset]
+    terms = screen.analysis.model_of(screen.dataset).terms
     cuts = [
         {"axis": axis, "value": f"{scale.points[index]:.6g}", "unit": scale.unit}
         for axis, index in sheet.cuts.items()
@@ -51,12 +52,14 @@ def frame(session: Session) -> Part:
     if unitless and raw.file:
         assumed += f" The file gives no unit for {' or '.join(unitless)}."
     return part | {
+        "downloads": [(name, each.title) for name, each in DOWNLOADS.items() if each.suits(sheet)],
+        "has_scheme": any(isinstance(term, DRAWN) for term in terms),
         "views": [(key, v.title, v.cards) for key, v in VIEWS.items() if v.applies(screen)],
         "datasets": list(screen.analysis.datasets),
         "dataset": screen.dataset,
         "cuts": cuts,
         "flags": [flag for key in ("normalise", "overlay") if (flag := CONTROLS[key](screen))],
-        "assumed": assumed.strip(),
+        "assumed": f"{assumed} {session.remarks.get(screen.dataset, '')}".strip(),
         "file": raw.file,
     }
 
@@ -168,6 +171,9 @@ def _history(screen: Screen) -> Part:
         | {"comparable": _same_points(fit, current)}
         for number, fit in enumerate(fits)
     ]
+    names = [", ".join(fit.analysis.datasets) for fit in fits]
+    if len(set(names)) > 1:
+        rows = [row | {"datasets": name} for row, name in zip(rows, names, strict=True)]
     return {"rows": rows, "misfit": _misfit_name(current)}
 
 

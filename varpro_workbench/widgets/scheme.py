@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -20,6 +20,7 @@ from varpro_workbench.widgets.parameters import with_setting
 from varpro_workbench.widgets.typed import quantity_in
 
 Quantities = Mapping[str, float | str]
+DRAWN = (Scheme, Decays)  # the terms that the picture can show, the preferred first
 _RECIPROCAL = re.compile(rf"1 / ({NAME.pattern})")
 
 
@@ -27,6 +28,20 @@ def ends(reaction: str) -> tuple[str, str]:
     """The two compartments that a reaction's arrow joins."""
     reactants, products = parse_reaction(reaction)
     return reactants[0], next((name for name in products if name != reactants[0]), GROUND)
+
+
+def _pulse_for(reactions: Iterable[str]) -> dict[str, float]:
+    """Where the pulse must go for every compartment to be reached, if nothing else is said."""
+    steps = [parse_reaction(reaction) for reaction in reactions]
+    made = {name for before, after in steps for name in after if name not in before}
+    pulse, reached = dict[str, float](), set[str]()
+    for name in sorted((name for before, _ in steps for name in before), key=made.__contains__):
+        if name not in reached:
+            pulse[name] = 1.0
+            reached.add(name)
+            for before, after in steps * len(steps):
+                reached.update(after if reached.issuperset(before) else ())
+    return pulse
 
 
 def _reciprocal(lifetime: float | str) -> float | str:
@@ -59,7 +74,7 @@ class Drawing:
     @classmethod
     def of(cls, analysis: Analysis, dataset: str) -> Drawing:
         terms, place = analysis.model_of(dataset).terms, (*analysis.model_place(dataset), "terms")
-        for kind in (Scheme, Decays):
+        for kind in DRAWN:
             for number, term in enumerate(terms):
                 if isinstance(term, kind):
                     scheme = _as_scheme(term) if isinstance(term, Decays) else term
@@ -220,7 +235,10 @@ class Drawing:
         return with_setting(self.analysis, found[0], copy, "value", 1 / rate if found[1] else rate)
 
     def from_text(self, text: str) -> Analysis:
-        """Arrows that stay keep their rates, and so does one that only ends somewhere else."""
+        """Arrows that stay keep their rates, and so does one that only ends somewhere else.
+
+        The pulse goes to the heads of the new chains, unless it has been sent somewhere special.
+        """
         wanted = reactions_in(text)
         old = {parse_reaction(reaction): rate for reaction, rate in self.reactions.items()}
         rates = {reaction: old.pop(parse_reaction(reaction), None) for reaction in wanted}
@@ -232,7 +250,10 @@ class Drawing:
         spare = (rate for rate in old.values() if rate in self.analysis.parameters)
         rates = {text: next(spare, None) if rate is None else rate for text, rate in rates.items()}
         names = {name for each in wanted for side in parse_reaction(each) for name in side}
-        return self._redrawn(rates, {n: s for n, s in self.initial.items() if n in names})
+        initial = {name: share for name, share in self.initial.items() if share != 0}
+        if initial == _pulse_for(self.reactions) and not (self.scheme and self.scheme.pulses):
+            return self._redrawn(rates, _pulse_for(wanted))
+        return self._redrawn(rates, {n: s for n, s in initial.items() if n in names})
 
     def preset(self, chain: bool, size: int = 0) -> Analysis:
         """`size` compartments, or as many as now: in a chain, or side by side."""

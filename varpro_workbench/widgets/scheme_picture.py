@@ -54,6 +54,7 @@ def picture(
 ) -> dict[str, Any]:
     drawing = Drawing.of(result.analysis, dataset)
     scope = result._solution.scope(dataset)
+    unit = scope.grid.unit
     compartments = [
         {
             "name": name,
@@ -69,6 +70,7 @@ def picture(
         rate, (source, target) = float(np.median(scope.value(formula).value)), ends(reaction)
         first_order = len(parse_reaction(reaction).reactants) == 1
         lifetime = f"{float(f'{1 / rate:.3g}'):g}" if first_order and rate else ""
+        label = f"{lifetime} {unit}" if unit else f"\N{GREEK SMALL LETTER TAU} = {lifetime}"
         arrows.append(
             {
                 "reaction": reaction,
@@ -77,7 +79,7 @@ def picture(
                 "formula": written(formula),
                 "rate": f"{rate:.4g}",
                 "lifetime": lifetime,
-                "label": f"{lifetime} {scope.grid.unit}".strip() if lifetime else f"k = {rate:.3g}",
+                "label": label if lifetime else f"k = {rate:.3g}",
                 "direct": isinstance(formula, float) or bool(drawing.parameter_of(reaction)),
             }
         )
@@ -85,5 +87,5 @@ def picture(
         "compartments": compartments,
         "arrows": arrows,
         "text": drawing.text,
-        "unit": scope.grid.unit,
+        "unit": unit,
     }

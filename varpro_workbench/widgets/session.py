@@ -93,6 +93,8 @@ class Session:
         self.job: Job | None = None
         self.failure = ""  # of the latest work in the background
         self.question: dict[str, Any] | None = None  # about the file that it was started with
+        self.opened = 0  # how often other work has been opened
+        self.remarks: dict[str, str] = {}  # what was done to a dataset, unasked, on opening it
         self.autosave: str | None = None
         self.listeners: list[Callable[[], None]] = []
         # A fit is kept whole. Any other step is kept as its analysis, and is solved again.
@@ -127,6 +129,13 @@ class Session:
             state = _solved(step)
             self._overtake()
             self._commit(state, gesture)
+
+    def open(self, step: Analysis | Result) -> None:
+        """Go to other work, where what was chosen to look at means nothing."""
+        with self._lock:
+            self.show(step)
+            self.opened, self.remarks, self.choices = self.opened + 1, {}, Choices()
+        self.changed()
 
     def edit(self, change: Edit, gesture: object = None) -> None:
         with self._lock:

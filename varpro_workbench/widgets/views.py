@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from varpro_workbench.fitting.layout import SPECTRAL_AXES
 from varpro_workbench.plots import diagnostics, lines, maps, style
 from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
@@ -122,13 +121,13 @@ def _traces(screen: Screen) -> Chart:
 def _populations(screen: Screen) -> Chart:
     position = screen.positions[len(screen.positions) // 2]
     chart = lines.populations(screen.sheet, position, screen.choices.normalise, screen.window)
-    return chart if screen.sheet.along.name == "time" else chart | {"title": "Components"}
+    return chart | {"title": screen.sheet.components_title}
 
 
 def _spectra(screen: Screen) -> Chart:
     sheet, choices = screen.sheet, screen.choices
     chart = amplitudes(sheet, choices.spectra, choices.normalise, screen.window)
-    return chart if sheet.across.name in SPECTRAL_AXES else chart | {"title": "Amplitudes"}
+    return chart | {"title": sheet.amplitudes_title}
 
 
 def _residual(screen: Screen) -> Chart:

@@ -5,14 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 
-import xarray as xr
-
-from varpro_workbench.errors import refuse
+from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.dataset import Dataset
-from varpro_workbench.fitting.quick import as_dataset
+from varpro_workbench.fitting.quick import Data, as_dataset
 from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.sources import opened
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets import files
 from varpro_workbench.widgets.autosave import Autosave, autosave_to
@@ -21,8 +17,13 @@ from varpro_workbench.widgets.gcms_work import Work, work_of
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 
-Data = xr.DataArray | Dataset | str | os.PathLike[str]
 Openable = Data | Mapping[str, Data] | Analysis | Result
+# These names are public. The other blocks, views and plots may be renamed.
+PANELS = (
+    *("data", "scheme", "terms", "rules", "parameters", "history", "verdict"),
+    *("map", "traces", "spectra", "populations", "residual", "correlations", "profile"),
+    *("fit", "cuts", "svd", "errors"),
+)
 
 
 class Workbench(Panel):
@@ -74,6 +75,8 @@ class Workbench(Panel):
 
     def panel(self, name: str) -> Panel:
         """One panel alone, in step with the rest: "scheme", "parameters", "spectra", ..."""
+        if name not in PANELS:
+            raise refuse(f"There is no panel '{name}'. {suggest(str(name), PANELS)}")
         return Panel(self._session, name)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -83,7 +86,7 @@ class Workbench(Panel):
 
 def _open(session: Session, source: Openable) -> None:
     if isinstance(source, Analysis | Result):
-        session.show(source)
+        session.open(source)
         session.history = [session.now.result] * session.now.fitted
     elif isinstance(source, Mapping):
         for number, (name, data) in enumerate(source.items()):
@@ -93,6 +96,4 @@ def _open(session: Session, source: Openable) -> None:
     elif isinstance(source, str | os.PathLike):
         session.question = files.open_files(session, [os.fspath(source)], add=False)
     else:
-        dataset = opened(source) if isinstance(source, Dataset) else Dataset(data=source)
-        assert isinstance(dataset, Dataset)
-        files.open_data(session, dataset, "data")
+        files.open_data(session, as_dataset(source), "data")

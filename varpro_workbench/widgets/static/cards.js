@@ -181,7 +181,10 @@ export function dataTab(client) {
     const unit = textBox(
       `Unit of ${name}`,
       (text) => fault.watch(client.ask("unit", { axis: name, text })),
-      { placeholder: "unit" },
+      {
+        placeholder: "unit",
+        title: "The unit that the numbers are in. To change them, add Convert.",
+      },
     );
     const extent = h("span.extent");
     const update = (axis) => (unit.show(axis.unit), (extent.textContent = axis.extent));

@@ -37,9 +37,10 @@ export function showDialog(client, title, content, buttons = [], onclose = () =>
   return close;
 }
 
-/** Runs a request that has no field of its own, and shows a refusal under the toolbar. */
+/** Runs a request that has no field of its own. A long wait shows, and so does a refusal. */
 export async function reported(client, asked) {
-  const { value, faults } = await asked;
+  const bar = client.root.appendChild(h("div.waiting"));
+  const { value, faults } = await asked.finally(() => bar.remove());
   const detail = faults?.map((fault) => fault.text ?? fault.message).join("\n") ?? "";
   client.root.dispatchEvent(new CustomEvent("failure", { detail }));
   return value;

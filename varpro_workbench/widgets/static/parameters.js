@@ -63,7 +63,12 @@ function parameterSlider(label, send, preview) {
 function parameterRow(client, table, { name, copy }) {
   const label = copy === null ? name : `${name} in ${copy}`;
   const fault = faultLine();
-  const set = (key) => (value) => fault.watch(client.ask("parameter", { name, copy, key, value }));
+  let shown = null;
+  const set = (key) => async (value) => {
+    const granted = await fault.watch(client.ask("parameter", { name, copy, key, value }));
+    if (!granted) update(shown); // or a refused tick or choice would stay
+    return granted;
+  };
   const value = textBox(`Value of ${label}`, set("value"));
   const slide = (step) =>
     fault.watch(client.ask("slide", { name, copy, refit: table.refit.checked, ...step }));
@@ -101,6 +106,7 @@ function parameterRow(client, table, { name, copy }) {
   );
 
   function update(row) {
+    shown = row;
     const linked = Boolean(row.link);
     if (!slider.moving()) value.show(row.text);
     slider.show(row);

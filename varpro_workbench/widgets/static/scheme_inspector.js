@@ -3,6 +3,7 @@ import { chooser, iconButton, textBox } from "./controls.js";
 import { h } from "./dom.js";
 
 const SCHEME_HINT = "Drag a box onto another, or to ground, to draw an arrow.";
+const NO_SCHEME_HINT = "No scheme yet. The Terms tab has the model.";
 
 /** `editor` has `edit(name, ...given)`, `rename(old, name)` and `remove()`. */
 export function schemeInspector(editor) {
@@ -41,7 +42,7 @@ export function schemeInspector(editor) {
     h("label", {}, "τ", lifetime, lifetimeUnit),
     iconButton("bin", "Delete arrow", editor.remove),
   );
-  const hint = h("div.inspector.hint", {}, SCHEME_HINT);
+  const hint = h("div.inspector.hint");
 
   return {
     elements: [hint, forBox, forArrow],
@@ -54,6 +55,8 @@ export function schemeInspector(editor) {
       box = scheme.compartments.find((each) => `box:${each.name}` === selected);
       arrow = scheme.arrows.find((each) => `arrow:${each.reaction}` === selected);
       [hint.hidden, forBox.hidden, forArrow.hidden] = [Boolean(box || arrow), !box, !arrow];
+      const words = scheme.compartments.length ? SCHEME_HINT : NO_SCHEME_HINT;
+      if (hint.textContent !== words) hint.textContent = words;
       if (box) {
         name.show(box.name);
         pulse.show(box.pulse);

@@ -38,6 +38,7 @@ function fitCells(fit) {
     "data-tone": tone,
     title: fit.warnings.join("\n") || "Converged, with no warnings",
   });
+  const of = fit.datasets ? `, to ${fit.datasets}` : "";
   const figure = (text) =>
     fit.comparable === false
       ? h("td.faint", { title: "A fit to other points or weights" }, text)
@@ -45,7 +46,13 @@ function fitCells(fit) {
   return [
     fit.reason
       ? h("td.reasoned", {}, dot, fit.model, h("div.faint", {}, fit.reason))
-      : h("td.model", { title: fit.note || fit.model }, dot, fit.model),
+      : h(
+          "td.model",
+          { title: fit.note || fit.model + of },
+          dot,
+          fit.model,
+          h("span.faint", {}, of),
+        ),
     figure(fit.rss),
     figure(fit.bic),
   ];

@@ -58,7 +58,10 @@ function sidePanels(client) {
   const choose = (name) => (tabs.show(SIDE_TABS, name), show([name]), (side.dataset.tab = name));
   const tabs = tabBar("Settings", choose);
   const side = h("div.side", {}, tabs, pane, blockOf(client, "parameters"));
-  choose("scheme");
+  let opened = null;
+  side.showFrame = (frame) => {
+    if (opened !== (opened = frame.opened)) choose(frame.has_scheme ? "scheme" : "terms");
+  };
   return side;
 }
 
@@ -66,7 +69,7 @@ function sidePanels(client) {
 function viewPanels(client, only = null) {
   const grid = h("div.grid");
   const show = blockShelf(client, grid);
-  let [views, chosen] = [[], only];
+  let [views, chosen, opened] = [[], only, null];
   const choose = (key) => {
     const [name, , cards] = views.find(([each]) => each === key) ?? views[0];
     chosen = key;
@@ -84,16 +87,17 @@ function viewPanels(client, only = null) {
   const element = h("div.views", {}, !only && h("div.view-bar", {}, tabs, flags), grid);
   element.showFrame = (frame) => {
     views = frame.views;
-    choose(chosen);
+    choose(opened === (opened = frame.opened) ? chosen : only);
     showFlags(frame.flags);
   };
   return element;
 }
 
 function wholeWorkbench(client, refusal) {
-  const [bar, assumed, views, status] = [
+  const [bar, assumed, side, views, status] = [
     toolbar(client),
     assumedNotice(client),
+    sidePanels(client),
     viewPanels(client),
     statusLine(client),
   ];
@@ -104,17 +108,9 @@ function wholeWorkbench(client, refusal) {
     (part) => (bar.showStatus(part), status.showStatus(part), failure.say(part.failure)),
     { always: true },
   );
-  const elements = [
-    bar.element,
-    refusal,
-    failure,
-    assumed,
-    h("div.body", {}, sidePanels(client), views),
-    status,
-  ];
   return {
-    elements,
-    showFrame: (frame) => [bar, assumed, views].forEach((each) => each.showFrame(frame)),
+    elements: [bar.element, refusal, failure, assumed, h("div.body", {}, side, views), status],
+    showFrame: (frame) => [bar, assumed, side, views].forEach((each) => each.showFrame(frame)),
   };
 }
 

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -57,6 +58,35 @@ def test_info_describes_a_table_and_an_analysis(path, tmp_path, capsys):
     printed = capsys.readouterr().out
     for text in ["3 points, -1 to 5 ps", "sum 17", "Missing: 1 of 6", "components A, B"]:
         assert text in printed
+
+
+def test_a_flag_given_twice_keeps_both(tmp_path, capsys):
+    (tmp_path / "run.csv").write_text(",500,600\n-1,1,2\n0,3,4\n5,5,6\n")
+    flags = ["--axes", "time", "wavelength", "--units", "time=ps", "--units", "wavelength=nm"]
+    assert main(["info", str(tmp_path / "run.csv"), *flags]) == 0
+    printed = capsys.readouterr().out
+    assert "5 ps" in printed
+    assert "600 nm" in printed
+
+
+def test_fitting_a_scheme_tells_what_was_assumed_and_left_out(tmp_path, capsys):
+    (dataset,) = s.analysis().datasets.values()
+    data = dataset.data.where(dataset.data.wavelength != 400, -21.47)
+    data.to_pandas().rename_axis(index=None, columns=None).to_csv(tmp_path / "run.csv")
+    assert main(["fit", str(tmp_path / "run.csv"), "--scheme", "A -> B -> ground"]) == 0
+    told = capsys.readouterr().err
+    assert "are the time" in told
+    assert "Excluded as dead: wavelength 400 to 400" in told
+
+
+def test_a_closed_pipe_does_not_cost_the_saved_result(path, tmp_path, monkeypatch):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    monkeypatch.setattr(sys, "stdout", Closed())
+    assert main(["fit", path, "--save", str(tmp_path / "fit.nc")]) == 0
+    assert (tmp_path / "fit.nc").exists()
 
 
 @pytest.mark.parametrize(

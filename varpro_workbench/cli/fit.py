@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -49,10 +50,15 @@ def declare_outputs(parser: ArgumentParser) -> None:
     )
 
 
+def _show(text: object) -> None:
+    with suppress(BrokenPipeError):  # a reader such as `head` must not cost the files to come
+        print(text, flush=True)
+
+
 def finish(result: vw.Result, options: Namespace) -> int:
     """Print the result and write its files. The status is 0 if all were written."""
-    print(json.dumps(result.to_dict(), indent=2) if options.json else result)
-    jobs = [partial(result.export, path, None, options.dataset) for path in options.export]
+    _show(json.dumps(result.to_dict(), indent=2) if options.json else result)
+    jobs = [partial(result.export, path, dataset=options.dataset) for path in options.export]
     return write_all([partial(result.save, options.save), *jobs] if options.save else jobs)
 
 
@@ -65,6 +71,10 @@ def run(options: Namespace) -> int:
         )
     if options.scheme is None and not files[0].lower().endswith((".yaml", ".yml")):
         _check_is_analysis(files[0])
+    if options.scheme is not None and options.dataset is not None:
+        raise vw.WorkbenchError("With --scheme each fit has one dataset. Leave out --dataset.")
+    if options.jobs < 1:
+        raise vw.WorkbenchError(f"--jobs must be 1 or more, not {options.jobs}.")
     if len(files) > 1:
         return _many(files, options, settings)
     check_targets(options.export, files, save=options.save)
@@ -77,7 +87,18 @@ def run(options: Namespace) -> int:
         from varpro_workbench.exchange.batch import with_scheme
 
         result = with_scheme(options.scheme, reading(options))(files[0], settings)
+        _tell_assumptions(result)
     return finish(result, options) or (0 if result.converged or limit == 0 else 1)
+
+
+def _tell_assumptions(result: vw.Result) -> None:
+    """With no analysis file, nothing else shows how the data were taken."""
+    (dataset,) = result.analysis.datasets.values()
+    if assumed := dataset.prepared().attrs.get("assumed"):
+        print(f"Assumed: {assumed}", file=sys.stderr)
+    for step in dataset.to_dict().get("prepare", ()):
+        for axis, (low, high) in step["exclude"].items():
+            print(f"Excluded as dead: {axis} {low:g} to {high:g}.", file=sys.stderr)
 
 
 def _check_is_analysis(file: str) -> None:
@@ -93,15 +114,12 @@ def _check_is_analysis(file: str) -> None:
 
 def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int:
     from concurrent.futures import ProcessPoolExecutor
-    from contextlib import nullcontext
     from multiprocessing import get_context
 
     from varpro_workbench.exchange import batch
     from varpro_workbench.exchange.export import TABLES
 
     check_targets(options.export, files, TABLES)
-    if options.jobs < 1:
-        raise vw.WorkbenchError(f"--jobs must be 1 or more, not {options.jobs}.")
     pool = ProcessPoolExecutor(options.jobs, get_context("spawn")) if options.jobs > 1 else None
     with pool or nullcontext():
         if options.scheme is None:
@@ -109,7 +127,7 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
         else:
             fit = batch.with_scheme(options.scheme, reading(options))
         found = batch.fit_files(fit, files, options.save, pool, settings)
-    print(json.dumps(found.to_dict(), indent=2) if options.json else found)
+    _show(json.dumps(found._as_json(), indent=2) if options.json else found)
     for file, reason in found.failures.items():
         print(f"Failed: {reason if file in reason else f'{file}: {reason}'}", file=sys.stderr)
     good = found.converged or (options.max_iterations == 0 and not found.failures)

@@ -19,21 +19,18 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def declare_reading(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--axes", nargs="+", metavar="NAME", help="what the rows and the columns of a table are"
-    )
-    parser.add_argument(
-        "--units", nargs="+", default=[], metavar="AXIS=UNIT", help="such as time=ps"
-    )
-    parser.add_argument(
-        "--read", nargs="+", default=[], metavar="KEY=VALUE", help="options of the file's reader"
-    )
+    _declare_list(parser, "--axes", "NAME", "what the rows and the columns of a table are")
+    _declare_list(parser, "--units", "AXIS=UNIT", "such as time=ps")
+    _declare_list(parser, "--read", "KEY=VALUE", "options of the file's reader")
 
 
 def declare_settings(parser: ArgumentParser, of: str) -> None:
-    parser.add_argument(
-        "--set", nargs="+", default=[], metavar="KEY=VALUE", help=f"other options of {of}"
-    )
+    _declare_list(parser, "--set", "KEY=VALUE", f"other options of {of}")
+
+
+def _declare_list(parser: ArgumentParser, flag: str, item: str, about: str) -> None:
+    """Given twice, it keeps the items of both."""
+    parser.add_argument(flag, action="extend", nargs="+", default=[], metavar=item, help=about)
 
 
 def _pairs(items: list[str]) -> dict[str, str]:
@@ -59,7 +56,7 @@ def values_of(items: list[str]) -> dict[str, Any]:
 
 def reading(options: Namespace) -> dict[str, Any]:
     """The keys of a dataset that the reading flags stand for."""
-    axes = options.axes and [name for each in options.axes for name in each.split(",")]
+    axes = [name for each in options.axes for name in each.split(",")] or None
     return {"axes": axes, "units": _pairs(options.units), "read": values_of(options.read)}
 
 
@@ -82,7 +79,10 @@ def run(options: Namespace) -> int:
     from varpro_workbench.data.describe import describe_data
     from varpro_workbench.fitting.storage import is_saved_result
 
-    if options.file.lower().endswith((".yaml", ".yml")):
+    is_analysis = options.file.lower().endswith((".yaml", ".yml"))
+    if any(reading(options).values()) and (is_analysis or is_saved_result(options.file)):
+        raise vw.WorkbenchError("--axes, --units and --read go with a data file. Leave them out.")
+    if is_analysis:
         analysis = vw.Analysis.load(options.file)
         print(analysis.title or options.file)
         for name, dataset in analysis.datasets.items():

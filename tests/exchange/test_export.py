@@ -193,7 +193,7 @@ def test_resolved_runs_have_a_report_and_tables(tmp_path):
     run = xr.DataArray(counts, [("time", time, {"units": "min"}), ("mz", mz)])
     compounds = gcms.resolve(dict.fromkeys(NAMES, run))
     for name in ("a.html", "a.xlsx"):
-        vw.write(compounds, tmp_path / name)
+        compounds.export(tmp_path / name)
     report = Report(tmp_path / "a.html")
     assert "script" not in report.tags
     assert {*NAMES, "m/z"} <= set(report.texts)

@@ -74,15 +74,15 @@ def test_statistics_by_label_outline_and_mask(exact):
         MEAN[:, :4].std(ddof=1),
     ]
     for regions, names in [(labels, [7]), (named, list(named))]:
-        table = vw.flim.statistics(exact, regions)
+        table = vw.flim.statistics(exact, regions=regions)
         assert table.region.values.tolist() == names
         assert (table.pixels == 24).all()
         for row in table.mean_lifetime.sel(statistic=["value", "mean", "std"]):
             np.testing.assert_allclose(row, wanted, rtol=1e-3)
-    counts = vw.flim.histogram(vw.flim.maps(exact), "fraction_1", named, [0, 0.25, 1])
+    counts = vw.flim.histogram(vw.flim.maps(exact), "fraction_1", regions=named, bins=[0, 0.25, 1])
     assert counts.values.tolist() == [[12, 12], [12, 12]]
     with pytest.raises(vw.WorkbenchError, match=r"regions\.far: No fitted pixel"):
-        vw.flim.statistics(exact, {"far": [[50, 50], [60, 50], [50, 60]]})
+        vw.flim.statistics(exact, regions={"far": [[50, 50], [60, 50], [50, 60]]})
 
 
 def test_the_value_of_a_region_holds_at_five_photons_a_pixel():
@@ -159,10 +159,10 @@ def test_maps_export_as_tiff(fitted_cells, tmp_path):
     np.testing.assert_array_equal(pages["mean_lifetime (ns)"], found.mean_lifetime.astype("f4"))
     wanted = found.fraction_stderr.sel(decay=2).astype("f4")
     np.testing.assert_array_equal(pages["fraction_2_stderr"], wanted)
-    vw.flim.write_tiff(found, tmp_path / "one.tif", "fraction_2_stderr")
+    vw.flim.write_tiff(found, tmp_path / "one.tif", name="fraction_2_stderr")
     np.testing.assert_array_equal(vw.read(tmp_path / "one.tif"), wanted)
     with pytest.raises(vw.WorkbenchError, match="Did you mean 'mean_rate'"):
-        vw.flim.write_tiff(found, tmp_path / "one.tif", "meanrate")
+        vw.flim.write_tiff(found, tmp_path / "one.tif", name="meanrate")
 
 
 def test_plots_draw_the_numbers(fitted_cells):

@@ -55,7 +55,7 @@ def test_the_cells_with_an_acceptor_decay_faster(reference):
         for name in ("donor", "acceptor")
     )
     for name in both.datasets:
-        found = vw.flim.maps(both, name, donor=donor)
+        found = vw.flim.maps(both, dataset=name, donor=donor)
         assert found.efficiency.dims == ("pixel",)
         assert found.efficiency.median() > 0.1
-        assert found.mean_rate.median() > 1.2 * vw.flim.maps(donor, name).mean_rate.median()
+        assert found.mean_rate.median() > 1.2 * vw.flim.maps(donor, dataset=name).mean_rate.median()

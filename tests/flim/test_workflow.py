@@ -58,7 +58,7 @@ def test_many_images_share_lifetimes_but_not_units_shifts_or_sizes():
     result = vw.flim.fit({"a": two_decays(None), "b": late}, irf=c.response(), shift="image")
     assert c.lifetimes(result) == pytest.approx(TRUE, rel=2e-3)
     np.testing.assert_allclose(result.parameters["shift"].value, [0, 0.1], atol=1e-3)
-    fraction = vw.flim.maps(result, "b").fraction.sel(decay=1)
+    fraction = vw.flim.maps(result, dataset="b").fraction.sel(decay=1)
     np.testing.assert_allclose(fraction, c.ramp(5, 12), atol=2e-3)
 
 
@@ -148,3 +148,10 @@ def test_bad_options_are_refused(options, message):
 def test_bad_images_are_refused(change, message):
     with pytest.raises(vw.WorkbenchError, match=message):
         vw.flim.fit(change(two_decays()))
+
+
+def test_the_options_of_any_fit_are_passed_on(cells):
+    steps = []
+    result = vw.flim.fit(cells.image[20:28, 62:72], max_iterations=1, progress=steps.append)
+    assert result.iterations == 1
+    assert steps

@@ -66,3 +66,24 @@ def test_the_copied_code_gives_the_table_on_screen(bench, example):
     page.ask("gcms_choose", key="standard", value=page.parts["compounds"]["standards"][-1][0])
     assert "relative to compound 4, less the blank" in page.parts["compounds"]["about"]
     check(1e-12)
+
+
+def test_a_table_is_marked_until_it_is_exported_and_returns_with_its_settings(bench, tmp_path):
+    workbench, page = bench
+    assert not page.parts["compounds"]["unsaved"]
+    workbench._session.autosave = str(tmp_path / "auto.nc")
+    page.ask("gcms_window", tool="window", x=[5.8, 6], y=None)
+    assert "but not this table" in page.parts["compounds"]["warnings"][0]
+    workbench._session.autosave = None
+    page.ask("gcms_download", kind="csv")
+    assert not page.parts["compounds"]["unsaved"]
+    page.ask("gcms_peak", x=5.95, y=0)
+    assert page.parts["compounds"]["unsaved"]
+    window = workbench.gcms.window
+    page.ask("gcms_choose", key="threshold", value="15")
+    assert workbench.gcms.window is None
+    page.ask("gcms_choose", key="threshold", value="10")
+    assert workbench.gcms.window is window
+    page.ask("remove_dataset")
+    page.ask("undo")
+    assert workbench.gcms.window is window

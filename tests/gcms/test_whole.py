@@ -9,7 +9,9 @@ from scipy.stats import norm
 import varpro_workbench as vw
 from varpro_workbench.gcms import whole
 from varpro_workbench.gcms.batch import Batch
+from varpro_workbench.gcms.compounds import table_of
 from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.overload import Overload, joined, noted
 
 PART = (5.7, 6.8)
 
@@ -19,7 +21,7 @@ def test_the_example_is_found_named_and_measured(example, compounds):
     names = [name.replace("unknown", "") for name in truth["compound"].values]
     assert table["name"].values.tolist() == names
     assert (np.abs(table["area"] - truth.values) < 4 * table["area_stderr"]).all()
-    assert (table["area_stderr"] < 50).all()
+    assert (table["area_stderr"] < 0.015 * table["area"].max("sample")).all()
     assert (table["detected"] == (truth.values > 0)).all()
     assert table["retention_index"][4] == pytest.approx(1200, abs=0.2)
     assert not compounds.warnings
@@ -46,7 +48,7 @@ def test_a_window_that_fails_is_reported_and_the_rest_go_on(example, monkeypatch
     assert found.table["retention_time"].item() == pytest.approx(6.55, abs=0.005)
     ((start, end, why),) = found.failures
     assert start < 5.9 < end
-    found.to_csv(tmp_path / "table.csv")
+    found.export(tmp_path / "table.csv")
     for text in (
         why,
         repr(found),
@@ -104,11 +106,40 @@ def test_a_crowd_is_cut_into_windows_and_each_compound_is_listed_once():
     np.testing.assert_allclose(table["retention_time"], centers, atol=0.1)
 
 
+def test_a_flat_topped_peak_is_one_compound_with_a_note(scene):
+    time = np.arange(200.0)
+    box = (norm.cdf(time, 80, 1) - norm.cdf(time, 100, 1)) * (1 + 0.05 * np.sin(time / 2))
+    mean = np.outer(1e6 * box, scene.spectra[0])
+    mean += np.outer(1e5 * norm.pdf(time, 150, 1.5), scene.spectra[1])
+    run = xr.DataArray(
+        np.random.default_rng(0).poisson(mean + 5), [("time", time), ("mz", scene.mz)]
+    )
+    table = vw.gcms.resolve(run).table
+    np.testing.assert_allclose(table["area"][:, 0], [1e6 * box.sum(), 1e5], rtol=0.03)
+    assert scene.match(table["spectrum"], [0, 1]) > 0.999
+    assert table["note"].values[0].startswith("Saturated or overloaded in run1")
+    assert not table["note"].values[1]
+
+
+def test_the_parts_of_an_overloaded_peak_are_summed_and_what_lies_under_it_is_not():
+    columns = {key: [1.0, 2.0, 3.0] for key in ("retention_time", "window_start", "window_end")}
+    columns |= {"width": [1] * 3, "signal_to_noise": [50] * 3, "note": [""] * 3}
+    columns |= {"area": [10, 5, 30], "area_stderr": [3, 1, 4], "detected": [True] * 3}
+    table = table_of(["a"], np.arange(3), "min", apex_time=[1, 2, 3], **columns)
+    table["spectrum"][:] = [[100, 100, 0], [0, 0, 100], [100, 25, 0]]
+    flat = [Overload("a", 0, 4, np.array([2.0, 1, 0]))]
+    under, whole = (joined(noted(table, flat), flat).isel(compound=at) for at in (0, 1))
+    assert "lies under" in under["note"].item()
+    assert [whole[key].item() for key in ("area", "area_stderr", "width")] == [40, 5, 3]
+    np.testing.assert_allclose(whole["spectrum"], [100, 100 * 11 / 29, 0])
+    assert whole["note"].item().endswith("the sum of 2 fitted peaks.")
+
+
 @pytest.mark.parametrize("level", [0, 0.05, 50])
 def test_noise_alone_gives_an_empty_table(scene, example, level, tmp_path):
     found = vw.gcms.resolve(scene.counted(level), library=example.library)
     assert repr(found).startswith("0 compounds")
-    found.to_csv(tmp_path / "none.csv")
+    found.export(tmp_path / "none.csv")
     assert len((tmp_path / "none.csv").read_text("utf-8").splitlines()) == 1
 
 

@@ -25,6 +25,7 @@ def test_co_eluting_compounds_are_counted_and_resolved(scene, pair):
     assert scene.match(table["spectrum"], [0, 1]) > 0.999
     np.testing.assert_allclose(table["area"], [[2e5, 1e5, 0], [1e5, 3e5, 2e5]], atol=6e3)
     assert table["detected"].values.tolist() == [[True, True, False], [True] * 3]
+    assert all("errors may be too small" in note for note in table["note"].values)
     shifts = pair.result.parameters["shift"].value
     np.testing.assert_allclose(shifts, [0, 2, -1.5], atol=0.03)
     np.testing.assert_allclose(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from functools import partial
 
 import varpro_workbench as vw
 from varpro_workbench.cli.export import check_targets, write_all
-from varpro_workbench.cli.info import declare_settings, expanded, value_of, values_of
+from varpro_workbench.cli.info import declare_settings, expanded, values_of
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -15,7 +16,9 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--library", metavar="FILE", help="spectra that give the compounds names")
     parser.add_argument("--ladder", metavar="RUN", help="a run of n-alkanes, for indices")
     parser.add_argument("--blank", action="append", metavar="NAME", help="a sample to subtract")
-    parser.add_argument("--standard", help="the internal standard's name or retention time")
+    parser.add_argument(
+        "--standard", metavar="COMPOUND", help="the internal standard, by name or time"
+    )
     declare_settings(parser, "vw.gcms.resolve, such as time=[4,9]")
     parser.add_argument(
         "--export",
@@ -29,15 +32,19 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     from varpro_workbench.exchange.export import SHOWN
-    from varpro_workbench.gcms import resolve
+    from varpro_workbench.gcms.compounds import blanks_among
+    from varpro_workbench.gcms.runs import names_of
 
     runs, known = expanded(options.runs), {"library": options.library, "ladder": options.ladder}
     check_targets(options.export, [*runs, *filter(None, known.values())], (*SHOWN, ".msp"))
-    compounds = resolve(runs, **known | values_of(options.set))
-    if options.blank or options.standard:
-        compounds = compounds.corrected(
-            options.blank, options.standard and value_of(options.standard)
-        )
-    print(compounds)
-    jobs = [partial(vw.write, compounds, path) for path in options.export]
+    blanks_among(options.blank, names_of(runs))
+    standard = options.standard
+    with suppress(TypeError, ValueError):
+        standard = float(standard)
+    compounds = vw.gcms.resolve(runs, **known | values_of(options.set))
+    try:
+        compounds = compounds.corrected(blank=options.blank, standard=standard)
+    finally:  # if the standard is refused, the table shows which there are
+        print(compounds)
+    jobs = [partial(compounds.export, path) for path in options.export]
     return write_all(jobs) or int(bool(compounds.failures))

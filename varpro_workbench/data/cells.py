@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-from collections.abc import Iterable
 from numbers import Integral, Real
 
 
@@ -27,10 +24,3 @@ def _is_active(text: str) -> bool:
 def unescaped(text: str) -> str:
     """The text that `cell` was given."""
     return text.removeprefix("'") if _is_active(text) else text
-
-
-def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    """Write it as "utf-8-sig" with `newline=""`, so that Excel reads any alphabet."""
-    stream = io.StringIO()
-    csv.writer(stream).writerows([cell(value) for value in row] for row in rows)
-    return stream.getvalue()

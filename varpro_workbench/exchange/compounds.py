@@ -2,41 +2,60 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.contents import Contents, Section
+from varpro_workbench.exchange.export import hand_on
 from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.page import Page
-from varpro_workbench.exchange.spreadsheets import Table
+from varpro_workbench.exchange.spreadsheets import Table, put
+from varpro_workbench.fitting.arguments import file_name
+from varpro_workbench.fitting.storage import same_file
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.plots import gcms as plots
 
 _MOST_SPECTRA = 24  # in a report
-_OF_A_COMPOUND = ("name", "retention_time", "retention_index", "width", "signal_to_noise", "note")
-_OF_A_SAMPLE = ("name", "retention_time", "area", "area_stderr", "detected")
+_WIDE = (880, 260)
+_OF_A_COMPOUND = ("name", "retention_time", "retention_index", "width", "signal_to_noise")
+_OF_A_SAMPLE = ("area", "area_stderr", "detected")
 _OF_A_HIT = ("hit_name", "hit_match", "hit_reverse_match", "hit_score", "hit_retention_index")
 
 
+def export(compounds: Compounds, path: str | os.PathLike[str], part: str | None) -> None:
+    if any(same_file(file, file_name(path)) for file in compounds._origin.files):
+        raise refuse(f"{os.fspath(path)} holds one of these runs. Write to another name.")
+    hand_on(Resolved(compounds), path, part, None)
+
+
 class Resolved(Contents):
-    usual_table, usual_figure = "areas", "areas"
+    usual_table, usual_figure = "compounds", "chromatograms"
 
     def __init__(self, compounds: Compounds) -> None:
         self.compounds, self.table, self.datasets = compounds, compounds.table, []
 
     def whole(self) -> Section:
         section = Section({"summary": self._summary})
-        section.tables["compounds"] = partial(self._listed, _OF_A_COMPOUND, "compound")
-        section.tables["areas"] = partial(self._listed, _OF_A_SAMPLE, "compound", "sample")
+        section.tables["compounds"] = self._compounds
+        keys = ("name", "retention_time", *_OF_A_SAMPLE, "note")
+        section.tables["areas"] = partial(self._listed, keys, "compound", "sample")
         if "hit" in self.table.dims:
             section.tables["hits"] = partial(self._listed, _OF_A_HIT, "compound", "hit")
         section.tables["spectra"] = self._spectra
-        areas = Plot("The area of each compound.", partial(plots.areas, self.compounds), (880, 260))
-        section.plots["areas"] = areas
+        drawn = partial(plots.numbered, self.compounds)
+        about = "The aligned chromatograms, with the number of each compound that has room for it."
+        section.plots["chromatograms"] = Plot(about, drawn, _WIDE)
+        about = "The same on a logarithmic scale, which shows the small peaks."
+        section.plots["log_chromatograms"] = Plot(about, partial(drawn, log=True), _WIDE)
+        about = "The area of each compound in each sample."
+        section.plots["areas"] = Plot(about, partial(plots.areas, self.compounds), _WIDE)
         numbers = self.table["compound"].values
         sizes = np.nan_to_num(self.table["area"].values).max(axis=1)
         largest = numbers[np.argsort(-sizes, kind="stable")[:_MOST_SPECTRA]]
@@ -48,26 +67,59 @@ class Resolved(Contents):
         return section
 
     def own_files(self) -> dict[str, Callable[[str], None]]:
-        return {"spectra.msp": self.compounds.to_msp}
+        return {
+            "spectra.msp": lambda path: put(
+                path, listing.as_msp(self.table).encode(errors="replace")
+            )
+        }
 
     def _summary(self) -> Table:
         rows = [["Outcome", listing.caption(self.table)]]
         rows += [["Warning", warning] for warning in self.compounds.warnings or ["None."]]
-        return Table(["entry", "value"], rows)
+        return Table(["entry", "value"], [*rows, *self._settings()])
+
+    def _settings(self) -> list[tuple[str, str]]:
+        origin = self.compounds._origin
+        options = ", ".join(f"{key}={value!r}" for key, value in origin.options.to_dict().items())
+        steps = origin.ladder and ", ".join(f"C{n} {t:.5g}" for n, t in origin.ladder.times.items())
+        facts = {
+            "Samples": ", ".join(map(str, self.table["sample"].values)),
+            "Options": options or "The defaults",
+            "Library": f"{len(origin.library)} spectra" if origin.library else "None",
+            "Alkanes": f"{steps} {origin.ladder.unit}".strip() if origin.ladder else "None",
+        }
+        return list(facts.items())
+
+    def _title(self, key: str, more: str = "") -> str:
+        is_area = key in ("area", "area_stderr")
+        unit = self.table.attrs["areas"] if is_area else self.table[key].attrs.get("units")
+        return f"{key}{more} ({unit})" if unit else key + more
+
+    def _with_failures(self, columns: dict[str, Any]) -> Table:
+        """A failed window has a row, or its compounds would seem to be absent."""
+        rows = list(zip(*(np.ravel(each).tolist() for each in columns.values()), strict=True))
+        for start, end, why in self.compounds.failures if "note" in columns else ():
+            said = f"No fit from {start:g} to {end:g}: {why}"
+            rows.append(tuple(said if title == "note" else None for title in columns))
+        return Table(list(columns), rows)
+
+    def _compounds(self) -> Table:
+        table = self.table
+        columns: dict[str, Any] = {self._title(k): table[k] for k in ("compound", *_OF_A_COMPOUND)}
+        columns["main_ions"] = listing.main_ions(table)
+        for sample in table["sample"].values:
+            for key in _OF_A_SAMPLE:
+                columns[self._title(key, f" in {sample}")] = table[key].sel(sample=sample)
+        if "hit" in table.dims:
+            columns |= {key: table[key].isel(hit=0) for key in _OF_A_HIT}
+        return self._with_failures(columns | {"note": table["note"]})
 
     def _listed(self, keys: tuple[str, ...], *dims: str) -> Table:
-        """A row for each place on `dims`. A failed window has one, or it would seem empty."""
+        """A row for each place on `dims`."""
         names = [*dims, *keys]
         arrays = xr.broadcast(*(self.table[name] for name in names))
-        columns = [array.transpose(*dims).values.ravel().tolist() for array in arrays]
-        units = {name: self.table[name].attrs.get("units") for name in names}
-        units |= dict.fromkeys(("area", "area_stderr"), self.table.attrs["areas"])
-        head = [f"{name} ({units[name]})" if units[name] else name for name in names]
-        rows: list[tuple[object, ...]] = list(zip(*columns, strict=True))
-        for start, end, why in self.compounds.failures if "name" in keys else ():
-            said = f"No fit from {start:g} to {end:g}: {why}"
-            rows.append(tuple(said if name == "name" else None for name in names))
-        return Table(head, rows)
+        columns = zip(names, arrays, strict=True)
+        return self._with_failures({self._title(k): own.transpose(*dims) for k, own in columns})
 
     def _spectra(self) -> Table:
         spectra = self.table["spectrum"].transpose("mz", "compound")
@@ -77,18 +129,23 @@ class Resolved(Contents):
 
     def report(self, path: str, datasets: list[str]) -> Page:
         samples = [str(name) for name in self.table["sample"].values]
-        page = Page(f"Compounds in {', '.join(samples[:4])}{' and others' * (len(samples) > 4)}")
-        doubts = self.compounds.warnings
+        more = f" and {len(samples) - 1} more" * (len(samples) > 1)
+        page, doubts = Page(f"Compounds in {samples[0]}{more}"), self.compounds.warnings
+        if noted := self.table["compound"].values[self.table["note"].values != ""].tolist():
+            doubts.append(f"These compounds have a note in the table: {str(noted)[1:-1]}.")
         mood = "bad" if self.compounds.failures else "doubtful" if doubts else "good"
         page.verdict(mood, listing.caption(self.table), doubts)
+        page.facts(self._settings())
+        linear, log, areas, *spectra = (p for p in self.whole().plots.values() if p.caption)
+        page.plots([linear, log])
         if not len(self.compounds):
             return page
-        areas, *spectra = (plot for plot in self.whole().plots.values() if plot.caption)
-        page.plots([areas])
         page.heading("Compounds")
         head, *rows = listing.shown_rows(self.table)
         sides = "".join("<" if title in ("name", "ions", "note") else ">" for title in head)
         page.table(head, rows, sides)
+        page.paragraph("An area is given with its standard error. A dash means not detected.")
+        page.plots([areas])
         page.heading("Spectra")
         if len(spectra) < len(self.compounds):
             page.paragraph(f"These are the {len(spectra)} compounds with the largest areas.")

@@ -31,23 +31,16 @@ def write(data: Any, path: str | os.PathLike[str], *, format: str | None = None)
 
     The ending chooses among "CSV", "TSV", "xlsx", "netCDF" and "Time explicit" (.ascii). `format`
     names one of these, "Wavelength explicit" or "FLIM Image". Only netCDF keeps `attrs`.
-    The compounds of GC/MS runs are written as a fit is by `Result.export`.
 
         write(data, "run.ascii", format="Wavelength explicit")
     """
-    from varpro_workbench.gcms.compounds import Compounds
-
     kind = type(data)  # an array would answer with its own coordinates and attributes
-    if not (isinstance(data, Compounds) or hasattr(kind, "layout")):
+    if not hasattr(kind, "layout"):
         if hasattr(kind, "export"):
             raise refuse("A result writes itself, as in result.export('report.html').")
         write_data(data, path, format)
     elif format is not None:
         raise refuse("Only data take a `format`. For anything else, the file's ending chooses.")
-    elif isinstance(data, Compounds):
-        from varpro_workbench.exchange.compounds import Resolved
-
-        hand_on(Resolved(data), path, None, None)
     else:
         _write_figure(data, path)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench import flim
 from varpro_workbench.data import images
+from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.exchange.contents import Section
 from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.page import Page
@@ -20,13 +21,15 @@ from varpro_workbench.fitting.outputs import FEW_PHOTONS
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.summary import rounded
 from varpro_workbench.flim import resolved
-from varpro_workbench.flim.regions import single_maps
+from varpro_workbench.flim.mapping import maps_of
+from varpro_workbench.flim.phasors import phasor_of
+from varpro_workbench.flim.regions import histogram, single_maps, statistics_of
 from varpro_workbench.plots import flim as plots
 from varpro_workbench.plots.style import Chart
 
 _SQUARE = (330, 330)
 _MAPS = {
-    "photons": "The photons in each pixel.",
+    "photons": "The photons in each pixel. In all maps, pixels that were not fitted are black.",
     "mean_lifetime": "The mean lifetime, weighted by amplitude. Dim pixels are dark.",
     "mean_lifetime_stderr": "The standard error of the mean lifetime.",
     "interacting_fraction": "The share of donors that have an acceptor.",
@@ -46,8 +49,9 @@ def is_image(result: Result, dataset: str) -> bool:
 
 
 def add_maps(section: Section, result: Result, dataset: str) -> None:
-    maps = flim.maps(result, dataset, singular=0)
-    section.tables["regions"] = cache(lambda: _regions(flim.statistics(result, dataset=dataset)))
+    solution, pixels = resolved.by_pixel(result, dataset), resolved.pixels_of(result, dataset)
+    maps = maps_of(solution, dataset, pixels)
+    section.tables["regions"] = cache(lambda: _regions(statistics_of(result, solution, dataset)))
     section.tables["pixels"] = partial(_pixels, maps)
     if int(maps["photons"].count()) > 20_000:
         section.bulky.add("pixels")
@@ -63,11 +67,15 @@ def add_maps(section: Section, result: Result, dataset: str) -> None:
     if bright["mean_lifetime"].count():
         section.plots["histogram"] = Plot(
             f"The mean lifetimes of the pixels with {FEW_PHOTONS} photons or more.",
-            lambda: plots.histograms(flim.histogram(bright)),
+            lambda: plots.histograms(histogram(bright)),
         )
     if not resolved.has_own_parameters(result):
         about = "The summed decay of all fitted pixels, its fit, and the weighted residual."
         section.plots["decay"] = Plot(about, partial(_summed_decay, result, dataset))
+    with suppress(WorkbenchError):  # a window without the rise has none
+        about = "The phasors. A mixture of two fitted lifetimes lies on the line between theirs."
+        chart = partial(plots.phasor_plot, phasor_of(solution, dataset, pixels))
+        section.plots["phasor"] = Plot(about, chart, (400, 270))
 
 
 def _summed_decay(result: Result, dataset: str) -> Chart:
@@ -112,3 +120,10 @@ def show_regions(page: Page, table: Table) -> None:
     head = ["region", "pixels", "photons", "quantity", "summed decay", "standard error"]
     head += ["median of pixels", "standard deviation"]
     page.table(head, [line(row) for row in table.rows], "<>><>>>>")
+    pixels, photons = np.array([row[1:3] for row in table.rows], float).sum(axis=0)
+    if photons < FEW_PHOTONS * pixels:
+        page.paragraph(
+            f"A pixel has {photons / pixels:.2g} photons on average, so the maps are noisy. The "
+            "values from the summed decay hold at any count. For smoother maps, fit again with "
+            "the options binning and min_photons."
+        )

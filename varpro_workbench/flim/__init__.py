@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 
-def plot(found: xr.Dataset | xr.DataArray, name: str = "mean_lifetime") -> Figure:
+def plot(found: xr.Dataset | xr.DataArray, /, name: str = "mean_lifetime") -> Figure:
     """Draw what `maps`, `phasor` or `histogram` gave. `name` picks one of the maps."""
     from varpro_workbench.plots.flim import figure
 

@@ -10,12 +10,21 @@ import xarray as xr
 from varpro_workbench.data import images
 from varpro_workbench.errors import refuse
 from varpro_workbench.extras import require
-from varpro_workbench.fitting.storage import replacing
+from varpro_workbench.fitting.arguments import file_name
+from varpro_workbench.fitting.storage import replacing, same_file
 from varpro_workbench.flim.regions import map_named, single_maps
 
+TIFF = (".tif", ".tiff")
 
-def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], name: str | None = None) -> None:
+
+def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | None = None) -> None:
     """Write all maps as an ImageJ stack of 32-bit pages that bear their names, or one map."""
+    if not file_name(path).lower().endswith(TIFF):
+        raise refuse(f"{os.fspath(path)}: Its ending must be .tif or .tiff.")
+    if isinstance(maps, xr.Dataset) and any(
+        same_file(f, path) for f in maps.encoding.get("files", ())
+    ):
+        raise refuse(f"{os.fspath(path)} holds data of this fit. Write to another name.")
     tifffile = require("tifffile", "Writing a TIFF file")
     pages = single_maps(maps) if name is None else {name: map_named(maps, name)}
     if not all(map(images.is_grid, pages.values())):

@@ -46,7 +46,8 @@ def open_images(given: Any) -> dict[str, Dataset]:
     if isinstance(given, Mapping) and not describes_source(given):
         named = {str(name): each for name, each in given.items()}
     elif isinstance(given, list | tuple):
-        stems = [Path(each).stem if isinstance(each, str | os.PathLike) else "" for each in given]
+        files = [each.file if isinstance(each, Dataset) else each for each in given]
+        stems = [Path(each).stem if isinstance(each, str | os.PathLike) else "" for each in files]
         distinct = all(stems) and len(set(stems)) == len(stems)
         named = {stems[n] if distinct else f"image{n + 1}": each for n, each in enumerate(given)}
     else:

@@ -10,12 +10,15 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
+from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import singular_vectors
-from varpro_workbench.errors import refuse, within
+from varpro_workbench.errors import Place, within
+from varpro_workbench.fitting.arguments import require_whole
 from varpro_workbench.fitting.outputs import FEW_PHOTONS
 from varpro_workbench.fitting.residuals import weighted_residual
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.sources import map_sources
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.flim import fret, resolved
 from varpro_workbench.flim.quantities import quantities
@@ -24,7 +27,7 @@ _CELLS = 250_000  # of the residual that are held at a time
 
 
 def maps(
-    result: Result, dataset: str | None = None, *, donor: Any = None, singular: int = 2
+    result: Result, *, dataset: str | None = None, donor: Any = None, singular: int = 2
 ) -> xr.Dataset:
     """Each pixel's amplitudes, fractions, mean lifetimes and goodness of fit, with errors.
 
@@ -32,10 +35,23 @@ def maps(
     `efficiency`. `singular` is how many singular vectors of the residual are given.
     """
     name = resolved.dataset_of(result, dataset)
-    if isinstance(singular, bool) or not isinstance(singular, int) or singular < 0:
-        raise refuse("Expected a whole number, 0 or more.", "singular")
+    require_whole(singular, 0, "singular")
     pixels = resolved.pixels_of(result, name)
-    return maps_of(resolved.by_pixel(result, name), name, pixels, donor, singular)
+    found = maps_of(resolved.by_pixel(result, name), name, pixels, donor, singular)
+    found.encoding["files"] = _files(result)  # which `write_tiff` must not write over
+    return found
+
+
+def _files(result: Result) -> list[str]:
+    files = []
+
+    def note(source: Source, place: Place) -> Source:
+        if source.file is not None:
+            files.append(source.file)
+        return source
+
+    map_sources(result.analysis, note)
+    return files
 
 
 def measured(solution: Solution, name: str, donor: Any) -> dict[str, xr.Variable]:

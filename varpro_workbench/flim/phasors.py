@@ -9,6 +9,7 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.arguments import require_whole
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import resolved
@@ -21,22 +22,21 @@ from varpro_workbench.model.terms.offset import Offset
 
 
 def phasor(
-    source: Any, dataset: str | None = None, *, harmonic: int = 1, **options: Any
+    data: Any, *, dataset: str | None = None, harmonic: int = 1, **options: Any
 ) -> xr.Dataset:
     """`g` and `s` of each pixel, corrected for the instrument response and the background.
 
-    `source` is a result, or an image with the options of `analysis`. A single lifetime lies on
+    `data` is a result, or an image with the options of `analysis`. A single lifetime lies on
     the semicircle, at g = 1 / (1 + (w tau)^2), s = w tau g, with w = 2 pi harmonic / period.
     """
-    if isinstance(harmonic, bool) or not isinstance(harmonic, int) or harmonic < 1:
-        raise refuse("Expected a whole number, 1 or more.", "harmonic")
-    if not isinstance(source, Result):
-        source = analysis(source, **options).fit(max_iterations=0)
+    require_whole(harmonic, 1, "harmonic")
+    if not isinstance(data, Result):
+        data = analysis(data, **options).fit(max_iterations=0)
     elif options:
         raise refuse(f"A result has its settings already. Leave out `{next(iter(options))}`.")
-    name = resolved.dataset_of(source, dataset)
-    pixels = resolved.pixels_of(source, name)
-    return phasor_of(resolved.by_pixel(source, name), name, pixels, harmonic)
+    name = resolved.dataset_of(data, dataset)
+    pixels = resolved.pixels_of(data, name)
+    return phasor_of(resolved.by_pixel(data, name), name, pixels, harmonic)
 
 
 def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int = 1) -> xr.Dataset:

@@ -14,6 +14,7 @@ from varpro_workbench.data import images
 from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.sources import opened
 from varpro_workbench.flim import resolved
 from varpro_workbench.flim.mapping import measured, row_by_row
@@ -67,7 +68,7 @@ def _by_label(labels: np.ndarray) -> dict[Any, np.ndarray]:
 
 
 def statistics(
-    result: Result, regions: Any = None, dataset: str | None = None, *, donor: Any = None
+    result: Result, *, regions: Any = None, dataset: str | None = None, donor: Any = None
 ) -> xr.Dataset:
     """The quantities of `maps` for each region, along the axis `statistic`.
 
@@ -76,9 +77,15 @@ def statistics(
     or masks. Without it, the labels of the fit's own mask are used, or else all pixels.
     """
     name = resolved.dataset_of(result, dataset)
+    return statistics_of(result, resolved.by_pixel(result, name), name, regions, donor)
+
+
+def statistics_of(
+    result: Result, solution: Solution, name: str, regions: Any = None, donor: Any = None
+) -> xr.Dataset:
+    """`solution` is the result's, pixel by pixel."""
     pixels = resolved.pixels_of(result, name)
     groups = members(pixels, regions)
-    solution = resolved.by_pixel(result, name)
     each = row_by_row(measured(solution, name, donor), solution.binding.traces[name])
     whole = {}
     if not resolved.has_own_parameters(result):
@@ -144,7 +151,7 @@ def single_maps(maps: Any) -> dict[str, xr.DataArray]:
 
 
 def histogram(
-    maps: xr.Dataset, name: str = "mean_lifetime", regions: Any = None, bins: Any = 50
+    maps: xr.Dataset, name: str = "mean_lifetime", *, regions: Any = None, bins: Any = 50
 ) -> xr.DataArray:
     """How many pixels of each region have each value. `bins` is a number, or the edges."""
     chosen = map_named(maps, name)

@@ -2,38 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.data import images as layouts
+from varpro_workbench.data import images
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.fitting.analysis import Analysis, FitOptions
 from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.fitting.result import Result
+from varpro_workbench.fitting.solve import Progress
 from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
 from varpro_workbench.flim.options import Options
 from varpro_workbench.flim.record import Record
 
 Keys = dict[str, Any]
+_OF_THE_SEARCH = [key for key in FitOptions.model_fields if key not in Options.model_fields]
 
 
-def fit(images: Any, lifetimes: Any = None, **options: Any) -> Result:
-    """Fit lifetimes to photon counts. It takes what `analysis` takes.
+def fit(
+    data: Any,
+    lifetimes: Any = None,
+    *,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> Result:
+    """Fit lifetimes to photon counts. It takes what `analysis` and `Analysis.fit` take.
 
     result = vw.flim.fit("cells.sdt", 2, irf="irf.sdt", binning=2)
     maps = vw.flim.maps(result)
     """
-    return analysis(images, lifetimes, **options).fit()
+    search = {key: options.pop(key) for key in _OF_THE_SEARCH if key in options}
+    return analysis(data, lifetimes, **options).fit(progress=progress, executor=executor, **search)
 
 
-def analysis(images: Any, lifetimes: Any = None, **options: Any) -> Analysis:
+def analysis(data: Any, lifetimes: Any = None, **options: Any) -> Analysis:
     """An ordinary analysis of one or more images or decays, with estimated starts.
 
-    `images` is an array, a file, or a list or a dict of them. `lifetimes` is the number of
+    `data` is an array, a file, or a list or a dict of them. `lifetimes` is the number of
     decays (2) or a list of starts. It uses the Poisson likelihood, non-negative amplitudes and a
     background, and fits a Gaussian response unless `irf` is a measured one.
 
@@ -43,7 +54,7 @@ def analysis(images: Any, lifetimes: Any = None, **options: Any) -> Analysis:
     `labels`, `pool`.
     """
     asked = Options(lifetimes=lifetimes, **options)
-    raw = inputs.open_images(images)
+    raw = inputs.open_images(data)
     period = inputs.period_of(raw) if isinstance(asked.period, str) else asked.period
     whole, unit = next(iter(raw.values())).prepared(), inputs.time_unit(raw)
     datasets = {}
@@ -77,9 +88,9 @@ def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str)
     if asked.time_binning > 1:
         steps.append({"bin": {"time": asked.time_binning}})
     if asked.binning > 1:
-        if layouts.is_list(array):
-            dataset = inputs.holding(dataset, layouts.as_grid(array))
-        steps.append({"bin": dict.fromkeys(layouts.SIDES, asked.binning)})
+        if images.is_list(array):
+            dataset = inputs.holding(dataset, images.as_grid(array))
+        steps.append({"bin": dict.fromkeys(images.SIDES, asked.binning)})
     choice: Keys = {"max_photons": asked.max_photons}
     for key in ("region", "mask", "labels"):
         choice[key] = _own(getattr(asked, key), name, key)
@@ -188,10 +199,10 @@ def _free_each_pixel(keys: Keys, datasets: Mapping[str, Dataset], timing: Keys) 
 
 
 def _ramp(keys: Keys, datasets: Mapping[str, Dataset], whole: xr.DataArray) -> None:
-    if not all({*layouts.SIDES} <= each.prepared().coords.keys() for each in datasets.values()):
+    if not all({*images.SIDES} <= each.prepared().coords.keys() for each in datasets.values()):
         raise refuse("A ramp needs images whose pixels have the coordinates y and x.", "shift")
     irf = keys["model"]["irf"]
     key = "center" if "center" in irf else "shift"
-    for side, positions in layouts.image_axes(whole).items():
+    for side, positions in images.image_axes(whole).items():
         irf[key] += f" + ramp_{side} * ({side} - {(positions.min() + positions.max()) / 2:.8g})"
         keys["parameters"][f"ramp_{side}"] = 0.0

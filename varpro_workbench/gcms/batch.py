@@ -14,11 +14,16 @@ from varpro_workbench.gcms.alignment import Seed, aligned
 from varpro_workbench.gcms.apexes import common_skew, find_apexes
 from varpro_workbench.gcms.detector import Run
 from varpro_workbench.gcms.options import Options
-from varpro_workbench.gcms.runs import Runs, on_one_axis
+from varpro_workbench.gcms.overload import Overload, overloads
+from varpro_workbench.gcms.runs import Runs, files_of, on_one_axis
 
 _SEEDS_A_WINDOW = 5
 _FEWEST_SCANS = 8
 _MOST_SCANS = 2000
+
+
+# By sample, the times on the first run's axis and the signal of all ions.
+Totals = dict[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class Section:
     unit: str
     options: Options
     notes: list[str]
+    overloads: list[Overload]
+    files: list[str]
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,12 @@ class Batch:
         reach = 10 * self.width if options.max_shift is None else options.max_shift
         self.drifts, self.seeds = aligned(apexes, reach)
         self.times = [d.undone(run.time) for d, run in zip(self.drifts, self.runs, strict=True)]
+        self.overloads = [
+            each
+            for name, run, time in zip(self.names, self.runs, self.times, strict=True)
+            for each in overloads(name, run, time)
+        ]
+        self.files = files_of(runs)
         lowest = [max(array.attrs["lowest_mass"], self.mz[0]) for array in arrays.values()]
         self.notes = list(self._doubts(lowest, [len(own) for own in apexes]))
 
@@ -84,6 +97,13 @@ class Batch:
                     f"'{name}' shares no peak with the runs before it, so it is not aligned. "
                     "If it should, raise `max_shift`."
                 )
+
+    def totals(self, start: float = -np.inf, end: float = np.inf) -> Totals:
+        found = {}
+        for name, time, run in zip(self.names, self.times, self.runs, strict=True):
+            own = (time >= start) & (time <= end)
+            found[name] = time[own], run.total[own]
+        return found
 
     def section(self, start: float, end: float) -> Section:
         """Runs that did not record the window are left out of it."""
@@ -123,6 +143,8 @@ class Batch:
             self.unit,
             self.options,
             self.notes,
+            self.overloads,
+            self.files,
         )
 
     def cuts(self) -> list[Cut]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,8 +14,11 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import listing
-from varpro_workbench.gcms.ladder import Ladder
+from varpro_workbench.gcms.batch import Totals
+from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, Library, as_library
+from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.spec.fields import to_float
 
 if TYPE_CHECKING:
@@ -44,6 +47,19 @@ def table_of(samples: Sequence[str], mz: Array, unit: str, **columns: Any) -> xr
     return xr.Dataset(variables, coords, {"areas": f"counts x {unit or 'time'}"})
 
 
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a table came from, for its report. `notes` are doubts about the runs as a whole."""
+
+    totals: Totals = field(default_factory=dict)
+    options: Options = field(default_factory=Options)
+    files: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    library: Library | None = None
+    ladder: Ladder | None = None
+    corrected: bool = False
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Compounds:
     """`table` is an xarray.Dataset along `compound`, `sample`, `mz` and `hit`.
@@ -52,67 +68,76 @@ class Compounds:
     """
 
     table: xr.Dataset
-    _notes: Sequence[str] = ()
+    _origin: Origin = field(default_factory=Origin)
     failures: Sequence[tuple[float, float, str]] = ()
-    library: Library | None = None
-    _corrected: bool = False
 
     @property
     def warnings(self) -> list[str]:
         """Doubts about the runs as a whole. Those about one compound are in its `note`."""
         failed = [f"The window from {a:g} to {b:g} failed: {why}" for a, b, why in self.failures]
-        return [*self._notes, *failed]
+        return [*self._origin.notes, *failed, *self._namesakes()]
+
+    def _namesakes(self) -> list[str]:
+        numbers: dict[str, list[str]] = {}
+        for name, number in zip(
+            self.table["name"].to_numpy(), self.table["compound"].to_numpy(), strict=True
+        ):
+            numbers.setdefault(name, []).append(str(number))
+        shared = [f"{n} ({', '.join(own)})" for n, own in numbers.items() if n and len(own) > 1]
+        return [
+            f"Several compounds have one name: {', '.join(shared)}. Homologues and isomers need "
+            "a ladder, and a library with retention indices."
+        ] * bool(shared)
 
     @property
-    def unit(self) -> str:
-        """Of the times."""
+    def _unit(self) -> str:
         return str(self.table["retention_time"].attrs.get("units", ""))
 
     def identified(
         self,
-        library: Libraries | None = None,
-        ladder: Ladder | None = None,
         *,
+        library: Libraries | None = None,
+        ladder: Ladder | OneRun | None = None,
         hits: int = 3,
         min_score: float = 0.75,
         index_tolerance: float = 20.0,
     ) -> Self:
         """A copy with retention indices and library hits. A best hit that reaches `min_score`
         gives its name. A library or ladder that was given before still holds."""
-        table, known = self.table.copy(), self.library if library is None else as_library(library)
+        table, origin = self.table.copy(), self._origin
+        known = origin.library if library is None else as_library(library)
+        with within("min_score"):
+            least = to_float(min_score)
+            if not 0 <= least <= 1:
+                raise refuse("A score runs from 0 to 1, not to 100 or 999 as other programs' do.")
         if ladder is not None:
-            if not isinstance(ladder, Ladder):
-                raise refuse("Give a Ladder, such as Ladder.of(run).", "ladder")
-            times = table["retention_time"].to_numpy()
-            times = convert(times, self.unit, ladder.unit) if self.unit and ladder.unit else times
+            ladder = as_ladder(ladder)
+            times, unit = table["retention_time"].to_numpy(), self._unit
+            times = convert(times, unit, ladder.unit) if unit and ladder.unit else times
             table["retention_index"] = "compound", ladder.index(times)
         if known is not None and len(self):
             pairs = zip(table["spectrum"], table["retention_index"].to_numpy(), strict=True)
-            found = [known.search(*pair, hits, index_tolerance) for pair in pairs]
+            found = [
+                known.search(own, retention_index=index, hits=hits, index_tolerance=index_tolerance)
+                for own, index in pairs
+            ]
             table = table.drop_dims("hit", errors="ignore").assign_coords(hit=found[0]["hit"])
             for key in _OF_A_HIT:
                 table[f"hit_{key}"] = ("compound", "hit"), np.array([own[key] for own in found])
             best = table.isel(hit=0, drop=True)
-            table["name"] = best["hit_name"].where(best["hit_score"] >= to_float(min_score), "")
-        return replace(self, table=table, library=known)
+            table["name"] = best["hit_name"].where(best["hit_score"] >= least, "")
+        origin = replace(origin, library=known, ladder=ladder or origin.ladder)
+        return replace(self, table=table, _origin=origin)
 
     def corrected(
-        self, blank: str | Sequence[str] | None = None, standard: str | float | None = None
+        self, *, blank: str | Sequence[str] | None = None, standard: str | float | None = None
     ) -> Self:
         """A copy whose areas are less the mean of the `blank` samples, and relative to the
         internal `standard`, given by its name or its retention time."""
-        if self._corrected:
+        if self._origin.corrected:
             raise refuse("These areas are corrected already. Give blank and standard in one call.")
-        samples = [str(name) for name in self.table["sample"].to_numpy()]
-        blanks = (
-            list(blank) if isinstance(blank, list | tuple) else [] if blank is None else [blank]
-        )
-        for name in blanks:
-            if name not in samples:
-                raise refuse(f"There is no sample '{name}'. {suggest(str(name), samples)}", "blank")
-        if set(blanks) == set(samples):
-            raise refuse("Every sample is a blank. Leave one out.", "blank")
-        table, notes = self.table.copy(), list(self._notes)
+        blanks = blanks_among(blank, self.table["sample"].to_numpy().tolist())
+        table, notes = self.table.copy(), list(self._origin.notes)
         with within("standard"):
             number = None if standard is None else self._number(standard)
         # A blank that holds the standard is scaled by it like any sample.
@@ -125,10 +150,13 @@ class Compounds:
             own = table.sel(compound=number, drop=True)
             for name in own["sample"].to_numpy()[~own["detected"].to_numpy()]:
                 notes.append(f"The standard was not found in '{name}', which has no areas.")
+            if doubt := own["note"].item():
+                notes.append(f"The standard has a note, which bears on all areas: {doubt}")
             table = _relative(table, number)
         if spiked.any():
             table = _less_blanks(table, blanks, number)
-        return replace(self, table=table, _notes=notes, _corrected=bool(blanks or number))
+        origin = replace(self._origin, notes=notes, corrected=bool(blanks or number))
+        return replace(self, table=table, _origin=origin)
 
     def _number(self, standard: str | float) -> int:
         table, names = self.table, [str(name) for name in self.table["name"].to_numpy()]
@@ -147,16 +175,15 @@ class Compounds:
             raise refuse(f"It fits {len(found)} compounds ({listed}). Give the time of one.")
         return int(table["compound"][found[0]])
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """A row for each compound: its place, its areas with their errors, and its hits."""
-        listing.write(path, listing.as_csv(self.table, self.failures), "utf-8-sig")
+    def export(self, path: str | os.PathLike[str], *, part: str | None = None) -> None:
+        """Write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), the spectra
+        as a library (.msp) or all (.zip). `part` names one table or figure."""
+        from varpro_workbench.exchange.compounds import export
 
-    def to_msp(self, path: str | os.PathLike[str]) -> None:
-        """The spectra, as a library that NIST MS Search and `Library.read` open."""
-        listing.write(path, listing.as_msp(self.table), "utf-8")
+        export(self, path, part)
 
     def plot(self, compound: int | None = None) -> Figure:
-        """Each compound's area at its time; or one's spectrum, mirrored against its best hit."""
+        """The chromatograms with the compounds' numbers; or one's spectrum against its best hit."""
         from varpro_workbench.plots.gcms import compounds_figure
 
         return compounds_figure(self, compound)
@@ -169,6 +196,17 @@ class Compounds:
 
     def _repr_html_(self) -> str:
         return listing.as_html(self.table, self.warnings)
+
+
+def blanks_among(blank: str | Sequence[str] | None, samples: Sequence[str]) -> list[str]:
+    given = blank if isinstance(blank, list | tuple) else [] if blank is None else [blank]
+    blanks = list(dict.fromkeys(map(str, given)))
+    for name in blanks:
+        if name not in samples:
+            raise refuse(f"There is no sample '{name}'. {suggest(name, samples)}", "blank")
+    if len(blanks) == len(samples):
+        raise refuse("Every sample is a blank. Leave one out.", "blank")
+    return blanks
 
 
 def _less_blanks(table: xr.Dataset, blanks: list[Any], kept: int | None = None) -> xr.Dataset:

@@ -86,6 +86,11 @@ class Run:
     def step(self) -> float:
         return float(np.median(np.diff(self.time)))
 
+    @property
+    def total(self) -> Array:
+        """The chromatogram, with gaps where no scan was recorded."""
+        return np.where(self.missing.all(axis=1), np.nan, self.counts.sum(axis=1))
+
     def part(self, scans: Array, masses: Array) -> Self:
         keys = ("counts", "missing", "spikes", "saturated")
         cut = {key: getattr(self, key)[scans][:, masses] for key in keys}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from varpro_workbench.spec.fields import to_float
 class Ladder:
     """The retention times of n-alkanes, by their number of carbons: `Ladder({10: 1.56, ...})`."""
 
-    def __init__(self, times: Mapping[int, float], unit: str = "") -> None:
+    def __init__(self, times: Mapping[int, float], *, unit: str = "") -> None:
         with within("ladder"):
             if not isinstance(times, Mapping) or len(times) < 2:
                 raise refuse("Give two or more alkanes, as in {10: 1.56, 11: 1.86}.")
@@ -28,11 +29,13 @@ class Ladder:
         self.times, self.unit = {int(carbons): time for carbons, time in pairs}, unit
 
     @classmethod
-    def of(cls, run: OneRun, carbons: Sequence[int] | None = None, **options: Any) -> Self:
+    def of(cls, run: OneRun, *, carbons: Sequence[int] | None = None, **options: Any) -> Self:
         """Find the alkanes of a run. Their molecular ions number them, unless `carbons` does."""
         from varpro_workbench.gcms.whole import resolve
 
         found = resolve(run, **options)
+        if found.table.sizes["sample"] > 1:
+            raise refuse("Give one run of n-alkanes.")
         if found.failures:
             raise refuse(f"{found.warnings[-1]} Give the times: Ladder({{10: 1.56, ...}}).")
         alkanes = _alkanes(found.table)
@@ -45,7 +48,7 @@ class Ladder:
                 "numbered. Give a number for each, as in Ladder.of(run, carbons=range(10, 35)), "
                 "or the times, as in Ladder({10: 1.56, 11: 1.86})."
             )
-        return cls(dict(zip(numbers, times, strict=True)), found.unit)
+        return cls(dict(zip(numbers, times, strict=True)), unit=found._unit)
 
     def index(self, time: Array | float) -> Array:
         """Linear between the alkanes (van den Dool and Kratz), and for one more step beyond."""
@@ -56,7 +59,16 @@ class Ladder:
         return np.asarray(np.interp(time, times, 100 * carbons, np.nan, np.nan))
 
     def __repr__(self) -> str:
-        return f"Ladder({self.times}, {self.unit!r})"
+        return f"Ladder({self.times}, unit={self.unit!r})"
+
+
+def as_ladder(given: Ladder | OneRun, executor: Executor | None = None) -> Ladder:
+    if isinstance(given, Ladder):
+        return given
+    with within("ladder"):
+        if isinstance(given, Mapping):
+            raise refuse("Give the times as a Ladder, as in Ladder({10: 1.56, 11: 1.86}).")
+        return Ladder.of(given, executor=executor)
 
 
 def _alkanes(table: xr.Dataset) -> xr.Dataset:

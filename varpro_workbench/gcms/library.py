@@ -27,7 +27,7 @@ class Library:
     def __init__(self, spectra: Mapping[str, Mapping[int, float]] | Iterable[Record]) -> None:
         if isinstance(spectra, Mapping):
             spectra = [_record(str(name), peaks) for name, peaks in spectra.items()]
-        self._records = list(spectra)
+        self._records = list(spectra) if isinstance(spectra, Iterable) else []
         if not self._records or not all(isinstance(each, Record) for each in self._records):
             raise refuse("Give a dict of one or more spectra, or open a file with Library.read.")
 
@@ -53,15 +53,17 @@ class Library:
             for own in self._records
         )
 
-    def spectrum(self, record: int | str) -> xr.DataArray:
-        """By name, or by the `record` number of a hit. Its strongest ion is 100."""
+    def spectrum(self, record: int | str, /) -> xr.DataArray:
+        """By name in any letter case, or by the `record` of a hit. Its strongest ion is 100."""
         if isinstance(record, str):
-            if record not in self.names:
-                raise refuse(f"The library has no '{record}'. {suggest(record, self.names)}")
-            record = self.names.index(record)
+            names = self.names
+            alike = [at for at, name in enumerate(names) if name.casefold() == record.casefold()]
+            if not alike:
+                raise refuse(f"The library has no '{record}'. {suggest(record, names)}")
+            record = names.index(record) if record in names else alike[0]
         if not 0 <= record < len(self):
             raise refuse(f"There is no record {record}. They go from 0 to {len(self) - 1}.")
-        own = self._records[record]
+        own = self._records[int(record)]
         heights = 100 * own.intensity / (own.intensity.max(initial=0) or 1)
         facts = {"retention_index": own.retention_index, "formula": own.formula}
         return xr.DataArray(heights, [("mz", own.mz)], name=own.name, attrs=facts)
@@ -86,6 +88,7 @@ class Library:
     def search(
         self,
         spectrum: xr.DataArray,
+        *,
         retention_index: float = np.nan,
         hits: int = 3,
         index_tolerance: float = 20.0,

@@ -1,25 +1,16 @@
-"""A table of compounds as text, HTML, CSV and MSP."""
+"""A table of compounds as text, HTML and MSP."""
 
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.data.cells import csv_text
-from varpro_workbench.fitting.storage import replacing
 from varpro_workbench.fitting.summary import rounded
-
-
-def write(path: str | os.PathLike[str], text: str, encoding: str) -> None:
-    with replacing(path) as draft:
-        Path(draft).write_text(text, encoding, "replace", newline="")
 
 
 def _time_title(table: xr.Dataset, title: str) -> str:
@@ -27,38 +18,13 @@ def _time_title(table: xr.Dataset, title: str) -> str:
     return f"{title} ({unit})" if unit else title
 
 
-def _main_ions(table: xr.Dataset) -> list[str]:
+def main_ions(table: xr.Dataset) -> list[str]:
     mz, spectra = table["mz"].to_numpy(), table["spectrum"].to_numpy()
     strongest = np.argsort(-spectra, kind="stable")[:, :3]
     return [
         " ".join(str(mz[at]) for at in top if spectrum[at])
         for spectrum, top in zip(spectra, strongest, strict=True)
     ]
-
-
-def as_csv(table: xr.Dataset, failures: Sequence[tuple[float, float, str]]) -> str:
-    """A window that failed has a row, or its compounds would seem to be absent."""
-    columns: dict[str, Any] = {
-        "compound": table["compound"],
-        "name": table["name"],
-        _time_title(table, "retention time"): table["retention_time"],
-        "retention index": table["retention_index"],
-        _time_title(table, "width"): table["width"],
-        "main ions": _main_ions(table),
-    }
-    for sample in table["sample"].to_numpy():
-        own = table.sel(sample=sample)
-        columns[f"area in {sample} ({table.attrs['areas']})"] = own["area"]
-        columns[f"error in {sample}"] = own["area_stderr"]
-        columns[f"detected in {sample}"] = np.where(own["detected"], "yes", "no")
-    for hit in range(1, table.sizes.get("hit", 0) + 1):
-        for key in ("name", "match", "reverse_match", "retention_index"):
-            columns[f"hit {hit} {key.replace('_', ' ')}"] = table[f"hit_{key}"].sel(hit=hit)
-    columns["note"] = table["note"]
-    rows = list(zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True))
-    gap = [""] * (len(columns) - 1)
-    lost = [[*gap, f"No fit from {start:g} to {end:g}: {why}"] for start, end, why in failures]
-    return csv_text([list(columns), *rows, *lost])
 
 
 def as_msp(table: xr.Dataset) -> str:
@@ -96,7 +62,7 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
         [_time_title(table, "time"), *formatted(table["retention_time"], ".3f")],
         ["index", *formatted(table["retention_index"], ".0f")],
         ["name", *table["name"].to_numpy()],
-        ["ions", *_main_ions(table)],
+        ["ions", *(ions.replace(" ", "\N{NO-BREAK SPACE}") for ions in main_ions(table))],
     ]
     if "hit" in table.dims:
         best = table.isel(hit=0).where(table["name"] != "")
@@ -132,4 +98,5 @@ def as_html(table: xr.Dataset, warnings: Sequence[str]) -> str:
     doubts = "".join(f"<p><b>{escape(warning)}</b></p>" for warning in warnings)
     body = "".join(line(row, "td") for row in rows)
     head = f"<p>{escape(caption(table))}</p>{doubts}"
-    return f"{head}<table><thead>{line(titles, 'th')}</thead><tbody>{body}</tbody></table>"
+    listed = f"<table><thead>{line(titles, 'th')}</thead><tbody>{body}</tbody></table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{head}{listed}</div>'

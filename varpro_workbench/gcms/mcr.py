@@ -65,37 +65,37 @@ class Resolution:
 
 
 def mcr_als(
-    runs: Runs,
+    data: Runs,
     components: int,
     *,
     start: Literal["purest", "efa"] | Mapping[str, Any] = "purest",
-    **constraints: Any,
+    **options: Any,
 ) -> Resolution:
     """Solve in turn for spectra that all runs share and for profiles of free shape.
 
     `start` is "purest" (purest variables), "efa" (evolving factor analysis), or for each sample
-    its profiles as (time, component). The other keys are `window`, `nonnegative`, `unimodal`,
+    its profiles as (time, component). The options are `window`, `nonnegative`, `unimodal`,
     `zero`, `normalise`, `closure`, `max_iterations` and `tolerance`.
 
         found = mcr_als(runs, 2, window=(6.4, 6.6), zero=[{"component": 1, "sample": "blank"}])
     """
-    if constraints.get("closure") is not None and constraints.setdefault("normalise", None):
+    if options.get("closure") is not None and options.setdefault("normalise", None):
         raise refuse("`closure` and `normalise` both fix the scale. Leave one out.")
-    settings = _Settings(components=components, **constraints)
-    arrays = _windows(runs, settings)
+    settings = _Settings(components=components, **options)
+    arrays = _windows(data, settings)
     tables = [array.to_numpy() for array in arrays.values()]
-    data, weights = np.nan_to_num(np.vstack(tables)), 1.0 - np.isnan(np.vstack(tables))
+    counts, weights = np.nan_to_num(np.vstack(tables)), 1.0 - np.isnan(np.vstack(tables))
     borders = np.cumsum([len(table) for table in tables])[:-1]
-    if settings.components > min(len(data), int(data.any(axis=0).sum())):
+    if settings.components > min(len(counts), int(counts.any(axis=0).sum())):
         raise refuse("There are more components than scans or masses with signal.", "components")
     with single_blas_thread():
         with within("start"):
             profiles = _first_profiles(
-                start, dict(zip(arrays, np.split(data, borders), strict=True)), components
+                start, dict(zip(arrays, np.split(counts, borders), strict=True)), components
             )
         allowed = _allowed(arrays, settings)
         profiles, spectra, history, converged = _alternate(
-            data, weights, borders, profiles, allowed, settings
+            counts, weights, borders, profiles, allowed, settings
         )
     numbers = ("component", np.arange(1, components + 1))
     by_sample = {
@@ -108,7 +108,7 @@ def mcr_als(
         xr.DataArray(spectra, [numbers, next(iter(arrays.values()))["mz"]]),
         xr.DataArray(np.transpose(areas), [numbers, ("sample", list(arrays))]),
         min(history),
-        float(np.sqrt(min(history) / np.square(data).sum())),
+        float(np.sqrt(min(history) / np.square(counts).sum())),
         len(history),
         converged,
     )

@@ -20,13 +20,30 @@ OneRun = xr.DataArray | Dataset | str | os.PathLike[str]
 Runs = OneRun | Sequence[OneRun] | Mapping[str, OneRun]
 
 
-def named(runs: Runs) -> dict[str, xr.DataArray]:
-    """Files are read, and named by their stems."""
+def _pairs(runs: Runs) -> list[tuple[str, Any]]:
     if isinstance(runs, Mapping):
-        pairs = [(str(name), run) for name, run in runs.items()]
-    else:
-        several: Sequence[Any] = runs if isinstance(runs, list | tuple) else [runs]
-        pairs = [(_name(run, number), run) for number, run in enumerate(several, 1)]
+        return [(str(name), run) for name, run in runs.items()]
+    several: Sequence[Any] = runs if isinstance(runs, list | tuple) else [runs]
+    return [(_name(run, number), run) for number, run in enumerate(several, 1)]
+
+
+def _file(run: object) -> str | None:
+    if isinstance(run, Dataset):
+        return run.file
+    return os.fspath(run) if isinstance(run, str | os.PathLike) else None
+
+
+def names_of(runs: Runs) -> list[str]:
+    return [name for name, _ in _pairs(runs)]
+
+
+def files_of(runs: Runs) -> list[str]:
+    return [os.path.abspath(os.path.expanduser(f)) for _, run in _pairs(runs) if (f := _file(run))]
+
+
+def _named(runs: Runs) -> dict[str, xr.DataArray]:
+    """Files are read, and named by their stems."""
+    pairs = _pairs(runs)
     if not pairs:
         raise refuse("There are no runs. Give one or more arrays or file names.")
     arrays = {}
@@ -42,15 +59,15 @@ def named(runs: Runs) -> dict[str, xr.DataArray]:
 
 
 def _name(run: object, number: int) -> str:
-    if isinstance(run, str | os.PathLike):
-        path = Path(run).absolute()
+    if file := _file(run):
+        path = Path(file).absolute()
         return (path.parent if path.name.lower() == "data.ms" else path).stem
     return str(getattr(run, "name", None) or f"run{number}")
 
 
 def on_one_axis(runs: Runs) -> dict[str, xr.DataArray]:
     """Each as (time, mz), ascending, in the first run's unit. A mass that it lacks is zero."""
-    arrays = named(runs)
+    arrays = _named(runs)
     unit = unit_of(next(iter(arrays.values())), "time")
     for name, array in arrays.items():
         with within(name):

@@ -15,17 +15,18 @@ from varpro_workbench.errors import WorkbenchError, within
 from varpro_workbench.fitting.progress import each_result, run_tasks
 from varpro_workbench.gcms.apexes import likeness
 from varpro_workbench.gcms.batch import Batch, Cut, Section
-from varpro_workbench.gcms.compounds import Compounds, table_of
-from varpro_workbench.gcms.ladder import Ladder
+from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
+from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, as_library
 from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.overload import joined
 from varpro_workbench.gcms.runs import OneRun, Runs
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.spec.fields import to_interval
 
 
 def resolve(
-    runs: Runs,
+    data: Runs,
     *,
     library: Libraries | None = None,
     ladder: Ladder | OneRun | None = None,
@@ -35,21 +36,20 @@ def resolve(
 ) -> Compounds:
     """Align the runs, cut them into windows, and resolve the compounds of each.
 
-    `runs` are arrays or files, alone, in a list, or in a dict by name. `ladder` is a run of
+    `data` are runs: arrays or files, alone, in a list, or in a dict by name. `ladder` is a run of
     n-alkanes. `time` keeps to a part of the runs. A window that fails is listed in `failures`.
     The manual lists the options: `threshold`, `max_shift`, `weights`, `saturation` and more.
 
         compounds = resolve(["a.D", "b.D"], library="library.msp", ladder="alkanes.D")
-        compounds.corrected(standard="dodecane").to_csv("areas.csv")
+        compounds.corrected(standard="dodecane").export("report.html")
     """
     settings = Options(**options)
     with within("time"):
         span = (-np.inf, np.inf) if time is None else to_interval(time)
     known = None if library is None else as_library(library)
-    if ladder is not None and not isinstance(ladder, Ladder):
-        with within("ladder"):
-            ladder = Ladder.of(ladder, executor=executor)
-    return resolve_batch(Batch(runs, settings), span, executor).identified(known, ladder)
+    steps = None if ladder is None else as_ladder(ladder, executor)
+    found = resolve_batch(Batch(data, settings), span, executor)
+    return found.identified(library=known, ladder=steps)
 
 
 def resolve_batch(
@@ -87,7 +87,8 @@ def resolve_batch(
         margin = np.minimum(width, batch.width) / 2
         whole = (times - margin >= cut.start) & (times + margin <= cut.end)
         tables.append(outcome.isel(compound=whole & (times >= start) & (times <= end)))
-    return Compounds(_merged(batch, tables), batch.notes, failures)
+    origin = Origin(batch.totals(low, high), batch.options, batch.files, batch.notes)
+    return Compounds(_merged(batch, tables), origin, failures)
 
 
 def _section(batch: Batch, cut: Cut) -> Section | str:
@@ -122,5 +123,5 @@ def _merged(batch: Batch, tables: Sequence[xr.Dataset]) -> xr.Dataset:
         rivals = [other for other in kept if near[other]]
         if not (rivals and likeness(spectra[at], spectra[rivals]).max() > 0.7):
             kept.append(at)
-    table = table.isel(compound=sorted(kept, key=lambda at: time[at]))
-    return table.assign_coords(compound=np.arange(1, len(kept) + 1))
+    table = joined(table.isel(compound=sorted(kept, key=lambda at: time[at])), batch.overloads)
+    return table.assign_coords(compound=np.arange(1, table.sizes["compound"] + 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.gcms import choice
 from varpro_workbench.gcms.apexes import likeness
 from varpro_workbench.gcms.batch import Batch, Section
-from varpro_workbench.gcms.compounds import Compounds, table_of
+from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
 from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.overload import noted
 from varpro_workbench.gcms.peaks import Peak, labelled
 from varpro_workbench.gcms.runs import Runs
 from varpro_workbench.gcms.trial import Trial
@@ -26,10 +29,11 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _ROUNDS = 4
+_CLOSE = 0.25  # of a width. Nearer than this, simulated areas stray further than their errors say
 
 
 def fit_window(
-    runs: Runs, window: tuple[float, float], peaks: Sequence[float] | None = None, **options: Any
+    data: Runs, window: tuple[float, float], *, peaks: Sequence[float] | None = None, **options: Any
 ) -> Window:
     """Resolve the compounds between two times of the first run, in all runs at once.
 
@@ -41,7 +45,7 @@ def fit_window(
     """
     with within("window"):
         start, end = to_interval(window)
-    section = Batch(runs, Options(**options)).section(start, end)
+    section = Batch(data, Options(**options)).section(start, end)
     if peaks is None:
         return Window(section)
     if np.ndim(peaks) != 1:
@@ -101,7 +105,7 @@ class Window:
     def compounds(self) -> Compounds:
         section, trial = self._section, self._trial
         spectra, areas, errors = trial.areas()
-        areas = np.maximum(areas + trial.leftovers(spectra, self._doubted), 0)
+        areas = np.maximum(areas + trial.leftovers(spectra, self._uncounted()), 0)
         runs = range(len(section.runs))
         apexes = [[peak.outline(r)[0] + trial.shifts[r] for r in runs] for peak in trial.peaks]
         most = areas == areas.max(axis=1, keepdims=True)
@@ -124,33 +128,52 @@ class Window:
         )
         tops = spectra.max(axis=1, keepdims=True)
         table["spectrum"].loc[{"mz": section.mz}] = 100 * spectra / np.where(tops > 0, tops, 1)
-        return Compounds(table, section.notes)
+        totals = {
+            name: (run.time - shift, run.total)
+            for name, run, shift in zip(section.names, section.runs, trial.shifts, strict=True)
+        }
+        origin = Origin(totals, section.options, section.files, section.notes)
+        return Compounds(noted(table, section.overloads), origin)
+
+    def _uncounted(self) -> list[np.ndarray]:
+        """The doubted points, but for those of a flat-topped peak: there the model is at fault."""
+        section, found = self._section, [own.copy() for own in self._doubted]
+        for each in (each for each in section.overloads if each.sample in section.names):
+            r = section.names.index(each.sample)
+            found[r][inside(section.runs[r].time - section.shifts[r], (each.start, each.end))] = (
+                False
+            )
+        return found
 
     def _doubts(self, at: int, errors: np.ndarray) -> Iterator[str]:
         trial, peak = self._trial, self._trial.peaks[at]
         if self.result.stop == "iteration limit":
             yield "The fit did not converge."
         if self._crowded:
-            yield "The window may hold more than max_compounds."
+            yield "Its window may hold more compounds: raise `max_compounds`."
         apart, widths = np.abs(trial.outlines[:, 0] - trial.outlines[at, 0]), trial.outlines[:, 1]
         alike = likeness(trial.spectra[at], trial.spectra)[0]
         if ((alike > choice.SAME) & (apart < widths + widths[at])).sum() > 1:
             yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
+        elif (apart < _CLOSE * (widths + widths[at]) / 2).sum() > 1:
+            yield "A neighbour has almost the same time, so the errors may be too small."
         if np.isinf(errors).any():
             yield "The data do not determine its area."
+        samples: dict[str, list[str]] = defaultdict(list)
         for r in np.flatnonzero(peak.seen):
             name, run = self._section.names[r], self._section.runs[r]
             profile = trial.profiles[r][:, at]
             own = np.outer(profile, trial.spectra[at]) > trial.fitted[r] / 2
             if (run.saturated & own).any():
-                yield f"Saturated in {name}."
+                samples["Saturated"].append(name)
             # Free profiles cannot tell like spectra apart, so those are judged together.
             sizes, top = trial.spectra.sum(axis=1) * (alike > 0.85), profile >= profile.max() / 2
             model, free = trial.profiles[r][top] @ sizes, self._refined[r][top] @ sizes
             if trial.strengths[at, r] > 50 and np.abs(free - model).sum() > 0.2 * model.sum():
-                yield f"The peak shape fits poorly in {name}."
+                samples["The peak shape fits poorly"].append(name)
             if np.trapezoid(profile, run.time) < 0.7 * peak.areas[r]:
-                yield f"Over 30 % of its area in {name} lies outside the window."
+                samples["Over 30 % of its area lies outside the window"].append(name)
+        yield from (f"{doubt} in {', '.join(names)}." for doubt, names in samples.items())
 
     @cached_property
     def _refined(self) -> list[np.ndarray]:

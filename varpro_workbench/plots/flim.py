@@ -60,15 +60,18 @@ def image_map(found: xr.Dataset, name: str) -> Chart:
     chart["data"] = [trace]
     if not signed:
         low, high = usual_range(values, np.nan_to_num(photons))
+        if name.endswith("_stderr"):  # those of the dimmest pixels would take the whole scale
+            high = min(high, 2 * usual_range(values, np.nan_to_num(photons), 0.4)[1])
         trace |= {"zmin": low, "zmax": high, "colorscale": "Viridis"}
-    if not name.startswith(_UNSHADED) and not name.endswith("_stderr"):
-        bright = np.nanquantile(photons, 0.98) or 1.0
-        light = np.where(np.isfinite(values), np.clip(photons / bright, 0, 1) ** 0.6, 0)
+        light = 1.0 * ~np.isnan(values)
+        if not name.startswith(_UNSHADED) and not name.endswith("_stderr"):
+            bright = np.nanquantile(photons, 0.98) or 1.0
+            light = np.where(np.isfinite(values), np.clip(photons / bright, 0, 1) ** 0.6, 0)
+            # A colour scale of nearly even lightness leaves the brightness to the photons.
+            trace["colorscale"] = "Portland"
         shade = maps.heat_map(light, x, y, "", cells=(1024, 1024))["data"][0]
         own = {key: shade[key] for key in ("type", "z", "x0", "dx", "y0", "dy")}
         looks = {"colorscale": _SHADE, "showscale": False, "hoverinfo": "skip"}
-        # A colour scale of nearly even lightness leaves the brightness to the photons.
-        trace["colorscale"] = "Portland"
         chart["data"].append(own | looks | {"zmin": 0, "zmax": 1})
     layout = chart["layout"]
     for axis in (layout["xaxis"], layout["yaxis"]):
@@ -119,10 +122,11 @@ def phasor_plot(found: xr.Dataset, marked: Array | None = None) -> Chart:
     drawn = [cloud, circle | {"line": {"color": style.GREY, "width": 1}, "hoverinfo": "skip"}]
     if "lifetime" in found:
         lifetimes = found["lifetime"].to_numpy()
-        labels = [style.text(f"{each:.3g} {found.attrs['unit']}") for each in lifetimes]
-        looks = {"mode": "lines+markers+text", "textposition": "top center", "cliponaxis": False}
-        line = {"color": style.COMPONENT_COLOURS[1], "width": 1}
-        drawn.append(on_circle(lifetimes) | looks | {"text": labels, "line": line})
+        # In the legend, since the cloud would hide labels beside the points.
+        name = f"{', '.join(f'{each:.3g}' for each in lifetimes)} {found.attrs['unit']}".strip()
+        looks = {"mode": "lines+markers", "name": style.text(name), "showlegend": True}
+        line = {"color": style.COMPONENT_COLOURS[1], "width": 1.5}
+        drawn.append(on_circle(lifetimes) | looks | {"line": line, "hoverinfo": "x+y"})
     chosen = known & (g.size == 1 if marked is None else marked.ravel())
     if chosen.any():
         x, y = (np.average(each[chosen], weights=photons[chosen], keepdims=True) for each in (g, s))

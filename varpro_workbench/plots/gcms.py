@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from plotly.graph_objects import Figure
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.gcms.batch import Totals
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.plots import style
@@ -58,7 +58,7 @@ def label_of(compounds: Compounds, number: int) -> str:
 
 
 def chromatograms(
-    totals: Mapping[str, tuple[Array, Array]],
+    totals: Totals,
     unit: str,
     window: tuple[float, float] | None = None,
     log: bool = False,
@@ -73,6 +73,32 @@ def chromatograms(
     shapes = [] if window is None else [shade | {"x0": window[0], "x1": window[1]}]
     title, scale = ("total ions (log)", {"type": "log", "dtick": 1}) if log else ("total ions", {})
     return style.chart(traces, _time_axis(unit), style.axis(title, **scale), shapes=shapes)
+
+
+def numbered(compounds: Compounds, log: bool = False) -> Chart:
+    """The chromatograms, with a compound's number over its peak wherever there is room."""
+    totals, table = compounds._origin.totals, compounds.table
+    chart = chromatograms(totals, compounds._unit, log=log)
+    time, signal = (np.concatenate(each) for each in zip(*totals.values(), strict=True))
+    time, signal = time[signal > 0], signal[signal > 0]
+    if not len(signal):
+        return chart
+    x, numbers = table["retention_time"].to_numpy(), table["compound"].to_numpy()
+    near = zip(x, table["width"].to_numpy() / 2, strict=True)
+    y = np.array([signal[np.abs(time - at) <= reach].max(initial=0) for at, reach in near])
+    scale: Any = np.log10 if log else np.asarray
+    low, high = (scale(np.quantile(signal, 0.01) / 1.5) if log else 0), scale(signal.max())
+    shown: list[int] = []
+    for at in np.argsort(-y, kind="stable")[: (y > 0).sum()].tolist():
+        beside = np.abs(x[shown] - x[at]) < 0.018 * np.ptp(time)
+        if not (beside & (scale(y[shown]) - scale(y[at]) < 0.06 * (high - low))).any():
+            shown.append(at)
+    labels = {"type": "scatter", "mode": "text", "name": "compounds", "x": x[shown], "y": y[shown]}
+    labels |= {"text": list(map(str, numbers[shown])), "textposition": "top center"}
+    names = [style.text(label_of(compounds, number)) for number in numbers[shown]]
+    chart["data"].append(labels | {"hovertext": names, "hoverinfo": "text", "showlegend": False})
+    chart["layout"]["yaxis"]["range"] = [float(low), float(high + 0.1 * (high - low))]
+    return chart
 
 
 def highest(arrays: xr.Dataset) -> float:
@@ -108,7 +134,7 @@ def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
     heights = np.full(len(numbers), MARKER_HEIGHT * top)
     colours = [_colour(number) for number in numbers]
     traces.append(_markers(table["retention_time"].to_numpy(), heights, colours, hoverinfo="x"))
-    x = _time_axis(compounds.unit, range=[window.start, window.end])
+    x = _time_axis(compounds._unit, range=[window.start, window.end])
     return style.chart(traces, x, style.axis("total ions", range=[-0.02 * top, 1.18 * top]))
 
 
@@ -132,12 +158,13 @@ def mirror(compounds: Compounds, number: int, hit: int = 1) -> Chart:
     """A compound's spectrum upward, and that of one of its library hits downward."""
     own = compounds.table.sel(compound=number)
     traces = _sticks(own["spectrum"], label_of(compounds, number), _colour(number), 1)
-    mirrored = compounds.library is not None and hit <= own.sizes.get("hit", 0)
-    if compounds.library is not None and mirrored:
+    library = compounds._origin.library
+    mirrored = library is not None and hit <= own.sizes.get("hit", 0)
+    if library is not None and mirrored:
         best = own.sel(hit=hit)
         match, reverse = (float(best[key]) for key in ("hit_match", "hit_reverse_match"))
         name = f"{best['hit_name'].item()} (match {match:.2f}, reverse {reverse:.2f})"
-        traces += _sticks(compounds.library.spectrum(int(best["hit_record"])), name, style.GREY, -1)
+        traces += _sticks(library.spectrum(int(best["hit_record"])), name, style.GREY, -1)
     ticks = {"tickvals": [-100, -50, 0, 50, 100], "ticktext": ["100", "50", "0", "50", "100"]}
     y = style.axis("intensity (%)", range=[-125 * mirrored, 125], zeroline=True, **ticks)
     return style.chart(traces, style.axis("m/z"), y)
@@ -155,7 +182,7 @@ def areas(compounds: Compounds) -> Chart:
         trace = _line(table["retention_time"].to_numpy(), shown, sample, colour, **more)
         traces.append(trace | {"hovertemplate": "%{text}<br>%{y:.4~g}"})
     y = style.axis(f"area ({table.attrs['areas']})", type="log")
-    return style.chart(traces, _time_axis(compounds.unit), y)
+    return style.chart(traces, _time_axis(compounds._unit), y)
 
 
 def window_figure(window: Window, sample: str | None) -> Figure:
@@ -167,4 +194,4 @@ def window_figure(window: Window, sample: str | None) -> Figure:
 def compounds_figure(compounds: Compounds, number: int | None) -> Figure:
     if number is not None and number not in range(1, len(compounds) + 1):
         raise refuse(f"There is no compound {number!r}. They go from 1 to {len(compounds)}.")
-    return figure(areas(compounds) if number is None else mirror(compounds, number))
+    return figure(numbered(compounds) if number is None else mirror(compounds, number))

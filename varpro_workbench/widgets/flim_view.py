@@ -152,7 +152,8 @@ def histogram(screen: Screen) -> Chart:
     named: dict[str, Any] = {"all": np.ones(values.shape, bool)}
     if len(spot) > 1 and len(_chosen(screen)):
         named["region"] = list(spot)
-    return charts.histograms(regions.histogram(found, name, named, np.linspace(low, high, 41)))
+    edges = np.linspace(low, high, 41)
+    return charts.histograms(regions.histogram(found, name, regions=named, bins=edges))
 
 
 def phasor(screen: Screen) -> Chart:

@@ -12,7 +12,6 @@ import numpy as np
 
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse
-from varpro_workbench.exchange.export import write
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import as_library
@@ -29,6 +28,7 @@ from varpro_workbench.widgets.session import Job, Session
 from varpro_workbench.widgets.typed import number_in
 
 _STEPS_BACK = 20
+_NOT_KEPT = "A saved or autosaved workbench holds the runs, but not this table. Export it."
 _NO_WINDOW = "Drag over some peaks of the chromatogram to resolve them."
 
 
@@ -43,12 +43,8 @@ def depends(screen: Screen) -> object:
 def chromatograms(screen: Screen) -> Chart:
     shown = shown_in(screen.session)
     batch, window = shown.runs.batch, shown.window
-    totals = {
-        name: (time, run.counts.sum(axis=1))
-        for name, time, run in zip(batch.names, batch.times, batch.runs, strict=True)
-    }
     ends = None if window is None else (window.start, window.end)
-    return charts.chromatograms(totals, batch.unit, ends, shown.log)
+    return charts.chromatograms(batch.totals(), batch.unit, ends, shown.log)
 
 
 def _sample(session: Session, window: Window) -> str:
@@ -110,11 +106,13 @@ def table(screen: Screen) -> dict[str, Any]:
     heads, *rows = [[]] if found is None else listing.shown_rows(found.table)
     times = [] if whole is None else whole.table["retention_time"].to_numpy().tolist()
     names = [charts.label_of(whole, at + 1) for at in range(len(times)) if whole]
+    trusting = shown.unsaved and bool(screen.session.autosave)
     return {
         "heads": heads,
         "rows": rows,
         "about": _NO_WINDOW if found is None else listing.caption(found.table),
-        "warnings": [] if found is None else found.warnings,
+        "warnings": [*([] if found is None else found.warnings), *[_NOT_KEPT] * trusting],
+        "unsaved": _NOT_KEPT * shown.unsaved,
         "current": min(shown.compound, len(rows)) if shown.scope == "window" else shown.row,
         "scope": shown.scope,
         "scopes": [("window", "Window")] + [("runs", "Whole runs")] * (whole is not None),
@@ -207,7 +205,7 @@ def gcms_choose(session: Session, key: str, value: Any) -> None:
     shown, chosen = shown_in(session), {key: kinds[key](value)}
     if key in ("blank", "standard") and shown.in_runs is not None:
         wanted = replace(shown, **chosen)
-        shown.in_runs.corrected(wanted.blank or None, wanted.standard)  # it may refuse
+        shown.in_runs.corrected(blank=wanted.blank or None, standard=wanted.standard)  # may refuse
     change(session, **{"hit": 1} | chosen if key == "compound" else chosen)
 
 
@@ -244,32 +242,34 @@ def gcms_python(session: Session) -> str:
     options = "".join(f", {key}={value!r}" for key, value in shown.runs.options.to_dict().items())
     if shown.scope == "window":
         window = window_in(session)
-        times = window.compounds.table["retention_time"].to_numpy().round(6).tolist()
-        given = f"runs, ({window.start!r}, {window.end!r}), {times}{options}"
+        times = window.compounds.table["retention_time"].to_numpy().round(6)
+        times = times.clip(window.start, window.end).tolist()
+        given = f"runs, ({window.start!r}, {window.end!r}), peaks={times}{options}"
         lines += ["}", f"compounds = vw.gcms.fit_window({given}).compounds"]
     else:
         lines += ["}", f"compounds = vw.gcms.resolve(runs{options})"]
     if shown.library or shown.ladder:
         library = repr(shown.library_files) if shown.library_files else "workbench.gcms.library"
         ladder = shown.ladder and f"vw.gcms.{shown.ladder!r}"
-        lines.append(f"compounds = compounds.identified({shown.library and library}, {ladder})")
+        given = f"library={shown.library and library}, ladder={ladder}"
+        lines.append(f"compounds = compounds.identified({given})")
     if shown.scope != "window" and (shown.blank or shown.standard is not None):
-        lines.append(
-            f"compounds = compounds.corrected({shown.blank or None!r}, {shown.standard!r})"
-        )
+        given = f"blank={shown.blank or None!r}, standard={shown.standard!r}"
+        lines.append(f"compounds = compounds.corrected({given})")
     return "\n".join([*lines, "compounds", ""])
 
 
 def gcms_download(session: Session, kind: str) -> bytes:
-    if (found := shown_in(session).listed) is None:
+    shown = shown_in(session)
+    if shown.listed is None:
         raise refuse(f"There is no table yet. {_NO_WINDOW}")
     with TemporaryDirectory() as folder:
-        path = Path(folder, f"all.{kind}")
-        if kind == "csv":
-            found.to_csv(path)
-        else:
-            write(found, path)
-        return path.read_bytes()
+        path = Path(folder, f"compounds.{kind}")
+        shown.listed.export(path)
+        content = path.read_bytes()
+    if kind != "msp":  # that has no areas
+        change(session, exported=(*shown.exported[-_STEPS_BACK:], shown.source))
+    return content
 
 
 COMMANDS: dict[str, Callable[..., Any]] = {

@@ -13,7 +13,7 @@ from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.gcms.batch import Batch
 from varpro_workbench.gcms.compounds import Compounds
-from varpro_workbench.gcms.ladder import Ladder
+from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.runs import OneRun
@@ -21,7 +21,8 @@ from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.peak import Peak
 from varpro_workbench.widgets.session import Job, Session
 
-_NO_FITS: dict[str, Any] = {"windows": (), "whole": None, "scope": "window", "standard": None}
+_OF_THE_RUNS = ("runs", "windows", "whole", "scope", "standard", "row", "blank")
+_MOST_SET_ASIDE = 4
 
 
 def are_runs(datasets: Mapping[str, Dataset]) -> bool:
@@ -63,6 +64,7 @@ class Shown:
     blank: str = ""
     standard: float | None = None
     log: bool = False
+    exported: tuple[object, ...] = ()  # values that `source` had
 
     @property
     def window(self) -> Window | None:
@@ -72,20 +74,33 @@ class Shown:
     def in_window(self) -> Compounds | None:
         if self.window is None:
             return None
-        return self.window.compounds.identified(self.library, self.ladder)
+        return self.window.compounds.identified(library=self.library, ladder=self.ladder)
 
     @cached_property
     def in_runs(self) -> Compounds | None:
-        return None if self.whole is None else self.whole.identified(self.library, self.ladder)
+        if self.whole is None:
+            return None
+        return self.whole.identified(library=self.library, ladder=self.ladder)
 
     @cached_property
     def corrected(self) -> Compounds | None:
-        found = self.in_runs
-        return None if found is None else found.corrected(self.blank or None, self.standard)
+        if self.in_runs is None:
+            return None
+        return self.in_runs.corrected(blank=self.blank or None, standard=self.standard)
 
     @property
     def listed(self) -> Compounds | None:
         return self.in_window if self.scope == "window" else self.corrected
+
+    @property
+    def source(self) -> object:
+        """All that the table on screen follows from."""
+        own = (self.window,) if self.scope == "window" else (self.whole, self.blank, self.standard)
+        return *own, self.library, self.ladder
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(self.listed) and self.source not in self.exported
 
 
 class Work:
@@ -93,6 +108,7 @@ class Work:
 
     def __init__(self, session: Session) -> None:
         self._session, self._shown = ref(session), Shown(Runs({}, Options()))
+        self._set_aside: list[Shown] = []
 
     @property
     def library(self) -> Library | None:
@@ -109,7 +125,7 @@ class Work:
 
     @ladder.setter
     def ladder(self, ladder: Ladder | OneRun | None) -> None:
-        self._change(ladder=ladder if isinstance(ladder, Ladder | None) else Ladder.of(ladder))
+        self._change(ladder=None if ladder is None else as_ladder(ladder))
 
     @property
     def window(self) -> Window | None:
@@ -121,13 +137,24 @@ class Work:
         return self._now().listed
 
     def _now(self) -> Shown:
-        """Other runs make the fits void. The library and the ladder stay."""
         session, old = self._session(), self._shown
         state = session and session.state
         if state and is_unresolved(state.analysis) and state.analysis.datasets != old.runs.datasets:
-            runs = Runs(state.analysis.datasets, old.runs.options)
-            self._shown = replace(old, runs=runs, blank="", **_NO_FITS)
+            self._turn_to(Runs(state.analysis.datasets, old.runs.options))
         return self._shown
+
+    def _turn_to(self, runs: Runs) -> None:
+        """The library and the ladder stay. The fits come back when their runs and options do."""
+        old = self._shown
+        known = [*self._set_aside, *[old] * bool(old.windows or old.whole is not None)]
+        same = (
+            each
+            for each in reversed(known)
+            if (each.runs.options, each.runs.datasets) == (runs.options, runs.datasets)
+        )
+        own = next(same, Shown(runs))
+        self._set_aside = [each for each in known if each is not own][-_MOST_SET_ASIDE:]
+        self._shown = replace(old, **{key: getattr(own, key) for key in _OF_THE_RUNS})
 
     def _change(self, **changes: Any) -> None:
         old = self._now()
@@ -157,8 +184,8 @@ def change(session: Session, **changes: Any) -> None:
 
 def with_options(session: Session, **options: Any) -> None:
     old = shown_in(session)
-    runs = Runs(old.runs.datasets, old.runs.options.replace(**options))
-    change(session, runs=runs, **_NO_FITS)
+    work_of(session)._turn_to(Runs(old.runs.datasets, old.runs.options.replace(**options)))
+    session.changed()
 
 
 def in_background(session: Session, title: str, find: Callable[[Job], dict[str, Any]]) -> None:

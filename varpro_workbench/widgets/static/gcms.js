@@ -37,10 +37,12 @@ export function compoundsBlock(client) {
     ["Table as CSV", save("csv")],
     ["All tables as xlsx", save("xlsx")],
     ["Spectra as MSP", save("msp")],
+    ["Report, tables and figures", save("zip")],
     ["Copy as Python", () => copyAs(client, "gcms_python", "As Python")],
   ]);
 
   const body = h("div.scroll");
+  const unsaved = h("span.unsaved", {}, "Not saved");
   const least = h(
     "label.option",
     { title: "Least signal to noise of a compound" },
@@ -61,6 +63,7 @@ export function compoundsBlock(client) {
     standard,
     back,
     edit,
+    unsaved,
     download,
   );
   const block = h("section.card", { "data-block": "compounds" }, head, body);
@@ -70,6 +73,7 @@ export function compoundsBlock(client) {
     blank.show(part.blanks, part.blank).hidden = !whole || part.blanks.length < 3;
     standard.show(part.standards, part.standard).hidden = !whole;
     threshold.show(part.threshold);
+    [unsaved.hidden, unsaved.title] = [!part.unsaved, part.unsaved];
     library.textContent = part.library ? `Library (${part.library})` : "Library";
     ladder.textContent = part.ladder ? `Alkanes (${part.ladder})` : "Alkanes";
     [back.hidden, edit.hidden] = [whole, whole];

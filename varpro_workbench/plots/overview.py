@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from varpro_workbench.plots.style import Chart
 _COLUMNS = 2
 _ROW_HEIGHT = 300
 _GAP = 100
+_LEGEND_LETTERS = 16  # what fits between two columns
 
 
 def figure(chart: Chart) -> Figure:
@@ -92,6 +94,10 @@ def _place(
     layout[legend] = beside | {"xanchor": "left", "bgcolor": "rgba(0,0,0,0)"}
     for trace in chart["data"]:
         moved = {"xaxis": names["x"], "yaxis": names[trace.get("yaxis", "y")], "legend": legend}
+        if len(name := trace.get("name", "")) > _LEGEND_LETTERS:
+            moved["name"] = "<br>".join(
+                textwrap.wrap(name, _LEGEND_LETTERS, break_long_words=False)
+            )
         if "colorbar" in trace:
             moved["colorbar"] = trace["colorbar"] | beside | {"len": up[1] - up[0]}
         page["data"].append(trace | moved)

@@ -214,3 +214,12 @@ def test_delays_may_be_the_positions_of_a_stage(write, clean):
     found = read(write(TABLE.replace("time", "Delay (mm)")))
     assert found.equals(clean)
     assert found.time.units == "mm"
+
+
+@pytest.mark.parametrize("first", ["", "NaN", "about 0"])
+def test_data_that_lost_their_position_are_not_an_axis(write, refusal, first):
+    assert "line 2" in refusal(write(f"Time (s),a,b\n{first},1.5,2.5\n1,1.4,2.2\n2,1.3,2\n"))
+
+
+def test_an_axis_may_stand_under_the_names_of_the_columns(write, clean):
+    assert read(write("Time,a,b,c\n" + TABLE.removeprefix("time"))).equals(clean)

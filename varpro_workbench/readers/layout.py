@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varpro_workbench.data.units import kind_of
+from varpro_workbench.readers import guess
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.labels import (
     Caption,
@@ -100,8 +101,8 @@ def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
         _check_no_lost_row(file, above[-1], fewest, most)
     if chosen is None:
         return None
-    if len(chosen.labels) == 1 and len(headers) > 1 and chosen is headers[0]:
-        _check_no_lost_point(file, chosen)
+    if len(headers) > 1 and chosen is headers[0]:
+        _check_no_lost_position(file, chosen, headers[1:], body[0])
     if chosen.values is not None:
         check_axis(file, chosen.values, [chosen.row.line] * len(chosen.values))
     if chosen is not headers[0] and kind_of(headers[0].corner):
@@ -110,11 +111,21 @@ def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
     return chosen
 
 
-def _check_no_lost_point(file: File, header: Header) -> None:
-    """Under the names of two columns, a lone number is a point that has lost its position."""
-    if header.values is not None and not header.caption.name and not caption(header.corner).name:
+def _check_no_lost_position(file: File, header: Header, above: list[Header], below: Row) -> None:
+    """Under the names of the columns, numbers like those below have lost their position."""
+    if (values := header.values) is None or header.caption.name or caption(header.corner).name:
+        return
+    if len(values) == 1:
         check_numbers(file, header.row)
         check_axis(file, header.row.values[:1], [header.row.line])
+    if any(corner_captions(each.corner) for each in above):
+        data = np.nan_to_num(np.abs(below.values[1:])).max()
+        if not guess.ordered(values) or 0.3 * data < np.abs(values).max() < 3 * data:
+            raise file.error(
+                "This row has no position in its first cell. Fill it in, or if the row is an axis, "
+                f"start the table there with the option lines=[{header.row.line}, None].",
+                header.row.line,
+            )
 
 
 def _check_no_lost_row(file: File, row: Row, fewest: int, most: int) -> None:

@@ -59,6 +59,11 @@ def _choose(file: File, dataset: xr.Dataset, wanted: str) -> str:
         return arrays[0]
     if "data" in arrays:
         return "data"
+    if "varpro_workbench_format" in dataset.attrs:
+        raise file.error(
+            "This is a saved result. Open it with vw.Result.load, or name one of its arrays with "
+            "the option `variable`, as in 'datasets/data/residual'."
+        )
     hint = suggest("", arrays) if arrays else "Write one in a group as 'group/name'."
     raise file.error(f"Name one of its arrays with the option `variable`. {hint}")
 

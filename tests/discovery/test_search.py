@@ -244,3 +244,8 @@ def test_the_variables_of_an_xarray_dataset_are_not_taken_for_measurements():
     data = s.measurement()
     with pytest.raises(vw.WorkbenchError, match="data, weight"):
         vw.discover(xr.Dataset({"data": data, "weight": xr.ones_like(data)}))
+
+
+def test_the_ranking_can_be_written_as_a_figure(found, tmp_path):
+    vw.write(found.plot(), tmp_path / "a.svg")
+    assert "components" in (tmp_path / "a.svg").read_text()

@@ -7,11 +7,11 @@ from numbers import Integral, Real
 
 
 def cell(value: object) -> str:
-    """A number in full, nothing for NaN or None, and text that cannot be taken for a formula."""
+    """A number in full, nothing for None, and text that cannot be taken for a formula."""
     if isinstance(value, Integral):
         return str(value)
     if isinstance(value, Real):
-        return "" if math.isnan(value) else repr(float(value))
+        return "NaN" if math.isnan(value) else repr(float(value))  # a blank could hide a row
     text = "" if value is None else str(value)
     return f"'{text}" if _is_active(text) else text
 

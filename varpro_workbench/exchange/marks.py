@@ -73,16 +73,7 @@ def _scatter(axes: Axes, trace: Trace, default: str) -> Any:
             for run in np.split(np.arange(len(x)), np.flatnonzero(~known)):
                 axes.fill(x[run[known[run]]], y[run[known[run]]], **looks)
     if "markers" in mode:
-        shown = axes.scatter(
-            x,
-            y,
-            (POINT * np.asarray(marker.get("size", 6))) ** 2,
-            color=colour(marker.get("color")) or line["color"],
-            marker=_SYMBOLS.get(marker.get("symbol", ""), "o"),
-            linewidths=0,
-            zorder=2,
-            **common,
-        )
+        shown = _markers(axes, x, y, marker, line["color"], common)
     if "lines" in mode:
         steps = _STEPS.get(trace.get("line", {}).get("shape", ""), "default")
         (shown,) = axes.plot(x, y, drawstyle=steps, **line, **common)
@@ -100,6 +91,23 @@ def _scatter(axes: Axes, trace: Trace, default: str) -> Any:
                 size="small",
             )
         axes.plot(x, y, linestyle="none")  # so that the axes reach them
+    return shown
+
+
+def _markers(axes: Axes, x: Array, y: Array, marker: Trace, default: Any, common: Any) -> Any:
+    """Sizes, colours and symbols may each be given once, or for every point."""
+    from matplotlib.colors import to_rgba_array
+
+    inks = np.broadcast_to(to_rgba_array(colour(marker.get("color")) or default), (len(x), 4))
+    areas = np.broadcast_to((POINT * np.asarray(marker.get("size", 6))) ** 2, len(x))
+    symbols, shown = np.broadcast_to(marker.get("symbol", "circle"), len(x)), None
+    for symbol in np.unique(symbols).tolist():
+        at, shape = symbols == symbol, str(symbol).removesuffix("-open")
+        looks: Any = {"color": inks[at], "linewidths": 0}
+        if shape != symbol:
+            looks = {"facecolors": "none", "edgecolors": inks[at], "linewidths": POINT}
+        looks |= {"marker": _SYMBOLS.get(shape, "o"), "zorder": 2}
+        shown = axes.scatter(x[at], y[at], areas[at], **looks, **common)
     return shown
 
 

@@ -39,9 +39,7 @@ def put(path: str, content: bytes) -> None:
 
 def delimited(rows: Iterable[Iterable[object]], separator: str) -> str:
     stream = io.StringIO()
-    # An empty cell would hide a row or a column in which every value is missing.
-    spelled = (["NaN" if value != value else cell(value) for value in row] for row in rows)
-    csv.writer(stream, delimiter=separator).writerows(spelled)
+    csv.writer(stream, delimiter=separator).writerows(map(cell, row) for row in rows)
     return stream.getvalue()
 
 

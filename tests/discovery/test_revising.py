@@ -170,3 +170,8 @@ def test_refusals(right):
 def test_schemes_are_text(right, schemes):
     with pytest.raises(vw.WorkbenchError, match="schemes as text"):
         right.schemes(schemes)
+
+
+def test_a_revision_is_not_credited_with_an_unfinished_fit():
+    start = s.analysis().with_parameters({"k1": 3}).replace(fit={"max_iterations": 0}).fit()
+    assert not any(each.better for each in start.what_next())

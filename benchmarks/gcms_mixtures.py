@@ -33,7 +33,8 @@ def mixture(seed, count=12, samples=3):
 
 
 def judged(seed):
-    """The compounds missed and made up; and each area's error, as a share and in its stderr."""
+    """The compounds missed and made up; each area's error, as a share and in its stderr; and
+    whether it has a note."""
     runs, spectra, areas = mixture(seed)
     table = vw.gcms.resolve(runs).table
     found = table["spectrum"].to_numpy()
@@ -42,12 +43,13 @@ def judged(seed):
     present = (areas > 0) & hit[:, None]
     wrong = (table["area"].to_numpy()[best] - areas)[present]
     errors = table["area_stderr"].to_numpy()[best][present]
-    return (~hit).sum(), len(found) - hit.sum(), wrong / areas[present], wrong / errors
+    noted = (present & (table["note"].to_numpy()[best] != "")[:, None])[present]
+    return (~hit).sum(), len(found) - hit.sum(), wrong / areas[present], wrong / errors, noted
 
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 20
-    missed, extra, shares, pulls = zip(*map(judged, range(count)), strict=True)
+    missed, extra, shares, pulls, noted = zip(*map(judged, range(count)), strict=True)
     shares, pulls = np.abs(np.concatenate(shares)), np.abs(np.concatenate(pulls))
     print(f"Of {12 * count} compounds, {sum(missed)} were missed. {sum(extra)} others were listed.")
     print(
@@ -56,3 +58,5 @@ if __name__ == "__main__":
         )
     )
     print(f"Within two standard errors: {np.mean(pulls < 2):.0%}")
+    for title, own in {"with": np.concatenate(noted), "without": ~np.concatenate(noted)}.items():
+        print(f"Of the {own.sum()} areas {title} a note: {np.mean(pulls[own] < 2):.0%}")

@@ -68,8 +68,10 @@ def test_a_window_is_dragged_edited_named_and_exported(server, visit, tmp_path):
     rows.nth(6).click()
     expect(bench.plot("gcms_profiles")).to_contain_text("stored: click")
     bench.settle()
+    expect(block.get_by_text("Not saved")).to_be_visible()
     with bench.page.expect_download() as started:
         bench.menu("Export", "Table as CSV")
+    expect(block.get_by_text("Not saved")).to_be_hidden()
     table = list(csv.DictReader(io.StringIO(started.value.path().read_text("utf-8-sig"))))
     assert table[2]["name"] == "'=pear"
     ratio = float(table[2]["area in stored (relative to compound 5)"])

@@ -178,3 +178,11 @@ def test_plots_draw_the_numbers(fitted_cells):
     ).values.tolist()
     marks = vw.flim.plot(vw.flim.phasor(fitted_cells)).data[2]
     np.testing.assert_allclose(np.hypot(marks.x - 0.5, marks.y), 0.5)
+
+
+def test_one_lifetime_has_a_histogram_and_a_report(cells, tmp_path):
+    result = vw.flim.fit(cells.image[20:28, 62:72], 1, noise="gaussian")
+    counts = vw.flim.histogram(vw.flim.maps(result), bins=51)
+    assert counts[0, 25] == 80
+    result.export(tmp_path / "report.html")
+    assert "The phasors" in (tmp_path / "report.html").read_text("utf-8")

@@ -77,6 +77,6 @@ def test_mcr_als_needs_more_separation(reference):
 
 
 def test_a_random_mixture():
-    missed, extra, shares, _ = mixtures.judged(1)
+    missed, extra, shares, *_ = mixtures.judged(1)
     assert (missed, extra) == (0, 0)
     assert np.median(np.abs(shares)) < 0.01

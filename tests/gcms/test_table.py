@@ -100,6 +100,11 @@ def test_blanks_and_standards():
         ratios.corrected(blank="c")
 
 
+def test_a_blank_hides_no_compound_that_it_lacks():
+    table = small([[2, 2, 0], [50, 12, 10]]).corrected(blank="c").table
+    assert table["detected"].values.tolist() == [[True, True], [True, False]]
+
+
 def test_a_contaminant_goes_with_the_blank(compounds):
     table = compounds.corrected(blank="blank", standard="Dodecane").table
     assert table["area"].sel(compound=1, sample="unripe") == pytest.approx(1.5, rel=0.02)
@@ -157,7 +162,7 @@ def test_the_report_has_numbered_chromatograms_and_the_settings(compounds, examp
     compounds.export(tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text("utf-8")
     assert "The aligned chromatograms" in text
-    assert "C12 6.55" in text
+    assert "C12: 6.55" in text
 
 
 def test_an_export_spares_the_runs(scene, tmp_path):

@@ -141,6 +141,8 @@ def test_noise_alone_gives_an_empty_table(scene, example, level, tmp_path):
     assert repr(found).startswith("0 compounds")
     found.export(tmp_path / "none.csv")
     assert len((tmp_path / "none.csv").read_text("utf-8").splitlines()) == 1
+    found.export(tmp_path / "none.html")
+    assert "0 compounds" in (tmp_path / "none.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

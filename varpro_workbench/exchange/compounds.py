@@ -81,7 +81,9 @@ class Resolved(Contents):
     def _settings(self) -> list[tuple[str, str]]:
         origin = self.compounds._origin
         options = ", ".join(f"{key}={value!r}" for key, value in origin.options.to_dict().items())
-        steps = origin.ladder and ", ".join(f"C{n} {t:.5g}" for n, t in origin.ladder.times.items())
+        steps = origin.ladder and ", ".join(
+            f"C{n}: {t:.5g}" for n, t in origin.ladder.times.items()
+        )
         facts = {
             "Samples": ", ".join(map(str, self.table["sample"].values)),
             "Options": options or "The defaults",
@@ -127,12 +129,29 @@ class Resolved(Contents):
         head = ["mz", *(f"compound {number}" for number in spectra["compound"].values)]
         return Table(head, [[mass, *row] for mass, row in rows])
 
+    def _show_table(self, page: Page) -> None:
+        """In pieces that fit a printed page, with the notes below."""
+        notes = self.table["note"].values
+        bare = self.table.assign(note=("compound", np.full(len(notes), "", object)))
+        head, *rows = listing.shown_rows(bare)
+        first = len(head) - self.table.sizes["sample"]
+        about = [at for at in range(first) if head[at] != "reverse"]
+        pieces = [[*about, *range(first, len(head))[:3]]]
+        pieces += [[0, 1, *range(at, len(head))[:6]] for at in range(first + 3, len(head), 6)]
+        for piece in pieces:
+            sides = "".join("<" if head[at] in ("name", "ions") else ">" for at in piece)
+            titles, *cells = ([row[at] for at in piece] for row in (head, *rows))
+            page.table(titles, cells, sides)
+        page.paragraph("An area is given with its standard error. A dash means not detected.")
+        if noted := [[row[0], note] for row, note in zip(rows, notes, strict=True) if note]:
+            page.table(["#", "note"], noted, "><")
+
     def report(self, path: str, datasets: list[str]) -> Page:
         samples = [str(name) for name in self.table["sample"].values]
         more = f" and {len(samples) - 1} more" * (len(samples) > 1)
         page, doubts = Page(f"Compounds in {samples[0]}{more}"), self.compounds.warnings
         if noted := self.table["compound"].values[self.table["note"].values != ""].tolist():
-            doubts.append(f"These compounds have a note in the table: {str(noted)[1:-1]}.")
+            doubts.append(f"These compounds have a note, below the table: {str(noted)[1:-1]}.")
         mood = "bad" if self.compounds.failures else "doubtful" if doubts else "good"
         page.verdict(mood, listing.caption(self.table), doubts)
         page.facts(self._settings())
@@ -141,10 +160,7 @@ class Resolved(Contents):
         if not len(self.compounds):
             return page
         page.heading("Compounds")
-        head, *rows = listing.shown_rows(self.table)
-        sides = "".join("<" if title in ("name", "ions", "note") else ">" for title in head)
-        page.table(head, rows, sides)
-        page.paragraph("An area is given with its standard error. A dash means not detected.")
+        self._show_table(page)
         page.plots([areas])
         page.heading("Spectra")
         if len(spectra) < len(self.compounds):

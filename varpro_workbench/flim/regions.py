@@ -161,8 +161,11 @@ def histogram(
     values = np.asarray(pixels, float)
     if not (known := np.isfinite(values)).any():
         raise refuse(f"No pixel has a value of '{name}'. Look at the fit's warnings.")
+    low, high = values[known].min(), values[known].max()
+    if high - low <= 1e-9 * abs(high):  # one lifetime gives one value, but for rounding
+        low, high = low - (0.05 * abs(low) or 0.5), high + (0.05 * abs(high) or 0.5)
     try:
-        edges = np.histogram_bin_edges(values[known], bins)
+        edges = np.histogram_bin_edges(values[known], bins, (low, high))
     except (TypeError, ValueError):
         raise refuse("Expected a number of bins, or their rising edges.", "bins") from None
     groups = members(pixels, regions)

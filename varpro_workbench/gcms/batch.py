@@ -91,6 +91,8 @@ class Batch:
                 "these count as zero. If they were not scanned, give them the weight 0."
             )
         for number, name in enumerate(self.names):
+            if not self.runs[number].counts.any():
+                yield f"'{name}' holds no signal at all. Check its file."
             lost = peaks[number] and any(peaks[:number]) and not self.drifts[number].anchors
             if lost and self.options.max_shift != 0:
                 yield (

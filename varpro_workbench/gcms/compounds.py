@@ -211,6 +211,7 @@ def blanks_among(blank: str | Sequence[str] | None, samples: Sequence[str]) -> l
 
 def _less_blanks(table: xr.Dataset, blanks: list[Any], kept: int | None = None) -> xr.Dataset:
     own, blank = table.drop_sel(sample=blanks), table.sel(sample=blanks)
+    absent = ~blank["detected"].any("sample")
     blank = blank[["area", "area_stderr"]].where(table["compound"] != (kept or 0), 0)
     variance = (blank["area_stderr"] ** 2).mean("sample", skipna=False) / len(blanks)
     if len(blanks) > 1:  # blanks often differ by more than their fits can know
@@ -220,7 +221,7 @@ def _less_blanks(table: xr.Dataset, blanks: list[Any], kept: int | None = None) 
         area=own["area"] - blank["area"].mean("sample", skipna=False),
         area_stderr=(own["area_stderr"] ** 2 + variance) ** 0.5,
     )
-    own["detected"] = own["detected"] & (own["area"] > 3 * own["area_stderr"])
+    own["detected"] = own["detected"] & (own["area"] > (3 * own["area_stderr"]).where(~absent, 0))
     return own.assign_attrs(areas=f"{table.attrs['areas']}, less the blank")
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.gcms.runs import OneRun
-from varpro_workbench.spec.fields import to_float
+from varpro_workbench.spec.fields import describe, to_float
 
 
 class Ladder:
@@ -52,6 +52,8 @@ class Ladder:
 
     def index(self, time: Array | float) -> Array:
         """Linear between the alkanes (van den Dool and Kratz), and for one more step beyond."""
+        if np.asarray(time).dtype.kind not in "fiu":
+            raise refuse(f"Expected one or more times but found {describe(time)}.")
         carbons, times = (
             np.pad(np.array(list(each), float), 1, "reflect", reflect_type="odd")
             for each in (self.times, self.times.values())

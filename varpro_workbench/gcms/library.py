@@ -13,6 +13,7 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.fitting.arguments import require_table
 from varpro_workbench.readers.libraries import Record, read_records
 from varpro_workbench.readers.scans import HEAVIEST
 from varpro_workbench.spec.fields import describe, to_float
@@ -42,6 +43,7 @@ class Library:
 
     def with_retention_indices(self, indices: Mapping[str, float]) -> Self:
         """A copy in which the records of these names, in any letter case, have these indices."""
+        require_table(indices, "indices")
         known, given = {name.casefold() for name in self.names}, {}
         for name, index in indices.items():
             with within(name):
@@ -61,8 +63,8 @@ class Library:
             if not alike:
                 raise refuse(f"The library has no '{record}'. {suggest(record, names)}")
             record = names.index(record) if record in names else alike[0]
-        if not 0 <= record < len(self):
-            raise refuse(f"There is no record {record}. They go from 0 to {len(self) - 1}.")
+        if record not in range(len(self)):
+            raise refuse(f"There is no record {record!r}. They go from 0 to {len(self) - 1}.")
         own = self._records[int(record)]
         heights = 100 * own.intensity / (own.intensity.max(initial=0) or 1)
         facts = {"retention_index": own.retention_index, "formula": own.formula}
@@ -89,7 +91,7 @@ class Library:
         self,
         spectrum: xr.DataArray,
         *,
-        retention_index: float = np.nan,
+        retention_index: float | None = None,
         hits: int = 3,
         index_tolerance: float = 20.0,
     ) -> xr.Dataset:
@@ -101,6 +103,9 @@ class Library:
             raise refuse("Give one spectrum: an array with the one axis 'mz'.")
         if not (isinstance(hits, int) and hits > 0 and to_float(index_tolerance) > 0):
             raise refuse("`hits` is a whole number, and it and `index_tolerance` are above 0.")
+        with within("retention_index"):
+            unknown = retention_index is None or retention_index != retention_index
+            index = np.nan if unknown else to_float(np.asarray(retention_index).tolist())
         matrix, first, indices = self._matrix
         mz = np.clip(np.rint(spectrum["mz"].to_numpy()), 0, HEAVIEST).astype(int)
         own = np.bincount(mz, np.fmax(spectrum.to_numpy(), 0) * mz, HEAVIEST + 1)
@@ -114,8 +119,8 @@ class Library:
             for size in (mine, shared)
         )
         # An index far off halves the score. One that is unknown costs as much as a slight miss.
-        miss = np.nan_to_num((indices - retention_index) / index_tolerance, nan=0.5)
-        trust = 1 if np.isnan(retention_index) else (1 + np.exp(-(miss**2) / 2)) / 2
+        miss = np.nan_to_num((indices - index) / index_tolerance, nan=0.5)
+        trust = 1 if unknown else (1 + np.exp(-(miss**2) / 2)) / 2
         score = (0.7 * match + 0.3 * reverse) * trust
         best = np.argsort(-score, kind="stable")[:hits]
         columns = {

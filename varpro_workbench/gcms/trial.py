@@ -133,8 +133,6 @@ class Trial:
             slopes[own >= 0, own[own >= 0]] += spectra[number].sum()
             moving = solution.covariance.variance(slopes[None], np.arange(len(slope))[None])[0]
             fixed = peak.areas**2 * variances[kept].sum()
-            # The ions left out may be real. Beside another peak there are many of them.
-            fixed += np.square(peak.areas * self.spectra[number][~kept].sum())
             errors[number] = np.sqrt(moving * noise / solution.noise + fixed)
         relative = np.reshape([peak.areas for peak in self.peaks], errors.shape)
         return spectra, relative * spectra.sum(axis=1)[:, None], errors

@@ -97,9 +97,9 @@ class Window:
     def without_peak(self, compound: int) -> Window:
         """Fitted again, without the compound of this number."""
         numbered = dict(enumerate(self._trial.peaks, 1))
-        if numbered.pop(compound, None) is None:
-            raise refuse(f"There is no compound {compound} among these {len(numbered)}.")
-        return Window(self._section, list(numbered.values()))
+        if compound not in list(numbered):
+            raise refuse(f"There is no compound {compound!r} among these {len(numbered)}.")
+        return Window(self._section, [peak for at, peak in numbered.items() if at != compound])
 
     @cached_property
     def compounds(self) -> Compounds:
@@ -111,6 +111,9 @@ class Window:
         most = areas == areas.max(axis=1, keepdims=True)
         detected = (areas > 3 * errors) | np.isinf(errors) | most
         detected &= trial.strengths >= section.options.threshold / 2
+        # The ions left out may be real. That bears on a compound's size, not on its presence.
+        relative = np.reshape([peak.areas for peak in trial.peaks], areas.shape)
+        errors = np.hypot(errors, relative * (trial.spectra - spectra).sum(axis=1, keepdims=True))
         table = table_of(
             section.names,
             section.scanned,
@@ -153,9 +156,10 @@ class Window:
             yield "Its window may hold more compounds: raise `max_compounds`."
         apart, widths = np.abs(trial.outlines[:, 0] - trial.outlines[at, 0]), trial.outlines[:, 1]
         alike = likeness(trial.spectra[at], trial.spectra)[0]
+        together = np.array([(other.seen & peak.seen).any() for other in trial.peaks])
         if ((alike > choice.SAME) & (apart < widths + widths[at])).sum() > 1:
             yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
-        elif (apart < _CLOSE * (widths + widths[at]) / 2).sum() > 1:
+        elif (together & (apart < _CLOSE * (widths + widths[at]) / 2)).sum() > 1:
             yield "A neighbour has almost the same time, so the errors may be too small."
         if np.isinf(errors).any():
             yield "The data do not determine its area."

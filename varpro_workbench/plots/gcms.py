@@ -84,14 +84,18 @@ def numbered(compounds: Compounds, log: bool = False) -> Chart:
     if not len(signal):
         return chart
     x, numbers = table["retention_time"].to_numpy(), table["compound"].to_numpy()
-    near = zip(x, table["width"].to_numpy() / 2, strict=True)
-    y = np.array([signal[np.abs(time - at) <= reach].max(initial=0) for at, reach in near])
+    y, sizes = np.zeros(len(x)), table["area"].fillna(0).to_numpy()
+    for at, lead in enumerate(table["sample"].to_numpy()[sizes.argmax(axis=1)]):
+        near = np.abs(totals[lead][0] - x[at]) <= table["width"].to_numpy()[at] / 2
+        y[at] = np.nanmax(totals[lead][1][near], initial=0)
     scale: Any = np.log10 if log else np.asarray
     low, high = (scale(np.quantile(signal, 0.01) / 1.5) if log else 0), scale(signal.max())
     shown: list[int] = []
-    for at in np.argsort(-y, kind="stable")[: (y > 0).sum()].tolist():
-        beside = np.abs(x[shown] - x[at]) < 0.018 * np.ptp(time)
-        if not (beside & (scale(y[shown]) - scale(y[at]) < 0.06 * (high - low))).any():
+    for at in (at for at in np.argsort(-sizes.max(axis=1), kind="stable").tolist() if y[at] > 0):
+        beside = np.abs(x[shown] - x[at]) / np.ptp(time)
+        level = np.abs(scale(y[shown]) - scale(y[at])) < 0.06 * (high - low)
+        # A small compound's number would be taken for that of the large one that it lies under.
+        if not ((beside < 0.002) | (level & (beside < 0.018))).any():
             shown.append(at)
     labels = {"type": "scatter", "mode": "text", "name": "compounds", "x": x[shown], "y": y[shown]}
     labels |= {"text": list(map(str, numbers[shown])), "textposition": "top center"}
@@ -173,6 +177,9 @@ def mirror(compounds: Compounds, number: int, hit: int = 1) -> Chart:
 def areas(compounds: Compounds) -> Chart:
     """Each sample's areas, with their errors, at the retention times."""
     table, traces = compounds.table, []
+    sizes = table["area"].to_numpy()[(table["detected"] & (table["area"] > 0)).to_numpy()]
+    if not len(sizes):
+        return style.nothing("No compound was detected.")
     names = [style.text(label_of(compounds, number)) for number in table["compound"].to_numpy()]
     for at, sample in enumerate(table["sample"].to_numpy()):
         own, colour = table.sel(sample=sample), style.cut_colour(at)
@@ -181,7 +188,8 @@ def areas(compounds: Compounds) -> Chart:
         more = {"mode": "markers", "marker": {"color": colour}, "error_y": bars, "text": names}
         trace = _line(table["retention_time"].to_numpy(), shown, sample, colour, **more)
         traces.append(trace | {"hovertemplate": "%{text}<br>%{y:.4~g}"})
-    y = style.axis(f"area ({table.attrs['areas']})", type="log")
+    ends = np.log10([sizes.min() / 2, 2 * sizes.max()]).tolist()
+    y = style.axis(f"area ({table.attrs['areas']})", type="log", range=ends)
     return style.chart(traces, _time_axis(compounds._unit), y)
 
 

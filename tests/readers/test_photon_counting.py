@@ -160,3 +160,11 @@ def test_sdt_channels_and_damage(reference, write, refusal):
     content = path.read_bytes()
     for end in (300, len(content) // 2, len(content) - 4000):
         assert "again" in refusal(write(content[:end]))
+
+
+@pytest.mark.parametrize(
+    "text", [HORIBA + "4\t1.500\n", "3\n" * 20 + "1.500\n", "Decay [480nm]\n3\n1.500\n"]
+)
+def test_a_point_among_whole_counts_is_not_silently_a_decimal_mark(write, refusal, text):
+    assert "decimals or thousands" in refusal(write(text), bin_width="1 ns")
+    assert read(write(text), bin_width="1 ns", decimal=",").max() == 1500

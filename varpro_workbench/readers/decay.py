@@ -11,7 +11,7 @@ from varpro_workbench.readers import photons
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.labels import Caption, with_unit
 from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.rows import check_numbers, read_rows, stack
+from varpro_workbench.readers.rows import read_rows, stack_counts
 
 _COLUMNS = re.compile(r"\W*chan\W+data\W*", re.IGNORECASE)
 _CALIBRATION = re.compile(r"\W*time calibration\s*:\s*(\S.{0,40}?)\s*/\s*ch", re.IGNORECASE)
@@ -40,9 +40,7 @@ class HoribaDecay(TextReader):
             )
         if not (rows := read_rows(file, self, line + 1)):
             raise file.error("No counts follow these labels. Export the data again.", line)
-        for row in rows:
-            check_numbers(file, row)
-        channels, counts = stack(file, rows, 2).T
+        channels, counts = stack_counts(file, self, rows, 2).T
         if (wrong := channels != channels[0] + np.arange(len(rows))).any():
             message = "The channels must count up by one. Mend this line, or add the lost one."
             raise file.error(message, rows[wrong.argmax()].line)
@@ -64,10 +62,9 @@ class BareCounts(TextReader):
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         rows = read_rows(file, self, 1)
         for line, row in enumerate(rows, 1):
-            check_numbers(file, row)
             if row.line != line:  # skipping it would move all later bins
                 raise file.error("A count is missing. Write it, or NaN.", line)
-        counts = photons.compact(stack(file, rows, 1)[:, 0])
+        counts = photons.compact(stack_counts(file, self, rows, 1)[:, 0])
         if self.bin_width is not None:
             return photons.histogram("Bare counts", counts, [], self.bin_width)
         file.assumed.append("The axis 'bin' counts the lines; the option `bin_width` gives times.")

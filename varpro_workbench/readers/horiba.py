@@ -10,12 +10,12 @@ from pydantic import StrictBool
 from varpro_workbench.readers import photons
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.labels import labelled_values
+from varpro_workbench.readers.layout import header_cells
 from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.rows import (
-    check_numbers,
     note_skipped,
     read_rows,
-    stack,
+    stack_counts,
     without_notes,
 )
 
@@ -35,7 +35,8 @@ class Horiba(TextReader):
         assert line is not None
         header, *rows = read_rows(file, self, line, notes=True)
         has_prompt = "prompt" in header.first.lower()
-        found = labelled_values(header.cells[has_prompt:], header.dialect.decimal)
+        labels = header_cells(header)
+        found = labelled_values(labels[has_prompt:], header.dialect.decimal)
         if found is None:
             raise file.error("Expected labels such as 'Decay [480nm]'. Mend the others.", line)
         if self.bin_width is None:
@@ -47,9 +48,7 @@ class Horiba(TextReader):
         note_skipped(file, rows[len(body) :])
         if not body:
             raise file.error("No counts follow these labels. Export the data again.", line)
-        for row in body:
-            check_numbers(file, row)
-        counts = photons.compact(stack(file, body, header.filled))
+        counts = photons.compact(stack_counts(file, self, body, len(labels)))
         time = photons.bin_centres(len(counts), self.bin_width)
         if not self.prompt:
             array = labelled("Horiba TRES", counts[:, has_prompt:], time, (found[1], found[0]))

@@ -74,7 +74,7 @@ def _is_damaged(row: Row) -> bool:
         return row.words == [0] and row.filled > 1
     if np.isnan(row.values[0]):
         return False
-    return labelled_values(_header_cells(row)[1:], row.dialect.decimal) is None
+    return labelled_values(header_cells(row)[1:], row.dialect.decimal) is None
 
 
 def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
@@ -145,7 +145,7 @@ def _check_no_lost_row(file: File, row: Row, fewest: int, most: int) -> None:
 
 
 def _header(row: Row, fewest: int, most: int) -> Header | None:
-    cells, decimal = _header_cells(row), row.dialect.decimal
+    cells, decimal = header_cells(row), row.dialect.decimal
     if row.dialect.separator == " " and len(cells) > most:
         # The corner may be several words.
         cut = len(cells) - most + 1
@@ -166,7 +166,7 @@ def _axis(cells: list[str], decimal: str) -> tuple[np.ndarray, Caption] | None:
     return (values, Caption()) if len(np.unique(values)) > 1 or len(values) == 1 else None
 
 
-def _header_cells(row: Row) -> list[str]:
+def header_cells(row: Row) -> list[str]:
     cells = row.cells
     if row.comment:
         cells[0] = cells[0].lstrip("#%/ ")

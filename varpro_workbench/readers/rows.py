@@ -20,6 +20,7 @@ _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
 _QUOTED = re.compile(r'"[^"]*"')
 _VALUE = re.compile(r"\d|^\W*(?:nan|inf|n/?a)\W*$", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _SAMPLED = 200
 
 
@@ -230,6 +231,21 @@ def stack(file: File, rows: Sequence[Row], width: int) -> np.ndarray:
             found = row.filled if row.filled > width else len(row.values) - max(usual - width, 0)
             raise ragged(file, row, found, width)
     return np.array([row.values[:width] for row in rows])
+
+
+def stack_counts(file: File, options: TextReader, rows: Sequence[Row], width: int) -> np.ndarray:
+    """As `stack`. Among whole counts, 1.500 is more likely 1500 than one and a half."""
+    for row in rows:
+        check_numbers(file, row)
+    dotted = [row for row in rows if "." in row.text and row.dialect.decimal == "."]
+    cells = (cell for row in dotted for cell in row.cells if "." in cell)
+    if dotted and not options.decimal and all(map(_THOUSANDS.fullmatch, cells)):
+        raise file.error(
+            "The points in these counts could mark decimals or thousands. Set the option "
+            "`decimal` to '.' for decimals, or to ',' for thousands.",
+            dotted[0].line,
+        )
+    return stack(file, rows, width)
 
 
 def ragged(file: File, row: Row, found: int, width: int) -> WorkbenchError:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 Place = tuple[str | int, ...]
@@ -46,16 +45,21 @@ def refuse(message: str, *place: str | int) -> AnalysisError:
     return AnalysisError(Fault(place, message))
 
 
-@contextmanager
-def within(*place: str | int) -> Iterator[None]:
+class within:  # a class, since every evaluation enters many, and generators are slow
     """Put `place` in front of the place of any refusal raised inside."""
-    try:
-        yield
-    except AnalysisError as error:
-        moved = (Fault((*place, *fault.place), fault.message) for fault in error.faults)
-        raise AnalysisError(*moved) from None
-    except WorkbenchError as error:
-        raise refuse(str(error), *place) from None
+
+    def __init__(self, *place: str | int) -> None:
+        self.place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, AnalysisError):
+            moved = (Fault((*self.place, *fault.place), fault.message) for fault in error.faults)
+            raise AnalysisError(*moved) from None
+        if isinstance(error, WorkbenchError):
+            raise refuse(str(error), *self.place) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -11,8 +11,9 @@ from distributed import Client, LocalCluster
 
 import varpro_workbench as vw
 from tests import scenario as s
-from varpro_workbench.core import batches
+from varpro_workbench.core import batches, projection
 from varpro_workbench.data import source
+from varpro_workbench.fitting import solve  # noqa: F401 (before LARGE is changed, which it imports)
 
 TIMES = np.linspace(0.05, 10, 64)
 MODEL = {"terms": [{"type": "parallel", "rates": ["k1", "k2"]}, {"type": "offset"}]}
@@ -50,14 +51,37 @@ def assert_same(found, wanted):
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
-@pytest.mark.parametrize("chunks", [{"well": 1}, {"y": 5, "x": 7, "time": 20}], ids=str)
-def test_a_plate_of_images(noise, chunks):
+@pytest.mark.parametrize("sizes", [{"well": 1}, {"y": 5, "x": 7, "time": 20}], ids=str)
+def test_a_plate_of_images(noise, sizes):
     data = plate().astype(float).transpose("well", "time", "y", "x")
     data[1, 3:9, 2, 2] = data[2, :, 5, 5] = np.nan
     keys = {"prepare": [{"select": {"time": [0.3, 9]}}], "weights": [{"well": [0, 0], "factor": 2}]}
-    lazy = analysis(data.chunk(chunks), **keys)
+    lazy = analysis(data.chunk(sizes), **keys)
     assert lazy.datasets["plate"].prepared().chunks
     assert_same(lazy.fit(noise=noise), analysis(data, **keys).fit(noise=noise))
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+def test_the_amplitudes_come_back_only_once(noise, monkeypatch):
+    returned, compute = [], da.Array.compute
+
+    def watched(array):
+        results = compute(array)
+        returned.append(any(getattr(each, "solved", None) for each in results))
+        return results
+
+    monkeypatch.setattr(da.Array, "compute", watched)
+    result = analysis(plate().chunk(well=1)).fit(noise=noise)
+    assert len(returned) > result.evaluations > 3
+    assert returned == [False] * (len(returned) - 1) + [True]
+
+
+def test_a_long_plate_starts_from_a_sample_of_its_chunks(monkeypatch):
+    wanted = analysis(plate()).fit(tolerance=1e-14)
+    monkeypatch.setattr(projection, "_SAMPLED", 0)
+    found = analysis(plate().chunk(well=1, y=1)).fit(tolerance=1e-14)
+    assert found.history.rss[0] < 1.05 * wanted.rss < wanted.history.rss[0]
+    assert_same(found, wanted)
 
 
 def test_shared_spectra_with_dispersion():

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -35,23 +35,39 @@ class Part:
     _totals: dict[int, float] = field(default_factory=dict)
 
     def runs(self) -> Iterator[tuple[slice, Array]]:
-        """The data as floats, a few columns at a time, so that they stay in the cache."""
-        for columns in spans(*self.data.shape):
+        """The data as floats; if they must be converted, a few columns at a time."""
+        for columns in [slice(None)] if self.data.dtype == float else spans(*self.data.shape):
             yield columns, self.data[columns].astype(float, copy=False)
+
+    def times(self, matrix: Array) -> Array:
+        """The data times a matrix."""
+        product = np.empty((len(self.data), matrix.shape[1]))
+        for columns, data in self.runs():
+            np.matmul(data, matrix, out=product[columns])
+        return product
 
     def total(self, power: int) -> float:
         """The sum of weight^2 x data^power."""
         if power not in self._totals:
             weights, squares, total = self.weights, self.weights.patterns**2, 0.0
             for columns, data in self.runs():
-                terms = data if power == 1 else data * data
-                if len(squares) == 1:
-                    by_column = terms @ squares[0]
-                else:
-                    by_column = np.einsum("ij,ij->i", terms, squares[weights.pattern[columns]])
+                factors = [data] * power
+                if not (squares == 1).all():
+                    own = squares[0] if len(squares) == 1 else squares[weights.pattern[columns]]
+                    factors[0] = data * own
+                by_column = np.einsum(",".join(["ij"] * power) + "->i", *factors)
                 total += float(by_column @ weights.scale[columns] ** 2)
             self._totals[power] = total
         return self._totals[power]
+
+
+@dataclass(eq=False)
+class Chunk:
+    """The Dask arrays that a run of batches reads, by block."""
+
+    large_model: bool  # whether the bases have an entry for every column
+    arrays: dict[int, Any] = field(default_factory=dict)
+    order: Any = None  # those batches as they are sent to a worker
 
 
 @dataclass(frozen=True)
@@ -71,8 +87,8 @@ class Batch:
     upper: Array
     ridge: Array
     uniform: bool  # whether it has many groups that differ in their data and weights alone
-    # For chunked data: each block's columns in a run of batches. The parts then hold no data.
-    chunk: Mapping[int, Array] | None = None
+    chunk: Chunk | None = None  # for chunked data, of which the parts hold none
+    likes: dict[int, Batch] = field(default_factory=dict)  # stand-ins that `uniform.py` keeps
 
 
 def map_batches(
@@ -107,7 +123,7 @@ def cut(problem: Problem) -> list[Batch]:
         own = np.bincount(block.group, minlength=groups) * block.data.shape[1]
         points = np.maximum(points, own)
     total = np.cumsum(points)
-    limit = np.clip(total[-1] / 16, _POINTS_SHARED, 4 * _POINTS_SHARED)
+    limit = np.clip(total[-1] / 32, _POINTS_SHARED, 4 * _POINTS_SHARED)
     limit = _POINTS_VARYING if problem.varies else _POINTS_POISSON if problem.poisson else limit
     count = 1 if total[-1] <= limit else 2 * math.ceil(total[-1] / limit / 2)
     inner = np.searchsorted(total, total[-1] * np.arange(1, count) / count, side="right")
@@ -118,7 +134,7 @@ def cut(problem: Problem) -> list[Batch]:
     edges = np.union1d(coarse, inner).tolist()
     chunk_of = np.searchsorted(coarse, edges[:-1], side="right") - 1
     parts: list[list[Part]] = [[] for _ in edges[1:]]
-    chunks: list[dict[int, Array]] = [{} for _ in coarse[1:]]
+    chunks = [Chunk(problem.varies) for _ in coarse[1:]]
     for number, block in enumerate(problem.blocks):
         order = np.argsort(block.group, kind="stable")
         in_order = bool((order[1:] > order[:-1]).all())
@@ -128,8 +144,9 @@ def cut(problem: Problem) -> list[Batch]:
         for batch in np.flatnonzero(np.diff(ends)):
             own, whole = slice(*ends[batch : batch + 2]), slice(*chunk_ends[chunk_of[batch] :][:2])
             columns, size = own if in_order else order[own], own.stop - own.start
-            if chunked and number not in chunks[chunk_of[batch]]:
-                chunks[chunk_of[batch]][number] = block.data[whole if in_order else order[whole]]
+            if chunked and number not in (arrays := chunks[chunk_of[batch]].arrays):
+                rows_of: Any = block.data[whole if in_order else order[whole]]
+                arrays[number] = rows_of.rechunk(-1) if is_chunked(rows_of) else rows_of
             data = (
                 np.broadcast_to(0.0, (size, block.data.shape[1]))
                 if chunked

@@ -8,15 +8,21 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
 from itertools import groupby
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
+from uuid import uuid4
 
+import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
-from varpro_workbench.core.batches import Batch, Part
-from varpro_workbench.core.problem import Array, Weights
+from varpro_workbench.core.batches import Batch, Chunk, Part
+from varpro_workbench.core.problem import Array, Weights, is_chunked
+from varpro_workbench.core.share import Share, Solved
 
 R = TypeVar("R")
 Task = Callable[[Batch, Array | None], R]
+
+_NO_RESULTS = np.empty(0, object)
 
 
 class _Progression(NamedTuple):
@@ -56,35 +62,11 @@ def _restored(value: Any) -> Any:
     return rows
 
 
-class _Order:
-    """The work on one chunk. Dask does not look inside a plain object, which saves it time."""
+class _Sealed:
+    """Dask does not look inside a plain object, which saves it time."""
 
-    def __init__(self, batches: Sequence[Batch], amplitudes: Array | None) -> None:
-        self.starts = [None if amplitudes is None else amplitudes[b.groups] for b in batches]
-        self.batches = [
-            _changed(
-                replace(b, chunk=None, parts=[replace(p, data=np.zeros(0)) for p in b.parts]),
-                _shrunk,
-            )
-            for b in batches
-        ]
-
-    def carry_out(self, task: Task[R], blocks: Sequence[int], *arrays: Array) -> list[R]:
-        data, results = dict(zip(blocks, arrays, strict=True)), []
-        for shrunk, start in zip(self.batches, self.starts, strict=True):
-            batch = _changed(shrunk, _restored)
-            parts = [_filled(part, data[part.block][part.rows]) for part in batch.parts]
-            with np.errstate(all="ignore"):
-                results.append(task(replace(batch, parts=parts), start))
-        return results
-
-
-class _Held:
-    def __init__(self, task: Task[Any]) -> None:
-        self.task = task
-
-    def __call__(self, batch: Batch, start: Array | None) -> Any:
-        return self.task(batch, start)
+    def __init__(self, value: Any) -> None:
+        self.value = value
 
 
 def _filled(part: Part, data: Array) -> Part:
@@ -95,14 +77,64 @@ def _filled(part: Part, data: Array) -> Part:
     return replace(part, data=np.where(missing, 0, data), weights=weights, _totals={})
 
 
-def map_chunks(task: Task[R], batches: Sequence[Batch], amplitudes: Array | None) -> list[R]:
-    import dask
-    from dask.delayed import delayed
+def _carry_out(order: _Sealed, task: _Sealed, starts: _Sealed, *arrays: Array) -> Array:
+    blocks, batches = order.value
+    data, results = dict(zip(blocks, arrays, strict=True)), np.empty(len(batches), object)
+    for number, (shrunk, start) in enumerate(zip(batches, starts.value, strict=True)):
+        batch = _changed(shrunk, _restored)
+        parts = [_filled(part, data[part.block][part.rows]) for part in batch.parts]
+        with np.errstate(all="ignore"):
+            results[number] = task.value(replace(batch, parts=parts, likes={}), start)
+    return results
 
-    shared, calls = delayed(_Held(task), traverse=False), []
-    for _, run in groupby(batches, lambda batch: id(batch.chunk)):
-        own = list(run)
-        chunk = own[0].chunk or {}
-        order = delayed(_Order(own, amplitudes), traverse=False)
-        calls.append(delayed(_Order.carry_out)(order, shared, tuple(chunk), *chunk.values()))
-    return [result for results in dask.compute(*calls) for result in results]  # type: ignore[attr-defined, no-untyped-call]
+
+def _order(chunk: Chunk, batches: Sequence[Batch]) -> Any:
+    if chunk.order is None:
+        bare = [
+            replace(b, chunk=None, parts=[replace(p, data=np.zeros(0)) for p in b.parts])
+            for b in batches
+        ]
+        chunk.order = _Sealed((tuple(chunk.arrays), _changed(bare, _shrunk)))
+    return chunk.order
+
+
+def _planned(task: Task[Any], batches: Sequence[Batch], amplitudes: Array | None) -> Any:
+    """A Dask array with one result a batch.
+
+    A chunk's task depends on its data alone, so that Dask fuses it with their loading. Otherwise
+    loaded chunks would pile up, and be sent between workers.
+    """
+    name, sizes, sources = f"varpro-{uuid4().hex}", [], list[Any]()
+    layer: dict[Any, Any] = {}
+    for number, (chunk, run) in enumerate(groupby(batches, lambda batch: batch.chunk)):
+        assert chunk is not None
+        own, shared = list(run), cast(Any, _Sealed(task))
+        if chunk.large_model:  # sent once to each worker
+            layer[f"model-{name}"], shared = shared, f"model-{name}"
+        starts = _Sealed([None if amplitudes is None else amplitudes[b.groups] for b in own])
+        keys = [(a.name, 0, 0) if is_chunked(a) else a for a in chunk.arrays.values()]
+        layer[name, number] = (_carry_out, _order(chunk, own), shared, starts, *keys)
+        sources += filter(is_chunked, chunk.arrays.values())
+        sizes.append(len(own))
+    graph = HighLevelGraph.from_collections(name, layer, sources)
+    return da.Array(graph, name, (tuple(sizes),), meta=_NO_RESULTS)  # type: ignore[no-untyped-call]
+
+
+def map_chunks(task: Task[R], batches: Sequence[Batch], amplitudes: Array | None) -> list[R]:
+    return list(_planned(task, batches, amplitudes).compute())
+
+
+def _without_amplitudes(shares: Array) -> Array:
+    return np.array([replace(share, solved=None) for share in shares], object)
+
+
+class Kept:
+    """One evaluation, whose amplitudes stay with the workers until they are fetched."""
+
+    def __init__(self, task: Task[Share], batches: Sequence[Batch]) -> None:
+        self.held = _planned(task, batches, None).persist()
+        small = self.held.map_blocks(_without_amplitudes, meta=_NO_RESULTS)
+        self.shares: list[Share] = list(small.compute())
+
+    def fetch(self) -> Solved:
+        return Solved.of(self.held.compute())

@@ -10,7 +10,7 @@ import numpy as np
 from varpro_workbench.core import jacobian as jac
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import join
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, times
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.reduction import Reduction
 
@@ -40,6 +40,8 @@ class Covariance:
     def among(self, index: Array) -> Array:
         """The seen part between the parameters of each row of `index`, in units of `noise`."""
         block, place = (each[index] for each in self._home)
+        if len(index) == len(self.seen) == 1 and (index >= 0).all():
+            return np.asarray(self.seen.take(place[0], axis=1).take(place[0], axis=2))
         together = (block[:, :, None] == block[:, None, :]) & (index >= 0)[:, None, :]
         values = self.seen[block[:, :, None], place[:, :, None], place[:, None, :]]
         return np.where(together & (index >= 0)[:, :, None], values, 0.0)
@@ -56,13 +58,17 @@ class Covariance:
         """
         if not len(self.unfelt):
             return np.zeros(slopes.shape[:2])
-        slopes = slopes * (index >= 0)[:, None, :]
         if (index == index[0]).all():
             index = index[:1]
-        seen = np.maximum(((slopes @ self.among(index)) * slopes).sum(axis=2), 0.0)
-        unseen = np.square(slopes @ self.unseen(index)).sum(axis=2)
-        lost = (unseen > seen) | ((slopes != 0) & self.unfelt[index][:, None, :]).any(axis=2)
-        return np.where(lost, np.inf, self.noise * seen if np.isfinite(self.noise) else np.inf)
+        if (index < 0).any():
+            slopes = slopes * (index >= 0)[:, None, :]
+        seen = np.maximum(np.einsum("rqk,rqk->rq", times(slopes, self.among(index)), slopes), 0.0)
+        lost = np.full(seen.shape, not np.isfinite(self.noise))
+        if self.blind.size:
+            lost |= np.square(times(slopes, self.unseen(index))).sum(axis=2) > seen
+        if self.unfelt.any():
+            lost |= ((slopes != 0) & self.unfelt[index][:, None, :]).any(axis=2)
+        return np.where(lost, np.inf, seen * (self.noise if np.isfinite(self.noise) else 0.0))
 
     def stderr(self) -> Array:
         size = len(self.unfelt)

@@ -99,7 +99,9 @@ def gather(values: Array, index: Array, size: int) -> Array:
     """Add up one vector or one matrix a group, over the whole vector of parameters."""
     places = index + 1  # padding lands in a first entry, which is cut off
     if values.ndim == 2:
-        return np.bincount(places.ravel(), values.ravel(), size + 1)[1:].astype(float)
+        return np.bincount(places.ravel(), values.ravel(), size + 1)[1:].astype(float, copy=False)
+    if len(places) > 1 and (places == places[0]).all():
+        places, values = places[:1], values.sum(axis=0)
     pairs = places[:, :, None] * (size + 1) + places[:, None, :]
     summed = np.bincount(pairs.ravel(), values.ravel(), (size + 1) ** 2).astype(float)
     return summed.reshape(size + 1, size + 1)[1:, 1:]

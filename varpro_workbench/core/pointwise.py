@@ -10,6 +10,7 @@ import numpy as np
 from varpro_workbench.core.batches import Batch, map_batches
 from varpro_workbench.core.problem import Array, Basis, Columns, Problem, spans, take
 from varpro_workbench.core.projection import Point
+from varpro_workbench.core.threads import run_all
 
 # A bin that expects fewer counts than this tells nothing about the goodness of a fit.
 LEAST_MEAN = 1e-6
@@ -29,13 +30,20 @@ def fitted(problem: Problem, point: Point, number: int, chosen: Columns = slice(
     columns = np.arange(len(block.data))[chosen]
     amplitudes = block.amplitudes(point.amplitudes, columns)
     values = np.empty((len(columns), block.data.shape[1]))
-    with np.errstate(all="ignore"):
-        for span in spans(*values.shape):
-            curves = curves_of(basis, columns[span], problem.poisson)
-            if len(curves) == 1:
-                values[span] = amplitudes[span] @ curves[0]
-            else:
-                values[span] = (amplitudes[span, None, :] @ curves)[:, 0]
+    if basis.shared:
+        with np.errstate(all="ignore"):
+            return np.matmul(amplitudes, curves_of(basis, columns, problem.poisson)[0], out=values)
+
+    def fill(span: slice) -> None:
+        own, mix = columns[span], amplitudes[span, None, :]
+        if problem.poisson:
+            rows = curves_of(basis, own, True)
+        else:  # straight from the atoms, without the curves
+            mix = mix if basis.gain is None else mix * take(basis.gain, own)[:, None, :]
+            mix, rows = mix @ take(basis.mixing, own), basis.atoms(own)
+        np.matmul(mix, rows, out=values[span, None, :])
+
+    run_all(fill, list(spans(*values.shape)))
     return values
 
 

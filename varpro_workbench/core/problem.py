@@ -7,6 +7,7 @@ axis of length 1 on any array means "the same for every column".
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,6 +22,15 @@ Columns = slice | Array
 def take(array: Array, columns: Columns) -> Array:
     """The entries for some columns, of an array that may be the same for all."""
     return array if len(array) == 1 else array[columns]
+
+
+def times(stack: Array, matrices: Array) -> Array:
+    """`stack @ matrices`, as one product if all columns have the same matrix."""
+    if len(matrices) > 1:
+        return np.asarray(stack @ matrices)
+    *rows, inner = stack.shape
+    flat: Array = stack.reshape(math.prod(rows), inner) @ matrices[0]
+    return flat.reshape(*rows, matrices.shape[2])
 
 
 def is_chunked(array: Array) -> bool:
@@ -50,6 +60,13 @@ class Basis:
     gain: Array | None = None  # (columns, curves)
     gain_slopes: Array | None = None  # (columns, parameters, curves)
 
+    @property
+    def shared(self) -> bool:
+        """Whether all columns have the same curves."""
+        return (
+            not self.varies and len(self.mixing) == 1 and (self.gain is None or len(self.gain) == 1)
+        )
+
     def select(self, columns: Columns) -> Basis:
         """The basis of some columns, with their atoms computed once."""
         atoms = self.atoms(columns)
@@ -68,18 +85,25 @@ class Basis:
         curves: Array = take(self.mixing, columns) @ self.atoms(columns)
         return curves if self.gain is None else curves * take(self.gain, columns)[:, :, None]
 
+    def _chained(self) -> tuple[Array, Array | None]:
+        """`slopes` and `chain`, multiplied out if they are the same for all columns."""
+        if len(self.slopes) > 1 or len(self.chain) > 1:
+            return self.slopes, self.chain
+        _, inputs, curves, atoms = self.slopes.shape
+        flat = self.chain @ self.slopes.reshape(1, inputs, curves * atoms)
+        return flat.reshape(*flat.shape[:2], curves, atoms), None
+
     def model_slopes(self, amplitudes: Array) -> Array:
         """How the model changes at fixed amplitudes, in atoms: (columns, parameters, atoms)."""
         scaled = amplitudes if self.gain is None else amplitudes * self.gain
-        if len(self.slopes) == 1:
-            _, inputs, curves, atoms = self.slopes.shape
-            flat = self.slopes[0].transpose(1, 0, 2).reshape(curves, inputs * atoms)
-            by_input = (scaled @ flat).reshape(len(scaled), inputs, atoms)
-        else:
-            by_input = (scaled[:, None, None, :] @ self.slopes)[:, :, 0]
-        result: Array = self.chain @ by_input
+        slopes, chain = self._chained()
+        columns, count, curves, atoms = slopes.shape
+        flat = slopes.transpose(0, 2, 1, 3).reshape(columns, curves, count * atoms)
+        result = times(scaled[:, None, :], flat).reshape(len(scaled), count, atoms)
+        if chain is not None:
+            result = chain @ result
         if self.gain_slopes is not None:
-            result += (self.gain_slopes * amplitudes[:, None, :]) @ self.mixing
+            result += times(self.gain_slopes * amplitudes[:, None, :], self.mixing)
         return result
 
     def curve_slopes_dot(self, overlap: Array) -> Array:
@@ -87,11 +111,16 @@ class Basis:
 
         The shape is (columns, parameters, curves).
         """
-        result: Array = self.chain @ (self.slopes @ overlap[:, None, :, None])[..., 0]
+        slopes, chain = self._chained()
+        columns, count, curves, atoms = slopes.shape
+        flat = slopes.reshape(columns, count * curves, atoms).transpose(0, 2, 1)
+        result = times(overlap[:, None, :], flat).reshape(len(overlap), count, curves)
+        if chain is not None:
+            result = chain @ result
         if self.gain is not None:
             result *= self.gain[:, None, :]
         if self.gain_slopes is not None:
-            result += self.gain_slopes * (self.mixing @ overlap[:, :, None]).transpose(0, 2, 1)
+            result += self.gain_slopes * times(overlap[:, None], self.mixing.transpose(0, 2, 1))
         return result
 
 
@@ -148,6 +177,7 @@ class Block:
     group: Array  # (columns,)
     target: Array  # (columns, curves): the amplitude of its group that a curve takes, or -1
     parameters: Array  # (columns, parameters): the place of each in the whole vector, or -1
+    size: float | None = None  # its part of `Projection.size`, if that is known
 
     def amplitudes(self, of_groups: Array, columns: Columns = slice(None)) -> Array:
         """The amplitude of each curve in some columns."""

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from itertools import groupby
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from varpro_workbench.core import jacobian as jac
-from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch, cut, join, map_batches
 from varpro_workbench.core.problem import Array, Basis, Problem
 from varpro_workbench.core.reduction import Reduction
-from varpro_workbench.core.share import Derivatives, Request, Share, reduce, share_of
+from varpro_workbench.core.share import Derivatives, Request, Share, Solved, reduce, share_of
 from varpro_workbench.core.threads import run_all
+
+if TYPE_CHECKING:
+    from varpro_workbench.core.chunks import Kept
 
 R = TypeVar("R")
 
@@ -37,8 +40,7 @@ class Point:
     x: Array
     request: Request
     batches: Sequence[Batch]
-    amplitudes: Array  # (groups, amplitudes)
-    state: Array
+    solved: Solved | Kept
     block_costs: Array
     ridge_cost: float
     gradient: Array
@@ -48,6 +50,20 @@ class Point:
     group_costs: Array | None = None
     penalties: list[float] = field(default_factory=list)
     reductions: Sequence[Reduction] = ()
+
+    @property
+    def amplitudes(self) -> Array:
+        return self.fetch().amplitudes
+
+    @property
+    def state(self) -> Array:
+        return self.fetch().state
+
+    def fetch(self) -> Solved:
+        """Bring the amplitudes here, if workers hold them."""
+        if not isinstance(self.solved, Solved):
+            self.solved = self.solved.fetch()
+        return self.solved
 
     @property
     def bases(self) -> Sequence[Basis]:
@@ -98,11 +114,13 @@ class Projection:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.points = int(sum(block.weights.counts().sum() for block in problem.blocks))
-        self.batches = cut(problem)
+        self.batches, self.sampled = cut(problem), False
 
     @cached_property
     def size(self) -> float:
         """The weighted sum of squares of the data; for counts, their sum."""
+        if not self.sampled and None not in (known := [b.size for b in self.problem.blocks]):
+            return sum(filter(None, known))
         return sum(map_batches(partial(_size, self.problem.poisson), self.batches, None))
 
     @cached_property
@@ -119,11 +137,16 @@ class Projection:
     def sample(self) -> Projection | None:
         """A sixteenth of a large problem, on which a rough search is cheap."""
         whole = self.problem.penalties or self.problem.ridge.any() or self.separate is not None
-        if whole or self.points < _SAMPLED or len(self.batches) < 32 or self.batches[0].chunk:
+        if whole or self.points < _SAMPLED:
+            return None
+        # A chunk is loaded whole, so it is taken whole.
+        runs = [list(run) for _, run in groupby(self.batches, lambda b: id(b.chunk or b))]
+        if len(runs) < 32:
             return None
         sample, groups = Projection.__new__(Projection), 0
-        sample.problem, sample.batches, sample.separate = self.problem, [], None
-        for batch in self.batches[8::16]:
+        sample.problem, sample.batches = self.problem, []
+        sample.separate, sample.sampled = None, True
+        for batch in (batch for run in runs[8::16] for batch in run):
             sample.batches.append(replace(batch, groups=slice(groups, groups + len(batch.lower))))
             groups += len(batch.lower)
         parts = [part for batch in sample.batches for part in batch.parts]
@@ -146,21 +169,27 @@ class Projection:
                 problem.penalties is not None,
                 small and self.batches[0].chunk is None,
             )
-            start = near.amplitudes if near and problem.poisson else None
-            shares = map_batches(partial(share_of, request), self.batches, start)
-            point = self._added_up(x, request, shares)
+            solved, shares = self._shares(request, near if problem.poisson else None)
+            point = self._added_up(x, request, solved, shares)
             self._add_penalties(point, shares)
         return point
 
-    def _added_up(self, x: Array, request: Request, shares: Sequence[Share]) -> Point:
+    def _shares(self, request: Request, near: Point | None) -> tuple[Solved | Kept, list[Share]]:
+        task = partial(share_of, request)
+        if self.batches[0].chunk is not None:
+            from varpro_workbench.core.chunks import Kept
+
+            kept = Kept(task, self.batches)
+            return kept, kept.shares
+        shares = map_batches(task, self.batches, near.amplitudes if near else None)
+        return Solved.of(shares), shares
+
+    def _added_up(
+        self, x: Array, request: Request, solved: Solved | Kept, shares: Sequence[Share]
+    ) -> Point:
         size, costs = len(x), np.zeros(len(request.bases))
         for batch, share in zip(self.batches, shares, strict=True):
             costs[[part.block for part in batch.parts]] += share.costs
-        amplitudes = np.concatenate([share.amplitudes for share in shares])
-        state = np.concatenate([share.state for share in shares])
-        shrunk = np.zeros((len(state), 1))
-        if self.problem.ridge.any():
-            shrunk = (self.problem.ridge * amplitudes * (state != kernels.UNSEEN)) ** 2
         grams = [share.gram for share in shares if share.gram is not None]
         roundings = [share.rounding for share in shares if share.rounding is not None]
         kept = [share.reduction for share in shares if share.reduction is not None]
@@ -171,7 +200,7 @@ class Projection:
             rounding = sum(roundings, np.zeros(size))
         else:
             own = [share.group_costs for share in shares if share.group_costs is not None]
-            group_costs = np.concatenate(own) + shrunk.sum(axis=1)
+            group_costs = np.concatenate(own)
             hessians = np.zeros((*places.shape, places.shape[1]))
             gradient, rounding = np.zeros((2, size))
             if grams:
@@ -182,10 +211,9 @@ class Projection:
             x,
             replace(request, derivatives=None),
             self.batches,
-            amplitudes,
-            state,
+            solved,
             costs,
-            float(shrunk.sum()),
+            sum(share.ridge_cost for share in shares),
             gradient,
             hessians,
             places,

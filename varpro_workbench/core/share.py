@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from varpro_workbench.core import jacobian as jac
-from varpro_workbench.core.batches import Batch
+from varpro_workbench.core import kernels
+from varpro_workbench.core.batches import Batch, join
 from varpro_workbench.core.problem import Array, Basis
 from varpro_workbench.core.reduction import Reduction, least_squares
 from varpro_workbench.core.uniform import condense
@@ -31,10 +32,21 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Share:
-    amplitudes: Array
+class Solved:
+    amplitudes: Array  # (groups, amplitudes)
     state: Array
+
+    @classmethod
+    def of(cls, shares: Sequence[Share]) -> Solved:
+        each = [share.solved for share in shares if share.solved]
+        return cls(join([s.amplitudes for s in each]), join([s.state for s in each]))
+
+
+@dataclass(frozen=True)
+class Share:
+    solved: Solved | None
     costs: Array  # one a part
+    ridge_cost: float = 0.0
     group_costs: Array | None = None
     gram: Array | None = None  # of the Jacobian, and last the residual
     rounding: Array | None = None
@@ -54,15 +66,20 @@ def share_of(request: Request, batch: Batch, start: Array | None) -> Share:
     """`start` has amplitudes to iterate from."""
     general = request.poisson or request.by_group or request.response
     if not general and (condensed := condense(request.bases, batch)):
-        reduction = condensed.stand_in
-        share = Share(condensed.amplitudes, condensed.state, np.array([condensed.cost]))
+        share = Share(Solved(condensed.amplitudes, condensed.state), np.array([condensed.cost]))
+        if request.derivatives is None:
+            return share
+        reduction = condensed.stand_in()
     else:
         reduction = reduce(request, batch, start)
+        shrunk = np.zeros((1, 1))
+        if batch.ridge.any():
+            shrunk = (batch.ridge * reduction.amplitudes * (reduction.state != kernels.UNSEEN)) ** 2
         share = Share(
-            reduction.amplitudes,
-            reduction.state,
+            Solved(reduction.amplitudes, reduction.state),
             np.add.reduceat(reduction.costs, [part.pieces.start for part in batch.parts]),
-            np.bincount(batch.group, reduction.costs) if request.by_group else None,
+            float(shrunk.sum()),
+            np.bincount(batch.group, reduction.costs) + shrunk.sum(1) if request.by_group else None,
             reduction=reduction if request.keep else None,
         )
     if request.derivatives is None or request.size == 0:

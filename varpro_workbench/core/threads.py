@@ -42,7 +42,7 @@ def run_all(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         with np.errstate(all="ignore"):
             return function(item)
 
-    if len(items) == 1 or (threads := thread_count()) == 1:
+    if len(items) < 2 or (threads := thread_count()) == 1:
         return [quietly(item) for item in items]
     return list(_pool(threads, os.getpid()).map(quietly, items))
 

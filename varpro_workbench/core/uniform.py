@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch
@@ -22,10 +23,38 @@ _LEAST_RESIDUAL = 1e-6
 
 @dataclass(frozen=True)
 class Condensed:
+    batch: Batch
+    compressed: Compressed  # of a single column
     amplitudes: Array
     state: Array
+    residual: Array
     cost: float
-    stand_in: Reduction
+
+    def stand_in(self) -> Reduction:
+        """A few columns that give the same products of the Jacobian."""
+        count, scale = self.state.shape[1], self.batch.parts[0].weights.scale
+        both = np.empty((count + self.residual.shape[1], len(scale)))
+        np.multiply(self.amplitudes.T, scale, out=both[:count])
+        both[count:] = self.residual.T
+        if (self.state == self.state[0]).all():
+            rows, kinds = [_triangle(both.T)], self.state[:1]
+        else:
+            codes = (self.state == kernels.FREE) @ (1 << np.arange(count))
+            distinct, first = np.unique(codes, return_index=True)
+            rows, kinds = [_triangle(both[:, codes == c].T) for c in distinct], self.state[first]
+        moments, states = np.concatenate(rows), kinds.repeat([len(r) for r in rows], axis=0)
+        own, rest = moments[:, :count].copy(), moments[:, count:].copy()
+        curves, few = self.compressed.curves.repeat(len(own), axis=0), _like(self.batch, len(own))
+        return Reduction(few, [self.compressed], curves, rest, np.zeros(0), own, states)
+
+
+def _upper(packed: Array) -> Array:
+    rows, columns = min(packed.shape), packed.shape[1]
+    return np.asarray(packed[:rows] * (np.arange(rows)[:, None] <= np.arange(columns)))
+
+
+def _triangle(tall: Array) -> Array:
+    return _upper(dgeqrf(tall, overwrite_a=True)[0])
 
 
 def condense(bases: Sequence[Basis], batch: Batch) -> Condensed | None:
@@ -41,31 +70,27 @@ def condense(bases: Sequence[Basis], batch: Batch) -> Condensed | None:
     atoms = basis.atoms(slice(None))[0] * pattern
     if atoms.shape[1] < len(atoms) or not np.isfinite(atoms).all():
         return None
-    ortho, triangle = np.linalg.qr(atoms.T)
-    weighted, reduced = ortho * pattern[:, None], np.empty((len(scale), len(atoms)))
-    for columns, data in part.runs():
-        np.matmul(data, weighted, out=reduced[columns])
+    packed, reflections, *_ = dgeqrf(atoms.T, overwrite_a=True)
+    factor, ortho = _upper(packed).T[None], dorgqr(packed, reflections)[0]
+    reduced = part.times(np.multiply(ortho, pattern[:, None], order="C"))
     reduced *= scale[:, None]
     size = part.total(2)
     if not (leftover := size - float(np.vdot(reduced, reduced))) > _LEAST_RESIDUAL * size:
         return None
-    curves = basis.mixing @ triangle.T
+    curves = basis.mixing @ factor
     if basis.gain is not None:
         curves *= basis.gain[:, :, None]
     amplitudes, state, residual = _solve(batch, curves, reduced, scale)
+    compressed = Compressed(basis, factor, curves, np.zeros(0), np.zeros(0))
+    cost = leftover + float(np.vdot(residual, residual))
+    return Condensed(batch, compressed, amplitudes, state, residual, cost)
 
-    rows, states = [], []
-    both = np.hstack([amplitudes * scale[:, None], residual])
-    codes = (state == kernels.FREE) @ (1 << np.arange(state.shape[1]))
-    for code, first in zip(*np.unique(codes, return_index=True), strict=True):
-        rows.append(np.linalg.qr(both[codes == code], mode="r"))
-        states += [state[first]] * len(rows[-1])
-    moments, few = np.vstack(rows), _like_first(batch, len(states))
-    own, rest = (np.ascontiguousarray(a) for a in np.hsplit(moments, [amplitudes.shape[1]]))
-    curves = np.repeat(curves, len(own), axis=0)
-    compressed = Compressed(basis, triangle.T[None], curves, rest, np.zeros(0))
-    stand_in = Reduction(few, [compressed], curves, rest, np.zeros(0), own, np.array(states))
-    return Condensed(amplitudes, state, leftover + float(np.vdot(residual, residual)), stand_in)
+
+def _like(batch: Batch, count: int) -> Batch:
+    """`_like_first`, kept for the few small sizes that every evaluation asks for."""
+    if count not in batch.likes:
+        batch.likes[count] = _like_first(batch, count)
+    return batch.likes[count]
 
 
 def _like_first(batch: Batch, count: int) -> Batch:
@@ -83,6 +108,7 @@ def _like_first(batch: Batch, count: int) -> Batch:
         lower=np.full(shape, -np.inf),
         upper=np.full(shape, np.inf),
         ridge=np.zeros(shape),
+        likes={},
     )
 
 
@@ -90,7 +116,7 @@ def _solve(batch: Batch, curves: Array, reduced: Array, scale: Array) -> tuple[A
     """Without bounds the solve is one linear map. Only columns that break a bound need more."""
     atoms = reduced.shape[1]
     rest = np.eye(atoms)
-    linear, states = solved(_like_first(batch, atoms), np.repeat(curves, atoms, axis=0), rest)
+    linear, states = solved(_like(batch, atoms), curves.repeat(atoms, axis=0), rest)
     amplitudes = reduced @ linear / np.where(scale > 0, scale, 1.0)[:, None]
     residual, state = reduced @ rest, np.repeat(states[:1], len(reduced), axis=0)
     outside = ((amplitudes < batch.lower) | (amplitudes > batch.upper)).any(axis=1)

@@ -35,6 +35,7 @@ class Binding:
         self.responses = {name: self._measured_response(name) for name in self.traces}
         self._check_units()
         self._matched: dict[str, Matched] = {}
+        self._coordinates: dict[tuple[str, str], Dual] = {}
         self.vector = Vector(analysis.parameters, self.usage, self._positions)
         self.layout = layout = Layout(analysis, self.traces, self.matched)
         # For each dataset: the copy of each parameter that its columns take, and those that move.
@@ -57,7 +58,7 @@ class Binding:
 
     def _varies(self, name: str) -> bool:
         """Whether a dataset's model may differ between its columns."""
-        by_copy = any(np.ndim(copy) for copy in self.copies[name].values())
+        by_copy = any(not isinstance(copy, int) for copy in self.copies[name].values())
         return by_copy or name in self.usage.with_coordinates
 
     def _arranged(self, name: str) -> Traces:
@@ -146,11 +147,8 @@ class Binding:
 
     def _block(self, name: str, poisson: bool) -> Block:
         traces, placed = self.traces[name], self.layout.placed[name]
-        index = {
-            leaf: places
-            for leaf, copy in self.copies[name].items()
-            if ((places := self.vector.entries[leaf].index[copy]) >= 0).any()
-        }
+        every = {leaf: self.vector.entries[leaf].index[c] for leaf, c in self.copies[name].items()}
+        index = {leaf: own for leaf, own in every.items() if (own.max() if own.ndim else own) >= 0}
         self.moving[name] = {leaf: number for number, leaf in enumerate(index)}
         parameters = np.empty((len(traces.data), len(index)), np.int64)
         for number, places in enumerate(index.values()):
@@ -162,7 +160,10 @@ class Binding:
                 "datasets",
                 name,
             )
-        return Block(traces.data, traces.weights, placed.group, placed.target, parameters)
+        size, seen = None, traces.surveyed
+        if seen is not None:
+            size = seen.weighted_sum if poisson else seen.weighted_squares
+        return Block(traces.data, traces.weights, placed.group, placed.target, parameters, size)
 
     def scope(
         self,
@@ -179,11 +180,15 @@ class Binding:
 
         def leaf(leaf: str) -> Dual:
             if leaf in copies:
-                value = self.vector.entries[leaf].at(x)[copies[leaf]]
+                value = self.vector.entries[leaf].of_copy(x, copies[leaf])
                 return Dual(value, {leaf: 1.0} if leaf in moving else None)
             if leaf == grid.name:
                 return Dual(grid.nodes)
-            return Dual(traces.coordinate(leaf)) if leaf in traces.array.coords else CONSTANTS[leaf]
+            if (name, leaf) not in self._coordinates:
+                known = leaf in traces.array.coords
+                found = Dual(traces.coordinate(leaf)) if known else CONSTANTS[leaf]
+                self._coordinates[name, leaf] = found
+            return self._coordinates[name, leaf]
 
         lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
         return Scope(grid, lookup, traces.units, dataset.angle)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -64,20 +64,21 @@ def unit_for(binding: Binding, name: str) -> str:
 
 def parameter_estimates(solution: Solution) -> dict[str, Estimate]:
     binding, found = solution.binding, {}
+    resting = (solution.x == binding.vector.lower) | (solution.x == binding.vector.upper)
     for name, parameter in binding.analysis.parameters.items():
         entry, status = binding.vector.entries.get(name), "derived"
         if entry is not None:
-            values, free = entry.at(solution.x), entry.index >= 0
-            resting = (free & ((values == entry.lower) | (values == entry.upper))).any()
-            status = "at bound" if resting else "free" if free.any() else "fixed"
+            places = entry.index[entry.index >= 0]
+            status = "fixed" if not len(places) else "at bound" if resting[places].any() else "free"
         elif parameter.expression is None:
             status = "fixed" if parameter.fixed else "unused"
         if entry is not None and entry.per is None:
-            stderr = solution.stderr[entry.index[0]] if free[0] else 0.0
-            estimate = Estimate(float(values[0]), float(stderr))
+            value = float(entry.of_copy(solution.x, 0))
+            stderr = float(solution.stderr[places[0]]) if len(places) else 0.0
         else:
-            estimate = derive(solution, name, strict=False)
-        found[name] = replace(estimate, unit=unit_for(binding, name), status=status)
+            derived = derive(solution, name, strict=False)
+            value, stderr = derived.value, derived.stderr
+        found[name] = Estimate(value, stderr, unit_for(binding, name), status)
     return found
 
 
@@ -94,6 +95,8 @@ def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
     sizes = {dim: size for leaf in leaves.values() for dim, size in leaf.values.sizes.items()}
 
     def spread(leaf: _Leaf, values: Array) -> Array:
+        if not sizes:
+            return np.ravel(values)
         return np.ravel(xr.Variable(leaf.values.dims, values).set_dims(sizes).values)
 
     def dual(name: str) -> Dual:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.core.threads import run_all
 from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.estimates import Estimate
@@ -108,15 +109,18 @@ def _basis(solution: Solution, name: str) -> xr.Variable:
     basis = replace(basis, gain=None if gains is None else stack(gains).value)
 
     def curves(columns: Array) -> Array:
-        with np.errstate(all="ignore"):
-            every = spans(len(columns), len(traces.grid.points))
-            chunks = [curves_of(basis, columns[s], solution.problem.poisson) for s in every]
-        return np.concatenate(chunks).swapaxes(1, 2)
+        values = np.empty((len(columns), count, points))
 
-    first = curves(np.arange(min(2, len(traces.data))))
-    if len(first) == 1:
-        return xr.Variable((traces.grid.name, "component"), first[0])
-    variable = by_trace(traces, curves, component=first.shape[2])
+        def fill(span: slice) -> None:
+            values[span] = curves_of(basis, columns[span], solution.problem.poisson)
+
+        run_all(fill, list(spans(len(columns), points)))
+        return values.swapaxes(1, 2)
+
+    count, points = basis.mixing.shape[1], len(traces.grid.points)
+    if basis.shared or len(traces.data) == 1:
+        return xr.Variable((traces.grid.name, "component"), curves(np.arange(1))[0])
+    variable = by_trace(traces, curves, component=count)
     return variable if traces.data.size > LARGE else _varying(traces, variable)
 
 

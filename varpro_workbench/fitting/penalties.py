@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from varpro_workbench.core import jacobian
-from varpro_workbench.core.problem import Array, Penalty
+from varpro_workbench.core.problem import Array, Penalty, take
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.irf import finite
 from varpro_workbench.model.parts import slope_table
@@ -24,6 +24,7 @@ class _Sum(NamedTuple):
     dataset: str
     component: int
     columns: Array
+    place: tuple[Array, Array]  # of their amplitudes
 
 
 class EqualAreas:
@@ -61,11 +62,16 @@ class EqualAreas:
             if component in (components := layout.placed[dataset].components):
                 sites = layout.sites(dataset, layout.site_axes(dataset))
                 chosen = np.any([layout.within_region(dataset, each) for each in regions], axis=0)
-                columns = np.flatnonzero(chosen & ~np.isin(sites, counted))
+                columns = np.flatnonzero(
+                    chosen & ~np.isin(sites, counted) if len(counted) else chosen
+                )
                 columns = columns[np.unique(sites[columns], return_index=True)[1]]
                 counted = np.concatenate([counted, sites[columns]])
                 if len(columns):
-                    yield _Sum(dataset, components.index(component), columns)
+                    block, number = self.binding.blocks[dataset], components.index(component)
+                    columns = columns[block.target[columns, number] >= 0]
+                    place = block.group[columns], block.target[columns, number]
+                    yield _Sum(dataset, number, columns, place)
 
     def __call__(self, x: Array, amplitudes: Array) -> list[Penalty]:
         binding, penalties = self.binding, []
@@ -75,22 +81,18 @@ class EqualAreas:
             rule = binding.analysis.amplitudes.equal_area[number]
             by_amplitude, by_parameter = np.zeros(amplitudes.shape), np.zeros(len(x))
             for side, sums in enumerate((source, target)):
-                for dataset, component, columns in sums:
+                for dataset, component, columns, place in sums:
                     with within("amplitudes", "equal_area", number):
                         factor = (
                             -finite(scopes[dataset], rule.factor, "factor") if side else Dual(1)
                         )
                     tied, block = factors[dataset], binding.blocks[dataset]
                     gain = factor * rule.weight * (1.0 if tied is None else tied[component])
-                    columns = columns[block.target[columns, component] >= 0]
-                    place = block.group[columns], block.target[columns, component]
-                    count = len(block.group)
-                    values = np.broadcast_to(gain.value.reshape(-1), count)[columns]
-                    np.add.at(by_amplitude, place, values)
-                    table = slope_table([gain], binding.moving[dataset])[:, :, 0]
-                    slopes = np.broadcast_to(table, (count, table.shape[1]))[columns]
-                    slopes = slopes * amplitudes[place][:, None]
-                    by_parameter += jacobian.gather(slopes, block.parameters[columns], len(x))
+                    np.add.at(by_amplitude, place, take(gain.value.reshape(-1), columns))
+                    if gain.slopes:
+                        table = slope_table([gain], binding.moving[dataset])[:, :, 0]
+                        slopes = take(table, columns) * amplitudes[place][:, None]
+                        by_parameter += jacobian.gather(slopes, block.parameters[columns], len(x))
             value = float((by_amplitude * amplitudes).sum())
             penalties.append(Penalty(value, by_amplitude, by_parameter))
         return penalties

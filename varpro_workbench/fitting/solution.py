@@ -15,7 +15,7 @@ from varpro_workbench.core.covariance import (
     covariance,
 )
 from varpro_workbench.core.optimise import Outcome
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, times
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.sandwich import sandwich
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
@@ -76,6 +76,12 @@ class Solution:
         return self._errors[1]
 
     @cached_property
+    def _index(self) -> Array:
+        """The parameters of each group; a single row if all have the same."""
+        index = self.amplitude_errors.index
+        return index[:1] if (index == index[0]).all() else index
+
+    @cached_property
     def stderr(self) -> Array:
         return self.covariance.stderr()
 
@@ -115,7 +121,8 @@ class Solution:
         """
         block, moving = self.binding.blocks[dataset], self.binding.moving[dataset]
         errors, present = self.amplitude_errors, block.target >= 0
-        place, index = (block.group[:, None], block.target), errors.index[block.group]
+        place, index = (block.group[:, None], block.target), self._index
+        index = index if len(index) == 1 else index[block.group]
         solved = block.amplitudes(self.point.amplitudes)
         with np.errstate(all="ignore"):
             matrix = matrix or Dual(np.eye(present.shape[1])[None])
@@ -129,17 +136,20 @@ class Solution:
                 for number, slope in enumerate(matrix.slopes.values()):
                     direct[:, number] = slope
                 places = block.parameters[:, [moving[name] for name in matrix.slopes], None]
+                if len(index) == 1 and (places == places[0]).all():
+                    places = places[:1]
                 own = (index[:, None, :] == places) & (places >= 0)
-                through = direct.reshape(len(direct), -1, solved.shape[1]) @ solved[:, :, None]
-                slopes += through.reshape(len(solved), direct.shape[1], -1).swapaxes(
-                    1, 2
-                ) @ own.astype(float)
+                flat = direct.reshape(len(direct), -1, solved.shape[1]).swapaxes(1, 2)
+                through = times(solved[:, None], flat).reshape(len(solved), direct.shape[1], -1)
+                slopes += times(through.swapaxes(1, 2), own.astype(float))
             variance = np.square(weights @ errors.root[place]).sum(axis=2)
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)
             variance = np.where(variance == 0, 0.0, variance * self.noise)
             stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
-        stderr[((weights != 0) & errors.ambiguous[place][:, None, :]).any(axis=2)] = np.inf
-        unseen = ((weights != 0) & ~self.binding.layout.seen[place][:, None, :]).any(axis=2)
-        values[unseen] = stderr[unseen] = np.nan
+        if (ambiguous := errors.ambiguous[place]).any():
+            stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf
+        if not (seen := self.binding.layout.seen[place]).all():
+            unseen = ((weights != 0) & ~seen[:, None, :]).any(axis=2)
+            values[unseen] = stderr[unseen] = np.nan
         return values, stderr

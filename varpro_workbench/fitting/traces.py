@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.core.problem import Array, Weights
+from varpro_workbench.core.problem import Array, Weights, is_chunked
+from varpro_workbench.core.threads import run_all
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import LARGE
 from varpro_workbench.data.units import convert, same_unit
@@ -126,17 +127,18 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     if "component" in array.dims:
         raise refuse("Results use the name 'component'. Rename that axis with `axes`.")
     axes = tuple(axis for axis in known if axis != along)
-    values, surveyed = array.variable.transpose(*axes, along).data, None
-    if array.chunks:
+    values, surveyed = array.data.transpose([known.index(axis) for axis in (*axes, along)]), None
+    if chunked := is_chunked(values):
         values = values.rechunk({len(axes): -1})
     values = values.reshape(-1, array.sizes[along])
-    weights, notes = weights_of(dataset, array, (*axes, along), values)
-    if array.chunks:
+    missing = None if chunked or not _has_nan(array.data) else np.isnan(values)
+    weights, notes = weights_of(dataset, array, (*axes, along), values, missing)
+    if chunked:
         surveyed = survey(values, weights)
         weights = replace(weights, known_counts=surveyed.counts)
     if not weights.counts().any():
         raise refuse("No point is left: all are missing or have a weight of 0.")
-    if not array.chunks and values.dtype.kind == "f" and (missing := np.isnan(values)).any():
+    if missing is not None:
         values = np.where(missing, 0, values)
     with within("units"):
         array = in_units(array, units)
@@ -144,11 +146,16 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     binned = (dataset.sampling or array.attrs.get("sampling")) == "bins"
     widths = _bin_widths(dataset, along, points) if binned else None
     grid = Grid(along, points, unit_of(array, along), widths)
-    if (
-        not array.chunks and values.size <= LARGE
-    ):  # a large array stays a view of the data, whatever its order
+    if not chunked and values.size <= LARGE:  # a large array stays a view, whatever its order
         values = np.ascontiguousarray(values)
     return Traces(array, grid, axes, values, weights, notes, surveyed)
+
+
+def _has_nan(values: Array) -> bool:
+    if values.dtype.kind != "f":
+        return False
+    pieces = np.array_split(values, min(len(values), 1 + values.size // 1_000_000))
+    return bool(np.isnan(run_all(np.min, pieces)).any())
 
 
 def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:

@@ -35,6 +35,11 @@ class Entry:
     def at(self, x: Array) -> Array:
         return np.where(self.index >= 0, x[self.index], self.values) if len(x) else self.values
 
+    def of_copy(self, x: Array, copy: int | Array) -> Any:
+        if not isinstance(copy, int):
+            return self.at(x)[copy]
+        return self.values[copy] if (place := self.index[copy]) < 0 else x[place]
+
     def copy_keys(self) -> list[str]:
         """A key under `copies` for each copy alone."""
         if self.per == "dataset":

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.core.problem import Array, Weights
+from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.data.axes import coordinate_of, extent, inside
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
@@ -18,9 +18,12 @@ from varpro_workbench.fitting.positions import aligned
 
 
 def weights_of(
-    dataset: Dataset, array: xr.DataArray, order: Sequence[str], values: Array
+    dataset: Dataset, array: xr.DataArray, order: Sequence[str], values: Array, gaps: Array | None
 ) -> tuple[Weights, list[str]]:
-    """`values` are the data with their axes in `order`, flattened to (columns, points)."""
+    """`values` are the data with their axes in `order`, flattened to (columns, points).
+
+    `gaps` marks those that are missing, if any are.
+    """
     shape = tuple(array.sizes[axis] for axis in order)
     factors, notes = [], []
     for number, rule in enumerate(dataset.weights):
@@ -30,13 +33,11 @@ def weights_of(
             ranges = ", and ".join(extent(array, axis) for axis in rule.region)
             notes.append(f"weights[{number}] covers no point: {ranges}. Move its interval.")
         factors.append(np.where(chosen, rule.factor, 1.0))
-    missing = np.zeros(1, bool)
-    if array.chunks and dataset.errors is not None:
+    missing = np.zeros(1, bool) if gaps is None else gaps.reshape(shape)
+    if is_chunked(values) and dataset.errors is not None:
         message = "A Dask array cannot have errors. Use `weights`, or 'noise: poisson' for counts."
         raise refuse(message, "errors")
-    if values.dtype.kind == "f" and not array.chunks:
-        missing = np.isnan(values).reshape(shape)
-    if missing.any():
+    if gaps is not None:
         factors.append(~missing)
     if dataset.errors is not None:
         with within("errors"):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -29,21 +30,18 @@ def convolve(modes: Modes, pulse: Pulse, grid: Grid) -> Part:
         pulse = replace(pulse, center=pulse.center + modes.delay)
     if modes.mirrored:
         pulse, grid = pulse.mirrored(), replace(grid, points=-grid.points)
-    used = modes.terms.any(axis=(0, 1))
-    for _, slope in modes.slopes:
-        used = used | slope.any(axis=(0, 1))
+    every = [modes.terms, *(slope for _, slope in modes.slopes)]
+    terms = np.concatenate(every)
+    used = terms.any(axis=(0, 1))
     powers = np.maximum((used * np.arange(1, used.shape[1] + 1)).max(axis=1), 1)
     kept = np.arange(used.shape[1]) < powers[:, None]
     wanted = Wanted(modes.rates, modes.units, powers, _derivatives_needed(pulse))
-
-    def flat(terms: Array) -> Array:
-        chosen = terms[:, :, kept]
-        mixing = np.zeros((*chosen.shape[:2], chosen.shape[2] + wanted.impulses), modes.rates.dtype)
-        mixing[:, :, : chosen.shape[2]] = chosen
-        return mixing
-
-    slopes = [(source, flat(slope)) for source, slope in modes.slopes]
-    return _part(modes.names, pulse, grid, wanted, flat(modes.terms), slopes)
+    chosen = terms[:, :, kept]
+    flat = np.zeros((*chosen.shape[:2], chosen.shape[2] + wanted.impulses), modes.rates.dtype)
+    flat[:, :, : chosen.shape[2]] = chosen
+    mixing, *rest = (flat[a:b] for a, b in pairwise(accumulate(map(len, every), initial=0)))
+    slopes = [(source, own) for (source, _), own in zip(modes.slopes, rest, strict=True)]
+    return _part(modes.names, pulse, grid, wanted, mixing, slopes)
 
 
 def pulse_itself(names: Sequence[str], pulse: Pulse, grid: Grid) -> Part:

@@ -9,7 +9,6 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.model.model import Model
-from varpro_workbench.model.reactions import parse_reaction
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.decays import Decays, Sequential
@@ -89,7 +88,7 @@ def decay_modes(model: Model, scope: Scope) -> DecayModes | None:
         if effects is None:
             rates[:, :, own], amounts[0] = _packed(speeds, names), np.eye(len(term.components))
         else:
-            kinetics = np.tensordot(_packed(speeds, names), effects, 1)
+            kinetics = np.einsum("ncr,rij->ncij", _packed(speeds, names), effects)
             rates[:, :, own], amounts[:] = _diagonalised(kinetics, _packed(initial, names))
         start = own.stop
     order = slice(None), np.arange(columns)[:, None], np.argsort(-rates[0].real, kind="stable")
@@ -109,20 +108,19 @@ def _of_term(term: Term, scope: Scope) -> tuple[Dual, Dual, Array | None] | None
         return stack(term._rates(scope)), Dual(unit[:1]), effects
     if not isinstance(term, Scheme) or not term.reactions or term.nonlinear:
         return None
-    reactions = map(parse_reaction, term.reactions)
+    network = term.network
     return (
         stack([scope.value(rate) for rate in term.reactions.values()]),
         stack([scope.value(term.initial.get(name, 0.0)) for name in names]),
-        np.array(
-            [r.changes(names)[:, None] * unit[names.index(r.reactants[0])] for r in reactions]
-        ),
+        network.changes[:, :, None] * unit[network.sources, None, :],
     )
 
 
 def _diagonalised(matrix: Array, initial: Array) -> tuple[Array, Array]:
     """The rates of dc/dt = K c, and the amount of each decay in each compartment."""
     values, right = np.linalg.eig(matrix[0])
-    singular = ~(np.linalg.cond(right) < _SINGULAR)
+    sizes = np.linalg.svd(right, compute_uv=False)
+    singular = ~(sizes[:, 0] < _SINGULAR * sizes[:, -1])
     if singular.any():
         # Equal rates along a one-way path are the diagonal of K, with its slopes.
         right[singular] = np.eye(right.shape[1])

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
 
@@ -105,75 +104,82 @@ def _by_eigenvectors(matrix: Array, span: float) -> _Split | None:
     )
 
 
-def _by_blocks(matrix: Array, span: float) -> _Split:
-    from scipy.linalg import block_diag, schur, solve_sylvester
-    from scipy.sparse.csgraph import connected_components
+def _clusters(linked: Array) -> Array:
+    """Rows that mark the eigenvalues between which a chain of links runs."""
+    while not ((wider := linked @ linked) == linked).all():
+        linked = wider
+    return np.asarray(linked[linked.argmax(axis=1) == np.arange(len(linked))])
 
-    values = np.linalg.eigvals(matrix)
-    if np.iscomplexobj(values):
-        matrix = matrix.astype(complex)
-    distances, best = _distances(values, span), None
+
+def _by_blocks(matrix: Array, span: float) -> _Split:
+    from scipy.linalg import get_lapack_funcs, schur
+
+    form, vectors = schur(matrix, check_finite=False)
+    if form.diagonal(-1).any():
+        form, vectors = schur(matrix, "complex", check_finite=False)
+    reorder, sylvester = get_lapack_funcs(("trsen", "trsyl"), (form,))
+
+    def between(first: Array, second: Array, given: Array) -> Array:
+        """X with first X - X second = given."""
+        solved, scale, _ = sylvester(first, second, given, isgn=-1)
+        return np.asarray(solved / scale)
+
+    values, size = form.diagonal(), len(form)
+    distances, best, tried = _distances(values, span), None, 0
     for closeness in _CLOSENESS:
-        count, labels = connected_components(distances < closeness, directed=False)
-        own = [values[labels == label] for label in range(count)]
-        middles = np.array(
-            [(v.real.min() + v.real.max()) / 2 + v.mean() - v.real.mean() for v in own]
-        )
-        spreads = np.array(
-            [np.abs(v - middle).max() for v, middle in zip(own, middles, strict=True)]
-        )
+        clusters = _clusters(distances < closeness)
+        if len(clusters) == tried:
+            continue
+        tried, counts = len(clusters), clusters.sum(axis=1)
+        highest, lowest = (np.where(clusters, s * values.real, -np.inf).max(1) for s in (1, -1))
+        middles = (highest - lowest) / 2 + clusters @ (values - values.real) / counts
+        spreads = (np.abs(values - middles[:, None]) * clusters).max(axis=1)
         reach = float((spreads / np.maximum(np.abs(middles.real), 1 / span)).max())
         if reach > 0.7 and best is not None:
             break
-        rights, lefts, blocks = [], [], []
-        for label in range(count):
-
-            def belongs(
-                real: complex, imaginary: float = 0.0, mine: Array = labels == label
-            ) -> bool:
-                return bool(mine[np.abs(values - real - 1j * imaginary).argmin()])
-
-            kind = "complex" if np.iscomplexobj(matrix) else "real"
-            t, z, size = schur(matrix, kind, sort=belongs)
-            coupling = np.zeros((size, 0))
-            if size < len(t):
-                coupling = solve_sylvester(t[:size, :size], -t[size:, size:], t[:size, size:])
-            rights.append(z[:, :size])
-            lefts.append(np.hstack([np.eye(size), coupling]) @ z.conj().T)
-            blocks.append(t[:size, :size])
-        amplification = np.abs(np.vstack(lefts)).max()
+        right, left, blocks = np.zeros((3, size, size), form.dtype)
+        for cluster, end, count in zip(clusters, np.cumsum(counts), counts.tolist(), strict=True):
+            t, z, *_ = reorder(cluster, form, vectors, job="N")
+            own, back = slice(end - count, end), z.conj().T
+            right[:, own], left[own] = z[:, :count], back[:count]
+            blocks[own, own] = t[:count, :count]
+            if count < size:
+                coupling = between(blocks[own, own], t[count:, count:], t[:count, count:])
+                left[own] += coupling @ back[count:]
+        amplification = np.abs(left).max()
         if best is None or amplification < best[0]:
-            best = amplification, rights, lefts, blocks, middles, reach
+            best = amplification, right, left, blocks, counts, middles, reach
         if amplification < _AMPLIFICATION:
             break
     assert best is not None
-    _, rights, lefts, blocks, middles, reach = best
-    label_of = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-    units = time_units(middles, span)[label_of]
-    excess = (block_diag(*blocks) - np.diag(middles[label_of])) * units[:, None]
+    _, right, left, blocks, counts, middles, reach = best
+    label_of = np.repeat(np.arange(len(counts)), counts)
+    together = label_of[:, None] == label_of
+    excess = (blocks - np.diag(middles[label_of])) * time_units(middles, span)[label_of, None]
     # A block of size p needs p powers when its rates are equal, 2p with the derivatives, and as
     # many more as its spread takes to fall below rounding.
     extra = 0 if reach < 1e-15 else np.log(1e-15) / np.log(min(reach, 0.7))
-    powers = 2 * max(map(len, blocks)) + int(extra)
+    powers = 2 * int(counts.max()) + int(extra)
 
     def decouple(couplings: Array) -> Array:
-        result = np.zeros_like(couplings)
-        for a, b in permutations(range(len(blocks)), 2):
-            place = (0, slice(None), *np.ix_(label_of == a, label_of == b))
-            first, second = blocks[a], blocks[b]
-            system = np.kron(first, np.eye(len(second))) - np.kron(np.eye(len(first)), second.T)
-            given = couplings[0][place[1:]]
-            solved = np.linalg.solve(system, given.reshape(len(given), len(system)).T)
-            result[0][place[1:]] = solved.T.reshape(given.shape)
+        gaps = blocks.diagonal()[:, None] - blocks.diagonal()
+        result: Array = couplings / np.where(together, np.inf, gaps)  # right for single states
+        for label in np.flatnonzero((counts > 1) & (counts < size)):
+            own, rest = np.flatnonzero(label_of == label), np.flatnonzero(label_of != label)
+            for rows, columns in [(own, rest), (rest, own)]:
+                first, second = blocks[rows[:, None], rows], blocks[columns[:, None], columns]
+                place = slice(None), rows[:, None], columns
+                result[0][place] = [between(first, second, each) for each in couplings[0][place]]
         return result
 
+    membership = np.eye(len(counts))[label_of]
     return _Split(
-        np.hstack(rights)[None],
-        np.vstack(lefts)[None],
+        right[None],
+        left[None],
         -middles[None],
-        np.eye(len(blocks))[label_of],
+        membership,
         excess,
-        (label_of[:, None] == label_of)[None],
+        together[None],
         decouple,
         powers,
     )
@@ -184,32 +190,29 @@ def _terms(
 ) -> Array:
     """The response, then its derivatives: (columns, 1 + inputs, components, modes, powers)."""
     right, left, count = split.right, split.left, len(sources)
-    state = (left @ start[:, :, None])[:, None]  # (columns, 1, n, 1)
-    shape = (len(state), 1 + count + len(filled), *right.shape[1:], split.powers)
-    terms = np.zeros(shape, state.dtype)
-    if split.membership is not None:
-        units = units @ split.membership.T
-    unit_starts = left[:, :, filled].transpose(0, 2, 1)[..., None]
+    first = (left @ start[:, :, None])[:, None]  # (columns, 1, n, 1)
+    # In the states: the response, what follows it for each rate, and the response to each start.
+    series = np.zeros(
+        (len(first), 1 + count + len(filled), first.shape[2], split.powers), first.dtype
+    )
+    state, followers = series[:, :1], series[:, 1 : 1 + count]
+    state[..., :1] = first
+    if filled:
+        series[:, 1 + count :, :, 0] = left[:, :, filled].transpose(0, 2, 1)
     if count:
+        if split.membership is not None:
+            units = units @ split.membership.T
         # Reaction i changes K by changes[i] in column sources[i]: this is that, between states.
         couplings = (changes @ left.transpose(0, 2, 1))[..., None] * right[:, sources, None, :]
         apart = split.decouple(couplings)
         within = couplings * (split.together * units[:, :, None])[:, None]
-        follower, turned = apart @ state, right[:, None] @ apart
-    for power in range(split.powers):
-        if power == 0 or split.excess is not None:
-            terms[:, :1, :, :, power] = right[:, None] * state.swapaxes(2, 3)
-            if filled:
-                terms[:, 1 + count :, :, :, power] = right[:, None] * unit_starts.swapaxes(2, 3)
-        if count:
-            own = terms[:, 1 : 1 + count, :, :, power]
-            own += right[:, None] * follower.swapaxes(2, 3)
-            if power == 0 or split.excess is not None:
-                own -= turned * state.swapaxes(2, 3)
-            onward = 0.0 if split.excess is None else split.excess @ follower
-            follower = within @ state + onward
+        followers[..., :1] = apart @ first
+    for power in range(1, split.powers):
         if split.excess is not None:
-            state, unit_starts = split.excess @ state, split.excess @ unit_starts
-    if split.membership is None:
-        return terms
-    return np.asarray(terms.swapaxes(3, 4) @ split.membership).swapaxes(3, 4)
+            series[..., power] = series[..., power - 1] @ split.excess.T
+        if count:
+            followers[..., power : power + 1] += within @ state[..., power - 1 : power]
+    terms: Array = right[:, None, :, :, None] * series[:, :, None]
+    if count:
+        terms[:, 1 : 1 + count] -= (right[:, None] @ apart)[..., None] * state[:, :, None]
+    return terms if split.membership is None else split.membership.T @ terms

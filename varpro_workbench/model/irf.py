@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -28,7 +29,8 @@ _MOST_EARLIER_PULSES = 20
 
 def positive(scope: Scope, quantity: float | str, key: str) -> Dual:
     number = scope.value(quantity)
-    if not ((number.value > 0) & (number.value < np.inf)).all():
+    value = number.value
+    if not (((value > 0) & (value < np.inf)).all() if value.ndim else 0 < value < np.inf):
         message = f"It must be above 0, but is {number.value.min():g}. Change its start value."
         raise refuse(message, key)
     return number
@@ -175,7 +177,7 @@ class Response:
     def instant(cls, grid: Grid) -> Response:
         return cls(grid, [Pulse(Dual(0.0))], Dual(0.0))
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The longest time after the pulse that matters."""
         first, last = self.grid.ends

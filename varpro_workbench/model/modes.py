@@ -79,12 +79,10 @@ class Modes:
             )
         powers = self.terms.shape[3]
         exponent = -self.rates * period.value
-        steps = np.broadcast_to(period.value / self.units, exponent.shape)[..., None, None]
-        lowering = np.eye(powers, k=-1)
-        onward, power = np.zeros((*exponent.shape, powers, powers)), np.eye(powers)
-        for q in range(1, powers):
-            power = power @ lowering * steps / q
-            onward += power
+        steps = (period.value / self.units)[..., None, None]
+        below = np.subtract.outer(np.arange(powers), np.arange(powers))
+        factorials = np.cumprod(np.maximum(np.arange(powers), 1.0))
+        onward = np.where(below > 0, steps ** np.abs(below) / factorials[below], 0.0)
         decay = np.exp(exponent)[..., None, None]
         total = np.linalg.inv(
             -np.expm1(exponent)[..., None, None] * np.eye(powers) - decay * onward

@@ -37,3 +37,21 @@ def parse_reaction(text: str) -> Reaction:
     if reactants == products:
         raise refuse("The reaction changes nothing. Write 'A -> ground' for a loss.")
     return Reaction(reactants, tuple(name for name in products if name != GROUND))
+
+
+class Network(NamedTuple):
+    names: tuple[str, ...]
+    reactions: tuple[Reaction, ...]
+    sources: Array  # the first compartment that each reaction drains
+    changes: Array  # (reactions, compartments)
+    nonlinear: bool
+
+
+@lru_cache(maxsize=256)
+def network(filled: tuple[str, ...], texts: tuple[str, ...]) -> Network:
+    """The compartments that the pulse fills come first."""
+    reactions = tuple(map(parse_reaction, texts))
+    names = tuple(dict.fromkeys([*filled, *(n for r in reactions for side in r for n in side)]))
+    sources = np.array([names.index(reaction.reactants[0]) for reaction in reactions], int)
+    changes = np.array([r.changes(names) for r in reactions]).reshape(len(texts), len(names))
+    return Network(names, reactions, sources, changes, any(len(r.reactants) > 1 for r in reactions))

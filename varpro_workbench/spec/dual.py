@@ -65,7 +65,8 @@ class Dual:
         return combine(value, (self, 1 / other.value), (other, -value / other.value))
 
     def __rtruediv__(self, other: Any) -> Dual:
-        return lift(other) / self
+        value = other / self.value
+        return self.through(value, -value / self.value)
 
     def __pow__(self, other: Any) -> Dual:
         power = lift(other)

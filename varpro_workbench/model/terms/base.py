@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from varpro_workbench.errors import refuse
@@ -68,6 +67,7 @@ class Decaying(Single):
 
 def rate_of(scope: Scope, lifetime: float | str, key: str) -> Dual:
     value = scope.value(lifetime)
-    if not (np.abs(value.value) > 1e-300).all():
+    sound = abs(value.value) > 1e-300
+    if not (sound.all() if sound.ndim else sound):
         raise refuse("A lifetime is 0 or not a number. Change its start value.", key)
     return 1 / value

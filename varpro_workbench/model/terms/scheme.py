@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from varpro_workbench.errors import refuse, suggest, within
@@ -14,7 +13,7 @@ from varpro_workbench.model.first_order import first_order
 from varpro_workbench.model.irf import HasWidth, Response, finite, positive
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.reactions import GROUND, Reaction, parse_reaction
+from varpro_workbench.model.reactions import GROUND, Network, Reaction, network, parse_reaction
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.spec.dual import Dual
@@ -71,26 +70,25 @@ class Scheme(Term):
 
     @property
     def components(self) -> tuple[str, ...]:
-        reactions = map(parse_reaction, self.reactions)
-        reacting = [name for reaction in reactions for side in reaction for name in side]
-        return tuple(dict.fromkeys([*self.initial, *reacting]))
+        return self.network.names
+
+    @property
+    def network(self) -> Network:
+        return network(tuple(self.initial), tuple(self.reactions))
 
     @property
     def nonlinear(self) -> bool:
-        return any(len(parse_reaction(text).reactants) > 1 for text in self.reactions)
+        return self.network.nonlinear
 
     def build(self, scope: Scope, response: Response) -> Sequence[Modes | Part]:
-        names = self.components
-        reactions = [parse_reaction(text) for text in self.reactions]
+        names, reactions, sources, changes, nonlinear = self.network
         with within("reactions"):
             rates = [finite(scope, rate, text) for text, rate in self.reactions.items()]
         initial = [finite(scope, self.initial.get(name, 0.0), "initial") for name in names]
-        if self.nonlinear:
+        if nonlinear:
             from varpro_workbench.model.mass_action import mass_action
 
             return mass_action(names, reactions, rates, initial, response)
-        sources = np.array([names.index(reaction.reactants[0]) for reaction in reactions], int)
-        changes = np.array([r.changes(names) for r in reactions]).reshape(-1, len(names))
         built = [first_order(names, sources, changes, rates, initial, response.span)]
 
         # The scheme is linear, so a later pulse adds the response to the change that it makes.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import os
-import platform
 import statistics
 import sys
 import tempfile
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import many_datasets
 from peers import peer_python, run_peer, timed
+from tables import heading, machine, row
 
 import varpro_workbench as vw
 
@@ -71,22 +71,16 @@ def arguments(known: list[str]) -> argparse.Namespace:
     return options
 
 
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def main(scratch: Path) -> int:
     examples = samples()
     known = ["perylene_target", *examples, "many_datasets"]
     options = arguments(known)
     python = None if options.no_peer else peer_python("pyglotaran", "0.7.5", options.peer_python)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    print(f"{platform.platform()}, {cores} cores, Python {platform.python_version()}\n")
+    print(machine())
     titles = ["Case", "Points", "Parameters", "Ours (s)", "Evaluations", "Sum of squares"]
     if python:
         titles += ["pyglotaran (s)", "Its evaluations", "Our sum over its", "Times faster"]
-    row(*titles)
-    row("---", *["---:"] * (len(titles) - 1))
+    heading(*titles)
 
     peer_runs, ratios, worse = {}, {}, []
     limits = {"repeats": options.repeats, "budget": options.budget}

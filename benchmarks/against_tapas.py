@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from against_pyglotaran import HERE, REFERENCE, SAME_RSS, row
+from against_pyglotaran import HERE, REFERENCE, SAME_RSS
 from peers import peer_python, run_peer, timed
-from scaling import built, decays, heading, machine
+from scaling import built, decays
+from tables import heading, machine, row
 
 import varpro_workbench as vw
 

@@ -13,6 +13,8 @@ import tempfile
 import time
 from importlib import import_module
 
+from tables import heading, machine, row
+
 NOTICE = "Compiling"
 
 
@@ -52,9 +54,6 @@ def new_process(quick: bool) -> None:
 
 
 def compare() -> int:
-    from against_pyglotaran import row
-    from scaling import heading, machine
-
     runs, said = [], []
     with tempfile.TemporaryDirectory() as cache:
         for _ in range(2):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import platform
 import statistics
 import time
 import tracemalloc
@@ -15,26 +14,15 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
-from against_pyglotaran import row
 from peers import timed
 from scipy.special import log_ndtr
+from tables import heading, machine, row
 
 import varpro_workbench as vw
 
 Keys = dict[str, Any]  # those of an Analysis
 Clock = Callable[..., tuple[float, Any]]  # `timed`, with its limits set
 ITERATIONS = 2  # of a fit that is cut short
-
-
-def machine() -> str:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return f"{platform.platform()}, {cores} cores, Python {platform.python_version()}"
-
-
-def heading(*titles: str) -> None:
-    print()
-    row(*titles)
-    row("---", *["---:"] * (len(titles) - 1))
 
 
 def decays(delays: np.ndarray, rates: np.ndarray, sigma: float) -> np.ndarray:

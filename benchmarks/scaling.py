@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import os
 import statistics
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -19,10 +18,12 @@ from scipy.special import log_ndtr
 from tables import heading, machine, row
 
 import varpro_workbench as vw
+from varpro_workbench.core.threads import single_blas_thread
 
 Keys = dict[str, Any]  # those of an Analysis
 Clock = Callable[..., tuple[float, Any]]  # `timed`, with its limits set
 ITERATIONS = 2  # of a fit that is cut short
+ROUNDS = 5
 
 
 def decays(delays: np.ndarray, rates: np.ndarray, sigma: float) -> np.ndarray:
@@ -86,11 +87,13 @@ GROWING = {
     "Pixels, Poisson": (photons, "pixels", 1000),
     "Datasets": (partial(spectra, 200, 100), "datasets", 8),
 }
-LARGE = {
-    "Dispersed, least squares": (partial(dispersed, 1000), "wavelengths", 1000),
-    "Image, least squares": (image, "pixels", 256 * 256),
-    "Image, Poisson": (photons, "pixels", 128 * 128),
-}
+LARGE = [
+    ("Dispersed, least squares", partial(dispersed, 1000), "wavelengths", 1000),
+    ("Dispersed, least squares", partial(dispersed, 1000), "wavelengths", 8000),
+    ("Image, least squares", image, "pixels", 256 * 256),
+    ("Image, least squares", image, "pixels", 512 * 512),
+    ("Image, Poisson", photons, "pixels", 128 * 128),
+]
 
 
 def built(analysis: vw.Analysis, **options: Any) -> vw.Result:
@@ -139,24 +142,28 @@ def sizes(clock: Clock, shrink: int) -> None:
         row(name, *cells)
 
 
-def one_evaluation(keys: Keys) -> float:
-    """The median time between iterations, of which nearly all take one evaluation."""
-    stamps: list[float] = []
-    vw.Analysis(**keys).fit(progress=lambda _: stamps.append(time.perf_counter()))
-    return float(statistics.median(np.diff(stamps)))
+def one_evaluation(result: vw.Result, clock: Clock) -> float:
+    """The residual and the Jacobian, once more at the end of a fit."""
+    solution = result._solution
+    with single_blas_thread():
+        return clock(lambda: solution.x, solution.solver.evaluate)[0]
 
 
 def threads(clock: Clock, shrink: int) -> None:
     titles = ["One thread (s)", "Two (s)", "Times faster", "Evaluations", "One pass (ms)"]
     heading("Fit", "Points", *titles, "Passes an evaluation", "Passes a fit")
-    for name, (simulate, key, size) in LARGE.items():
+    for name, simulate, key, size in LARGE:
         keys = simulate(**{key: size // shrink})
         (data,) = keys["datasets"].values()
         built(vw.Analysis(**keys), max_iterations=1)
+        seconds: dict[str, list[float]] = {"1": [], "2": []}
+        for count in [*seconds] * ROUNDS:  # in turns, since the machine's speed drifts
+            with mock.patch.dict(os.environ, VARPRO_THREADS=count):
+                taken, result = whole_fit(keys, clock)
+            seconds[count].append(taken)
+        one, two = map(statistics.median, seconds.values())
         with mock.patch.dict(os.environ, VARPRO_THREADS="1"):
-            (one, result), evaluation = whole_fit(keys, clock), one_evaluation(keys)
-        with mock.patch.dict(os.environ, VARPRO_THREADS="2"):
-            two, _ = whole_fit(keys, clock)
+            evaluation = one_evaluation(result, clock)
         a_pass, _ = timed(data.to_numpy, np.sum, repeats=15, budget=1)
         cells = [f"{one:.3g}", f"{two:.3g}", f"{one / two:.2f}", result.evaluations]
         cells += [f"{1e3 * a_pass:.3g}", f"{evaluation / a_pass:.1f}", f"{one / a_pass:,.0f}"]

@@ -86,7 +86,7 @@ resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))
 for path in sys.argv[3:]:
     try:
-        vw.write(data if "data." in path[-11:] else result, path)
+        vw.write(data, path) if "data." in path[-11:] else result.export(path)
     except vw.WorkbenchError as error:
         print("unchanged" in str(error))
 """

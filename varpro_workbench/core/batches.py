@@ -10,7 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Columns, Problem, Weights, is_chunked, spans
+from varpro_workbench.core.problem import (
+    Array,
+    Columns,
+    Problem,
+    Weights,
+    alike_rows,
+    is_chunked,
+    spans,
+)
 from varpro_workbench.core.threads import run_all
 
 R = TypeVar("R")
@@ -35,15 +43,21 @@ class Part:
     _totals: dict[int, float] = field(default_factory=dict)
 
     def runs(self) -> Iterator[tuple[slice, Array]]:
-        """The data as floats; if they must be converted, a few columns at a time."""
-        for columns in [slice(None)] if self.data.dtype == float else spans(*self.data.shape):
+        """The data as floats, in runs that suit the cache and their order in memory."""
+        count, points = self.data.shape
+        across = self.data.strides[0] < self.data.strides[1]
+        for columns in spans(count, -(-points // 16) if across else points):
             yield columns, self.data[columns].astype(float, copy=False)
 
     def times(self, matrix: Array) -> Array:
         """The data times a matrix."""
         product = np.empty((len(self.data), matrix.shape[1]))
         for columns, data in self.runs():
-            np.matmul(data, matrix, out=product[columns])
+            # BLAS is three times faster when it reads the large factor in its own order.
+            across = data.strides[0] < data.strides[1]
+            product[columns] = (
+                (np.ascontiguousarray(matrix.T) @ data.T).T if across else data @ matrix
+            )
         return product
 
     def total(self, power: int) -> float:
@@ -123,8 +137,10 @@ def cut(problem: Problem) -> list[Batch]:
         own = np.bincount(block.group, minlength=groups) * block.data.shape[1]
         points = np.maximum(points, own)
     total = np.cumsum(points)
-    limit = np.clip(total[-1] / 32, _POINTS_SHARED, 4 * _POINTS_SHARED)
-    limit = _POINTS_VARYING if problem.varies else _POINTS_POISSON if problem.poisson else limit
+    least = _POINTS_VARYING if problem.varies else _POINTS_SHARED
+    limit = np.clip(total[-1] / (16 if problem.varies else 32), least, 4 * least)
+    if problem.poisson:
+        limit = _POINTS_VARYING if problem.varies else _POINTS_POISSON
     count = 1 if total[-1] <= limit else 2 * math.ceil(total[-1] / limit / 2)
     inner = np.searchsorted(total, total[-1] * np.arange(1, count) / count, side="right")
     # No batch reaches over the end of a chunk, so that each chunk is loaded once.
@@ -138,9 +154,8 @@ def cut(problem: Problem) -> list[Batch]:
     for number, block in enumerate(problem.blocks):
         order = np.argsort(block.group, kind="stable")
         in_order = bool((order[1:] > order[:-1]).all())
-        ends, chunk_ends = (
-            np.searchsorted(block.group[order], e).tolist() for e in (edges, coarse)
-        )
+        ranked = block.group if in_order else block.group[order]
+        ends, chunk_ends = (np.searchsorted(ranked, each).tolist() for each in (edges, coarse))
         for batch in np.flatnonzero(np.diff(ends)):
             own, whole = slice(*ends[batch : batch + 2]), slice(*chunk_ends[chunk_of[batch] :][:2])
             columns, size = own if in_order else order[own], own.stop - own.start
@@ -178,7 +193,7 @@ def _batch(problem: Problem, groups: slice, parts: list[Part]) -> Batch:
 
     parameters = join([block.parameters[columns] for block, columns in chosen], -1)
     target = join([block.target[columns] for block, columns in chosen], -1).astype(np.int64)
-    alike = len(chosen) == 1 and len(group) == count and (parameters == parameters[0]).all()
+    alike = len(chosen) == 1 and len(group) == count and alike_rows(parameters)
     if alike:
         local, index = (
             np.repeat(a, count, axis=0) for a in _places(parameters[:1], np.zeros(1, int), 1)
@@ -189,7 +204,7 @@ def _batch(problem: Problem, groups: slice, parts: list[Part]) -> Batch:
     uniform = (
         alike
         and count >= _MANY_COLUMNS
-        and (target == target[0]).all()
+        and alike_rows(target)
         and ridge.shape[1] < 60
         and not ridge.any()
     )

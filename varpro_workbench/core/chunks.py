@@ -16,7 +16,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from varpro_workbench.core.batches import Batch, Chunk, Part
-from varpro_workbench.core.problem import Array, Weights, is_chunked
+from varpro_workbench.core.problem import Array, Weights, alike_rows, is_chunked
 from varpro_workbench.core.share import Share, Solved
 
 R = TypeVar("R")
@@ -46,7 +46,7 @@ def _changed(value: Any, change: Callable[[Any], Any]) -> Any:
 def _shrunk(value: Any) -> Any:
     if not isinstance(value, np.ndarray) or len(value) < 2:
         return value
-    if (value == value[0]).all():
+    if alike_rows(value):
         return _Progression(value[0].copy(), 0, len(value))
     if value.dtype.kind == "i" and (np.diff(value, axis=0) == value[1] - value[0]).all():
         return _Progression(value[0].copy(), value[1] - value[0], len(value))

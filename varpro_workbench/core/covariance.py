@@ -10,7 +10,7 @@ import numpy as np
 from varpro_workbench.core import jacobian as jac
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import join
-from varpro_workbench.core.problem import Array, times
+from varpro_workbench.core.problem import Array, alike_rows, times
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.reduction import Reduction
 
@@ -58,7 +58,7 @@ class Covariance:
         """
         if not len(self.unfelt):
             return np.zeros(slopes.shape[:2])
-        if (index == index[0]).all():
+        if alike_rows(index):
             index = index[:1]
         if (index < 0).any():
             slopes = slopes * (index >= 0)[:, None, :]

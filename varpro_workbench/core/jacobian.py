@@ -8,7 +8,7 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import join
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, alike_rows
 from varpro_workbench.core.reduction import Reduction
 
 # The work in one group above which the projection is taken by difference.
@@ -100,7 +100,7 @@ def gather(values: Array, index: Array, size: int) -> Array:
     places = index + 1  # padding lands in a first entry, which is cut off
     if values.ndim == 2:
         return np.bincount(places.ravel(), values.ravel(), size + 1)[1:].astype(float, copy=False)
-    if len(places) > 1 and (places == places[0]).all():
+    if len(places) > 1 and alike_rows(places):
         places, values = places[:1], values.sum(axis=0)
     pairs = places[:, :, None] * (size + 1) + places[:, None, :]
     summed = np.bincount(pairs.ravel(), values.ravel(), (size + 1) ** 2).astype(float)

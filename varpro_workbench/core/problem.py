@@ -33,6 +33,11 @@ def times(stack: Array, matrices: Array) -> Array:
     return flat.reshape(*rows, matrices.shape[2])
 
 
+def alike_rows(array: Array) -> bool:
+    """Compares neighbours, which is far faster than spreading a short first row over all."""
+    return bool((array[1:] == array[:-1]).all())
+
+
 def is_chunked(array: Array) -> bool:
     """Whether it is a Dask array."""
     return hasattr(array, "dask")
@@ -150,6 +155,8 @@ class Weights:
         return cls(np.ascontiguousarray(shapes[new]), np.cumsum(new, dtype=np.int64) - 1, scale)
 
     def select(self, columns: Columns) -> Weights:
+        if len(self.patterns) == 1:
+            return Weights(self.patterns, self.pattern[columns].copy(), self.scale[columns])
         used, pattern = np.unique(self.pattern[columns], return_inverse=True)
         run = used[-1] - used[0] == len(used) - 1
         patterns = self.patterns[slice(used[0], used[-1] + 1) if run else used]

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch
-from varpro_workbench.core.problem import Array, Basis
+from varpro_workbench.core.problem import Array, Basis, alike_rows
 from varpro_workbench.core.reduction import Compressed, Reduction, solved
 
 # Below this share of the data's sum of squares, the residual's cannot be taken by difference.
@@ -36,12 +36,14 @@ class Condensed:
         both = np.empty((count + self.residual.shape[1], len(scale)))
         np.multiply(self.amplitudes.T, scale, out=both[:count])
         both[count:] = self.residual.T
-        if (self.state == self.state[0]).all():
+        if alike_rows(self.state):
             rows, kinds = [_triangle(both.T)], self.state[:1]
         else:
             codes = (self.state == kernels.FREE) @ (1 << np.arange(count))
-            distinct, first = np.unique(codes, return_index=True)
-            rows, kinds = [_triangle(both[:, codes == c].T) for c in distinct], self.state[first]
+            order = np.argsort(codes.astype(np.min_scalar_type(1 << count)), kind="stable")
+            each = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+            rows = [_triangle(both.take(own, axis=1).T) for own in each]
+            kinds = self.state[[own[0] for own in each]]
         moments, states = np.concatenate(rows), kinds.repeat([len(r) for r in rows], axis=0)
         own, rest = moments[:, :count].copy(), moments[:, count:].copy()
         curves, few = self.compressed.curves.repeat(len(own), axis=0), _like(self.batch, len(own))
@@ -119,8 +121,10 @@ def _solve(batch: Batch, curves: Array, reduced: Array, scale: Array) -> tuple[A
     linear, states = solved(_like(batch, atoms), curves.repeat(atoms, axis=0), rest)
     amplitudes = reduced @ linear / np.where(scale > 0, scale, 1.0)[:, None]
     residual, state = reduced @ rest, np.repeat(states[:1], len(reduced), axis=0)
-    outside = ((amplitudes < batch.lower) | (amplitudes > batch.upper)).any(axis=1)
-    if len(hard := np.flatnonzero(outside | (scale == 0))):
+    outside = scale == 0
+    beyond = np.flatnonzero((amplitudes < batch.lower) | (amplitudes > batch.upper))
+    outside[beyond // amplitudes.shape[1]] = True
+    if len(hard := np.flatnonzero(outside)):
         few = replace(
             _like_first(batch, len(hard)), lower=batch.lower[hard], upper=batch.upper[hard]
         )

@@ -44,6 +44,16 @@ class Placed:
     target: Array = field(init=False)  # (columns, components)
 
 
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """Where each distinct value first stands, and which of them each entry is."""
+    if (values[1:] > values[:-1]).all():
+        return np.arange(len(values)), np.arange(len(values))
+    if (values[1:] >= values[:-1]).all():
+        new = np.concatenate([[True], values[1:] > values[:-1]])
+        return np.flatnonzero(new), np.cumsum(new) - 1
+    return np.unique(values, return_index=True, return_inverse=True)[1:]
+
+
 class Layout:
     def __init__(
         self, analysis: Analysis, traces: Mapping[str, Traces], matched: Callable[[str], Matched]
@@ -231,8 +241,9 @@ class Layout:
                     np.copyto(code[:, number], own, where=tie.columns)
             codes.append(code)
         # Numbered as they first appear, so that a run of groups is a run of columns.
-        _, first, group = np.unique(np.concatenate(groups), return_index=True, return_inverse=True)
-        group = np.argsort(np.argsort(first))[group]
+        first, group = _distinct(np.concatenate(groups))
+        if (first[1:] < first[:-1]).any():
+            group = np.argsort(np.argsort(first))[group]
         starts = np.cumsum([len(each) for each in groups])[:-1]
         span = max(len(key_numbers), 1) * stride
         tagged = []
@@ -241,14 +252,15 @@ class Layout:
         ):
             placed.group = own.astype(np.int64)
             tagged.append((placed.group[:, None] * span + code)[code >= 0])
-        distinct, which = np.unique(np.concatenate(tagged), return_inverse=True)
-        rank = np.arange(len(distinct)) - np.searchsorted(distinct // span, distinct // span)
+        if not len(every := np.concatenate(tagged)):
+            raise refuse("Every amplitude is set to zero. Remove a rule.", "amplitudes", "zero")
+        first, which = _distinct(every)
+        leading, owner = _distinct(every[first] // span)
+        rank = np.arange(len(first)) - leading[owner]
         ranks = np.split(rank[which], np.cumsum([len(each) for each in tagged])[:-1])
         for placed, own, code in zip(self.placed.values(), ranks, codes, strict=True):
             placed.target = code
             code[code >= 0] = own
-        if not len(distinct):
-            raise refuse("Every amplitude is set to zero. Remove a rule.", "amplitudes", "zero")
         self.shape = int(group.max()) + 1, int(rank.max()) + 1
 
     def _bound(self) -> None:
@@ -259,18 +271,17 @@ class Layout:
             lit = self.traces[dataset].counts > 0
             for number, component in enumerate(placed.components):
                 target = placed.target[:, number]
-                used = lit & (target >= 0)
-                self.seen[placed.group[used], target[used]] = True
+                flat = placed.group * self.shape[1] + target
+                self.seen.ravel()[flat[lit & (target >= 0)]] = True
                 for columns, low, high in self._limits(dataset, component):
                     for tie in placed.ties[number]:
                         if not (own := columns & tie.columns).any():
                             continue
-                        ends, place = (
-                            self._divided(low, high, tie),
-                            (placed.group[own], target[own]),
-                        )
-                        self.lower[place] = np.maximum(self.lower[place], ends[0])
-                        self.upper[place] = np.minimum(self.upper[place], ends[1])
+                        least, most = self._divided(low, high, tie)
+                        if least > -np.inf:
+                            np.maximum.at(self.lower.ravel(), flat[own], least)
+                        if most < np.inf:
+                            np.minimum.at(self.upper.ravel(), flat[own], most)
         if (self.lower > self.upper).any():
             raise refuse("The bounds leave no value for some amplitude.", "amplitudes", "bounds")
 

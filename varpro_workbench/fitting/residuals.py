@@ -22,7 +22,11 @@ def weighted_residual(solution: Solution, name: str, columns: Array | slice) -> 
         weights = np.where(
             model > LEAST_MEAN, weights / np.sqrt(np.maximum(model, LEAST_MEAN)), 0.0
         )
-    return np.where(weights > 0, (np.asarray(block.data[columns]) - model) * weights, np.nan), model
+    residual = np.subtract(np.asarray(block.data[columns]), model, order="C")
+    residual *= weights
+    if not weights.all():
+        residual[weights == 0] = np.nan
+    return residual, model
 
 
 def pearson(solution: Solution) -> float:
@@ -48,8 +52,8 @@ class Structure:
 def _strongest(matrix: Array) -> tuple[float, Array]:
     """The first singular value and right vector, closely enough, from a few Lanczos steps."""
     steps = min(14, *matrix.shape)
-    basis, images = np.zeros((steps, matrix.shape[1])), np.zeros((steps, len(matrix)))
-    vector = np.cos(np.arange(len(matrix)) ** 1.5) @ matrix
+    basis, images = (np.zeros((steps, size), matrix.dtype) for size in matrix.shape[::-1])
+    vector = np.cos(np.arange(len(matrix)) ** 1.5).astype(matrix.dtype) @ matrix
     for step in range(steps):
         for _ in range(2):
             vector -= basis @ vector @ basis
@@ -67,7 +71,7 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
     residual, model = weighted_residual(solution, name, columns)
     if (np.diff(traces.grid.points) < 0).any():
         residual = residual[:, np.argsort(traces.grid.points, kind="stable")]
-    if not (known := ~np.isnan(residual)).all():
+    if not (whole := (known := residual == residual).all()):
         rows, points = known.any(axis=1), known.any(axis=0)
         residual, known = np.nan_to_num(residual[rows][:, points]), known[rows][:, points]
     if residual.shape[1] < 20 or solution.point.cost < 1e-20 * solution.solver.search.size:
@@ -75,19 +79,19 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
     # Even out the noise, so that a few noisy traces or times do not pass for a pattern.
     unevenness = 1.0
     for axis in (1, 0) if len(residual) >= 20 else (1,):
-        count = known.sum(axis, keepdims=True)
-        size = np.sqrt((residual**2).sum(axis, keepdims=True) / count)
+        count = np.asarray(known.shape[axis] if whole else known.sum(axis))
+        size = np.sqrt(np.einsum("ij,ij->" + "ji"[axis], residual, residual) / count)
         if count.mean() >= 20 and (size > 0).any():
             low, high = np.sort(size[size > 0])[
                 (np.array([0.1, 0.9]) * (size > 0).sum()).astype(int)
             ]
             unevenness = max(unevenness, high / low / (1 + 2.5 / np.sqrt(count.mean())))
-        residual /= np.where(size > 0, size, 1.0)
+        residual *= np.expand_dims(1 / np.where(size > 0, size, 1.0), axis)
     (value, vector), floor = _strongest(residual), float(np.sqrt(residual.shape).sum())
     return Structure(
         value / (1.03 * floor + 1) if len(residual) > 3 else np.inf,
         float(vector[1:] @ vector[:-1]),
         len(vector),
-        float((model < 1).mean()),
+        float((model < 1).mean()) if solution.problem.poisson else 0.0,
         unevenness,
     )

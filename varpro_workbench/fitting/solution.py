@@ -15,7 +15,7 @@ from varpro_workbench.core.covariance import (
     covariance,
 )
 from varpro_workbench.core.optimise import Outcome
-from varpro_workbench.core.problem import Array, times
+from varpro_workbench.core.problem import Array, alike_rows, times
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.sandwich import sandwich
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
@@ -79,7 +79,7 @@ class Solution:
     def _index(self) -> Array:
         """The parameters of each group; a single row if all have the same."""
         index = self.amplitude_errors.index
-        return index[:1] if (index == index[0]).all() else index
+        return index[:1] if alike_rows(index) else index
 
     @cached_property
     def stderr(self) -> Array:
@@ -136,7 +136,7 @@ class Solution:
                 for number, slope in enumerate(matrix.slopes.values()):
                     direct[:, number] = slope
                 places = block.parameters[:, [moving[name] for name in matrix.slopes], None]
-                if len(index) == 1 and (places == places[0]).all():
+                if len(index) == 1 and alike_rows(places):
                     places = places[:1]
                 own = (index[:, None, :] == places) & (places >= 0)
                 flat = direct.reshape(len(direct), -1, solved.shape[1]).swapaxes(1, 2)

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Test files run side by side, and BLAS's idle threads would spin on the other processes' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def reference():

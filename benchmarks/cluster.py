@@ -46,7 +46,7 @@ def fit(values, noise: str, progress=None) -> tuple[np.ndarray, float, int]:
 
 def main(folder: Path) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=0.5, help="GB of memory a worker (0.5)")
+    parser.add_argument("--limit", type=float, default=0.75, help="GB of memory a worker (0.75)")
     parser.add_argument("--persist", action="store_true", help="let the workers spill to disk")
     options = parser.parse_args()
     limit = int(1e9 * options.limit)

@@ -154,7 +154,7 @@ def test_refusals(right):
     for call, words in [
         (lambda: right.lifetime_density(strength=-1), "strength"),
         (lambda: right.lifetime_density(lifetimes=[1, -2]), "lifetimes"),
-        (lambda: right.lifetime_density("t"), "no dataset"),
+        (lambda: right.lifetime_density(dataset="t"), "no dataset"),
         (flat.lifetime_density, "no decays"),
         (flat.schemes, "first-order"),
         (lambda: right.schemes("A + A -> B"), "first-order"),

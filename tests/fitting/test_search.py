@@ -205,6 +205,31 @@ def test_one_line_needs_no_starts(chirp):
     )
 
 
+def test_one_line_does_not_spend_a_decay_on_an_artifact():
+    pulse = np.exp(-0.5 * (s.TIMES / 0.1) ** 2)
+    data = s.measurement() + 30 * np.outer(pulse, np.cos(s.WAVELENGTHS / 30))
+    result = vw.fit(data, "A -> B -> ground")
+    assert "Components: A, B, artifact" in repr(result)
+    s.assert_recovers(result, {"k1": 0.5, "k2": 0.05})
+
+
+def test_a_number_restarts_every_copy_that_is_not_fixed_singly():
+    copies = {"a": {"value": 0.01, "fixed": True}, "b": {"value": 0.02, "max": 1}}
+    analysis = s.analysis(
+        datasets=dict.fromkeys("abc", s.measurement()),
+        parameters={"t0": {"value": 0.03, "per": "dataset", "copies": copies}},
+    )
+    again = analysis.fit().analysis.with_parameters(t0=0.05)
+    assert again.fit(max_iterations=0).parameters["t0"].value.values.tolist() == [0.01, 0.05, 0.05]
+    assert again.parameters["t0"].copies["b"].max == 1
+
+
+def test_one_line_keeps_a_real_decay_that_is_faster_than_the_pulse():
+    result = vw.fit(s.measurement(k1=15, noise=0.002), "A -> B -> ground")
+    assert result.analysis.model.components == ("A", "B")
+    s.assert_recovers(result, {"k1": 15, "k2": 0.05})
+
+
 def test_one_line_adds_no_response_where_the_data_show_no_rise():
     times = np.linspace(1, 100, 200)
     result = vw.fit(s.measurement(times=times), "A -> B; B -> ground")

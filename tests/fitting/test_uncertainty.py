@@ -153,6 +153,33 @@ def test_the_verdict_on_models_that_are_wrong():
     assert s.warned(growing.fit(), "negative")
 
 
+@pytest.mark.parametrize(
+    "term",
+    [
+        s.CHAIN,
+        {"type": "scheme", "initial": {"A": 1}, "reactions": {"B -> ground": "k2", "A -> B": "k1"}},
+    ],
+    ids=["sequential", "scheme"],
+)
+def test_a_fast_step_after_a_slow_one_is_said_to_fit_in_either_order(term):
+    usual, swapped = (
+        s.analysis(terms=[term], parameters=dict(zip(["k1", "k2"], starts, strict=True)))
+        for starts in [(0.5, 0.05), (0.05, 0.5)]
+    )
+    assert usual.fit().warnings == []
+    assert swapped.fit().rss == pytest.approx(usual.fit().rss)
+    assert s.warned(swapped.fit(), "B decays faster than it is formed")
+    assert not s.warned(swapped.with_parameters(k2={"fixed": True}).fit(), "faster")
+    assert not s.warned(swapped.replace(amplitudes={"nonnegative": True}).fit(), "faster")
+
+
+def test_an_axis_with_a_name_that_results_use_is_refused_plainly():
+    result = s.analysis(s.measurement().rename(wavelength="decay")).fit()
+    for read in (lambda: result.datasets["s"], lambda: result.lifetimes):
+        with pytest.raises(vw.WorkbenchError, match="Rename that coordinate"):
+            read()
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_a_right_model_gets_no_warning(seed):
     wavelengths = np.linspace(550, 650, [1, 3, 10, 200][seed % 4])
@@ -161,7 +188,7 @@ def test_a_right_model_gets_no_warning(seed):
 
 def test_profile_ends_are_where_a_refit_passes_the_f_test():
     result = s.analysis(s.measurement(noise=0.5, wavelengths=s.WAVELENGTHS[15:35:2])).fit()
-    profile, left = result.profile("k1", 0.9), result.degrees_of_freedom
+    profile, left = result.profile("k1", level=0.9), result.degrees_of_freedom
     for end in (profile.low, profile.high):
         held = result.analysis.with_parameters(k1={"value": end, "fixed": True}).fit()
         ratio = (held.rss / result.rss - 1) * left
@@ -192,7 +219,7 @@ def test_the_region_of_a_nearly_linear_problem_is_its_ellipse(result):
 
 @pytest.mark.parametrize("kind", ["residual", "parametric"])
 def test_the_bootstrap_agrees_with_the_standard_errors(result, kind):
-    found = result.bootstrap(100, kind)
+    found = result.bootstrap(100, kind=kind)
     assert found.failed == 0
     for name, estimate in result.parameters.items():
         assert found.stderr(name) == pytest.approx(estimate.stderr, rel=0.25)

@@ -26,7 +26,7 @@ class Bench:
         known |= {k: Dual(v, {k: 1.0} if k in free else None) for k, v in values.items()}
         scope = Scope(self.grid, known.__getitem__, **self.scope)
         with np.errstate(all="ignore"):
-            parts = self.model.parts(scope, self.shape)
+            parts = self.model._parts(scope, self.shape)
             basis = assemble(parts, self.model.components, {k: n for n, k in enumerate(free)})
             return basis.select(slice(None))
 

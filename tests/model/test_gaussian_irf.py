@@ -16,6 +16,15 @@ def test_parallel_decays():
     Bench({"irf": IRF, "terms": TWO}, TIMES).check(truth, k1=5.0, k2=0.05, t0=0.1, s=0.15)
 
 
+def test_times_in_any_order():
+    times = np.random.default_rng(0).permutation(np.append(TIMES, -30))
+
+    def truth(k1, k2, t0, s):
+        return blurred(decays(k1, k2), times, t0, s)
+
+    Bench({"irf": IRF, "terms": TWO}, times).check(truth, k1=50.0, k2=0.05, t0=0.1, s=0.05)
+
+
 def test_lifetimes_and_fwhm():
     def truth(tau, w):
         return blurred(decays(1 / tau), TIMES, 0.0, w / np.sqrt(8 * np.log(2)))

@@ -80,7 +80,7 @@ def run(options: Namespace) -> int:
     check_targets(options.export, files, save=options.save)
     if options.scheme is None:
         analysis = vw.Analysis.load(files[0])
-        analysis.dataset_name(options.dataset)
+        analysis._dataset_name(options.dataset)
         limit = analysis.options.max_iterations if limit is None else limit
         result = analysis.fit(**settings)
     else:

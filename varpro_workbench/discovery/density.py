@@ -122,7 +122,7 @@ def _decomposed(
     )
     grams, overlaps, total = [], [], 0.0
     with np.errstate(all="ignore"):
-        parts = model.parts(binding.scope(name, solution.x, False), binding.responses[name])
+        parts = model._parts(binding.scope(name, solution.x, False), binding.responses[name])
         basis = assemble(parts, model.components, binding.moving[name])
         for columns in spans(*traces.data.shape):
             weights = point_weights(solution, name, columns)[:, None]

@@ -36,7 +36,8 @@ def _sigma(solution: Solution, name: str) -> float:
     """Of a Gaussian response. A decay that is faster cannot be told from an artifact."""
     binding = solution.binding
     scope = binding.scope(name, solution.x, False)
-    sigma = binding.analysis.model_of(name).response(scope, binding.responses[name]).pulses[0].sigma
+    response = binding.analysis.model_of(name)._response(scope, binding.responses[name])
+    sigma = response.pulses[0].sigma
     return 0.0 if sigma is None else float(np.median(sigma.value))
 
 

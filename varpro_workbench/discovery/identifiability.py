@@ -88,7 +88,7 @@ class _Fact:
 
 def _facts(result: Result) -> Iterator[_Fact]:
     """Rules where the fitted spectra come nearest to obeying them; then fixed values."""
-    name = result.analysis.dataset_name()
+    name = result.analysis._dataset_name()
     traces, model = result._solution.binding.traces[name], result.analysis.model_of(name)
     names = [c for term in model.terms if as_scheme(term) for c in term.components]
     if len(traces.axes) == 1 and len(traces.data) >= 4 and names:

@@ -106,7 +106,7 @@ def _plain_chain(analysis: Analysis) -> Scheme | None:
     if any(dataset.model or dataset.use for dataset in analysis.datasets.values()):
         return None
     schemes = [*filter(None, map(as_scheme, models_of(analysis)[0].terms))]
-    if len(schemes) != 1 or any(analysis.amplitudes.mentions()):
+    if len(schemes) != 1 or any(analysis.amplitudes._mentions()):
         return None
     steps, names = steps_of(schemes[0]), schemes[0].components
     links = list(zip(names, [*names[1:], GROUND], strict=True))
@@ -132,7 +132,7 @@ def _one_fewer(result: Result) -> Made:
 
 
 def _chirp(result: Result) -> Made:
-    analysis, name = result.analysis, result.analysis.dataset_name()
+    analysis, name = result.analysis, result.analysis._dataset_name()
     binding, irf = result._solution.binding, analysis.model_of(name).irf
     traces = binding.traces[name]
     if not isinstance(irf, GaussianIRF) or (axis := dispersed_axis(traces)) is None:

@@ -128,7 +128,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
         initial |= old.initial  # what the pulse is known to do
     spare = [rate for name, rate in rates.items() if name not in sources]
     dealt = [rates.get(name) or (spare.pop(0) if spare else None) for name in sources]
-    scope = result._solution.scope(analysis.dataset_name())
+    scope = result._solution.scope(analysis._dataset_name())
 
     orders = list(permutations(dealt)) if len(dealt) < 4 else [tuple(dealt)]
     for at in range(len(dealt) - 1 if len(dealt) > 3 else 0):
@@ -144,7 +144,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
                 new[own] = start
             table[each] = own
         scheme = Scheme(initial=initial, reactions=table)
-        for _, name in analysis.amplitudes.mentions():
+        for _, name in analysis.amplitudes._mentions():
             if name in old.components and name not in scheme.components:
                 raise refuse(f"A rule names '{name}', which this scheme lacks. Use the same names.")
 
@@ -238,7 +238,7 @@ def compare_schemes(
         found.append(
             Possibility(text, fit.analysis, group, good, fit.rss, fit.undetermined, reason)
         )
-    ruled = any(analysis.amplitudes.mentions()) or analysis.amplitudes.nonnegative
+    ruled = any(analysis.amplitudes._mentions()) or analysis.amplitudes.nonnegative
     return Schemes(found, not ruled and not any(result.linked.values()))
 
 

@@ -49,7 +49,7 @@ def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
     exact, names = result.rss <= _EXACT * size, list(solution.binding.traces)
     rules = solution.binding.analysis.amplitudes
     # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
-    tied = any(rules.mentions()) or rules.nonnegative or rules.shared_over or rules.ridge
+    tied = any(rules._mentions()) or rules.nonnegative or rules.shared_over or rules.ridge
     plain = not (exact or tied or any(result.linked.values()))
     inside, outside, found = 0.0, 0.0, []
     for name in names:

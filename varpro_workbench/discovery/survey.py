@@ -86,7 +86,7 @@ def survey(
     units: Mapping[str, str] = {}
     data = data.analysis if isinstance(data, Result) else data
     if isinstance(data, Analysis):
-        model = data.model_of(data.dataset_name())
+        model = data.model_of(data._dataset_name())
         irf, along, units = model.irf if irf is None else irf, along or model.along, model.units
         noise = noise or ("poisson" if data.options.noise == "poisson" else None)
         data = {n: d.replace(model=None, use={}, scale=1) for n, d in data.datasets.items()}

@@ -105,10 +105,10 @@ def _set_axis(axes: Axes, side: str, settings: dict[str, Any]) -> None:
 
 
 def _power(value: float) -> str:
-    digit, exponent = f"{value:.0e}".split("e")
+    digits, exponent = f"{value:.2e}".split("e")
     if abs(int(exponent)) < 4:
         return f"{value:g}"
-    return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
+    return f"{float(digits):g}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
 
 
 def _colour_bar(axes: Axes, shown: Any, trace: dict[str, Any]) -> None:

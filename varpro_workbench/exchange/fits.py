@@ -117,7 +117,8 @@ class Fit(Contents):
         lines = []
         for dim, size in data.sizes.items():
             ends = f"{data[dim].min().item():.6g} to {data[dim].max().item():.6g}"
-            lines.append((str(dim), f"{size:,} points, {ends} {unit_of(data, dim)}"))
+            about = f"{size:,} points, {ends} {unit_of(data, dim)}"
+            lines.append((str(dim), f"{size:,} sums of nearby pixels" if dim == "pool" else about))
         if source.data is not None and (assumed := source.data.attrs.get("assumed")):
             lines.append(("Assumed in reading", str(assumed)))
         return lines

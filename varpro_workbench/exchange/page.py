@@ -14,6 +14,7 @@ from varpro_workbench.exchange.canvas import Picture, rendered
 from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.spreadsheets import printable
+from varpro_workbench.fitting.summary import marked_up
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 500
@@ -33,7 +34,7 @@ class Page:
 
     def verdict(self, mood: str, headline: str, doubts: Sequence[str]) -> None:
         """`mood` is "good", "doubtful" or "bad"."""
-        items = "".join(f"<li>{escape(doubt)}</li>" for doubt in doubts)
+        items = "".join(f"<li>{marked_up(doubt)}</li>" for doubt in doubts)
         body = f"<ul>{items}</ul>" if items else "<p>No warnings.</p>"
         self._parts.append(f'<div class="verdict {mood}"><b>{escape(headline)}</b>{body}</div>')
 

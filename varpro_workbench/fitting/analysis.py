@@ -150,8 +150,9 @@ class Analysis(Spec):
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """A copy with some parameters changed: `with_parameters(k1=0.4, k2={"fixed": True})`.
 
-        A number is a new value. A dict changes the keys that it has, and may declare a new
-        parameter. An `expression` replaces the value and the bounds, and a value the expression.
+        A number is a new value, also of every copy that has no `fixed: true` of its own. A dict
+        changes the keys that it has, and may declare a new parameter. An `expression` replaces
+        the value and the bounds, and a value the expression.
         """
         require_table({} if changes is None else changes, "parameters")
         parameters: dict[str, Any] = dict(self.parameters)
@@ -163,7 +164,7 @@ class Analysis(Spec):
             if isinstance(change, Spec) or old is None:
                 parameters[name] = change
                 continue
-            keys = dict(change) if isinstance(change, Mapping) else {"value": change}
+            keys = dict(change) if isinstance(change, Mapping) else old._restarted(change)
             anew = keys.get("expression") is not None or (old.expression and "value" in keys)
             parameters[name] = keys if anew else old._keys() | keys
         return self.replace(parameters=parameters)
@@ -173,7 +174,7 @@ class Analysis(Spec):
         require_table(data, "data")
         datasets = dict(self.datasets)
         for name, array in data.items():
-            with within("datasets", self.dataset_name(name)):
+            with within("datasets", self._dataset_name(name)):
                 datasets[name] = datasets[name].replace(file=None, read={}, data=array)
         return self.replace(datasets=datasets)
 
@@ -195,7 +196,7 @@ class Analysis(Spec):
         with self._located():
             return solve(self, self.options.replace(**options), progress, executor)
 
-    def dataset_name(self, name: str | None = None) -> str:
+    def _dataset_name(self, name: str | None = None) -> str:
         """`name` if there is such a dataset; the first dataset's if it is None."""
         if name is not None and name not in self.datasets:
             raise refuse(f"There is no dataset '{name}'. {suggest(str(name), self.datasets)}")
@@ -207,7 +208,7 @@ class Analysis(Spec):
         assert model is not None
         return model
 
-    def model_place(self, dataset: str) -> Place:
+    def _model_place(self, dataset: str) -> Place:
         own = self.datasets[dataset].model is not None
         return ("datasets", dataset, "model") if own else ("model",)
 

@@ -72,7 +72,7 @@ class Binding:
             others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
             if axis not in axes and not any(axis in data.coords for data in others):
                 message = f"The data have no axis '{axis}'. {suggest(axis, axes)}"
-                raise refuse(message, *self.analysis.model_place(name), "units", axis)
+                raise refuse(message, *self.analysis._model_place(name), "units", axis)
         return traces
 
     def _units(self, name: str) -> Mapping[str, str]:
@@ -83,7 +83,7 @@ class Binding:
         irf, grid = self.analysis.model_of(name).irf, self.traces[name].grid
         if not isinstance(irf, MeasuredIRF):
             return None
-        with within(*self.analysis.model_place(name), "irf"):
+        with within(*self.analysis._model_place(name), "irf"):
             array = in_units(irf.prepared(), self._units(name)).squeeze()
             if array.dims != (grid.name,):
                 axes = ", ".join(map(str, array.dims))
@@ -191,14 +191,14 @@ class Binding:
             return self._coordinates[name, leaf]
 
         lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
-        return Scope(grid, lookup, traces.units, dataset.angle)
+        return Scope(grid, lookup, traces.units, dataset._angle)
 
     def bases(self, x: Array, derivatives: bool) -> list[Basis]:
         return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]
 
     def basis(self, name: str, scope: Scope) -> Basis:
-        with within(*self.analysis.model_place(name)):
-            parts = self.analysis.model_of(name).parts(scope, self.responses[name])
+        with within(*self.analysis._model_place(name)):
+            parts = self.analysis.model_of(name)._parts(scope, self.responses[name])
         components = self.layout.placed[name].components
         return assemble(parts, components, self.moving[name], self.gains(name, scope))
 

@@ -80,7 +80,7 @@ class Dataset(Source):
         return value
 
     @property
-    def angle(self) -> float | None:
+    def _angle(self) -> float | None:
         """Between pump and probe, in degrees."""
         given = self.polarization
         return _ANGLES[given] if isinstance(given, str) else given

@@ -181,7 +181,7 @@ def _unused(binding: Binding, parameter: Parameter) -> _Leaf:
         keys = keys_of_copies(parameter, binding.matched(per).positions, [])
     else:
         per = None
-    settings = [parameter.settings(key) for key in keys]
+    settings = [parameter._settings(key) for key in keys]
     values = [each.value if isinstance(each.value, float) else np.nan for each in settings]
     variable = xr.Variable((), values[0]) if per is None else xr.Variable(per, values)
     return _Leaf(variable, unknown=not all(each.fixed for each in settings))

@@ -118,7 +118,7 @@ class Layout:
             if axis not in known:
                 message = f"Amplitudes do not vary along '{axis}'. {suggest(axis, known)}"
                 raise refuse(message, "amplitudes", "shared_over")
-        for place, rule in self.rules.rules():
+        for place, rule in self.rules._rules():
             with within("amplitudes", *place):
                 self._check_rule(place, rule, known)
 

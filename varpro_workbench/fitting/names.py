@@ -131,11 +131,11 @@ def check_names(analysis: Analysis) -> Usage:
                 formula, ("parameters", name, "expression"), [*parameters, *anywhere]
             )
     components = [c for label in analysis.datasets for c in analysis.model_of(label).components]
-    for place, name in analysis.amplitudes.mentions():
+    for place, name in analysis.amplitudes._mentions():
         if name not in components:
             message = f"There is no component '{name}'. {suggest(name, components)}"
             faults.append(Fault(("amplitudes", *place), message))
-    for place, name in analysis.amplitudes.datasets_named():
+    for place, name in analysis.amplitudes._datasets_named():
         if name not in analysis.datasets:
             message = f"There is no dataset '{name}'. {suggest(name, analysis.datasets)}"
             faults.append(Fault(("amplitudes", *place), message))
@@ -186,10 +186,10 @@ def _formulas_of(analysis: Analysis, label: str) -> Iterator[tuple[Place, Formul
     dataset, model = analysis.datasets[label], analysis.model_of(label)
     for place, formula in formulas(model):
         along = place[0] == "terms" and place[2] in model.terms[int(place[1])]._along_keys
-        yield (*analysis.model_place(label), *place), formula, along
+        yield (*analysis._model_place(label), *place), formula, along
     for place, formula in formulas(dataset.scale, ("datasets", label, "scale")):
         yield place, formula, False
-    for place, part in analysis.amplitudes.applying_to(label, model.components):
+    for place, part in analysis.amplitudes._applying_to(label, model.components):
         for inner, formula in formulas(part, ("amplitudes", *place)):
             yield inner, formula, False
 

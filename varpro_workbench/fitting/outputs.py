@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -68,16 +68,21 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
         variables["photons"] = traces.by_column(traces.sums)
         variables["few_photons"] = variables["photons"] < FEW_PHOTONS
     if binding.analysis.model_of(name).irf is not None:
-        origin = binding.analysis.model_of(name).response(scope, binding.responses[name]).origin
+        origin = binding.analysis.model_of(name)._response(scope, binding.responses[name]).origin
         variables["time_zero"] = _varying(traces, traces.by_column(origin.value.reshape(-1)))
     with np.errstate(all="ignore"):
         for more in (_decays, _oscillations, _bands):
-            variables.update(more(solution, name, scope))
-    taken = [key for key in variables if key in traces.array.coords]
-    if taken:
-        raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
+            for key, variable in more(solution, name, scope):
+                _require_unused(traces, name, [key])  # at once, since the next may lie along it
+                variables[key] = variable
+    _require_unused(traces, name, variables)
     attrs = {"along": traces.grid.name, "noise": solution.solver.options.noise}
     return xr.Dataset(variables, traces.array.coords, attrs)
+
+
+def _require_unused(traces: Traces, name: str, keys: Iterable[str]) -> None:
+    if taken := [key for key in keys if key in traces.array.coords.variables]:
+        raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
 
 
 def _summed(traces: Traces, basis: xr.Variable, amplitude: xr.Variable) -> xr.Variable:
@@ -144,6 +149,7 @@ def lifetimes_of(solution: Solution, name: str) -> Estimate | None:
     if (found := lifetimes_with_errors(solution, name)) is None:
         return None
     traces = solution.binding.traces[name]
+    _require_unused(traces, name, ["decay"])
     variables = [traces.by_column(values, "decay") for values in found]
     coords = {axis: traces.array[axis].variable for axis in variables[0].dims[:-1]}
     coords["decay"] = xr.Variable("decay", np.arange(1, found[0].shape[1] + 1))
@@ -244,7 +250,7 @@ def spectra_at(solution: Solution, name: str, delays: Sequence[float]) -> xr.Dat
     moved = binding.scope(name, solution.x, True, grid=grid)
     with np.errstate(all="ignore"):
         scale = moved.value(binding.analysis.datasets[name].scale)
-        parts = [part.times(scale) for part in model.parts(moved, binding.responses[name])]
+        parts = [part.times(scale) for part in model._parts(moved, binding.responses[name])]
         basis = assemble(parts, model.components, binding.moving[name])
         atoms = basis.atoms(slice(None))
         slopes = np.einsum("...ps,...sna,...at->p...tn", basis.chain, basis.slopes, atoms)

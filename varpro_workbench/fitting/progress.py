@@ -18,13 +18,13 @@ R = TypeVar("R")
 def progress_bar(
     items: Iterable[T], label: str, shown: bool = True, total: int | None = None
 ) -> Iterable[T]:
-    """It appears only once the work has taken a second."""
+    """It appears only once the work has taken a second, and never in a log file."""
     if not shown:
         return items
     with warnings.catch_warnings(action="ignore"):
         from tqdm.auto import tqdm
 
-    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=1, leave=False)
+    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=1, leave=False, disable=None)
     return bar
 
 

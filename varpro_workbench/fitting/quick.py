@@ -19,7 +19,13 @@ from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.dataset import Dataset, as_dataset_keys
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.sources import opened
-from varpro_workbench.fitting.starts import dispersed_axis, lifetimes_in, measured, onset_of
+from varpro_workbench.fitting.starts import (
+    dispersed_axis,
+    lifetimes_in,
+    measured,
+    onset_of,
+    visible_lifetimes,
+)
 from varpro_workbench.fitting.traces import Traces, arrange
 from varpro_workbench.model.reactions import parse_reaction
 from varpro_workbench.spec.fields import describe
@@ -146,11 +152,30 @@ def fit(data: Data, scheme: str, **options: Any) -> Result:
 
     A Gaussian response is added if the data show a rise, with dispersion if its time varies with
     the wavelength. Dead traces get an `exclude` step. Chains can be joined with `;`, and `<->` is
-    an equilibrium. `options` are those of `Analysis.fit`. The result's dataset is named "data".
+    an equilibrium. If a decay shrinks to the response's own shape, an `artifact` term is added
+    to take its place. `options` are those of `Analysis.fit`. The result's dataset is named "data".
     """
     analysis = propose(data, scheme)
-    result = analysis.fit(**options)
     rates = [f"k{number + 1}" for number in range(len(reactions_in(scheme)))]
+    result = _twice(analysis, rates, options)
+    if "fwhm" not in analysis.parameters or not result.converged or not _collapsed(result):
+        return result
+    model = analysis.model_of("data")
+    name = "artifact" if "artifact" not in model.components else "coherent artifact"
+    model = model.replace(terms=[*model.terms, {"type": "artifact", "name": name}])
+    other = _twice(analysis.replace(model=model), rates, options)
+    return other if other.converged and other.bic < result.bic and not _collapsed(other) else result
+
+
+def _collapsed(result: Result) -> bool:
+    """Whether a lifetime is below what the data resolve."""
+    solution = result._solution
+    shortest = visible_lifetimes(solution.binding, "data", solution.x)[0]
+    return any((each.value < shortest).any() for each in result.lifetimes.values())
+
+
+def _twice(analysis: Analysis, rates: list[str], options: Mapping[str, Any]) -> Result:
+    result = analysis.fit(**options)
     if len(rates) < 2 or not result.converged or "fwhm" not in analysis.parameters:
         return result
     # The fitted response shows the lifetimes more clearly than the first guess at it did.

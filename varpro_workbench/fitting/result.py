@@ -176,12 +176,12 @@ class Result:
         """Any expression in the parameters, with its error: `result.derive("1 / (k1 + k2)")`."""
         return estimates.derive(self._solution, expression)
 
-    def spectra_at(self, delays: Sequence[float], dataset: str | None = None) -> xr.Dataset:
+    def spectra_at(self, delays: Sequence[float], *, dataset: str | None = None) -> xr.Dataset:
         """The fitted `spectrum`, with errors, at delays from each wavelength's own time zero."""
-        return outputs.spectra_at(self._solution, self.analysis.dataset_name(dataset), delays)
+        return outputs.spectra_at(self._solution, self.analysis._dataset_name(dataset), delays)
 
     def profile(
-        self, parameter: str, level: float = 0.95, executor: Executor | None = None
+        self, parameter: str, *, level: float = 0.95, executor: Executor | None = None
     ) -> Profile:
         """A parameter's profile-likelihood interval: all others are refitted as it moves."""
         from varpro_workbench.fitting.profile import profile
@@ -192,6 +192,7 @@ class Result:
         self,
         first: str,
         second: str,
+        *,
         level: float = 0.95,
         points: int = 24,
         executor: Executor | None = None,
@@ -204,6 +205,7 @@ class Result:
     def bootstrap(
         self,
         samples: int = 200,
+        *,
         kind: Literal["residual", "parametric"] | None = None,
         seed: int = 0,
         executor: Executor | None = None,
@@ -214,7 +216,7 @@ class Result:
 
         return bootstrap(self, samples, kind, seed, executor)
 
-    def what_next(self, executor: Executor | None = None) -> Revisions:
+    def what_next(self, *, executor: Executor | None = None) -> Revisions:
         """Fit the likely revisions of the model, and list each with what it gains."""
         from varpro_workbench.discovery.what_next import what_next
 
@@ -223,6 +225,7 @@ class Result:
     def schemes(
         self,
         schemes: str | Sequence[str] | None = None,
+        *,
         executor: Executor | None = None,
         **rules: Any,
     ) -> Schemes:
@@ -241,13 +244,17 @@ class Result:
         return identifiability(self)
 
     def lifetime_density(
-        self, dataset: str | None = None, strength: float | str = "l-curve", lifetimes: Any = None
+        self,
+        *,
+        dataset: str | None = None,
+        strength: float | str = "l-curve",
+        lifetimes: Any = None,
     ) -> Density:
         """The amplitudes of many fixed decays under this fit's response. The `strength` of the
         regularisation is "l-curve", "gcv" or a number."""
         from varpro_workbench.discovery.density import lifetime_density
 
-        name = self.analysis.dataset_name(dataset)
+        name = self.analysis._dataset_name(dataset)
         return lifetime_density(self._solution, name, strength, lifetimes)
 
     def plot(self, dataset: str | None = None) -> Figure:
@@ -267,11 +274,11 @@ class Result:
         save_result(self, file_name(path))
 
     def export(
-        self, path: str | os.PathLike[str], part: str | None = None, dataset: str | None = None
+        self, path: str | os.PathLike[str], *, part: str | None = None, dataset: str | None = None
     ) -> None:
         """Write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf) or all (.zip).
 
-        `part` names one table or figure: `result.export("spectra.csv", "spectra")`.
+        `part` names one table or figure: `result.export("figure.svg", part="spectra")`.
         """
         from varpro_workbench.exchange.export import export
 

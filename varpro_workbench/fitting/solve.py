@@ -264,7 +264,7 @@ def _explain(binding: Binding, point: Point) -> None:
             raise refuse(
                 f"The component '{component}' is not a finite number at {along} = {points[at]:g} "
                 f"in '{name}'. Change the start values.",
-                *binding.analysis.model_place(name),
+                *binding.analysis._model_place(name),
             )
         used = (curves > 0) & (binding.blocks[name].target >= 0)[:, :, None]
         lit = (traces.weights.dense() > 0) & ~used.any(axis=1)

@@ -47,7 +47,7 @@ def visible_lifetimes(binding: Binding, dataset: str, x: Array) -> tuple[float, 
     """The time resolution at time zero, and the time that the data run on after it."""
     points = np.unique(binding.traces[dataset].grid.points)
     scope, shape = binding.scope(dataset, x, False), binding.responses[dataset]
-    response = binding.analysis.model_of(dataset).response(scope, shape)
+    response = binding.analysis.model_of(dataset)._response(scope, shape)
     zero, sigma = float(np.median(response.origin.value)), response.pulses[0].sigma
     if len(points) < 2:
         return 0.1, 10.0
@@ -139,7 +139,7 @@ def lifetimes_in(binding: Binding, dataset: str, x: Array, count: int) -> Array 
     if count > 8 or traces.data.shape[1] < 4 * count:
         return None
     shortest, longest = visible_lifetimes(binding, dataset, x)
-    response = model.response(binding.scope(dataset, x, False), binding.responses[dataset])
+    response = model._response(binding.scope(dataset, x, False), binding.responses[dataset])
     sigma = response.pulses[0].sigma
     onset = Onset(
         np.broadcast_to(response.origin.value.ravel(), len(traces.data)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator
 from html import escape
@@ -113,6 +114,9 @@ def facts(result: Result) -> list[tuple[str, str]]:
         if poisson
         else ("Weighted noise", f"{math.sqrt(result.reduced_chi_square):.4g} (root mean square)"),
     ]
+    models = map(result.analysis.model_of, result.analysis.datasets)
+    if len(names := dict.fromkeys(n for model in models for n in model.components)) <= _MOST_COPIES:
+        lines.append(("Components", ", ".join(names)))
     if 1 < len(result.parts) <= _MOST_COPIES:
         lines.append(("Parts", ", ".join(f"{k}: {v:.5g}" for k, v in result.parts.items())))
     if 0 < len(result.linked) <= _MOST_COPIES:
@@ -139,6 +143,11 @@ def as_text(result: Result) -> str:
     return "\n".join(lines)
 
 
+def marked_up(message: str) -> str:
+    """A message as HTML, with its `keys` set as code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(message))
+
+
 def as_html(result: Result) -> str:
     def cells(tag: str, row: tuple[str, ...], sides: str) -> str:
         side = {"<": "left", ">": "right"}
@@ -153,7 +162,7 @@ def as_html(result: Result) -> str:
     about = "".join(cells("td", line, "<<") for line in facts(result))
     rows = "".join(cells("td", row, "<>><<") for row in parameter_rows(result))
     table = f'<table style="margin:6px 0">{cells("th", _HEADS, "<>><<")}{rows}</table>'
-    doubts = "".join(f"<li>{escape(warning)}</li>" for warning in result.warnings)
+    doubts = "".join(f"<li>{marked_up(warning)}</li>" for warning in result.warnings)
     # The classes keep MathJax from reading a name with $ in it as a formula.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore" style="border-left:4px solid {colour};'

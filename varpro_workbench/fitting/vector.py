@@ -130,7 +130,7 @@ def _copies_named(key: str, per: str | None, labels: Array, datasets: list[str])
 def _settings(
     parameter: Parameter, key: str | None, role: Role
 ) -> tuple[float, float, float, bool, bool]:
-    settings = parameter.settings(key)
+    settings = parameter._settings(key)
     if settings.value is None:
         raise refuse(
             "Some copies have no start. Add a 'value' for all that have none of their own."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from varpro_workbench.fitting.outputs import FEW_PHOTONS, lifetimes_with_errors
 from varpro_workbench.fitting.residuals import structure_of
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
+from varpro_workbench.model.decay_spectra import chain_of
 
 _UNBIASED_PHOTONS = 200
 
@@ -23,13 +25,18 @@ def listed(names: Iterable[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def _brief(number: float, digits: int = 3) -> str:
+    """1800, not 1.8e+03."""
+    return f"{float(f'{number:.{digits}g}'):g}"
+
+
 def verdict(solution: Solution) -> list[str]:
     found = [*_search(solution), *_setup(solution), *_bounds(solution), *_undetermined(solution)]
     for name in solution.binding.traces:
         where = f" in '{name}'" if len(solution.binding.traces) > 1 else ""
         found += _amplitudes(solution, name, where)
         found += _lifetimes(solution, name)
-    found += _residuals(solution)
+    found += [*_order(solution), *_residuals(solution)]
     return list(dict.fromkeys(found))
 
 
@@ -200,19 +207,36 @@ def _lifetimes(solution: Solution, name: str) -> Iterator[str]:
             continue
         elif (usual := float(np.median(value))) < shortest / 3:
             yield (
-                f"The lifetime {usual:.3g}{unit} is too short for these data, which resolve about "
-                f"{shortest:.2g}{unit}. Fix it, or model it as an `artifact`."
+                f"The lifetime {_brief(usual)}{unit} is too short for these data, which resolve "
+                f"about {_brief(shortest, 2)}{unit}. Fix it, or model it as an `artifact`."
             )
         elif usual > 10 * longest:
             yield (
-                f"The lifetime {usual:.3g}{unit} is too long for these data, which run for "
-                f"{longest:.3g}{unit}. Quote it as a lower limit, or fix it."
+                f"The lifetime {_brief(usual)}{unit} is too long for these data, which run for "
+                f"{_brief(longest)}{unit}. Quote it as a lower limit, or fix it."
             )
         elif solution.problem.poisson and values.shape[1] > len(value) == 1 and error > usual / 20:
             yield (
-                f"The lifetime {usual:.3g}{unit} is not resolved from the others to within 10 %, "
-                "at two standard errors. Collect more photons, fix a lifetime, or use fewer."
+                f"The lifetime {_brief(usual)}{unit} is not resolved from the others to within "
+                "10 %, at two standard errors. Collect more photons, fix a lifetime, or use fewer."
             )
+
+
+def _order(solution: Solution) -> Iterator[str]:
+    """In a chain with free spectra, a fast step after a slow one fits as well before it."""
+    analysis, (name, *others) = solution.binding.analysis, solution.binding.traces
+    rules = analysis.amplitudes
+    if others or rules.nonnegative or any(rules._mentions()):
+        return
+    for term in analysis.model_of(name).terms:
+        steps = chain_of(term, solution.scope(name))
+        for (_, before), (state, after) in pairwise(steps):
+            if before.slopes and after.slopes and (after.value > 1.5 * before.value).all():
+                yield (
+                    f"{state} decays faster than it is formed, so it is hardly filled and its "
+                    "amplitudes are large. With free amplitudes the two rates fit equally well "
+                    "in the other order. Swap their starts, unless you know this order."
+                )
 
 
 def _residuals(solution: Solution) -> Iterator[str]:
@@ -223,10 +247,14 @@ def _residuals(solution: Solution) -> Iterator[str]:
         return f" of {listed(chosen)}" if len(names) > 1 else ""
 
     if smooth := [name for name, each in found.items() if each.systematic]:
+        remedy = "another component, dispersion or an artifact"
+        if not any(solution.binding.analysis.model_of(name).along == "time" for name in smooth):
+            remedy = "another component, or another shape"
+        elif solution.problem.poisson:
+            remedy = "another component, scattered light or a measured response"
         yield (
             f"Structure is left in the residual{of(smooth)}, so the model misses something and the "
-            "errors are too small. Look at the residual's singular vectors; try another "
-            "component, dispersion or an artifact."
+            f"errors are too small. Look at the residual's singular vectors; try {remedy}."
         )
     if shared := [n for n, each in found.items() if 1.2 < each.excess < np.inf and n not in smooth]:
         yield (

@@ -46,7 +46,7 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
         binding.analysis.model_of(name),
         solution.scope(name),
     )
-    response, times = model.response(scope, binding.responses[name]), traces.grid.points
+    response, times = model._response(scope, binding.responses[name]), traces.grid.points
     first, last = traces.grid.ends
     period = last - first if response.period is None else float(response.period.value.mean())
     turn, step = 2 * np.pi * harmonic / period, float(np.median(np.abs(np.diff(times))))

@@ -45,7 +45,7 @@ class _Borrowed(Solution):
 def dataset_of(result: Any, name: str | None) -> str:
     if not isinstance(result, Result):
         raise refuse(f"Expected the result of vw.flim.fit but found {describe(result)}.")
-    name = result.analysis.dataset_name(name)
+    name = result.analysis._dataset_name(name)
     if result.analysis.model_of(name).along != "time":
         raise refuse("The model does not run along time. Fit the data with vw.flim.fit.")
     return name

@@ -109,30 +109,30 @@ class Amplitudes(Spec):
     shapes: tuple[Shape, ...] = ()
     ridge: Annotated[Number, Field(ge=0)] = 0.0
 
-    def rules(self) -> Iterator[tuple[Place, Rule]]:
+    def _rules(self) -> Iterator[tuple[Place, Rule]]:
         for key in ("zero", "equal", "bounds", "equal_area"):
             for number, rule in enumerate(getattr(self, key)):
                 yield (key, number), rule
 
-    def mentions(self) -> Iterator[tuple[Place, str]]:
+    def _mentions(self) -> Iterator[tuple[Place, str]]:
         """Every component that is named, with its place."""
         for key in ("shared", "nonnegative"):
             if isinstance(names := getattr(self, key), tuple):
                 yield from (((key,), name) for name in names)
         for number, shape in enumerate(self.shapes):
             yield ("shapes", number, "name"), shape.name
-        for place, rule in self.rules():
+        for place, rule in self._rules():
             yield (*place, "component"), rule.component
             if isinstance(rule, Equal | EqualArea):
                 yield (*place, "to"), rule.to
 
-    def datasets_named(self) -> Iterator[tuple[Place, str]]:
-        for place, rule in self.rules():
+    def _datasets_named(self) -> Iterator[tuple[Place, str]]:
+        for place, rule in self._rules():
             for key in ("dataset", "to_dataset"):
                 if name := getattr(rule, key, None):
                     yield (*place, key), name
 
-    def applying_to(self, dataset: str, components: Sequence[str]) -> Iterator[tuple[Place, Spec]]:
+    def _applying_to(self, dataset: str, components: Sequence[str]) -> Iterator[tuple[Place, Spec]]:
         """The rules whose expressions a dataset may have to evaluate."""
         needed = {(dataset, name) for name in components}
         while (
@@ -145,7 +145,7 @@ class Amplitudes(Spec):
             - needed
         ):
             needed |= more
-        for place, rule in self.rules():
+        for place, rule in self._rules():
             if any(rule.applies(owner, name) for owner, name in needed):
                 yield place, rule
         for number, shape in enumerate(self.shapes):

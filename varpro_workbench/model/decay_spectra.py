@@ -141,3 +141,20 @@ def _diagonalised(matrix: Array, initial: Array) -> tuple[Array, Array]:
     turn[0] = np.eye(right.shape[1])
     amounts = _product(np.multiply, state, (right @ turn).swapaxes(2, 3))
     return rates, amounts * np.where(singular, np.nan, 1.0)[:, None, None]
+
+
+def chain_of(term: Term, scope: Scope) -> list[tuple[str, Dual]]:
+    """Each compartment with its rate, in order, if the term is one unbranched chain."""
+    if isinstance(term, Sequential):
+        return list(zip(term.components, term._rates(scope), strict=True))
+    if not isinstance(term, Scheme) or term.nonlinear or term.pulses:
+        return []
+    steps = zip(term.network.reactions, term.reactions.values(), strict=True)
+    onward = {reaction.reactants: (reaction.products, rate) for reaction, rate in steps}
+    state, chain = tuple(name for name, amount in term.initial.items() if amount != 0), []
+    while state in onward:
+        products, rate = onward.pop(state)
+        chain.append((state[0], scope.value(rate)))
+        state = products
+    closed = any(state == (name,) for name, _ in chain)
+    return chain if len(chain) == len(term.reactions) and not closed else []

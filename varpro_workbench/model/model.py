@@ -56,23 +56,23 @@ class Model(Spec):
     def components(self) -> tuple[str, ...]:
         return tuple(name for term in self.terms for name in term.components)
 
-    def response(self, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
+    def _response(self, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
         """`shape` holds the knots and values of a measured response."""
         if self.irf is None:
             return Response.instant(scope.grid)
         with within("irf"):
             return self.irf.response(scope, shape)
 
-    def built(self, scope: Scope, response: Response) -> list[Modes | Part]:
+    def _built(self, scope: Scope, response: Response) -> list[Modes | Part]:
         built: list[Modes | Part] = []
         for number, term in enumerate(self.terms):
             with within("terms", number):
                 built += term.build(scope, response)
         return built
 
-    def parts(self, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
-        response = self.response(scope, shape)
-        built = self.built(scope, response)
+    def _parts(self, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
+        response = self._response(scope, shape)
+        built = self._built(scope, response)
         if self.anisotropy is not None:
             with within("anisotropy"):
                 built = self.anisotropy.apply(built, scope)

@@ -87,12 +87,20 @@ class Parameter(_Valued):
             )
         if self.value is None and not self.copies:
             raise refuse("Give it a start 'value', or an 'expression'.")
-        _check_bounds(self.settings(None))
+        _check_bounds(self._settings(None))
         for label in self.copies:
-            _check_bounds(self.settings(label), "copies", label)
+            _check_bounds(self._settings(label), "copies", label)
         return self
 
-    def settings(self, label: str | None) -> Copy:
+    def _restarted(self, value: Any) -> dict[str, Any]:
+        """The keys that make all copies start at `value`, except those that are fixed singly."""
+        copies = {
+            label: {key: own for key, own in copy._keys().items() if key != "value" or copy.fixed}
+            for label, copy in self.copies.items()
+        }
+        return {"value": value, "copies": {label: keys for label, keys in copies.items() if keys}}
+
+    def _settings(self, label: str | None) -> Copy:
         """Those of one copy, or of any copy that has none of its own."""
         own = self.copies.get(label or "")
         keys = {key: getattr(self, key) for key in ("value", "fixed", "min", "max")}

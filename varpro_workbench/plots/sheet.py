@@ -40,7 +40,7 @@ class Sheet:
         self.name, components = dataset or "", list[str]()
         self.states: list[str] = []  # the components that are populations, as an artifact is not
         if isinstance(source, Result):
-            self.name = source.analysis.dataset_name(dataset)
+            self.name = source.analysis._dataset_name(dataset)
             components = components_of(source)
             arrays = source.datasets[self.name]
             for term in source.analysis.model_of(self.name).terms:

@@ -88,6 +88,11 @@ class Spec(BaseModel):
             for name in type(self).model_fields
         )
 
+    def __dir__(self) -> list[str]:
+        """Without pydantic's own methods, which are no part of our interface."""
+        inherited = set(dir(BaseModel))
+        return [name for name in super().__dir__() if name[0] == "_" or name not in inherited]
+
     def __hash__(self) -> int:
         return hash(type(self))
 

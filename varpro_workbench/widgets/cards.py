@@ -104,7 +104,7 @@ def _section(analysis: Analysis, title: str, homes: Mapping[str, Place]) -> dict
 
 def sections(analysis: Analysis, dataset: str, tab: str) -> dict[str, Any]:
     """Those of the tab "data", "terms" or "rules", and the names that their fields offer."""
-    own, model = ("datasets", dataset), analysis.model_place(dataset)
+    own, model = ("datasets", dataset), analysis._model_place(dataset)
     tabs: dict[str, dict[str, dict[str, Place]]] = {
         "data": {
             "Preparation": {"prepare": (*own, "prepare")},

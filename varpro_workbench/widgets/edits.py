@@ -170,7 +170,7 @@ def with_dataset(analysis: Analysis, name: str, dataset: Dataset) -> Analysis:
     taken = analysis.datasets
     name = unused(f"{name} ", [*taken, f"{name} "]) if name in taken else name
     if analysis.model is None:
-        dataset = dataset.replace(model=analysis.model_of(analysis.dataset_name()))
+        dataset = dataset.replace(model=analysis.model_of(analysis._dataset_name()))
     return put(analysis, ("datasets", name), dataset)
 
 
@@ -237,7 +237,7 @@ def with_dispersion(analysis: Analysis, dataset: str, order: int) -> Analysis:
     middle, reach = float(f"{(low + high) / 2:.3g}"), float(f"{(high - low) / 2 or 1:.1g}")
     starts["detuning"] = {"expression": f"({axis} - {middle:g}) / {reach:g}"}
     center = " + ".join(terms) if len(terms) > 1 or isinstance(irf.center, str) else irf.center
-    place = (*analysis.model_place(dataset), "irf")
+    place = (*analysis._model_place(dataset), "irf")
     after = put(analysis, place, irf.replace(center=center), starts)
     first = after.parameters.get(terms[0])
     if anew and order and first and not (first.fixed or first.per or first.expression):

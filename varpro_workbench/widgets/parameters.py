@@ -66,7 +66,7 @@ def with_link(result: Result, name: str, text: str) -> Analysis:
 def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
     """One for each dataset or position, or with None one for all."""
     parameter = _declared(analysis, name)
-    first = parameter.settings(next(iter(parameter.copies), None))
+    first = parameter._settings(next(iter(parameter.copies), None))
     return analysis.with_parameters({name: first._keys() | {"per": per, "copies": {}}})
 
 
@@ -129,7 +129,7 @@ def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:
     parameter = analysis.parameters[name]
 
     def row(copy: str | None, value: Any, stderr: Any) -> dict[str, Any]:
-        own = parameter.settings(copy)
+        own = parameter._settings(copy)
         cells = _cells(own, value, stderr)
         if parameter.expression is None and (number := cells["number"]) is not None:
             positive = analysis._usage.role(name).positive

@@ -140,7 +140,7 @@ def _terms(screen: Screen) -> Part:
 
 
 def _summed_up(result: Result) -> Part:
-    dataset = result.analysis.dataset_name()
+    dataset = result.analysis._dataset_name()
     components = ", ".join(result.analysis.model_of(dataset).components)
     return {
         "model": Drawing.of(result.analysis, dataset).text or components,

@@ -73,7 +73,7 @@ class Drawing:
 
     @classmethod
     def of(cls, analysis: Analysis, dataset: str) -> Drawing:
-        terms, place = analysis.model_of(dataset).terms, (*analysis.model_place(dataset), "terms")
+        terms, place = analysis.model_of(dataset).terms, (*analysis._model_place(dataset), "terms")
         for kind in DRAWN:
             for number, term in enumerate(terms):
                 if isinstance(term, kind):
@@ -144,7 +144,7 @@ class Drawing:
         declared = (analysis.parameters.get(rate) for rate in set(rates))
         free = [each for each in declared if each and each._keys().keys() == {"value"}]
         chain = len(self.initial) == 1 and len(free) == len(self.reactions) > 1
-        if not chain or name != GROUND or any(analysis.amplitudes.mentions()):
+        if not chain or name != GROUND or any(analysis.amplitudes._mentions()):
             return analysis
         analysis = analysis.fit(max_iterations=0).analysis
         values = sorted((float(analysis.parameters[r].value or 0) for r in rates), reverse=True)

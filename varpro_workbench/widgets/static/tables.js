@@ -110,11 +110,16 @@ export function comparisonBlock(client) {
   ]);
 }
 
+// A message's `keys` are set as code.
+function markedUp(message) {
+  return message.split(/`([^`]+)`/).map((text, n) => (n % 2 ? h("code", {}, text) : text));
+}
+
 export function warningList(warnings) {
   return h(
     "ul.warnings",
     {},
-    warnings.map((warning) => h("li", {}, warning)),
+    warnings.map((warning) => h("li", {}, ...markedUp(warning))),
   );
 }
 

@@ -125,7 +125,7 @@ export function statusLine(client) {
     dot.dataset.tone = status.tone;
     text.textContent = status.text;
     doubts.hidden = !warnings.length;
-    doubts.textContent = `${warnings.length} warning${warnings.length > 1 ? "s" : ""}: ${warnings[0]}`;
+    doubts.textContent = `${warnings.length} warning${warnings.length > 1 ? "s" : ""}: ${warnings[0]?.replaceAll("`", "")}`;
     fill(
       figures,
       status.figures.map(([label, value]) =>

@@ -22,7 +22,7 @@ import varpro_workbench as vw
 WORKERS = 2
 TIMES = np.linspace(0.01, 12, 1024)
 SHAPE = (1, 48, 48, len(TIMES))
-SAME = 1e-6
+SAME = 0.1  # standard errors; each search stops within about 0.03 of the minimum
 
 
 def write_image(file: Path, seed: int) -> None:
@@ -31,7 +31,7 @@ def write_image(file: Path, seed: int) -> None:
     np.save(file, random.poisson(mean).astype(float))
 
 
-def fit(values, noise: str, progress=None) -> tuple[np.ndarray, float, int]:
+def fit(values, noise: str, progress=None) -> dict:
     analysis = vw.Analysis(
         datasets={"plate": xr.DataArray(values, {"time": TIMES}, ["well", "y", "x", "time"])},
         model={"terms": [{"type": "parallel", "rates": ["k1", "k2"]}, {"type": "offset"}]},
@@ -40,8 +40,14 @@ def fit(values, noise: str, progress=None) -> tuple[np.ndarray, float, int]:
     )
     began = time.perf_counter()
     result = analysis.fit(noise=noise, progress=progress)
-    figures = [result.rss, *(each.value for each in result.parameters.values())]
-    return np.array(figures), time.perf_counter() - began, result.evaluations
+    estimates = result.parameters.values()
+    return {
+        "values": np.array([each.value for each in estimates]),
+        "errors": np.array([each.stderr for each in estimates]),
+        "rss": result.rss,
+        "evaluations": result.evaluations,
+        "seconds": f"{time.perf_counter() - began:.1f}",
+    }
 
 
 def main(folder: Path) -> int:
@@ -59,15 +65,15 @@ def main(folder: Path) -> int:
     del whole
 
     print(f"{machine()}; {plate.nbytes / 1e9:.1f} GB on {WORKERS} workers of {options.limit:g} GB")
-    titles = ["A worker killed", "Evaluations", "In memory (s)", "Cluster (s)", "Difference"]
-    heading("Noise", *titles)
+    titles = ["A worker killed", "Evaluations", "In memory (s)", "Cluster (s)"]
+    heading("Noise", *titles, "Objective differs by", "Rates differ by", "In standard errors")
     settings = {"threads_per_worker": 1, "memory_limit": limit, "dashboard_address": None}
     with (
         LocalCluster(n_workers=WORKERS, host="127.0.0.1", **settings) as pool,
         Client(pool) as client,
     ):
         plate, worst = plate.persist() if options.persist else plate, 0.0
-        for noise in wanted:
+        for noise, here in wanted.items():
             for killed in (False, True):
                 client.wait_for_workers(WORKERS)
                 victim = next(iter(client.run(os.getpid).values()))
@@ -76,13 +82,15 @@ def main(folder: Path) -> int:
                     if progress.iteration == 1:
                         os.kill(victim, signal.SIGKILL)
 
-                found, seconds, evaluations = fit(plate, noise, kill if killed else None)
-                difference = np.abs(found / wanted[noise][0] - 1).max()
-                worst = max(worst, difference)
+                there = fit(plate, noise, kill if killed else None)
+                apart = np.abs(there["values"] - here["values"])
+                shares = [abs(there["rss"] / here["rss"] - 1), (apart / here["values"]).max()]
+                shares.append((apart / here["errors"]).max())
+                worst = max(worst, shares[-1])
                 client.wait_for_workers(WORKERS)
                 gone = victim not in client.run(os.getpid).values()
-                cells = [evaluations, f"{wanted[noise][1]:.1f}", f"{seconds:.1f}"]
-                row(noise, "yes" if gone else "no", *cells, f"{difference:.0e}")
+                cells = [there["evaluations"], here["seconds"], there["seconds"]]
+                row(noise, "yes" if gone else "no", *cells, *(f"{each:.0e}" for each in shares))
     return 0 if worst < SAME else 1
 
 

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -254,3 +255,60 @@ def test_garbled_or_pasted_text_is_refused_with_its_cause(path, content, message
     path.write_bytes(content)
     with pytest.raises(vw.WorkbenchError, match=message):
         vw.Analysis.load(path)
+
+
+def test_an_analysis_is_not_saved_over_its_data(path):
+    analysis = vw.Analysis.load(path)
+    file = Path(next(iter(analysis.datasets.values())).file)
+    before = file.read_bytes()
+    with pytest.raises(vw.WorkbenchError, match="holds these data"):
+        analysis.save(file)
+    assert file.read_bytes() == before
+
+
+def test_saving_again_keeps_new_units_and_sampling(tmp_path):
+    first, target = s.measurement(), tmp_path / "a.yaml"
+    slower = first.assign_coords(time=("time", s.TIMES, {"units": "ns"}))
+    for data in (first, slower, slower.assign_attrs(sampling="bins")):
+        s.analysis(data).save(target)
+        loaded = vw.Analysis.load(target).datasets["s"].prepared()
+        assert loaded.time.units == data.time.units
+        assert loaded.attrs.get("sampling") == data.attrs.get("sampling")
+
+
+def test_saving_again_writes_the_same_data_once(tmp_path):
+    data = s.measurement().rename(time="rows")
+    for _ in range(2):
+        s.analysis(data, dataset={"axes": ["time", "wavelength"]}).save(tmp_path / "a.yaml")
+    assert len(list(tmp_path.glob("*.nc"))) == 1
+
+
+def test_a_name_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    for key in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(key, str(tmp_path))
+    s.analysis().save("~/a.yaml")
+    vw.Analysis.load("~/a.yaml").save(tmp_path / "b.yaml")
+    for name in ("a.yaml", "b.yaml"):
+        assert "file: a.s.nc" in (tmp_path / name).read_text()
+
+
+@pytest.mark.parametrize("name", ["?", "? a", "?a", ":a", "a:", "NO", "1e3", "<<", "a\nb", "a, b"])
+def test_any_name_reads_back(name):
+    analysis = vw.Analysis(
+        datasets={name: {"read": {"channel": np.int64(1)}}},
+        model={"terms": [{"type": "parallel", "rates": ["k"], "names": [name]}]},
+        parameters={"k": {"per": "dataset", "copies": {name: 1}}},
+    )
+    assert vw.Analysis.from_yaml(analysis.to_yaml()) == analysis
+
+
+def test_a_value_replaces_an_expression_of_zero():
+    analysis = s.analysis(parameters={"t0": {"expression": 0}}).with_parameters(t0=0.2)
+    assert analysis.parameters["t0"] == vw.Parameter(value=0.2)
+
+
+def test_a_new_start_spares_a_fixed_copy_that_has_the_common_value():
+    t0 = {"value": 0.1, "per": "wavelength", "copies": {400: {"fixed": True}, 408: 0.2}}
+    analysis = s.analysis(parameters={"t0": t0}).with_parameters(t0=0.3)
+    values = analysis.fit(max_iterations=0).parameters["t0"].value
+    np.testing.assert_array_equal(values[:3], [0.1, 0.3, 0.3])

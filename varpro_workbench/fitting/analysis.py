@@ -22,7 +22,7 @@ from varpro_workbench.model.amplitudes import Amplitudes
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.parameter import AnyParameter
 from varpro_workbench.spec.base import Spec
-from varpro_workbench.spec.fields import FrozenDict, Number, Table
+from varpro_workbench.spec.fields import FrozenDict, Number, Table, describe
 
 if TYPE_CHECKING:
     from varpro_workbench.fitting.result import Result
@@ -116,6 +116,8 @@ class Analysis(Spec):
     @classmethod
     def from_yaml(cls, text: str, data: Mapping[str, xr.DataArray] | None = None) -> Self:
         """As `load`, from the text of a file. Relative file names start at the current folder."""
+        if not isinstance(text, str):
+            raise refuse(f"Give YAML text, not {describe(text)}. `load` takes the name of a file.")
         return cls._parsed(text, "", data)
 
     @classmethod
@@ -131,8 +133,8 @@ class Analysis(Spec):
         with lines.located():
             if isinstance(datasets := keys.get("datasets"), dict):
                 for name in given.keys() - datasets.keys():
-                    message = f"There is no dataset '{name}' to fill. {suggest(name, datasets)}"
-                    raise refuse(message, "datasets")
+                    hint = suggest(str(name), datasets)
+                    raise refuse(f"There is no dataset '{name}' to fill. {hint}", "datasets")
             analysis = cls._made(keys, fill)
         analysis._lines = lines
         return analysis
@@ -159,13 +161,15 @@ class Analysis(Spec):
         for name, change in {**(changes or {}), **named}.items():
             old = self.parameters.get(name)
             if old is None and not isinstance(change, Mapping | Spec):
-                message = f"There is no parameter '{name}'. {suggest(name, self.parameters)}"
+                message = f"There is no parameter '{name}'. {suggest(str(name), self.parameters)}"
                 raise refuse(message, "parameters")
             if isinstance(change, Spec) or old is None:
                 parameters[name] = change
                 continue
             keys = dict(change) if isinstance(change, Mapping) else old._restarted(change)
-            anew = keys.get("expression") is not None or (old.expression and "value" in keys)
+            anew = keys.get("expression") is not None or (
+                old.expression is not None and "value" in keys
+            )
             parameters[name] = keys if anew else old._keys() | keys
         return self.replace(parameters=parameters)
 
@@ -204,7 +208,8 @@ class Analysis(Spec):
 
     def model_of(self, dataset: str) -> Model:
         """The dataset's own model, or else the common one."""
-        model = self.datasets[dataset].model or self.model
+        own = self.datasets.get(dataset) or self.datasets[self._dataset_name(dataset)]
+        model = own.model or self.model
         assert model is not None
         return model
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validat
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse
 from varpro_workbench.model.model import Model
-from varpro_workbench.spec.base import Regional, Spec
+from varpro_workbench.spec.base import Regional, Spec, text_keys
 from varpro_workbench.spec.fields import FrozenDict, Interval, Number, Quantity, Table, describe
 
 _ANGLES = {"parallel": 0.0, "perpendicular": 90.0, "magic": 54.735610317245346}
@@ -43,7 +43,7 @@ def _errors(value: Any) -> Any:
     if isinstance(value, str) and value in ("counts", "traces"):
         return value
     if isinstance(value, Mapping):
-        return (BaselineErrors if "baseline" in value else Source)(**value)
+        return (BaselineErrors if "baseline" in value else Source)(**text_keys(value))
     if hasattr(value, "shape"):
         return Source(data=value)
     raise refuse(

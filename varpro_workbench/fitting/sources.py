@@ -52,8 +52,8 @@ def opened(source: Source, folder: str = "") -> Source:
     """The source with its data, if it names a file. Relative names start at `folder`."""
     if source.file is None or source.data is not None:
         return source
+    name, folder = os.path.expanduser(source.file), os.path.expanduser(folder)
     # A file written on Windows may use its separator.
-    name = os.path.expanduser(source.file)
     if not os.path.exists(os.path.join(folder, name)):
         name = name.replace("\\", "/")
     path = os.path.join(folder, name)

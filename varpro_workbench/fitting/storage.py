@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.axes import renamed, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place, WorkbenchError
 from varpro_workbench.fitting import yaml_text
@@ -151,33 +152,51 @@ def _write(path: str, groups: Mapping[str, xr.Dataset]) -> None:
         Path(draft).write_bytes(memory.getbuffer())
 
 
-def save_analysis(analysis: Analysis, path: str) -> None:
-    folder, written = os.path.dirname(os.path.abspath(path)), dict[str, None]()
+def _group(array: xr.DataArray) -> xr.Dataset:
+    if "data" in array.coords:
+        raise WorkbenchError("Saved files use the name 'data'. Rename that coordinate.")
+    return array.to_dataset(name="data")
 
-    def same(source: Source, file: str) -> bool:
-        try:
-            return source.data is not None and read_source(source, file).equals(source.data)
-        except WorkbenchError:
-            return False
+
+def _meaning(array: xr.DataArray) -> list[object]:
+    """What a fit takes from an array beside its numbers."""
+    stated = (str(array.attrs.get(key, "")) for key in ("units", "sampling", "period_ns"))
+    return [{name: unit_of(array, name) for name in array.coords}, *stated]
+
+
+def _holds(file: str, source: Source) -> bool:
+    """Whether reading the file gives the source's data again."""
+    assert source.data is not None
+    try:
+        found = read_source(source, file)
+        held = source.data if source.axes is None else renamed(source.data, source.axes)
+    except WorkbenchError:
+        return False
+    return found.equals(held) and _meaning(found) == _meaning(held)
+
+
+def save_analysis(analysis: Analysis, path: str) -> None:
+    spare_inputs(analysis, path)
+    whole, written = os.path.abspath(os.path.expanduser(path)), dict[str, None]()
 
     def placed(source: Source, place: Place) -> Source:
-        if source.data is None:
+        if (data := source.data) is None:
             return source
-        file = source.file
-        if file is None or not same(source, file):
-            source = source.replace(file=None, read={}, data=source.data)
+        file = source.file and os.path.expanduser(source.file)
+        if file is None or not _holds(file, source):
+            source = source.replace(file=None, read={}, data=data)
             while True:  # a file of that name may be in use by another analysis
                 name = plain_name(_source_name(place), written)
                 written[name] = None
-                file = f"{os.path.splitext(os.path.expanduser(path))[0]}.{name}.nc"
+                file = f"{os.path.splitext(whole)[0]}.{name}.nc"
                 if not os.path.exists(file):
-                    _write(file, {"": source.data.to_dataset(name="data")})  # type: ignore[union-attr]
+                    _write(file, {"": _group(data)})
                     break
-                if same(source, file):
+                if _holds(file, source):
                     break
         with suppress(ValueError):  # on another drive, it stays absolute
-            file = os.path.relpath(os.path.realpath(file), os.path.realpath(folder))
-        return source.replace(file=Path(file).as_posix(), data=source.data)
+            file = os.path.relpath(os.path.realpath(file), os.path.realpath(os.path.dirname(whole)))
+        return source.replace(file=Path(file).as_posix(), data=data)
 
     text = map_sources(analysis, placed).to_yaml()
     with replacing(path) as draft:
@@ -224,7 +243,7 @@ def result_groups(
 
 
 def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
-    return {f"raw/{name}": array.to_dataset(name="data") for name, array in sources.items()}
+    return {f"raw/{name}": _group(array) for name, array in sources.items()}
 
 
 def save_result(result: Result, path: str) -> None:
@@ -282,9 +301,10 @@ def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "")
     root = groups[prefix.rstrip("/")]
     contents = json.loads(root.attrs["contents"])
     raw = {tuple(each["place"]): groups[f"raw/{each['group']}"] for each in contents["sources"]}
+    folder = os.path.dirname(os.path.expanduser(path))
 
     def fill(source: Source, place: Place) -> Source:
-        file = source.file and os.path.normpath(os.path.join(os.path.dirname(path), source.file))
+        file = source.file and os.path.normpath(os.path.join(folder, source.file))
         data = raw[place]["data"].rename(None) if place in raw else None
         return source.replace(file=file, data=data)
 

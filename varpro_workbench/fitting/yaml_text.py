@@ -168,14 +168,17 @@ class _Builder:
 
 def dump(keys: dict[str, Any]) -> str:
     from ruamel.yaml.comments import CommentedMap, CommentedSeq
+    from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
     def styled(value: Any, depth: int, key: str = "") -> Any:
         """Small inner parts go on one line."""
         node: Any
         if isinstance(value, dict):
-            node = CommentedMap((k, styled(v, depth + 1, k)) for k, v in value.items())
+            node = CommentedMap((styled(k, 0), styled(v, depth + 1, k)) for k, v in value.items())
         elif isinstance(value, list):
             node = CommentedSeq(styled(entry, depth + 1) for entry in value)
+        elif isinstance(value, str) and (value.startswith(("?", ":")) or not value.isprintable()):
+            return DoubleQuotedScalarString(value)  # left bare, some would not read back
         else:
             return value
         entries = list(value.values() if isinstance(value, dict) else value)

@@ -94,11 +94,12 @@ class Parameter(_Valued):
 
     def _restarted(self, value: Any) -> dict[str, Any]:
         """The keys that make all copies start at `value`, except those that are fixed singly."""
-        copies = {
-            label: {key: own for key, own in copy._keys().items() if key != "value" or copy.fixed}
-            for label, copy in self.copies.items()
-        }
-        return {"value": value, "copies": {label: keys for label, keys in copies.items() if keys}}
+        copies = {}
+        for label, copy in self.copies.items():
+            kept = self._settings(label).value if copy.fixed else None
+            if keys := copy.replace(value=kept)._keys():
+                copies[label] = keys
+        return {"value": value, "copies": copies}
 
     def _settings(self, label: str | None) -> Copy:
         """Those of one copy, or of any copy that has none of its own."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from varpro_workbench.errors import AnalysisError, Fault, Place, refuse, suggest, within
@@ -44,6 +45,12 @@ class Spec(BaseModel):
     @classmethod
     def _check_keys(cls, keys: Any) -> Any:
         return cls._read_keys(keys) if isinstance(keys, Mapping) else keys
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keys_as_text(cls, keys: Any, build: Callable[[Any], Self]) -> Self:
+        """pydantic passes them on as keywords, before they are checked."""
+        return build(text_keys(keys) if isinstance(keys, dict) else keys)
 
     @classmethod
     def _read_keys(cls, keys: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -142,7 +149,11 @@ def by_type(value: Any, kinds: Mapping[str, type[S]]) -> S:
     kind = str(value["type"])
     if kind not in kinds:
         raise refuse(f"Unknown type '{kind[:60]}'. {suggest(kind, kinds)}", "type")
-    return kinds[kind](**{str(key): entry for key, entry in value.items()})
+    return kinds[kind](**text_keys(value))
+
+
+def text_keys(keys: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key): entry for key, entry in keys.items()}
 
 
 def plain(value: Any) -> Any:
@@ -153,6 +164,8 @@ def plain(value: Any) -> Any:
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, tuple | list):
         return [plain(entry) for entry in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return plain(value.tolist())
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return int(value)
     return str(value) if isinstance(value, str) else value

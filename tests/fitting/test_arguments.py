@@ -5,6 +5,7 @@ import varpro_workbench as vw
 from tests import scenario as s
 
 DATA = s.measurement(wavelengths=np.array([540.0, 600.0, 630.0]))
+PEAK = {"type": "peak", "name": "A", "center": 0, "fwhm": "k1"}
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,16 @@ def simulated(coords=None, amplitudes=None, **keys):
         (lambda r: vw.Analysis.from_yaml(r.analysis.to_yaml(), DATA), "data: Give a dict"),
         (lambda r: vw.Analysis.load(DATA), "name of a file"),
         (lambda r: s.analysis(DATA.rename(wavelength="delay")).fit().spectra_at([1]), "Rename"),
+        (lambda r: r.analysis.with_parameters(k1={500: 1}), "Unknown key '500'"),
+        (lambda r: s.analysis(DATA, dataset={"errors": {1: 2}}), "Unknown key '1'"),
+        (lambda r: r.analysis.model_of("x"), "no dataset 'x'"),
+        (lambda r: vw.Analysis.from_yaml(None), "YAML text"),
+        (lambda r: r.bootstrap(2).stderr(1), "no parameter '1'"),
+        (lambda r: s.analysis(DATA.assign_coords(data=1)).save("unwritten.yaml"), "Rename"),
+        (lambda r: s.analysis(DATA[:1], terms=[PEAK], parameters={"k1": "auto"}).fit(), "a value"),
+        (lambda r: simulated(coords={"time": [[1], [1, 2]]}), "list of positions"),
+        (lambda r: simulated(amplitudes={"A": 1j}), "real number"),
+        (lambda r: simulated(amplitudes={1: 1}), "no component '1'"),
         (lambda r: simulated(seed=-1), "seed"),
         (lambda r: simulated(coords=[s.TIMES]), "coords"),
         (lambda r: simulated(amplitudes=[1]), "amplitudes"),

@@ -129,3 +129,51 @@ def test_a_chain_of_ties_across_datasets_needs_one_value_of_its_factor():
     for differing in (lambda: fit(2, f=3), lambda: fit({"value": 2, "per": "dataset"})):
         with pytest.raises(vw.WorkbenchError, match="factor differs"):
             differing()
+
+
+def named(seed=0):
+    data = small(seed).drop_vars("wavelength").rename(wavelength="well")
+    return data.assign_coords(well=["a", "b", "c", "d"])
+
+
+def test_named_points_are_shared_by_name():
+    def fit(second):
+        datasets = {"one": named(), "two": second}
+        return s.analysis(datasets=datasets, amplitudes={"shared": True}).fit()
+
+    shuffled = fit(named(1)[:, [2, 0, 3, 1]])
+    assert shuffled.rss == pytest.approx(fit(named(1)).rss, rel=1e-9)
+    s.assert_recovers(shuffled)
+    assert fit(named(1).assign_coords(well=["d", "e", "f", "g"])).linked == {"one": 1, "two": 1}
+
+
+def test_copies_at_one_position_have_names_of_their_own():
+    datasets = {"one": named()[:, :1], "two": named(1)[:, 1:2]}
+    analysis = s.analysis(datasets=datasets, parameters={"t0": {"value": 0, "per": "well"}})
+    result = analysis.fit()
+    assert result.profile("t0[0#2]").value == pytest.approx(result.parameters["t0"].value[1])
+    assert "t0[0#2]" in repr(result)
+    assert result.analysis.fit(max_iterations=0).rss == pytest.approx(result.rss)
+
+
+def test_errors_and_amplitudes_are_matched_by_name():
+    given = xr.DataArray([4.0, 3.0, 2.0, 1.0], {"well": ["d", "c", "b", "a"]})
+
+    def weights(errors):
+        return s.analysis(named(), dataset={"errors": errors}).fit().datasets["s"].weight[0]
+
+    np.testing.assert_allclose(1 / weights(given), [1, 2, 3, 4])
+    np.testing.assert_allclose(1 / weights(given.assign_coords(well=list("wxyz"))), given)
+    with pytest.raises(vw.WorkbenchError, match="no error for the well 'd'"):
+        weights(given[1:])
+    coords = {"time": [0], "well": list("abcd")}
+    made = vw.simulate({"terms": [{"type": "offset"}]}, {}, coords, {"offset": given})
+    np.testing.assert_allclose(made[0], [1, 2, 3, 4])
+
+
+def test_a_position_that_rounding_moved_off_zero_finds_its_error():
+    times = np.arange(-1, 9, 0.1)
+    assert times[10] != 0
+    errors = xr.DataArray(1 + np.arange(100.0), {"time": times.round(6)})
+    result = s.analysis(small(times=times), dataset={"errors": errors}).fit(max_iterations=0)
+    np.testing.assert_allclose(1 / result.datasets["s"].weight[:, 0], errors)

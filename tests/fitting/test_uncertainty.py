@@ -233,3 +233,35 @@ def test_a_seeded_bootstrap_does_not_depend_on_its_executor(result):
         pooled = result.bootstrap(25, seed=4, executor=pool)
     xr.testing.assert_equal(pooled.samples["k1"], result.bootstrap(25, seed=4).samples["k1"])
     assert pooled.stderr("k1") != result.bootstrap(25, seed=5).stderr("k1")
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_spectra_at_a_delay_read_each_term_at_that_time(measured):
+    times, zero = np.linspace(0, 10, 51), "0.2 * (wavelength - 500)"
+    irf = {"type": "gaussian", "center": f"2 + {zero}", "sigma": 0.2}
+    if measured:
+        shape = xr.DataArray(np.exp(-10 * (times - 2) ** 2), {"time": times})
+        irf = {"type": "measured", "data": shape, "shift": zero}
+    terms = [
+        {"type": "parallel", "rates": ["k"]},
+        {"type": "function", "name": "drift", "expression": "time"},
+        {"type": "artifact", "center": 2.6},
+    ]
+    model, coords = {"irf": irf, "terms": terms}, {"time": times, "wavelength": [501, 503]}
+    data = vw.simulate(model, {"k": 0.5}, coords, {"A": 1, "drift": 0.1, "artifact": 2})
+    result = vw.Analysis(datasets={"s": data}, model=model, parameters={"k": 0.5}).fit()
+    expected = [data[11:16, 0], data[13:18, 1]]
+    np.testing.assert_allclose(result.spectra_at(times[:5]).spectrum, expected, atol=1e-9)
+
+
+def test_the_other_order_is_not_offered_where_it_fits_worse():
+    swapped = s.analysis(parameters={"k1": 0.05, "k2": 0.5}, amplitudes={"ridge": 1e-6})
+    assert not s.warned(swapped.fit(max_iterations=0), "faster")
+
+
+def test_every_line_of_a_shape_has_the_unit_of_its_axis():
+    band = {"type": "band", "name": "A", "center": "c1", "width": 80}
+    shapes = [band | {"extra": [{"center": "c2", "width": 50}]}]
+    analysis = s.analysis(parameters={"c1": 500, "c2": 560}, amplitudes={"shapes": shapes})
+    parameters = analysis.fit(max_iterations=0).parameters
+    assert parameters["c1"].unit == parameters["c2"].unit == "nm"

@@ -284,3 +284,30 @@ def test_a_tailing_and_a_fronting_peak():
     ]
     truth = {"c1": 1, "c2": 8, "w": 2 * np.sqrt(8 * np.log(2)), "tail1": 3, "tail2": -2}
     recovers(measurement(curves, times), {"terms": terms}, truth)
+
+
+def test_second_order_steps_do_not_average_a_binned_response_twice():
+    times = np.arange(50) * 0.2
+    irf = {"type": "measured", "data": labelled(np.exp(-10 * (times - 2) ** 2), time=times)}
+    first, second = (
+        vw.simulate(
+            {"irf": irf, "terms": [scheme({"A -> ground": 1} | more)]},
+            {},
+            {"time": times},
+            {"A": 1},
+            sampling="bins",
+        )
+        for more in ({}, {"A + A -> ground": 0})
+    )
+    np.testing.assert_allclose(second, first, atol=1e-8)
+
+
+def test_a_probe_that_is_no_axis_is_converted_from_its_unit():
+    data = labelled(np.ones((len(TIMES), 2)), time=-TIMES, wavenumber=[1, 2])
+    data = data.assign_coords(probe=("wavenumber", [6000.0, 6100.0], {"units": "nm"}))
+
+    def basis(probe):
+        term = {"type": "pfid", "name": "A", "wavenumber": 1650, "lifetime": 1, "probe": probe}
+        return vw.Analysis(datasets={"d": data}, model={"terms": [term]}).fit().datasets["d"].basis
+
+    np.testing.assert_allclose(basis("probe"), basis("1e7 / probe"), atol=1e-9)

@@ -1,6 +1,8 @@
 """Bands, splines, peaks and terms written by users."""
 
 import json
+from functools import partial
+from multiprocessing.reduction import ForkingPickler
 
 import numpy as np
 import pytest
@@ -226,3 +228,27 @@ def test_mistakes_in_a_term_written_in_numpy(own_terms):
 def test_refusals(keys, unit, message):
     with pytest.raises(WorkbenchError, match=message):
         spectrum(keys, unit=unit).curves(c=500, w=50)
+
+
+def test_a_term_written_in_numpy_can_be_sent_to_another_process(own_terms, monkeypatch):
+    def ramp(time, slope):
+        return slope * time
+
+    monkeypatch.setitem(globals(), "ramp", made := term(ramp))
+    assert ForkingPickler.loads(ForkingPickler.dumps(sent := made(name="A", slope=2))) == sent
+
+
+def test_what_cannot_be_a_term_is_refused(own_terms):
+    def optional(time, rate=None):
+        return time
+
+    for wrong in (3, partial(skewed, b=1), lambda time: time, optional):
+        with pytest.raises(WorkbenchError, match=r"made with `def`|must be a number"):
+            term(wrong)
+
+
+def test_a_band_in_another_domain_leaves_the_first_its_units():
+    keys = band(domain="energy", extra=[{"center": "c2", "width": 1}])
+    first = Model(terms=[keys]).terms[0]
+    assert first.replace(domain="wavenumber").extra[0].center.unit == "1/cm"
+    assert first.extra[0].center.unit == "eV"

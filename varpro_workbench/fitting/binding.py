@@ -34,6 +34,10 @@ class Binding:
         self.traces = {name: self._arranged(name) for name in analysis.datasets}
         self.responses = {name: self._measured_response(name) for name in self.traces}
         self._check_units()
+        self._units_in_use = {
+            name: {used: unit_of(traces.array, used) for used in self.usage.coordinates[name]}
+            for name, traces in self.traces.items()
+        }
         self._matched: dict[str, Matched] = {}
         self._coordinates: dict[tuple[str, str], Dual] = {}
         self.vector = Vector(analysis.parameters, self.usage, self._positions)
@@ -120,8 +124,8 @@ class Binding:
             # A dataset whose model runs along the axis has no amplitudes or copies to match there.
             names = [name for name, traces in self.traces.items() if axis in traces.axes]
             names = names or [n for n, traces in self.traces.items() if axis == traces.grid.name]
-            axes = {name: self.traces[name].positions(axis) for name in names}
-            self._matched[axis] = match(axes, self.analysis.amplitudes.tolerance)
+            arrays = {name: self.traces[name].array for name in names}
+            self._matched[axis] = match(arrays, axis, self.analysis.amplitudes.tolerance)
         return self._matched[axis]
 
     def reached(self, name: str) -> Array:
@@ -191,7 +195,7 @@ class Binding:
             return self._coordinates[name, leaf]
 
         lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
-        return Scope(grid, lookup, traces.units, dataset._angle)
+        return Scope(grid, lookup, self._units_in_use[name], dataset._angle)
 
     def bases(self, x: Array, derivatives: bool) -> list[Basis]:
         return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]

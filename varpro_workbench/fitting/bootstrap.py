@@ -43,14 +43,15 @@ class Bootstrap:
 
     def _of(self, parameter: str) -> xr.DataArray:
         if parameter not in self.samples:
-            raise refuse(f"There is no parameter '{parameter}'. {suggest(parameter, self.samples)}")
+            hint = suggest(str(parameter), self.samples)
+            raise refuse(f"There is no parameter '{parameter}'. {hint}")
         return self.samples[parameter]
 
     def stderr(self, parameter: str) -> Any:
         drawn = self._of(parameter)
         return _plain(drawn.std([drawn.dims[0]], ddof=1))
 
-    def interval(self, parameter: str, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, parameter: str, *, level: float = 0.95) -> tuple[Any, Any]:
         """The central percentile interval."""
         require_level(level)
         drawn = self._of(parameter)

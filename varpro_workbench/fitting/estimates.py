@@ -17,6 +17,7 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.traces import coordinate_names
 from varpro_workbench.fitting.vector import keys_of_copies
 from varpro_workbench.model.parameter import Parameter
+from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
 from varpro_workbench.spec.fields import Role, describe
@@ -57,7 +58,7 @@ def unit_for(binding: Binding, name: str) -> str:
     if formula.unit is not None:
         return formula.unit
     for shape in binding.analysis.amplitudes.shapes:
-        if any(formula is value for value in shape.__dict__.values()):
+        if any(formula is own for _, own in formulas(shape)):
             return binding.traces[dataset].units.get(binding.layout.shape_axes[shape.name], "")
     return f"1/{unit}" if formula.role is Role.RATE and unit else unit
 

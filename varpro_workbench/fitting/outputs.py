@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,11 +19,7 @@ from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.lazy import by_trace, with_errors
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.traces import Traces
-from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.model.model import Model
-from varpro_workbench.model.parts import assemble
-from varpro_workbench.model.scope import Grid, Scope
-from varpro_workbench.model.terms.artifact import Artifact
+from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.oscillation import Damped
 from varpro_workbench.spec.dual import Dual, stack
@@ -218,46 +214,3 @@ def _bands(solution: Solution, name: str, scope: Scope) -> Named:
         yield from _with_errors(
             traces, f"band_{key}", "band", (own.value, solution.errors_of(name, own))
         )
-
-
-def _from_time_zero(model: Model, shape: tuple[Array, Array] | None) -> Model:
-    if isinstance(model.irf, GaussianIRF):
-        terms = [
-            term.replace(center=f"({term.center}) - ({model.irf.center})")
-            if isinstance(term, Artifact) and term.center is not None
-            else term
-            for term in model.terms
-        ]
-        return model.replace(irf=model.irf.replace(center=0), terms=terms)
-    if model.irf is None or shape is None:
-        return model
-    return model.replace(irf=model.irf.replace(shift=-shape[0][shape[1].argmax()]))
-
-
-def spectra_at(solution: Solution, name: str, delays: Sequence[float]) -> xr.Dataset:
-    """The model at times after each column's own time zero."""
-    binding, traces = solution.binding, solution.binding.traces[name]
-    model = _from_time_zero(binding.analysis.model_of(name), binding.responses[name])
-    if "delay" in traces.axes:
-        raise refuse(f"These spectra use the name 'delay'. Rename that axis of '{name}'.")
-    try:
-        points = np.array(delays, float).reshape(-1)
-    except (TypeError, ValueError):
-        points = np.zeros(0)
-    if not (len(points) and np.isfinite(points).all()):
-        raise refuse("Give one or more delays, each a finite number.")
-    grid = Grid(traces.grid.name, points, traces.grid.unit)
-    moved = binding.scope(name, solution.x, True, grid=grid)
-    with np.errstate(all="ignore"):
-        scale = moved.value(binding.analysis.datasets[name].scale)
-        parts = [part.times(scale) for part in model._parts(moved, binding.responses[name])]
-        basis = assemble(parts, model.components, binding.moving[name])
-        atoms = basis.atoms(slice(None))
-        slopes = np.einsum("...ps,...sna,...at->p...tn", basis.chain, basis.slopes, atoms)
-        curves = (basis.mixing @ atoms).swapaxes(1, 2)
-    matrix = Dual(curves, dict(zip(binding.moving[name], slopes, strict=True)))
-    variables = dict(_with_errors(traces, "spectrum", "delay", solution.combine(name, matrix)))
-    coords = {axis: traces.array[axis].variable for axis in traces.axes}
-    return xr.Dataset(
-        variables, coords | {"delay": xr.Variable("delay", points, {"units": grid.unit})}
-    )

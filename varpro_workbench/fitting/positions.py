@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import coordinate_of, extent
+from varpro_workbench.data.axes import coordinate_of, extent, unit_of
 from varpro_workbench.errors import refuse
 
 
@@ -19,7 +20,38 @@ class Matched:
     index: Mapping[str, Array]  # for each dataset, where its positions are among them
 
 
-def match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
+def _names(array: xr.DataArray, axis: str) -> Array | None:
+    """What the points of an axis are called, if their positions do no more than count them."""
+    variables = array.coords.variables
+    if (positions := variables[axis].values).dtype.kind in "OUS":
+        return np.asarray(positions.astype(str))
+    names = variables.get(f"{axis}_label")
+    if names is None or names.dims != (axis,) or unit_of(array, axis):
+        return None
+    counted = (positions % 1 == 0).all() and positions.min() >= 0
+    return names.values.astype(str) if counted else None
+
+
+def _numbered(names: list[Any]) -> list[Array]:
+    """The same number for the same name."""
+    numbers = np.unique(np.concatenate(names), return_inverse=True)[1].astype(float)
+    return np.split(numbers, np.cumsum([len(each) for each in names])[:-1])
+
+
+def match(arrays: Mapping[str, xr.DataArray], axis: str, tolerance: float | None) -> Matched:
+    """By name if the points of the axis have names, and otherwise by position."""
+    axes = {key: np.asarray(a.coords.variables[axis].values, float) for key, a in arrays.items()}
+    names = [_names(array, axis) for array in arrays.values()]
+    if any(each is None for each in names):
+        return _match(axes, tolerance)
+    found = _match(dict(zip(axes, _numbered(names), strict=True)), 0.0)
+    positions = np.empty(len(found.positions))
+    for key in reversed(axes):
+        positions[found.index[key]] = axes[key]
+    return Matched(positions, found.index)
+
+
+def _match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
     """Two positions of one dataset are never the same, however close they are."""
     known = next(iter(axes.values()))
     if tolerance is None:
@@ -55,10 +87,20 @@ def aligned(given: xr.DataArray, array: xr.DataArray, noun: str) -> xr.DataArray
     """`given` at the positions of `array`, on each axis for which it states positions."""
     for axis in [str(axis) for axis in given.dims if axis in given.coords]:
         wanted, stated = coordinate_of(array, axis), coordinate_of(given, axis)
-        if wanted.shape == stated.shape and np.allclose(wanted, stated, rtol=1e-7, atol=0):
+        ours, theirs = _names(array, axis), _names(given, axis)
+        # A table of errors may well have headings of its own, such as "error 1".
+        if ours is not None and theirs is not None and (known := np.isin(ours, theirs)).any():
+            if not known.all():
+                name = ours[~known][0]
+                raise refuse(f"There is no {noun} for the {axis} '{name}'. Add one of that name.")
+            wanted, stated = _numbered([ours, theirs])
+        elif stated.dtype.kind not in "fiu":
+            raise refuse(f"The data have no {axis} '{stated[0]}'. Use the data's own names.")
+        hair = 1e-14 * np.abs(wanted).max()  # where rounding has missed zero
+        if wanted.shape == stated.shape and np.allclose(wanted, stated, rtol=1e-7, atol=hair):
             continue
         nearest = _nearest(stated, wanted)
-        if (apart := ~np.isclose(stated[nearest], wanted, rtol=1e-7, atol=0)).any():
+        if (apart := ~np.isclose(stated[nearest], wanted, rtol=1e-7, atol=hair)).any():
             raise refuse(
                 f"There is no {noun} for {axis} = {wanted[apart][0]:g}. The {noun}s have "
                 f"{len(stated)} points, where {extent(given, axis)}, and the prepared data "

@@ -19,6 +19,7 @@ from varpro_workbench.fitting.arguments import file_name
 from varpro_workbench.fitting.estimates import Estimate
 from varpro_workbench.fitting.residuals import pearson
 from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.spectra import spectra_at
 from varpro_workbench.fitting.verdict import verdict
 
 if TYPE_CHECKING:
@@ -178,7 +179,7 @@ class Result:
 
     def spectra_at(self, delays: Sequence[float], *, dataset: str | None = None) -> xr.Dataset:
         """The fitted `spectrum`, with errors, at delays from each wavelength's own time zero."""
-        return outputs.spectra_at(self._solution, self.analysis._dataset_name(dataset), delays)
+        return spectra_at(self._solution, self.analysis._dataset_name(dataset), delays)
 
     def profile(
         self, parameter: str, *, level: float = 0.95, executor: Executor | None = None

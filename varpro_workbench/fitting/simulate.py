@@ -54,7 +54,7 @@ def simulate(
     require_table(amplitudes, "amplitudes")
     require_table(coords, "coords")
     for axis, values in coords.items():
-        if np.ndim(values) != 1:
+        if np.ndim(np.array(values, object)) != 1 or np.ndim(next(iter(values), 0)):
             raise refuse("Give a list of positions.", "coords", axis)
     shape = [len(values) for values in coords.values()]
     empty = xr.DataArray(np.zeros(shape, np.uint8), dict(coords), list(coords))
@@ -89,7 +89,8 @@ def simulate(
 
 def _amplitude_table(traces: Traces, components: list[str], given: Mapping[str, Any]) -> Array:
     for name in given.keys() - components:
-        raise refuse(f"There is no component '{name}'. {suggest(name, components)}", "amplitudes")
+        hint = suggest(str(name), components)
+        raise refuse(f"There is no component '{name}'. {hint}", "amplitudes")
     table = np.empty((*traces.shape, len(components)))
     sizes = dict(zip(traces.axes, traces.shape, strict=True))
     for number, name in enumerate(components):
@@ -100,8 +101,9 @@ def _amplitude_table(traces: Traces, components: list[str], given: Mapping[str, 
             with within("amplitudes", name):
                 value = aligned(value, traces.array, "amplitude")
         try:
-            table[..., number] = value.variable.set_dims(sizes).values if labelled else value
+            values = value.variable.set_dims(sizes).values if labelled else value
+            np.copyto(table[..., number], np.asarray(values))  # which refuses complex numbers
         except (ValueError, TypeError):
-            message = f"Give a number, or an array that fits the other axes: {sizes}."
+            message = f"Give a real number, or an array that fits the other axes: {sizes}."
             raise refuse(message, "amplitudes", name) from None
     return table.reshape(-1, len(components))

@@ -163,7 +163,7 @@ def _candidates(binding: Binding, entry: Entry) -> Array:
     if entry.role is not Role.PLAIN:
         formula, dataset = binding.usage.alone[entry.name]
         points = binding.traces[dataset].grid.points
-        if formula.unit is None and not binding.analysis.amplitudes.shapes:
+        if formula.unit is None and np.ptp(points) and not binding.analysis.amplitudes.shapes:
             if entry.role is Role.WIDTH:
                 return np.geomspace(np.ptp(points) / 100, np.ptp(points), 9)
             return np.linspace(points.min(), points.max(), 43)[1:-1]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varpro_workbench.fitting.estimates import Estimate
-from varpro_workbench.fitting.vector import copy_name
+from varpro_workbench.fitting.vector import copy_names
 
 if TYPE_CHECKING:
     from varpro_workbench.fitting.result import Result
@@ -70,12 +70,10 @@ def _rows(name: str, estimate: Estimate, note: str) -> Iterator[Row]:
     if np.ndim(value) == 0:
         yield name, *rounded(float(value), float(stderr)), estimate.unit, note
     elif value.ndim == 1 and value.size <= _MOST_COPIES:
-        dim = value.dims[0]
-        for label, *pair in zip(
-            value[dim].values.tolist(), value.values, stderr.values, strict=True
-        ):
+        labels = copy_names(name, value[value.dims[0]].values)
+        for label, *pair in zip(labels, value.values, stderr.values, strict=True):
             own = "fixed" if pair[1] == 0 and note == "" else note
-            yield copy_name(name, dim, label), *rounded(*pair), estimate.unit, own
+            yield label, *rounded(*pair), estimate.unit, own
     else:
         span = f"{float(value.min()):.4g} to {float(value.max()):.4g}"
         along = f"{value.size} values along {', '.join(value.dims)}"

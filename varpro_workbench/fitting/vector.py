@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -44,12 +45,7 @@ class Entry:
         """A key under `copies` for each copy alone."""
         if self.per == "dataset":
             return list(self.labels)
-        total, met, keys = Counter(self.labels.tolist()), Counter[float](), []
-        for position in self.labels.tolist():
-            met[position] += 1
-            text = repr(position).removesuffix(".0")
-            keys.append(text if total[position] == 1 else f"{text}#{met[position]}")
-        return keys
+        return _told_apart([repr(position).removesuffix(".0") for position in self.labels.tolist()])
 
 
 class Vector:
@@ -88,13 +84,23 @@ class Vector:
         self.entries[name] = Entry(
             name, role, parameter.per, labels, keys, values, lower, upper, positive > 0, index
         )
-        self.names += [copy_name(name, parameter.per, label) for label in labels[free > 0]]
+        self.names += compress(copy_names(name, labels) if parameter.per else [name], free)
 
 
-def copy_name(name: str, per: str | None, label: Any) -> str:
-    if per is None:
-        return name
-    return f"{name}[{label}]" if isinstance(label, str) else f"{name}[{label:.8g}]"
+def copy_names(name: str, labels: Array) -> list[str]:
+    texts = [label if isinstance(label, str) else f"{label:.8g}" for label in labels.tolist()]
+    return [f"{name}[{text}]" for text in _told_apart(texts)]
+
+
+def _told_apart(texts: list[str]) -> list[str]:
+    """Those that repeat are numbered: `500#1`, `500#2`."""
+    if len(total := Counter(texts)) == len(texts):
+        return texts
+    met, numbered = Counter[str](), []
+    for text in texts:
+        met[text] += 1
+        numbered.append(text if total[text] == 1 else f"{text}#{met[text]}")
+    return numbered
 
 
 def keys_of_copies(parameter: Parameter, labels: Array, datasets: list[str]) -> list[str | None]:

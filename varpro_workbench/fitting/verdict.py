@@ -226,7 +226,9 @@ def _order(solution: Solution) -> Iterator[str]:
     """In a chain with free spectra, a fast step after a slow one fits as well before it."""
     analysis, (name, *others) = solution.binding.analysis, solution.binding.traces
     rules = analysis.amplitudes
-    if others or rules.nonnegative or any(rules._mentions()):
+    if others or rules.nonnegative or rules.shared_over or rules.ridge or any(rules._mentions()):
+        return
+    if analysis.model_of(name).anisotropy is not None:
         return
     for term in analysis.model_of(name).terms:
         steps = chain_of(term, solution.scope(name))

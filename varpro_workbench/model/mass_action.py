@@ -56,10 +56,12 @@ def mass_action(
         )
     orders = np.array([[r.reactants.count(name) for name in names] for r in reactions])
     changes = np.array([reaction.changes(names) for reaction in reactions])
-    times = grid.points
-    if grid.widths is not None:
+    times, widths = grid.points, grid.widths
+    if widths is not None and first.spreads_over(widths):
+        widths = None
+    if widths is not None:
         # Each population feeds one more, its integral, whose change across a bin is the average.
-        times = np.concatenate([times - grid.widths / 2, times + grid.widths / 2])
+        times = np.concatenate([times - widths / 2, times + widths / 2])
         orders = np.pad(np.vstack([orders, np.eye(count, dtype=int)]), ((0, 0), (0, count)))
         changes = np.vstack(
             [np.pad(changes, ((0, 0), (0, count))), np.eye(count, 2 * count, count)]
@@ -77,9 +79,9 @@ def mass_action(
         speeds, start, shape = np.split(values, [len(rates), len(rates) + len(initial)])
         system = _System(orders, changes, speeds, start, _source(response, shape), moving)
         stack[:, which == number] = system.solve(delays[which == number]).transpose(3, 0, 2, 1)
-    if grid.widths is not None:
+    if widths is not None:
         before, after = np.split(stack[count:], 2, axis=3)
-        stack = (after - before) / grid.widths
+        stack = (after - before) / widths
     sources = [inputs[number] for number in moving] + [first.center]
     return [
         written_out(name, partial(take, own), columns > 1, sources)

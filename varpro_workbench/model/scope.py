@@ -49,7 +49,7 @@ class Scope:
 
     grid: Grid
     lookup: Callable[[str], Dual]
-    units: Mapping[str, str] = field(default_factory=dict)  # of the other axes
+    units: Mapping[str, str] = field(default_factory=dict)  # of the coordinates in use
     polarization: float | None = None  # the angle between pump and probe, in degrees
     _known: dict[str, Dual] = field(default_factory=dict)
 

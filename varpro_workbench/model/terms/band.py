@@ -68,6 +68,8 @@ class Band(Single, Spectral, Line):
 
     @model_validator(mode="after")
     def _state_units(self) -> Self:
+        # Copies, since the lines may be those of another band, in another domain.
+        self.__dict__["extra"] = tuple(line.replace() for line in self.extra)
         for line in self.lines:
             for value in (line.center, line.width, line.lorentzian_width):
                 if self.domain and isinstance(value, Formula):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, ClassVar, overload
 
 import numpy as np
@@ -87,7 +88,10 @@ def term(curve: Curve | None = None, /, *, derivatives: Curve | None = None) -> 
     """
     if curve is None:
         return lambda function: term(function, derivatives=derivatives)
-    kind, arguments = curve.__name__, list(inspect.signature(curve).parameters.values())[1:]
+    kind = getattr(curve, "__name__", "")
+    if not (callable(curve) and kind.isidentifier() and inspect.signature(curve).parameters):
+        raise WorkbenchError("Give a function made with `def`, whose first argument is the axis.")
+    arguments = list(inspect.signature(curve).parameters.values())[1:]
     if kind in TERMS and not issubclass(TERMS[kind], Custom):
         raise WorkbenchError(f"'{kind}' is a built-in term. Give the function another name.")
     fields: dict[str, Any] = {"type": (str, kind)}
@@ -97,8 +101,13 @@ def term(curve: Curve | None = None, /, *, derivatives: Curve | None = None) -> 
             raise WorkbenchError(f"A term cannot have an argument named '{key}'. Rename it.")
         if argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD):
             raise WorkbenchError(f"The argument '{key}' must be a plain one, without * or **.")
+        if not (argument.default is argument.empty or isinstance(argument.default, Real)):
+            raise WorkbenchError(f"The default of '{key}' must be a number. Change or remove it.")
         fields[key] = (Quantity, ... if argument.default is argument.empty else argument.default)
-    made = create_model(kind, __base__=Custom, __doc__=curve.__doc__, **fields)
+    # In the function's own module, where another process will look for it.
+    made = create_model(
+        kind, __base__=Custom, __doc__=curve.__doc__, __module__=curve.__module__, **fields
+    )
     made._curve, made._derivatives = curve, derivatives
     made._arguments = [argument.name for argument in arguments]
     return made

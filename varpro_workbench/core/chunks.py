@@ -17,12 +17,9 @@ from dask.highlevelgraph import HighLevelGraph
 
 from varpro_workbench.core.batches import Batch, Chunk, Part
 from varpro_workbench.core.problem import Array, Weights, alike_rows, is_chunked
-from varpro_workbench.core.share import Share, Solved
 
 R = TypeVar("R")
 Task = Callable[[Batch, Array | None], R]
-
-_NO_RESULTS = np.empty(0, object)
 
 
 class _Progression(NamedTuple):
@@ -98,8 +95,8 @@ def _order(chunk: Chunk, batches: Sequence[Batch]) -> Any:
     return chunk.order
 
 
-def _planned(task: Task[Any], batches: Sequence[Batch], amplitudes: Array | None) -> Any:
-    """A Dask array with one result a batch.
+def map_chunks(task: Task[R], batches: Sequence[Batch], amplitudes: Array | None) -> list[R]:
+    """One result a batch.
 
     A chunk's task depends on its data alone, so that Dask fuses it with their loading. Otherwise
     loaded chunks would pile up, and be sent between workers.
@@ -117,24 +114,5 @@ def _planned(task: Task[Any], batches: Sequence[Batch], amplitudes: Array | None
         sources += filter(is_chunked, chunk.arrays.values())
         sizes.append(len(own))
     graph = HighLevelGraph.from_collections(name, layer, sources)
-    return da.Array(graph, name, (tuple(sizes),), meta=_NO_RESULTS)  # type: ignore[no-untyped-call]
-
-
-def map_chunks(task: Task[R], batches: Sequence[Batch], amplitudes: Array | None) -> list[R]:
-    return list(_planned(task, batches, amplitudes).compute())
-
-
-def _without_amplitudes(shares: Array) -> Array:
-    return np.array([replace(share, solved=None) for share in shares], object)
-
-
-class Kept:
-    """One evaluation, whose amplitudes stay with the workers until they are fetched."""
-
-    def __init__(self, task: Task[Share], batches: Sequence[Batch]) -> None:
-        self.held = _planned(task, batches, None).persist()
-        small = self.held.map_blocks(_without_amplitudes, meta=_NO_RESULTS)
-        self.shares: list[Share] = list(small.compute())
-
-    def fetch(self) -> Solved:
-        return Solved.of(self.held.compute())
+    results: Any = cast(Any, da.Array)(graph, name, (tuple(sizes),), meta=np.empty(0, object))
+    return list(results.compute())

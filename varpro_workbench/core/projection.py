@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import groupby
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from varpro_workbench.core.reduction import Reduction
 from varpro_workbench.core.share import Derivatives, Request, Share, Solved, reduce, share_of
 from varpro_workbench.core.threads import run_all
 
-if TYPE_CHECKING:
-    from varpro_workbench.core.chunks import Kept
-
 R = TypeVar("R")
+Amplitudes = Solved | Callable[[], Solved]
 
 # Up to this many points, a point keeps its reductions, and its amplitudes are exact to rounding.
 _SMALL = 500_000
@@ -40,7 +38,7 @@ class Point:
     x: Array
     request: Request
     batches: Sequence[Batch]
-    solved: Solved | Kept
+    solved: Amplitudes
     block_costs: Array
     ridge_cost: float
     gradient: Array
@@ -60,9 +58,9 @@ class Point:
         return self.fetch().state
 
     def fetch(self) -> Solved:
-        """Bring the amplitudes here, if workers hold them."""
+        """For chunked data, this takes one more pass over them."""
         if not isinstance(self.solved, Solved):
-            self.solved = self.solved.fetch()
+            self.solved = self.solved()
         return self.solved
 
     @property
@@ -102,6 +100,16 @@ def _of_reduction(
     function: Callable[[Reduction], R], request: Request, batch: Batch, start: Array | None
 ) -> R:
     return function(reduce(request, batch, start))
+
+
+def _without_amplitudes(request: Request, batch: Batch, start: Array | None) -> Share:
+    return replace(share_of(request, batch, start), solved=None)
+
+
+def _solved(request: Request, batches: Sequence[Batch]) -> Solved:
+    with np.errstate(all="ignore"):
+        task = partial(share_of, replace(request, derivatives=None))
+        return Solved.of(map_batches(task, batches, None))
 
 
 def _size(poisson: bool, batch: Batch, start: Array | None) -> float:
@@ -174,18 +182,18 @@ class Projection:
             self._add_penalties(point, shares)
         return point
 
-    def _shares(self, request: Request, near: Point | None) -> tuple[Solved | Kept, list[Share]]:
-        task = partial(share_of, request)
-        if self.batches[0].chunk is not None:
-            from varpro_workbench.core.chunks import Kept
-
-            kept = Kept(task, self.batches)
-            return kept, kept.shares
-        shares = map_batches(task, self.batches, near.amplitudes if near else None)
+    def _shares(self, request: Request, near: Point | None) -> tuple[Amplitudes, list[Share]]:
+        chunked = self.batches[0].chunk is not None
+        if chunked and not request.response:
+            # Amplitudes grow with the data, so workers neither return nor keep them meanwhile.
+            shares = map_batches(partial(_without_amplitudes, request), self.batches, None)
+            return partial(_solved, request, self.batches), shares
+        start = near.amplitudes if near else None
+        shares = map_batches(partial(share_of, request), self.batches, start)
         return Solved.of(shares), shares
 
     def _added_up(
-        self, x: Array, request: Request, solved: Solved | Kept, shares: Sequence[Share]
+        self, x: Array, request: Request, solved: Amplitudes, shares: Sequence[Share]
     ) -> Point:
         size, costs = len(x), np.zeros(len(request.bases))
         for batch, share in zip(self.batches, shares, strict=True):

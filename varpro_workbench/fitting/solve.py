@@ -192,7 +192,7 @@ def solve(
         trail, minima = [(start.cost, start.x)], list[float]()
 
         def finished(outcome: Outcome) -> Result:
-            outcome.point.fetch()  # a result must outlive the cluster
+            outcome.point.fetch()  # while the cluster is still there
             return Result(Solution(solver, outcome), time.perf_counter() - began, tuple(minima))
 
         def report(iteration: int, point: Point) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from types import ModuleType
 
@@ -14,6 +15,9 @@ def require(module: str, purpose: str, package: str | None = None) -> ModuleType
         return import_module(module)
     except ImportError:
         package = package or module.partition(".")[0]
+        # A bare `pip` may belong to another Python, if this one's environment is not active.
+        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable or "python"
         raise WorkbenchError(
-            f"{purpose} needs the package {package}. Install it with: pip install {package}"
+            f"{purpose} needs the package {package}. "
+            f"Install it with: {python} -m pip install {package}"
         ) from None

@@ -76,7 +76,8 @@ def test_fitting_a_scheme_tells_what_was_assumed_and_left_out(tmp_path, capsys):
     assert main(["fit", str(tmp_path / "run.csv"), "--scheme", "A -> B -> ground"]) == 0
     told = capsys.readouterr().err
     assert "are the time" in told
-    assert "Excluded as dead: wavelength 400 to 400" in told
+    assert "Excluded as dead: wavelength 400." in told
+    assert "--units time=" in told
 
 
 def test_a_closed_pipe_does_not_cost_the_saved_result(path, tmp_path, monkeypatch):

@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -78,3 +79,15 @@ def test_a_slip_costs_no_file(folder, capsys, command, message):
     assert main(command.split()) == 2
     assert message in capsys.readouterr().err
     assert {file: file.read_bytes() for file in folder.iterdir()} == before
+
+
+def test_a_readers_advice_can_be_typed_as_it_stands(folder, capsys):
+    rows = "".join(f"{n}\t{2 * n}\n" for n in range(9))
+    (folder / "tres.txt").write_text(f"Decay [480nm]\tDecay [490nm]\n{rows}")
+    assert main(["info", "tres.txt"]) == 2
+    flags = shlex.split(capsys.readouterr().err.partition("as in ")[2].rstrip(".\n"))
+    assert main(["info", "tres.txt", *flags]) == 0
+    (folder / "a.yaml").write_text((folder / "a.yaml").read_text().replace("run1.csv", "tres.txt"))
+    assert main(["fit", "a.yaml"]) == 2
+    assert "`read: {bin_width: 0.055 ns}`" in capsys.readouterr().err
+    assert vw.Workbench("tres.txt")._session.question["message"].endswith("as in 0.055 ns.")

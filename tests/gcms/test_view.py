@@ -3,6 +3,7 @@ import pytest
 
 import varpro_workbench as vw
 from tests.widgets.conftest import Page
+from varpro_workbench.widgets import downloads
 
 PARTS = ("frame", "gcms_runs", "gcms_profiles", "gcms_spectrum", "compounds")
 
@@ -87,3 +88,15 @@ def test_a_table_is_marked_until_it_is_exported_and_returns_with_its_settings(be
     page.ask("remove_dataset")
     page.ask("undo")
     assert workbench.gcms.window is window
+
+
+def test_saving_and_downloading_do_not_pass_over_the_table(bench):
+    workbench, page = bench
+    workbench.save("runs.nc")
+    page.ask("gcms_window", tool="window", x=[5.8, 6], y=None)
+    with pytest.warns(UserWarning, match="does not hold the table"):
+        workbench.save("runs.nc")
+    menu = dict(page.parts["frame"]["downloads"])
+    assert "parameters.csv" not in menu
+    assert "without the compounds" in menu["workbench.nc"]
+    assert b"<h1>Compounds in" in downloads.content_of(page.session, "report.html")

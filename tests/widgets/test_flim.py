@@ -92,3 +92,16 @@ def test_a_fit_made_in_python_is_shown(empty, options):
     empty.session.show(result)
     np.testing.assert_allclose(shown(empty), vw.flim.maps(result).mean_lifetime, rtol=1e-6)
     empty.look("data", "terms", "parameters", "status")
+
+
+def test_a_measured_response_replaces_the_gaussian_as_in_the_plain_call(page):
+    assert "Gaussian" in page.look("frame")["stand_in"]
+    assert "one file" in page.refusal("image_response", paths=[])["message"]
+    assert "absent.nc" in page.refusal("image_response", paths=["absent.nc"])["message"]
+    vw.write(c.response(), "irf.nc")
+    page.ask("image_response", paths=["irf.nc"])
+    assert not page.look("frame")["stand_in"]
+    page.ask("fit")
+    wanted = vw.flim.fit(IMAGE, irf="irf.nc").analysis.parameters
+    assert page.values == pytest.approx({k: v.value for k, v in wanted.items()}, rel=2e-3, abs=1e-4)
+    assert b"taken to be a Gaussian" not in downloads.content_of(page.session, "report.html")

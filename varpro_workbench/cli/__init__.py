@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return int(_COMMANDS[options.command].run(options))
     except vw.WorkbenchError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {info.for_the_shell(str(error), options)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

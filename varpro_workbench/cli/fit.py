@@ -11,7 +11,13 @@ from typing import Any
 
 import varpro_workbench as vw
 from varpro_workbench.cli.export import check_targets, write_all
-from varpro_workbench.cli.info import declare_reading, expanded, reading
+from varpro_workbench.cli.info import (
+    declare_reading,
+    expanded,
+    for_the_shell,
+    reading,
+    tell_assumed,
+)
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -94,11 +100,11 @@ def run(options: Namespace) -> int:
 def _tell_assumptions(result: vw.Result) -> None:
     """With no analysis file, nothing else shows how the data were taken."""
     (dataset,) = result.analysis.datasets.values()
-    if assumed := dataset.prepared().attrs.get("assumed"):
-        print(f"Assumed: {assumed}", file=sys.stderr)
+    tell_assumed(dataset.prepared())
     for step in dataset.to_dict().get("prepare", ()):
         for axis, (low, high) in step["exclude"].items():
-            print(f"Excluded as dead: {axis} {low:g} to {high:g}.", file=sys.stderr)
+            where = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+            print(f"Excluded as dead: {axis} {where}.", file=sys.stderr)
 
 
 def _check_is_analysis(file: str) -> None:
@@ -129,6 +135,7 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
         found = batch.fit_files(fit, files, options.save, pool, settings)
     _show(json.dumps(found._as_json(), indent=2) if options.json else found)
     for file, reason in found.failures.items():
-        print(f"Failed: {reason if file in reason else f'{file}: {reason}'}", file=sys.stderr)
+        said = reason if file in reason else f"{file}: {reason}"
+        print(f"Failed: {for_the_shell(said, options)}", file=sys.stderr)
     good = found.converged or (options.max_iterations == 0 and not found.failures)
     return write_all([partial(found.export, path) for path in options.export]) or int(not good)

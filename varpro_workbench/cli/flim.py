@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
@@ -13,6 +14,7 @@ from varpro_workbench.cli.info import (
     declare_settings,
     expanded,
     reading,
+    tell_assumed,
     values_of,
 )
 
@@ -31,6 +33,7 @@ def declare(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     from varpro_workbench.exchange.export import ENDINGS
     from varpro_workbench.flim.export import TIFF
+    from varpro_workbench.flim.workflow import STAND_IN
 
     files, keys = expanded(options.files), reading(options)
     inputs = [*files, *filter(None, [options.irf])]
@@ -40,6 +43,10 @@ def run(options: Namespace) -> int:
     data = [vw.Dataset(file=file, sampling="bins", **keys) for file in files]
     settings = {"irf": options.irf, "lifetimes": options.lifetimes} | values_of(options.set)
     result = vw.flim.fit(data if len(data) > 1 else data[0], **settings)
+    if len(result.datasets) == 1:
+        tell_assumed(next(iter(result.analysis.datasets.values())).prepared())
+    if settings["irf"] is None:
+        print(f"{STAND_IN} Give a measured one with --irf.", file=sys.stderr)
 
     def write_maps(path: str) -> None:
         if options.dataset is None and len(result.datasets) > 1:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from argparse import ArgumentParser, Namespace
 from glob import glob
 from typing import TYPE_CHECKING, Any
@@ -58,6 +59,38 @@ def reading(options: Namespace) -> dict[str, Any]:
     """The keys of a dataset that the reading flags stand for."""
     axes = [name for each in options.axes for name in each.split(",")] or None
     return {"axes": axes, "units": _pairs(options.units), "read": values_of(options.read)}
+
+
+def for_the_shell(message: str, options: Namespace) -> str:
+    """A refusal whose examples are flags, or keys of the analysis file where one is read."""
+    from varpro_workbench.readers.advice import respelt
+
+    def flag(key: str, value: str) -> str:
+        if key == "axes":
+            return f"--axes {value.strip('[]').replace(',', '')}"
+        return f'--read "{key}={value}"'
+
+    def entry(key: str, value: str) -> str:
+        return f"`axes: {value}`" if key == "axes" else f"`read: {{{key}: {value}}}`"
+
+    def of_response(key: str, value: str) -> str:
+        return f'--set "irf={{file: FILE, {entry(key, value).strip("`")}}}"'
+
+    if options.command == "flim" and message.startswith("irf"):
+        return respelt(message, of_response)
+    first = getattr(options, "file", None) or getattr(options, "files", [""])[0]
+    if first.lower().endswith((".yaml", ".yml")):
+        return respelt(message, entry)
+    return respelt(message, flag) if "read" in options else message
+
+
+def tell_assumed(array: xr.DataArray) -> None:
+    from varpro_workbench.data.axes import unit_of
+
+    if assumed := array.attrs.get("assumed"):
+        print(f"Assumed: {assumed}", file=sys.stderr)
+    if "time" in array.dims and not unit_of(array, "time"):
+        print("The file gives no unit for time. State it as in --units time=ps.", file=sys.stderr)
 
 
 def read_data(file: str, options: Namespace) -> xr.DataArray:

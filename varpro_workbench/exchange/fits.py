@@ -20,6 +20,7 @@ from varpro_workbench.fitting import summary
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.sources import map_sources
 from varpro_workbench.fitting.storage import for_handing_on
+from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.plots import diagnostics
 from varpro_workbench.plots.sheet import Sheet
 
@@ -86,6 +87,8 @@ class Fit(Contents):
             page.heading(f"Dataset: {name}" if len(self.datasets) > 1 else "Data and fit")
             page.facts(self._about(name))
             if "regions" in sections(name).tables:
+                if has_stand_in(result.analysis, name):
+                    page.paragraph(STAND_IN)
                 lifetime_images.show_regions(page, sections(name).tables["regions"]())
             page.plots(plot for plot in sections(name).plots.values() if plot.caption)
         if len(datasets) > len(shown):
@@ -120,7 +123,7 @@ class Fit(Contents):
             about = f"{size:,} points, {ends} {unit_of(data, dim)}"
             lines.append((str(dim), f"{size:,} sums of nearby pixels" if dim == "pool" else about))
         if source.data is not None and (assumed := source.data.attrs.get("assumed")):
-            lines.append(("Assumed in reading", str(assumed)))
+            lines.append(("Assumed in reading", str(assumed).replace("`", "")))
         return lines
 
     def _analysis(self, page: Page, path: str) -> None:

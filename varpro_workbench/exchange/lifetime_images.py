@@ -34,7 +34,8 @@ _MAPS = {
     "mean_lifetime_stderr": "The standard error of the mean lifetime.",
     "interacting_fraction": "The share of donors that have an acceptor.",
     "fraction_1": "The first decay's share of the amplitude.",
-    "chi_square": "Chi-square per degree of freedom, which is near 1 for a good fit to counts.",
+    "chi_square": "Chi-square per degree of freedom. A good fit has a mean near 1, though most dim "
+    "pixels lie below that.",
 }
 _QUANTITIES = ("mean_lifetime", "intensity_lifetime", "interacting_fraction", "fraction")
 

@@ -19,9 +19,14 @@ from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
 from varpro_workbench.flim.options import Options
 from varpro_workbench.flim.record import Record
+from varpro_workbench.model.irf import GaussianIRF
 
 Keys = dict[str, Any]
 _OF_THE_SEARCH = [key for key in FitOptions.model_fields if key not in Options.model_fields]
+STAND_IN = (
+    "The instrument response is taken to be a Gaussian. A real one has a tail, which can move the "
+    "lifetimes by far more than their errors while the fit looks good."
+)
 
 
 def fit(
@@ -80,6 +85,19 @@ def analysis(data: Any, lifetimes: Any = None, **options: Any) -> Analysis:
         zero = next(iter(timing))
         keys["parameters"][zero] = keys["parameters"][zero].replace(per="dataset")
     return Analysis(datasets=datasets, **keys)
+
+
+def has_stand_in(analysis: Analysis, name: str) -> bool:
+    """Whether photon counts are fitted with a Gaussian in place of a measured response."""
+    gaussian = isinstance(analysis.model_of(name).irf, GaussianIRF)
+    return gaussian and analysis.options.noise == "poisson"
+
+
+def measured_response(dataset: Dataset, irf: Any) -> tuple[Keys, Keys]:
+    """The model's `irf` for data that are prepared already, and the start of its shift."""
+    placing = [step for step in dataset.prepare if step.key() in ("calibrate", "convert")]
+    whole = dataset.replace(prepare=placing).prepared()
+    return _response(Options(irf=irf), whole, Record.of(dataset.prepared()))
 
 
 def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str) -> Dataset:

@@ -65,9 +65,8 @@ class Matrix(TextReader):
         if table.labels and len(sides) == 2:
             name = captions[1].name
             labels = [unescaped(label) for label in table.labels]
-            shown = ", ".join(repr(label[:40]) for label in labels[:8]) + ", ..." * (
-                len(labels) > 8
-            )
+            shown = ", ".join(repr(label[:40]) for label in labels[:8])
+            shown += f" and {len(labels) - 8} more" * (len(labels) > 8)
             file.assumed.append(f"The data are the columns {shown}; '{name}' counts them from 0.")
             array = array.assign_coords({f"{name}_label": (name, labels)})
         return array

@@ -296,7 +296,9 @@ def _is_note(row: Row, above: Row) -> bool:
 def note_skipped(file: File, rows: Sequence[Row]) -> None:
     """Record the lines that were taken for titles or notes."""
     if rows:
-        shown = ", ".join(str(row.line) for row in rows[:8]) + (", ..." if len(rows) > 8 else "")
+        shown = ", ".join(str(row.line) for row in rows[:8]) + f" and {len(rows) - 8} more" * (
+            len(rows) > 8
+        )
         file.assumed.append(
             f"Titles and notes, not data, are on line{'s' * (len(rows) > 1)} {shown}."
         )

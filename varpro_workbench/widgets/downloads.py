@@ -16,11 +16,14 @@ from varpro_workbench import flim
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
+from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.history_file import save_history
 from varpro_workbench.flim.resolved import unpooled
 from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.code import as_python, as_yaml
+from varpro_workbench.widgets.gcms_view import gcms_download
+from varpro_workbench.widgets.gcms_work import has_no_model
 from varpro_workbench.widgets.session import Session
 
 
@@ -86,7 +89,22 @@ DOWNLOADS = {
 }
 
 
+# For GC/MS runs, these are of the table of compounds.
+_OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
+
+
+def offered(analysis: Analysis, sheet: Sheet) -> list[tuple[str, str]]:
+    """The menu: each file's name and its title."""
+    titles = {name: each.title for name, each in DOWNLOADS.items() if each.suits(sheet)}
+    if has_no_model(analysis):
+        titles = {n: t for n, t in titles.items() if n in _OF_COMPOUNDS or n.startswith("data.")}
+        titles["workbench.nc"] = "The runs, without the compounds"
+    return list(titles.items())
+
+
 def content_of(session: Session, name: str) -> bytes:
+    if name in _OF_COMPOUNDS and has_no_model(session.now.analysis):
+        return gcms_download(session, name.rpartition(".")[2])
     with TemporaryDirectory() as folder:
         DOWNLOADS[name].write(session, Path(folder, name))
         return Path(folder, name).read_bytes()

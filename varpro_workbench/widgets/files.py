@@ -20,6 +20,7 @@ from varpro_workbench.fitting.quick import as_dataset, dead, propose, without
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.storage import is_saved_result
 from varpro_workbench.readers import FORMATS
+from varpro_workbench.readers.advice import respelt
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, TextReader
 from varpro_workbench.widgets import edits, flim_edits, forms, gcms_work
@@ -193,9 +194,11 @@ def open_files(
         try:
             dataset = read(path, None if number else answers)
         except WorkbenchError as error:
-            if not os.path.exists(os.path.expanduser(path)) or (answers and not number):
+            if not os.path.exists(os.path.expanduser(path)):
                 raise
             message = error.faults[0].message if hasattr(error, "faults") else str(error)
+            if answers and not number:
+                raise refuse(_for_the_form(str(error).removeprefix(f"file: {path}: "))) from None
             return question(path, message) | {"paths": paths[number:], "add": add}
         open_data(session, dataset, Path(path).stem or "data", add)
     return None
@@ -222,6 +225,16 @@ def _reader(path: str) -> type[Reader]:
     return TextReader
 
 
+def _for_the_form(message: str) -> str:
+    """Examples as they are typed into its boxes."""
+
+    def typed(key: str, value: str) -> str:
+        items = value.strip("[]").removesuffix(", null")
+        return f"lines, from {items}" if key == "lines" else items
+
+    return respelt(message, typed).replace("`", "")
+
+
 def question(path: str, message: str, dataset: Dataset | None = None) -> dict[str, Any]:
     """The form that settles how a file is read, and the file's first lines to go by."""
     form = forms.form_of(_reader(path))
@@ -239,7 +252,9 @@ def question(path: str, message: str, dataset: Dataset | None = None) -> dict[st
         lines = [line[:200] for line in File(path).lines[:7]]
     return {
         "title": Path(path).name,
-        "message": re.sub(r" Name (it|them) [^.]*`axes`.*", "", message.removeprefix(f"{path}: ")),
+        "message": _for_the_form(
+            re.sub(r" Name (it|them) [^.]*`axes`.*", "", message.removeprefix(f"{path}: "))
+        ),
         "form": form | {"fields": [_AXES, *form["fields"]]},
         "value": value,
         "names": {"axes": ["time", "wavelength", "wavenumber", "temperature", "mz", "pixel"]},

@@ -15,6 +15,8 @@ from varpro_workbench.errors import within
 from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.flim import workflow
+from varpro_workbench.model.irf import MeasuredIRF
+from varpro_workbench.widgets import edits
 
 # A first map is binned until it is quick to redraw, and its usual photon is in a pixel this bright.
 _MOST_PIXELS = 256**2
@@ -59,6 +61,15 @@ def prepared_like(dataset: Dataset, other: Dataset) -> Dataset:
         return dataset
     alike = dataset.replace(prepare=other.prepare, sampling=other.sampling)
     return _with_keys(alike, region=None, mask=None, labels=())
+
+
+def with_response(analysis: Analysis, name: str, file: str) -> Analysis:
+    """A measured response, prepared as `vw.flim.fit` does, in place of the dataset's."""
+    dataset, old = analysis.datasets[name], analysis.model_of(name).irf
+    keys, starts = workflow.measured_response(dataset, file)
+    irf = MeasuredIRF(**keys, period=None if old is None else old.period)
+    owner = () if dataset.model is None else ("datasets", name)
+    return edits.put(analysis, (*owner, "model", "irf"), irf, starts)
 
 
 def _choosing(dataset: Dataset) -> int:

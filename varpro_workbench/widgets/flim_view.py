@@ -201,6 +201,12 @@ def image_setting(session: Session, key: str, value: Any) -> None:
         session.edit(lambda analysis: flim_edits.with_binning(analysis, int(value)))
 
 
+def image_response(session: Session, paths: Sequence[str]) -> None:
+    if len(paths) != 1:
+        raise refuse("Choose one file, with the measured response.")
+    session.edit(lambda old: flim_edits.with_response(old, session.dataset, paths[0]))
+
+
 def pick_pixel(session: Session, x: float, y: float) -> None:
     """A click outside the fitted pixels goes back to all of them."""
     before = session.choices.spot
@@ -221,4 +227,4 @@ def outline(session: Session, tool: str, corners: Sequence[Sequence[float]]) -> 
     session.choose(spot=drawn)
 
 
-COMMANDS = {each.__name__: each for each in (image_setting, pick_pixel, outline)}
+COMMANDS = {each.__name__: each for each in (image_setting, image_response, pick_pixel, outline)}

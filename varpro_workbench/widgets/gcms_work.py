@@ -18,6 +18,7 @@ from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.gcms.window import Window
+from varpro_workbench.model.terms.offset import Offset
 from varpro_workbench.model.terms.peak import Peak
 from varpro_workbench.widgets.session import Job, Session
 
@@ -33,6 +34,12 @@ def is_unresolved(analysis: Analysis) -> bool:
     """Runs with no model of their peaks. One that has such a model is an ordinary analysis."""
     terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
     return are_runs(analysis.datasets) and not any(isinstance(term, Peak) for term in terms)
+
+
+def has_no_model(analysis: Analysis) -> bool:
+    """Runs as they were opened, whose fit is a placeholder that nobody wants exported."""
+    terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
+    return are_runs(analysis.datasets) and all(isinstance(term, Offset) for term in terms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.examples.menu import EXAMPLES
 from varpro_workbench.fitting import summary
 from varpro_workbench.fitting.result import Result
+from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.widgets import cards, edits, gcms_view, parameters
-from varpro_workbench.widgets.downloads import DOWNLOADS
+from varpro_workbench.widgets import cards, downloads, edits, flim_view, gcms_view, parameters
 from varpro_workbench.widgets.scheme import DRAWN, Drawing
 from varpro_workbench.widgets.scheme_picture import picture
 from varpro_workbench.widgets.screen import Screen
@@ -51,15 +51,17 @@ def frame(session: Session) -> Part:
     ]
     if unitless and raw.file:
         assumed += f" The file gives no unit for {' or '.join(unitless)}."
+    stand_in = has_stand_in(screen.analysis, screen.dataset) and flim_view.applies(screen)
     return part | {
-        "downloads": [(name, each.title) for name, each in DOWNLOADS.items() if each.suits(sheet)],
+        "downloads": downloads.offered(screen.analysis, sheet),
+        "stand_in": STAND_IN if stand_in else "",
         "has_scheme": any(isinstance(term, DRAWN) for term in terms),
         "views": [(key, v.title, v.cards) for key, v in VIEWS.items() if v.applies(screen)],
         "datasets": list(screen.analysis.datasets),
         "dataset": screen.dataset,
         "cuts": cuts,
         "flags": [flag for key in ("normalise", "overlay") if (flag := CONTROLS[key](screen))],
-        "assumed": f"{assumed} {session.remarks.get(screen.dataset, '')}".strip(),
+        "assumed": f"{assumed} {session.remarks.get(screen.dataset, '')}".replace("`", "").strip(),
         "file": raw.file,
     }
 

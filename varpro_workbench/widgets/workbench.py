@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 
 from varpro_workbench.errors import refuse, suggest
@@ -13,7 +14,7 @@ from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets import files
 from varpro_workbench.widgets.autosave import Autosave, autosave_to
 from varpro_workbench.widgets.downloads import save_session
-from varpro_workbench.widgets.gcms_work import Work, work_of
+from varpro_workbench.widgets.gcms_work import Work, shown_in, work_of
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 
@@ -80,8 +81,17 @@ class Workbench(Panel):
         return Panel(self._session, name)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the state and the history as one netCDF file, which `Workbench(path)` opens."""
+        """Write the state and the history as one netCDF file, which `Workbench(path)` opens.
+
+        It has no place for a table of GC/MS compounds, and warns if one is left out.
+        """
         save_session(self._session, os.fspath(path))
+        if (shown := shown_in(self._session)).windows or shown.whole is not None:
+            warnings.warn(
+                f"{os.fspath(path)} does not hold the table of compounds. Keep that with "
+                "workbench.gcms.compounds.export('compounds.zip'), or Export in the panel.",
+                stacklevel=2,
+            )
 
 
 def _open(session: Session, source: Openable) -> None:

@@ -77,7 +77,7 @@ export function askAutosave(client, current) {
   });
   const set = async (path) => (await fault.watch(client.ask("autosave", { path }))) && close();
   const about =
-    "The state and every fit are written to this file, beside the notebook, after each change. Open it to go on.";
+    "The state and every fit are written to this file, beside the notebook, after each change. Open it to go on. A table of GC/MS compounds is not: export that.";
   const buttons = [
     current && button("Turn off", () => set(null)),
     button("Save there", () => set(box.value)),

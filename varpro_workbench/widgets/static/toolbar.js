@@ -2,7 +2,7 @@
 import { button, chooser, iconButton, saveFile, textBox, withMenu } from "./controls.js";
 import { askAutosave, copyAs, reported, showDialog } from "./dialog.js";
 import { fill, h, icon, keyedList } from "./dom.js";
-import { askHowToRead, openMenu } from "./opening.js";
+import { askHowToRead, chooseFiles, openMenu } from "./opening.js";
 import { searcher, warningList } from "./tables.js";
 
 export function toolbar(client) {
@@ -110,6 +110,16 @@ export function assumedNotice(client) {
     change.hidden = !frame.file;
     element.say(frame.assumed ? `${frame.dataset}: ${frame.assumed}` : "");
   };
+  return element;
+}
+
+export function responseNotice(client) {
+  const use = (paths) => reported(client, client.ask("image_response", { paths }));
+  const choose = withMenu(button(["Measured response", icon("down")]), () =>
+    chooseFiles(client, use),
+  );
+  const element = notice("response", choose);
+  element.showFrame = (frame) => element.say(frame.stand_in);
   return element;
 }
 

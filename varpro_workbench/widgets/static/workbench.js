@@ -12,7 +12,7 @@ import { plotCard, plotControl } from "./plot.js";
 import { schemeEditor } from "./scheme.js";
 import { comparisonBlock, historyBlock, verdictBlock } from "./tables.js";
 import { watchTheme } from "./theme.js";
-import { assumedNotice, notice, statusLine, toolbar } from "./toolbar.js";
+import { assumedNotice, notice, responseNotice, statusLine, toolbar } from "./toolbar.js";
 
 const SIDE_TABS = [
   ["data", "Data"],
@@ -94,9 +94,10 @@ function viewPanels(client, only = null) {
 }
 
 function wholeWorkbench(client, refusal) {
-  const [bar, assumed, side, views, status] = [
+  const [bar, assumed, response, side, views, status] = [
     toolbar(client),
     assumedNotice(client),
+    responseNotice(client),
     sidePanels(client),
     viewPanels(client),
     statusLine(client),
@@ -108,9 +109,10 @@ function wholeWorkbench(client, refusal) {
     (part) => (bar.showStatus(part), status.showStatus(part), failure.say(part.failure)),
     { always: true },
   );
+  const body = h("div.body", {}, side, views);
   return {
-    elements: [bar.element, refusal, failure, assumed, h("div.body", {}, side, views), status],
-    showFrame: (frame) => [bar, assumed, side, views].forEach((each) => each.showFrame(frame)),
+    elements: [bar.element, refusal, failure, assumed, response, body, status],
+    showFrame: (frame) => [bar, assumed, response, side, views].forEach((each) => each.showFrame(frame)),
   };
 }
 

@@ -180,3 +180,25 @@ def test_a_name_that_several_compounds_get_is_a_warning(compounds, example):
     assert "ester (2, 3" in named.warnings[0]
     with pytest.raises(vw.WorkbenchError, match="from 0 to 1"):
         compounds.identified(min_score=750)
+
+
+def test_names_that_the_ladder_could_not_check_are_told(compounds):
+    library = Library({"first": compounds.table["spectrum"].sel(compound=1).to_series().to_dict()})
+    named = compounds.identified(library=library)
+
+    def told(table):
+        return any("did not check" in warning for warning in table.warnings)
+
+    assert told(named)
+    unindexed = named.table.assign(retention_index=named.table["retention_index"] * np.nan)
+    assert not told(replace(named, table=unindexed))
+    index = float(named.table["retention_index"][0])
+    assert not told(named.identified(library=library.with_retention_indices({"first": index})))
+
+
+def test_the_report_shows_no_unrelated_hit_and_writes_areas_out(compounds, tmp_path):
+    large = compounds.table.assign({k: 1e6 * compounds.table[k] for k in ("area", "area_stderr")})
+    table = replace(compounds, table=large).identified(library=Library({"stranger": {399: 1}}))
+    assert "e+" not in repr(table)
+    table.export(tmp_path / "report.html")
+    assert "stranger" not in (tmp_path / "report.html").read_text("utf-8")

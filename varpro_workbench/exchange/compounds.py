@@ -22,6 +22,7 @@ from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.plots import gcms as plots
 
+_WORTH_SHOWING = 0.4  # a hit with a lower score is unrelated, and its name would mislead
 _MOST_SPECTRA = 24  # in a report
 _WIDE = (880, 260)
 _OF_A_COMPOUND = ("name", "retention_time", "retention_index", "width", "signal_to_noise")
@@ -59,10 +60,13 @@ class Resolved(Contents):
         numbers = self.table["compound"].values
         sizes = np.nan_to_num(self.table["area"].values).max(axis=1)
         largest = numbers[np.argsort(-sizes, kind="stable")[:_MOST_SPECTRA]]
-        against = ", over that of its best hit" * ("hit" in self.table.dims)
-        for number in numbers.tolist():
+        scores = self.table["hit_score"].isel(hit=0).values if "hit" in self.table.dims else None
+        for at, number in enumerate(numbers.tolist()):
+            named = bool(self.table["name"].values[at])
+            near = scores is not None and (named or bool(scores[at] >= _WORTH_SHOWING))
+            against = ", over that of its best hit" * near
             caption = f"The spectrum of compound {number}{against}." if number in largest else ""
-            chart = partial(plots.mirror, self.compounds, number)
+            chart = partial(plots.mirror, self.compounds, number, int(near))
             section.plots[f"spectrum_{number}"] = Plot(caption, chart, (400, 190))
         return section
 

@@ -75,7 +75,21 @@ class Compounds:
     def warnings(self) -> list[str]:
         """Doubts about the runs as a whole. Those about one compound are in its `note`."""
         failed = [f"The window from {a:g} to {b:g} failed: {why}" for a, b, why in self.failures]
-        return [*self._origin.notes, *failed, *self._namesakes()]
+        return [*self._origin.notes, *failed, *self._namesakes(), *self._unchecked()]
+
+    def _unchecked(self) -> list[str]:
+        """With a ladder, a user takes it that the names agree with the indices."""
+        table = self.table
+        if "hit" not in table.dims:
+            return []
+        lacking = (
+            table["retention_index"].notnull() & table["hit_retention_index"].isel(hit=0).isnull()
+        )
+        numbers = table["compound"].to_numpy()[(lacking & (table["name"] != "")).to_numpy()]
+        return [
+            f"The ladder did not check these compounds' names: {', '.join(map(str, numbers))}. "
+            "Their library records have no retention index, so a homologue may match as well."
+        ] * bool(len(numbers))
 
     def _namesakes(self) -> list[str]:
         numbers: dict[str, list[str]] = {}

@@ -48,7 +48,9 @@ def as_msp(table: xr.Dataset) -> str:
 def _area(value: float, stderr: float, detected: bool) -> str:
     if math.isnan(value):
         return "no data"
-    return " \N{PLUS-MINUS SIGN} ".join(filter(None, rounded(value, stderr))) if detected else "-"
+    # Written out, so that the areas of a column compare at a glance.
+    texts = (f"{float(text):.0f}" if "e+" in text else text for text in rounded(value, stderr))
+    return " \N{PLUS-MINUS SIGN} ".join(filter(None, texts)) if detected else "-"
 
 
 def shown_rows(table: xr.Dataset) -> list[list[str]]:

@@ -54,7 +54,8 @@ def _markers(x: Array, y: Array, colours: list[str], **more: Any) -> dict[str, A
 
 def label_of(compounds: Compounds, number: int) -> str:
     own = compounds.table.sel(compound=number)
-    return f"{number}: {own['name'].item() or format(float(own['retention_time']), '.5g')}"
+    time = f"{float(own['retention_time']):.5g} {compounds._unit}".rstrip()
+    return f"{number}: {own['name'].item() or time}"
 
 
 def chromatograms(
@@ -159,11 +160,11 @@ def _sticks(spectrum: xr.DataArray, name: str, colour: str, sign: int) -> list[d
 
 
 def mirror(compounds: Compounds, number: int, hit: int = 1) -> Chart:
-    """A compound's spectrum upward, and that of one of its library hits downward."""
+    """A compound's spectrum upward, and that of one of its library hits downward; 0 is none."""
     own = compounds.table.sel(compound=number)
     traces = _sticks(own["spectrum"], label_of(compounds, number), _colour(number), 1)
     library = compounds._origin.library
-    mirrored = library is not None and hit <= own.sizes.get("hit", 0)
+    mirrored = library is not None and 0 < hit <= own.sizes.get("hit", 0)
     if library is not None and mirrored:
         best = own.sel(hit=hit)
         match, reverse = (float(best[key]) for key in ("hit_match", "hit_reverse_match"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError
 
 # The Gram matrix squares the singular values, so it blurs those below this share of the first.
@@ -59,7 +60,10 @@ def _leading_basis(tall: np.ndarray, count: int) -> np.ndarray:
     size = tall.shape[1]
     gram = tall.T @ tall
     wanted = (size - count, size - 1)
-    squares, vectors = eigh(gram.T, subset_by_index=wanted, overwrite_a=True, check_finite=False)
+    with single_blas_thread():  # on a busy machine, threads wait for each other at every column
+        squares, vectors = eigh(
+            gram.T, subset_by_index=wanted, overwrite_a=True, check_finite=False
+        )
     # LAPACK can return too few of a cluster of equal eigenvalues.
     if len(squares) == count and squares[0] >= _RESOLVED**2 * squares[-1]:
         return np.asarray(vectors)

@@ -72,6 +72,10 @@ def singular_values(sheet: Sheet, key: str) -> Chart:
         level = np.full(len(values), floor)
         drawn.append(curve(numbers, level, "noise floor", style.GREY, dash="dash", width=1.2))
     y = style.axis("singular value", type="log", tickformat=".3~g")
+    if len(shown := [value for value in (*values, floor) if value > 0]):
+        decades = np.log10(max(shown) / min(shown))
+        if 0.7 < decades < 3:  # plotly would label every digit, one on top of the next
+            y["dtick"] = "D2"
     return style.chart(drawn, style.axis("number"), y)
 
 

@@ -1,4 +1,4 @@
-"""The compiled loops of variable projection: compress, solve, project.
+"""The compiled loops of variable projection that work on compressed columns: solve, project.
 
 Vectors lie along the last axis. A piece is one column of one block; the pieces of group g are
 members[starts[g]:starts[g + 1]].
@@ -18,7 +18,7 @@ UNSEEN, FREE, AT_BOUND, DEPENDENT = 0, 1, 2, 3
 
 # A curve is dependent when less than this share of it lies outside the span of the others.
 RANK_TOLERANCE = 1e-10
-_TINY = 1e-280
+TINY = 1e-280
 
 
 @helper
@@ -33,111 +33,6 @@ def dot(first: Array, second: Array, size: int) -> float:
 def add_scaled(vector: Array, factor: float, other: Array, size: int) -> None:
     for i in range(size):
         vector[i] += factor * other[i]
-
-
-@helper
-def _off_and_dot(vector: Array, share: float, unit: Array, other: Array) -> float:
-    """Take a share of `unit` off a vector, and dot what is left with another, in one pass."""
-    total = 0.0
-    for i in range(len(vector)):
-        value = vector[i] - share * unit[i]
-        vector[i] = value
-        total += value * other[i]
-    return total
-
-
-@helper
-def _off_and_square(vector: Array, share: float, unit: Array) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        value = vector[i] - share * unit[i]
-        vector[i] = value
-        total += value * value
-    return total
-
-
-@helper
-def _triangulate(work: Array, dots: Array, inverse: Array) -> None:
-    """Make the rows orthogonal, but leave their lengths. `inverse` gets 1 / length^2, or 0.
-
-    dots[b, a] is row b dotted with row a, and is given for a = 0. Each pass over a row takes one
-    earlier row off it, and dots it with the next. Rows go in threes, which saves loads.
-    """
-    count = len(inverse)
-    for a in range(count):
-        inverse[a] = own = 0.0 if dots[a, a] < _TINY else 1.0 / dots[a, a]
-        if a + 1 == count:
-            break
-        unit, following, b = work[a], work[a + 1], a + 2
-        dots[a + 1, a + 1] = _off_and_square(following, dots[a + 1, a] * own, unit)
-        while b + 3 <= count:
-            first, second, third = work[b], work[b + 1], work[b + 2]
-            p, q, r = (dots[b, a] * own, dots[b + 1, a] * own, dots[b + 2, a] * own)
-            x = y = z = 0.0
-            for i in range(len(unit)):
-                old, new = unit[i], following[i]
-                u, v, w = first[i] - p * old, second[i] - q * old, third[i] - r * old
-                first[i], second[i], third[i] = u, v, w
-                x += u * new
-                y += v * new
-                z += w * new
-            dots[b, a + 1], dots[b + 1, a + 1], dots[b + 2, a + 1] = x, y, z
-            b += 3
-        for last in range(b, count):
-            dots[last, a + 1] = _off_and_dot(work[last], dots[last, a] * own, unit, following)
-
-
-@helper
-def _weigh(vector: Array, values: Array, weights: Array) -> None:
-    for i in range(len(values)):
-        vector[i] = values[i] * weights[i]
-    for i in range(len(values), len(vector)):  # a NaN must not outlive its column
-        vector[i] = 0.0
-
-
-@kernel
-def compress(
-    atoms: Array,
-    data: Array,
-    patterns: Array,
-    pattern: Array,
-    scale: Array,
-    factor: Array,
-    reduced: Array,
-    leftover: Array,
-) -> None:
-    """Reduce each column's weighted [atoms | data] to its triangular factor.
-
-    Modified Gram-Schmidt gives a backward-stable factor, even of dependent atoms. `leftover` is
-    the sum of squares of the data outside their span.
-    """
-    shared, count, points = atoms.shape[0] == 1, atoms.shape[1], atoms.shape[2]
-    padded = (points + 15) // 16 * 16  # so that the vector loops have no remainder
-    room = np.empty((count + 1) * padded + 8)
-    aligned = -room.ctypes.data % 64 // 8  # a load across two cache lines costs double
-    work = room[aligned : aligned + (count + 1) * padded].reshape(count + 1, padded)
-    dots, small = np.zeros((count, count)), np.zeros((2, count))
-    rest, inverse, root = work[count], small[0], small[1]
-    for j in range(data.shape[0]):
-        weights = patterns[pattern[j]]
-        if j == 0 or not shared or pattern[j] != pattern[j - 1]:
-            for a in range(count):
-                _weigh(work[a], atoms[0 if shared else j, a], weights)
-                dots[a, 0] = dot(work[a], work[0], padded)
-            _triangulate(work, dots, inverse)
-            for a in range(count):
-                root[a] = math.sqrt(inverse[a])
-        _weigh(rest, data[j], weights)
-        overlap = dot(rest, work[0], padded)
-        for a in range(count):
-            reduced[j, a] = overlap * root[a] * scale[j]
-            for b in range(count):
-                factor[j, a, b] = dots[a, b] * root[b] * scale[j]
-            if a + 1 < count:
-                overlap = _off_and_dot(rest, overlap * inverse[a], work[a], work[a + 1])
-            else:
-                overlap = _off_and_square(rest, overlap * inverse[a], work[a])
-        leftover[j] = overlap * scale[j] * scale[j]
 
 
 @helper
@@ -156,7 +51,7 @@ def _stack(pieces: Array, curves: Array, target: Array, ridge: Array, matrix: Ar
                     matrix[slot, k * atoms + i] += curves[pieces[k], c, i]
     length = rows
     for c in range(len(ridge)):
-        if ridge[c] > 0 and dot(matrix[c], matrix[c], rows) > _TINY:
+        if ridge[c] > 0 and dot(matrix[c], matrix[c], rows) > TINY:
             matrix[c, rows + c] = ridge[c]
             length = rows + len(ridge)
     return length
@@ -197,7 +92,7 @@ def _orthogonalise(
                 after = dot(own, own, len(own))
                 if after > 0.1 * before:
                     break
-            if after <= RANK_TOLERANCE * RANK_TOLERANCE * before or after < _TINY:
+            if after <= RANK_TOLERANCE * RANK_TOLERANCE * before or after < TINY:
                 state[c] = DEPENDENT
             else:
                 state[c] = FREE
@@ -231,7 +126,7 @@ def solve_bounded(
     data, rest, wanted = matrix[count], ortho[count], triangle[count]
     for c in range(count):
         x[c] = min(max(0.0, lower[c]), upper[c])
-        state[c] = UNSEEN if dot(matrix[c], matrix[c], rows) < _TINY else FREE
+        state[c] = UNSEEN if dot(matrix[c], matrix[c], rows) < TINY else FREE
     threshold = 1e-26 * dot(data, data, rows)
     released = -1
     for iteration in range(10 * count + 10):

@@ -9,6 +9,7 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch, join
+from varpro_workbench.core.compress_kernel import compress_columns
 from varpro_workbench.core.problem import Array, Basis, Weights
 
 
@@ -28,7 +29,7 @@ def compress(basis: Basis, data: Array, weights: Weights) -> Compressed:
     columns, count = len(data), atoms.shape[1]
     factor, reduced = np.empty((columns, count, count)), np.empty((columns, count))
     leftover = np.empty(columns)
-    kernels.compress(
+    compress_columns(
         read_only(atoms),
         read_only(data),
         weights.patterns,

@@ -28,7 +28,7 @@ from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.sources import opened
 from varpro_workbench.fitting.storage import plain_name, same_file
-from varpro_workbench.fitting.summary import _json, rounded
+from varpro_workbench.fitting.summary import json_ready, rounded
 from varpro_workbench.spec.fields import describe
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ class Batch:
     def _as_json(self) -> list[dict[str, Any]]:
         """The rows, in types that JSON knows. A number that is not finite is None."""
         table = self._table()
-        return [_json(dict(zip(table.head, row, strict=True))) for row in table.rows]
+        return [json_ready(dict(zip(table.head, row, strict=True))) for row in table.rows]
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the table as .csv or .xlsx."""

@@ -72,7 +72,7 @@ def _flim_image(array: xr.DataArray, path: str) -> None:
 
 def _netcdf(array: xr.DataArray, path: str) -> None:
     name = storage.plain_name("data", list(map(str, array.coords)))
-    storage._write(path, {"": array.to_dataset(name=name)})
+    storage.write_groups(path, {"": array.to_dataset(name=name)})
 
 
 FORMATS: dict[str, Callable[[xr.DataArray, str], None]] = {

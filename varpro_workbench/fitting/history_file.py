@@ -24,7 +24,7 @@ def save_history(path: str, current: Result, fits: Sequence[Result]) -> None:
             continue
         for name, group in storage.result_groups(fit, sources, path).items():
             groups[f"fits/{number}/{name}".rstrip("/")] = group
-    storage._write(path, groups | storage.source_groups(sources))
+    storage.write_groups(path, groups | storage.source_groups(sources))
 
 
 def load_history(path: str) -> tuple[Result, list[Result]]:

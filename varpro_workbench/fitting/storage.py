@@ -131,7 +131,7 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _write(path: str, groups: Mapping[str, xr.Dataset]) -> None:
+def write_groups(path: str, groups: Mapping[str, xr.Dataset]) -> None:
     """Built in memory, since HDF5 does not survive a full disk."""
     import io
 
@@ -190,7 +190,7 @@ def save_analysis(analysis: Analysis, path: str) -> None:
                 written[name] = None
                 file = f"{os.path.splitext(whole)[0]}.{name}.nc"
                 if not os.path.exists(file):
-                    _write(file, {"": _group(data)})
+                    write_groups(file, {"": _group(data)})
                     break
                 if _holds(file, source):
                     break
@@ -248,7 +248,7 @@ def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
 
 def save_result(result: Result, path: str) -> None:
     sources: dict[str, xr.DataArray] = {}
-    _write(path, result_groups(result, sources, path) | source_groups(sources))
+    write_groups(path, result_groups(result, sources, path) | source_groups(sources))
 
 
 def is_saved_result(path: str) -> bool:

@@ -50,7 +50,7 @@ def rounded(value: float, stderr: float) -> tuple[str, str]:
             return f"{float(f'{number:.{digits}g}'):.0f}"
         return f"{number:#.{digits}g}".removesuffix(".")
 
-    return text(value, digits), text(stderr, 2)
+    return text(value, digits), f"{stderr:.1e}" if abs(value) >= 1e7 else text(stderr, 2)
 
 
 def estimate_text(estimate: Estimate) -> str:
@@ -170,22 +170,22 @@ def as_html(result: Result) -> str:
     )
 
 
-def _json(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     if isinstance(value, Estimate):
         found = {"value": value.value, "stderr": value.stderr, "unit": value.unit}
         found |= {"status": value.status, "undetermined": bool(np.isinf(value.stderr).any())}
         if np.ndim(value.value):
             found["axes"] = {dim: value.value[dim] for dim in value.value.dims}
-        return _json(found)
+        return json_ready(found)
     if isinstance(value, dict):
-        return {key: _json(entry) for key, entry in value.items()}
+        return {key: json_ready(entry) for key, entry in value.items()}
     if hasattr(value, "shape"):
         value = np.asarray(value).tolist()
     if isinstance(value, list):
-        return [_json(entry) for entry in value]
+        return [json_ready(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def as_dict(result: Result) -> dict[str, Any]:
     found = {key: getattr(result, key) for key in (*FIGURES, "parameters", "lifetimes")}
-    return {"title": result.analysis.title} | dict(_json(found))
+    return {"title": result.analysis.title} | dict(json_ready(found))

@@ -46,13 +46,13 @@ def _search(solution: Solution) -> Iterator[str]:
         yield "Not converged: no iterations were asked for, so only the amplitudes are fitted."
     elif stop is Stop.LIMIT:
         yield (
-            f"Not converged: the limit of {limit} iterations was reached. Go on from here with "
-            "result.analysis.fit(), or raise max_iterations."
+            f"Not converged: the limit of {limit} iterations was reached. Go on from here "
+            "(`result.analysis.fit()` in Python), or raise `max_iterations`."
         )
     elif stop is Stop.INTERRUPTED:
         yield (
             "Not converged: the fit was interrupted, and this is its best point so far. Go on "
-            "from here with result.analysis.fit()."
+            "from here (`result.analysis.fit()` in Python)."
         )
     elif (solution.point.state == kernels.UNSEEN).all():
         yield (
@@ -183,7 +183,7 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
     if weighted and solution.solver.options.stderr == "standard":
         yield (
             f"The counts{where} have weights or `errors`, though the likelihood knows their noise "
-            "already, so the standard errors are off. Remove those, or fit with stderr='sandwich'."
+            "already, so the standard errors are off. Remove those, or set `stderr` to sandwich."
         )
     if (traces.sums != np.round(traces.sums)).any():
         yield (
@@ -249,9 +249,11 @@ def _residuals(solution: Solution) -> Iterator[str]:
         return f" of {listed(chosen)}" if len(names) > 1 else ""
 
     if smooth := [name for name, each in found.items() if each.systematic]:
-        remedy = "another component, dispersion or an artifact"
-        if not any(solution.binding.analysis.model_of(name).along == "time" for name in smooth):
+        binding, remedy = solution.binding, "another component, dispersion or an artifact"
+        if not any(binding.analysis.model_of(name).along == "time" for name in smooth):
             remedy = "another component, or another shape"
+        elif all(binding.responses[name] is not None for name in smooth):
+            remedy = "another component, scattered light or a shift of the response"
         elif solution.problem.poisson:
             remedy = "another component, scattered light or a measured response"
         yield (
@@ -273,5 +275,5 @@ def _residuals(solution: Solution) -> Iterator[str]:
     if uneven and not solution.problem.poisson and solution.solver.options.stderr == "standard":
         yield (
             f"The weighted noise{of(uneven)} is uneven, so the errors may be wrong. Give the "
-            "dataset `errors`, or fit with stderr='sandwich'."
+            "dataset `errors`, or set the fit's `stderr` to sandwich."
         )

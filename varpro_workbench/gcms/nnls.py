@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from varpro_workbench.core import kernels
+from varpro_workbench.core.compress_kernel import compress_columns
 from varpro_workbench.core.problem import Array, Weights
 
 
@@ -25,7 +26,7 @@ def bounded(
     )
     factor, reduced = np.empty((count, size, size)), np.empty(shape)
     atoms, data = (np.array(each, float, order="C") for each in (curves[None], rows))
-    kernels.compress(
+    compress_columns(
         atoms, data, used.patterns, used.pattern, used.scale, factor, reduced, np.empty(count)
     )
     amounts, each = np.zeros(shape), np.arange(count + 1)

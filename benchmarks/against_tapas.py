@@ -18,9 +18,18 @@ from tables import heading, machine, row
 import varpro_workbench as vw
 
 CASE = REFERENCE / "cases" / "perylene_target.yaml"
-# Started with the first lifetime at 0.1 or 0.2 ps, TAPAS stops on a NaN.
-LIFETIMES = {"tau1": 0.5, "tau2": 5.0, "tau3": 30.0, "tau4": 100.0}
-STARTS = {"t0": 0.02, "fwhm": 0.12, **LIFETIMES}
+LIFETIMES = ("tau1", "tau2", "tau3", "tau4")
+# In float32 TAPAS's path, and whether it meets a NaN, changes with the start and the processor.
+GUESSES = [
+    (0.3, 3, 30, 100),
+    (0.5, 5, 30, 100),
+    (0.5, 5, 50, 500),
+    (1, 5, 30, 100),
+    (1, 10, 30, 100),
+    (1, 10, 100, 1000),
+    (2, 10, 50, 200),
+]
+STARTS = [{"t0": 0.02, "fwhm": 0.12, **dict(zip(LIFETIMES, g, strict=True))} for g in GUESSES]
 MODEL = {
     "irf": {"type": "gaussian", "center": "t0", "fwhm": "fwhm"},
     "terms": [{"type": "parallel", "lifetimes": list(LIFETIMES)}],
@@ -51,19 +60,23 @@ def sum_of_squares(data: xr.DataArray, values: dict[str, float]) -> float:
     return float(np.sum((data.values - basis @ amplitudes) ** 2))
 
 
-def time_ours(data: xr.DataArray, repeats: int, budget: float, **options: int) -> dict:
+def time_ours(data: xr.DataArray, starts: dict, limits: dict, **options: int) -> dict:
     def fresh() -> vw.Analysis:
-        return vw.Analysis(datasets={"perylene": data}, model=MODEL, parameters=STARTS)
+        return vw.Analysis(datasets={"perylene": data}, model=MODEL, parameters=starts)
 
     built(fresh())
-    seconds, result = timed(fresh, partial(built, **options), repeats, budget)
+    seconds, result = timed(fresh, partial(built, **options), **limits)
     return {
         "seconds": seconds,
-        "search": timed(fresh, partial(vw.Analysis.fit, **options), repeats, budget)[0],
         "evaluations": result.evaluations,
         "history": result.history.rss.values,
-        "values": {name: result.parameters[name].value for name in STARTS},
+        "values": {name: result.parameters[name].value for name in starts},
     }
+
+
+def cells(data: xr.DataArray, run: dict) -> list[str]:
+    total = sum_of_squares(data, run["values"])
+    return [f"{run['seconds']:.3g}", str(run["evaluations"]), f"{total:.5g}"]
 
 
 def main(scratch: Path) -> int:
@@ -71,37 +84,39 @@ def main(scratch: Path) -> int:
     parser.add_argument("--peer-python", help="an interpreter that has pytapas 1.1.5")
     parser.add_argument("--no-peer", action="store_true", help="time our side alone")
     parser.add_argument("--repeats", type=int, default=15, help="the most runs of a fit (15)")
-    parser.add_argument("--budget", type=float, default=4, help="seconds of repeats a fit (4)")
+    parser.add_argument("--budget", type=float, default=3, help="seconds of repeats a fit (3)")
     options = parser.parse_args()
     if not CASE.is_file():
         parser.error(f"There are no reference data in {REFERENCE}. Set VARPRO_REFERENCE.")
     python = None if options.no_peer else peer_python("pytapas", "1.1.5", options.peer_python)
 
     data, limits = without_chirp(), {"repeats": options.repeats, "budget": options.budget}
-    runs = {"Ours": (ours := time_ours(data, **limits))}
-    if python:
-        file = str(scratch / "perylene.npz")
-        np.savez(file, time=data.time, wavelength=data.wavelength, values=data)
-        job = {"data": file, "starts": STARTS, **limits}
-        runs["TAPAS"] = run_peer(python, HERE / "tapas_side.py", job)
-        if (as_low := ours["history"] <= sum_of_squares(data, runs["TAPAS"]["values"])).any():
-            cut_short = time_ours(data, **limits, max_iterations=int(as_low.argmax()))
-            runs["Ours, stopped once as low"] = cut_short
-
+    file = str(scratch / "perylene.npz")
+    np.savez(file, time=data.time, wavelength=data.wavelength, values=data)
     print(f"{machine()}; {data.sizes['time']} times by {data.sizes['wavelength']} wavelengths")
-    titles = ["With the result (s)", "Over ours", "Search alone (s)", "Over ours", "Evaluations"]
-    heading("Program", *titles, "Sum of squares", "Lifetimes (ps)")
-    sums = {name: sum_of_squares(data, run["values"]) for name, run in runs.items()}
-    for name, run in runs.items():
-        cells = []
-        for key in ("seconds", "search"):
-            cells += [f"{run[key]:.3g}", f"{run[key] / ours[key]:.3g}"]
-        lifetimes = ", ".join(f"{run['values'][key]:.4g}" for key in LIFETIMES)
-        row(name, *cells, run["evaluations"], f"{sums[name]:.8g}", lifetimes)
-    if sums["Ours"] <= SAME_RSS * np.nanmin(list(sums.values())):
-        return 0
-    print("\nOur sum of squares is higher.")
-    return 1
+    side = ["Evaluations", "Sum of squares"]
+    titles = ["Ours (s)", *side, "TAPAS (s)", *side, "Times faster", "To TAPAS's sum of squares"]
+    heading("Starting lifetimes (ps)", *titles)
+    ratios, higher = [], False
+    for guess, starts in zip(GUESSES, STARTS, strict=True):
+        name, ours = ", ".join(map(str, guess)), time_ours(data, starts, limits)
+        job = {"data": file, "starts": starts, **limits}
+        theirs = run_peer(python, HERE / "tapas_side.py", job) if python else {}
+        if not theirs:
+            row(name, *cells(data, ours), "fails" if python else "", *[""] * 4)
+            continue
+        goal = sum_of_squares(data, theirs["values"])
+        higher |= sum_of_squares(data, ours["values"]) > SAME_RSS * goal
+        as_low = np.flatnonzero(ours["history"] <= goal).tolist()
+        short = time_ours(data, starts, limits, max_iterations=as_low[0]) if as_low else ours
+        ratios.append([theirs["seconds"] / run["seconds"] for run in (ours, short)])
+        row(name, *cells(data, ours), *cells(data, theirs), *(f"{r:.3g}" for r in ratios[-1]))
+    if ratios:
+        whole, sooner = np.exp(np.log(ratios).mean(axis=0))
+        print(f"\nGeometric means where TAPAS ends: {whole:.3g} and {sooner:.3g}")
+    if higher:
+        print("\nOur sum of squares is higher.")
+    return int(higher)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import sys
 import lmfit
 import numpy as np
 from peers import timed
+from tapas.configurations.exceptions import FittingError
 from tapas.controllers.global_fit_controller import GlobalFitController
 from tapas.models.model import AbsModel, TAModel, TAModel_ds
 
@@ -35,18 +36,21 @@ def main():
         parameters["IRF"].min = 1e-15  # as its table of parameters does
         return parameters
 
-    def search(parameters):
-        return controller.optimize_params(parameters, **settings)
-
     def fit(parameters):
-        return controller.calculate_fitting_output(search(parameters))
+        found = controller.optimize_params(parameters, **settings)
+        return controller.calculate_fitting_output(found)
 
-    fit(fresh())  # JAX compiles
+    try:
+        fit(fresh())  # JAX compiles
+    except FittingError as error:
+        if "NaN" not in str(error.__context__):
+            raise
+        print("{}")
+        return
     seconds, result = timed(fresh, fit, job["repeats"], job["budget"])
     found = result["opt_params"]
     answer = {
         "seconds": seconds,
-        "search": timed(fresh, search, job["repeats"], job["budget"])[0],
         "evaluations": result["meta"]["#eval"],
         "values": {name: float(found[key].value) / PS for name, key in THEIR_NAMES.items()},
     }

@@ -77,7 +77,9 @@ def test_a_failed_fit_of_one_trace_has_a_report(tmp_path):
     result.export(tmp_path / "a.html")
     report = Report(tmp_path / "a.html")
     assert ("class", "verdict bad") in report.attributes
-    assert set(result.warnings) <= set(report.texts)
+    assert "code" in report.tags
+    assert result.warnings
+    assert all(text.replace("`", "") in "".join(report.texts) for text in result.warnings)
 
 
 def test_tables_hold_the_results_numbers(result, tmp_path):

@@ -12,21 +12,21 @@ from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
     from varpro_workbench import examples, flim, gcms
+    from varpro_workbench.analysis.analysis import Analysis
+    from varpro_workbench.analysis.dataset import Dataset
+    from varpro_workbench.batch import fit_each
+    from varpro_workbench.discovery.quick import fit
     from varpro_workbench.discovery.search import discover
-    from varpro_workbench.exchange.batch import fit_each
     from varpro_workbench.exchange.export import write
     from varpro_workbench.exchange.pyglotaran import from_pyglotaran
-    from varpro_workbench.fitting.analysis import Analysis
-    from varpro_workbench.fitting.dataset import Dataset
-    from varpro_workbench.fitting.quick import fit
-    from varpro_workbench.fitting.result import Result
     from varpro_workbench.fitting.simulate import simulate
     from varpro_workbench.model.amplitudes import Amplitudes
     from varpro_workbench.model.model import Model
     from varpro_workbench.model.parameter import Parameter
     from varpro_workbench.model.terms.custom import term
     from varpro_workbench.readers import read
-    from varpro_workbench.widgets.workbench import Workbench
+    from varpro_workbench.results.result import Result
+    from varpro_workbench.workbench import Workbench
 
     __version__: str
 
@@ -55,15 +55,15 @@ __all__ = [
 # Each is imported on first use, so that importing the package loads neither numba nor widgets.
 _HOMES = {
     "Amplitudes": "model.amplitudes",
-    "Analysis": "fitting.analysis",
-    "Dataset": "fitting.dataset",
+    "Analysis": "analysis.analysis",
+    "Dataset": "analysis.dataset",
     "Model": "model.model",
     "Parameter": "model.parameter",
-    "Result": "fitting.result",
-    "Workbench": "widgets.workbench",
+    "Result": "results.result",
+    "Workbench": "workbench",
     "discover": "discovery.search",
-    "fit": "fitting.quick",
-    "fit_each": "exchange.batch",
+    "fit": "discovery.quick",
+    "fit_each": "batch",
     "from_pyglotaran": "exchange.pyglotaran",
     "read": "readers",
     "simulate": "fitting.simulate",

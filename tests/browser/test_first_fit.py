@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.bench import Bench, spot
-from varpro_workbench.examples.spectroscopy import band
+from varpro_workbench.spectroscopy.simulated import band
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "01_first_fit.ipynb"
 # Counts the pixels that are painted while the slider moves.

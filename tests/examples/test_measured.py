@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 import varpro_workbench as vw
-from varpro_workbench.examples import measured
+from varpro_workbench.spectroscopy import measured
 
 FILE = b"a\nb\nTime explicit\nIntervalnr 3\n0 1 2\n500 1 2 3\n600 4 5 6\n"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from varpro_workbench.fitting.estimates import Estimate
+from varpro_workbench.results.estimates import Estimate
 
 
 @pytest.mark.parametrize(

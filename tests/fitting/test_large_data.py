@@ -9,7 +9,8 @@ import xarray as xr
 import varpro_workbench as vw
 from tests import scenario as s
 from varpro_workbench.core import batches, projection, share
-from varpro_workbench.fitting import lazy, outputs, traces
+from varpro_workbench.fitting import traces
+from varpro_workbench.results import lazy, outputs
 
 RULES = [
     {},

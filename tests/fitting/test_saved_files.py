@@ -12,7 +12,7 @@ import xarray as xr
 
 import varpro_workbench as vw
 from tests import scenario as s
-from varpro_workbench.fitting.history_file import load_history
+from varpro_workbench.results.storage import load_history
 
 # Files that released versions wrote. They are never made again.
 SAVED = sorted(Path(__file__).with_name("saved").glob("format?.nc"))
@@ -26,7 +26,7 @@ def python(code, *arguments):
 
 
 def test_there_is_a_kept_file_of_the_present_format():
-    from varpro_workbench.fitting.storage import RESULT_FORMAT
+    from varpro_workbench.results.storage import RESULT_FORMAT
 
     assert f"format{RESULT_FORMAT}.nc" in [path.name for path in SAVED]
 

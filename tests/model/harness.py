@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from varpro_workbench.model.model import Model
+from varpro_workbench.model.model import Model, parts_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.spec.dual import Dual
@@ -26,7 +26,7 @@ class Bench:
         known |= {k: Dual(v, {k: 1.0} if k in free else None) for k, v in values.items()}
         scope = Scope(self.grid, known.__getitem__, **self.scope)
         with np.errstate(all="ignore"):
-            parts = self.model._parts(scope, self.shape)
+            parts = parts_of(self.model, scope, self.shape)
             basis = assemble(parts, self.model.components, {k: n for n, k in enumerate(free)})
             return basis.select(slice(None))
 

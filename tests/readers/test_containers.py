@@ -5,7 +5,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from varpro_workbench.readers import archive, read
+from varpro_workbench.readers import read
+from varpro_workbench.readers.containers import archive
 
 
 @pytest.fixture

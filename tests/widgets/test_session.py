@@ -7,7 +7,7 @@ import pytest
 import varpro_workbench as vw
 from varpro_workbench.fitting.solve import Solver
 from varpro_workbench.widgets import autosave
-from varpro_workbench.widgets.workbench import PANELS
+from varpro_workbench.workbench import PANELS
 
 
 def test_undo_and_redo_step_through_edits_and_fits(page, analysis):

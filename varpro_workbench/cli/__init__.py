@@ -7,7 +7,9 @@ import sys
 from collections.abc import Sequence
 
 import varpro_workbench as vw
-from varpro_workbench.cli import convert, discover, export, fit, flim, gcms, info, lab
+from varpro_workbench.cli import convert, discover, export, fit, info, lab
+from varpro_workbench.flim import command as flim
+from varpro_workbench.gcms import command as gcms
 
 _COMMANDS = {
     "lab": lab,

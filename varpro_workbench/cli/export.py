@@ -31,8 +31,8 @@ def check_targets(
     save: str | None = None,
 ) -> None:
     """Before the work starts, so that a slip of the keys does not cost it."""
+    from varpro_workbench.analysis.storage import same_file
     from varpro_workbench.exchange.export import ENDINGS, check_ending
-    from varpro_workbench.fitting.storage import same_file
 
     for target in targets if endings != () else ():
         check_ending(target, endings or ENDINGS)

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import varpro_workbench as vw
+from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.cli.export import check_targets, write_all
 from varpro_workbench.cli.info import (
     declare_reading,
@@ -86,11 +87,11 @@ def run(options: Namespace) -> int:
     check_targets(options.export, files, save=options.save)
     if options.scheme is None:
         analysis = vw.Analysis.load(files[0])
-        analysis._dataset_name(options.dataset)
+        dataset_named(analysis, options.dataset)
         limit = analysis.options.max_iterations if limit is None else limit
         result = analysis.fit(**settings)
     else:
-        from varpro_workbench.exchange.batch import with_scheme
+        from varpro_workbench.batch import with_scheme
 
         result = with_scheme(options.scheme, reading(options))(files[0], settings)
         _tell_assumptions(result)
@@ -122,7 +123,7 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
-    from varpro_workbench.exchange import batch
+    from varpro_workbench import batch
     from varpro_workbench.exchange.export import TABLES
 
     check_targets(options.export, files, TABLES)

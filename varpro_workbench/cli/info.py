@@ -43,7 +43,7 @@ def _pairs(items: list[str]) -> dict[str, str]:
 
 def value_of(text: str) -> Any:
     """A number, a truth value or a list as YAML writes them, or else the text itself."""
-    from varpro_workbench.fitting.yaml_text import parse_any
+    from varpro_workbench.analysis.yaml_text import parse_any
 
     try:
         return text if (parsed := parse_any(text, "")[0]) is None else parsed
@@ -110,7 +110,7 @@ def expanded(names: list[str]) -> list[str]:
 
 def run(options: Namespace) -> int:
     from varpro_workbench.data.describe import describe_data
-    from varpro_workbench.fitting.storage import is_saved_result
+    from varpro_workbench.results.storage import is_saved_result
 
     is_analysis = options.file.lower().endswith((".yaml", ".yml"))
     if any(reading(options).values()) and (is_analysis or is_saved_result(options.file)):

@@ -122,3 +122,15 @@ def check_finite(array: xr.DataArray) -> None:
         f"The data are infinite at {place} ({infinite.sum()} in all). "
         "Set such values to NaN, or leave them out with an `exclude` step."
     )
+
+
+def coordinate_names(array: xr.DataArray, along: str) -> list[str]:
+    """The coordinates that expressions may use, apart from the axis `along`."""
+    return [
+        str(name)
+        for name, variable in array.coords.variables.items()
+        if along not in variable.dims and variable.dtype.kind in "fiu"
+    ]
+
+
+SPECTRAL_AXES = ("wavelength", "wavenumber", "mz")

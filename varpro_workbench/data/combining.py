@@ -15,7 +15,7 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import Number, Table
 
 
@@ -25,7 +25,7 @@ def _source_keys(value: Any) -> Any:
         return {"file": value}
     if isinstance(value, xr.DataArray):
         return {"data": value}
-    return value._keys() if isinstance(value, Source) else value
+    return keys_of(value) if isinstance(value, Source) else value
 
 
 Other = Annotated[Source, BeforeValidator(_source_keys)]

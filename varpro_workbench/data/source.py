@@ -6,7 +6,7 @@ import os
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -90,8 +90,6 @@ def _frozen(value: Any) -> Any:
 
 class Source(Spec):
     """A file or an array, what its axes are, and the steps that prepare it. It reads no file."""
-
-    _arrays: ClassVar[tuple[str, ...]] = ("data",)
 
     file: Annotated[str | None, PlainValidator(_path)] = None
     read: Table[Any] = FrozenDict()

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.discovery.quick import detuning_for
 from varpro_workbench.discovery.survey import Setting
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.quick import detuning_for
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.terms.decays import letter
+from varpro_workbench.results.result import Result, solution_of
 
 _SHAPES = {"gaussian": "Gaussian", "lorentzian": "Lorentzian", "skewed_gaussian": "skewed Gaussian"}
 
@@ -76,7 +76,7 @@ class Bands:
         return replace(self, lines=tuple(sorted(lines)), choices=())
 
     def flaws(self, result: Result) -> list[str]:
-        points = np.unique(next(iter(result._solution.binding.traces.values())).grid.points)
+        points = np.unique(next(iter(solution_of(result).binding.traces.values())).grid.points)
         lines, found = self.fitted(result).lines, []
         if any(line.width < 1.5 * np.median(np.diff(points)) for line in lines):
             found.append("a band is narrower than the data resolve")

@@ -14,6 +14,7 @@ from varpro_workbench.discovery.scores import point_weights
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
+from varpro_workbench.model.model import parts_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.terms.decays import Decays, Parallel
 from varpro_workbench.model.terms.scheme import Scheme
@@ -38,7 +39,7 @@ class Density:
 
     def plot(self) -> Figure:
         """The map, and the two curves from which its strength can be chosen."""
-        from varpro_workbench.plots.discovery import density_figure
+        from varpro_workbench.discovery.figures import density_figure
 
         return density_figure(self)
 
@@ -122,7 +123,7 @@ def _decomposed(
     )
     grams, overlaps, total = [], [], 0.0
     with np.errstate(all="ignore"):
-        parts = model._parts(binding.scope(name, solution.x, False), binding.responses[name])
+        parts = parts_of(model, binding.scope(name, solution.x, False), binding.responses[name])
         basis = assemble(parts, model.components, binding.moving[name])
         for columns in spans(*traces.data.shape):
             weights = point_weights(solution, name, columns)[:, None]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import count
 from typing import Any
 
-from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.model.amplitudes import Amplitudes
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.reactions import GROUND, parse_reaction
@@ -78,7 +78,7 @@ def pruned(changed: Analysis, before: Analysis) -> Analysis:
     """Without the parameters that only `before` used, and what was derived from them."""
 
     def used(analysis: Analysis) -> set[str]:
-        return {name for names in analysis._usage.leaves.values() for name in names}
+        return {name for names in usage_of(analysis).leaves.values() for name in names}
 
     def needs(quantity: Quantity | None, names: set[str]) -> bool:
         return isinstance(quantity, str) and not names.isdisjoint(parse(quantity).names)

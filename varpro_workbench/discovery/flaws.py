@@ -7,10 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from varpro_workbench.fitting.estimates import Estimate
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
+from varpro_workbench.model.model import response_of
+from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.result import Result, solution_of
 
 # Two lifetimes nearer than this stand for one decay and its derivative.
 _APART = 1.4
@@ -18,7 +19,7 @@ _APART = 1.4
 
 def kinetic_flaws(result: Result) -> list[str]:
     """Those of the dataset with the most, one entry for each lifetime at fault."""
-    solution = result._solution
+    solution = solution_of(result)
     windows = [visible_lifetimes(solution.binding, name, solution.x) for name in result.lifetimes]
     if not windows:
         return []
@@ -36,7 +37,7 @@ def _sigma(solution: Solution, name: str) -> float:
     """Of a Gaussian response. A decay that is faster cannot be told from an artifact."""
     binding = solution.binding
     scope = binding.scope(name, solution.x, False)
-    response = binding.analysis.model_of(name)._response(scope, binding.responses[name])
+    response = response_of(binding.analysis.model_of(name), scope, binding.responses[name])
     sigma = response.pulses[0].sigma
     return 0.0 if sigma is None else float(np.median(sigma.value))
 

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.core.problem import Array
 from varpro_workbench.discovery.editing import as_scheme
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.verdict import listed
+from varpro_workbench.fitting.solve import solve
+from varpro_workbench.results.result import Result, fit_analysis, solution_of
+from varpro_workbench.results.verdict import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,9 +57,9 @@ def _unbounded(result: Result) -> Solution:
     """A bound on the amplitudes narrows what a rate can be, but does not determine it."""
     rules = result.analysis.amplitudes
     if not (rules.nonnegative or rules.bounds):
-        return result._solution
+        return solution_of(result)
     analysis = result.analysis.replace(amplitudes=rules.replace(nonnegative=False, bounds=()))
-    return analysis.fit(max_iterations=0)._solution
+    return solve(analysis, max_iterations=0)
 
 
 def undetermined(result: Result) -> tuple[str, ...]:
@@ -88,14 +89,14 @@ class _Fact:
 
 def _facts(result: Result) -> Iterator[_Fact]:
     """Rules where the fitted spectra come nearest to obeying them; then fixed values."""
-    name = result.analysis._dataset_name()
-    traces, model = result._solution.binding.traces[name], result.analysis.model_of(name)
+    name = dataset_named(result.analysis)
+    traces, model = solution_of(result).binding.traces[name], result.analysis.model_of(name)
     names = [c for term in model.terms if as_scheme(term) for c in term.components]
     if len(traces.axes) == 1 and len(traces.data) >= 4 and names:
         axis = traces.axes[0]
         order = np.argsort(traces.positions(axis))
         positions, width = traces.positions(axis)[order], max(2, len(order) // 6)
-        table = np.nan_to_num(result._solution.combine(name)[0][order])
+        table = np.nan_to_num(solution_of(result).combine(name)[0][order])
         spectra = {each: table[:, model.components.index(each)] for each in names}
 
         def summed(values: Array) -> Array:
@@ -136,7 +137,7 @@ def identifiability(result: Result) -> Identifiability:
 
     def tested(fact: _Fact, analysis: Analysis) -> Result | None:
         try:
-            return fact.added(analysis).fit(max_iterations=0)
+            return fit_analysis(fact.added(analysis), max_iterations=0)
         except WorkbenchError:  # it clashes with a rule that is there
             return None
 

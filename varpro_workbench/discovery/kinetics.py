@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.data.rates import likely_lifetimes
+from varpro_workbench.discovery import quick
 from varpro_workbench.discovery.flaws import kinetic_flaws
 from varpro_workbench.discovery.survey import Setting
-from varpro_workbench.fitting import quick
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.starts import dispersed_axis, measured, onset_of, visible_lifetimes
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.model.terms.decays import letter
+from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
 
@@ -152,7 +152,7 @@ class Kinetics:
     def fitted(self, result: Result) -> Kinetics:
         if not self.count:
             return self
-        solution = result._solution
+        solution = solution_of(result)
         values = {n: e.at(solution.x).tolist() for n, e in solution.binding.vector.entries.items()}
         lifetimes = sorted(1 / values[f"k{n + 1}"][0] for n in range(len(self.lifetimes)))
         if pulse := self.pulse:

@@ -14,8 +14,8 @@ from varpro_workbench.discovery.survey import Setting, Survey
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import Trial
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.verdict import listed
+from varpro_workbench.results.result import Result
+from varpro_workbench.results.verdict import listed
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -86,7 +86,7 @@ class Discovery(Listing[Candidate]):
 
     def plot(self) -> Figure:
         """Each candidate's BIC and cross-validation against its number of components."""
-        from varpro_workbench.plots.discovery import ranking_figure
+        from varpro_workbench.discovery.figures import ranking_figure
 
         return ranking_figure(self)
 

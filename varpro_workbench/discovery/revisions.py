@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
+from varpro_workbench.analysis.analysis import Analysis, dataset_named, usage_of
+from varpro_workbench.analysis.names import Resolver, no_values
 from varpro_workbench.discovery import editing
 from varpro_workbench.discovery.editing import as_scheme, models_of, steps_of, with_models
+from varpro_workbench.discovery.quick import chirp_term, detuning_for
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.names import Resolver, no_values
-from varpro_workbench.fitting.quick import chirp_term, detuning_for
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.starts import dispersed_axis, onset_of
+from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.reactions import GROUND
@@ -27,6 +27,8 @@ from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.decays import Sequential
 from varpro_workbench.model.terms.offset import Offset
 from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.results.result import Result, solution_of
+from varpro_workbench.spec.base import keys_of
 
 
 @dataclass(frozen=True)
@@ -106,12 +108,12 @@ def _plain_chain(analysis: Analysis) -> Scheme | None:
     if any(dataset.model or dataset.use for dataset in analysis.datasets.values()):
         return None
     schemes = [*filter(None, map(as_scheme, models_of(analysis)[0].terms))]
-    if len(schemes) != 1 or any(analysis.amplitudes._mentions()):
+    if len(schemes) != 1 or any(components_named(analysis.amplitudes)):
         return None
     steps, names = steps_of(schemes[0]), schemes[0].components
     links = list(zip(names, [*names[1:], GROUND], strict=True))
     rates = [analysis.parameters.get(str(rate)) for _, _, rate in steps]
-    free = all(rate is not None and list(rate._keys()) == ["value"] for rate in rates)
+    free = all(rate is not None and list(keys_of(rate)) == ["value"] for rate in rates)
     chained = [step[:2] for step in steps] in (links, links[:-1]) and len(schemes[0].initial) == 1
     distinct = len({rate for _, _, rate in steps}) == len(steps) > 0
     return schemes[0] if free and chained and distinct else None
@@ -132,12 +134,12 @@ def _one_fewer(result: Result) -> Made:
 
 
 def _chirp(result: Result) -> Made:
-    analysis, name = result.analysis, result.analysis._dataset_name()
-    binding, irf = result._solution.binding, analysis.model_of(name).irf
+    analysis, name = result.analysis, dataset_named(result.analysis)
+    binding, irf = solution_of(result).binding, analysis.model_of(name).irf
     traces = binding.traces[name]
     if not isinstance(irf, GaussianIRF) or (axis := dispersed_axis(traces)) is None:
         return
-    scope = binding.scope(name, result._solution.x, False)
+    scope = binding.scope(name, solution_of(result).x, False)
     positions = traces.coordinate(axis)[:, 0]
     zero = np.broadcast_to(scope.value(irf.center).value.ravel(), positions.shape)
     leaves = Resolver(analysis.parameters, {}, no_values).reached(str(irf.center))[0]
@@ -197,7 +199,7 @@ def _artifact(result: Result) -> Made:
         yield _change("No artifact", analysis, partial(_dropping, Artifact))
     elif all(model.irf is not None for model in models):
         yield _change("An artifact", analysis, _adding(Artifact(derivatives=0)))
-        if not result._solution.problem.poisson:
+        if not solution_of(result).problem.poisson:
             yield _change(
                 "An artifact with a derivative", analysis, _adding(Artifact(derivatives=1))
             )
@@ -216,7 +218,7 @@ def _offset(result: Result) -> Made:
 
 
 def _parameters(result: Result) -> Made:
-    analysis, leaves = result.analysis, result.analysis._usage.leaves
+    analysis, leaves = result.analysis, usage_of(result.analysis).leaves
 
     def setting(words: str, name: str, keys: dict[str, Any]) -> Callable[[], Change]:
         return lambda: Change(words, words, analysis.with_parameters({name: keys}))

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.discovery import editing
 from varpro_workbench.discovery.editing import Quantity, as_scheme, steps_of
 from varpro_workbench.discovery.identifiability import undetermined
+from varpro_workbench.discovery.quick import reactions_in
 from varpro_workbench.discovery.scores import Judge, score_of, worse
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import rough_fit
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.fitting.progress import run_tasks
-from varpro_workbench.fitting.quick import reactions_in
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.verdict import listed
-from varpro_workbench.model.amplitudes import Amplitudes
+from varpro_workbench.model.amplitudes import Amplitudes, components_named
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.reactions import GROUND, parse_reaction
 from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.results.result import Result, solution_of
+from varpro_workbench.results.verdict import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +128,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
         initial |= old.initial  # what the pulse is known to do
     spare = [rate for name, rate in rates.items() if name not in sources]
     dealt = [rates.get(name) or (spare.pop(0) if spare else None) for name in sources]
-    scope = result._solution.scope(analysis._dataset_name())
+    scope = solution_of(result).scope(dataset_named(analysis))
 
     orders = list(permutations(dealt)) if len(dealt) < 4 else [tuple(dealt)]
     for at in range(len(dealt) - 1 if len(dealt) > 3 else 0):
@@ -144,7 +144,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
                 new[own] = start
             table[each] = own
         scheme = Scheme(initial=initial, reactions=table)
-        for _, name in analysis.amplitudes._mentions():
+        for _, name in components_named(analysis.amplitudes):
             if name in old.components and name not in scheme.components:
                 raise refuse(f"A rule names '{name}', which this scheme lacks. Use the same names.")
 
@@ -164,7 +164,7 @@ class _Fitted:
 
 
 def _loose(result: Result) -> int:
-    layout, amplitudes = result._solution.binding.layout, result._solution.point.amplitudes
+    layout, amplitudes = solution_of(result).binding.layout, solution_of(result).point.amplitudes
     return int((layout.seen & (layout.lower < amplitudes) & (amplitudes < layout.upper)).sum())
 
 
@@ -238,7 +238,7 @@ def compare_schemes(
         found.append(
             Possibility(text, fit.analysis, group, good, fit.rss, fit.undetermined, reason)
         )
-    ruled = any(analysis.amplitudes._mentions()) or analysis.amplitudes.nonnegative
+    ruled = any(components_named(analysis.amplitudes)) or analysis.amplitudes.nonnegative
     return Schemes(found, not ruled and not any(result.linked.values()))
 
 

@@ -11,9 +11,10 @@ from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import Correlation, correlation_of
 from varpro_workbench.data.svd import singular_vectors
-from varpro_workbench.fitting.residuals import structure_of
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.model.amplitudes import components_named
+from varpro_workbench.results.residuals import structure_of
+from varpro_workbench.results.result import Result, solution_of
 
 _MOST_TRACES = 128
 _FOLDS = 5
@@ -44,12 +45,12 @@ class Score:
 
 
 def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
-    solution = result._solution
+    solution = solution_of(result)
     size, poisson = solution.solver.search.size, solution.problem.poisson
     exact, names = result.rss <= _EXACT * size, list(solution.binding.traces)
     rules = solution.binding.analysis.amplitudes
     # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
-    tied = any(rules._mentions()) or rules.nonnegative or rules.shared_over or rules.ridge
+    tied = any(components_named(rules)) or rules.nonnegative or rules.shared_over or rules.ridge
     plain = not (exact or tied or any(result.linked.values()))
     inside, outside, found = 0.0, 0.0, []
     for name in names:

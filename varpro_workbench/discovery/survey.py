@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys
+from varpro_workbench.analysis.sources import opened
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import SPECTRAL_AXES, unit_of
 from varpro_workbench.data.faults import scatter_traces
 from varpro_workbench.data.noise import are_counts, components_above_noise
 from varpro_workbench.data.source import Source
+from varpro_workbench.discovery.quick import as_dataset, dead, without
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.dataset import Dataset, as_dataset_keys
-from varpro_workbench.fitting.layout import SPECTRAL_AXES
-from varpro_workbench.fitting.quick import as_dataset, dead, without
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.sources import opened
 from varpro_workbench.fitting.starts import dispersed_axis, measured, onset_of
 from varpro_workbench.fitting.traces import Traces, arrange
 from varpro_workbench.fitting.weights import trace_noise
 from varpro_workbench.model.irf import MeasuredIRF, Repeating
+from varpro_workbench.results.result import Result
+from varpro_workbench.spec.base import keys_of
 
 BAND_AXES = (*SPECTRAL_AXES[:2], "energy")
 _LEAST_POINTS = 12
@@ -86,7 +86,7 @@ def survey(
     units: Mapping[str, str] = {}
     data = data.analysis if isinstance(data, Result) else data
     if isinstance(data, Analysis):
-        model = data.model_of(data._dataset_name())
+        model = data.model_of(dataset_named(data))
         irf, along, units = model.irf if irf is None else irf, along or model.along, model.units
         noise = noise or ("poisson" if data.options.noise == "poisson" else None)
         data = {n: d.replace(model=None, use={}, scale=1) for n, d in data.datasets.items()}
@@ -125,7 +125,7 @@ def _model_axis(array: xr.DataArray) -> str:
 
 def _response(irf: Any) -> tuple[MeasuredIRF | None, dict[str, Any]]:
     """Of a Gaussian response, only a period that is a plain number is taken over."""
-    keys = irf._keys() if isinstance(irf, Repeating | Source) else as_dataset_keys(irf)
+    keys = keys_of(irf) if isinstance(irf, Repeating | Source) else as_dataset_keys(irf)
     if not isinstance(keys, Mapping):
         raise refuse("Give a measured response as an array or a file, or keys such as 'period'.")
     repeats = ("period", "backsweep_period")

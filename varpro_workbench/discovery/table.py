@@ -9,8 +9,8 @@ from functools import cached_property
 from html import escape
 from typing import Generic, TypeVar
 
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.results.result import Result, fit_analysis
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ class Proposal:
 
     @cached_property
     def result(self) -> Result:
-        return self.analysis.fit()
+        return fit_analysis(self.analysis)
 
     def __repr__(self) -> str:
         return f"<{self.description}>"

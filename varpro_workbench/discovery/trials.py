@@ -6,12 +6,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.discovery.scores import Score, score_of
 from varpro_workbench.discovery.survey import Setting
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.results.result import Result, fit_analysis
 
 
 class Recipe(Protocol):
@@ -58,7 +58,7 @@ class Trial:
 
 def rough_fit(analysis: Analysis, points: int) -> Result:
     """Close enough to the minimum to compare models: within a hundredth of one point's share."""
-    return analysis.fit(max_iterations=40, tolerance=min(0.01 / points, 1e-5))
+    return fit_analysis(analysis, max_iterations=40, tolerance=min(0.01 / points, 1e-5))
 
 
 def try_out(task: tuple[Setting, Recipe]) -> Trial | str:

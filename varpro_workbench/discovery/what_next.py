@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+from varpro_workbench.analysis.analysis import Analysis, FitOptions
 from varpro_workbench.discovery.flaws import kinetic_flaws
 from varpro_workbench.discovery.revisions import Change, changes
 from varpro_workbench.discovery.scores import Judge, Score, percent, score_of
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import rough_fit
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.analysis import Analysis, FitOptions
 from varpro_workbench.fitting.progress import run_tasks
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.results.result import Result, fit_analysis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,7 @@ def _fitted(task: tuple[Change, int]) -> tuple[Analysis, Score] | None:
 
 def what_next(result: Result, executor: Executor | None) -> Revisions:
     if not result.converged:  # or each revision would be credited with the rest of the way
-        result = result.analysis.fit(max_iterations=FitOptions().max_iterations)
+        result = fit_analysis(result.analysis, max_iterations=FitOptions().max_iterations)
     now, tried = score_of(result, kinetic_flaws(result)), list(changes(result))
     outcomes = run_tasks(_fitted, [(each, result.points) for each in tried], "Revisions", executor)
     best: dict[str, tuple[Change, Analysis, Score]] = {}

@@ -3,15 +3,15 @@
 `perylene` and `photosystem` are measured, and are downloaded on first use. The rest are simulated.
 """
 
-from varpro_workbench.examples.cells import flim_cells
-from varpro_workbench.examples.fruit import gcms_runs
-from varpro_workbench.examples.measured import perylene, photosystem
-from varpro_workbench.examples.spectroscopy import (
+from varpro_workbench.flim.example import flim_cells
+from varpro_workbench.gcms.example import gcms_runs
+from varpro_workbench.spectroscopy.measured import perylene, photosystem
+from varpro_workbench.spectroscopy.simulated import (
     fluorescence_decay,
     streak_image,
     transient_absorption,
 )
-from varpro_workbench.examples.unknown import answer_key, unknown_sample
+from varpro_workbench.spectroscopy.unknown import answer_key, unknown_sample
 
 __all__ = [
     "answer_key",

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from varpro_workbench.examples.fruit import gcms_runs
-from varpro_workbench.examples.spectroscopy import fluorescence_decay, transient_absorption
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.quick import propose
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.discovery.quick import propose
+from varpro_workbench.gcms.example import gcms_runs
+from varpro_workbench.spectroscopy.simulated import fluorescence_decay, transient_absorption
 
 
 def _one_dye() -> Analysis:

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis import storage
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, put
-from varpro_workbench.fitting import storage
-from varpro_workbench.readers import guess
-from varpro_workbench.readers.explicit import AXES_NOTE
-from varpro_workbench.readers.labels import Caption, corner_captions
+from varpro_workbench.readers.spectrometers.explicit import AXES_NOTE
+from varpro_workbench.readers.tables import guess
+from varpro_workbench.readers.tables.labels import Caption, corner_captions
 
 
 def corner(array: xr.DataArray) -> str:

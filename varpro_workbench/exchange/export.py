@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from varpro_workbench.analysis.storage import plain_name, spare_inputs
 from varpro_workbench.errors import WorkbenchError, refuse, suggest
 from varpro_workbench.exchange.canvas import rendered
 from varpro_workbench.exchange.contents import Contents, Section
@@ -17,8 +18,7 @@ from varpro_workbench.exchange.data_files import ending_of, write_data
 from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.marks import OTHER_WAY
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.storage import plain_name, spare_inputs
+from varpro_workbench.results.result import Result
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")

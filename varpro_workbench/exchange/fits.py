@@ -7,22 +7,23 @@ import os
 from collections.abc import Callable
 from functools import cache, partial
 
+from varpro_workbench.analysis.sources import map_sources
+from varpro_workbench.analysis.storage import for_handing_on
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place
-from varpro_workbench.exchange import figures, lifetime_images, tables
+from varpro_workbench.exchange import figures, tables
 from varpro_workbench.exchange.contents import Contents, Section
 from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.page import Page
 from varpro_workbench.exchange.scheme import scheme_of
 from varpro_workbench.exchange.spreadsheets import put
-from varpro_workbench.fitting import summary
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.sources import map_sources
-from varpro_workbench.fitting.storage import for_handing_on
+from varpro_workbench.flim import report as lifetime_images
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.plots import diagnostics
 from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.results import summary
+from varpro_workbench.results.result import Result
 
 _MOST_CELLS = 500_000  # of a matrix in a workbook, which takes about 5 s to write
 _MOST_REPORTED = 12  # datasets with figures

@@ -14,7 +14,7 @@ from varpro_workbench.exchange.canvas import Picture, rendered
 from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.spreadsheets import printable
-from varpro_workbench.fitting.summary import marked_up
+from varpro_workbench.results.summary import marked_up
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 500

@@ -12,12 +12,12 @@ import numpy as np
 
 from varpro_workbench.exchange.canvas import DPI, INK, Picture
 from varpro_workbench.exchange.spreadsheets import printable
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.reactions import GROUND, parse_reaction
 from varpro_workbench.model.terms.decays import Decays, Sequential
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.plots.sheet import components_of
 from varpro_workbench.plots.style import GREY, colours_for
+from varpro_workbench.results.result import Result, solution_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,7 @@ def scheme_of(result: Result, dataset: str) -> Picture | None:
     terms = [t for t in result.analysis.model_of(dataset).terms if isinstance(t, Scheme | Decays)]
     if not terms:
         return None
-    scope, arrows, pumped = result._solution.scope(dataset), [], dict[str, float | str]()
+    scope, arrows, pumped = solution_of(result).scope(dataset), [], dict[str, float | str]()
     unit = scope.grid.unit
 
     def label(formula: Any, kind: str) -> str:

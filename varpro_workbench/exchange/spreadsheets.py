@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from varpro_workbench.analysis.storage import replacing
 from varpro_workbench.data.cells import cell
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.storage import replacing
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # Excel's own limits
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

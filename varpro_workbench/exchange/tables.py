@@ -12,9 +12,9 @@ import xarray as xr
 from varpro_workbench.data.axes import axis_label
 from varpro_workbench.exchange.data_files import corner, matrix_table
 from varpro_workbench.exchange.spreadsheets import Table
-from varpro_workbench.fitting import summary
-from varpro_workbench.fitting.estimates import Estimate
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.results import summary
+from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.result import Result
 
 # The name of each table and figure of spectra, and its variable in a result's dataset.
 SPECTRA = {

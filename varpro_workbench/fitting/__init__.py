@@ -1,1 +1,1 @@
-"""Analyses and their results: binds data and model into the core's problem."""
+"""Binds an analysis into the core's problem, and solves it."""

@@ -4,33 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis, usage_of
+from varpro_workbench.analysis.dataset import angle_of
+from varpro_workbench.analysis.names import Resolver, model_place
 from varpro_workbench.core.problem import Array, Basis, Block, Problem
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import same_unit
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.layout import Layout, Tie
-from varpro_workbench.fitting.names import Resolver
 from varpro_workbench.fitting.penalties import EqualAreas
 from varpro_workbench.fitting.positions import Matched, match
 from varpro_workbench.fitting.traces import Traces, arrange, in_units
 from varpro_workbench.fitting.vector import Vector
 from varpro_workbench.model.irf import MeasuredIRF, finite, measured_shape
+from varpro_workbench.model.model import parts_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.dual import Dual, where
 from varpro_workbench.spec.functions import CONSTANTS
-
-if TYPE_CHECKING:
-    from varpro_workbench.fitting.analysis import Analysis
 
 
 class Binding:
     def __init__(self, analysis: Analysis, poisson: bool = False) -> None:
-        self.analysis, self.usage = analysis, analysis._usage
+        self.analysis, self.usage = analysis, usage_of(analysis)
         self.traces = {name: self._arranged(name) for name in analysis.datasets}
         self.responses = {name: self._measured_response(name) for name in self.traces}
         self._check_units()
@@ -76,7 +77,7 @@ class Binding:
             others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
             if axis not in axes and not any(axis in data.coords for data in others):
                 message = f"The data have no axis '{axis}'. {suggest(axis, axes)}"
-                raise refuse(message, *self.analysis._model_place(name), "units", axis)
+                raise refuse(message, *model_place(self.analysis, name), "units", axis)
         return traces
 
     def _units(self, name: str) -> Mapping[str, str]:
@@ -87,7 +88,7 @@ class Binding:
         irf, grid = self.analysis.model_of(name).irf, self.traces[name].grid
         if not isinstance(irf, MeasuredIRF):
             return None
-        with within(*self.analysis._model_place(name), "irf"):
+        with within(*model_place(self.analysis, name), "irf"):
             array = in_units(irf.prepared(), self._units(name)).squeeze()
             if array.dims != (grid.name,):
                 axes = ", ".join(map(str, array.dims))
@@ -195,14 +196,14 @@ class Binding:
             return self._coordinates[name, leaf]
 
         lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
-        return Scope(grid, lookup, self._units_in_use[name], dataset._angle)
+        return Scope(grid, lookup, self._units_in_use[name], angle_of(dataset))
 
     def bases(self, x: Array, derivatives: bool) -> list[Basis]:
         return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]
 
     def basis(self, name: str, scope: Scope) -> Basis:
-        with within(*self.analysis._model_place(name)):
-            parts = self.analysis.model_of(name)._parts(scope, self.responses[name])
+        with within(*model_place(self.analysis, name)):
+            parts = parts_of(self.analysis.model_of(name), scope, self.responses[name])
         components = self.layout.placed[name].components
         return assemble(parts, components, self.moving[name], self.gains(name, scope))
 
@@ -253,3 +254,21 @@ class Binding:
         """What was odd about the analysis, before any fit."""
         own = [f"In '{name}': {note}" for name, t in self.traces.items() for note in t.notes]
         return [*self.usage.notes, *own, *self.layout.notes]
+
+
+def fitted_parameters(binding: Binding, x: Array) -> dict[str, Any]:
+    """The analysis' parameters, with the fitted values as their starts."""
+    parameters: dict[str, Any] = dict(binding.analysis.parameters)
+    for name, entry in binding.vector.entries.items():
+        old, values = parameters[name], entry.at(x).tolist()
+        if entry.per is None:
+            parameters[name] = old if values[0] == old.value else old.replace(value=values[0])
+            continue
+        copies = {key: copy for key, copy in old.copies.items() if key not in entry.keys}
+        for key, label, value in zip(entry.keys, entry.copy_keys(), values, strict=True):
+            own = {} if key is None else keys_of(old.copies[key])
+            if own or value != old.value:
+                copies[label] = own | {"value": value}
+        common = float(np.median(values)) if old.value == "auto" else old.value
+        parameters[name] = old.replace(value=common, copies=copies)
+    return parameters

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.names import Resolver, no_values
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import coordinate_of, inside
+from varpro_workbench.data.axes import SPECTRAL_AXES, coordinate_of, inside
 from varpro_workbench.errors import Place, refuse, suggest, within
-from varpro_workbench.fitting.names import Resolver, no_values
 from varpro_workbench.fitting.positions import Matched
 from varpro_workbench.fitting.traces import Traces
-from varpro_workbench.model.amplitudes import Equal, Rule, chosen
-
-if TYPE_CHECKING:
-    from varpro_workbench.fitting.analysis import Analysis
-
-SPECTRAL_AXES = ("wavelength", "wavenumber", "mz")
+from varpro_workbench.model.amplitudes import Equal, Rule, chosen, rules_of
 
 # A component, and the dataset that has it to itself, or else the axes on which it is shared.
 Key = tuple[str, str | tuple[str, ...]]
@@ -118,7 +113,7 @@ class Layout:
             if axis not in known:
                 message = f"Amplitudes do not vary along '{axis}'. {suggest(axis, known)}"
                 raise refuse(message, "amplitudes", "shared_over")
-        for place, rule in self.rules._rules():
+        for place, rule in rules_of(self.rules):
             with within("amplitudes", *place):
                 self._check_rule(place, rule, known)
 

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.arguments import require_table, require_whole
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.positions import aligned
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.model import Model
+from varpro_workbench.spec.arguments import require_table, require_whole
 from varpro_workbench.spec.fields import to_float
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core import pointwise
 from varpro_workbench.core.covariance import (
     AmplitudeErrors,
@@ -14,10 +16,11 @@ from varpro_workbench.core.covariance import (
     amplitude_errors,
     covariance,
 )
-from varpro_workbench.core.optimise import Outcome
+from varpro_workbench.core.optimise import Outcome, Stop
 from varpro_workbench.core.problem import Array, alike_rows, times
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.sandwich import sandwich
+from varpro_workbench.fitting.binding import fitted_parameters
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.spec.dual import Dual, stack
@@ -27,7 +30,11 @@ if TYPE_CHECKING:
 
 
 class Solution:
-    def __init__(self, solver: Solver, outcome: Outcome) -> None:
+    def __init__(
+        self, solver: Solver, outcome: Outcome, seconds: float = 0.0, minima: Sequence[float] = ()
+    ) -> None:
+        self.seconds, self.minima = seconds, minima
+        self.rss, self.converged = outcome.point.cost, outcome.stop is Stop.CONVERGED
         self.solver, self.outcome, self.binding = solver, outcome, solver.binding
         self.problem, self.x = solver.projection.problem, outcome.point.x
         layout = self.binding.layout
@@ -36,6 +43,15 @@ class Solution:
         self.points = solver.projection.points
         self.unknowns = int((layout.seen & (layout.lower < layout.upper)).sum()) + len(self.x)
         self.degrees_of_freedom = self.points - self.unknowns
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """With the fitted values as its starts, ready to go on from."""
+        analysis, used = self.binding.analysis, self.solver.options
+        kept = {key: getattr(used, key) for key in ("noise", "method", "stderr")}
+        return analysis.replace(
+            parameters=fitted_parameters(self.binding, self.x), fit=analysis.options.replace(**kept)
+        )
 
     @cached_property
     def point(self) -> Point:

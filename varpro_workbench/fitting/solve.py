@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis, FitOptions, located
+from varpro_workbench.analysis.names import model_place
 from varpro_workbench.core import kernels
 from varpro_workbench.core.alternating import alternating
 from varpro_workbench.core.covariance import covariance
@@ -26,15 +28,10 @@ from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting import restarts, starts
-from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.binding import Binding, fitted_parameters
 from varpro_workbench.fitting.chunked import require_in_memory
-from varpro_workbench.fitting.estimates import fitted_parameters
 from varpro_workbench.fitting.progress import each_result, progress_bar
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
-
-if TYPE_CHECKING:
-    from varpro_workbench.fitting.analysis import Analysis, FitOptions
 
 _DERIVATIVES: dict[str, Derivatives] = {
     "kaufman": "kaufman",
@@ -43,20 +40,6 @@ _DERIVATIVES: dict[str, Derivatives] = {
 }
 _RESCUES = 3
 MOST_COUPLED = 5000
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The state of a fit after an iteration. `values` has the free parameters."""
-
-    iteration: int
-    rss: float
-    values: Mapping[str, float]
-    _result: Callable[[], Result] = field(repr=False)
-
-    def result(self) -> Result:
-        """The result as it stands."""
-        return self._result()
 
 
 class Solver:
@@ -170,14 +153,14 @@ class Solver:
 
 def solve(
     analysis: Analysis,
-    options: FitOptions,
-    progress: Callable[[Progress], None] | None,
-    executor: Executor | None,
-) -> Result:
+    progress: Callable[[Solution], None] | None = None,
+    executor: Executor | None = None,
+    **settings: Any,
+) -> Solution:
+    """`settings` are keys of the file's `fit` section. `progress` gets each iteration's point."""
     began = time.perf_counter()
-    if progress is not None and not callable(progress):
-        raise refuse("Give a function that takes the state of the fit, such as print.", "progress")
-    with single_blas_thread():
+    with located(analysis), single_blas_thread():
+        options = analysis.options.replace(**settings)
         binding = Binding(analysis, options.noise == "poisson")
         if options.stderr == "sandwich" or options.method == "finite_difference":
             require_in_memory(binding, "This method")
@@ -191,22 +174,20 @@ def solve(
             _explain(binding, start)
         trail, minima = [(start.cost, start.x)], list[float]()
 
-        def finished(outcome: Outcome) -> Result:
-            outcome.point.fetch()  # while the cluster is still there
-            return Result(Solution(solver, outcome), time.perf_counter() - began, tuple(minima))
+        def finished(outcome: Outcome) -> Solution:
+            return Solution(solver, outcome, time.perf_counter() - began, tuple(minima))
 
         def report(iteration: int, point: Point) -> None:
             assert progress is not None
             trail.append((point.cost, point.x))
-            values = dict(zip(binding.vector.names, point.x.tolist(), strict=True))
-            so_far = Outcome(point, Stop.INTERRUPTED, trail[:], len(trail))
-            progress(Progress(len(trail) - 1, point.cost, values, lambda: finished(so_far)))
+            progress(finished(Outcome(point, Stop.INTERRUPTED, trail[:], len(trail))))
 
         best = solver.fit(start, progress and report)
         if best.stop is Stop.CONVERGED and (best.point.state == kernels.UNSEEN).all():
             best = replace(best, stop=Stop.STUCK)  # a model of nothing is flat, but no minimum
         if options.starts > 1 and options.max_iterations > 0 and best.stop is not Stop.INTERRUPTED:
             best = _best_of_many(solver, best, progress and report, minima, executor)
+        best.point.fetch()  # while the cluster is still there
         return finished(best)
 
 
@@ -264,7 +245,7 @@ def _explain(binding: Binding, point: Point) -> None:
             raise refuse(
                 f"The component '{component}' is not a finite number at {along} = {points[at]:g} "
                 f"in '{name}'. Change the start values.",
-                *binding.analysis._model_place(name),
+                *model_place(binding.analysis, name),
             )
         used = (curves > 0) & (binding.blocks[name].target >= 0)[:, :, None]
         lit = (traces.weights.dense() > 0) & ~used.any(axis=1)

@@ -6,16 +6,17 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from varpro_workbench.analysis.names import Resolver, no_values
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import SPECTRAL_AXES
 from varpro_workbench.data.onset import Onset, find_onset
 from varpro_workbench.data.rates import likely_lifetimes
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
-from varpro_workbench.fitting.layout import SPECTRAL_AXES
-from varpro_workbench.fitting.names import Resolver, no_values
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.fitting.vector import Entry
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
+from varpro_workbench.model.model import response_of
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Role
@@ -47,7 +48,7 @@ def visible_lifetimes(binding: Binding, dataset: str, x: Array) -> tuple[float, 
     """The time resolution at time zero, and the time that the data run on after it."""
     points = np.unique(binding.traces[dataset].grid.points)
     scope, shape = binding.scope(dataset, x, False), binding.responses[dataset]
-    response = binding.analysis.model_of(dataset)._response(scope, shape)
+    response = response_of(binding.analysis.model_of(dataset), scope, shape)
     zero, sigma = float(np.median(response.origin.value)), response.pulses[0].sigma
     if len(points) < 2:
         return 0.1, 10.0
@@ -139,7 +140,7 @@ def lifetimes_in(binding: Binding, dataset: str, x: Array, count: int) -> Array 
     if count > 8 or traces.data.shape[1] < 4 * count:
         return None
     shortest, longest = visible_lifetimes(binding, dataset, x)
-    response = model._response(binding.scope(dataset, x, False), binding.responses[dataset])
+    response = response_of(model, binding.scope(dataset, x, False), binding.responses[dataset])
     sigma = response.pulses[0].sigma
     onset = Onset(
         np.broadcast_to(response.origin.value.ravel(), len(traces.data)),

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.dataset import Dataset, arrangements_of
 from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.core.threads import run_all
 from varpro_workbench.data.axes import unit_of
@@ -16,7 +17,6 @@ from varpro_workbench.data.source import LARGE
 from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.chunked import Survey, survey
-from varpro_workbench.fitting.dataset import Dataset
 from varpro_workbench.fitting.weights import weights_of
 from varpro_workbench.model.scope import Grid
 
@@ -98,21 +98,12 @@ class Traces:
         return self.by_column(values, self.grid.name).transpose(*self.array.dims)
 
 
-def coordinate_names(array: xr.DataArray, along: str) -> list[str]:
-    """The coordinates that expressions may use, apart from the axis `along`."""
-    return [
-        str(name)
-        for name, variable in array.coords.variables.items()
-        if along not in variable.dims and variable.dtype.kind in "fiu"
-    ]
-
-
 def arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
-    key = (along, tuple(units.items()))
-    traces: Traces | None = dataset._arranged.get(key)
+    key, kept = (along, tuple(units.items())), arrangements_of(dataset)
+    traces: Traces | None = kept.get(key)
     if traces is None:
-        traces = _arrange(dataset, along, units)
-        dataset._arranged = {key: traces}
+        kept.clear()
+        kept[key] = traces = _arrange(dataset, along, units)
     return traces
 
 

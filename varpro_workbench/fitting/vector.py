@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.names import Usage
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.fitting.names import Usage
-from varpro_workbench.model.parameter import Parameter
+from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.spec.fields import Role
 
 
@@ -78,7 +78,7 @@ class Vector:
         self, name: str, parameter: Parameter, role: Role, labels: Array, datasets: list[str]
     ) -> None:
         keys = keys_of_copies(parameter, labels, datasets)
-        rows = {key: _settings(parameter, key, role) for key in set(keys)}
+        rows = {key: _row(parameter, key, role) for key in set(keys)}
         values, lower, upper, free, positive = np.array([rows[key] for key in keys]).T
         index = np.where(free > 0, len(self.names) + np.cumsum(free > 0) - 1, -1)
         self.entries[name] = Entry(
@@ -133,10 +133,10 @@ def _copies_named(key: str, per: str | None, labels: Array, datasets: list[str])
     return [int(copy) for copy in (found[number - 1 : number] if number > 0 else found)]
 
 
-def _settings(
+def _row(
     parameter: Parameter, key: str | None, role: Role
 ) -> tuple[float, float, float, bool, bool]:
-    settings = parameter._settings(key)
+    settings = settings_of(parameter, key)
     if settings.value is None:
         raise refuse(
             "Some copies have no start. Add a 'value' for all that have none of their own."

@@ -9,11 +9,11 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.dataset import BaselineErrors, Dataset
 from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.data.axes import coordinate_of, extent, inside
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.dataset import BaselineErrors, Dataset
 from varpro_workbench.fitting.positions import aligned
 
 

@@ -34,6 +34,6 @@ __all__ = [
 
 def plot(found: xr.Dataset | xr.DataArray, /, name: str = "mean_lifetime") -> Figure:
     """Draw what `maps`, `phasor` or `histogram` gave. `name` picks one of the maps."""
-    from varpro_workbench.plots.flim import figure
+    from varpro_workbench.flim.figures import figure
 
     return figure(found, name)

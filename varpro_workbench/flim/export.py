@@ -7,12 +7,12 @@ import os
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.storage import replacing, same_file
 from varpro_workbench.data import images
 from varpro_workbench.errors import refuse
 from varpro_workbench.extras import require
-from varpro_workbench.fitting.arguments import file_name
-from varpro_workbench.fitting.storage import replacing, same_file
 from varpro_workbench.flim.regions import map_named, single_maps
+from varpro_workbench.spec.arguments import file_name
 
 TIFF = (".tif", ".tiff")
 

@@ -11,9 +11,9 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.flim import resolved
 from varpro_workbench.flim.quantities import BOUND, quantities
+from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe, to_float
 
 

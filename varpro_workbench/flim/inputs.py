@@ -10,22 +10,22 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys
+from varpro_workbench.analysis.sources import opened
 from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.dataset import Dataset, as_dataset_keys
-from varpro_workbench.fitting.sources import opened
 from varpro_workbench.flim.record import Record
-from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import describe
 
 S = TypeVar("S", bound=Source)
 
 
 def _keys(given: Any, **defaults: Any) -> dict[str, Any]:
-    keys = given._keys() if isinstance(given, Spec) else as_dataset_keys(given)
+    keys = keys_of(given) if isinstance(given, Spec) else as_dataset_keys(given)
     if not isinstance(keys, Mapping):
         raise refuse(f"Expected an array or the name of a file but found {describe(given)}.")
     return {**defaults, **keys}

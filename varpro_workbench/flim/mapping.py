@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.sources import map_sources
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.errors import Place, within
-from varpro_workbench.fitting.arguments import require_whole
-from varpro_workbench.fitting.outputs import FEW_PHOTONS
-from varpro_workbench.fitting.residuals import weighted_residual
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.sources import map_sources
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.flim import fret, resolved
 from varpro_workbench.flim.quantities import quantities
+from varpro_workbench.results.outputs import FEW_PHOTONS
+from varpro_workbench.results.residuals import weighted_residual
+from varpro_workbench.results.result import Result
+from varpro_workbench.spec.arguments import require_whole
 
 _CELLS = 250_000  # of the residual that are held at a time
 

@@ -9,16 +9,17 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.arguments import require_whole
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import resolved
 from varpro_workbench.flim.mapping import placed, row_by_row
 from varpro_workbench.flim.workflow import analysis
 from varpro_workbench.model.decay_spectra import decay_modes
 from varpro_workbench.model.irf import Response
+from varpro_workbench.model.model import response_of
 from varpro_workbench.model.pulses import MeasuredPulse
 from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.spec.arguments import require_whole
 
 
 def phasor(
@@ -31,7 +32,7 @@ def phasor(
     """
     require_whole(harmonic, 1, "harmonic")
     if not isinstance(data, Result):
-        data = analysis(data, **options).fit(max_iterations=0)
+        data = fit_analysis(analysis(data, **options), max_iterations=0)
     elif options:
         raise refuse(f"A result has its settings already. Leave out `{next(iter(options))}`.")
     name = resolved.dataset_of(data, dataset)
@@ -46,7 +47,7 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
         binding.analysis.model_of(name),
         solution.scope(name),
     )
-    response, times = model._response(scope, binding.responses[name]), traces.grid.points
+    response, times = response_of(model, scope, binding.responses[name]), traces.grid.points
     first, last = traces.grid.ends
     period = last - first if response.period is None else float(response.period.value.mean())
     turn, step = 2 * np.pi * harmonic / period, float(np.median(np.abs(np.diff(times))))

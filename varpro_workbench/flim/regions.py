@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.sources import opened
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.sources import opened
 from varpro_workbench.flim import resolved
 from varpro_workbench.flim.mapping import measured, row_by_row
+from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 
 

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import dataset_named
+from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.core.covariance import Covariance
 from varpro_workbench.data import images
 from varpro_workbench.data.pooling import Pool, summed
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.dataset import Dataset
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.solve import solve
 from varpro_workbench.flim.inputs import holding
+from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.spec.fields import describe
 
 
@@ -45,7 +47,7 @@ class _Borrowed(Solution):
 def dataset_of(result: Any, name: str | None) -> str:
     if not isinstance(result, Result):
         raise refuse(f"Expected the result of vw.flim.fit but found {describe(result)}.")
-    name = result.analysis._dataset_name(name)
+    name = dataset_named(result.analysis, name)
     if result.analysis.model_of(name).along != "time":
         raise refuse("The model does not run along time. Fit the data with vw.flim.fit.")
     return name
@@ -75,20 +77,20 @@ def has_own_parameters(result: Result) -> bool:
 def _solved(result: Result, name: str, dataset: Dataset) -> Solution:
     analysis = result.analysis
     changed = analysis.replace(datasets={**analysis.datasets, name: dataset})
-    own = changed.fit(max_iterations=0, stderr="standard")._solution
-    return _Borrowed(own, result._solution, name)
+    own = solve(changed, max_iterations=0, stderr="standard")
+    return _Borrowed(own, solution_of(result), name)
 
 
 def by_pixel(result: Result, name: str) -> Solution:
     dataset = result.analysis.datasets[name]
     single = unpooled(dataset)
-    return result._solution if single is dataset else _solved(result, name, single)
+    return solution_of(result) if single is dataset else _solved(result, name, single)
 
 
 def by_region(result: Result, name: str, groups: Sequence[np.ndarray] | None = None) -> Solution:
     """`groups` hold places in the list of pixels. Without them, all pixels are one group."""
     pixels = pixels_of(result, name)
     if "pixel" not in pixels.dims:
-        return result._solution
+        return solution_of(result)
     sums = summed(pixels, groups or [np.arange(pixels.sizes["pixel"])], "region")
     return _solved(result, name, holding(result.analysis.datasets[name], sums))

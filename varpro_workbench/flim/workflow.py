@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis, FitOptions
+from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.data import images
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.analysis import Analysis, FitOptions
-from varpro_workbench.fitting.dataset import Dataset
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.solve import Progress
 from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
 from varpro_workbench.flim.options import Options
 from varpro_workbench.flim.record import Record
 from varpro_workbench.model.irf import GaussianIRF
+from varpro_workbench.results.result import Progress, Result, fit_analysis
+from varpro_workbench.spec.base import keys_of
 
 Keys = dict[str, Any]
 _OF_THE_SEARCH = [key for key in FitOptions.model_fields if key not in Options.model_fields]
@@ -43,7 +43,9 @@ def fit(
     maps = vw.flim.maps(result)
     """
     search = {key: options.pop(key) for key in _OF_THE_SEARCH if key in options}
-    return analysis(data, lifetimes, **options).fit(progress=progress, executor=executor, **search)
+    return fit_analysis(
+        analysis(data, lifetimes, **options), progress=progress, executor=executor, **search
+    )
 
 
 def analysis(data: Any, lifetimes: Any = None, **options: Any) -> Analysis:
@@ -177,7 +179,7 @@ def _response(asked: Options, whole: xr.DataArray, record: Record) -> tuple[Keys
         return {"type": "gaussian", "center": "t0", "fwhm": "fwhm"}, {"t0": rise, "fwhm": width}
     dye = asked.reference_lifetime is not None
     source = inputs.open_response(asked.irf, whole, asked.irf_background, dye)
-    irf = source._keys() | {"type": "measured", "reference_lifetime": asked.reference_lifetime}
+    irf = keys_of(source) | {"type": "measured", "reference_lifetime": asked.reference_lifetime}
     if not isinstance(asked.shift, str):
         return irf | {"shift": asked.shift}, {}
     own = Record.of(source.prepared())
@@ -189,7 +191,7 @@ def _starts(keys: Keys, record: Record, unit: str) -> Keys:
     """The parameters after a fit to the first image's summed decay."""
     decay = xr.DataArray(record.counts, [("time", record.times, {"units": unit})])
     trial = Analysis(datasets={"sum": {"data": decay, "sampling": "bins"}}, **keys)
-    found: Keys = dict(trial.fit(max_iterations=40).analysis.parameters)
+    found: Keys = dict(fit_analysis(trial, max_iterations=40).analysis.parameters)
     decays = {name: each for name, each in trial.parameters.items() if name.startswith("tau")}
     estimated = [name for name, each in decays.items() if each.value == "auto"]
     # One decay may not tell apart what the images will, and merged starts would stay merged.
@@ -213,7 +215,7 @@ def _free_each_pixel(keys: Keys, datasets: Mapping[str, Dataset], timing: Keys) 
         elif not each.fixed and each.expression is None:
             # A pixel whose photons show no decay would run off without end.
             limits = {"min": min(step / 10, each.value), "max": max(4 * span, each.value)}
-            keys["parameters"][name] = limits | each._keys() | {"per": "pixel"}
+            keys["parameters"][name] = limits | keys_of(each) | {"per": "pixel"}
 
 
 def _ramp(keys: Keys, datasets: Mapping[str, Dataset], whole: xr.DataArray) -> None:

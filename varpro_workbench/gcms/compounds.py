@@ -192,13 +192,13 @@ class Compounds:
     def export(self, path: str | os.PathLike[str], *, part: str | None = None) -> None:
         """Write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), the spectra
         as a library (.msp) or all (.zip). `part` names one table or figure."""
-        from varpro_workbench.exchange.compounds import export
+        from varpro_workbench.gcms.report import export
 
         export(self, path, part)
 
     def plot(self, compound: int | None = None) -> Figure:
         """The chromatograms with the compounds' numbers; or one's spectrum against its best hit."""
-        from varpro_workbench.plots.gcms import compounds_figure
+        from varpro_workbench.gcms.figures import compounds_figure
 
         return compounds_figure(self, compound)
 

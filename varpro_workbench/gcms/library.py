@@ -13,9 +13,9 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.fitting.arguments import require_table
-from varpro_workbench.readers.libraries import Record, read_records
-from varpro_workbench.readers.scans import HEAVIEST
+from varpro_workbench.readers.mass_spectra.libraries import Record, read_records
+from varpro_workbench.readers.mass_spectra.scans import HEAVIEST
+from varpro_workbench.spec.arguments import require_table
 from varpro_workbench.spec.fields import describe, to_float
 
 # Libraries begin at masses up to this one. A record is not blamed for ions below its first.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.fitting.summary import rounded
+from varpro_workbench.results.summary import rounded
 
 
 def _time_title(table: xr.Dataset, title: str) -> str:

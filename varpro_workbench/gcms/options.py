@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
+from varpro_workbench.analysis.dataset import Weight
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.dataset import Weight
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import Number
 

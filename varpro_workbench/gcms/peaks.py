@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.problem import Array
-from varpro_workbench.fitting.analysis import Analysis
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.model.shapes import tailed_gaussian
 from varpro_workbench.spec.dual import Dual

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import convert
+from varpro_workbench.discovery.quick import as_dataset
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.dataset import Dataset
-from varpro_workbench.fitting.quick import as_dataset
 
 OneRun = xr.DataArray | Dataset | str | os.PathLike[str]
 Runs = OneRun | Sequence[OneRun] | Mapping[str, OneRun]

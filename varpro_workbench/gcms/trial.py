@@ -14,6 +14,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
+from varpro_workbench.results.result import fit_analysis, solution_of
 
 # Choosing between sets of peaks needs only a rough fit of each.
 _ROUGH: dict[str, Any] = {"max_iterations": 25, "tolerance": 3e-4}
@@ -32,8 +33,10 @@ class Trial:
         final: bool = False,
     ) -> None:
         self.section, self.errors = section, errors
-        self.result = analysis_of(section, peaks, shifts, errors).fit(**_FINAL if final else _ROUGH)
-        self.cost, self.solution = self.result.rss, self.result._solution
+        self.result = fit_analysis(
+            analysis_of(section, peaks, shifts, errors), **_FINAL if final else _ROUGH
+        )
+        self.cost, self.solution = self.result.rss, solution_of(self.result)
         self.shifts = self._values("shift") if peaks else shifts
         self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
         self.profiles = [self._profiles(r) for r in range(len(shifts))]

@@ -12,7 +12,6 @@ import xarray as xr
 
 from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.gcms import choice
 from varpro_workbench.gcms.apexes import likeness
 from varpro_workbench.gcms.batch import Batch, Section
@@ -23,6 +22,7 @@ from varpro_workbench.gcms.peaks import Peak, labelled
 from varpro_workbench.gcms.runs import Runs
 from varpro_workbench.gcms.trial import Trial
 from varpro_workbench.gcms.weighing import first_weighing, next_weighing
+from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import to_float, to_interval
 
 if TYPE_CHECKING:
@@ -208,7 +208,7 @@ class Window:
 
     def plot(self, sample: str | None = None) -> Figure:
         """The total signal of one run, its fit, and the profile of each compound."""
-        from varpro_workbench.plots.gcms import window_figure
+        from varpro_workbench.gcms.figures import window_figure
 
         return window_figure(self, sample)
 

@@ -109,45 +109,51 @@ class Amplitudes(Spec):
     shapes: tuple[Shape, ...] = ()
     ridge: Annotated[Number, Field(ge=0)] = 0.0
 
-    def _rules(self) -> Iterator[tuple[Place, Rule]]:
-        for key in ("zero", "equal", "bounds", "equal_area"):
-            for number, rule in enumerate(getattr(self, key)):
-                yield (key, number), rule
 
-    def _mentions(self) -> Iterator[tuple[Place, str]]:
-        """Every component that is named, with its place."""
-        for key in ("shared", "nonnegative"):
-            if isinstance(names := getattr(self, key), tuple):
-                yield from (((key,), name) for name in names)
-        for number, shape in enumerate(self.shapes):
-            yield ("shapes", number, "name"), shape.name
-        for place, rule in self._rules():
-            yield (*place, "component"), rule.component
-            if isinstance(rule, Equal | EqualArea):
-                yield (*place, "to"), rule.to
+def rules_of(amplitudes: Amplitudes) -> Iterator[tuple[Place, Rule]]:
+    for key in ("zero", "equal", "bounds", "equal_area"):
+        for number, rule in enumerate(getattr(amplitudes, key)):
+            yield (key, number), rule
 
-    def _datasets_named(self) -> Iterator[tuple[Place, str]]:
-        for place, rule in self._rules():
-            for key in ("dataset", "to_dataset"):
-                if name := getattr(rule, key, None):
-                    yield (*place, key), name
 
-    def _applying_to(self, dataset: str, components: Sequence[str]) -> Iterator[tuple[Place, Spec]]:
-        """The rules whose expressions a dataset may have to evaluate."""
-        needed = {(dataset, name) for name in components}
-        while (
-            more := {
-                (rule.to_dataset or owner, rule.to)
-                for rule in self.equal
-                for owner, name in needed
-                if rule.applies(owner, name)
-            }
-            - needed
-        ):
-            needed |= more
-        for place, rule in self._rules():
-            if any(rule.applies(owner, name) for owner, name in needed):
-                yield place, rule
-        for number, shape in enumerate(self.shapes):
-            if any(name == shape.name for _, name in needed):
-                yield ("shapes", number), shape
+def components_named(amplitudes: Amplitudes) -> Iterator[tuple[Place, str]]:
+    """Every component that is named, with its place."""
+    for key in ("shared", "nonnegative"):
+        if isinstance(names := getattr(amplitudes, key), tuple):
+            yield from (((key,), name) for name in names)
+    for number, shape in enumerate(amplitudes.shapes):
+        yield ("shapes", number, "name"), shape.name
+    for place, rule in rules_of(amplitudes):
+        yield (*place, "component"), rule.component
+        if isinstance(rule, Equal | EqualArea):
+            yield (*place, "to"), rule.to
+
+
+def datasets_named(amplitudes: Amplitudes) -> Iterator[tuple[Place, str]]:
+    for place, rule in rules_of(amplitudes):
+        for key in ("dataset", "to_dataset"):
+            if name := getattr(rule, key, None):
+                yield (*place, key), name
+
+
+def rules_applying_to(
+    amplitudes: Amplitudes, dataset: str, components: Sequence[str]
+) -> Iterator[tuple[Place, Spec]]:
+    """The rules whose expressions a dataset may have to evaluate."""
+    needed = {(dataset, name) for name in components}
+    while (
+        more := {
+            (rule.to_dataset or owner, rule.to)
+            for rule in amplitudes.equal
+            for owner, name in needed
+            if rule.applies(owner, name)
+        }
+        - needed
+    ):
+        needed |= more
+    for place, rule in rules_of(amplitudes):
+        if any(rule.applies(owner, name) for owner, name in needed):
+            yield place, rule
+    for number, shape in enumerate(amplitudes.shapes):
+        if any(name == shape.name for _, name in needed):
+            yield ("shapes", number), shape

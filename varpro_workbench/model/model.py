@@ -56,13 +56,6 @@ class Model(Spec):
     def components(self) -> tuple[str, ...]:
         return tuple(name for term in self.terms for name in term.components)
 
-    def _response(self, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
-        """`shape` holds the knots and values of a measured response."""
-        if self.irf is None:
-            return Response.instant(scope.grid)
-        with within("irf"):
-            return self.irf.response(scope, shape)
-
     def _built(self, scope: Scope, response: Response) -> list[Modes | Part]:
         built: list[Modes | Part] = []
         for number, term in enumerate(self.terms):
@@ -70,21 +63,30 @@ class Model(Spec):
                 built += term.build(scope, response)
         return built
 
-    def _parts(self, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
-        response = self._response(scope, shape)
-        built = self._built(scope, response)
-        if self.anisotropy is not None:
-            with within("anisotropy"):
-                built = self.anisotropy.apply(built, scope)
-        parts = [item for item in built if isinstance(item, Part)]
-        # Modes of one kind that follow one pulse share its atoms.
-        alike: dict[object, list[Modes]] = {}
-        for item in built:
-            if isinstance(item, Modes) and item.continuum:
-                parts += [part.condensed() for part in response.apply(item)]
-            elif isinstance(item, Modes):
-                kind = id(item.delay), id(item.width), item.mirrored, np.iscomplexobj(item.rates)
-                alike.setdefault(kind, []).append(item)
-        for several in alike.values():
-            parts += response.apply(joined(several))
-        return parts
+
+def response_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
+    """`shape` holds the knots and values of a measured response."""
+    if model.irf is None:
+        return Response.instant(scope.grid)
+    with within("irf"):
+        return model.irf.response(scope, shape)
+
+
+def parts_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
+    response = response_of(model, scope, shape)
+    built = model._built(scope, response)
+    if model.anisotropy is not None:
+        with within("anisotropy"):
+            built = model.anisotropy.apply(built, scope)
+    parts = [item for item in built if isinstance(item, Part)]
+    # Modes of one kind that follow one pulse share its atoms.
+    alike: dict[object, list[Modes]] = {}
+    for item in built:
+        if isinstance(item, Modes) and item.continuum:
+            parts += [part.condensed() for part in response.apply(item)]
+        elif isinstance(item, Modes):
+            kind = id(item.delay), id(item.width), item.mirrored, np.iscomplexobj(item.rates)
+            alike.setdefault(kind, []).append(item)
+    for several in alike.values():
+        parts += response.apply(joined(several))
+    return parts

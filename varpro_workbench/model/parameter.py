@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from varpro_workbench.errors import refuse
-from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, to_float
 
 
@@ -77,7 +77,7 @@ class Parameter(_Valued):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.expression is not None:
-            if others := [key for key in self._keys() if key != "expression"]:
+            if others := [key for key in keys_of(self) if key != "expression"]:
                 message = f"A derived parameter follows its expression. Remove '{others[0]}'."
                 raise refuse(message, others[0])
             return self
@@ -87,25 +87,27 @@ class Parameter(_Valued):
             )
         if self.value is None and not self.copies:
             raise refuse("Give it a start 'value', or an 'expression'.")
-        _check_bounds(self._settings(None))
+        _check_bounds(settings_of(self, None))
         for label in self.copies:
-            _check_bounds(self._settings(label), "copies", label)
+            _check_bounds(settings_of(self, label), "copies", label)
         return self
 
-    def _restarted(self, value: Any) -> dict[str, Any]:
-        """The keys that make all copies start at `value`, except those that are fixed singly."""
-        copies = {}
-        for label, copy in self.copies.items():
-            kept = self._settings(label).value if copy.fixed else None
-            if keys := copy.replace(value=kept)._keys():
-                copies[label] = keys
-        return {"value": value, "copies": copies}
 
-    def _settings(self, label: str | None) -> Copy:
-        """Those of one copy, or of any copy that has none of its own."""
-        own = self.copies.get(label or "")
-        keys = {key: getattr(self, key) for key in ("value", "fixed", "min", "max")}
-        return Copy.model_construct(**keys | ({} if own is None else own._keys()))
+def restarted(parameter: Parameter, value: Any) -> dict[str, Any]:
+    """The keys that make all copies start at `value`, except those that are fixed singly."""
+    copies = {}
+    for label, copy in parameter.copies.items():
+        kept = settings_of(parameter, label).value if copy.fixed else None
+        if keys := keys_of(copy.replace(value=kept)):
+            copies[label] = keys
+    return {"value": value, "copies": copies}
+
+
+def settings_of(parameter: Parameter, label: str | None) -> Copy:
+    """Those of one copy, or of any copy that has none of its own."""
+    own = parameter.copies.get(label or "")
+    keys = {key: getattr(parameter, key) for key in ("value", "fixed", "min", "max")}
+    return Copy.model_construct(**keys | ({} if own is None else keys_of(own)))
 
 
 def _check_bounds(settings: Copy, *place: str) -> None:

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.plots import style
 from varpro_workbench.plots.lines import curve, line_chart
 from varpro_workbench.plots.maps import image
 from varpro_workbench.plots.scale import Scale, Window
 from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.results.result import Result
 
 if TYPE_CHECKING:
-    from varpro_workbench.fitting.profile import Profile
+    from varpro_workbench.results.profile import Profile
 
 _ONE_TRACE = "One trace has no singular vectors."
 _VECTORS = {"data": 4, "misfit": 2}

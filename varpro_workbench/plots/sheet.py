@@ -8,17 +8,17 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import SPECTRAL_AXES, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
-from varpro_workbench.fitting.layout import SPECTRAL_AXES
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.terms.decays import Decays
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.model.terms.stretched import Stretched
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import colours_for
+from varpro_workbench.results.result import Result
 
 Plottable = Result | xr.Dataset | xr.DataArray
 
@@ -40,7 +40,7 @@ class Sheet:
         self.name, components = dataset or "", list[str]()
         self.states: list[str] = []  # the components that are populations, as an artifact is not
         if isinstance(source, Result):
-            self.name = source.analysis._dataset_name(dataset)
+            self.name = dataset_named(source.analysis, dataset)
             components = components_of(source)
             arrays = source.datasets[self.name]
             for term in source.analysis.model_of(self.name).terms:

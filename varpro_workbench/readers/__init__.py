@@ -12,28 +12,28 @@ import xarray as xr
 from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.readers.agilent import Agilent
-from varpro_workbench.readers.andi import Andi
-from varpro_workbench.readers.becker_hickl import SDT
-from varpro_workbench.readers.decay import BareCounts, HoribaDecay
-from varpro_workbench.readers.explicit import Explicit
+from varpro_workbench.readers.containers.netcdf import NetCDF
+from varpro_workbench.readers.containers.npz import Npz
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.flim_image import FlimImage
 from varpro_workbench.readers.folder import Folder
-from varpro_workbench.readers.hamamatsu import Hamamatsu
-from varpro_workbench.readers.horiba import Horiba
-from varpro_workbench.readers.jcamp import JcampRun
-from varpro_workbench.readers.matrix import Matrix
-from varpro_workbench.readers.mzml import MzML
-from varpro_workbench.readers.netcdf import NetCDF
-from varpro_workbench.readers.npz import Npz
-from varpro_workbench.readers.picoquant import PTU
+from varpro_workbench.readers.mass_spectra.agilent import Agilent
+from varpro_workbench.readers.mass_spectra.andi import Andi
+from varpro_workbench.readers.mass_spectra.jcamp import JcampRun
+from varpro_workbench.readers.mass_spectra.mzml import MzML
+from varpro_workbench.readers.photon_counting.becker_hickl import SDT
+from varpro_workbench.readers.photon_counting.decay import BareCounts, HoribaDecay
+from varpro_workbench.readers.photon_counting.flim_image import FlimImage
+from varpro_workbench.readers.photon_counting.picoquant import PTU
+from varpro_workbench.readers.photon_counting.tiff import Tiff
 from varpro_workbench.readers.plugins import read_with_plugin
-from varpro_workbench.readers.prodata import ProData
 from varpro_workbench.readers.reader import Reader
-from varpro_workbench.readers.tiff import Tiff
-from varpro_workbench.readers.ultrafast import UFS, UltrafastCSV
-from varpro_workbench.readers.xlsx import Xlsx
+from varpro_workbench.readers.spectrometers.explicit import Explicit
+from varpro_workbench.readers.spectrometers.hamamatsu import Hamamatsu
+from varpro_workbench.readers.spectrometers.horiba import Horiba
+from varpro_workbench.readers.spectrometers.prodata import ProData
+from varpro_workbench.readers.spectrometers.ultrafast import UFS, UltrafastCSV
+from varpro_workbench.readers.tables.matrix import Matrix
+from varpro_workbench.readers.tables.xlsx import Xlsx
 
 # The first that recognises a file reads it, so a special case goes before the general one.
 FORMATS: tuple[type[Reader], ...] = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from varpro_workbench.errors import AnalysisError, Fault, Place, refuse, suggest, within
 from varpro_workbench.spec.fields import Formula, describe, to_interval
 
+ARRAY_KEY = "data"  # the one key that holds an array, which the YAML text leaves out
 _EXPECTED = {
     "model_type": "keys with values",
     "dict_type": "keys with values",
@@ -31,8 +32,6 @@ class Spec(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
-    # Fields that hold arrays, which the YAML text leaves out.
-    _arrays: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -62,13 +61,12 @@ class Spec(BaseModel):
         return keys
 
     def _keys(self) -> dict[str, Any]:
-        """The keys that differ from their defaults, with their values as they are held."""
         keys = {}
         fields = type(self).model_fields
         for name in sorted(fields, key=lambda name: (name != "type", name != "name")):
             field = fields[name]
             value = getattr(self, name)
-            if name in self._arrays:
+            if name == ARRAY_KEY:
                 wanted = value is not None
             else:
                 default = field.get_default(call_default_factory=True)
@@ -83,14 +81,14 @@ class Spec(BaseModel):
 
     def to_dict(self) -> Any:
         """Plain lists and dicts, as the analysis file has them. Arrays are left out."""
-        return {key: plain(value) for key, value in self._keys().items() if key not in self._arrays}
+        return {key: plain(value) for key, value in self._keys().items() if key != ARRAY_KEY}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spec) or type(self) is not type(other):
             return NotImplemented
         return all(
             _same_array(getattr(self, name), getattr(other, name))
-            if name in self._arrays
+            if name == ARRAY_KEY
             else getattr(self, name) == getattr(other, name)
             for name in type(self).model_fields
         )
@@ -106,7 +104,7 @@ class Spec(BaseModel):
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         for key, value in self._keys().items():
             if key != "type":
-                yield key, (... if key in self._arrays else value)
+                yield key, (... if key == ARRAY_KEY else value)
 
 
 class Regional(Spec):
@@ -135,6 +133,11 @@ class Regional(Spec):
 
 
 S = TypeVar("S", bound=Spec)
+
+
+def keys_of(spec: Spec) -> dict[str, Any]:
+    """The keys that differ from their defaults, with their values as they are held."""
+    return spec._keys()
 
 
 def by_type(value: Any, kinds: Mapping[str, type[S]]) -> S:

@@ -6,7 +6,7 @@ import os
 import threading
 
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.storage import is_saved_result
+from varpro_workbench.results.storage import is_saved_result
 from varpro_workbench.widgets.downloads import save_session
 from varpro_workbench.widgets.files import saved_work
 from varpro_workbench.widgets.session import Session, State, explained

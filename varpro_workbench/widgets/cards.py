@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from varpro_workbench.analysis.analysis import Analysis, FitOptions
+from varpro_workbench.analysis.dataset import Dataset, Weight
+from varpro_workbench.analysis.names import model_place
 from varpro_workbench.data.prepare import STEPS
 from varpro_workbench.errors import AnalysisError, Fault, Place, within
-from varpro_workbench.fitting.analysis import Analysis, FitOptions
-from varpro_workbench.fitting.dataset import Dataset, Weight
 from varpro_workbench.model.amplitudes import Amplitudes, Bound, Equal, EqualArea, Zero
 from varpro_workbench.model.anisotropy import Anisotropy
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
@@ -104,7 +105,7 @@ def _section(analysis: Analysis, title: str, homes: Mapping[str, Place]) -> dict
 
 def sections(analysis: Analysis, dataset: str, tab: str) -> dict[str, Any]:
     """Those of the tab "data", "terms" or "rules", and the names that their fields offer."""
-    own, model = ("datasets", dataset), analysis._model_place(dataset)
+    own, model = ("datasets", dataset), model_place(analysis, dataset)
     tabs: dict[str, dict[str, dict[str, Place]]] = {
         "data": {
             "Preparation": {"prepare": (*own, "prepare")},

@@ -9,7 +9,7 @@ import secrets
 from contextlib import suppress
 from typing import Any
 
-from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.widgets.files import own_folder
 from varpro_workbench.widgets.session import State
 

@@ -10,24 +10,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.examples.menu import EXAMPLES
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.profile import profile
+from varpro_workbench.flim import view as flim_view
+from varpro_workbench.gcms import view as gcms_view
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
-from varpro_workbench.widgets import (
-    cards,
-    code,
-    downloads,
-    edits,
-    files,
-    flim_view,
-    gcms_view,
-    parameters,
-    searches,
-)
+from varpro_workbench.results.profile import profile
+from varpro_workbench.widgets import cards, code, downloads, edits, files, parameters, searches
 from varpro_workbench.widgets.autosave import autosave_to
 from varpro_workbench.widgets.scheme import Drawing
 from varpro_workbench.widgets.scheme_picture import arranged

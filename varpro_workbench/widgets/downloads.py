@@ -13,17 +13,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from varpro_workbench import flim
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.history_file import save_history
 from varpro_workbench.flim.resolved import unpooled
+from varpro_workbench.gcms.view import gcms_download
+from varpro_workbench.gcms.work import has_no_model
 from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.results.storage import save_history
 from varpro_workbench.widgets.code import as_python, as_yaml
-from varpro_workbench.widgets.gcms_view import gcms_download
-from varpro_workbench.widgets.gcms_work import has_no_model
 from varpro_workbench.widgets.session import Session
 
 

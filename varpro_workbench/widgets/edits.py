@@ -9,13 +9,14 @@ from itertools import count
 from string import digits
 from typing import Any
 
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.dataset import Dataset, Weight
+from varpro_workbench.analysis.names import model_place
+from varpro_workbench.data.axes import SPECTRAL_AXES
 from varpro_workbench.errors import Place, refuse, within
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.dataset import Dataset, Weight
-from varpro_workbench.fitting.layout import SPECTRAL_AXES
 from varpro_workbench.model.amplitudes import Amplitudes
 from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.spec.base import Spec, formulas
+from varpro_workbench.spec.base import Spec, formulas, keys_of
 from varpro_workbench.spec.expression import parse
 from varpro_workbench.spec.fields import Formula, Role
 from varpro_workbench.spec.functions import CONSTANTS
@@ -51,7 +52,7 @@ def _put(holder: Any, place: Place, value: Any) -> Any:
         with within(key):
             value = _put(inner, place[1:], value)
     if isinstance(holder, Analysis):  # built later, with its new parameters
-        return holder._keys() | {key: value}
+        return keys_of(holder) | {key: value}
     if isinstance(holder, Spec):
         return holder.replace(**{str(key): value})
     if isinstance(holder, Mapping):
@@ -69,7 +70,7 @@ def put(
     and amplitude rules that the edit leaves with nothing to refer to are dropped.
     """
     keys = _put(analysis, place, value)
-    amplitudes = _following(keys.get("amplitudes", Amplitudes()), analysis._keys(), keys)
+    amplitudes = _following(keys.get("amplitudes", Amplitudes()), keys_of(analysis), keys)
     keys["amplitudes"] = amplitudes
     parameters: dict[str, Any] = dict(analysis.parameters)
     offered = {name: start for name, start in (starts or {}).items() if name not in parameters}
@@ -84,7 +85,7 @@ def put(
                 with within(*place, *inner):
                     old = at(analysis, (*place, *inner))
                     parameters[name] = offered.get(name, _guess(analysis, name, formula, old))
-    lost = _named(analysis._keys(), analysis) - _named(keys, analysis)
+    lost = _named(keys_of(analysis), analysis) - _named(keys, analysis)
     order = [name for name in analysis.parameters if name not in lost]
     for name in (name for name in parameters if name not in analysis.parameters):
         # k3 goes after k2, and not to the end.
@@ -170,7 +171,7 @@ def with_dataset(analysis: Analysis, name: str, dataset: Dataset) -> Analysis:
     taken = analysis.datasets
     name = unused(f"{name} ", [*taken, f"{name} "]) if name in taken else name
     if analysis.model is None:
-        dataset = dataset.replace(model=analysis.model_of(analysis._dataset_name()))
+        dataset = dataset.replace(model=analysis.model_of(dataset_named(analysis)))
     return put(analysis, ("datasets", name), dataset)
 
 
@@ -237,7 +238,7 @@ def with_dispersion(analysis: Analysis, dataset: str, order: int) -> Analysis:
     middle, reach = float(f"{(low + high) / 2:.3g}"), float(f"{(high - low) / 2 or 1:.1g}")
     starts["detuning"] = {"expression": f"({axis} - {middle:g}) / {reach:g}"}
     center = " + ".join(terms) if len(terms) > 1 or isinstance(irf.center, str) else irf.center
-    place = (*analysis._model_place(dataset), "irf")
+    place = (*model_place(analysis, dataset), "irf")
     after = put(analysis, place, irf.replace(center=center), starts)
     first = after.parameters.get(terms[0])
     if anew and order and first and not (first.fixed or first.per or first.expression):

@@ -12,18 +12,19 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.discovery.quick import as_dataset, dead, propose, without
 from varpro_workbench.errors import WorkbenchError, refuse
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.dataset import Dataset
-from varpro_workbench.fitting.history_file import load_history
-from varpro_workbench.fitting.quick import as_dataset, dead, propose, without
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.storage import is_saved_result
+from varpro_workbench.flim import edits as flim_edits
+from varpro_workbench.gcms import work as gcms_work
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.advice import respelt
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, TextReader
-from varpro_workbench.widgets import edits, flim_edits, forms, gcms_work
+from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.results.storage import is_saved_result, load_history
+from varpro_workbench.widgets import edits, forms
 from varpro_workbench.widgets.session import Session
 
 FOLDER = "workbench_data"
@@ -111,7 +112,7 @@ def first_analysis(dataset: Dataset, name: str) -> Analysis:
         else:
             band = {"type": "band", "name": "band", "center": "center", "width": "width"}
             analysis = of(band, center="auto", width="auto")
-        return analysis.fit(max_iterations=0).analysis
+        return fit_analysis(analysis, max_iterations=0).analysis
     return of({"type": "offset"})  # data that suit no guess can still be looked at
 
 

@@ -11,12 +11,12 @@ import types
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+from varpro_workbench.analysis import yaml_text
 from varpro_workbench.data.prepare import STEPS
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.step import Step
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.fitting import yaml_text
-from varpro_workbench.spec.base import Regional, Spec
+from varpro_workbench.spec.base import ARRAY_KEY, Regional, Spec, keys_of
 from varpro_workbench.widgets.typed import number_in, quantity_in, written
 
 Form = dict[str, Any]
@@ -41,7 +41,7 @@ def form_of(kind: type[Spec], without: Collection[str] = ()) -> Form:
     fields = []
     every = kind.model_fields
     order = sorted(every, key=lambda k: (k != "name", k == "region", not every[k].is_required()))
-    for key in (key for key in order if key not in ("type", *kind._arrays, *without)):
+    for key in (key for key in order if key not in ("type", ARRAY_KEY, *without)):
         described = every[key]
         field = {"kind": "file"} if key == "file" else _field(described.annotation)
         flat = key == "region" and issubclass(kind, Regional)
@@ -104,7 +104,7 @@ def shown(field: Form, value: Any) -> Any:
     """A value as the page holds it. It may be a description, or the keys for one."""
     match field["kind"]:
         case "group":
-            keys = value if isinstance(value, Mapping) else value._keys() if value else {}
+            keys = value if isinstance(value, Mapping) else keys_of(value) if value else {}
             if isinstance(value, Regional):
                 keys = {**keys, "region": value.region}
             return {each["key"]: shown(each, keys.get(each["key"])) for each in field["fields"]}
@@ -178,7 +178,7 @@ def _table(item: Form, rows: list[Any], old: Mapping[str, Any]) -> dict[str, Any
 
 def _group(form: Form, typed: Mapping[str, Any], old: Any) -> dict[str, Any] | None:
     own = [field["key"] for field in form["fields"]]
-    before = old._keys() if isinstance(old, Spec) else {}
+    before = keys_of(old) if isinstance(old, Spec) else {}
     hidden = own + list(old.region) if isinstance(old, Regional) else own
     keys = {key: value for key, value in before.items() if key not in hidden}
     for field in form["fields"]:

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.solve import Progress
-from varpro_workbench.fitting.summary import rounded
-from varpro_workbench.model.parameter import Copy, Parameter
+from varpro_workbench.model.parameter import Copy, Parameter, settings_of
+from varpro_workbench.results.result import Progress, Result, fit_analysis
+from varpro_workbench.results.summary import rounded
+from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.fields import Role
 from varpro_workbench.widgets.session import Edit
 from varpro_workbench.widgets.typed import number_in, quantity_in, written
@@ -36,7 +36,7 @@ def with_setting(
 ) -> Analysis:
     """Set `value`, `fixed`, `min` or `max`: of one copy, or of the parameter and all its copies."""
     parameter = _declared(analysis, name)
-    copies = {label: own._keys() for label, own in parameter.copies.items()}
+    copies = {label: keys_of(own) for label, own in parameter.copies.items()}
     if copy is not None:
         copies[copy] = copies.get(copy, {}) | {key: setting}
         return analysis.with_parameters({name: {"copies": copies}})
@@ -66,8 +66,8 @@ def with_link(result: Result, name: str, text: str) -> Analysis:
 def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
     """One for each dataset or position, or with None one for all."""
     parameter = _declared(analysis, name)
-    first = parameter._settings(next(iter(parameter.copies), None))
-    return analysis.with_parameters({name: first._keys() | {"per": per, "copies": {}}})
+    first = settings_of(parameter, next(iter(parameter.copies), None))
+    return analysis.with_parameters({name: keys_of(first) | {"per": per, "copies": {}}})
 
 
 def holding(analysis: Analysis, name: str, copy: str | None) -> tuple[Edit, Edit]:
@@ -94,7 +94,7 @@ def others_refitted(analysis: Analysis, name: str, copy: str | None) -> Analysis
         if time.monotonic() > deadline:
             raise StopIteration
 
-    return release(hold(analysis).fit(progress=in_time, starts=1).analysis)
+    return release(fit_analysis(hold(analysis), progress=in_time, starts=1).analysis)
 
 
 def _slider(value: float, own: Copy, positive: bool, reach: float) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def _slider(value: float, own: Copy, positive: bool, reach: float) -> dict[str, 
 
 def _reach(analysis: Analysis, name: str, value: float) -> float:
     """How far a linear slider goes either way. A position goes by the widths in the model."""
-    usage, values = analysis._usage, {n: p.value for n, p in analysis.parameters.items()}
+    usage, values = usage_of(analysis), {n: p.value for n, p in analysis.parameters.items()}
     widths = [v for n, v in values.items() if usage.role(n) is Role.WIDTH and isinstance(v, float)]
     if widths and usage.role(name) is Role.POSITION:
         return 5 * max(widths)
@@ -129,10 +129,10 @@ def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:
     parameter = analysis.parameters[name]
 
     def row(copy: str | None, value: Any, stderr: Any) -> dict[str, Any]:
-        own = parameter._settings(copy)
+        own = settings_of(parameter, copy)
         cells = _cells(own, value, stderr)
         if parameter.expression is None and (number := cells["number"]) is not None:
-            positive = analysis._usage.role(name).positive
+            positive = usage_of(analysis).role(name).positive
             cells["slider"] = _slider(number, own, positive, _reach(analysis, name, number))
         return {
             "name": name,

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.examples.menu import EXAMPLES
-from varpro_workbench.fitting import summary
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.flim import view as flim_view
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
+from varpro_workbench.gcms import view as gcms_view
 from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.widgets import cards, downloads, edits, flim_view, gcms_view, parameters
+from varpro_workbench.results import summary
+from varpro_workbench.results.result import Result
+from varpro_workbench.widgets import cards, downloads, edits, parameters
 from varpro_workbench.widgets.scheme import DRAWN, Drawing
 from varpro_workbench.widgets.scheme_picture import picture
 from varpro_workbench.widgets.screen import Screen
@@ -142,7 +145,7 @@ def _terms(screen: Screen) -> Part:
 
 
 def _summed_up(result: Result) -> Part:
-    dataset = result.analysis._dataset_name()
+    dataset = dataset_named(result.analysis)
     components = ", ".join(result.analysis.model_of(dataset).components)
     return {
         "model": Drawing.of(result.analysis, dataset).text or components,

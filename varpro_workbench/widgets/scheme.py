@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.names import model_place
+from varpro_workbench.discovery.quick import reactions_in
 from varpro_workbench.errors import Place, refuse
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.quick import reactions_in
+from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.reactions import GROUND, parse_reaction
 from varpro_workbench.model.terms.decays import Decays, Sequential, letter
 from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.results.result import fit_analysis
+from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.expression import NAME
 from varpro_workbench.widgets import edits
 from varpro_workbench.widgets.parameters import with_setting
@@ -73,7 +77,7 @@ class Drawing:
 
     @classmethod
     def of(cls, analysis: Analysis, dataset: str) -> Drawing:
-        terms, place = analysis.model_of(dataset).terms, (*analysis._model_place(dataset), "terms")
+        terms, place = analysis.model_of(dataset).terms, (*model_place(analysis, dataset), "terms")
         for kind in DRAWN:
             for number, term in enumerate(terms):
                 if isinstance(term, kind):
@@ -142,11 +146,11 @@ class Drawing:
             rates.append(str(self.reactions.get(f"{name} -> {target}")))
             name = target
         declared = (analysis.parameters.get(rate) for rate in set(rates))
-        free = [each for each in declared if each and each._keys().keys() == {"value"}]
+        free = [each for each in declared if each and keys_of(each).keys() == {"value"}]
         chain = len(self.initial) == 1 and len(free) == len(self.reactions) > 1
-        if not chain or name != GROUND or any(analysis.amplitudes._mentions()):
+        if not chain or name != GROUND or any(components_named(analysis.amplitudes)):
             return analysis
-        analysis = analysis.fit(max_iterations=0).analysis
+        analysis = fit_analysis(analysis, max_iterations=0).analysis
         values = sorted((float(analysis.parameters[r].value or 0) for r in rates), reverse=True)
         return analysis.with_parameters(dict(zip(rates, values, strict=True)))
 

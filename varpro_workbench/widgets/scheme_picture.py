@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from varpro_workbench.fitting.result import Result
 from varpro_workbench.model.reactions import GROUND, parse_reaction
+from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.widgets.scheme import Drawing, ends
 from varpro_workbench.widgets.typed import written
 
@@ -53,7 +53,7 @@ def picture(
     result: Result, dataset: str, placed: Places, colours: Mapping[str, str]
 ) -> dict[str, Any]:
     drawing = Drawing.of(result.analysis, dataset)
-    scope = result._solution.scope(dataset)
+    scope = solution_of(result).scope(dataset)
     unit = scope.grid.unit
     compartments = [
         {

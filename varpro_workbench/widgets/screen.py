@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.plots.maps import Zoom
 from varpro_workbench.plots.scale import Window
 from varpro_workbench.plots.sheet import Sheet

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.widgets import suggest
 from varpro_workbench.widgets.scheme import Drawing
 from varpro_workbench.widgets.session import Job, Session
@@ -33,7 +33,7 @@ def _chains(result: Result, dataset: str, job: Job) -> Iterator[Candidate]:
     drawing = Drawing.of(result.analysis, dataset)
     for size in range(1, _MOST_DECAYS + 1):
         job.note = f"{size} of {_MOST_DECAYS}"
-        fit = drawing.preset(True, size).fit(progress=job.check, max_iterations=100)
+        fit = fit_analysis(drawing.preset(True, size), progress=job.check, max_iterations=100)
         yield Candidate(Drawing.of(fit.analysis, dataset).text, " ".join(fit.warnings), fit)
 
 

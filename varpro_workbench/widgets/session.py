@@ -9,15 +9,14 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.result import Result
-from varpro_workbench.fitting.solve import Progress
 from varpro_workbench.plots.sheet import Sheet, components_of
 from varpro_workbench.plots.style import colours_for
+from varpro_workbench.results.result import Progress, Result, fit_analysis
 
 if TYPE_CHECKING:
-    from varpro_workbench.fitting.profile import Profile
+    from varpro_workbench.results.profile import Profile
     from varpro_workbench.widgets.searches import Candidate
 
 Edit = Callable[[Analysis], Analysis]
@@ -234,7 +233,7 @@ class Session:
                     offer(job, progress.result(), final=False)
                     shown = time.monotonic()
 
-            offer(job, analysis.fit(progress=report), final=True)
+            offer(job, fit_analysis(analysis, progress=report), final=True)
 
         with self._lock:
             analysis = holding[0](self.now.analysis) if holding else self.now.analysis
@@ -249,7 +248,7 @@ def dataset_in(state: State, choices: Choices) -> str:
 def _solved(step: Analysis | Result) -> State:
     if isinstance(step, Result):
         return State(step, fitted=step.converged or step.iterations > 0)
-    return State(step.fit(max_iterations=0))
+    return State(fit_analysis(step, max_iterations=0))
 
 
 def _kept(state: State) -> Analysis | Result:

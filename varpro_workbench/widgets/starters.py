@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from varpro_workbench.fitting.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.widgets.edits import unused
 from varpro_workbench.widgets.scheme import Drawing

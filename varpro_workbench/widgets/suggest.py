@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from varpro_workbench.discovery.ranking import Candidate
 from varpro_workbench.discovery.search import MOST_COMPONENTS, Search
 from varpro_workbench.discovery.survey import survey
-from varpro_workbench.fitting.result import Result
+from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.widgets.session import Job
 
 ABOUT = "Search for the components, the chirp, an artifact and an offset, from the data alone"
@@ -23,7 +23,9 @@ def suggestions(result: Result, job: Job) -> Iterator[tuple[str, str, Result, fl
     def fitted(candidate: Candidate) -> Result:
         if candidate.description not in fits:
             analysis = candidate.analysis.replace(title=result.analysis.title)
-            fits[candidate.description] = analysis.fit(progress=job.check, max_iterations=100)
+            fits[candidate.description] = fit_analysis(
+                analysis, progress=job.check, max_iterations=100
+            )
         return fits[candidate.description]
 
     for number, _ in enumerate(search.run(), 1):

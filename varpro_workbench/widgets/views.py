@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from varpro_workbench.flim import view as flim_view
+from varpro_workbench.gcms import view as gcms_view
 from varpro_workbench.plots import diagnostics, lines, maps, style
 from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.widgets import flim_view, gcms_view
 from varpro_workbench.widgets.screen import Screen
 
 _MOST_POINTS = 1200

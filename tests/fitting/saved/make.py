@@ -5,8 +5,7 @@ import os
 
 import varpro_workbench as vw
 from tests import scenario as s
-from varpro_workbench.fitting.history_file import save_history
-from varpro_workbench.fitting.storage import RESULT_FORMAT
+from varpro_workbench.results.storage import RESULT_FORMAT, save_history
 
 os.chdir(os.path.dirname(__file__))
 stem = f"format{RESULT_FORMAT}"

@@ -9,6 +9,8 @@ from typing import Any
 
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis, usage_of
+from varpro_workbench.analysis.yaml_text import Lines
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran import schema
 from varpro_workbench.exchange.pyglotaran.datasets import Translation, share_model
@@ -18,8 +20,6 @@ from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import Parameters
 from varpro_workbench.exchange.pyglotaran.rules import Rules, amplitudes, report_idle
-from varpro_workbench.fitting.analysis import Analysis
-from varpro_workbench.fitting.yaml_text import Lines
 from varpro_workbench.spec.fields import Role, describe
 
 
@@ -57,7 +57,7 @@ def from_pyglotaran(
     keys["model"] = share_model(keys["datasets"])
     # Which bounds need stating depends on what each parameter turns out to be used as.
     draft = Analysis(**keys, parameters=table.keys(lambda name: Role.PLAIN))
-    analysis = draft.replace(parameters=table.keys(draft._usage.role))
+    analysis = draft.replace(parameters=table.keys(usage_of(draft).role))
     for difference in dict.fromkeys(d for findings in everything for d in findings.differences):
         warnings.warn(str(difference), stacklevel=2)
     return analysis

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from varpro_workbench.analysis.yaml_text import Lines
 from varpro_workbench.errors import AnalysisError, Fault, Place, WorkbenchError, within
-from varpro_workbench.fitting.yaml_text import Lines
 
 
 class Reported(Exception):

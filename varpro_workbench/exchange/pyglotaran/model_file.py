@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
+from varpro_workbench.analysis import yaml_text
 from varpro_workbench.errors import Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran import schema
 from varpro_workbench.exchange.pyglotaran.findings import Findings, Reported
 from varpro_workbench.exchange.pyglotaran.parameters import Parameters
-from varpro_workbench.fitting import yaml_text
 from varpro_workbench.spec.base import by_type
 from varpro_workbench.spec.fields import describe
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from varpro_workbench.analysis import yaml_text
 from varpro_workbench.errors import Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran.findings import Findings
-from varpro_workbench.fitting import yaml_text
 from varpro_workbench.readers.file import File
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import Limit, Number, describe

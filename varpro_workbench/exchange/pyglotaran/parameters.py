@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.yaml_text import Lines
 from varpro_workbench.errors import Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran.findings import Findings
 from varpro_workbench.exchange.pyglotaran.parameter_files import Entry, read_entries
-from varpro_workbench.fitting.yaml_text import Lines
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import NAME, parse
 from varpro_workbench.spec.fields import Role

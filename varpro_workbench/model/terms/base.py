@@ -21,7 +21,7 @@ TERMS: dict[str, type[Term]] = {}
 
 class Term(Spec):
     # Keys whose expressions may use the axis that the basis runs along.
-    _along_keys: ClassVar[tuple[str, ...]] = ()
+    along_keys: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:

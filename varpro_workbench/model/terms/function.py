@@ -14,7 +14,7 @@ from varpro_workbench.spec.fields import Quantity
 class Function(Single):
     """Any expression in the axis that the basis runs along. It is not convolved."""
 
-    _along_keys = ("expression",)
+    along_keys = ("expression",)
 
     type: Literal["function"] = "function"
     expression: Quantity

@@ -1,0 +1,1 @@
+"""`Analysis`, its file, and every edit of it."""

@@ -1,0 +1,192 @@
+"""Analyses and results on disk. A write replaces the older file only once it is whole."""
+
+from __future__ import annotations
+
+import os
+import re
+import secrets
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import gettempdir
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.sources import map_sources, read_source
+from varpro_workbench.data.axes import renamed, unit_of
+from varpro_workbench.data.source import Source
+from varpro_workbench.errors import Place, WorkbenchError
+
+if TYPE_CHECKING:
+    pass
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
+    """Gives a file to write, which takes the place of `path` if all goes well."""
+    final = os.path.realpath(os.path.expanduser(path))
+    draft = os.path.join(os.path.dirname(final), f".{secrets.token_hex(6)}.part")
+    try:
+        if os.path.exists(final) and not os.path.isfile(final):
+            raise OSError("it is a folder or a device")
+        if os.path.exists(final) and not os.access(final, os.W_OK):
+            raise OSError("it is read-only")
+        Path(draft).touch()
+        yield draft
+        with open(draft, "rb+") as stream:
+            os.fsync(stream.fileno())
+        if os.path.exists(final):
+            os.chmod(draft, os.stat(final).st_mode)
+        os.replace(draft, final)
+    except OSError as error:
+        cause = error.strerror or error
+        raise WorkbenchError(
+            f"{os.fspath(path)}: It cannot be written ({cause}). Check the folder and the free "
+            "space. Any older file of that name is unchanged."
+        ) from None
+    finally:
+        with suppress(OSError):
+            os.remove(draft)
+
+
+def spare_inputs(analysis: Analysis, path: str | os.PathLike[str]) -> None:
+    """Refuse to write over a file that the analysis reads."""
+
+    def check(source: Source, place: Place) -> Source:
+        if source.file is not None and same_file(source.file, path):
+            raise WorkbenchError(f"{os.fspath(path)} holds these data. Write to another name.")
+        return source
+
+    map_sources(analysis, check)
+
+
+def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
+    try:
+        return os.path.samefile(os.path.expanduser(first), os.path.expanduser(second))
+    except (OSError, ValueError):
+        return False
+
+
+def for_handing_on(analysis: Analysis, path: str | os.PathLike[str]) -> Analysis:
+    """The analysis with file names that tell nothing of this computer.
+
+    Those within the project around `path` are relative to its folder. Others lose their folders.
+    """
+    folder = Path(os.path.realpath(os.path.expanduser(path))).parent
+    home, scratch = Path(os.path.expanduser("~")).resolve(), Path(gettempdir()).resolve()
+    common = {*home.parents, scratch, *scratch.parents}  # the folders below these name their users
+    near = {folder, folder.parent} - common
+
+    def shortened(source: Source, place: Place) -> Source:
+        if source.file is None:
+            return source
+        file = Path(os.path.realpath(os.path.expanduser(source.file)))
+        inside = file.parent == folder or any(map(file.is_relative_to, near))
+        name = Path(os.path.relpath(file, folder)).as_posix() if inside else file.name
+        return source.replace(file=name, data=source.data)
+
+    return map_sources(analysis, shortened)
+
+
+def plain_name(text: str, taken: Collection[str]) -> str:
+    """A name that every file system and netCDF accept, and that is not yet taken."""
+    stem = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "unnamed"
+    names = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
+    lowered = {name.lower() for name in taken}
+    return next(name for name in names if name.lower() not in lowered)
+
+
+def source_name(place: Place) -> str:
+    return "_".join(str(key) for key in place[1:] or place)
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Without encodings from the file that it came from, or attributes that netCDF lacks."""
+    dataset = dataset.drop_encoding()
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
+        holder.attrs = {
+            str(key): value if np.asarray(value).dtype.kind in "fiu" else str(value)
+            for key, value in holder.attrs.items()
+            if not isinstance(value, list | tuple) or all(np.ndim(each) == 0 for each in value)
+            if key not in ("_FillValue", "missing_value", "scale_factor", "add_offset")
+        }
+    for variable in dataset.variables.values():
+        if variable.dtype.kind in "iu" and variable.size > 10_000:  # counts are mostly zeros
+            variable.encoding = {"zlib": True, "complevel": 1}
+    return dataset
+
+
+def write_groups(path: str, groups: Mapping[str, xr.Dataset]) -> None:
+    """Built in memory, since HDF5 does not survive a full disk."""
+    import io
+
+    import h5netcdf
+
+    memory = io.BytesIO()
+    try:
+        with h5netcdf.File(memory, "w") as file:
+            for name, dataset in groups.items():
+                store = xr.backends.H5NetCDFStore(file, group=name or None, mode="w")
+                _storable(dataset).dump_to_store(store)
+    except (ValueError, TypeError, NotImplementedError, h5netcdf.CompatibilityError) as error:
+        raise WorkbenchError(
+            f"{path}: netCDF cannot hold a name or a coordinate of these data "
+            f"({' '.join(str(error).split())[:160]}). Rename or drop it."
+        ) from None
+    with replacing(path) as draft:
+        Path(draft).write_bytes(memory.getbuffer())
+
+
+def data_group(array: xr.DataArray) -> xr.Dataset:
+    if "data" in array.coords:
+        raise WorkbenchError("Saved files use the name 'data'. Rename that coordinate.")
+    return array.to_dataset(name="data")
+
+
+def _meaning(array: xr.DataArray) -> list[object]:
+    """What a fit takes from an array beside its numbers."""
+    stated = (str(array.attrs.get(key, "")) for key in ("units", "sampling", "period_ns"))
+    return [{name: unit_of(array, name) for name in array.coords}, *stated]
+
+
+def _holds(file: str, source: Source) -> bool:
+    """Whether reading the file gives the source's data again."""
+    assert source.data is not None
+    try:
+        found = read_source(source, file)
+        held = source.data if source.axes is None else renamed(source.data, source.axes)
+    except WorkbenchError:
+        return False
+    return found.equals(held) and _meaning(found) == _meaning(held)
+
+
+def save_analysis(analysis: Analysis, path: str) -> None:
+    spare_inputs(analysis, path)
+    whole, written = os.path.abspath(os.path.expanduser(path)), dict[str, None]()
+
+    def placed(source: Source, place: Place) -> Source:
+        if (data := source.data) is None:
+            return source
+        file = source.file and os.path.expanduser(source.file)
+        if file is None or not _holds(file, source):
+            source = source.replace(file=None, read={}, data=data)
+            while True:  # a file of that name may be in use by another analysis
+                name = plain_name(source_name(place), written)
+                written[name] = None
+                file = f"{os.path.splitext(whole)[0]}.{name}.nc"
+                if not os.path.exists(file):
+                    write_groups(file, {"": data_group(data)})
+                    break
+                if _holds(file, source):
+                    break
+        with suppress(ValueError):  # on another drive, it stays absolute
+            file = os.path.relpath(os.path.realpath(file), os.path.realpath(os.path.dirname(whole)))
+        return source.replace(file=Path(file).as_posix(), data=data)
+
+    text = map_sources(analysis, placed).to_yaml()
+    with replacing(path) as draft:
+        Path(draft).write_text(text, encoding="utf-8")

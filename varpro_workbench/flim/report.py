@@ -1,0 +1,130 @@
+"""The maps, histograms and tables of a fitted lifetime image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data import images
+from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.exchange.contents import Section
+from varpro_workbench.exchange.figures import Plot
+from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.spreadsheets import Table
+from varpro_workbench.flim import figures as plots
+from varpro_workbench.flim import resolved
+from varpro_workbench.flim.mapping import maps_of
+from varpro_workbench.flim.phasors import phasor_of
+from varpro_workbench.flim.regions import histogram, single_maps, statistics_of
+from varpro_workbench.plots.style import Chart
+from varpro_workbench.results.outputs import FEW_PHOTONS
+from varpro_workbench.results.result import Result
+from varpro_workbench.results.summary import rounded
+
+_SQUARE = (330, 330)
+_MAPS = {
+    "photons": "The photons in each pixel. In all maps, pixels that were not fitted are black.",
+    "mean_lifetime": "The mean lifetime, weighted by amplitude. Dim pixels are dark.",
+    "mean_lifetime_stderr": "The standard error of the mean lifetime.",
+    "interacting_fraction": "The share of donors that have an acceptor.",
+    "fraction_1": "The first decay's share of the amplitude.",
+    "chi_square": "Chi-square per degree of freedom. A good fit has a mean near 1, though most dim "
+    "pixels lie below that.",
+}
+_QUANTITIES = ("mean_lifetime", "intensity_lifetime", "interacting_fraction", "fraction")
+
+
+def is_image(result: Result, dataset: str) -> bool:
+    """Whether these are decays of pixels that know their places."""
+    if dataset not in result.lifetimes:
+        return False
+    data = resolved.unpooled(result.analysis.datasets[dataset]).prepared()
+    placed = images.is_grid(data) or images.is_list(data)
+    return placed and set(data.dims) - {"pixel", *images.SIDES} == {"time"}
+
+
+def add_maps(section: Section, result: Result, dataset: str) -> None:
+    solution, pixels = resolved.by_pixel(result, dataset), resolved.pixels_of(result, dataset)
+    maps = maps_of(solution, dataset, pixels)
+    section.tables["regions"] = cache(lambda: _regions(statistics_of(result, solution, dataset)))
+    section.tables["pixels"] = partial(_pixels, maps)
+    if int(maps["photons"].count()) > 20_000:
+        section.bulky.add("pixels")
+    for name in ("spectra", "decay_spectra", "evolution_spectra"):  # `pixels` has the amplitudes
+        section.tables.pop(name, None)
+    known = single_maps(maps)
+    for name in dict.fromkeys([*(name for name in _MAPS if name in known), *known]):
+        lone = name == "fraction_1" and maps.sizes["decay"] == 1
+        caption = "" if lone else _MAPS.get(name, "")
+        section.plots[name] = Plot(caption, partial(plots.image_map, maps, name), _SQUARE)
+    section.plots["overview"] = replace(section.plots["mean_lifetime"], caption="")
+    bright = maps.assign(mean_lifetime=maps["mean_lifetime"].where(~maps["few_photons"]))
+    if bright["mean_lifetime"].count():
+        section.plots["histogram"] = Plot(
+            f"The mean lifetimes of the pixels with {FEW_PHOTONS} photons or more.",
+            lambda: plots.histograms(histogram(bright)),
+        )
+    if not resolved.has_own_parameters(result):
+        about = "The summed decay of all fitted pixels, its fit, and the weighted residual."
+        section.plots["decay"] = Plot(about, partial(_summed_decay, result, dataset))
+    with suppress(WorkbenchError):  # a window without the rise has none
+        about = "The phasors. A mixture of two fitted lifetimes lies on the line between theirs."
+        chart = partial(plots.phasor_plot, phasor_of(solution, dataset, pixels))
+        section.plots["phasor"] = Plot(about, chart, (400, 270))
+
+
+def _summed_decay(result: Result, dataset: str) -> Chart:
+    everything = np.arange(resolved.pixels_of(result, dataset).sizes["pixel"])
+    return plots.decay(resolved.by_region(result, dataset, [everything]), dataset, 0)
+
+
+def _pixels(maps: xr.Dataset) -> Table:
+    """A row for each pixel that was fitted."""
+    columns = {name: each.transpose(*images.SIDES) for name, each in single_maps(maps).items()}
+    rows, across = np.nonzero(np.isfinite(columns["photons"].values))
+    values = [maps["y"].values[rows], maps["x"].values[across]]
+    values += [each.values[rows, across] for each in columns.values()]
+    units = (each.attrs.get("units") for each in columns.values())
+    head = [f"{name} ({unit})" if unit else name for name, unit in zip(columns, units, strict=True)]
+    return Table(["y", "x", *head], list(zip(*(each.tolist() for each in values), strict=True)))
+
+
+def _regions(found: xr.Dataset) -> Table:
+    rows = []
+    for number, region in enumerate(found["region"].values.tolist()):
+        own = found.isel(region=number)
+        for key in (key for key in _QUANTITIES if key in own):
+            array, unit = own[key], own[key].attrs.get("units", "")
+            each = {key: array}
+            if "decay" in array.dims:
+                each = {f"{key}_{n}": array.sel(decay=n) for n in array["decay"].values}
+            start = [region, own["pixels"].item(), own["photons"].item()]
+            rows += [[*start, name, unit, *part.values.tolist()] for name, part in each.items()]
+    head = ["region", "pixels", "photons", "quantity", "unit", *found["statistic"].values.tolist()]
+    return Table(head, rows)
+
+
+def show_regions(page: Page, table: Table) -> None:
+    def line(row: Sequence[Any]) -> list[str]:
+        region, pixels, photons, name, unit, value, stderr, _, median, spread = row
+        numbers = [*rounded(value, stderr), f"{median:.3g}", f"{spread:.2g}"]
+        numbers = ["" if text == "nan" else text for text in numbers]
+        quantity = name.replace("_", " ") + (f" ({unit})" if unit else "")
+        return [str(region), f"{pixels:,}", f"{photons:,.0f}", quantity, *numbers]
+
+    head = ["region", "pixels", "photons", "quantity", "summed decay", "standard error"]
+    head += ["median of pixels", "standard deviation"]
+    page.table(head, [line(row) for row in table.rows], "<>><>>>>")
+    pixels, photons = np.array([row[1:3] for row in table.rows], float).sum(axis=0)
+    if photons < FEW_PHOTONS * pixels:
+        page.paragraph(
+            f"A pixel has {photons / pixels:.2g} photons on average, so the maps are noisy. The "
+            "values from the summed decay hold at any count. For smoother maps, fit again with "
+            "the options binning and min_photons."
+        )

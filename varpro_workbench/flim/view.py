@@ -1,0 +1,230 @@
+"""The FLIM view: a lifetime map, the decay of a pixel or a region, a histogram and the phasors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.data import images
+from varpro_workbench.data.pixels import enclosed, to_outline
+from varpro_workbench.data.pooling import Pool
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.flim import edits as flim_edits
+from varpro_workbench.flim import figures as charts
+from varpro_workbench.flim import regions, resolved
+from varpro_workbench.flim.mapping import maps_of, measured, row_by_row
+from varpro_workbench.flim.phasors import phasor_of
+from varpro_workbench.plots import style
+from varpro_workbench.plots.style import Chart
+from varpro_workbench.results.result import Result
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Session, State
+
+_MARK = {"color": "#ffffff", "width": 1.5}
+_SINGULAR = ("singular_image_1", "singular_image_2")
+
+
+class _Image:
+    """One dataset of one state, pixel by pixel. Each part is computed when first drawn."""
+
+    def __init__(self, result: Result, name: str) -> None:
+        self.result, self.name = result, name
+        self.pixels = resolved.pixels_of(result, name)
+        self.x, self.y = (self.pixels[side].to_numpy() for side in "xy")
+        self.photons = images.photons_in(self.pixels).to_numpy()
+        self._region: tuple[object, Solution] | None = None
+
+    @cached_property
+    def solution(self) -> Solution:
+        return resolved.by_pixel(self.result, self.name)
+
+    @cached_property
+    def maps(self) -> xr.Dataset:
+        return maps_of(self.solution, self.name, self.pixels)
+
+    @cached_property
+    def with_singular(self) -> xr.Dataset:
+        return maps_of(self.solution, self.name, self.pixels, singular=len(_SINGULAR))
+
+    @cached_property
+    def phasor(self) -> xr.Dataset:
+        return phasor_of(self.solution, self.name, self.pixels)
+
+    @cached_property
+    def brightest(self) -> float:
+        return flim_edits.brightest(self.result.analysis.datasets[self.name])
+
+    def column(self, place: int) -> int:
+        """The fit's trace for a place in the list of pixels."""
+        numbers = {"column": xr.Variable("trace", np.arange(len(self.x)))}
+        return int(row_by_row(numbers, self.solution.binding.traces[self.name])["column"][place])
+
+    def summed(self, places: np.ndarray) -> Solution:
+        if self._region is None or self._region[0] != places.tobytes():
+            self._region = places.tobytes(), resolved.by_region(self.result, self.name, [places])
+        return self._region[1]
+
+
+_IMAGES: WeakKeyDictionary[State, dict[str, _Image]] = WeakKeyDictionary()
+
+
+def _image(screen: Screen) -> _Image:
+    own = _IMAGES.setdefault(screen.state, {})
+    if screen.dataset not in own:
+        own[screen.dataset] = _Image(screen.state.result, screen.dataset)
+    return own[screen.dataset]
+
+
+def applies(screen: Screen) -> bool:
+    dataset = screen.analysis.datasets[screen.dataset]
+    array = dataset.prepared()
+    pooled = any(isinstance(step, Pool) for step in dataset.prepare) and "x" in array.coords
+    counted = screen.analysis.options.noise == "poisson" or flim_edits.is_counted_image(array)
+    placed = pooled or flim_edits.is_image(array)
+    return counted and placed and screen.dataset in screen.state.result.lifetimes
+
+
+def _map(screen: Screen) -> tuple[xr.Dataset, str]:
+    image, name = _image(screen), screen.choices.image_map
+    if name in _SINGULAR:
+        return image.with_singular, name
+    return image.maps, name if name in regions.single_maps(image.maps) else "mean_lifetime"
+
+
+def _chosen(screen: Screen) -> np.ndarray:
+    """The places of the pixel or the region that the user chose, or else of all pixels."""
+    image, spot = _image(screen), screen.choices.spot
+    if len(spot) > 1:
+        return np.flatnonzero(enclosed(spot, image.x, image.y))
+    if not spot:
+        return np.arange(len(image.x))
+    axes = images.image_axes(image.pixels)
+    x, y = (
+        axes[s][images.nearest(axes[s], np.array(at))] for s, at in zip("xy", spot[0], strict=True)
+    )
+    return np.flatnonzero((image.x == x) & (image.y == y))
+
+
+def lifetime_map(screen: Screen) -> Chart:
+    chart, spot = charts.image_map(*_map(screen)), screen.choices.spot
+    if len(spot) > 1:
+        path = "L".join(f"{x},{y}" for x, y in spot)
+        chart["layout"]["shapes"] = [{"type": "path", "path": f"M{path}Z", "line": _MARK}]
+    elif spot:
+        (x, y), size = spot[0], {"xsizemode": "pixel", "ysizemode": "pixel"}
+        ring = {"type": "circle", "x0": -5, "x1": 5, "y0": -5, "y1": 5, "line": _MARK}
+        chart["layout"]["shapes"] = [ring | size | {"xanchor": x, "yanchor": y}]
+    return chart
+
+
+def decay(screen: Screen) -> Chart:
+    image, places = _image(screen), _chosen(screen)
+    if not len(places):
+        return style.nothing("No pixel is fitted here. Lower the threshold, or choose another.")
+    if len(places) > 1 and resolved.has_own_parameters(image.result):
+        places = places[[image.photons[places].argmax()]]
+    if len(places) == 1:
+        solution, column = image.solution, image.column(int(places[0]))
+        title = f"Pixel {image.x[places[0]]:g}, {image.y[places[0]]:g}"
+        mean = image.maps.sel(x=image.x[places[0]], y=image.y[places[0]])
+        value, stderr = float(mean["mean_lifetime"]), float(mean["mean_lifetime_stderr"])
+    else:
+        solution, column = image.summed(places), 0
+        title = f"{'' if screen.choices.spot else 'All '}{len(places)} pixels"
+        found = measured(solution, image.name, None)
+        value, stderr = (float(found[f"mean_lifetime{end}"][0]) for end in ("", "_stderr"))
+    if np.isfinite(value):
+        title += f": {value:.3f} ± {stderr:.3f} {solution.binding.traces[image.name].grid.unit}"
+    title = f"{title.rstrip()}, {image.photons[places].sum():.0f} photons"
+    return charts.decay(solution, image.name, column) | {"title": title}
+
+
+def histogram(screen: Screen) -> Chart:
+    (found, name), spot = _map(screen), screen.choices.spot
+    values = np.asarray(regions.map_named(found, name), float)
+    low, high = charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002)
+    named: dict[str, Any] = {"all": np.ones(values.shape, bool)}
+    if len(spot) > 1 and len(_chosen(screen)):
+        named["region"] = list(spot)
+    edges = np.linspace(low, high, 41)
+    return charts.histograms(regions.histogram(found, name, regions=named, bins=edges))
+
+
+def phasor(screen: Screen) -> Chart:
+    image, marked = _image(screen), None
+    if screen.choices.spot:
+        picked = xr.Variable("pixel", np.isin(np.arange(len(image.x)), _chosen(screen)))
+        marked = images.on_grid(picked, image.pixels, 0).values
+    return charts.phasor_plot(image.phasor, marked)
+
+
+def map_control(screen: Screen) -> dict[str, Any]:
+    names = [*regions.single_maps(_image(screen).maps), *_SINGULAR]
+    return {
+        "kind": "choice",
+        "key": "image_map",
+        "choices": [(name, name.replace("_", " ")) for name in names],
+        "value": _map(screen)[1],
+        "label": "Map",
+    }
+
+
+def threshold_control(screen: Screen) -> dict[str, Any]:
+    value = flim_edits.threshold_of(screen.analysis.datasets[screen.dataset])
+    limits = {"value": value, "most": max(_image(screen).brightest, value)}
+    return (
+        {"kind": "slider", "key": "threshold", "command": "image_setting"}
+        | limits
+        | {"label": "Least photons"}
+    )
+
+
+def binning_control(screen: Screen) -> dict[str, Any] | None:
+    if (size := flim_edits.binning_of(screen.analysis.datasets[screen.dataset])) is None:
+        return None
+    choices = [(str(each), f"{each} x {each}") for each in sorted({1, 2, 3, 4, 8, 16, size})]
+    control = {"kind": "choice", "key": "binning", "command": "image_setting", "label": "Binning"}
+    return control | {"choices": choices, "value": str(size)}
+
+
+def image_setting(session: Session, key: str, value: Any) -> None:
+    """The threshold and the binning hold for every image, so that their maps compare."""
+    if key == "threshold":
+        session.edit(lambda analysis: flim_edits.with_choice(analysis, min_photons=float(value)))
+    else:
+        session.edit(lambda analysis: flim_edits.with_binning(analysis, int(value)))
+
+
+def image_response(session: Session, paths: Sequence[str]) -> None:
+    if len(paths) != 1:
+        raise refuse("Choose one file, with the measured response.")
+    session.edit(lambda old: flim_edits.with_response(old, session.dataset, paths[0]))
+
+
+def pick_pixel(session: Session, x: float, y: float) -> None:
+    """A click outside the fitted pixels goes back to all of them."""
+    before = session.choices.spot
+    session.choose(spot=((float(x), float(y)),))
+    if before and not len(_chosen(Screen.of(session))):
+        session.choose(spot=())
+
+
+def outline(session: Session, tool: str, corners: Sequence[Sequence[float]]) -> None:
+    drawn = to_outline([[round(float(each), 1) for each in corner] for corner in corners])
+    if tool == "keep":
+        session.edit(lambda old: flim_edits.with_choice(old, session.dataset, region=drawn))
+        session.choose(spot=())
+        return
+    image = _image(Screen.of(session))
+    if not enclosed(drawn, image.x, image.y).any():
+        raise refuse("No fitted pixel lies inside. Draw round some, or lower the threshold.")
+    session.choose(spot=drawn)
+
+
+COMMANDS = {each.__name__: each for each in (image_setting, image_response, pick_pixel, outline)}

@@ -1,0 +1,216 @@
+"""What a session knows of its GC/MS runs beyond their data: a window, a library, a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary, ref
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.errors import refuse
+from varpro_workbench.gcms.batch import Batch
+from varpro_workbench.gcms.compounds import Compounds
+from varpro_workbench.gcms.ladder import Ladder, as_ladder
+from varpro_workbench.gcms.library import Libraries, Library, as_library
+from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.runs import OneRun
+from varpro_workbench.gcms.window import Window
+from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.model.terms.peak import Peak
+from varpro_workbench.widgets.session import Job, Session
+
+_OF_THE_RUNS = ("runs", "windows", "whole", "scope", "standard", "row", "blank")
+_MOST_SET_ASIDE = 4
+
+
+def are_runs(datasets: Mapping[str, Dataset]) -> bool:
+    return all(set(dataset.prepared().dims) == {"time", "mz"} for dataset in datasets.values())
+
+
+def is_unresolved(analysis: Analysis) -> bool:
+    """Runs with no model of their peaks. One that has such a model is an ordinary analysis."""
+    terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
+    return are_runs(analysis.datasets) and not any(isinstance(term, Peak) for term in terms)
+
+
+def has_no_model(analysis: Analysis) -> bool:
+    """Runs as they were opened, whose fit is a placeholder that nobody wants exported."""
+    terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
+    return are_runs(analysis.datasets) and all(isinstance(term, Offset) for term in terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Measured and aligned when they are first drawn."""
+
+    datasets: Mapping[str, Dataset]
+    options: Options
+
+    @cached_property
+    def batch(self) -> Batch:
+        return Batch(self.datasets, self.options)
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """One look at the runs. The last of `windows` is on screen, and the others lead back."""
+
+    runs: Runs
+    windows: tuple[Window, ...] = ()
+    whole: Compounds | None = None
+    library: Library | None = None
+    library_files: tuple[str, ...] = ()
+    ladder: Ladder | None = None
+    compound: int = 1
+    hit: int = 1
+    row: int = 0  # the compound of the whole runs that was last asked for
+    scope: str = "window"
+    blank: str = ""
+    standard: float | None = None
+    log: bool = False
+    exported: tuple[object, ...] = ()  # values that `source` had
+
+    @property
+    def window(self) -> Window | None:
+        return self.windows[-1] if self.windows else None
+
+    @cached_property
+    def in_window(self) -> Compounds | None:
+        if self.window is None:
+            return None
+        return self.window.compounds.identified(library=self.library, ladder=self.ladder)
+
+    @cached_property
+    def in_runs(self) -> Compounds | None:
+        if self.whole is None:
+            return None
+        return self.whole.identified(library=self.library, ladder=self.ladder)
+
+    @cached_property
+    def corrected(self) -> Compounds | None:
+        if self.in_runs is None:
+            return None
+        return self.in_runs.corrected(blank=self.blank or None, standard=self.standard)
+
+    @property
+    def listed(self) -> Compounds | None:
+        return self.in_window if self.scope == "window" else self.corrected
+
+    @property
+    def source(self) -> object:
+        """All that the table on screen follows from."""
+        own = (self.window,) if self.scope == "window" else (self.whole, self.blank, self.standard)
+        return *own, self.library, self.ladder
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(self.listed) and self.source not in self.exported
+
+
+class Work:
+    """`workbench.gcms`: set its `library` and `ladder`, and read its `window` and `compounds`."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._shown = ref(session), Shown(Runs({}, Options()))
+        self._set_aside: list[Shown] = []
+
+    @property
+    def library(self) -> Library | None:
+        return self._shown.library
+
+    @library.setter
+    def library(self, library: Libraries | None) -> None:
+        known = None if library is None else as_library(library)
+        self._change(library=known, library_files=(), hit=1)
+
+    @property
+    def ladder(self) -> Ladder | None:
+        return self._shown.ladder
+
+    @ladder.setter
+    def ladder(self, ladder: Ladder | OneRun | None) -> None:
+        self._change(ladder=None if ladder is None else as_ladder(ladder))
+
+    @property
+    def window(self) -> Window | None:
+        return self._now().window
+
+    @property
+    def compounds(self) -> Compounds | None:
+        """The table on screen."""
+        return self._now().listed
+
+    def _now(self) -> Shown:
+        session, old = self._session(), self._shown
+        state = session and session.state
+        if state and is_unresolved(state.analysis) and state.analysis.datasets != old.runs.datasets:
+            self._turn_to(Runs(state.analysis.datasets, old.runs.options))
+        return self._shown
+
+    def _turn_to(self, runs: Runs) -> None:
+        """The library and the ladder stay. The fits come back when their runs and options do."""
+        old = self._shown
+        known = [*self._set_aside, *[old] * bool(old.windows or old.whole is not None)]
+        same = (
+            each
+            for each in reversed(known)
+            if (each.runs.options, each.runs.datasets) == (runs.options, runs.datasets)
+        )
+        own = next(same, Shown(runs))
+        self._set_aside = [each for each in known if each is not own][-_MOST_SET_ASIDE:]
+        self._shown = replace(old, **{key: getattr(own, key) for key in _OF_THE_RUNS})
+
+    def _change(self, **changes: Any) -> None:
+        old = self._now()
+        new = replace(old, **changes)
+        # Naming a long table takes a while, so it is kept where nothing bears on it.
+        if "in_runs" in vars(old) and changes.keys().isdisjoint({"whole", "library", "ladder"}):
+            vars(new)["in_runs"] = old.in_runs
+        self._shown = new
+        if session := self._session():
+            session.changed()
+
+
+_WORK: WeakKeyDictionary[Session, Work] = WeakKeyDictionary()
+
+
+def work_of(session: Session) -> Work:
+    return _WORK.setdefault(session, Work(session))
+
+
+def shown_in(session: Session) -> Shown:
+    return work_of(session)._now()
+
+
+def change(session: Session, **changes: Any) -> None:
+    work_of(session)._change(**changes)
+
+
+def with_options(session: Session, **options: Any) -> None:
+    old = shown_in(session)
+    work_of(session)._turn_to(Runs(old.runs.datasets, old.runs.options.replace(**options)))
+    session.changed()
+
+
+def in_background(session: Session, title: str, find: Callable[[Job], dict[str, Any]]) -> None:
+    """`find` gives changes to what is shown. They are dropped if the user has moved on."""
+    runs = shown_in(session).runs
+
+    def work(job: Job) -> None:
+        try:
+            changes = find(job)
+        except StopIteration:
+            return
+        if not job.stopped and shown_in(session).runs is runs:
+            change(session, **changes)
+
+    session.start(title, work)
+
+
+def window_in(session: Session) -> Window:
+    if (window := shown_in(session).window) is None:
+        raise refuse("There is no window yet. Drag over some peaks of the chromatogram.")
+    return window

@@ -1,0 +1,1 @@
+"""Runs and libraries of mass spectra."""

@@ -1,0 +1,1 @@
+"""The files of spectrometers and streak cameras."""

@@ -1,0 +1,249 @@
+"""Plain delimited tables: a matrix with its axes in the first row and column, or one trace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, PositiveInt
+
+from varpro_workbench.data.cells import unescaped
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.reader import TextReader, labelled
+from varpro_workbench.readers.tables import guess
+from varpro_workbench.readers.tables.labels import (
+    Caption,
+    caption,
+    corner_captions,
+    values_with_units,
+    with_unit,
+)
+from varpro_workbench.readers.tables.layout import Header, find_body, find_header
+from varpro_workbench.readers.tables.long import is_long, to_grid
+from varpro_workbench.readers.tables.naming import Axis, name_axes
+from varpro_workbench.readers.tables.rows import (
+    Row,
+    check_axis,
+    check_numbers,
+    note_skipped,
+    read_rows,
+    stack,
+    usual_width,
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers of a table, before its axes have names."""
+
+    values: np.ndarray
+    sides: list[Axis]
+    corner: list[Caption]
+    labels: list[str] | None = None  # of columns that have no positions
+
+
+class Matrix(TextReader):
+    lines: tuple[PositiveInt, PositiveInt | None] = (1, None)
+    axis_row: Annotated[bool, Field(strict=True)] | None = None
+    axis_column: Annotated[bool, Field(strict=True)] | None = None
+
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        return True
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        table = self.table(file, one_axis=axes is not None and len(axes) == 1)
+        values, sides = table.values, table.sides
+        if values.shape[1] == 1 and (len(axes) == 1 if axes else not sides[1].stated):
+            values, sides = values[:, 0], sides[:1]
+        captions = name_axes(file, sides, table.corner, axes)
+        positions = (side.values for side in sides)
+        array = labelled("Delimited table", values, *zip(captions, positions, strict=True))
+        if table.labels and len(sides) == 2:
+            name = captions[1].name
+            labels = [unescaped(label) for label in table.labels]
+            shown = ", ".join(repr(label[:40]) for label in labels[:8])
+            shown += f" and {len(labels) - 8} more" * (len(labels) > 8)
+            file.assumed.append(f"The data are the columns {shown}; '{name}' counts them from 0.")
+            array = array.assign_coords({f"{name}_label": (name, labels)})
+        return array
+
+    def table(self, file: File, *, one_axis: bool = False) -> Table:
+        rows = read_rows(file, self, *self.lines, notes=True)
+        above, body = find_body(file, rows)
+        for row in body:
+            _check_row(file, row)
+        header = self._short_header(body)
+        if header:
+            body = body[1:]
+        else:
+            header = find_header(file, above, body)
+        width = min(usual_width(body), max(row.filled for row in body))
+        table = stack(file, body, len(header.labels) + 1 if header else width)
+        down = _first_column(file, body, table)
+        used = {row.line for row in body}
+        settled = self.axis_row is not None or self.axis_column is not None
+        if not settled and (not header or header.values is None):
+            found = _long(file, body, table, header) or (
+                header and _later_axis(file, table, header)
+            )
+            if found:
+                used |= {header.row.line} if header else set()
+                note_skipped(file, [row for row in rows if row.line not in used])
+                return found
+        has_row, has_column = self._axes_present(file, body, table, header, one_axis)
+
+        across = Axis(np.arange(table.shape[1] - has_column), stated=False)
+        if has_row:
+            header, across = None, Axis(table[0, int(has_column) :].copy())
+            check_axis(file, across.values, [body[0].line] * len(across.values))
+            body, table, down.values = body[1:], table[1:], down.values[1:]
+        elif header:
+            used.add(header.row.line)
+            if header.values is not None and has_column and self.axis_row is not False:
+                across = Axis(header.values, header.caption)
+        if not body:
+            raise file.error("The table has an axis but no data. Export it again.")
+        if has_column:
+            check_axis(file, down.values, [row.line for row in body])
+            table = table[:, 1:]
+        else:
+            down = Axis(np.arange(len(table)), stated=False)
+        note_skipped(file, [row for row in rows if row.line not in used])
+        header = header if has_column else None
+        corner = corner_captions(header.corner) if header else []
+        if has_column and not across.stated:
+            return _columns(file, table, down, header, corner)
+        return Table(table, [down, across], corner)
+
+    def _short_header(self, body: list[Row]) -> Header | None:
+        """The first row, if it is an axis that has no corner cell at all."""
+        first = body[0]
+        if len(body) < 2 or first.words or self.axis_row is False:
+            return None
+        short = first.filled == max(row.filled for row in body[1:]) - 1
+        if not short or len(first.values) >= usual_width(body[1:]):
+            return None
+        values = first.values[: first.filled]
+        if not np.isfinite(values).all() or not (self.axis_row or guess.ordered(values)):
+            return None
+        return Header(first, "", first.cells, values)
+
+    def _axes_present(
+        self,
+        file: File,
+        body: list[Row],
+        table: np.ndarray,
+        header: Header | None,
+        one_axis: bool,
+    ) -> tuple[bool, bool]:
+        """Whether the first row of `table` is an axis, and whether its first column is."""
+        if header and header.values is not None:
+            # Counts under a label such as "Prompt" repeat themselves, as no axis does.
+            counts = header.corner and 2 * len(np.unique(table[:, 0])) <= len(table)
+            if counts and self.axis_column is None and not corner_captions(header.corner):
+                raise file.error(
+                    f"The first column, {header.corner[:40]!r}, looks like data and not like an "
+                    "axis. Set the option `axis_column` to true or false.",
+                    header.row.line,
+                )
+            return False, self.axis_column is not False
+        if self.axis_row is not None or self.axis_column is not None:
+            return bool(self.axis_row), self.axis_column is not False
+        named = header is not None and bool(corner_captions(header.corner))
+        if named or body[0].words:
+            return False, True
+        found = guess.axes_present(table) if table.shape[1] > 2 else None
+        # A title can pass for a header, so the row below it may still be the axis.
+        if found is None and (header or table.shape[1] == 2):
+            found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
+        if found is None or (header and not found[1]):
+            raise file.error(
+                "It is not clear whether the first row and the first column are axes or data. "
+                "Set the options `axis_row` and `axis_column` to true or false.",
+                body[0].line,
+            )
+        if found[0]:
+            file.assumed.append(f"The first row is an axis, and its '{body[0].first}' a filler.")
+        elif table.shape[1] > 2:
+            file.assumed.append(
+                "The first column is the only axis." if found[1] else "The table has no axes."
+            )
+        return found
+
+
+def _check_row(file: File, row: Row) -> None:
+    if 0 in row.words and not row.damaged_start and not with_unit(row.first, row.dialect.decimal):
+        raise file.error(
+            f"{row.first[:40]!r} stands among the numbers. Mend or remove it, or give one "
+            "table's first and last line as the option `lines`.",
+            row.line,
+        )
+    check_numbers(file, row, start=0 if row.words != [0] else 1)
+
+
+def _columns(
+    file: File, table: np.ndarray, down: Axis, header: Header | None, corner: list[Caption]
+) -> Table:
+    """Columns with no positions. Origin and many spectrometers repeat the axis before each."""
+    again = (table == down.values[:, None]).all(axis=0)
+    if header and corner:
+        for label, same in zip(header.labels, again, strict=True):
+            if label == header.corner and not same:
+                raise file.error(
+                    f"Several columns are labelled {label[:40]!r}, and their values differ. Save "
+                    "each curve in a file of its own.",
+                    header.row.line,
+                )
+    if again.all() or len(table) < 3:
+        again[:] = False
+    if again.any():
+        file.assumed.append(f"Columns that repeat the axis are left out: {again.sum()}.")
+        table = table[:, ~again]
+    labels = list(compress(header.labels, ~again)) if header else None
+    return Table(table, [down, Axis(np.arange(table.shape[1]), stated=False)], corner, labels)
+
+
+def _long(file: File, body: list[Row], table: np.ndarray, header: Header | None) -> Table | None:
+    """The matrix, if the table has a row for each point."""
+    said = [caption(header.corner), caption(header.labels[0])] if header else [Caption()] * 2
+    if not is_long(table, named=bool(said[0].name and said[1].name)):
+        return None
+    values, down, across = to_grid(file, table, [row.line for row in body])
+    return Table(values, [Axis(down, said[0]), Axis(across, said[1])], [])
+
+
+def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
+    """The table, if its labels put the axis in a column other than the first."""
+    labels = [header.corner, *header.labels]
+    named = [at for at, label in enumerate(labels) if caption(label).name]
+    if len(named) != 1 or named == [0] or corner_captions(header.corner):
+        return None
+    at, said = named[0], caption(labels[named[0]])
+    if said.name not in ("time", "wavelength", "wavenumber") or not guess.ordered(table[:, at]):
+        return None
+    if any(map(str.isdigit, labels[at].replace(said.unit, ""))):  # as in "signal at 500 nm"
+        return None
+    # pandas and many instruments number the rows first.
+    numbered = table[0, 0] in (0, 1) and (table[:, 0] == table[0, 0] + np.arange(len(table))).all()
+    kept = [index for index in range(int(numbered), len(labels)) if index != at]
+    if not kept:
+        return None
+    file.assumed.append(f"The axis is the column {labels[at][:40]!r}.")
+    sides = [Axis(table[:, at].copy(), said), Axis(np.arange(len(kept)), stated=False)]
+    return Table(table[:, kept], sides, [], [labels[index] for index in kept])
+
+
+def _first_column(file: File, body: list[Row], table: np.ndarray) -> Axis:
+    """The first column as an axis. Its cells may carry a unit, if all of them do."""
+    worded = [row for row in body if row.words]
+    if not worded:
+        return Axis(table[:, 0].copy())
+    found = values_with_units([row.first for row in body], body[0].dialect.decimal)
+    if found is None:
+        check_numbers(file, worded[0])
+    assert found is not None
+    return Axis(*found)

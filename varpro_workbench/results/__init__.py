@@ -1,0 +1,1 @@
+"""A result as a plain value: its errors, intervals, verdict and storage."""

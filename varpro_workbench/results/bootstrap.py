@@ -1,0 +1,152 @@
+"""The bootstrap: the scatter of refits to the fitted model with new noise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.optimise import Stop
+from varpro_workbench.core.problem import Array, Block
+from varpro_workbench.core.projection import Projection
+from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.fitting.chunked import require_in_memory
+from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.solve import Solver, solve
+from varpro_workbench.results.estimates import parameter_estimates
+from varpro_workbench.results.result import solution_of
+from varpro_workbench.spec.arguments import require_level, require_whole
+
+if TYPE_CHECKING:
+    from varpro_workbench.analysis.analysis import Analysis
+    from varpro_workbench.results.result import Result
+
+_CHUNK = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """`samples` has each parameter along the axis `sample`, or `refit` if it has one of that name.
+
+    `failed` refits are left out.
+    """
+
+    samples: Mapping[str, xr.DataArray]
+    amplitude_stderr: Mapping[str, xr.DataArray]
+    failed: int
+
+    def _of(self, parameter: str) -> xr.DataArray:
+        if parameter not in self.samples:
+            hint = suggest(str(parameter), self.samples)
+            raise refuse(f"There is no parameter '{parameter}'. {hint}")
+        return self.samples[parameter]
+
+    def stderr(self, parameter: str) -> Any:
+        drawn = self._of(parameter)
+        return _plain(drawn.std([drawn.dims[0]], ddof=1))
+
+    def interval(self, parameter: str, *, level: float = 0.95) -> tuple[Any, Any]:
+        """The central percentile interval."""
+        require_level(level)
+        drawn = self._of(parameter)
+        ends = drawn.quantile([(1 - level) / 2, (1 + level) / 2], [drawn.dims[0]])
+        return _plain(ends[0].drop_vars("quantile")), _plain(ends[1].drop_vars("quantile"))
+
+    def __repr__(self) -> str:
+        lines = [f"{self.failed} refits failed and are left out."] if self.failed else []
+        for name, values in self.samples.items():
+            if values.ndim == 1 and (stderr := self.stderr(name)) > 0:
+                low, high = self.interval(name)
+                lines.append(f"{name}: std. error {stderr:.2g}, 95 % from {low:.6g} to {high:.6g}")
+        return "\n".join(lines)
+
+
+def _plain(array: xr.DataArray) -> Any:
+    return array if array.ndim else float(array)
+
+
+def _noisy(
+    solution: Solution, block: Block, model: Array, kind: str, random: np.random.Generator
+) -> Block:
+    if solution.problem.poisson:
+        return replace(block, data=random.poisson(np.maximum(model, 0)))
+    weights = block.weights.dense()
+    counted = weights > 0
+    if kind == "parametric":
+        noise = random.normal(0, np.sqrt(solution.noise), model.shape)
+    else:  # each trace draws from its own residuals, so that unequal noise stays unequal
+        residual = (block.data - model) * weights
+        residual *= np.sqrt(solution.points / solution.degrees_of_freedom)
+        ranked = np.take_along_axis(residual, np.argsort(~counted, axis=1, kind="stable"), axis=1)
+        draws = (random.random(model.shape) * counted.sum(axis=1, keepdims=True)).astype(int)
+        noise = np.take_along_axis(ranked, draws, axis=1) * random.choice([-1, 1], model.shape)
+    return replace(block, data=model + np.divide(noise, weights, where=counted, out=0 * model))
+
+
+def _refits(
+    analysis: Analysis, kind: str, seed: int, numbers: range
+) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+    """The parameters of each refit, and the sums of the amplitudes' changes and their squares."""
+    original = solve(analysis, max_iterations=0)
+    binding, options = original.binding, analysis.options.replace(max_iterations=200)
+    models = {name: original.fitted(name) for name in binding.blocks}
+    first = {name: original.combine(name)[0] for name in binding.blocks}
+    values, sums = [], {name: np.zeros((2, *each.shape)) for name, each in first.items()}
+    with single_blas_thread():
+        for number in numbers:
+            random = np.random.default_rng([seed, number])
+            blocks = [
+                _noisy(original, b, models[n], kind, random) for n, b in binding.blocks.items()
+            ]
+            solver = Solver(binding, options, Projection(replace(original.problem, blocks=blocks)))
+            if not (start := solver.trial(original.x, original.point)).finite:
+                continue
+            outcome = solver.descend(start)
+            if outcome.stop is Stop.INTERRUPTED:
+                raise KeyboardInterrupt
+            if outcome.stop is Stop.CONVERGED:
+                refit = Solution(solver, outcome)
+                values.append({name: e.value for name, e in parameter_estimates(refit).items()})
+                for name, total in sums.items():
+                    change = refit.combine(name)[0] - first[name]
+                    total += change, change**2
+    return values, sums
+
+
+def bootstrap(
+    result: Result, samples: int, kind: str | None, seed: int, executor: Executor | None
+) -> Bootstrap:
+    poisson = result.analysis.options.noise == "poisson"
+    kind = kind or ("parametric" if poisson else "residual")
+    if kind not in ("residual", "parametric") or (poisson and kind == "residual"):
+        raise refuse("The kind is 'residual' or 'parametric'; for counts, only 'parametric'.")
+    require_whole(samples, 2, "samples")
+    require_whole(seed, 0, "seed")
+    if result.degrees_of_freedom <= 0:
+        raise refuse("With no degrees of freedom left, there is no noise to draw again.")
+    require_in_memory(solution_of(result).binding, "A bootstrap")
+    chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
+    found = run_tasks(partial(_refits, result.analysis, kind, seed), chunks, "Bootstrap", executor)
+    refits = [values for chunk, _ in found for values in chunk]
+    if (count := len(refits)) < 2:
+        raise refuse("The refits did not converge. Fix the parameters that are undetermined.")
+    drawn = {}
+    for name, estimate in result.parameters.items():
+        like = xr.DataArray(estimate.value)
+        like = like.expand_dims({"refit" if "sample" in like.dims else "sample": count})
+        drawn[name] = like.copy(data=np.array([np.asarray(each[name]) for each in refits]))
+    errors = {}
+    for name, dataset in result.datasets.items():
+        total, squares = sum(sums[name] for _, sums in found)  # type: ignore[misc]
+        spread = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
+        errors[name] = dataset["amplitude_stderr"].copy(
+            data=spread.reshape(dataset.amplitude.shape)
+        )
+    return Bootstrap(drawn, errors, samples - count)

@@ -1,0 +1,217 @@
+"""The labelled arrays of one fitted dataset."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.core.pointwise import curves_of
+from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.core.threads import run_all
+from varpro_workbench.data.source import LARGE
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.model.model import response_of
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.model.terms.band import Band
+from varpro_workbench.model.terms.oscillation import Damped
+from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.lazy import by_trace, with_errors
+from varpro_workbench.spec.dual import Dual, stack
+
+FEW_PHOTONS = 20
+Named = Iterator[tuple[str, xr.Variable]]
+
+
+def result_dataset(solution: Solution, name: str) -> xr.Dataset:
+    binding = solution.binding
+    traces, scope = binding.traces[name], solution.scope(name)
+    block, components = binding.blocks[name], list(binding.layout.placed[name].components)
+    unseen = ~binding.layout.seen[block.group[:, None], block.target] & (block.target >= 0)
+
+    def fitted(columns: Array) -> Array:
+        values = solution.fitted(name, columns)
+        values[unseen[columns].any(axis=1)] = np.nan
+        return values
+
+    basis, count = _basis(solution, name), len(components)
+    amplitudes = with_errors(
+        traces, "amplitude", "component", count, lambda: solution.combine(name)
+    )
+    if traces.data.size <= LARGE:
+        model = _summed(traces, basis, amplitudes["amplitude"])
+        residual = xr.Variable(model.dims, traces.array.to_numpy() - model.values)
+    else:
+        model = by_trace(traces, fitted)
+        residual = by_trace(traces, lambda columns: traces.measured(columns) - fitted(columns))
+    variables = {
+        "data": traces.array.variable,
+        "fitted": model,
+        "residual": residual,
+        "basis": basis,
+        **amplitudes,
+        "component": xr.Variable("component", components),
+    }
+    dataset = binding.analysis.datasets[name]
+    if dataset.weights or dataset.errors is not None:
+        variables["weight"] = by_trace(traces, traces.weights.dense)
+    if solution.problem.poisson:
+        variables["photons"] = traces.by_column(traces.sums)
+        variables["few_photons"] = variables["photons"] < FEW_PHOTONS
+    if binding.analysis.model_of(name).irf is not None:
+        origin = response_of(binding.analysis.model_of(name), scope, binding.responses[name]).origin
+        variables["time_zero"] = _varying(traces, traces.by_column(origin.value.reshape(-1)))
+    with np.errstate(all="ignore"):
+        for more in (_decays, _oscillations, _bands):
+            for key, variable in more(solution, name, scope):
+                _require_unused(traces, name, [key])  # at once, since the next may lie along it
+                variables[key] = variable
+    _require_unused(traces, name, variables)
+    attrs = {"along": traces.grid.name, "noise": solution.solver.options.noise}
+    return xr.Dataset(variables, traces.array.coords, attrs)
+
+
+def _require_unused(traces: Traces, name: str, keys: Iterable[str]) -> None:
+    if taken := [key for key in keys if key in traces.array.coords.variables]:
+        raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
+
+
+def _summed(traces: Traces, basis: xr.Variable, amplitude: xr.Variable) -> xr.Variable:
+    """The model, without computing its curves a second time."""
+    dims = [*traces.array.dims, "component"]
+    operands: Any = [
+        [each.values, [dims.index(d) for d in each.dims]] for each in (basis, amplitude)
+    ]
+    shared = basis.ndim == 2  # then it is one matrix product
+    values = np.einsum(*operands[0], *operands[1], list(range(len(dims) - 1)), optimize=shared)
+    return xr.Variable(dims[:-1], values)
+
+
+def _varying(traces: Traces, variable: xr.Variable) -> xr.Variable:
+    """Without those of the other axes along which it is constant."""
+    for axis in traces.axes:
+        if axis in variable.dims:
+            values = np.moveaxis(variable.values, variable.get_axis_num(axis), 0)
+            if all(np.array_equal(each, values[0]) for each in values[::-1]):
+                variable = variable.isel({axis: 0})
+    return variable
+
+
+def _basis(solution: Solution, name: str) -> xr.Variable:
+    binding, traces = solution.binding, solution.binding.traces[name]
+    basis = solution.point.bases[list(binding.traces).index(name)]
+    with np.errstate(all="ignore"):
+        gains = binding.gains(name, solution.scope(name), tied=False)
+    basis = replace(basis, gain=None if gains is None else stack(gains).value)
+
+    def curves(columns: Array) -> Array:
+        values = np.empty((len(columns), count, points))
+
+        def fill(span: slice) -> None:
+            values[span] = curves_of(basis, columns[span], solution.problem.poisson)
+
+        run_all(fill, list(spans(len(columns), points)))
+        return values.swapaxes(1, 2)
+
+    count, points = basis.mixing.shape[1], len(traces.grid.points)
+    if basis.shared or len(traces.data) == 1:
+        return xr.Variable((traces.grid.name, "component"), curves(np.arange(1))[0])
+    variable = by_trace(traces, curves, component=count)
+    return variable if traces.data.size > LARGE else _varying(traces, variable)
+
+
+def _with_errors(traces: Traces, key: str, dim: str, found: tuple[Array, Array]) -> Named:
+    yield key, traces.by_column(found[0], dim)
+    yield f"{key}_stderr", traces.by_column(found[1], dim)
+
+
+def lifetimes_with_errors(solution: Solution, name: str) -> tuple[Array, Array] | None:
+    """Each is (columns or 1, decays)."""
+    if (modes := solution.decays(name)) is None:
+        return None
+    rates, errors = modes.rates.value, solution.errors_of(name, modes.rates)
+    # The slowest mode of a closed scheme is zero but for rounding.
+    rates = np.where(np.abs(rates) < 1e-14 * np.abs(rates).max(axis=1, keepdims=True), 0, rates)
+    with np.errstate(all="ignore"):
+        return 1 / rates, np.where((errors == 0) | (rates == 0), 0.0, errors / rates**2)
+
+
+def lifetimes_of(solution: Solution, name: str) -> Estimate | None:
+    if (found := lifetimes_with_errors(solution, name)) is None:
+        return None
+    traces = solution.binding.traces[name]
+    _require_unused(traces, name, ["decay"])
+    variables = [traces.by_column(values, "decay") for values in found]
+    coords = {axis: traces.array[axis].variable for axis in variables[0].dims[:-1]}
+    coords["decay"] = xr.Variable("decay", np.arange(1, found[0].shape[1] + 1))
+    value = xr.DataArray(variables[0], coords)
+    return Estimate(value, value.copy(data=variables[1].values), traces.grid.unit)
+
+
+def _decays(solution: Solution, name: str, scope: Scope) -> Named:
+    traces, modes = solution.binding.traces[name], solution.decays(name)
+    if modes is None or (lifetimes := lifetimes_with_errors(solution, name)) is None:
+        return
+    yield "decay", xr.Variable("decay", np.arange(1, lifetimes[0].shape[1] + 1))
+    for key, variable in _with_errors(traces, "lifetime", "decay", lifetimes):
+        variable.attrs["units"] = traces.grid.unit
+        yield key, variable
+    if modes.angular_frequencies.any():
+        yield "decay_frequency", traces.by_column(modes.angular_frequencies / (2 * np.pi), "decay")
+    yield "decay_matrix", traces.by_column(modes.matrix.value, "decay", "component")
+    for key, matrix in [
+        ("decay_spectrum", modes.matrix),
+        ("evolution_spectrum", modes.evolution()),
+    ]:
+        count, spectra = matrix.value.shape[1], partial(solution.combine, name, matrix)
+        yield from with_errors(traces, key, "decay", count, spectra).items()
+
+
+def _oscillations(solution: Solution, name: str, scope: Scope) -> Named:
+    """a cos + b sin = size x cos(angle - phase)."""
+    model, traces = solution.binding.analysis.model_of(name), solution.binding.traces[name]
+    if not (terms := [term for term in model.terms if isinstance(term, Damped)]):
+        return
+    unit = np.eye(len(model.components))
+    cos, sin = (unit[[model.components.index(t.components[n]) for t in terms]] for n in (0, 1))
+    amplitudes = solution.combine(name)[0]
+    a, b = (
+        (np.nan_to_num(amplitudes) @ cos.T)[..., None],
+        (np.nan_to_num(amplitudes) @ sin.T)[..., None],
+    )
+    size, phase = np.hypot(a, b), np.arctan2(b, a)
+    along = solution.combine(name, Dual(np.cos(phase) * cos + np.sin(phase) * sin))
+    across = solution.combine(name, Dual(np.cos(phase) * sin - np.sin(phase) * cos))
+    yield "oscillation", xr.Variable("oscillation", [term.name for term in terms])
+    yield from _with_errors(traces, "oscillation_amplitude", "oscillation", along)
+    angles = phase[..., 0] + 0 * along[0], across[1] / size[..., 0]
+    yield from _with_errors(traces, "oscillation_phase", "oscillation", angles)
+
+
+def _bands(solution: Solution, name: str, scope: Scope) -> Named:
+    analysis, traces = solution.binding.analysis, solution.binding.traces[name]
+    model, labels, measures, areas = analysis.model_of(name), [], [], []
+    for band in (*model.terms, *analysis.amplitudes.shapes):
+        if isinstance(band, Band) and band.name in model.components:
+            row = np.eye(len(model.components))[model.components.index(band.name)]
+            for number, found in enumerate(band.measures(scope)):
+                labels.append(f"{band.name} ({number + 1})" if band.extra else band.name)
+                measures.append(found)
+                matrix = stack([found.area]).indexed((..., None)) * row
+                areas.append(solution.combine(name, matrix, tied=band in model.terms))
+    if not labels:
+        return
+    yield "band", xr.Variable("band", labels)
+    values, errors = (np.hstack(each) for each in zip(*areas, strict=True))
+    yield from _with_errors(traces, "band_area", "band", (values, errors))
+    for key in ("mean", "fwhm"):
+        own = stack([getattr(found, key) for found in measures])
+        yield from _with_errors(
+            traces, f"band_{key}", "band", (own.value, solution.errors_of(name, own))
+        )

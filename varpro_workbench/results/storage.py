@@ -1,0 +1,201 @@
+"""A result and the fits that led to it, in one netCDF file.
+
+It is a saved result with the other fits in groups below `fits`, so `Result.load` opens it too.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import xarray as xr
+
+from varpro_workbench.analysis import yaml_text
+from varpro_workbench.analysis.analysis import analysis_from
+from varpro_workbench.analysis.sources import map_sources
+from varpro_workbench.analysis.storage import (
+    data_group,
+    for_handing_on,
+    plain_name,
+    source_name,
+    spare_inputs,
+    write_groups,
+)
+from varpro_workbench.data.source import Source
+from varpro_workbench.errors import Place
+from varpro_workbench.readers.file import File
+from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.result import Result
+from varpro_workbench.results.summary import FIGURES
+
+
+def save_history(path: str, current: Result, fits: Sequence[Result]) -> None:
+    """Raw data that several fits share are stored once."""
+    sources: dict[str, xr.DataArray] = {}
+    groups = result_groups(current, sources, path)
+    groups[""].attrs["fits"] = len(fits)
+    for number, fit in enumerate(fits, 1):
+        if fit is current:
+            groups[""].attrs["current_fit"] = number
+            continue
+        for name, group in result_groups(fit, sources, path).items():
+            groups[f"fits/{number}/{name}".rstrip("/")] = group
+    write_groups(path, groups | source_groups(sources))
+
+
+def load_history(path: str) -> tuple[Result, list[Result]]:
+    """The current result and the fits. A plain saved result is a history of one."""
+    with stored_groups(path) as groups:
+
+        def result(prefix: str) -> Result:
+            loaded = Result.__new__(Result)
+            loaded.__dict__.update(result_fields(groups, path, prefix))
+            return loaded
+
+        current, attrs = result(""), groups[""].attrs
+        if "fits" not in attrs:
+            return current, [current]
+        numbers, own = range(1, int(attrs["fits"]) + 1), attrs.get("current_fit")
+        return current, [current if n == own else result(f"fits/{n}/") for n in numbers]
+
+
+RESULT_FORMAT = 1
+
+
+# The covariance of more parameters than this is computed again when it is asked for.
+_MOST_STORED = 1000
+
+
+_VERSION_KEY = "varpro_workbench_format"
+
+
+def result_groups(
+    result: Result, sources: dict[str, xr.DataArray], path: str
+) -> dict[str, xr.Dataset]:
+    """The groups of one result. Its raw data are added to `sources`, each array once."""
+    spare_inputs(result.analysis, path)
+    places = []
+
+    def collect(source: Source, place: Place) -> Source:
+        if source.data is not None:
+            name = next((key for key, array in sources.items() if array is source.data), None)
+            name = name or plain_name(source_name(place), sources)
+            sources[name] = source.data
+            places.append({"place": place, "group": name})
+        return source
+
+    map_sources(result.analysis, collect)
+    root = result.history.rename(value="history_value", rss="history_rss")
+    if root.sizes["parameter"] <= _MOST_STORED:
+        root["covariance"] = result.covariance
+    figures = {key: getattr(result, key) for key in FIGURES}
+    root.attrs = {
+        _VERSION_KEY: RESULT_FORMAT,
+        "title": result.analysis.title,
+        "analysis": for_handing_on(result.analysis, path).to_yaml(),
+        "rss": result.rss,
+    }
+    groups, names = {"": root}, dict[str, dict[str, str]]()
+    for kind in ("datasets", "parameters", "lifetimes"):
+        names[kind] = {}
+        for name, value in getattr(result, kind).items():
+            if isinstance(value, Estimate):
+                attrs = {"unit": value.unit, "status": value.status}
+                value = xr.Dataset({"value": value.value, "stderr": value.stderr}, attrs=attrs)
+            key = plain_name(name, names[kind])
+            names[kind][key], groups[f"{kind}/{key}"] = name, value
+    root.attrs["contents"] = json.dumps({"figures": figures, "sources": places, **names})
+    return groups
+
+
+def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
+    return {f"raw/{name}": data_group(array) for name, array in sources.items()}
+
+
+def save_result(result: Result, path: str) -> None:
+    sources: dict[str, xr.DataArray] = {}
+    write_groups(path, result_groups(result, sources, path) | source_groups(sources))
+
+
+def is_saved_result(path: str) -> bool:
+    import h5netcdf
+
+    if not (file := File(path)).head.startswith(b"\x89HDF"):
+        return False
+    with file.parsed_as("netCDF"), h5netcdf.File(file.path, "r") as stored:
+        return _VERSION_KEY in stored.attrs
+
+
+def _claimed(file: File) -> int:
+    """The size of all arrays, before xarray loads those that are axes."""
+    import h5py
+
+    shapes: list[tuple[int, ...]] = []
+    with h5py.File(file.path, "r") as stored:
+        stored.visititems(lambda _, item: shapes.append(getattr(item, "shape", None) or ()))
+    return sum(map(math.prod, shapes))
+
+
+@contextmanager
+def stored_groups(path: str) -> Iterator[dict[str, xr.Dataset]]:
+    """The groups of a file that we wrote. Any fault in using them is taken for damage."""
+    file = File(path)
+    with file.parsed_as("a saved result"):
+        file.check_size(_claimed(file))
+        lazy = xr.open_groups(
+            file.path, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        )
+        try:
+            version = lazy["/"].attrs.get(_VERSION_KEY)
+            if version is None:
+                raise file.error("This is not a saved result. To open data, use vw.read.")
+            if version > RESULT_FORMAT:
+                raise file.error(
+                    f"This is result format {version}, but this version reads up to format "
+                    f"{RESULT_FORMAT}. Upgrade varpro-workbench."
+                )
+            groups = {
+                name.lstrip("/"): group.load().drop_encoding() for name, group in lazy.items()
+            }
+        finally:
+            for group in lazy.values():
+                group.close()
+        yield groups
+
+
+def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "") -> dict[str, Any]:
+    root = groups[prefix.rstrip("/")]
+    contents = json.loads(root.attrs["contents"])
+    raw = {tuple(each["place"]): groups[f"raw/{each['group']}"] for each in contents["sources"]}
+    folder = os.path.dirname(os.path.expanduser(path))
+
+    def fill(source: Source, place: Place) -> Source:
+        file = source.file and os.path.normpath(os.path.join(folder, source.file))
+        data = raw[place]["data"].rename(None) if place in raw else None
+        return source.replace(file=file, data=data)
+
+    def estimate(group: xr.Dataset) -> Estimate:
+        pair = (group[key].rename(None) for key in ("value", "stderr"))
+        value, stderr = (each if each.ndim else float(each) for each in pair)
+        return Estimate(value, stderr, group.attrs["unit"], group.attrs["status"])
+
+    fields = {key: contents["figures"][key] for key in FIGURES}
+    for kind in ("datasets", "parameters", "lifetimes"):
+        own = {name: groups[f"{prefix}{kind}/{key}"] for key, name in contents[kind].items()}
+        fields[kind] = own if kind == "datasets" else {n: estimate(g) for n, g in own.items()}
+    if "covariance" in root:
+        fields["covariance"] = root["covariance"].rename(None)
+    history = root[["history_rss", "history_value"]].drop_attrs()
+    return fields | {
+        "analysis": analysis_from(yaml_text.parse(root.attrs["analysis"], "")[0], fill),
+        "history": history.rename(history_rss="rss", history_value="value"),
+    }
+
+
+def load_result(path: str) -> dict[str, Any]:
+    with stored_groups(path) as groups:
+        return result_fields(groups, path)

@@ -1,0 +1,1 @@
+"""Time-resolved spectra: their defaults, examples, figures and view."""

@@ -1,0 +1,109 @@
+"""The workbench: every panel round one session."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.discovery.quick import Data, as_dataset
+from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.gcms.work import Work, shown_in, work_of
+from varpro_workbench.results.result import Result
+from varpro_workbench.spec.fields import describe
+from varpro_workbench.widgets import files
+from varpro_workbench.widgets.autosave import Autosave, autosave_to
+from varpro_workbench.widgets.downloads import save_session
+from varpro_workbench.widgets.panel import Panel
+from varpro_workbench.widgets.session import Session
+
+Openable = Data | Mapping[str, Data] | Analysis | Result
+# These names are public. The other blocks, views and plots may be renamed.
+PANELS = (
+    *("data", "scheme", "terms", "rules", "parameters", "history", "verdict"),
+    *("map", "traces", "spectra", "populations", "residual", "correlations", "profile"),
+    *("fit", "cuts", "svd", "errors"),
+)
+
+
+class Workbench(Panel):
+    """The live panel: draw a scheme, and watch the fit follow.
+
+    `source` is data, an Analysis, a Result, or the path of any of them or of a saved workbench.
+    Several datasets go in a dict, by name.
+    With `autosave`, that file is kept up to date; if it exists, its fits are taken up again.
+
+        workbench = Workbench(data)
+        workbench.analysis = workbench.analysis.with_parameters(k1=0.5)
+    """
+
+    def __init__(
+        self, source: Openable | None = None, *, autosave: str | os.PathLike[str] | None = None
+    ) -> None:
+        self._session = session = Session()
+        if source is not None:
+            _open(session, source)
+        Autosave(session)
+        autosave_to(session, None if autosave is None else os.fspath(autosave))
+        super().__init__(session)
+
+    @property
+    def analysis(self) -> Analysis | None:
+        """As it is on screen, or None with no data open. Assign one, and the panels follow."""
+        return None if (state := self._session.state) is None else state.analysis
+
+    @analysis.setter
+    def analysis(self, analysis: Analysis) -> None:
+        if not isinstance(analysis, Analysis):
+            raise refuse(f"Expected an Analysis but found {describe(analysis)}.")
+        self._session.show(analysis)
+
+    @property
+    def result(self) -> Result | None:
+        """The fit on screen. After an edit, it has the amplitudes alone solved for."""
+        return None if (state := self._session.state) is None else state.result
+
+    @property
+    def history(self) -> tuple[Result, ...]:
+        """Every fit so far, the oldest first."""
+        return tuple(self._session.history)
+
+    @property
+    def gcms(self) -> Work:
+        """The GC/MS view: set its `library` and `ladder`, and read its `window` and `compounds`."""
+        return work_of(self._session)
+
+    def panel(self, name: str) -> Panel:
+        """One panel alone, in step with the rest: "scheme", "parameters", "spectra", ..."""
+        if name not in PANELS:
+            raise refuse(f"There is no panel '{name}'. {suggest(str(name), PANELS)}")
+        return Panel(self._session, name)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the state and the history as one netCDF file, which `Workbench(path)` opens.
+
+        It has no place for a table of GC/MS compounds, and warns if one is left out.
+        """
+        save_session(self._session, os.fspath(path))
+        if (shown := shown_in(self._session)).windows or shown.whole is not None:
+            warnings.warn(
+                f"{os.fspath(path)} does not hold the table of compounds. Keep that with "
+                "workbench.gcms.compounds.export('compounds.zip'), or Export in the panel.",
+                stacklevel=2,
+            )
+
+
+def _open(session: Session, source: Openable) -> None:
+    if isinstance(source, Analysis | Result):
+        session.open(source)
+        session.history = [session.now.result] * session.now.fitted
+    elif isinstance(source, Mapping):
+        for number, (name, data) in enumerate(source.items()):
+            files.open_data(session, as_dataset(data), str(name), add=number > 0)
+        session.done.clear()
+        session.choose(dataset="")
+    elif isinstance(source, str | os.PathLike):
+        session.question = files.open_files(session, [os.fspath(source)], add=False)
+    else:
+        files.open_data(session, as_dataset(source), "data")

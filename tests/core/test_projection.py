@@ -131,9 +131,9 @@ def full_jacobian(problem, point):
 
 def amplitude_variances(errors, matrix):
     local = np.pad(matrix, (0, 1))[errors.index[:, :, None], errors.index[:, None, :]]
-    variance = (errors.root**2).sum(2) + (errors.response @ local * errors.response).sum(2)
+    variance = (errors.root**2).sum(2) + (errors.slopes @ local * errors.slopes).sum(2)
     if errors.cross is not None:
-        variance += 2 * (errors.cross * errors.response).sum(2)
+        variance += 2 * (errors.cross * errors.slopes).sum(2)
     return variance.ravel()
 
 
@@ -149,8 +149,10 @@ def test_covariance_is_that_of_the_full_problem(seed, robust, cutting):
         influence = influence * residual / np.sqrt(1 - (whole * influence.T).sum(axis=1))
         found, errors = sandwich(problem, point, found, errors)
     expected = influence @ influence.T
-    np.testing.assert_allclose(found.seen[0], expected[:PARAMETERS, :PARAMETERS], rtol=1e-4)
-    variances = amplitude_variances(errors, found.seen[0])[used]
+    np.testing.assert_allclose(
+        found.pseudo_inverse[0], expected[:PARAMETERS, :PARAMETERS], rtol=1e-4
+    )
+    variances = amplitude_variances(errors, found.pseudo_inverse[0])[used]
     np.testing.assert_allclose(variances, expected.diagonal()[PARAMETERS:], rtol=1e-4)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import varpro_workbench as vw
 from tests import scenario as s
-from varpro_workbench.core import batches, projection, share
+from varpro_workbench.core import batches, contribution, projection
 from varpro_workbench.fitting import traces
 from varpro_workbench.results import lazy, outputs
 
@@ -30,8 +30,10 @@ def test_one_factorisation_for_all_columns_changes_nothing(monkeypatch, rules, m
     ]
     data = s.measurement(wavelengths=np.linspace(400, 800, 300))
     analysis = s.analysis(data, dataset={"weights": weights}, amplitudes=rules)
-    taken, condense = [], share.condense
-    monkeypatch.setattr(share, "condense", lambda *a: taken.append(condense(*a)) or taken[-1])
+    taken, solve_uniform = [], contribution.solve_uniform
+    monkeypatch.setattr(
+        contribution, "solve_uniform", lambda *a: taken.append(solve_uniform(*a)) or taken[-1]
+    )
     quick = analysis.fit(max_iterations=2, method=method)
     assert all(taken)
     monkeypatch.setattr(batches, "_MANY_COLUMNS", 10**9)

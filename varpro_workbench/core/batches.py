@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from varpro_workbench.core.problem import (
+    CACHED_POINTS,
     Array,
     Columns,
     Problem,
@@ -25,9 +26,11 @@ R = TypeVar("R")
 
 # Points of one block in a batch. Fewer where each column has its own atoms, to stay in the cache.
 _POINTS_SHARED = 400_000
-_POINTS_VARYING = 32_000
+_POINTS_VARYING = CACHED_POINTS
 _POINTS_POISSON = 140_000
-_MANY_COLUMNS = 80
+# A batch is solved as in `uniform.py` only if it has far more columns than the few that replace
+# them, and if one 64-bit integer has a bit for the state of each amplitude.
+_MANY_COLUMNS, _MOST_AMPLITUDES = 80, 60
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Part:
         for columns in spans(count, -(-points // 16) if across else points):
             yield columns, self.data[columns].astype(float, copy=False)
 
-    def times(self, matrix: Array) -> Array:
+    def matmul(self, matrix: Array) -> Array:
         """The data times a matrix."""
         product = np.empty((len(self.data), matrix.shape[1]))
         for columns, data in self.runs():
@@ -81,7 +84,7 @@ class Chunk:
 
     large_model: bool  # whether the bases have an entry for every column
     arrays: dict[int, Any] = field(default_factory=dict)
-    order: Any = None  # those batches as they are sent to a worker
+    packed: Any = None  # those batches as they are sent to a worker
 
 
 @dataclass(frozen=True)
@@ -90,19 +93,23 @@ class Batch:
 
     groups: slice
     parts: Sequence[Part]
-    starts: Array
+    starts: Array  # the pieces of group g are members[starts[g]:starts[g + 1]]
     members: Array
-    longest: int  # the most pieces in a group
+    most_pieces: int  # in any one group
     group: Array  # (pieces,), counted from the batch's first
     target: Array  # (pieces, curves)
-    local: Array  # (pieces, parameters): the place of each in its group's `index`, or -1
+    local_index: Array  # (pieces, parameters): the place of each in its group's `index`, or -1
     index: Array  # (groups, parameters): places in the whole vector, padded with -1
     lower: Array  # (groups, amplitudes)
     upper: Array
     ridge: Array
     uniform: bool  # whether it has many groups that differ in their data and weights alone
     chunk: Chunk | None = None  # for chunked data, of which the parts hold none
-    likes: dict[int, Batch] = field(default_factory=dict)  # stand-ins that `uniform.py` keeps
+    templates: dict[int, Batch] = field(default_factory=dict)  # by size, for `uniform.py`
+
+    def amplitudes(self, of_groups: Array) -> Array:
+        """The amplitude of each curve in each piece."""
+        return np.where(self.target >= 0, of_groups[self.group[:, None], self.target], 0.0)
 
 
 def map_batches(
@@ -195,47 +202,34 @@ def _batch(problem: Problem, groups: slice, parts: list[Part]) -> Batch:
     target = join([block.target[columns] for block, columns in chosen], -1).astype(np.int64)
     alike = len(chosen) == 1 and len(group) == count and alike_rows(parameters)
     if alike:
-        local, index = (
+        local_index, index = (
             np.repeat(a, count, axis=0) for a in _places(parameters[:1], np.zeros(1, int), 1)
         )
     else:
-        local, index = _places(parameters, group, count)
+        local_index, index = _places(parameters, group, count)
     ridge, members = problem.ridge[groups], np.argsort(group, kind="stable").astype(np.int64)
     uniform = (
         alike
         and count >= _MANY_COLUMNS
         and alike_rows(target)
-        and ridge.shape[1] < 60
+        and ridge.shape[1] < _MOST_AMPLITUDES
         and not ridge.any()
     )
     starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
     bounds = problem.lower[groups], problem.upper[groups]
-    longest = int(sizes.max())
-    return Batch(
-        groups,
-        parts,
-        starts,
-        members,
-        longest,
-        group,
-        target,
-        local,
-        index,
-        *bounds,
-        ridge,
-        uniform,
-    )
+    pieces = starts, members, int(sizes.max()), group
+    return Batch(groups, parts, *pieces, target, local_index, index, *bounds, ridge, uniform)
 
 
 def _places(parameters: Array, group: Array, count: int) -> tuple[Array, Array]:
-    """A batch's `local` and `index`."""
+    """A batch's `local_index` and `index`."""
     used = parameters >= 0
     stride = int(parameters.max(initial=0)) + 1
     keys, place = np.unique((group[:, None] * stride + parameters)[used], return_inverse=True)
     owner = keys // stride
     rank = np.arange(len(keys)) - np.searchsorted(owner, owner)
-    local = np.full(parameters.shape, -1, np.int64)
-    local[used] = rank[place]
+    local_index = np.full(parameters.shape, -1, np.int64)
+    local_index[used] = rank[place]
     index = np.full((count, int(rank.max(initial=-1)) + 1), -1, np.int64)
     index[owner, rank] = keys % stride
-    return local, index
+    return local_index, index

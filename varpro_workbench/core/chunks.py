@@ -30,17 +30,18 @@ class _Progression(NamedTuple):
     rows: int
 
 
-def _changed(value: Any, change: Callable[[Any], Any]) -> Any:
+def _map_fields(value: Any, change: Callable[[Any], Any]) -> Any:
     """`change` of every field within a batch."""
     if isinstance(value, list):
-        return [_changed(each, change) for each in value]
+        return [_map_fields(each, change) for each in value]
     if is_dataclass(value) and isinstance(value, Batch | Part | Weights):
-        own = {each.name: _changed(getattr(value, each.name), change) for each in fields(value)}
+        own = {each.name: _map_fields(getattr(value, each.name), change) for each in fields(value)}
         return replace(value, **own)
     return change(value)
 
 
-def _shrunk(value: Any) -> Any:
+def _pack(value: Any) -> Any:
+    """An array as a `_Progression`, if it is one, which is far less to send."""
     if not isinstance(value, np.ndarray) or len(value) < 2:
         return value
     if alike_rows(value):
@@ -50,7 +51,7 @@ def _shrunk(value: Any) -> Any:
     return value
 
 
-def _restored(value: Any) -> Any:
+def _unpack(value: Any) -> Any:
     if not isinstance(value, _Progression):
         return value
     rows = np.repeat(value.first[None], value.rows, axis=0)
@@ -59,7 +60,7 @@ def _restored(value: Any) -> Any:
     return rows
 
 
-class _Sealed:
+class _Opaque:
     """Dask does not look inside a plain object, which saves it time."""
 
     def __init__(self, value: Any) -> None:
@@ -74,25 +75,25 @@ def _filled(part: Part, data: Array) -> Part:
     return replace(part, data=np.where(missing, 0, data), weights=weights, _totals={})
 
 
-def _carry_out(order: _Sealed, task: _Sealed, starts: _Sealed, *arrays: Array) -> Array:
-    blocks, batches = order.value
+def _run_chunk(packed: _Opaque, task: _Opaque, starts: _Opaque, *arrays: Array) -> Array:
+    blocks, batches = packed.value
     data, results = dict(zip(blocks, arrays, strict=True)), np.empty(len(batches), object)
-    for number, (shrunk, start) in enumerate(zip(batches, starts.value, strict=True)):
-        batch = _changed(shrunk, _restored)
+    for number, (bare, start) in enumerate(zip(batches, starts.value, strict=True)):
+        batch = _map_fields(bare, _unpack)
         parts = [_filled(part, data[part.block][part.rows]) for part in batch.parts]
         with np.errstate(all="ignore"):
-            results[number] = task.value(replace(batch, parts=parts, likes={}), start)
+            results[number] = task.value(replace(batch, parts=parts, templates={}), start)
     return results
 
 
-def _order(chunk: Chunk, batches: Sequence[Batch]) -> Any:
-    if chunk.order is None:
+def _packed_batches(chunk: Chunk, batches: Sequence[Batch]) -> Any:
+    if chunk.packed is None:
         bare = [
             replace(b, chunk=None, parts=[replace(p, data=np.zeros(0)) for p in b.parts])
             for b in batches
         ]
-        chunk.order = _Sealed((tuple(chunk.arrays), _changed(bare, _shrunk)))
-    return chunk.order
+        chunk.packed = _Opaque((tuple(chunk.arrays), _map_fields(bare, _pack)))
+    return chunk.packed
 
 
 def map_chunks(task: Task[R], batches: Sequence[Batch], amplitudes: Array | None) -> list[R]:
@@ -105,12 +106,12 @@ def map_chunks(task: Task[R], batches: Sequence[Batch], amplitudes: Array | None
     layer: dict[Any, Any] = {}
     for number, (chunk, run) in enumerate(groupby(batches, lambda batch: batch.chunk)):
         assert chunk is not None
-        own, shared = list(run), cast(Any, _Sealed(task))
+        own, shared = list(run), cast(Any, _Opaque(task))
         if chunk.large_model:  # sent once to each worker
             layer[f"model-{name}"], shared = shared, f"model-{name}"
-        starts = _Sealed([None if amplitudes is None else amplitudes[b.groups] for b in own])
+        starts = _Opaque([None if amplitudes is None else amplitudes[b.groups] for b in own])
         keys = [(a.name, 0, 0) if is_chunked(a) else a for a in chunk.arrays.values()]
-        layer[name, number] = (_carry_out, _order(chunk, own), shared, starts, *keys)
+        layer[name, number] = (_run_chunk, _packed_batches(chunk, own), shared, starts, *keys)
         sources += filter(is_chunked, chunk.arrays.values())
         sizes.append(len(own))
     graph = HighLevelGraph.from_collections(name, layer, sources)

@@ -12,21 +12,21 @@ from varpro_workbench.core.problem import Array
 
 
 @helper
-def _off_and_dot(vector: Array, share: float, unit: Array, other: Array) -> float:
-    """Take a share of `unit` off a vector, and dot what is left with another, in one pass."""
+def _subtract_and_dot(vector: Array, multiple: float, unit: Array, other: Array) -> float:
+    """Take a multiple of `unit` off a vector, and dot what is left with another, in one pass."""
     total = 0.0
     for i in range(len(vector)):
-        value = vector[i] - share * unit[i]
+        value = vector[i] - multiple * unit[i]
         vector[i] = value
         total += value * other[i]
     return total
 
 
 @helper
-def _off_and_square(vector: Array, share: float, unit: Array) -> float:
+def _subtract_and_square(vector: Array, multiple: float, unit: Array) -> float:
     total = 0.0
     for i in range(len(vector)):
-        value = vector[i] - share * unit[i]
+        value = vector[i] - multiple * unit[i]
         vector[i] = value
         total += value * value
     return total
@@ -45,7 +45,7 @@ def _triangulate(work: Array, dots: Array, inverse: Array) -> None:
         if a + 1 == count:
             break
         unit, following, b = work[a], work[a + 1], a + 2
-        dots[a + 1, a + 1] = _off_and_square(following, dots[a + 1, a] * own, unit)
+        dots[a + 1, a + 1] = _subtract_and_square(following, dots[a + 1, a] * own, unit)
         while b + 3 <= count:
             first, second, third = work[b], work[b + 1], work[b + 2]
             p, q, r = (dots[b, a] * own, dots[b + 1, a] * own, dots[b + 2, a] * own)
@@ -60,7 +60,7 @@ def _triangulate(work: Array, dots: Array, inverse: Array) -> None:
             dots[b, a + 1], dots[b + 1, a + 1], dots[b + 2, a + 1] = x, y, z
             b += 3
         for last in range(b, count):
-            dots[last, a + 1] = _off_and_dot(work[last], dots[last, a] * own, unit, following)
+            dots[last, a + 1] = _subtract_and_dot(work[last], dots[last, a] * own, unit, following)
 
 
 @helper
@@ -110,7 +110,7 @@ def compress_columns(
             for b in range(count):
                 factor[j, a, b] = dots[a, b] * root[b] * scale[j]
             if a + 1 < count:
-                overlap = _off_and_dot(rest, overlap * inverse[a], work[a], work[a + 1])
+                overlap = _subtract_and_dot(rest, overlap * inverse[a], work[a], work[a + 1])
             else:
-                overlap = _off_and_square(rest, overlap * inverse[a], work[a])
+                overlap = _subtract_and_square(rest, overlap * inverse[a], work[a])
         leftover[j] = overlap * scale[j] * scale[j]

@@ -9,7 +9,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point, Projection
 
 
-def differenced(projection: Projection, x: Array, lower: Array, upper: Array) -> Point:
+def by_differences(projection: Projection, x: Array, lower: Array, upper: Array) -> Point:
     """The point at `x`, with derivatives from central differences that respect the bounds."""
     point = projection.evaluate(x, None)
     if not point.finite:
@@ -17,10 +17,10 @@ def differenced(projection: Projection, x: Array, lower: Array, upper: Array) ->
     residual = residuals(projection.problem, point)
     jacobian = np.zeros((len(x), len(residual)))
     sizes = np.abs(x)
-    if not sizes.all():  # 0 tells nothing of the unit, so take the change that the model feels
+    if not sizes.all():  # 0 tells nothing of the unit, so take a change that matters to the model
         with np.errstate(all="ignore"):
-            felt = np.sqrt(projection.size / projection.evaluate(x, "fixed", point).curvature)
-        sizes = np.where(sizes > 0, sizes, np.where((felt > 0) & (felt < 1), felt, 1.0))
+            typical = np.sqrt(projection.size / projection.evaluate(x, "fixed", point).curvature)
+        sizes = np.where(sizes > 0, sizes, np.where((typical > 0) & (typical < 1), typical, 1.0))
     for i, value in enumerate(x):
         step = 1e-5 * sizes[i]
         ends = max(value - step, lower[i]), min(value + step, upper[i])

@@ -24,15 +24,13 @@ class Jacobian:
     inverse: Array  # (groups, amplitudes, amplitudes): times its transpose, (curves' Gram)^-1
     spanned: Array  # (groups, amplitudes, amplitudes)
     state: Array
-    rounding: float  # the share of a derivative's square that is lost to rounding
+    rounding: float  # the fraction of a derivative's square that is lost to rounding
 
 
 def model_slopes(reduction: Reduction) -> Array:
     """The model's derivatives at fixed amplitudes: (pieces, parameters, atoms)."""
     batch = reduction.batch
-    of_pieces = np.where(
-        batch.target >= 0, reduction.amplitudes[batch.group[:, None], batch.target], 0.0
-    )
+    of_pieces = batch.amplitudes(reduction.amplitudes)
     return join(
         [
             part.basis.model_slopes(of_pieces[own.pieces, : part.curves.shape[1]]) @ part.factor
@@ -46,15 +44,15 @@ def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
     batch = reduction.batch
     groups, count = state.shape
     size = batch.index.shape[1] + 1
-    work = batch.longest * reduction.curves.shape[2] * size * size
-    by_difference = work > _DIRECT_LIMIT and size > 2 * batch.local.shape[1]
+    work = batch.most_pieces * reduction.curves.shape[2] * size * size
+    by_difference = work > _DIRECT_LIMIT and size > 2 * batch.local_index.shape[1]
     inverse, spanned = np.zeros((2, groups, count, count))
     overlaps, gram = np.zeros((groups, size, count)), np.zeros((groups, size, size))
     state = state.astype(np.int64)
     kernels.project(
         batch.starts,
         batch.members,
-        batch.longest,
+        batch.most_pieces,
         reduction.curves,
         reduction.residual,
         batch.target,
@@ -62,7 +60,7 @@ def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
         reduction.amplitudes,
         state,
         slopes,
-        batch.local,
+        batch.local_index,
         by_difference,
         inverse,
         spanned,
@@ -76,21 +74,15 @@ def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
 def second_term(reduction: Reduction, jacobian: Jacobian) -> Array:
     """What Golub and Pereyra's Jacobian has beyond Kaufman's: (groups, parameters, amplitudes)."""
     batch = reduction.batch
-    dots = join(
-        [
-            part.basis.curve_slopes_dot(
-                (part.factor @ reduction.residual[own.pieces, : part.factor.shape[1], None])[
-                    :, :, 0
-                ]
-            )
-            for part, own in zip(reduction.parts, batch.parts, strict=True)
-        ]
-    )
+    of_parts = []
+    for part, own in zip(reduction.parts, batch.parts, strict=True):
+        by_atom = part.factor @ reduction.residual[own.pieces, : part.factor.shape[1], None]
+        of_parts.append(part.basis.curve_slopes_dot(by_atom[:, :, 0]))
     groups, size, count = jacobian.overlaps.shape
-    local, target = batch.local[:, :, None], batch.target[:, None, :]
-    used = (local >= 0) & (target >= 0)
-    places = (batch.group[:, None, None] * size + local) * count + target
-    summed = np.bincount(places[used], dots[used], groups * size * count)
+    local_index, target = batch.local_index[:, :, None], batch.target[:, None, :]
+    used = (local_index >= 0) & (target >= 0)
+    places = (batch.group[:, None, None] * size + local_index) * count + target
+    summed = np.bincount(places[used], join(of_parts)[used], groups * size * count)
     result: Array = summed.reshape(groups, size, count) @ jacobian.inverse
     return result
 

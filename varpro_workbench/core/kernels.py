@@ -13,11 +13,12 @@ import numpy as np
 from varpro_workbench.core.jit import helper, kernel
 from varpro_workbench.core.problem import Array
 
-# What became of an amplitude.
-UNSEEN, FREE, AT_BOUND, DEPENDENT = 0, 1, 2, 3
+# What became of an amplitude. A zero curve is zero at every point that has a weight.
+ZERO_CURVE, FREE, AT_BOUND, DEPENDENT = 0, 1, 2, 3
 
-# A curve is dependent when less than this share of it lies outside the span of the others.
+# A curve is dependent when less than this fraction of it lies outside the span of the others.
 RANK_TOLERANCE = 1e-10
+# A squared length below this counts as zero, since its inverse might overflow in a product.
 TINY = 1e-280
 
 
@@ -126,7 +127,8 @@ def solve_bounded(
     data, rest, wanted = matrix[count], ortho[count], triangle[count]
     for c in range(count):
         x[c] = min(max(0.0, lower[c]), upper[c])
-        state[c] = UNSEEN if dot(matrix[c], matrix[c], rows) < TINY else FREE
+        state[c] = ZERO_CURVE if dot(matrix[c], matrix[c], rows) < TINY else FREE
+    # An amplitude leaves its bound only for a gain above the rounding of the residual.
     threshold = 1e-26 * dot(data, data, rows)
     released = -1
     for iteration in range(10 * count + 10):
@@ -140,7 +142,7 @@ def solve_bounded(
             first, length = order[1, k], order[2, k] - order[1, k]
             wanted[k] = dot(ortho[k, first:], rest[first:], length)
             add_scaled(rest[first:], -wanted[k], ortho[k, first:], length)
-        share, blocker = 1.0, -1
+        fraction, blocker = 1.0, -1
         for k in range(rank - 1, -1, -1):
             c = order[0, k]
             for later in range(k + 1, rank):
@@ -148,13 +150,13 @@ def solve_bounded(
             wanted[k] /= triangle[c, k]
             if wanted[k] < lower[c] or wanted[k] > upper[c]:
                 limit = lower[c] if wanted[k] < lower[c] else upper[c]
-                if (limit - x[c]) / (wanted[k] - x[c]) <= share:
-                    share, blocker = (limit - x[c]) / (wanted[k] - x[c]), c
+                if (limit - x[c]) / (wanted[k] - x[c]) <= fraction:
+                    fraction, blocker = (limit - x[c]) / (wanted[k] - x[c]), c
         for k in range(rank):
             c = order[0, k]
             # The first pass clips all at once, which is usually close to the answer.
             whole = iteration == 0 or blocker < 0 or c == blocker
-            value = wanted[k] if whole else x[c] + share * (wanted[k] - x[c])
+            value = wanted[k] if whole else x[c] + fraction * (wanted[k] - x[c])
             if value < lower[c]:
                 x[c], state[c] = lower[c], AT_BOUND
             elif value > upper[c]:
@@ -162,7 +164,7 @@ def solve_bounded(
             else:
                 x[c] = value
         if blocker >= 0:
-            if blocker == released and share == 0:
+            if blocker == released and fraction == 0:
                 threshold *= 1e4  # its pull was only rounding
             continue
         released, strongest = -1, threshold
@@ -181,7 +183,7 @@ def solve_bounded(
 def solve(
     starts: Array,
     members: Array,
-    longest: int,
+    most_pieces: int,
     curves: Array,
     reduced: Array,
     target: Array,
@@ -193,8 +195,8 @@ def solve(
 ) -> None:
     """The amplitudes of each group. `reduced` turns from the data into the residual."""
     count, atoms = amplitudes.shape[1], curves.shape[2]
-    matrix = np.empty((count + 1, longest * atoms + count))
-    ortho = np.empty((count + 1, longest * atoms + count))
+    matrix = np.empty((count + 1, most_pieces * atoms + count))
+    ortho = np.empty((count + 1, most_pieces * atoms + count))
     triangle = np.empty((count + 1, count))
     order = np.empty((3, count), np.int64)
     for g in range(len(starts) - 1):
@@ -217,7 +219,7 @@ def solve(
 def project(
     starts: Array,
     members: Array,
-    longest: int,
+    most_pieces: int,
     curves: Array,
     residual: Array,
     target: Array,
@@ -225,7 +227,7 @@ def project(
     amplitudes: Array,
     state: Array,
     slopes: Array,
-    local: Array,
+    local_index: Array,
     by_difference: bool,
     inverse: Array,
     spanned: Array,
@@ -242,9 +244,9 @@ def project(
     when a group has many pieces with parameters of their own.
     """
     count, atoms, size = amplitudes.shape[1], curves.shape[2], gram.shape[1]
-    matrix = np.empty((count + 1, longest * atoms + count))
-    ortho = np.empty((count + 1, longest * atoms + count))
-    left = np.empty((size, 0 if by_difference else longest * atoms + count))
+    matrix = np.empty((count + 1, most_pieces * atoms + count))
+    ortho = np.empty((count + 1, most_pieces * atoms + count))
+    left = np.empty((size, 0 if by_difference else most_pieces * atoms + count))
     order = np.empty((3, count), np.int64)
     for g in range(len(starts) - 1):
         pieces = members[starts[g] : starts[g + 1]]
@@ -265,21 +267,21 @@ def project(
                     left[p, i] = 0.0
         for k in range(len(pieces)):
             piece, offset = pieces[k], k * atoms
-            for p in range(local.shape[1] + 1):
-                slot = local[piece, p] if p < local.shape[1] else size - 1
+            for p in range(local_index.shape[1] + 1):
+                slot = local_index[piece, p] if p < local_index.shape[1] else size - 1
                 if slot < 0:
                     continue
-                vector = slopes[piece, p] if p < local.shape[1] else residual[piece]
+                vector = slopes[piece, p] if p < local_index.shape[1] else residual[piece]
                 for row in range(rank):
                     if order[1, row] < offset + atoms and offset < order[2, row]:
                         overlaps[g, slot, row] += dot(ortho[row, offset:], vector, atoms)
                 if not by_difference:
                     add_scaled(left[slot, offset:], 1.0, vector, atoms)
                     continue
-                for other in range(local.shape[1]):
-                    if local[piece, other] >= 0:
+                for other in range(local_index.shape[1]):
+                    if local_index[piece, other] >= 0:
                         product = dot(vector, slopes[piece, other], atoms)
-                        products[slot, local[piece, other]] += product
+                        products[slot, local_index[piece, other]] += product
         offset = len(pieces) * atoms
         for c in range(rows - offset):
             value = -matrix[c, offset + c] * amplitudes[g, c]

@@ -48,7 +48,7 @@ def fitted(problem: Problem, point: Point, number: int, chosen: Columns = slice(
 
 
 def deviance_residual(counts: Array, mean: Array) -> Array:
-    """The signed root of each point's share of the deviance."""
+    """The signed root of each point's part of the deviance."""
     with np.errstate(all="ignore"):
         logarithm = np.where(counts > 0, counts * np.log(counts / mean), 0.0)
         result: Array = np.sign(counts - mean) * np.sqrt(2 * np.abs(mean - counts + logarithm))
@@ -75,7 +75,7 @@ def pearson(point: Point) -> tuple[float, float]:
 def _pearson(bases: Sequence[Basis], batch: Batch, amplitudes: Array | None) -> Array:
     assert amplitudes is not None
     sums = np.zeros(2)
-    of_pieces = np.where(batch.target >= 0, amplitudes[batch.group[:, None], batch.target], 0.0)
+    of_pieces = batch.amplitudes(amplitudes)
     for part in batch.parts:
         curves = curves_of(bases[part.block], part.columns, True)
         own = of_pieces[part.pieces, : curves.shape[1]]

@@ -56,7 +56,7 @@ def likelihood(
     maximise(
         batch.starts,
         batch.members,
-        batch.longest,
+        batch.most_pieces,
         read_only(join(shapes)),
         join(shape_of),
         join(gains),

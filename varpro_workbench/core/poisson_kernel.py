@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from varpro_workbench.core.jit import helper, kernel
-from varpro_workbench.core.kernels import AT_BOUND, FREE, UNSEEN, add_scaled, dot, solve_bounded
+from varpro_workbench.core.kernels import AT_BOUND, FREE, ZERO_CURVE, add_scaled, dot, solve_bounded
 from varpro_workbench.core.problem import Array
 
 # Where amplitudes may be negative, an empty bin is given a few counts that shrink to this many.
@@ -29,15 +29,15 @@ def _newton_system(
 ) -> None:
     """Newton's step, written as a small least-squares problem for the next amplitudes."""
     count = len(x)
-    counts, mean, ratio, scaled, bend = work[0], work[1], work[2], work[3], work[6]
+    counts, mean, ratio, scaled, curvature = work[0], work[1], work[2], work[3], work[6]
     photons = 0.0
     for i in range(rows):
         inverse = 1 / mean[i]
-        ratio[i], bend[i] = counts[i] * inverse, counts[i] * inverse * inverse
+        ratio[i], curvature[i] = counts[i] * inverse, counts[i] * inverse * inverse
         photons += counts[i]
     for c in range(count):
         for i in range(rows):
-            scaled[i] = curves[c, i] * bend[i]
+            scaled[i] = curves[c, i] * curvature[i]
         pull = dot(curves[c], ratio, rows) - areas[c] - ridge[c] * ridge[c] * x[c]
         for k in range(count):  # Cholesky's factor, row by row
             value = dot(scaled, curves[k], rows) if k <= c else 0.0
@@ -66,7 +66,7 @@ def _exceeding(values: Array, rows: int, limit: float) -> int:
 
 
 @helper
-def _step_length(rows: int, work: Array, slope: float, bend: float) -> float:
+def _step_length(rows: int, work: Array, slope: float, curvature: float) -> float:
     """How far to go. work[2] holds the relative change of each mean over a whole step."""
     counts, change = work[0], work[2]
     if _exceeding(change, rows, 0.6) == 0:
@@ -77,7 +77,7 @@ def _step_length(rows: int, work: Array, slope: float, bend: float) -> float:
     # While no mean falls by over 60 %, Newton's step is sure to raise the likelihood.
     length = min(1.0, -0.99 / lowest) if lowest < 0 else 1.0
     while length * lowest < -0.6:
-        rise = length * (slope + length * bend)
+        rise = length * (slope + length * curvature)
         for i in range(rows):
             rise -= counts[i] * math.log(1 + length * change[i])
         if rise < 0:
@@ -108,7 +108,7 @@ def _fisher(
 def maximise(
     starts: Array,
     members: Array,
-    longest: int,
+    most_pieces: int,
     shapes: Array,
     shape_of: Array,
     gain: Array,
@@ -123,7 +123,7 @@ def maximise(
     state: Array,
     deviance: Array,
     ratios: Array,
-    seen_photons: Array,
+    weighted_counts: Array,
 ) -> None:
     """Newton's method in each group, started from `amplitudes` where they are feasible.
 
@@ -132,11 +132,11 @@ def maximise(
     which is infinite where photons fall on a mean of zero.
     """
     count, points = amplitudes.shape[1], data.shape[1]
-    curves = np.empty((count, longest * points))
-    work = np.empty((7, longest * points))
+    curves = np.empty((count, most_pieces * points))
+    work = np.empty((7, most_pieces * points))
     system, ortho = np.empty((count + 1, count)), np.empty((count + 1, count))
     triangle, small = np.empty((count + 1, count)), np.empty((3, count))
-    order, lit = np.empty((3, count), np.int64), np.empty(points, np.int64)
+    order, occupied = np.empty((3, count), np.int64), np.empty(points, np.int64)
     counts, mean, change, observed, squares = work[0], work[1], work[2], work[4], work[5]
     areas, wanted, step = small[0], small[1], small[2]
     for g in range(len(starts) - 1):
@@ -155,10 +155,13 @@ def maximise(
             found = 0
             for i in range(points):
                 change[i] = weights[piece, i] * weights[piece, i]
-                lit[found] = i
+                occupied[found] = i
                 found += change[i] > 0 and (signed or data[piece, i] > 0)
             for k in range(found):
-                observed[rows + k], squares[rows + k] = data[piece, lit[k]], change[lit[k]]
+                observed[rows + k], squares[rows + k] = (
+                    data[piece, occupied[k]],
+                    change[occupied[k]],
+                )
                 photons += observed[rows + k] * squares[rows + k]
             for c in range(count):
                 for k in range(found):
@@ -168,7 +171,7 @@ def maximise(
                 if slot >= 0:
                     areas[slot] += gain[piece, c] * dot(shape, change, points)
                     for k in range(found):
-                        curves[slot, rows + k] += gain[piece, c] * shape[lit[k]]
+                        curves[slot, rows + k] += gain[piece, c] * shape[occupied[k]]
             rows += found
         if signed:  # drop the empty bins that no curve reaches
             kept = 0
@@ -185,15 +188,16 @@ def maximise(
         feasible, before = False, 0.0
         for c in range(count if g > 0 and not signed else 0):
             before += amplitudes[g - 1, c] * areas[c]
-        like = 0.97 if 0 < before < math.inf and photons > 100 else 0.0
+        # A neighbour is the better start only where there are photons enough to resemble it.
+        carried = 0.97 if 0 < before < math.inf and photons > 100 else 0.0
         for attempt in range(2):
             for c in range(count):
                 if attempt == 1 or photons == 0:
-                    x[c] = (1 - like) * photons / (count * areas[c]) if areas[c] != 0 else 0.0
-                    if like:
-                        x[c] += like * photons / before * max(amplitudes[g - 1, c], 0.0)
+                    x[c] = (1 - carried) * photons / (count * areas[c]) if areas[c] != 0 else 0.0
+                    if carried:
+                        x[c] += carried * photons / before * max(amplitudes[g - 1, c], 0.0)
                 x[c] = min(max(x[c], lower[g, c]), upper[g, c])
-                state[g, c] = UNSEEN if areas[c] == 0 else AT_BOUND if photons == 0 else FREE
+                state[g, c] = ZERO_CURVE if areas[c] == 0 else AT_BOUND if photons == 0 else FREE
             _mean(curves, x, rows, mean)
             positive = 0
             for i in range(rows):
@@ -214,15 +218,15 @@ def maximise(
             solve_bounded(
                 system, count, lower[g], upper[g], wanted, state[g], ortho, triangle, order
             )
-            slope, bend = 0.0, 0.0
+            slope, curvature = 0.0, 0.0
             for c in range(count):
                 step[c] = wanted[c] - x[c]
                 slope += step[c] * (areas[c] + ridge[g, c] ** 2 * x[c])
-                bend += 0.5 * (ridge[g, c] * step[c]) ** 2
+                curvature += 0.5 * (ridge[g, c] * step[c]) ** 2
             _mean(curves, step, rows, change)
             for i in range(rows):
                 change[i] /= mean[i]
-            length = _step_length(rows, work, slope, bend)
+            length = _step_length(rows, work, slope, curvature)
             for c in range(count):
                 x[c] = wanted[c] if length == 1 else x[c] + length * step[c]
             for i in range(rows):
@@ -240,5 +244,5 @@ def maximise(
                     amplitude = gain[piece, c] * x[target[piece, c]]
                     add_scaled(mean, amplitude, shapes[shape_of[piece], c], points)
             deviance[piece] = _fisher(
-                data[piece], weights[piece], mean, barrier, ratios[piece], seen_photons[piece]
+                data[piece], weights[piece], mean, barrier, ratios[piece], weighted_counts[piece]
             )

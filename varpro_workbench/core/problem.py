@@ -18,13 +18,16 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Columns = slice | Array
 
+# Columns that have their own atoms are taken this many points at a time, to stay in the cache.
+CACHED_POINTS = 32_000
+
 
 def take(array: Array, columns: Columns) -> Array:
     """The entries for some columns, of an array that may be the same for all."""
     return array if len(array) == 1 else array[columns]
 
 
-def times(stack: Array, matrices: Array) -> Array:
+def matmul(stack: Array, matrices: Array) -> Array:
     """`stack @ matrices`, as one product if all columns have the same matrix."""
     if len(matrices) > 1:
         return np.asarray(stack @ matrices)
@@ -45,7 +48,7 @@ def is_chunked(array: Array) -> bool:
 
 def spans(columns: int, points: int) -> Iterator[slice]:
     """Runs of columns whose atoms take little memory."""
-    step = max(1, 32_000 // points)
+    step = max(1, CACHED_POINTS // points)
     return (slice(start, start + step) for start in range(0, columns, step))
 
 
@@ -87,7 +90,11 @@ class Basis:
 
     def curves(self, columns: Columns = slice(None)) -> Array:
         """(columns, curves, points)."""
-        curves: Array = take(self.mixing, columns) @ self.atoms(columns)
+        return self.mixed(self.atoms(columns), columns)
+
+    def mixed(self, atoms: Array, columns: Columns = slice(None)) -> Array:
+        """The curves, in whatever coordinates `atoms` are given."""
+        curves: Array = take(self.mixing, columns) @ atoms
         return curves if self.gain is None else curves * take(self.gain, columns)[:, :, None]
 
     def _chained(self) -> tuple[Array, Array | None]:
@@ -104,11 +111,11 @@ class Basis:
         slopes, chain = self._chained()
         columns, count, curves, atoms = slopes.shape
         flat = slopes.transpose(0, 2, 1, 3).reshape(columns, curves, count * atoms)
-        result = times(scaled[:, None, :], flat).reshape(len(scaled), count, atoms)
+        result = matmul(scaled[:, None, :], flat).reshape(len(scaled), count, atoms)
         if chain is not None:
             result = chain @ result
         if self.gain_slopes is not None:
-            result += times(self.gain_slopes * amplitudes[:, None, :], self.mixing)
+            result += matmul(self.gain_slopes * amplitudes[:, None, :], self.mixing)
         return result
 
     def curve_slopes_dot(self, overlap: Array) -> Array:
@@ -119,13 +126,13 @@ class Basis:
         slopes, chain = self._chained()
         columns, count, curves, atoms = slopes.shape
         flat = slopes.reshape(columns, count * curves, atoms).transpose(0, 2, 1)
-        result = times(overlap[:, None, :], flat).reshape(len(overlap), count, curves)
+        result = matmul(overlap[:, None, :], flat).reshape(len(overlap), count, curves)
         if chain is not None:
             result = chain @ result
         if self.gain is not None:
             result *= self.gain[:, None, :]
         if self.gain_slopes is not None:
-            result += self.gain_slopes * times(overlap[:, None], self.mixing.transpose(0, 2, 1))
+            result += self.gain_slopes * matmul(overlap[:, None], self.mixing.transpose(0, 2, 1))
         return result
 
 

@@ -12,9 +12,16 @@ import numpy as np
 
 from varpro_workbench.core import jacobian as jac
 from varpro_workbench.core.batches import Batch, cut, join, map_batches
+from varpro_workbench.core.contribution import (
+    Contribution,
+    Derivatives,
+    Evaluation,
+    Solved,
+    contribution_of,
+    reduce,
+)
 from varpro_workbench.core.problem import Array, Basis, Problem
 from varpro_workbench.core.reduction import Reduction
-from varpro_workbench.core.share import Derivatives, Request, Share, Solved, reduce, share_of
 from varpro_workbench.core.threads import run_all
 
 R = TypeVar("R")
@@ -22,6 +29,7 @@ Amplitudes = Solved | Callable[[], Solved]
 
 # Up to this many points, a point keeps its reductions, and its amplitudes are exact to rounding.
 _SMALL = 500_000
+# From this many points on, a rough search on a sample pays.
 _SAMPLED = 2_000_000
 # From this many parameters on, groups that have none in common are searched each on its own.
 _MANY_PARAMETERS = 40
@@ -36,7 +44,7 @@ class Point:
     """
 
     x: Array
-    request: Request
+    evaluation: Evaluation
     batches: Sequence[Batch]
     solved: Amplitudes
     block_costs: Array
@@ -65,7 +73,7 @@ class Point:
 
     @property
     def bases(self) -> Sequence[Basis]:
-        return self.request.bases
+        return self.evaluation.bases
 
     @property
     def hessian(self) -> Array:
@@ -92,23 +100,23 @@ class Point:
         """`function` of each batch's reduction, which is made again if it was not kept."""
         if self.reductions:
             return run_all(function, self.reductions)
-        task = partial(_of_reduction, function, self.request)
+        task = partial(_of_reduction, function, self.evaluation)
         return map_batches(task, self.batches, self.amplitudes)
 
 
 def _of_reduction(
-    function: Callable[[Reduction], R], request: Request, batch: Batch, start: Array | None
+    function: Callable[[Reduction], R], evaluation: Evaluation, batch: Batch, start: Array | None
 ) -> R:
-    return function(reduce(request, batch, start))
+    return function(reduce(evaluation, batch, start))
 
 
-def _without_amplitudes(request: Request, batch: Batch, start: Array | None) -> Share:
-    return replace(share_of(request, batch, start), solved=None)
+def _without_amplitudes(evaluation: Evaluation, batch: Batch, start: Array | None) -> Contribution:
+    return replace(contribution_of(evaluation, batch, start), solved=None)
 
 
-def _solved(request: Request, batches: Sequence[Batch]) -> Solved:
+def _solved(evaluation: Evaluation, batches: Sequence[Batch]) -> Solved:
     with np.errstate(all="ignore"):
-        task = partial(share_of, replace(request, derivatives=None))
+        task = partial(contribution_of, replace(evaluation, derivatives=None))
         return Solved.of(map_batches(task, batches, None))
 
 
@@ -149,7 +157,7 @@ class Projection:
             return None
         # A chunk is loaded whole, so it is taken whole.
         runs = [list(run) for _, run in groupby(self.batches, lambda b: id(b.chunk or b))]
-        if len(runs) < 32:
+        if len(runs) < 32:  # a sixteenth would be fewer than two
             return None
         sample, groups = Projection.__new__(Projection), 0
         sample.problem, sample.batches = self.problem, []
@@ -167,47 +175,49 @@ class Projection:
         """`near` is an earlier point, from which iterated amplitudes start."""
         problem, small = self.problem, self.points <= _SMALL
         with np.errstate(all="ignore"):
-            request = Request(
+            evaluation = Evaluation(
                 problem.bases(x, derivatives is not None),
                 problem.poisson,
-                1e-5 if small else 1e-3,
+                1e-5 if small else 1e-3,  # the amplitudes' error is about the square of this
                 len(x),
                 derivatives,
                 self.separate is not None,
                 problem.penalties is not None,
                 small and self.batches[0].chunk is None,
             )
-            solved, shares = self._shares(request, near if problem.poisson else None)
-            point = self._added_up(x, request, solved, shares)
-            self._add_penalties(point, shares)
+            solved, summands = self._contributions(evaluation, near if problem.poisson else None)
+            point = self._added_up(x, evaluation, solved, summands)
+            self._add_penalties(point, summands)
         return point
 
-    def _shares(self, request: Request, near: Point | None) -> tuple[Amplitudes, list[Share]]:
+    def _contributions(
+        self, evaluation: Evaluation, near: Point | None
+    ) -> tuple[Amplitudes, list[Contribution]]:
         chunked = self.batches[0].chunk is not None
-        if chunked and not request.response:
+        if chunked and not evaluation.amplitude_slopes:
             # Amplitudes grow with the data, so workers neither return nor keep them meanwhile.
-            shares = map_batches(partial(_without_amplitudes, request), self.batches, None)
-            return partial(_solved, request, self.batches), shares
+            summands = map_batches(partial(_without_amplitudes, evaluation), self.batches, None)
+            return partial(_solved, evaluation, self.batches), summands
         start = near.amplitudes if near else None
-        shares = map_batches(partial(share_of, request), self.batches, start)
-        return Solved.of(shares), shares
+        summands = map_batches(partial(contribution_of, evaluation), self.batches, start)
+        return Solved.of(summands), summands
 
     def _added_up(
-        self, x: Array, request: Request, solved: Amplitudes, shares: Sequence[Share]
+        self, x: Array, evaluation: Evaluation, solved: Amplitudes, summands: Sequence[Contribution]
     ) -> Point:
-        size, costs = len(x), np.zeros(len(request.bases))
-        for batch, share in zip(self.batches, shares, strict=True):
-            costs[[part.block for part in batch.parts]] += share.costs
-        grams = [share.gram for share in shares if share.gram is not None]
-        roundings = [share.rounding for share in shares if share.rounding is not None]
-        kept = [share.reduction for share in shares if share.reduction is not None]
+        size, costs = len(x), np.zeros(len(evaluation.bases))
+        for batch, each in zip(self.batches, summands, strict=True):
+            costs[[part.block for part in batch.parts]] += each.costs
+        grams = [each.gram for each in summands if each.gram is not None]
+        roundings = [each.rounding for each in summands if each.rounding is not None]
+        kept = [each.reduction for each in summands if each.reduction is not None]
         group_costs = None
         if (places := self.separate) is None:
             gram, places = sum(grams, np.zeros((size + 1, size + 1))), np.arange(size)[None]
             gradient, hessians = -gram[-1, :-1], gram[None, :-1, :-1]
             rounding = sum(roundings, np.zeros(size))
         else:
-            own = [share.group_costs for share in shares if share.group_costs is not None]
+            own = [each.group_costs for each in summands if each.group_costs is not None]
             group_costs = np.concatenate(own)
             hessians = np.zeros((*places.shape, places.shape[1]))
             gradient, rounding = np.zeros((2, size))
@@ -217,28 +227,28 @@ class Projection:
                 rounding = jac.gather(join(roundings), places, size)
         return Point(
             x,
-            replace(request, derivatives=None),
+            replace(evaluation, derivatives=None),
             self.batches,
             solved,
             costs,
-            sum(share.ridge_cost for share in shares),
+            sum(each.ridge_cost for each in summands),
             gradient,
             hessians,
             places,
             rounding,
             group_costs,
-            reductions=kept if len(kept) == len(shares) else (),
+            reductions=kept if len(kept) == len(summands) else (),
         )
 
-    def _add_penalties(self, point: Point, shares: Sequence[Share]) -> None:
+    def _add_penalties(self, point: Point, summands: Sequence[Contribution]) -> None:
         if self.problem.penalties is None:
             return
         for penalty in self.problem.penalties(point.x, point.amplitudes):
             point.penalties.append(penalty.value)
             slope = penalty.by_parameter.copy()
-            for batch, share in zip(self.batches, shares, strict=True):
-                if share.response is not None:
-                    through = share.response @ penalty.by_amplitude[batch.groups, :, None]
+            for batch, each in zip(self.batches, summands, strict=True):
+                if each.amplitude_slopes is not None:
+                    through = each.amplitude_slopes @ penalty.by_amplitude[batch.groups, :, None]
                     slope += jac.gather(through[:, :, 0], batch.index, len(slope))
             point.gradient += penalty.value * slope
             point.hessians += np.outer(slope, slope)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,13 +39,8 @@ def compress(basis: Basis, data: Array, weights: Weights) -> Compressed:
         reduced,
         leftover,
     )
-    curves = basis.mixing @ factor
-    if basis.gain is not None:
-        curves *= basis.gain[:, :, None]
-    small = Basis(
-        _no_atoms, False, basis.mixing, basis.slopes, basis.chain, basis.gain, basis.gain_slopes
-    )
-    return Compressed(small, factor, curves, reduced, leftover)
+    small = replace(basis, atoms=_no_atoms, varies=False)
+    return Compressed(small, factor, basis.mixed(factor), reduced, leftover)
 
 
 def read_only(array: Array) -> Array:
@@ -76,7 +71,7 @@ def solved(batch: Batch, curves: Array, data: Array) -> tuple[Array, Array]:
     kernels.solve(
         batch.starts,
         batch.members,
-        batch.longest,
+        batch.most_pieces,
         curves,
         data,
         batch.target,

@@ -37,14 +37,14 @@ def sandwich(
                 own = rows[place[0][:, None], place[1]] * (place[1] >= 0)[:, :, None]
                 return np.asarray(own.transpose(0, 2, 1))
 
-            own = (index[:, :, None] == block.parameters[columns, None, :]) & (index >= 0)[
-                ..., None
-            ]
+            places = block.parameters[columns, None, :]
+            own = (index[:, :, None] == places) & (places >= 0)
             slopes = own @ basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
-            jacobian = (slopes + through(held.response) @ curves) * weights[:, None, :]
+            jacobian = (slopes + through(held.slopes) @ curves) * weights[:, None, :]
             spanned = through(held.root) @ curves * weights[:, None, :]
             leverage = (spanned**2).sum(axis=1) + (jacobian * (bread[group] @ jacobian)).sum(axis=1)
             variance = ((block.data[columns] - model) * weights) ** 2
+            # A point of leverage 1 is fitted exactly, and would give 0 / 0.
             variance /= np.maximum(1 - leverage, 1e-3) * (usual.noise or 1.0)
             direct = through(errors.root) @ curves * weights[:, None, :]
             influence = np.concatenate([jacobian, direct], axis=1)
@@ -55,6 +55,5 @@ def sandwich(
     values, vectors = np.linalg.eigh(meat[:, size:, size:])
     root = errors.root @ (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])
     cross = errors.root @ meat[:, size:, :size] @ bread
-    return replace(usual, seen=usual.seen @ total @ usual.seen), replace(
-        errors, root=root, cross=cross
-    )
+    robust = usual.pseudo_inverse @ total @ usual.pseudo_inverse
+    return replace(usual, pseudo_inverse=robust), replace(errors, root=root, cross=cross)

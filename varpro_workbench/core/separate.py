@@ -14,8 +14,9 @@ from varpro_workbench.core.optimise import LOG_STEP, Search, Stop
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
 
-# A group is done once a step promises less than this share of its cost.
+# A group is done once a step promises less than this fraction of its cost.
 _TOLERANCE = 1e-8
+# Or once its damping has grown so far that its steps are a negligible part of a whole one.
 _MOST_DAMPING = 1e8
 
 

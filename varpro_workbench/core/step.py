@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from varpro_workbench.core.problem import Array
 
-# Keeps directions that the data do not see from taking steps of rounding noise.
+# Keeps directions that the data do not determine from taking steps of rounding noise.
 _LEAST_DAMPING = 1e-13
 
 
@@ -27,7 +27,7 @@ def trust_step(hessian: Array, gradient: Array, low: Array, high: Array, radius:
             continue
         step, rate = solved
         length = float(np.linalg.norm(step))
-        if length <= 1.1 * radius:
+        if length <= 1.1 * radius:  # as in Moré's search, within a tenth of the radius will do
             best, above = step, damping
             if length >= 0.9 * radius or above <= max(1.5 * below, _LEAST_DAMPING):
                 break
@@ -62,9 +62,9 @@ def _box_step(
         if (np.abs(move) <= np.abs(room)).all():
             step[free] += move
             return step, float(step[free] @ dpotrs(factor, step[free], lower=1)[0])
-        share = np.where(move == 0, np.inf, room / move)
-        first = int(np.argmin(share))
-        step[free] += share[first] * move
+        fraction = np.where(move == 0, np.inf, room / move)
+        first = int(np.argmin(fraction))
+        step[free] += fraction[first] * move
         step[free[first]] = (low if move[first] < 0 else high)[free[first]]
         free = np.delete(free, first)
     return step, 0.0

@@ -1,4 +1,4 @@
-"""One pool of threads for the kernels, and a truce with the threads of BLAS."""
+"""One pool of threads for the kernels, and a limit on the threads of BLAS while they run."""
 
 from __future__ import annotations
 

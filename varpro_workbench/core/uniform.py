@@ -1,7 +1,7 @@
 """Many columns with one basis and one pattern of weights, as in an image.
 
 One factorisation and one matrix product serve them all. The Jacobian's products are quadratic in
-each column's amplitudes and residual, so a few columns with the same second moments stand in.
+each column's amplitudes and residual, so a few columns with the same second moments replace them.
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from varpro_workbench.core.batches import Batch
 from varpro_workbench.core.problem import Array, Basis, alike_rows
 from varpro_workbench.core.reduction import Compressed, Reduction, solved
 
-# Below this share of the data's sum of squares, the residual's cannot be taken by difference.
+# Below this fraction of the data's sum of squares, the residual's cannot be taken by difference.
 _LEAST_RESIDUAL = 1e-6
 
 
 @dataclass(frozen=True)
-class Condensed:
+class UniformSolution:
     batch: Batch
     compressed: Compressed  # of a single column
     amplitudes: Array
@@ -30,7 +30,7 @@ class Condensed:
     residual: Array
     cost: float
 
-    def stand_in(self) -> Reduction:
+    def equivalent(self) -> Reduction:
         """A few columns that give the same products of the Jacobian."""
         count, scale = self.state.shape[1], self.batch.parts[0].weights.scale
         both = np.empty((count + self.residual.shape[1], len(scale)))
@@ -46,7 +46,10 @@ class Condensed:
             kinds = self.state[[own[0] for own in each]]
         moments, states = np.concatenate(rows), kinds.repeat([len(r) for r in rows], axis=0)
         own, rest = moments[:, :count].copy(), moments[:, count:].copy()
-        curves, few = self.compressed.curves.repeat(len(own), axis=0), _like(self.batch, len(own))
+        curves, few = (
+            self.compressed.curves.repeat(len(own), axis=0),
+            _template(self.batch, len(own)),
+        )
         return Reduction(few, [self.compressed], curves, rest, np.zeros(0), own, states)
 
 
@@ -59,7 +62,7 @@ def _triangle(tall: Array) -> Array:
     return _upper(dgeqrf(tall, overwrite_a=True)[0])
 
 
-def condense(bases: Sequence[Basis], batch: Batch) -> Condensed | None:
+def solve_uniform(bases: Sequence[Basis], batch: Batch) -> UniformSolution | None:
     """None if the batch needs the general way."""
     if not batch.uniform or len(batch.parts[0].weights.patterns) > 1:
         return None
@@ -74,28 +77,26 @@ def condense(bases: Sequence[Basis], batch: Batch) -> Condensed | None:
         return None
     packed, reflections, *_ = dgeqrf(atoms.T, overwrite_a=True)
     factor, ortho = _upper(packed).T[None], dorgqr(packed, reflections)[0]
-    reduced = part.times(np.multiply(ortho, pattern[:, None], order="C"))
+    reduced = part.matmul(np.multiply(ortho, pattern[:, None], order="C"))
     reduced *= scale[:, None]
     size = part.total(2)
     if not (leftover := size - float(np.vdot(reduced, reduced))) > _LEAST_RESIDUAL * size:
         return None
-    curves = basis.mixing @ factor
-    if basis.gain is not None:
-        curves *= basis.gain[:, :, None]
+    curves = basis.mixed(factor)
     amplitudes, state, residual = _solve(batch, curves, reduced, scale)
     compressed = Compressed(basis, factor, curves, np.zeros(0), np.zeros(0))
     cost = leftover + float(np.vdot(residual, residual))
-    return Condensed(batch, compressed, amplitudes, state, residual, cost)
+    return UniformSolution(batch, compressed, amplitudes, state, residual, cost)
 
 
-def _like(batch: Batch, count: int) -> Batch:
-    """`_like_first`, kept for the few small sizes that every evaluation asks for."""
-    if count not in batch.likes:
-        batch.likes[count] = _like_first(batch, count)
-    return batch.likes[count]
+def _template(batch: Batch, count: int) -> Batch:
+    """`_copies_of_first`, kept for the few small sizes that every evaluation asks for."""
+    if count not in batch.templates:
+        batch.templates[count] = _copies_of_first(batch, count)
+    return batch.templates[count]
 
 
-def _like_first(batch: Batch, count: int) -> Batch:
+def _copies_of_first(batch: Batch, count: int) -> Batch:
     """That many groups like the batch's first, with no bounds and no data."""
     places, shape = np.arange(count + 1, dtype=np.int64), (count, batch.lower.shape[1])
     return replace(
@@ -105,12 +106,12 @@ def _like_first(batch: Batch, count: int) -> Batch:
         members=places[:-1],
         group=places[:-1],
         target=np.repeat(batch.target[:1], count, axis=0),
-        local=np.repeat(batch.local[:1], count, axis=0),
+        local_index=np.repeat(batch.local_index[:1], count, axis=0),
         index=np.repeat(batch.index[:1], count, axis=0),
         lower=np.full(shape, -np.inf),
         upper=np.full(shape, np.inf),
         ridge=np.zeros(shape),
-        likes={},
+        templates={},
     )
 
 
@@ -118,7 +119,7 @@ def _solve(batch: Batch, curves: Array, reduced: Array, scale: Array) -> tuple[A
     """Without bounds the solve is one linear map. Only columns that break a bound need more."""
     atoms = reduced.shape[1]
     rest = np.eye(atoms)
-    linear, states = solved(_like(batch, atoms), curves.repeat(atoms, axis=0), rest)
+    linear, states = solved(_template(batch, atoms), curves.repeat(atoms, axis=0), rest)
     amplitudes = reduced @ linear / np.where(scale > 0, scale, 1.0)[:, None]
     residual, state = reduced @ rest, np.repeat(states[:1], len(reduced), axis=0)
     outside = scale == 0
@@ -126,7 +127,7 @@ def _solve(batch: Batch, curves: Array, reduced: Array, scale: Array) -> tuple[A
     outside[beyond // amplitudes.shape[1]] = True
     if len(hard := np.flatnonzero(outside)):
         few = replace(
-            _like_first(batch, len(hard)), lower=batch.lower[hard], upper=batch.upper[hard]
+            _copies_of_first(batch, len(hard)), lower=batch.lower[hard], upper=batch.upper[hard]
         )
         rest = reduced[hard]
         amplitudes[hard], state[hard] = solved(few, curves * scale[hard, None, None], rest)

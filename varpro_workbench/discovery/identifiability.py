@@ -71,7 +71,7 @@ def undetermined(result: Result) -> tuple[str, ...]:
 def _freedom(result: Result) -> int:
     """The number of ways in which the parameters can move with no change in the fit."""
     covariance = _unbounded(result).covariance
-    return int(covariance.blind.any(axis=1).sum() + covariance.unfelt.sum())
+    return int(covariance.null_directions.any(axis=1).sum() + covariance.no_effect.sum())
 
 
 @dataclass(frozen=True)

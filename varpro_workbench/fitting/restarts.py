@@ -51,7 +51,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
         for value in values
     ]
     # Two rates that are equal by symmetry feel no pull apart, though they are on a saddle.
-    for direction in spread.unseen(np.arange(len(x))).T[:2]:
+    for direction in spread.null_components(np.arange(len(x))).T[:2]:
         if reach := np.abs(direction[vector.positive] / x[vector.positive]).max(initial=0):
             moves += [(x + share * direction / reach, 10.0) for share in (-0.2, 0.2)]
     best, lowest = None, point.cost

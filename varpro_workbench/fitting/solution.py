@@ -17,7 +17,7 @@ from varpro_workbench.core.covariance import (
     covariance,
 )
 from varpro_workbench.core.optimise import Outcome, Stop
-from varpro_workbench.core.problem import Array, alike_rows, times
+from varpro_workbench.core.problem import Array, alike_rows, matmul
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.sandwich import sandwich
 from varpro_workbench.fitting.binding import fitted_parameters
@@ -74,7 +74,7 @@ class Solution:
         if self.solver.options.stderr == "fixed_amplitudes":
             point = self.solver.projection.evaluate(self.x, "fixed", point)
         with np.errstate(all="ignore"):
-            return covariance(point, self.solver.search.felt(point), self.noise)
+            return covariance(point, self.solver.search.has_effect(point), self.noise)
 
     @cached_property
     def _errors(self) -> tuple[Covariance, AmplitudeErrors]:
@@ -146,7 +146,7 @@ class Solution:
                 matrix = matrix * stack(factors).indexed((slice(None), None))
             weights = matrix.value * present[:, None, :]
             values = (weights @ solved[:, :, None])[:, :, 0]
-            slopes = weights @ errors.response[place]
+            slopes = weights @ errors.slopes[place]
             if matrix.slopes:
                 direct = np.zeros((len(matrix.value), len(matrix.slopes), *matrix.value.shape[1:]))
                 for number, slope in enumerate(matrix.slopes.values()):
@@ -156,8 +156,8 @@ class Solution:
                     places = places[:1]
                 own = (index[:, None, :] == places) & (places >= 0)
                 flat = direct.reshape(len(direct), -1, solved.shape[1]).swapaxes(1, 2)
-                through = times(solved[:, None], flat).reshape(len(solved), direct.shape[1], -1)
-                slopes += times(through.swapaxes(1, 2), own.astype(float))
+                through = matmul(solved[:, None], flat).reshape(len(solved), direct.shape[1], -1)
+                slopes += matmul(through.swapaxes(1, 2), own.astype(float))
             variance = np.square(weights @ errors.root[place]).sum(axis=2)
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)

@@ -15,15 +15,21 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis, FitOptions, located
 from varpro_workbench.analysis.names import model_place
 from varpro_workbench.core import kernels
-from varpro_workbench.core.alternating import alternating
+from varpro_workbench.core.contribution import Derivatives
 from varpro_workbench.core.covariance import covariance
-from varpro_workbench.core.finite_difference import differenced
-from varpro_workbench.core.optimise import Outcome, Search, Stop, levenberg_marquardt, minimise
+from varpro_workbench.core.finite_difference import by_differences
+from varpro_workbench.core.optimise import (
+    Outcome,
+    Search,
+    Stop,
+    alternating,
+    levenberg_marquardt,
+    minimise,
+)
 from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point, Projection
 from varpro_workbench.core.separate import each_group
-from varpro_workbench.core.share import Derivatives
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import WorkbenchError, refuse
@@ -69,7 +75,7 @@ class Solver:
 
     def evaluate(self, x: Array, near: Point | None = None) -> Point:
         if self.options.method == "finite_difference":
-            return differenced(self.projection, x, self.search.lower, self.search.upper)
+            return by_differences(self.projection, x, self.search.lower, self.search.upper)
         return self.projection.evaluate(x, _DERIVATIVES[self.options.method], near)
 
     def trial(self, x: Array, near: Point) -> Point:
@@ -183,7 +189,7 @@ def solve(
             progress(finished(Outcome(point, Stop.INTERRUPTED, trail[:], len(trail))))
 
         best = solver.fit(start, progress and report)
-        if best.stop is Stop.CONVERGED and (best.point.state == kernels.UNSEEN).all():
+        if best.stop is Stop.CONVERGED and (best.point.state == kernels.ZERO_CURVE).all():
             best = replace(best, stop=Stop.STUCK)  # a model of nothing is flat, but no minimum
         if options.starts > 1 and options.max_iterations > 0 and best.stop is not Stop.INTERRUPTED:
             best = _best_of_many(solver, best, progress and report, minima, executor)

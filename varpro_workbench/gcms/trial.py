@@ -130,7 +130,7 @@ class Trial:
             kept = spectra[number] > 2 * np.sqrt(variances)
             spectra[number] *= kept
             index, slope = spread.index[place[0]][kept], np.zeros(len(solution.x))
-            np.add.at(slope, index[index >= 0], spread.response[place][kept][index >= 0])
+            np.add.at(slope, index[index >= 0], spread.slopes[place][kept][index >= 0])
             slopes = np.outer(peak.areas, slope)
             own = solution.binding.vector.entries[f"area{number + 1}"].index
             slopes[own >= 0, own[own >= 0]] += spectra[number].sum()

@@ -55,7 +55,7 @@ def _search(solution: Solution) -> Iterator[str]:
             "Not converged: the fit was interrupted, and this is its best point so far. Go on "
             "from here (`result.analysis.fit()` in Python)."
         )
-    elif (solution.point.state == kernels.UNSEEN).all():
+    elif (solution.point.state == kernels.ZERO_CURVE).all():
         yield (
             "Not converged: the model is zero at every point, so the search has no slope to "
             "follow. Move the start values into the range of the data."
@@ -107,10 +107,11 @@ def _undetermined(solution: Solution) -> Iterator[str]:
         return
     covariance, vector, stderr = solution.covariance, solution.binding.vector, solution.stderr
     names = np.array(vector.names, object)
-    if covariance.unfelt.any():
+    if covariance.no_effect.any():
         yield (
-            f"Undetermined: {listed(names[covariance.unfelt])}. Here a change has no effect that "
-            "the amplitudes cannot take up. Fix it, or add a constraint or data that depend on it."
+            f"Undetermined: {listed(names[covariance.no_effect])}. Here a change has no effect "
+            "that the amplitudes cannot take up. Fix it, or add a constraint or data that depend "
+            "on it."
         )
     if solution.point.group_costs is not None:
         if count := int((np.isinf(stderr) | (stderr > 0.5 * np.abs(solution.x))).sum()):
@@ -119,8 +120,8 @@ def _undetermined(solution: Solution) -> Iterator[str]:
                 "error is over half the value. Bin the traces, or share the parameters."
             )
         return
-    lost = np.flatnonzero(np.isinf(stderr) & ~covariance.unfelt)
-    directions = covariance.unseen(lost)
+    lost = np.flatnonzero(np.isinf(stderr) & ~covariance.no_effect)
+    directions = covariance.null_components(lost)
     directions = directions / np.linalg.norm(directions, axis=1)[:, None]
     together = np.abs(directions @ directions.T) > 1e-3
     for group in dict.fromkeys(tuple(lost[row]) for row in together):
@@ -131,9 +132,9 @@ def _undetermined(solution: Solution) -> Iterator[str]:
         )
     # The others have a size to compare their error with only if they are positive or bounded.
     size = np.where(vector.positive, solution.x, vector.upper - vector.lower)
-    spread = np.sqrt(covariance.seen[0].diagonal())
+    spread = np.sqrt(covariance.pseudo_inverse[0].diagonal())
     with np.errstate(all="ignore"):
-        correlation = np.nan_to_num(covariance.seen[0] / spread / spread[:, None])
+        correlation = np.nan_to_num(covariance.pseudo_inverse[0] / spread / spread[:, None])
     np.fill_diagonal(correlation, 0.0)
     closest = np.abs(correlation).max(axis=1, initial=0.0)
     vague = (stderr > 0.5 * size) | ((closest > 0.9999) & (stderr > 0.5 * np.abs(solution.x)))
@@ -152,7 +153,7 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
     place = block.group[:, None], block.target
     counted = (block.target >= 0) & (traces.counts > 0)[:, None]
     state = solution.point.state[place]
-    if (absent := ((state == kernels.UNSEEN) & counted).any(axis=0)).any():
+    if (absent := ((state == kernels.ZERO_CURVE) & counted).any(axis=0)).any():
         yield (
             f"The curve of {listed(components[absent])} is zero at all points of some traces"
             f"{where}, so its amplitude is undetermined there. Check its start values."

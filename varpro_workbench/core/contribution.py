@@ -1,0 +1,106 @@
+"""What one batch adds to the objective and its derivatives. It is small beside the batch's data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from varpro_workbench.core import jacobian as jac
+from varpro_workbench.core import kernels
+from varpro_workbench.core.batches import Batch, join
+from varpro_workbench.core.problem import Array, Basis
+from varpro_workbench.core.reduction import Reduction, least_squares
+from varpro_workbench.core.uniform import solve_uniform
+
+# "fixed" holds the amplitudes still, as alternating least squares does.
+Derivatives = Literal["kaufman", "golub_pereyra", "fixed"]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The curves at one set of parameters, and what each batch is to compute from them."""
+
+    bases: Sequence[Basis]
+    poisson: bool
+    precision: float  # of amplitudes that are iterated for
+    size: int = 0  # the number of parameters
+    derivatives: Derivatives | None = None
+    by_group: bool = False  # keep each group's cost and products apart
+    amplitude_slopes: bool = False  # which penalties on the amplitudes need
+    keep_reduction: bool = False  # the errors follow from it
+
+
+@dataclass(frozen=True)
+class Solved:
+    amplitudes: Array  # (groups, amplitudes)
+    state: Array  # of each amplitude, as `kernels` numbers them
+
+    @classmethod
+    def of(cls, contributions: Sequence[Contribution]) -> Solved:
+        solved = [each.solved for each in contributions if each.solved]
+        return cls(join([s.amplitudes for s in solved]), join([s.state for s in solved]))
+
+
+@dataclass(frozen=True)
+class Contribution:
+    solved: Solved | None
+    costs: Array  # one a part
+    ridge_cost: float = 0.0
+    group_costs: Array | None = None
+    gram: Array | None = None  # of the Jacobian, and last the residual
+    rounding: Array | None = None
+    amplitude_slopes: Array | None = None  # (groups, parameters, amplitudes)
+    reduction: Reduction | None = None
+
+
+def reduce(evaluation: Evaluation, batch: Batch, start: Array | None) -> Reduction:
+    if not evaluation.poisson:
+        return least_squares(evaluation.bases, batch)
+    from varpro_workbench.core.poisson import likelihood
+
+    return likelihood(evaluation.bases, batch, start, evaluation.precision)
+
+
+def contribution_of(evaluation: Evaluation, batch: Batch, start: Array | None) -> Contribution:
+    """`start` has amplitudes to iterate from."""
+    general = evaluation.poisson or evaluation.by_group or evaluation.amplitude_slopes
+    if not general and (uniform := solve_uniform(evaluation.bases, batch)):
+        found = Contribution(Solved(uniform.amplitudes, uniform.state), np.array([uniform.cost]))
+        if evaluation.derivatives is None:
+            return found
+        reduction = uniform.equivalent()
+    else:
+        reduction = reduce(evaluation, batch, start)
+        ridge_costs, by_group = np.zeros((1, 1)), None
+        if batch.ridge.any():
+            present = reduction.state != kernels.ZERO_CURVE
+            ridge_costs = (batch.ridge * reduction.amplitudes * present) ** 2
+        if evaluation.by_group:
+            by_group = np.bincount(batch.group, reduction.costs) + ridge_costs.sum(1)
+        found = Contribution(
+            Solved(reduction.amplitudes, reduction.state),
+            np.add.reduceat(reduction.costs, [part.pieces.start for part in batch.parts]),
+            float(ridge_costs.sum()),
+            by_group,
+            reduction=reduction if evaluation.keep_reduction else None,
+        )
+    if evaluation.derivatives is None or evaluation.size == 0:
+        return found
+    state = reduction.state * (evaluation.derivatives != "fixed")
+    jacobian = jac.project(reduction, jac.model_slopes(reduction), state)
+    gram, index, slopes = jacobian.gram, reduction.batch.index, None
+    rounding = jacobian.rounding * np.einsum("gpk,gpk->gp", jacobian.overlaps, jacobian.overlaps)
+    if evaluation.derivatives == "golub_pereyra" or evaluation.amplitude_slopes:
+        second = jac.second_term(reduction, jacobian)
+        if evaluation.amplitude_slopes:
+            slopes = (second - jacobian.overlaps) @ jacobian.inverse.transpose(0, 2, 1)
+        if evaluation.derivatives == "golub_pereyra":
+            gram[:, :-1, :-1] += second @ second.transpose(0, 2, 1)
+    if not evaluation.by_group:
+        with_residual = np.concatenate([index, np.full((len(index), 1), evaluation.size)], axis=1)
+        gram = jac.gather(gram, with_residual, evaluation.size + 1)
+        rounding = jac.gather(rounding, index, evaluation.size)
+    return replace(found, gram=gram, rounding=rounding, amplitude_slopes=slopes)

@@ -31,6 +31,7 @@ from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.results.summary import json_ready, rounded
 from varpro_workbench.spec.arguments import file_name
 from varpro_workbench.spec.fields import describe
+from varpro_workbench.text import plural, text_table, with_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,11 +97,7 @@ class Batch:
             figures = [each.figures.get(key) for key in _FIGURES]
             error = each.error.replace(each.file, name)
             rows.append([name, *numbers, *figures, " ".join(each.warnings), error])
-        head = [
-            f"{name}{kind} ({unit})" if unit else name + kind
-            for name, unit in labels
-            for kind in ("", " stderr")
-        ]
+        head = [with_unit(name + kind, unit) for name, unit in labels for kind in ("", " stderr")]
         return Table([_OWN_COLUMNS[0], *head, *_OWN_COLUMNS[1:]], rows)
 
     def _as_json(self) -> list[dict[str, Any]]:
@@ -117,15 +114,14 @@ class Batch:
 
     def __repr__(self) -> str:
         labels = self._labels()
-        rows = [["file", *(f"{name} ({unit})" if unit else name for name, unit in labels), ""]]
+        rows = [["file", *(with_unit(name, unit) for name, unit in labels), ""]]
         for name, each in zip(self._names(), self._outcomes, strict=True):
             pairs = (each.estimates.get(label) for label in labels)
             cells = [" ± ".join(filter(None, rounded(*pair))) if pair else "" for pair in pairs]
-            doubts = f"{len(each.warnings)} warning{'s' * (len(each.warnings) > 1)}"
+            doubts = plural(len(each.warnings), "warning")
             state = doubts * bool(each.warnings) if each.figures.get("converged") else "unconverged"
             rows.append([name, *cells, "failed" if each.error else state])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return "\n".join(text_table(rows))
 
 
 def fit_each(

@@ -11,11 +11,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.results.summary import rounded
-
-
-def _time_title(table: xr.Dataset, title: str) -> str:
-    unit = table["retention_time"].attrs.get("units")
-    return f"{title} ({unit})" if unit else title
+from varpro_workbench.text import html_block, html_table, plural, text_table, with_unit
 
 
 def main_ions(table: xr.Dataset) -> list[str]:
@@ -59,9 +55,10 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
     def formatted(values: Any, style: str) -> list[str]:
         return ["" if math.isnan(value) else format(value, style) for value in values.to_numpy()]
 
+    times = table["retention_time"]
     columns = [
         ["#", *formatted(table["compound"], "d")],
-        [_time_title(table, "time"), *formatted(table["retention_time"], ".3f")],
+        [with_unit("time", times.attrs.get("units")), *formatted(times, ".3f")],
         ["index", *formatted(table["retention_index"], ".0f")],
         ["name", *table["name"].to_numpy()],
         ["ions", *(ions.replace(" ", "\N{NO-BREAK SPACE}") for ions in main_ions(table))],
@@ -81,24 +78,14 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
 
 
 def caption(table: xr.Dataset) -> str:
-    count = table.sizes["compound"]
-    return f"{count} compound{'s' * (count != 1)}. Areas: {table.attrs['areas']}."
+    return f"{plural(table.sizes['compound'], 'compound')}. Areas: {table.attrs['areas']}."
 
 
 def as_text(table: xr.Dataset, warnings: Sequence[str]) -> str:
-    rows = shown_rows(table)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([caption(table), *warnings, *lines])
+    return "\n".join([caption(table), *warnings, *text_table(shown_rows(table))])
 
 
 def as_html(table: xr.Dataset, warnings: Sequence[str]) -> str:
-    def line(cells: list[str], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
     titles, *rows = shown_rows(table)
     doubts = "".join(f"<p><b>{escape(warning)}</b></p>" for warning in warnings)
-    body = "".join(line(row, "td") for row in rows)
-    head = f"<p>{escape(caption(table))}</p>{doubts}"
-    listed = f"<table><thead>{line(titles, 'th')}</thead><tbody>{body}</tbody></table>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{head}{listed}</div>'
+    return html_block(f"<p>{escape(caption(table))}</p>{doubts}{html_table(titles, rows)}")

@@ -13,6 +13,7 @@ import numpy as np
 
 from varpro_workbench.fitting.vector import copy_names
 from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.text import html_block, html_table, plural, significant, text_table
 
 if TYPE_CHECKING:
     from varpro_workbench.results.result import Result
@@ -33,8 +34,9 @@ FIGURES = (
     "linked",
     "warnings",
 )
+# Longer lists would bury the rest of a summary, so they are given as a range, or left out.
 _MOST_COPIES, _MOST_VALUES = 12, 30
-_HEADS = ("parameter", "value", "std. error", "unit", "")
+_HEADS, _SIDES = ("parameter", "value", "std. error", "unit", ""), "<>><<"
 Row = tuple[str, str, str, str, str]
 
 
@@ -43,11 +45,11 @@ def rounded(value: float, stderr: float) -> tuple[str, str]:
     if not (0 < stderr < math.inf and math.isfinite(value)):
         return f"{value:.6g}", "undetermined" if stderr == math.inf else ""
     size = math.floor(math.log10(abs(value))) if value else 0
-    digits = min(max(size - math.floor(math.log10(float(f"{stderr:.2g}"))) + 2, 2), 12)
+    digits = min(max(size - math.floor(math.log10(significant(stderr, 2))) + 2, 2), 12)
 
     def text(number: float, digits: int) -> str:
         if 10 ** min(digits, 7) <= abs(number) < 1e7:
-            return f"{float(f'{number:.{digits}g}'):.0f}"
+            return f"{significant(number, digits):.0f}"
         return f"{number:#.{digits}g}".removesuffix(".")
 
     return text(value, digits), f"{stderr:.1e}" if abs(value) >= 1e7 else text(stderr, 2)
@@ -98,9 +100,8 @@ def _lifetime_lines(result: Result) -> list[tuple[str, str]]:
 
 
 def headline(result: Result) -> str:
-    steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     state = "Converged" if result.converged else f"Not converged ({result.stop})"
-    return f"{state} after {steps}, in {result.seconds:.2f} s."
+    return f"{state} after {plural(result.iterations, 'iteration')}, in {result.seconds:.2f} s."
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
@@ -119,7 +120,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
         lines.append(("Parts", ", ".join(f"{k}: {v:.5g}" for k, v in result.parts.items())))
     if 0 < len(result.linked) <= _MOST_COPIES:
         lines.append(("Linked positions", ", ".join(f"{k}: {n}" for k, n in result.linked.items())))
-    if result.minima:
+    if result.minima:  # two searches that end in one minimum differ by their tolerance
         reached = sum(cost <= result.rss * (1 + 1e-6) for cost in result.minima)
         lines.append(("Starts", f"{reached} of {len(result.minima)} reached this minimum"))
     return lines + _lifetime_lines(result)[:_MOST_COPIES]
@@ -129,12 +130,7 @@ def as_text(result: Result) -> str:
     lines = [result.analysis.title, headline(result)]
     lines = [*filter(None, lines), *(f"{label}: {text}" for label, text in facts(result))]
     if rows := parameter_rows(result):
-        table = [_HEADS, *rows]
-        widths = [max(len(row[column]) for row in table) for column in range(len(_HEADS))]
-        lines.append("")
-        for row in table:
-            cells = (f"{c:{side}{w}}" for c, side, w in zip(row, "<>><<", widths, strict=True))
-            lines.append("  ".join(cells).rstrip())
+        lines += ["", *text_table([_HEADS, *rows], _SIDES)]
     lines += ["", "Warnings:" if result.warnings else "No warnings."]
     for warning in result.warnings:
         lines.append(textwrap.fill(warning, 100, initial_indent="- ", subsequent_indent="  "))
@@ -147,27 +143,14 @@ def marked_up(message: str) -> str:
 
 
 def as_html(result: Result) -> str:
-    def cells(tag: str, row: tuple[str, ...], sides: str) -> str:
-        side = {"<": "left", ">": "right"}
-        styled = (
-            f'<{tag} style="text-align:{side[s]};padding:1px 10px">{escape(text)}</{tag}>'
-            for text, s in zip(row, sides, strict=True)
-        )
-        return f"<tr>{''.join(styled)}</tr>"
-
     colour = "#c62828" if not result.converged else "#e69f00" if result.warnings else "#009e73"
     title = f"<b>{escape(result.analysis.title)}</b><br>" if result.analysis.title else ""
-    about = "".join(cells("td", line, "<<") for line in facts(result))
-    rows = "".join(cells("td", row, "<>><<") for row in parameter_rows(result))
-    table = f'<table style="margin:6px 0">{cells("th", _HEADS, "<>><<")}{rows}</table>'
+    rows = parameter_rows(result)
+    tables = html_table((), facts(result)) + (html_table(_HEADS, rows, _SIDES) if rows else "")
     doubts = "".join(f"<li>{marked_up(warning)}</li>" for warning in result.warnings)
-    # The classes keep MathJax from reading a name with $ in it as a formula.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore" style="border-left:4px solid {colour};'
-        f'padding-left:10px;max-width:56em">{title}{escape(headline(result))}'
-        f'<table style="margin:6px 0">{about}</table>{table if rows else ""}'
-        f"{f'<b>Warnings</b><ul>{doubts}</ul>' if doubts else 'No warnings.'}</div>"
-    )
+    verdict = f"<b>Warnings</b><ul>{doubts}</ul>" if doubts else "No warnings."
+    style = f"border-left:4px solid {colour};padding-left:10px;max-width:56em"
+    return html_block(title + escape(headline(result)) + tables + verdict, style)
 
 
 def json_ready(value: Any) -> Any:

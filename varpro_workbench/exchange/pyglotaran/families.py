@@ -11,8 +11,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from varpro_workbench.exchange.pyglotaran.parameters import ratio, unused
+from varpro_workbench.exchange.pyglotaran.parameters import ratio
 from varpro_workbench.model.reactions import GROUND
+from varpro_workbench.text import unused
 
 
 class Component(NamedTuple):
@@ -54,7 +55,7 @@ class Family:
             elsewhere = first not in self.components and stem + endings[first] in self.taken
             blocked = {name.removesuffix(end) for name in self.taken for end in endings.values()}
             wanted = f"{stem}_{self.label}" if elsewhere else stem
-            self._stems[key] = name = unused(wanted, blocked | {GROUND})
+            self._stems[key] = name = unused(wanted, blocked | {GROUND}, joint="_")
             for label, ending in endings.items():
                 self._register(label, Component(name + ending, gain))
         return self._stems[key]

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from graphlib import CycleError, TopologicalSorter
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import NAME, parse
 from varpro_workbench.spec.fields import Role
 from varpro_workbench.spec.functions import CONSTANTS
+from varpro_workbench.text import unused
 
 _WORD = re.compile(rf"\$[\w.]+|(?<![\w.]){NAME.pattern}")
 _NUMPY_WORDS = {
@@ -31,11 +31,6 @@ _NUMPY_WORDS = {
     "maximum": "max",
     "minimum": "min",
 }
-
-
-def unused(name: str, taken: Container[str]) -> str:
-    choices = (name if number == 1 else f"{name}_{number}" for number in count(1))
-    return next(choice for choice in choices if choice not in taken)
 
 
 def product(*factors: str) -> str:
@@ -77,7 +72,7 @@ class Parameters:
 
     def _new_name(self, label: str) -> str:
         name = re.sub(r"\W", "_", label)
-        name = unused(name if NAME.fullmatch(name) else f"p_{name}", self._taken)
+        name = unused(name if NAME.fullmatch(name) else f"p_{name}", self._taken, joint="_")
         self._taken.add(name)
         return name
 

@@ -29,11 +29,13 @@ FIGURE_WIDGETS = """
 import ipywidgets
 from plotly.graph_objects import FigureWidget
 import varpro_workbench as vw
+from varpro_workbench.fields import FIELDS
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session
-from varpro_workbench.widgets.views import PLOTS, VIEWS
+from varpro_workbench.widgets.views import plots_of, views_of
 
-session = Session()
+session = Session(FIELDS)
+PLOTS, VIEWS = plots_of(session), views_of(session)
 session.show(vw.Analysis.load(CASE))
 
 def traces(chart):

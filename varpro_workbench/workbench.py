@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.discovery.quick import Data, as_dataset
 from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.gcms.work import Work, shown_in, work_of
+from varpro_workbench.fields import FIELDS
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets import files
@@ -41,12 +41,14 @@ class Workbench(Panel):
     def __init__(
         self, source: Openable | None = None, *, autosave: str | os.PathLike[str] | None = None
     ) -> None:
-        self._session = session = Session()
+        self._session = session = Session(FIELDS)
         if source is not None:
             _open(session, source)
         Autosave(session)
         autosave_to(session, None if autosave is None else os.fspath(autosave))
         super().__init__(session)
+        for name, work in session.work.items():
+            setattr(self, name, work)
 
     @property
     def analysis(self) -> Analysis | None:
@@ -69,11 +71,6 @@ class Workbench(Panel):
         """Every fit so far, the oldest first."""
         return tuple(self._session.history)
 
-    @property
-    def gcms(self) -> Work:
-        """The GC/MS view: set its `library` and `ladder`, and read its `window` and `compounds`."""
-        return work_of(self._session)
-
     def panel(self, name: str) -> Panel:
         """One panel alone, in step with the rest: "scheme", "parameters", "spectra", ..."""
         if name not in PANELS:
@@ -83,15 +80,11 @@ class Workbench(Panel):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state and the history as one netCDF file, which `Workbench(path)` opens.
 
-        It has no place for a table of GC/MS compounds, and warns if one is left out.
+        It warns if it leaves out work that is no fit, such as a table of compounds.
         """
         save_session(self._session, os.fspath(path))
-        if (shown := shown_in(self._session)).windows or shown.whole is not None:
-            warnings.warn(
-                f"{os.fspath(path)} does not hold the table of compounds. Keep that with "
-                "workbench.gcms.compounds.export('compounds.zip'), or Export in the panel.",
-                stacklevel=2,
-            )
+        for lacking in filter(None, (each.not_saved(self._session) for each in FIELDS)):
+            warnings.warn(f"{os.fspath(path)} does not hold {lacking}", stacklevel=2)
 
 
 def _open(session: Session, source: Openable) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import varpro_workbench as vw
+from varpro_workbench.fields import FIELDS
 from varpro_workbench.widgets.link import Link
 from varpro_workbench.widgets.session import Session
 
@@ -100,7 +101,7 @@ class Page:
 
 @pytest.fixture
 def empty():
-    return Page(Session())
+    return Page(Session(FIELDS))
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
-from varpro_workbench.examples.menu import EXAMPLES
+from varpro_workbench.fields import FIELDS
 from varpro_workbench.widgets import panel
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.wire import packed
@@ -160,7 +160,9 @@ def test_the_gcms_example_opens_its_view(empty):
     assert (frame["views"][0][0], frame["has_scheme"]) == ("gcms", False)
 
 
-@pytest.mark.parametrize("name", sorted(EXAMPLES.keys() - {"GC/MS"}))
+@pytest.mark.parametrize(
+    "name", sorted({name for field in FIELDS for name in field.examples} - {"GC/MS"})
+)
 def test_examples_open_and_fit(empty, name):
     empty.ask("example", name=name)
     empty.ask("fit")

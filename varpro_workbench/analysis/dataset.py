@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validator
 
+from varpro_workbench.data.pooling import Pool
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse
 from varpro_workbench.model.model import Model
@@ -99,3 +100,8 @@ def as_dataset_keys(value: Any) -> Any:
 
 
 AnyDataset = Annotated[Dataset, BeforeValidator(as_dataset_keys)]
+
+
+def unpooled(dataset: Dataset) -> Dataset:
+    steps = [step for step in dataset.prepare if not isinstance(step, Pool)]
+    return dataset if len(steps) == len(dataset.prepare) else dataset.replace(prepare=steps)

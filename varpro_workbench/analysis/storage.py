@@ -70,7 +70,7 @@ def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> 
         return False
 
 
-def for_handing_on(analysis: Analysis, path: str | os.PathLike[str]) -> Analysis:
+def with_portable_paths(analysis: Analysis, path: str | os.PathLike[str]) -> Analysis:
     """The analysis with file names that tell nothing of this computer.
 
     Those within the project around `path` are relative to its folder. Others lose their folders.

@@ -6,8 +6,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 import varpro_workbench as vw
-from varpro_workbench.cli.export import check_targets
-from varpro_workbench.cli.info import declare_reading, read_data
+from varpro_workbench.cli.info import read_data
+from varpro_workbench.shell.flags import declare_reading
+from varpro_workbench.shell.outputs import check_targets
 
 
 def declare(parser: ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import varpro_workbench as vw
-from varpro_workbench.cli.export import check_targets
-from varpro_workbench.cli.info import declare_reading, reading
+from varpro_workbench.shell.flags import declare_reading, reading
+from varpro_workbench.shell.outputs import check_targets
 
 _ANALYSIS = (".yaml", ".yml")
 

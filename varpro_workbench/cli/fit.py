@@ -5,20 +5,19 @@ from __future__ import annotations
 import json
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import varpro_workbench as vw
-from varpro_workbench.analysis.analysis import dataset_named
-from varpro_workbench.cli.export import check_targets, write_all
-from varpro_workbench.cli.info import (
+from varpro_workbench.shell.flags import (
+    declare_outputs,
     declare_reading,
     expanded,
     for_the_shell,
     reading,
-    tell_assumed,
 )
+from varpro_workbench.shell.outputs import check_targets, finish, show, tell_assumed, write_all
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -42,33 +41,6 @@ def declare(parser: ArgumentParser) -> None:
     declare_reading(parser)
 
 
-def declare_outputs(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
-    parser.add_argument(
-        "--save", metavar="RESULT.nc", help="write the whole result; a folder, for many fits"
-    )
-    parser.add_argument(
-        "--export",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf) or all "
-        "(.zip); may be repeated",
-    )
-
-
-def _show(text: object) -> None:
-    with suppress(BrokenPipeError):  # a reader such as `head` must not cost the files to come
-        print(text, flush=True)
-
-
-def finish(result: vw.Result, options: Namespace) -> int:
-    """Print the result and write its files. The status is 0 if all were written."""
-    _show(json.dumps(result.to_dict(), indent=2) if options.json else result)
-    jobs = [partial(result.export, path, dataset=options.dataset) for path in options.export]
-    return write_all([partial(result.save, options.save), *jobs] if options.save else jobs)
-
-
 def run(options: Namespace) -> int:
     files, limit = expanded(options.files), options.max_iterations
     settings: dict[str, Any] = {} if limit is None else {"max_iterations": limit}
@@ -86,10 +58,13 @@ def run(options: Namespace) -> int:
         return _many(files, options, settings)
     check_targets(options.export, files, save=options.save)
     if options.scheme is None:
+        from varpro_workbench.analysis.analysis import dataset_named
+        from varpro_workbench.results.result import fit_analysis
+
         analysis = vw.Analysis.load(files[0])
         dataset_named(analysis, options.dataset)
         limit = analysis.options.max_iterations if limit is None else limit
-        result = analysis.fit(**settings)
+        result = fit_analysis(analysis, **settings)
     else:
         from varpro_workbench.batch import with_scheme
 
@@ -134,7 +109,7 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
         else:
             fit = batch.with_scheme(options.scheme, reading(options))
         found = batch.fit_files(fit, files, options.save, pool, settings)
-    _show(json.dumps(found._as_json(), indent=2) if options.json else found)
+    show(json.dumps(found._as_json(), indent=2) if options.json else found)
     for file, reason in found.failures.items():
         said = reason if file in reason else f"{file}: {reason}"
         print(f"Failed: {for_the_shell(said, options)}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""What can be handed on: tables, figures and a report, each made when it is asked for."""
+"""What can be exported: tables, figures and a report, each made when it is asked for."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 from varpro_workbench.exchange.canvas import Picture
 from varpro_workbench.exchange.drawing import picture
-from varpro_workbench.exchange.figures import Plot
-from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table, put
 
 
@@ -17,13 +16,15 @@ from varpro_workbench.exchange.spreadsheets import Table, put
 class Section:
     """The parts that belong to one dataset, or to the whole.
 
-    `bulky` tables are written only when they are asked for by name.
+    `bulky` tables are written only when they are asked for by name. In a report, `introduce`
+    writes what goes before the figures.
     """
 
     tables: dict[str, Callable[[], Table]] = field(default_factory=dict)
     plots: dict[str, Plot] = field(default_factory=dict)
     scheme: Picture | None = None
     bulky: set[str] = field(default_factory=set)
+    introduce: Callable[[Page], None] = lambda page: None
 
     @property
     def pictures(self) -> list[str]:

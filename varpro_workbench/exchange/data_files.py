@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis import storage
+from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest
@@ -64,10 +65,27 @@ def _explicit(listed: str) -> Callable[[xr.DataArray, str], None]:
     return write_explicit
 
 
-def _flim_image(array: xr.DataArray, path: str) -> None:
-    from varpro_workbench.flim.export import write_image
-
-    write_image(array, path)
+def _image(image: xr.DataArray, path: str) -> None:
+    """An image, or the pixels chosen from one, in TIMP's `FLIM Image` format."""
+    pixels = images.as_list(image)
+    if set(pixels.dims) != {"pixel", "time"} or not images.is_list(pixels):
+        raise refuse("Expected an array with the axis time, and pixels that have a y and an x.")
+    pixels, axes = pixels.transpose("pixel", "time"), images.image_axes(pixels)
+    row, column = (images.nearest(axes[side], pixels[side].to_numpy()) for side in images.SIDES)
+    height, width = map(len, axes.values())
+    intensity = pixels.attrs.get("image_intensity", ())
+    if np.size(intensity) != height * width:
+        intensity = images.on_grid(images.photons_in(pixels).variable, pixels, 0).values
+    unit = pixels["time"].attrs.get("units") or "unknown"
+    counts = "%d" if pixels.dtype.kind in "iu" else "%.17g"
+    with storage.replacing(path) as draft, open(draft, "w", encoding="utf-8") as stream:
+        stream.write(f"Written by Varpro Workbench\nTime unit: {' '.join(unit.split())}\n")
+        stream.write(f"FLIM Image\n{height} {width}\n{pixels.shape[1]}\n{pixels.shape[0]}\n")
+        np.savetxt(stream, pixels["time"].to_numpy()[None], "%.17g")
+        for index, decay in zip(column * height + row, pixels.to_numpy(), strict=True):
+            stream.write(f"{index} {' '.join(counts % each for each in decay.tolist())}\n")
+        stream.write("Intensity map:\n")
+        np.savetxt(stream, np.reshape(intensity, (height, width)).T, "%.17g")
 
 
 def _netcdf(array: xr.DataArray, path: str) -> None:
@@ -82,7 +100,7 @@ FORMATS: dict[str, Callable[[xr.DataArray, str], None]] = {
     "netCDF": _netcdf,
     "Time explicit": _explicit("Time"),
     "Wavelength explicit": _explicit("Wavelength"),
-    "FLIM Image": _flim_image,
+    "FLIM Image": _image,
 }
 ENDINGS = {
     ".csv": "CSV",

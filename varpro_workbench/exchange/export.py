@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from varpro_workbench.analysis.storage import plain_name, spare_inputs
+from varpro_workbench.analysis.storage import plain_name
 from varpro_workbench.errors import WorkbenchError, refuse, suggest
 from varpro_workbench.exchange.canvas import rendered
 from varpro_workbench.exchange.contents import Contents, Section
@@ -18,7 +18,6 @@ from varpro_workbench.exchange.data_files import ending_of, write_data
 from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.marks import OTHER_WAY
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
-from varpro_workbench.results.result import Result
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")
@@ -62,17 +61,7 @@ def check_ending(path: str | os.PathLike[str], known: tuple[str, ...] = ENDINGS)
     return ending
 
 
-def export(
-    result: Result, path: str | os.PathLike[str], part: str | None, dataset: str | None
-) -> None:
-    from varpro_workbench.exchange.fits import Fit
-
-    check_ending(path)
-    spare_inputs(result.analysis, path)
-    hand_on(Fit(result), path, part, dataset)
-
-
-def hand_on(
+def write_contents(
     contents: Contents, path: str | os.PathLike[str], part: str | None, dataset: str | None
 ) -> None:
     own = {ending_of(name): writer for name, writer in contents.own_files().items()}

@@ -4,36 +4,47 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 from varpro_workbench.analysis.sources import map_sources
-from varpro_workbench.analysis.storage import for_handing_on
+from varpro_workbench.analysis.storage import spare_inputs, with_portable_paths
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place
-from varpro_workbench.exchange import figures, tables
+from varpro_workbench.exchange import tables
 from varpro_workbench.exchange.contents import Contents, Section
-from varpro_workbench.exchange.figures import Plot
-from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.export import check_ending, write_contents
+from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.scheme import scheme_of
 from varpro_workbench.exchange.spreadsheets import put
-from varpro_workbench.flim import report as lifetime_images
-from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.plots import diagnostics
-from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
 
 _MOST_CELLS = 500_000  # of a matrix in a workbook, which takes about 5 s to write
 _MOST_REPORTED = 12  # datasets with figures
+SectionOf = Callable[[Result, str], Section | None]  # a field's tables and figures of a dataset
+
+
+def export_fit(
+    result: Result,
+    fields: Sequence[SectionOf],
+    path: str | os.PathLike[str],
+    part: str | None = None,
+    dataset: str | None = None,
+) -> None:
+    """Each dataset is shown as the first of `fields` that knows it shows it."""
+    check_ending(path)
+    spare_inputs(result.analysis, path)
+    write_contents(Fit(result, fields), path, part, dataset)
 
 
 class Fit(Contents):
     usual_table, usual_figure = "parameters", "overview"
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.datasets = result, list(result.datasets)
+    def __init__(self, result: Result, fields: Sequence[SectionOf]) -> None:
+        self.result, self.datasets, self._fields = result, list(result.datasets), fields
 
     def whole(self) -> Section:
         section = Section(tables.of_result(self.result))
@@ -44,14 +55,11 @@ class Fit(Contents):
 
     def section(self, dataset: str) -> Section:
         result, arrays = self.result, self.result.datasets[dataset]
-        section = Section(tables.of_dataset(arrays), scheme=scheme_of(result, dataset))
+        section = next(filter(None, (own(result, dataset) for own in self._fields)), Section())
+        section.tables |= tables.of_dataset(arrays)
+        section.scheme = scheme_of(result, dataset)
         if arrays["data"].ndim > 2 or arrays["data"].size > _MOST_CELLS:
             section.bulky |= tables.MATRICES.keys()
-        if lifetime_images.is_image(result, dataset):
-            lifetime_images.add_maps(section, result, dataset)
-        else:
-            section.plots = figures.of_sheet(Sheet(result, dataset))
-            section.plots["overview"] = Plot("", partial(result.plot, dataset))
         return section
 
     def own_files(self) -> dict[str, Callable[[str], None]]:
@@ -87,10 +95,7 @@ class Fit(Contents):
         for name in shown:
             page.heading(f"Dataset: {name}" if len(self.datasets) > 1 else "Data and fit")
             page.facts(self._about(name))
-            if "regions" in sections(name).tables:
-                if has_stand_in(result.analysis, name):
-                    page.paragraph(STAND_IN)
-                lifetime_images.show_regions(page, sections(name).tables["regions"]())
+            sections(name).introduce(page)
             page.plots(plot for plot in sections(name).plots.values() if plot.caption)
         if len(datasets) > len(shown):
             page.paragraph(
@@ -128,7 +133,7 @@ class Fit(Contents):
         return lines
 
     def _analysis(self, page: Page, path: str) -> None:
-        analysis, unfiled = for_handing_on(self.result.analysis, path), []
+        analysis, unfiled = with_portable_paths(self.result.analysis, path), []
 
         def note(source: Source, place: Place) -> Source:
             if source.file is None:

@@ -4,20 +4,34 @@ from __future__ import annotations
 
 import base64
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from itertools import count
+from typing import Any
 
 from varpro_workbench.exchange.canvas import Picture, rendered
 from varpro_workbench.exchange.drawing import picture
-from varpro_workbench.exchange.figures import Plot
 from varpro_workbench.exchange.spreadsheets import printable
 from varpro_workbench.results.summary import marked_up
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`chart` gives a chart or a plotly figure."""
+
+    caption: str
+    chart: Callable[[], Any]
+    size: tuple[int, int] = (400, 240)
+
+    @property
+    def wide(self) -> bool:
+        return self.size[0] > 600
 
 
 class Page:

@@ -16,12 +16,6 @@ from varpro_workbench.results import summary
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.result import Result
 
-# The name of each table and figure of spectra, and its variable in a result's dataset.
-SPECTRA = {
-    "spectra": "amplitude",
-    "decay_spectra": "decay_spectrum",
-    "evolution_spectra": "evolution_spectrum",
-}
 MATRICES = {"data": "data", "fit": "fitted", "residual": "residual"}
 
 
@@ -77,18 +71,6 @@ def by_position(columns: dict[str, xr.DataArray]) -> Table:
     return Table([*head, *columns], list(zip(*values, strict=True)))
 
 
-def _spectra(arrays: xr.Dataset, key: str) -> Table:
-    dim, columns = "component" if key == "amplitude" else "decay", dict[str, xr.DataArray]()
-    names = [f"decay {n}" if dim == "decay" else n for n in arrays[dim].values.tolist()]
-    for number, name in enumerate(names):
-        error = f"{name} stderr"
-        while error in names:
-            error += "_"
-        columns[name] = arrays[key].isel({dim: number})
-        columns[error] = arrays[f"{key}_stderr"].isel({dim: number})
-    return by_position(columns)
-
-
 def _populations(arrays: xr.Dataset) -> Table:
     """Where they differ along other axes, those in the middle, which the labels then name."""
     basis = arrays["basis"]
@@ -110,8 +92,5 @@ def of_result(result: Result) -> dict[str, Callable[[], Table]]:
 
 
 def of_dataset(arrays: xr.Dataset) -> dict[str, Callable[[], Table]]:
-    found: dict[str, Callable[[], Table]] = {
-        name: partial(_spectra, arrays, key) for name, key in SPECTRA.items() if key in arrays
-    }
-    found["populations"] = partial(_populations, arrays)
-    return found | {name: partial(matrix_table, arrays[key]) for name, key in MATRICES.items()}
+    matrices = {name: partial(matrix_table, arrays[key]) for name, key in MATRICES.items()}
+    return {"populations": partial(_populations, arrays), **matrices}

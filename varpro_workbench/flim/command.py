@@ -6,17 +6,15 @@ import sys
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
-import varpro_workbench as vw
-from varpro_workbench.cli.export import check_targets, write_all
-from varpro_workbench.cli.fit import declare_outputs, finish
-from varpro_workbench.cli.info import (
-    declare_reading,
-    declare_settings,
-    expanded,
-    reading,
-    tell_assumed,
-    values_of,
-)
+from varpro_workbench import flim
+from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.exchange.export import ENDINGS
+from varpro_workbench.flim.export import TIFF
+from varpro_workbench.flim.workflow import STAND_IN
+from varpro_workbench.readers.advice import respelt
+from varpro_workbench.shell import flags
+from varpro_workbench.shell.outputs import check_targets, finish, tell_assumed, write_all
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -24,25 +22,30 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--lifetimes", type=int, metavar="N", help="2 if left out")
     parser.add_argument("--irf", metavar="FILE", help="a measured response; else it is fitted")
     parser.add_argument("--dataset", metavar="NAME", help="the one to export")
-    declare_settings(parser, "vw.flim.fit, such as binning=2")
-    declare_outputs(parser)
-    declare_reading(parser)
+    flags.declare_settings(parser, "vw.flim.fit, such as binning=2")
+    flags.declare_outputs(parser)
+    flags.declare_reading(parser)
     parser.epilog = "--export also takes .tif, for all maps as an ImageJ stack."
 
 
-def run(options: Namespace) -> int:
-    from varpro_workbench.exchange.export import ENDINGS
-    from varpro_workbench.flim.export import TIFF
-    from varpro_workbench.flim.workflow import STAND_IN
+def _of_response(key: str, value: str) -> str:
+    return f'--set "irf={{file: FILE, {flags.dataset_entry(key, value)}}}"'
 
-    files, keys = expanded(options.files), reading(options)
+
+def run(options: Namespace) -> int:
+    files, keys = flags.expanded(options.files), flags.reading(options)
     inputs = [*files, *filter(None, [options.irf])]
     check_targets(options.export, inputs, (*ENDINGS, *TIFF), save=options.save)
     stacks = [path for path in options.export if path.lower().endswith(TIFF)]
     options.export = [path for path in options.export if path not in stacks]
-    data = [vw.Dataset(file=file, sampling="bins", **keys) for file in files]
-    settings = {"irf": options.irf, "lifetimes": options.lifetimes} | values_of(options.set)
-    result = vw.flim.fit(data if len(data) > 1 else data[0], **settings)
+    data = [Dataset(file=file, sampling="bins", **keys) for file in files]
+    settings = {"irf": options.irf, "lifetimes": options.lifetimes} | flags.values_of(options.set)
+    try:
+        result = flim.fit(data if len(data) > 1 else data[0], **settings)
+    except WorkbenchError as error:
+        if str(error).startswith("irf"):  # the flags for reading are those of the images
+            raise WorkbenchError(respelt(str(error), _of_response)) from None
+        raise
     if len(result.datasets) == 1:
         tell_assumed(next(iter(result.analysis.datasets.values())).prepared())
     if settings["irf"] is None:
@@ -51,9 +54,9 @@ def run(options: Namespace) -> int:
     def write_maps(path: str) -> None:
         if options.dataset is None and len(result.datasets) > 1:
             names = ", ".join(result.datasets)
-            raise vw.WorkbenchError(f"{path}: Choose an image with --dataset, from: {names}.")
-        maps = vw.flim.maps(result, dataset=options.dataset, donor=settings.get("donor"))
-        vw.flim.write_tiff(maps, path)
+            raise WorkbenchError(f"{path}: Choose an image with --dataset, from: {names}.")
+        maps = flim.maps(result, dataset=options.dataset, donor=settings.get("donor"))
+        flim.write_tiff(maps, path)
 
     status = finish(result, options), write_all([partial(write_maps, path) for path in stacks])
     return max(status) or int(not result.converged)

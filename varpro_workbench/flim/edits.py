@@ -16,6 +16,7 @@ from varpro_workbench.data.pooling import Pool
 from varpro_workbench.errors import within
 from varpro_workbench.flim import workflow
 from varpro_workbench.model.irf import MeasuredIRF
+from varpro_workbench.results.result import Result
 from varpro_workbench.widgets import edits
 
 # A first map is binned until it is quick to redraw, and its usual photon is in a pixel this bright.
@@ -28,8 +29,18 @@ def is_image(array: xr.DataArray) -> bool:
     return dims == {"y", "x", "time"} or (dims == {"pixel", "time"} and images.is_list(array))
 
 
-def is_counted_image(array: xr.DataArray) -> bool:
-    if not is_image(array):
+def holds_image(dataset: Dataset) -> bool:
+    """Whether these are decays of pixels that know their places, pooled or not."""
+    array = dataset.prepared()
+    return is_image(array) or (set(array.dims) == {"pool", "time"} and "x" in array.coords)
+
+
+def has_maps(result: Result, name: str) -> bool:
+    return holds_image(result.analysis.datasets[name]) and name in result.lifetimes
+
+
+def is_counted_image(dataset: Dataset) -> bool:
+    if not is_image(array := dataset.prepared()):
         return False
     if array.attrs.get("sampling") == "bins" or array.dtype.kind == "u":
         return True
@@ -57,7 +68,7 @@ def first_analysis(dataset: Dataset, name: str) -> Analysis:
 
 def prepared_like(dataset: Dataset, other: Dataset) -> Dataset:
     """A further image gets the window, binning, threshold and pools of the one on screen."""
-    if _choice(other) is None or not is_counted_image(dataset.prepared()):
+    if _choice(other) is None:
         return dataset
     alike = dataset.replace(prepare=other.prepare, sampling=other.sampling)
     return _with_keys(alike, region=None, mask=None, labels=())

@@ -14,20 +14,22 @@ import xarray as xr
 from varpro_workbench.data import images
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.exchange.contents import Section
-from varpro_workbench.exchange.figures import Plot
-from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.flim import figures as plots
 from varpro_workbench.flim import resolved
+from varpro_workbench.flim.edits import has_maps
 from varpro_workbench.flim.mapping import maps_of
 from varpro_workbench.flim.phasors import phasor_of
 from varpro_workbench.flim.regions import histogram, single_maps, statistics_of
+from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.summary import rounded
 
 _SQUARE = (330, 330)
+_MOST_PIXELS = 20_000  # in a workbook, which would take many seconds to write with more
 _MAPS = {
     "photons": "The photons in each pixel. In all maps, pixels that were not fitted are black.",
     "mean_lifetime": "The mean lifetime, weighted by amplitude. Dim pixels are dark.",
@@ -40,24 +42,18 @@ _MAPS = {
 _QUANTITIES = ("mean_lifetime", "intensity_lifetime", "interacting_fraction", "fraction")
 
 
-def is_image(result: Result, dataset: str) -> bool:
-    """Whether these are decays of pixels that know their places."""
-    if dataset not in result.lifetimes:
-        return False
-    data = resolved.unpooled(result.analysis.datasets[dataset]).prepared()
-    placed = images.is_grid(data) or images.is_list(data)
-    return placed and set(data.dims) - {"pixel", *images.SIDES} == {"time"}
-
-
-def add_maps(section: Section, result: Result, dataset: str) -> None:
+def section_of(result: Result, dataset: str) -> Section | None:
+    if not has_maps(result, dataset):
+        return None
     solution, pixels = resolved.by_pixel(result, dataset), resolved.pixels_of(result, dataset)
     maps = maps_of(solution, dataset, pixels)
-    section.tables["regions"] = cache(lambda: _regions(statistics_of(result, solution, dataset)))
-    section.tables["pixels"] = partial(_pixels, maps)
-    if int(maps["photons"].count()) > 20_000:
+    regions = cache(lambda: _regions(statistics_of(result, solution, dataset)))
+    section = Section({"regions": regions, "pixels": partial(_pixels, maps)})
+    section.introduce = lambda page: _introduce(
+        page, regions(), has_stand_in(result.analysis, dataset)
+    )
+    if int(maps["photons"].count()) > _MOST_PIXELS:
         section.bulky.add("pixels")
-    for name in ("spectra", "decay_spectra", "evolution_spectra"):  # `pixels` has the amplitudes
-        section.tables.pop(name, None)
     known = single_maps(maps)
     for name in dict.fromkeys([*(name for name in _MAPS if name in known), *known]):
         lone = name == "fraction_1" and maps.sizes["decay"] == 1
@@ -77,11 +73,11 @@ def add_maps(section: Section, result: Result, dataset: str) -> None:
         about = "The phasors. A mixture of two fitted lifetimes lies on the line between theirs."
         chart = partial(plots.phasor_plot, phasor_of(solution, dataset, pixels))
         section.plots["phasor"] = Plot(about, chart, (400, 270))
+    return section
 
 
 def _summed_decay(result: Result, dataset: str) -> Chart:
-    everything = np.arange(resolved.pixels_of(result, dataset).sizes["pixel"])
-    return plots.decay(resolved.by_region(result, dataset, [everything]), dataset, 0)
+    return plots.decay(resolved.by_region(result, dataset), dataset, 0)
 
 
 def _pixels(maps: xr.Dataset) -> Table:
@@ -110,7 +106,7 @@ def _regions(found: xr.Dataset) -> Table:
     return Table(head, rows)
 
 
-def show_regions(page: Page, table: Table) -> None:
+def _introduce(page: Page, table: Table, stand_in: bool) -> None:
     def line(row: Sequence[Any]) -> list[str]:
         region, pixels, photons, name, unit, value, stderr, _, median, spread = row
         numbers = [*rounded(value, stderr), f"{median:.3g}", f"{spread:.2g}"]
@@ -118,6 +114,8 @@ def show_regions(page: Page, table: Table) -> None:
         quantity = name.replace("_", " ") + (f" ({unit})" if unit else "")
         return [str(region), f"{pixels:,}", f"{photons:,.0f}", quantity, *numbers]
 
+    if stand_in:
+        page.paragraph(STAND_IN)
     head = ["region", "pixels", "photons", "quantity", "summed decay", "standard error"]
     head += ["median of pixels", "standard deviation"]
     page.table(head, [line(row) for row in table.rows], "<>><>>>>")

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
-from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.dataset import Dataset, unpooled
 from varpro_workbench.core.covariance import Covariance
 from varpro_workbench.data import images
-from varpro_workbench.data.pooling import Pool, summed
+from varpro_workbench.data.pooling import summed
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
@@ -51,11 +51,6 @@ def dataset_of(result: Any, name: str | None) -> str:
     if result.analysis.model_of(name).along != "time":
         raise refuse("The model does not run along time. Fit the data with vw.flim.fit.")
     return name
-
-
-def unpooled(dataset: Dataset) -> Dataset:
-    steps = [step for step in dataset.prepare if not isinstance(step, Pool)]
-    return dataset if len(steps) == len(dataset.prepare) else dataset.replace(prepare=steps)
 
 
 def pixels_of(result: Result, name: str) -> xr.DataArray:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import enclosed, to_outline
-from varpro_workbench.data.pooling import Pool
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import edits as flim_edits
@@ -23,11 +21,13 @@ from varpro_workbench.flim.phasors import phasor_of
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.result import Result
+from varpro_workbench.widgets.field import Part, Plot, control
 from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session, State
+from varpro_workbench.widgets.session import Session
 
 _MARK = {"color": "#ffffff", "width": 1.5}
 _SINGULAR = ("singular_image_1", "singular_image_2")
+_setting = partial(control, command="image_setting")
 
 
 class _Image:
@@ -71,27 +71,24 @@ class _Image:
         return self._region[1]
 
 
-_IMAGES: WeakKeyDictionary[State, dict[str, _Image]] = WeakKeyDictionary()
-
-
 def _image(screen: Screen) -> _Image:
-    own = _IMAGES.setdefault(screen.state, {})
-    if screen.dataset not in own:
-        own[screen.dataset] = _Image(screen.state.result, screen.dataset)
-    return own[screen.dataset]
+    name = screen.dataset
+    return screen.cached((_Image, name), lambda: _Image(screen.state.result, name))
+
+
+def _spot(screen: Screen) -> Any:
+    """What is chosen on the map: nothing, one pixel's x and y, or the corners of an outline."""
+    return screen.choices.others.get("spot", ())
 
 
 def applies(screen: Screen) -> bool:
     dataset = screen.analysis.datasets[screen.dataset]
-    array = dataset.prepared()
-    pooled = any(isinstance(step, Pool) for step in dataset.prepare) and "x" in array.coords
-    counted = screen.analysis.options.noise == "poisson" or flim_edits.is_counted_image(array)
-    placed = pooled or flim_edits.is_image(array)
-    return counted and placed and screen.dataset in screen.state.result.lifetimes
+    counted = screen.analysis.options.noise == "poisson" or flim_edits.is_counted_image(dataset)
+    return counted and flim_edits.has_maps(screen.state.result, screen.dataset)
 
 
 def _map(screen: Screen) -> tuple[xr.Dataset, str]:
-    image, name = _image(screen), screen.choices.image_map
+    image, name = _image(screen), screen.choices.others.get("image_map", "")
     if name in _SINGULAR:
         return image.with_singular, name
     return image.maps, name if name in regions.single_maps(image.maps) else "mean_lifetime"
@@ -99,7 +96,7 @@ def _map(screen: Screen) -> tuple[xr.Dataset, str]:
 
 def _chosen(screen: Screen) -> np.ndarray:
     """The places of the pixel or the region that the user chose, or else of all pixels."""
-    image, spot = _image(screen), screen.choices.spot
+    image, spot = _image(screen), _spot(screen)
     if len(spot) > 1:
         return np.flatnonzero(enclosed(spot, image.x, image.y))
     if not spot:
@@ -112,7 +109,7 @@ def _chosen(screen: Screen) -> np.ndarray:
 
 
 def lifetime_map(screen: Screen) -> Chart:
-    chart, spot = charts.image_map(*_map(screen)), screen.choices.spot
+    chart, spot = charts.image_map(*_map(screen)), _spot(screen)
     if len(spot) > 1:
         path = "L".join(f"{x},{y}" for x, y in spot)
         chart["layout"]["shapes"] = [{"type": "path", "path": f"M{path}Z", "line": _MARK}]
@@ -136,7 +133,7 @@ def decay(screen: Screen) -> Chart:
         value, stderr = float(mean["mean_lifetime"]), float(mean["mean_lifetime_stderr"])
     else:
         solution, column = image.summed(places), 0
-        title = f"{'' if screen.choices.spot else 'All '}{len(places)} pixels"
+        title = f"{'' if _spot(screen) else 'All '}{len(places)} pixels"
         found = measured(solution, image.name, None)
         value, stderr = (float(found[f"mean_lifetime{end}"][0]) for end in ("", "_stderr"))
     if np.isfinite(value):
@@ -146,7 +143,7 @@ def decay(screen: Screen) -> Chart:
 
 
 def histogram(screen: Screen) -> Chart:
-    (found, name), spot = _map(screen), screen.choices.spot
+    (found, name), spot = _map(screen), _spot(screen)
     values = np.asarray(regions.map_named(found, name), float)
     low, high = charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002)
     named: dict[str, Any] = {"all": np.ones(values.shape, bool)}
@@ -158,39 +155,29 @@ def histogram(screen: Screen) -> Chart:
 
 def phasor(screen: Screen) -> Chart:
     image, marked = _image(screen), None
-    if screen.choices.spot:
+    if _spot(screen):
         picked = xr.Variable("pixel", np.isin(np.arange(len(image.x)), _chosen(screen)))
         marked = images.on_grid(picked, image.pixels, 0).values
     return charts.phasor_plot(image.phasor, marked)
 
 
-def map_control(screen: Screen) -> dict[str, Any]:
+def _map_control(screen: Screen) -> Part:
     names = [*regions.single_maps(_image(screen).maps), *_SINGULAR]
-    return {
-        "kind": "choice",
-        "key": "image_map",
-        "choices": [(name, name.replace("_", " ")) for name in names],
-        "value": _map(screen)[1],
-        "label": "Map",
-    }
+    choices = [(name, name.replace("_", " ")) for name in names]
+    return control("choice", "image_map", "Map", _map(screen)[1], choices=choices)
 
 
-def threshold_control(screen: Screen) -> dict[str, Any]:
-    value = flim_edits.threshold_of(screen.analysis.datasets[screen.dataset])
-    limits = {"value": value, "most": max(_image(screen).brightest, value)}
-    return (
-        {"kind": "slider", "key": "threshold", "command": "image_setting"}
-        | limits
-        | {"label": "Least photons"}
-    )
+def _threshold_control(screen: Screen) -> Part:
+    least = flim_edits.threshold_of(screen.analysis.datasets[screen.dataset])
+    most = max(_image(screen).brightest, least)
+    return _setting("slider", "threshold", "Least photons", least, most=most)
 
 
-def binning_control(screen: Screen) -> dict[str, Any] | None:
+def _binning_control(screen: Screen) -> Part | None:
     if (size := flim_edits.binning_of(screen.analysis.datasets[screen.dataset])) is None:
         return None
     choices = [(str(each), f"{each} x {each}") for each in sorted({1, 2, 3, 4, 8, 16, size})]
-    control = {"kind": "choice", "key": "binning", "command": "image_setting", "label": "Binning"}
-    return control | {"choices": choices, "value": str(size)}
+    return _setting("choice", "binning", "Binning", str(size), choices=choices)
 
 
 def image_setting(session: Session, key: str, value: Any) -> None:
@@ -209,7 +196,7 @@ def image_response(session: Session, paths: Sequence[str]) -> None:
 
 def pick_pixel(session: Session, x: float, y: float) -> None:
     """A click outside the fitted pixels goes back to all of them."""
-    before = session.choices.spot
+    before = _spot(Screen.of(session))
     session.choose(spot=((float(x), float(y)),))
     if before and not len(_chosen(Screen.of(session))):
         session.choose(spot=())
@@ -228,3 +215,12 @@ def outline(session: Session, tool: str, corners: Sequence[Sequence[float]]) -> 
 
 
 COMMANDS = {each.__name__: each for each in (image_setting, image_response, pick_pixel, outline)}
+
+
+_CONTROLS = (_map_control, _binning_control, _threshold_control)
+PLOTS = {
+    "flim_map": Plot("Lifetime image", lifetime_map, _CONTROLS, click="pick_pixel", drag="outline"),
+    "flim_decay": Plot("Decay", decay),
+    "flim_histogram": Plot("Histogram", histogram),
+    "flim_phasor": Plot("Phasor", phasor),
+}

@@ -6,9 +6,12 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from functools import partial
 
-import varpro_workbench as vw
-from varpro_workbench.cli.export import check_targets, write_all
-from varpro_workbench.cli.info import declare_settings, expanded, values_of
+from varpro_workbench.exchange.export import SHOWN
+from varpro_workbench.gcms.compounds import blanks_among
+from varpro_workbench.gcms.runs import names_of
+from varpro_workbench.gcms.whole import resolve
+from varpro_workbench.shell.flags import declare_export, declare_settings, expanded, values_of
+from varpro_workbench.shell.outputs import check_targets, write_all
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -20,28 +23,17 @@ def declare(parser: ArgumentParser) -> None:
         "--standard", metavar="COMPOUND", help="the internal standard, by name or time"
     )
     declare_settings(parser, "vw.gcms.resolve, such as time=[4,9]")
-    parser.add_argument(
-        "--export",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), the "
-        "spectra (.msp) or all (.zip); may be repeated",
-    )
+    declare_export(parser, ", the spectra (.msp)")
 
 
 def run(options: Namespace) -> int:
-    from varpro_workbench.exchange.export import SHOWN
-    from varpro_workbench.gcms.compounds import blanks_among
-    from varpro_workbench.gcms.runs import names_of
-
     runs, known = expanded(options.runs), {"library": options.library, "ladder": options.ladder}
     check_targets(options.export, [*runs, *filter(None, known.values())], (*SHOWN, ".msp"))
     blanks_among(options.blank, names_of(runs))
     standard = options.standard
     with suppress(TypeError, ValueError):
         standard = float(standard)
-    compounds = vw.gcms.resolve(runs, **known | values_of(options.set))
+    compounds = resolve(runs, **known | values_of(options.set))
     try:
         compounds = compounds.corrected(blank=options.blank, standard=standard)
     finally:  # if the standard is refused, the table shows which there are

@@ -13,9 +13,8 @@ import xarray as xr
 from varpro_workbench.analysis.storage import same_file
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.contents import Contents, Section
-from varpro_workbench.exchange.export import hand_on
-from varpro_workbench.exchange.figures import Plot
-from varpro_workbench.exchange.page import Page
+from varpro_workbench.exchange.export import write_contents
+from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table, put
 from varpro_workbench.gcms import figures as plots
 from varpro_workbench.gcms import listing
@@ -33,7 +32,7 @@ _OF_A_HIT = ("hit_name", "hit_match", "hit_reverse_match", "hit_score", "hit_ret
 def export(compounds: Compounds, path: str | os.PathLike[str], part: str | None) -> None:
     if any(same_file(file, file_name(path)) for file in compounds._origin.files):
         raise refuse(f"{os.fspath(path)} holds one of these runs. Write to another name.")
-    hand_on(Resolved(compounds), path, part, None)
+    write_contents(Resolved(compounds), path, part, None)
 
 
 class Resolved(Contents):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,8 @@ from varpro_workbench.gcms.work import change, in_background, shown_in, window_i
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets import code
+from varpro_workbench.widgets.downloads import written_by
+from varpro_workbench.widgets.field import Part, Plot, control
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Job, Session
 from varpro_workbench.widgets.typed import number_in
@@ -29,10 +30,6 @@ from varpro_workbench.widgets.typed import number_in
 _STEPS_BACK = 20
 _NOT_KEPT = "A saved or autosaved workbench holds the runs, but not this table. Export it."
 _NO_WINDOW = "Drag over some peaks of the chromatogram to resolve them."
-
-
-def applies(screen: Screen) -> bool:
-    return work.is_unresolved(screen.analysis)
 
 
 def depends(screen: Screen) -> object:
@@ -66,40 +63,33 @@ def spectrum(screen: Screen) -> Chart:
     return charts.mirror(shown.in_window, min(shown.compound, len(shown.in_window)), shown.hit)
 
 
-def _control(
-    key: str, label: str, value: Any, labels: Sequence[str] | None = None
-) -> dict[str, Any]:
-    control = {"key": key, "label": label, "command": "gcms_choose"}
-    if labels is None:
-        return control | {"kind": "flag", "value": value}
-    choices = [(str(number), text) for number, text in enumerate(labels, 1)]
-    return control | {"kind": "choice", "choices": choices, "value": str(min(value, len(labels)))}
+def _log_flag(screen: Screen) -> Part:
+    return control("flag", "log", "Log", shown_in(screen.session).log, command="gcms_choose")
 
 
-def _compound_control(screen: Screen) -> dict[str, Any] | None:
+def _numbered(key: str, label: str, number: int, labels: Sequence[str]) -> Part:
+    choices = [(str(at), text) for at, text in enumerate(labels, 1)]
+    chosen = str(min(number, len(labels)))
+    return control("choice", key, label, chosen, choices=choices, command="gcms_choose")
+
+
+def _compound_control(screen: Screen) -> Part | None:
     shown = shown_in(screen.session)
     if not (found := shown.in_window):
         return None
     labels = [charts.label_of(found, number + 1) for number in range(len(found))]
-    return _control("compound", "Compound", shown.compound, labels)
+    return _numbered("compound", "Compound", shown.compound, labels)
 
 
-def _hit_control(screen: Screen) -> dict[str, Any] | None:
+def _hit_control(screen: Screen) -> Part | None:
     shown = shown_in(screen.session)
     if not (found := shown.in_window) or "hit" not in found.table.dims:
         return None
     names = found.table["hit_name"].sel(compound=min(shown.compound, len(found))).to_numpy()
-    return _control("hit", "Library hit", shown.hit, names.tolist())
+    return _numbered("hit", "Library hit", shown.hit, names.tolist())
 
 
-CONTROLS: dict[str, Callable[[Screen], dict[str, Any] | None]] = {
-    "gcms_log": lambda screen: _control("log", "Log", shown_in(screen.session).log),
-    "gcms_compound": _compound_control,
-    "gcms_hit": _hit_control,
-}
-
-
-def table(screen: Screen) -> dict[str, Any]:
+def table(screen: Screen) -> Part:
     shown = shown_in(screen.session)
     found, whole = shown.listed, shown.in_runs
     heads, *rows = [[]] if found is None else listing.shown_rows(found.table)
@@ -258,19 +248,22 @@ def gcms_python(session: Session) -> str:
     return "\n".join([*lines, "compounds", ""])
 
 
-def gcms_download(session: Session, kind: str) -> bytes:
+def write_compounds(session: Session, path: Path) -> None:
     shown = shown_in(session)
     if shown.listed is None:
         raise refuse(f"There is no table yet. {_NO_WINDOW}")
-    with TemporaryDirectory() as folder:
-        path = Path(folder, f"compounds.{kind}")
-        shown.listed.export(path)
-        content = path.read_bytes()
-    if kind != "msp":  # that has no areas
+    shown.listed.export(path)
+    if path.suffix != ".msp":  # that has no areas
         change(session, exported=(*shown.exported[-_STEPS_BACK:], shown.source))
-    return content
 
 
-COMMANDS: dict[str, Callable[..., Any]] = {
-    name: each for name, each in globals().items() if name.startswith("gcms_")
+def gcms_download(session: Session, kind: str) -> bytes:
+    return written_by(write_compounds, session, f"compounds.{kind}")
+
+
+COMMANDS = {name: each for name, each in globals().items() if name.startswith("gcms_")}
+PLOTS = {
+    "gcms_runs": Plot("Chromatograms", chromatograms, (_log_flag,), depends, drag="gcms_window"),
+    "gcms_profiles": Plot("Profiles", profiles, (), depends, click="gcms_peak"),
+    "gcms_spectrum": Plot("Spectrum", spectrum, (_compound_control, _hit_control), depends),
 }

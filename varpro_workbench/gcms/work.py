@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
-from weakref import WeakKeyDictionary, ref
+from typing import Any, cast
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
@@ -26,20 +25,24 @@ _OF_THE_RUNS = ("runs", "windows", "whole", "scope", "standard", "row", "blank")
 _MOST_SET_ASIDE = 4
 
 
-def are_runs(datasets: Mapping[str, Dataset]) -> bool:
-    return all(set(dataset.prepared().dims) == {"time", "mz"} for dataset in datasets.values())
+def is_run(dataset: Dataset) -> bool:
+    return set(dataset.prepared().dims) == {"time", "mz"}
 
 
 def is_unresolved(analysis: Analysis) -> bool:
     """Runs with no model of their peaks. One that has such a model is an ordinary analysis."""
     terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
-    return are_runs(analysis.datasets) and not any(isinstance(term, Peak) for term in terms)
+    return all(map(is_run, analysis.datasets.values())) and not any(
+        isinstance(term, Peak) for term in terms
+    )
 
 
 def has_no_model(analysis: Analysis) -> bool:
     """Runs as they were opened, whose fit is a placeholder that nobody wants exported."""
     terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
-    return are_runs(analysis.datasets) and all(isinstance(term, Offset) for term in terms)
+    return all(map(is_run, analysis.datasets.values())) and all(
+        isinstance(term, Offset) for term in terms
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,10 @@ class Shown:
     @property
     def window(self) -> Window | None:
         return self.windows[-1] if self.windows else None
+
+    @property
+    def has_fits(self) -> bool:
+        return bool(self.windows) or self.whole is not None
 
     @cached_property
     def in_window(self) -> Compounds | None:
@@ -114,7 +121,7 @@ class Work:
     """`workbench.gcms`: set its `library` and `ladder`, and read its `window` and `compounds`."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._shown = ref(session), Shown(Runs({}, Options()))
+        self._session, self._shown = session, Shown(Runs({}, Options()))
         self._set_aside: list[Shown] = []
 
     @property
@@ -144,8 +151,7 @@ class Work:
         return self._now().listed
 
     def _now(self) -> Shown:
-        session, old = self._session(), self._shown
-        state = session and session.state
+        state, old = self._session.state, self._shown
         if state and is_unresolved(state.analysis) and state.analysis.datasets != old.runs.datasets:
             self._turn_to(Runs(state.analysis.datasets, old.runs.options))
         return self._shown
@@ -153,7 +159,7 @@ class Work:
     def _turn_to(self, runs: Runs) -> None:
         """The library and the ladder stay. The fits come back when their runs and options do."""
         old = self._shown
-        known = [*self._set_aside, *[old] * bool(old.windows or old.whole is not None)]
+        known = [*self._set_aside, *[old] * old.has_fits]
         same = (
             each
             for each in reversed(known)
@@ -170,15 +176,11 @@ class Work:
         if "in_runs" in vars(old) and changes.keys().isdisjoint({"whole", "library", "ladder"}):
             vars(new)["in_runs"] = old.in_runs
         self._shown = new
-        if session := self._session():
-            session.changed()
-
-
-_WORK: WeakKeyDictionary[Session, Work] = WeakKeyDictionary()
+        self._session.changed()
 
 
 def work_of(session: Session) -> Work:
-    return _WORK.setdefault(session, Work(session))
+    return cast(Work, session.work["gcms"])
 
 
 def shown_in(session: Session) -> Shown:

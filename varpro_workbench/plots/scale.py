@@ -45,8 +45,7 @@ class Scale:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def label(self, position: float) -> str:
-        digits = 4 if abs(position) < 1e3 else 6
-        return f"{position:.{digits}g} {self.unit}".strip()
+        return f"{short_position(position)} {self.unit}".strip()
 
     def drawn(self, positions: Any) -> Array:
         positions = np.asarray(positions, float)
@@ -100,6 +99,10 @@ class Scale:
             if all(abs(place - other) > (high - low) / 11 for other in ticks.values()):
                 ticks[tick] = place
         return sorted(ticks)
+
+
+def short_position(position: float) -> str:
+    return f"{position:.{4 if abs(position) < 1e3 else 6}g}"
 
 
 def _round_steps(size: float) -> list[float]:

@@ -19,10 +19,10 @@ from varpro_workbench.analysis.analysis import analysis_from
 from varpro_workbench.analysis.sources import map_sources
 from varpro_workbench.analysis.storage import (
     data_group,
-    for_handing_on,
     plain_name,
     source_name,
     spare_inputs,
+    with_portable_paths,
     write_groups,
 )
 from varpro_workbench.data.source import Source
@@ -96,7 +96,7 @@ def result_groups(
     root.attrs = {
         _VERSION_KEY: RESULT_FORMAT,
         "title": result.analysis.title,
-        "analysis": for_handing_on(result.analysis, path).to_yaml(),
+        "analysis": with_portable_paths(result.analysis, path).to_yaml(),
         "rss": result.rss,
     }
     groups, names = {"": root}, dict[str, dict[str, str]]()

@@ -177,8 +177,7 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
     if common and len(components) > 1 and dim.sum() > traces.sums.sum() / 2:
         yield (
             f"Most photons{where} are in traces with under {_UNBIASED_PHOTONS}, whose own "
-            "amplitudes bias the lifetimes, often beyond their errors. Add the step `pool`, as "
-            "vw.flim.fit does."
+            "amplitudes bias the lifetimes, often beyond their errors. Add the step `pool`."
         )
     dataset = binding.analysis.datasets[name]
     weighted = dataset.errors is not None or any(w.factor not in (0, 1) for w in dataset.weights)

@@ -13,9 +13,6 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.errors import AnalysisError, refuse
-from varpro_workbench.examples.menu import EXAMPLES
-from varpro_workbench.flim import view as flim_view
-from varpro_workbench.gcms import view as gcms_view
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
@@ -26,13 +23,11 @@ from varpro_workbench.widgets.scheme_picture import arranged
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Job, Session
 from varpro_workbench.widgets.typed import number_in, numbers_in
-from varpro_workbench.widgets.views import PLOTS
+from varpro_workbench.widgets.views import plots_of
 
 C = TypeVar("C", bound=Callable[..., Any])
 Keys = Sequence[str | int]
 COMMANDS: dict[str, Callable[..., Any]] = {
-    **flim_view.COMMANDS,
-    **gcms_view.COMMANDS,
     "undo": Session.undo,
     "redo": Session.redo,
     "fit": lambda session: session.fit(),
@@ -61,7 +56,7 @@ def command(function: C) -> C:
 
 @command
 def example(session: Session, name: str) -> None:
-    session.open(EXAMPLES[name].analysis())
+    session.open(files.examples_of(session)[name].analysis())
 
 
 @command
@@ -172,7 +167,7 @@ def cut(session: Session, axis: str, text: str) -> None:
 
 @command
 def table(session: Session, plot: str) -> bytes:
-    return downloads.as_csv(PLOTS[plot].draw(Screen.of(session)))
+    return downloads.lines_as_csv(plots_of(session)[plot].draw(Screen.of(session)))
 
 
 # Past and proposed fits

@@ -2,38 +2,25 @@
 
 from __future__ import annotations
 
-import csv
 import html
-import io
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from varpro_workbench import flim
-from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.dataset import unpooled
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
-from varpro_workbench.flim.resolved import unpooled
-from varpro_workbench.gcms.view import gcms_download
-from varpro_workbench.gcms.work import has_no_model
-from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.exchange.fits import export_fit
+from varpro_workbench.exchange.spreadsheets import Table, as_csv
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.storage import save_history
 from varpro_workbench.widgets.code import as_python, as_yaml
+from varpro_workbench.widgets.field import Download, Menu
+from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session
-
-
-@dataclass(frozen=True)
-class Download:
-    """`write` puts the file at the path that it is given. It is offered if it `suits` the data."""
-
-    title: str
-    write: Callable[[Session, Path], object]
-    suits: Callable[[Sheet], bool] = lambda sheet: True
 
 
 def save_session(session: Session, path: str | Path) -> None:
@@ -43,29 +30,20 @@ def save_session(session: Session, path: str | Path) -> None:
 def _export(session: Session, path: Path) -> None:
     """A figure is of the dataset on screen."""
     shown = session.dataset if path.suffix in FIGURES else None
-    session.now.result.export(path, dataset=shown)
+    export_fit(session.now.result, [each.section for each in session.fields], path, None, shown)
 
 
-def _is_image(sheet: Sheet) -> bool:
-    return sheet.image
-
-
-def _is_matrix(sheet: Sheet) -> bool:
-    return len(sheet.scales) == 2
-
-
-def _data(title: str, suits: Callable[[Sheet], bool], format: str | None = None) -> Download:
+def data_download(title: str, format: str | None = None) -> Download:
     """Of the dataset on screen, as prepared. An image's pixels are not pooled."""
 
     def write(session: Session, path: Path) -> None:
         source = unpooled(session.now.analysis.datasets[session.dataset])
         write_data(source.prepared(), path, format)
 
-    return Download(f"Data as {title}", write, suits)
+    return Download(f"Data as {title}", write)
 
 
-# By the name of the file.
-DOWNLOADS = {
+_OF_ANY_FIT = {
     "report.html": Download("Report", _export),
     "tables.xlsx": Download("All tables", _export),
     "parameters.csv": Download("Parameters", _export),
@@ -76,47 +54,35 @@ DOWNLOADS = {
     "workbench.nc": Download("Result and history", save_session),
     "analysis.yaml": Download("Analysis", lambda s, p: p.write_text(as_yaml(s.now), "utf-8")),
     "analysis.py": Download("Python script", lambda s, p: p.write_text(as_python(s.now), "utf-8")),
-    "data.csv": _data("CSV", lambda sheet: len(sheet.scales) <= 2),
-    "data.nc": _data("netCDF", lambda sheet: True),
-    "data.ascii": _data("Time explicit", _is_matrix),
-    "data.wavelengths.ascii": _data("Wavelength explicit", _is_matrix, "Wavelength explicit"),
-    "image.txt": _data("FLIM Image", _is_image, "FLIM Image"),
-    "maps.tif": Download(
-        "Lifetime maps as TIFF",
-        lambda s, p: flim.write_tiff(flim.maps(s.now.result, dataset=s.dataset), p),
-        _is_image,
-    ),
 }
 
 
-# For GC/MS runs, these are of the table of compounds.
-_OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
-
-
-def offered(analysis: Analysis, sheet: Sheet) -> list[tuple[str, str]]:
-    """The menu: each file's name and its title."""
-    titles = {name: each.title for name, each in DOWNLOADS.items() if each.suits(sheet)}
-    if has_no_model(analysis):
-        titles = {n: t for n, t in titles.items() if n in _OF_COMPOUNDS or n.startswith("data.")}
-        titles["workbench.nc"] = "The runs, without the compounds"
-    return list(titles.items())
+def menu_of(screen: Screen) -> Menu:
+    menu, axes = dict(_OF_ANY_FIT), len(screen.sheet.scales)
+    if axes <= 2:
+        menu["data.csv"] = data_download("CSV")
+    menu["data.nc"] = data_download("netCDF")
+    if axes == 2:
+        menu["data.ascii"] = data_download("Time explicit")
+        menu["data.wavelengths.ascii"] = data_download("Wavelength explicit", "Wavelength explicit")
+    for each in screen.session.fields:
+        menu = each.downloads(screen, menu)
+    return menu
 
 
 def content_of(session: Session, name: str) -> bytes:
-    if name in _OF_COMPOUNDS and has_no_model(session.now.analysis):
-        return gcms_download(session, name.rpartition(".")[2])
+    if (download := menu_of(Screen.of(session)).get(name)) is None:
+        raise refuse(f"The data on screen have no '{name}'. Open the Download menu again.")
+    return written_by(download.write, session, name)
+
+
+def written_by(write: Callable[[Session, Path], object], session: Session, name: str) -> bytes:
     with TemporaryDirectory() as folder:
-        DOWNLOADS[name].write(session, Path(folder, name))
+        write(session, Path(folder, name))
         return Path(folder, name).read_bytes()
 
 
-def _heading(text: str) -> str:
-    """A spreadsheet would run a name that starts like a formula."""
-    text = html.unescape(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def as_csv(chart: Chart) -> bytes:
+def lines_as_csv(chart: Chart) -> bytes:
     """A column for each line, after one with its positions wherever they change."""
     columns: list[tuple[str, list[float]]] = []
     positions: list[float] = []
@@ -131,9 +97,6 @@ def as_csv(chart: Chart) -> bytes:
             columns.append((f"{name} error", (line["meta"]["stderr"][real] / factor).tolist()))
     if not columns:
         raise refuse("This plot has no lines. Download the result for its numbers.")
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(_heading(name) for name, _ in columns)
-    for row in zip_longest(*(values for _, values in columns), fillvalue=math.nan):
-        writer.writerow("" if math.isnan(value) else repr(value) for value in row)
-    return text.getvalue().encode("utf-8-sig")
+    rows = zip_longest(*(values for _, values in columns), fillvalue=math.nan)
+    known = [[None if math.isnan(value) else value for value in row] for row in rows]
+    return as_csv(Table([html.unescape(name) for name, _ in columns], known))

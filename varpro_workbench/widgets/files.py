@@ -14,17 +14,16 @@ from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.discovery.quick import as_dataset, dead, propose, without
+from varpro_workbench.discovery.quick import as_dataset
 from varpro_workbench.errors import WorkbenchError, refuse
-from varpro_workbench.flim import edits as flim_edits
-from varpro_workbench.gcms import work as gcms_work
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.advice import respelt
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, TextReader
-from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.widgets import edits, forms
+from varpro_workbench.widgets.field import Example, Field, without_model
 from varpro_workbench.widgets.session import Session
 
 FOLDER = "workbench_data"
@@ -92,28 +91,17 @@ def listing(folder: str) -> dict[str, Any]:
     }
 
 
-def first_analysis(dataset: Dataset, name: str) -> Analysis:
-    """Two decays in a chain for data along time, and one band for others."""
-    dims = [str(dim) for dim in dataset.prepared().dims]
-    along = "time" if "time" in dims else dims[0]
+def examples_of(session: Session) -> dict[str, Example]:
+    """Those of the most general field come first."""
+    return {name: own for each in session.fields[::-1] for name, own in each.examples.items()}
 
-    def of(term: Mapping[str, str], **starts: str) -> Analysis:
-        model = {"along": along, "terms": [term]}
-        return Analysis(datasets={name: dataset}, model=model, parameters=starts)
 
-    if gcms_work.are_runs({name: dataset}):
-        return of({"type": "offset"})
-    with suppress(WorkbenchError):
-        if flim_edits.is_counted_image(dataset.prepared()):
-            return flim_edits.first_analysis(dataset, name)
-    with suppress(WorkbenchError):
-        if along == "time":
-            analysis = propose(dataset, "A -> B -> ground", name)
-        else:
-            band = {"type": "band", "name": "band", "center": "center", "width": "width"}
-            analysis = of(band, center="auto", width="auto")
-        return fit_analysis(analysis, max_iterations=0).analysis
-    return of({"type": "offset"})  # data that suit no guess can still be looked at
+def first_analysis(fields: Sequence[Field], dataset: Dataset, name: str) -> Analysis:
+    for field in fields:
+        with suppress(WorkbenchError):
+            if field.claims(dataset):
+                return field.first_analysis(dataset, name)
+    return without_model(dataset, name)
 
 
 def _is_analysis(path: str) -> bool:
@@ -158,22 +146,14 @@ def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
     return as_dataset(Dataset(**keys))
 
 
-def _alive(dataset: Dataset) -> Dataset:
-    """Without its dead traces, as the first dataset is. A mass that no ion has is not one."""
-    dims = dataset.prepared().dims
-    if len(dims) == 2 and "time" in dims and not gcms_work.are_runs({"": dataset}):
-        with suppress(WorkbenchError):
-            return without(dataset, "time", dead)[0]
-    return dataset
-
-
 def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) -> None:
     if add and session.state is not None:
         shown = session.now.analysis.datasets[session.dataset]
-        alike = flim_edits.prepared_like(_alive(dataset), shown)
+        field = next(each for each in session.fields if each.claims(dataset))
+        alike = field.prepared_like(dataset, shown)
         session.edit(lambda analysis: edits.with_dataset(analysis, name, alike))
     else:
-        session.open(first_analysis(dataset, name))
+        session.open(first_analysis(session.fields, dataset, name))
     added, opened = list(session.now.analysis.datasets.items())[-1]
     excluded = any(step.key() == "exclude" for step in opened.prepare[len(dataset.prepare) :])
     session.remarks[added] = _DEAD if excluded and opened.prepared().ndim == 2 else ""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import gzip
 import threading
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -44,6 +45,9 @@ class _Page:
 class Link:
     def __init__(self, session: Session, send: Callable[[Any, list[bytes]], None]) -> None:
         self.session, self._send = session, send
+        self._plots = views.plots_of(session)
+        self._parts = ChainMap(parts.PARTS, *(dict(each.parts) for each in session.fields))
+        self._commands = ChainMap(COMMANDS, *(dict(each.commands) for each in session.fields))
         self._pages: dict[str, _Page] = {}
         self._requests: list[tuple[Request, bytes]] = []
         self._changed = False
@@ -125,7 +129,7 @@ class Link:
                 case "drawn":
                     pass
                 case name:
-                    reply["value"] = COMMANDS[name](self.session, **given)
+                    reply["value"] = self._commands[name](self.session, **given)
         except Exception as error:
             reply["faults"] = [{"place": (), "message": explained(error)}]
             if isinstance(error, AnalysisError):
@@ -160,10 +164,10 @@ class Link:
             return parts.frame(self.session)
         if screen is None:
             return None
-        if key not in views.PLOTS:
-            return parts.PARTS[key](screen)
-        source = (views.PLOTS[key].depends(screen), screen.zoom)
+        if (plot := self._plots.get(key)) is None:
+            return self._parts[key](screen)
+        source = (plot.depends(screen), screen.zoom)
         if page.drawn_from.get(key) == source:
             return None
         page.drawn_from[key] = source
-        return views.drawn(key, screen)
+        return views.drawn(plot, screen)

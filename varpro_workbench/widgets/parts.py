@@ -4,38 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.examples.menu import EXAMPLES
-from varpro_workbench.flim import view as flim_view
-from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
-from varpro_workbench.gcms import view as gcms_view
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
 from varpro_workbench.widgets import cards, downloads, edits, parameters
+from varpro_workbench.widgets.field import Part
+from varpro_workbench.widgets.files import examples_of
 from varpro_workbench.widgets.scheme import DRAWN, Drawing
 from varpro_workbench.widgets.scheme_picture import picture
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.searches import SEARCHES
 from varpro_workbench.widgets.session import Session
-from varpro_workbench.widgets.views import CONTROLS, VIEWS
-
-Part = dict[str, Any]
+from varpro_workbench.widgets.views import normalise_flag, overlay_flag, views_of
 
 
 def frame(session: Session) -> Part:
     """The toolbar's menus and the tabs. It is the one part that needs no data."""
+    views = views_of(session)
     part: Part = {
         "open": session.state is not None,
-        "examples": [(name, example.about) for name, example in EXAMPLES.items()],
+        "examples": [(name, example.about) for name, example in examples_of(session).items()],
         "searches": [(name, search.about) for name, search in SEARCHES.items()],
         "autosave": session.autosave,
-        "all_views": list(VIEWS),
+        "all_views": list(views),
         "opened": session.opened,
     }
     if session.state is None:
@@ -54,16 +50,15 @@ def frame(session: Session) -> Part:
     ]
     if unitless and raw.file:
         assumed += f" The file gives no unit for {' or '.join(unitless)}."
-    stand_in = has_stand_in(screen.analysis, screen.dataset) and flim_view.applies(screen)
     return part | {
-        "downloads": downloads.offered(screen.analysis, sheet),
-        "stand_in": STAND_IN if stand_in else "",
+        **{key: text(screen) for each in session.fields for key, text in each.notices.items()},
+        "downloads": [(name, each.title) for name, each in downloads.menu_of(screen).items()],
         "has_scheme": any(isinstance(term, DRAWN) for term in terms),
-        "views": [(key, v.title, v.cards) for key, v in VIEWS.items() if v.applies(screen)],
+        "views": [(key, v.title, v.cards) for key, v in views.items() if v.applies(screen)],
         "datasets": list(screen.analysis.datasets),
         "dataset": screen.dataset,
         "cuts": cuts,
-        "flags": [flag for key in ("normalise", "overlay") if (flag := CONTROLS[key](screen))],
+        "flags": list(filter(None, [normalise_flag(screen), overlay_flag(screen)])),
         "assumed": f"{assumed} {session.remarks.get(screen.dataset, '')}".replace("`", "").strip(),
         "file": raw.file,
     }
@@ -223,5 +218,4 @@ PARTS: dict[str, Callable[[Screen], Part]] = {
     "history": _history,
     "comparison": _comparison,
     "candidates": _candidates,
-    "compounds": gcms_view.table,
 }

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar, cast
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.plots.maps import Zoom
 from varpro_workbench.plots.scale import Window
 from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.widgets.session import Choices, Session, State, dataset_in
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,17 @@ class Screen:
     def dataset(self) -> str:
         return dataset_in(self.state, self.choices)
 
+    def cached(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gives, kept for as long as this state is."""
+        if key not in self.state.cache:
+            self.state.cache[key] = make()
+        return cast(T, self.state.cache[key])
+
     def sheet_of(self, dataset: str) -> Sheet:
-        key, state = (dataset, *self.choices.at.items()), self.state
-        if key not in state.sheets:
-            state.sheets[key] = Sheet(state.result, dataset, self.choices.at, self.session.colours)
-        return state.sheets[key]
+        result, at, colours = self.state.result, self.choices.at, self.session.colours
+        return self.cached(
+            (Sheet, dataset, *at.items()), lambda: Sheet(result, dataset, at, colours)
+        )
 
     @property
     def sheet(self) -> Sheet:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.plots.sheet import Sheet, components_of
+from varpro_workbench.plots.sheet import components_of
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 
 if TYPE_CHECKING:
     from varpro_workbench.results.profile import Profile
+    from varpro_workbench.widgets.field import Field
     from varpro_workbench.widgets.searches import Candidate
 
 Edit = Callable[[Analysis], Analysis]
@@ -39,7 +40,7 @@ class State:
     result: Result
     fitted: bool = False
     profiles: dict[str, Profile] = field(default_factory=dict)
-    sheets: dict[Hashable, Sheet] = field(default_factory=dict)
+    cache: dict[Hashable, Any] = field(default_factory=dict)  # of what plots are drawn from
 
     @property
     def analysis(self) -> Analysis:
@@ -59,10 +60,9 @@ class Choices:
     logarithmic: bool = False
     spectra: str = "amplitude"
     profile: str = ""
-    image_map: str = "mean_lifetime"
-    spot: tuple[tuple[float, float], ...] = ()  # on that map: a pixel's x and y, or an outline
     compared: tuple[int, ...] = ()
     places: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # of compartments
+    others: Mapping[str, Any] = field(default_factory=dict)  # those that a field adds
 
 
 @dataclass
@@ -83,7 +83,8 @@ class Job:
 class Session:
     """Safe to use from any thread. A refused edit raises, and changes nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self.fields = fields
         self.state: State | None = None
         self.choices = Choices()
         self.colours: dict[str, str] = {}
@@ -102,6 +103,7 @@ class Session:
         self._gesture: object = None
         self._lock = threading.RLock()
         self._threads: list[threading.Thread] = []
+        self.work: dict[str, Any] = {each.name: each.work(self) for each in fields if each.work}
 
     @property
     def now(self) -> State:
@@ -119,7 +121,8 @@ class Session:
             listener()
 
     def choose(self, **choices: Any) -> None:
-        self.choices = replace(self.choices, **choices)
+        known = {key: choices.pop(key) for key in vars(self.choices).keys() & choices}
+        self.choices = replace(self.choices, **known, others={**self.choices.others, **choices})
         self.changed()
 
     def show(self, step: Analysis | Result, gesture: object = None) -> None:

@@ -1,34 +1,51 @@
-"""The figures of one fitted dataset."""
+"""The spectra of a fitted dataset as tables, and its figures."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-from varpro_workbench.exchange.tables import SPECTRA
+import xarray as xr
+
+from varpro_workbench.exchange.contents import Section
+from varpro_workbench.exchange.page import Plot
+from varpro_workbench.exchange.spreadsheets import Table
+from varpro_workbench.exchange.tables import by_position
 from varpro_workbench.plots import diagnostics, lines, maps
-from varpro_workbench.plots.overview import amplitudes
+from varpro_workbench.plots.overview import amplitudes, overview
 from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.results.result import Result
 
 _CELLS = (900, 540)
+# The name of each table and figure of spectra, and its variable in a result's dataset.
+_SPECTRA = {
+    "spectra": "amplitude",
+    "decay_spectra": "decay_spectrum",
+    "evolution_spectra": "evolution_spectrum",
+}
 
 
-@dataclass(frozen=True)
-class Plot:
-    """`chart` gives a chart or a plotly figure."""
-
-    caption: str
-    chart: Callable[[], Any]
-    size: tuple[int, int] = (400, 240)
-
-    @property
-    def wide(self) -> bool:
-        return self.size[0] > 600
+def section_of(result: Result, dataset: str) -> Section:
+    arrays = result.datasets[dataset]
+    spectra = {name: key for name, key in _SPECTRA.items() if key in arrays}
+    section = Section(plots=_figures(Sheet(result, dataset)))
+    section.tables = {name: partial(_spectra, arrays, key) for name, key in spectra.items()}
+    section.plots["overview"] = Plot("", partial(overview, result, dataset))
+    return section
 
 
-def of_sheet(sheet: Sheet) -> dict[str, Plot]:
+def _spectra(arrays: xr.Dataset, key: str) -> Table:
+    dim, columns = "component" if key == "amplitude" else "decay", dict[str, xr.DataArray]()
+    names = [f"decay {n}" if dim == "decay" else n for n in arrays[dim].values.tolist()]
+    for number, name in enumerate(names):
+        error = f"{name} stderr"
+        while error in names:
+            error += "_"
+        columns[name] = arrays[key].isel({dim: number})
+        columns[error] = arrays[f"{key}_stderr"].isel({dim: number})
+    return by_position(columns)
+
+
+def _figures(sheet: Sheet) -> dict[str, Plot]:
     found = {}
     if not sheet.single:
         found["data"] = Plot("The data.", lambda: maps.data_map(sheet, cells=_CELLS))
@@ -41,7 +58,7 @@ def of_sheet(sheet: Sheet) -> dict[str, Plot]:
         found["slices"] = Plot(about, lambda: lines.slices([sheet]))
     found["populations"] = Plot("The model's components.", lambda: lines.populations(sheet))
     errors = "" if sheet.image else ", with one standard error either side"
-    for name, key in SPECTRA.items():
+    for name, key in _SPECTRA.items():
         if key == "amplitude":
             about = f"The amplitudes of each component{errors}."
         elif key not in sheet.arrays or sheet.single or sheet.image or len(sheet.components) < 2:

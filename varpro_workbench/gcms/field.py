@@ -1,0 +1,58 @@
+"""GC/MS as a field of the workbench. It takes runs of mass spectra."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.gcms import command, view, work
+from varpro_workbench.gcms.example import gcms_runs
+from varpro_workbench.widgets.field import Example, Field, Menu, View
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Session
+
+_OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
+
+
+def _four_runs() -> Analysis:
+    return Analysis(datasets=gcms_runs().runs, model={"terms": [{"type": "offset"}]})
+
+
+def _applies(screen: Screen) -> bool:
+    return work.is_unresolved(screen.analysis)
+
+
+def _downloads(screen: Screen, menu: Menu) -> Menu:
+    """Runs with no model offer their compounds in place of their fit."""
+    if not work.has_no_model(screen.analysis):
+        return menu
+    own = {name: replace(menu[name], write=view.write_compounds) for name in _OF_COMPOUNDS}
+    own |= {name: each for name, each in menu.items() if name.startswith("data.")}
+    own["workbench.nc"] = replace(menu["workbench.nc"], title="The runs, without the compounds")
+    return own
+
+
+def _not_saved(session: Session) -> str:
+    return work.shown_in(session).has_fits * (
+        "the table of compounds. Keep that with "
+        "workbench.gcms.compounds.export('compounds.zip'), or Export in the panel."
+    )
+
+
+GCMS = Field(
+    "gcms",
+    claims=work.is_run,
+    examples={
+        "GC/MS": Example("Four runs, in which some peaks hide several compounds.", _four_runs)
+    },
+    views={"gcms": View("GC/MS", (*view.PLOTS, "compounds"), _applies)},
+    plots=view.PLOTS,
+    parts={"compounds": view.table},
+    commands=view.COMMANDS,
+    downloads=_downloads,
+    static=Path(__file__).with_name("static"),
+    work=work.Work,
+    not_saved=_not_saved,
+    shell_commands={"gcms": command},
+)

@@ -1,0 +1,58 @@
+"""The tabs Fit and Cuts: traces, spectra and populations, cut from the map of the data."""
+
+from __future__ import annotations
+
+from varpro_workbench.plots import lines
+from varpro_workbench.plots.scale import short_position
+from varpro_workbench.plots.style import Chart
+from varpro_workbench.widgets.field import Part, Plot, View, control
+from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.views import has_many_traces, normalise_flag, overlay_flag
+
+
+def _positions(screen: Screen) -> Part | None:
+    text = ", ".join(map(short_position, screen.positions))
+    return None if screen.sheet.single else control("text", "positions", "Traces at", text)
+
+
+def _points(screen: Screen) -> Part:
+    text = ", ".join(map(short_position, screen.points))
+    return control("text", "points", "Spectra at", text)
+
+
+def _log_flag(screen: Screen) -> Part | None:
+    """Only for data that suit a logarithmic axis, as an emission does."""
+    positive = screen.analysis.options.noise == "poisson" or screen.sheet.one_signed
+    return control("flag", "logarithmic", "Log", screen.choices.logarithmic) if positive else None
+
+
+def _traces(screen: Screen) -> Chart:
+    log = screen.choices.logarithmic and _log_flag(screen) is not None
+    return lines.traces(
+        screen.sheets, screen.positions, screen.choices.normalise, screen.window, log
+    )
+
+
+def _slices(screen: Screen) -> Chart:
+    return lines.slices(screen.sheets, screen.points, screen.choices.normalise, screen.window)
+
+
+def _populations(screen: Screen) -> Chart:
+    position = screen.positions[len(screen.positions) // 2]
+    chart = lines.populations(screen.sheet, position, screen.choices.normalise, screen.window)
+    return chart | {"title": screen.sheet.components_title}
+
+
+PLOTS = {
+    "traces": Plot("Traces", _traces, (_positions, _log_flag, normalise_flag, overlay_flag)),
+    "slices": Plot("Spectra at times", _slices, (_points, normalise_flag, overlay_flag)),
+    "populations": Plot("Populations", _populations),
+}
+_AMPLITUDES = ("spectra", "populations")
+VIEWS = {
+    "fit": View(
+        "Fit", ("map", "traces", *_AMPLITUDES, "residual", "residual_left"), has_many_traces
+    ),
+    "trace": View("Fit", ("traces", "residual", *_AMPLITUDES), lambda screen: screen.sheet.single),
+    "cuts": View("Cuts", ("map", "traces", "slices", "residual"), has_many_traces),
+}

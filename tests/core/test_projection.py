@@ -8,6 +8,7 @@ from scipy.optimize import lsq_linear, minimize
 
 from varpro_workbench.core import batches, jacobian
 from varpro_workbench.core.covariance import amplitude_errors, covariance
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.pointwise import residuals
 from varpro_workbench.core.problem import Basis, Block, Problem, Weights, take
 from varpro_workbench.core.projection import Projection
@@ -58,7 +59,7 @@ def random_problem(seed, bounded=False, ridge=0.0, poisson=False):
         np.full(shape, 0.0 if bounded else -np.inf),
         np.full(shape, 0.4 if bounded and not poisson else np.inf),
         np.full(shape, ridge),
-        poisson,
+        NOISES["poisson" if poisson else "gaussian"],
     )
 
 
@@ -85,7 +86,7 @@ def differences(function, x=X, step=1e-6):
 @pytest.fixture(params=["one batch", "many batches"])
 def cutting(request, monkeypatch):
     if request.param == "many batches":
-        for limit in ("_POINTS_SHARED", "_POINTS_VARYING", "_POINTS_POISSON"):
+        for limit in ("_POINTS_SHARED", "_POINTS_VARYING", "_POINTS_OF_COUNTS"):
             monkeypatch.setattr(batches, limit, 40)
 
 

@@ -27,7 +27,7 @@ R = TypeVar("R")
 # Points of one block in a batch. Fewer where each column has its own atoms, to stay in the cache.
 _POINTS_SHARED = 400_000
 _POINTS_VARYING = CACHED_POINTS
-_POINTS_POISSON = 140_000
+_POINTS_OF_COUNTS = 140_000
 # A batch is solved as in `uniform.py` only if it has far more columns than the few that replace
 # them, and if one 64-bit integer has a bit for the state of each amplitude.
 _MANY_COLUMNS, _MOST_AMPLITUDES = 80, 60
@@ -146,8 +146,8 @@ def cut(problem: Problem) -> list[Batch]:
     total = np.cumsum(points)
     least = _POINTS_VARYING if problem.varies else _POINTS_SHARED
     limit = np.clip(total[-1] / (16 if problem.varies else 32), least, 4 * least)
-    if problem.poisson:
-        limit = _POINTS_VARYING if problem.varies else _POINTS_POISSON
+    if problem.noise.counts:
+        limit = _POINTS_VARYING if problem.varies else _POINTS_OF_COUNTS
     count = 1 if total[-1] <= limit else 2 * math.ceil(total[-1] / limit / 2)
     inner = np.searchsorted(total, total[-1] * np.arange(1, count) / count, side="right")
     # No batch reaches over the end of a chunk, so that each chunk is loaded once.

@@ -11,8 +11,9 @@ import numpy as np
 from varpro_workbench.core import jacobian as jac
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch, join
+from varpro_workbench.core.noise import Noise
 from varpro_workbench.core.problem import Array, Basis
-from varpro_workbench.core.reduction import Reduction, least_squares
+from varpro_workbench.core.reduction import Reduction
 from varpro_workbench.core.uniform import solve_uniform
 
 # "fixed" holds the amplitudes still, as alternating least squares does.
@@ -24,7 +25,7 @@ class Evaluation:
     """The curves at one set of parameters, and what each batch is to compute from them."""
 
     bases: Sequence[Basis]
-    poisson: bool
+    noise: Noise
     precision: float  # of amplitudes that are iterated for
     size: int = 0  # the number of parameters
     derivatives: Derivatives | None = None
@@ -57,16 +58,12 @@ class Contribution:
 
 
 def reduce(evaluation: Evaluation, batch: Batch, start: Array | None) -> Reduction:
-    if not evaluation.poisson:
-        return least_squares(evaluation.bases, batch)
-    from varpro_workbench.core.poisson import likelihood
-
-    return likelihood(evaluation.bases, batch, start, evaluation.precision)
+    return evaluation.noise.reduce(evaluation.bases, batch, start, evaluation.precision)
 
 
 def contribution_of(evaluation: Evaluation, batch: Batch, start: Array | None) -> Contribution:
     """`start` has amplitudes to iterate from."""
-    general = evaluation.poisson or evaluation.by_group or evaluation.amplitude_slopes
+    general = evaluation.noise.counts or evaluation.by_group or evaluation.amplitude_slopes
     if not general and (uniform := solve_uniform(evaluation.bases, batch)):
         found = Contribution(Solved(uniform.amplitudes, uniform.state), np.array([uniform.cost]))
         if evaluation.derivatives is None:

@@ -10,10 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from varpro_workbench.core.noise import Noise
 
 Array = NDArray[Any]
 Columns = slice | Array
@@ -215,6 +218,6 @@ class Problem:
     lower: Array  # (groups, amplitudes)
     upper: Array
     ridge: Array  # adds (ridge x amplitude)^2 to the objective
-    poisson: bool = False
+    noise: Noise
     penalties: Callable[[Array, Array], Sequence[Penalty]] | None = None
     varies: bool = True  # whether the atoms may differ between columns, which takes more memory

@@ -120,8 +120,8 @@ def _solved(evaluation: Evaluation, batches: Sequence[Batch]) -> Solved:
         return Solved.of(map_batches(task, batches, None))
 
 
-def _size(poisson: bool, batch: Batch, start: Array | None) -> float:
-    return sum(part.total(1 if poisson else 2) for part in batch.parts)
+def _size(power: int, batch: Batch, start: Array | None) -> float:
+    return sum(part.total(power) for part in batch.parts)
 
 
 class Projection:
@@ -137,7 +137,7 @@ class Projection:
         """The weighted sum of squares of the data; for counts, their sum."""
         if not self.sampled and None not in (known := [b.size for b in self.problem.blocks]):
             return sum(filter(None, known))
-        return sum(map_batches(partial(_size, self.problem.poisson), self.batches, None))
+        return sum(map_batches(partial(_size, self.problem.noise.size_power), self.batches, None))
 
     @cached_property
     def separate(self) -> Array | None:
@@ -177,7 +177,7 @@ class Projection:
         with np.errstate(all="ignore"):
             evaluation = Evaluation(
                 problem.bases(x, derivatives is not None),
-                problem.poisson,
+                problem.noise,
                 1e-5 if small else 1e-3,  # the amplitudes' error is about the square of this
                 len(x),
                 derivatives,
@@ -185,7 +185,9 @@ class Projection:
                 problem.penalties is not None,
                 small and self.batches[0].chunk is None,
             )
-            solved, summands = self._contributions(evaluation, near if problem.poisson else None)
+            solved, summands = self._contributions(
+                evaluation, near if problem.noise.counts else None
+            )
             point = self._added_up(x, evaluation, solved, summands)
             self._add_penalties(point, summands)
         return point

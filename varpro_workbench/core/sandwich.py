@@ -8,7 +8,6 @@ import numpy as np
 
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance, amplitude_errors
 from varpro_workbench.core.jacobian import gather
-from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, Problem, spans
 from varpro_workbench.core.projection import Point
 
@@ -27,10 +26,9 @@ def sandwich(
         for columns in spans(*block.data.shape):
             basis, group = whole.select(columns), block.group[columns]
             amplitudes, index = block.amplitudes(point.amplitudes, columns), errors.index[group]
-            curves = curves_of(basis, slice(None), problem.poisson)
+            curves = problem.noise.curves(basis)
             model, weights = (amplitudes[:, None, :] @ curves)[:, 0], block.weights.dense(columns)
-            if problem.poisson:
-                weights = np.where(model > 0, weights / np.sqrt(np.maximum(model, 1e-300)), 0.0)
+            weights = problem.noise.weights(weights, model)
             target = block.target[columns]
 
             def through(rows: Array, place: tuple[Array, Array] = (group, target)) -> Array:

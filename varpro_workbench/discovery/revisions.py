@@ -199,7 +199,7 @@ def _artifact(result: Result) -> Made:
         yield _change("No artifact", analysis, partial(_dropping, Artifact))
     elif all(model.irf is not None for model in models):
         yield _change("An artifact", analysis, _adding(Artifact(derivatives=0)))
-        if not solution_of(result).problem.poisson:
+        if not solution_of(result).noise.counts:
             yield _change(
                 "An artifact with a derivative", analysis, _adding(Artifact(derivatives=1))
             )

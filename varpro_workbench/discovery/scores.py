@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import Correlation, correlation_of
 from varpro_workbench.data.svd import singular_vectors
@@ -46,7 +45,7 @@ class Score:
 
 def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
     solution = solution_of(result)
-    size, poisson = solution.solver.search.size, solution.problem.poisson
+    size, poisson = solution.solver.search.size, solution.noise.counts
     exact, names = result.rss <= _EXACT * size, list(solution.binding.traces)
     rules = solution.binding.analysis.amplitudes
     # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
@@ -103,7 +102,7 @@ def _pattern_under_flicker(residual: Array) -> float:
 def point_weights(solution: Solution, name: str, columns: Array | slice) -> Array:
     """Those of the fit. For counts, the ones that make their noise even."""
     weights = solution.binding.blocks[name].weights.dense(columns)
-    if solution.problem.poisson:
+    if solution.noise.counts:
         weights = weights / np.sqrt(np.maximum(solution.fitted(name, columns), 0.05))
     return weights
 
@@ -115,7 +114,7 @@ def _weighted(solution: Solution, name: str) -> tuple[Array, Array, float]:
     columns = lit[:: -(-len(lit) // _MOST_TRACES)]
     weights, order = point_weights(solution, name, columns), np.argsort(traces.grid.points)
     with np.errstate(all="ignore"):
-        curves = curves_of(solution.point.bases[number], columns, solution.problem.poisson)
+        curves = solution.noise.curves(solution.point.bases[number], columns)
     residual = (traces.data[columns] - solution.fitted(name, columns)) * weights
     return residual[:, order], (curves * weights[:, None])[:, :, order], len(lit) / len(columns)
 

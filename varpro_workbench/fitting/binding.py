@@ -11,6 +11,7 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.analysis.dataset import angle_of
 from varpro_workbench.analysis.names import Resolver, model_place
+from varpro_workbench.core.noise import NOISES, Noise
 from varpro_workbench.core.problem import Array, Basis, Block, Problem
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import same_unit
@@ -30,7 +31,8 @@ from varpro_workbench.spec.functions import CONSTANTS
 
 
 class Binding:
-    def __init__(self, analysis: Analysis, poisson: bool = False) -> None:
+    def __init__(self, analysis: Analysis, noise: Noise | None = None) -> None:
+        self.noise = noise or NOISES[analysis.options.noise]
         self.analysis, self.usage = analysis, usage_of(analysis)
         self.traces = {name: self._arranged(name) for name in analysis.datasets}
         self.responses = {name: self._measured_response(name) for name in self.traces}
@@ -49,14 +51,14 @@ class Binding:
             for name in self.traces
         }
         self.moving: dict[str, dict[str, int]] = {}
-        self.blocks = {name: self._block(name, poisson) for name in self.traces}
+        self.blocks = {name: self._block(name) for name in self.traces}
         self.problem = Problem(
             list(self.blocks.values()),
             self.bases,
             layout.lower,
             layout.upper,
             np.full(layout.shape, np.sqrt(analysis.amplitudes.ridge)),
-            poisson,
+            self.noise,
             EqualAreas(self) if analysis.amplitudes.equal_area else None,
             any(map(self._varies, self.traces)),
         )
@@ -150,7 +152,7 @@ class Binding:
         copies = (np.cumsum(self.reached(name)) - 1)[self.matched(entry.per).index[dataset]]
         return self.traces[dataset].spread(entry.per, copies)[:, None]
 
-    def _block(self, name: str, poisson: bool) -> Block:
+    def _block(self, name: str) -> Block:
         traces, placed = self.traces[name], self.layout.placed[name]
         every = {leaf: self.vector.entries[leaf].index[c] for leaf, c in self.copies[name].items()}
         index = {leaf: own for leaf, own in every.items() if (own.max() if own.ndim else own) >= 0}
@@ -158,7 +160,7 @@ class Binding:
         parameters = np.empty((len(traces.data), len(index)), np.int64)
         for number, places in enumerate(index.values()):
             parameters[:, number : number + 1] = places
-        if poisson and (lowest := traces.lowest) < 0:
+        if self.noise.counts and (lowest := traces.lowest) < 0:
             raise refuse(
                 f"Counts cannot be negative, but the data go down to {lowest:g}. Fit a background "
                 "with an `offset` term instead of subtracting it, or use 'noise: gaussian'.",
@@ -167,7 +169,7 @@ class Binding:
             )
         size, seen = None, traces.surveyed
         if seen is not None:
-            size = seen.weighted_sum if poisson else seen.weighted_squares
+            size = seen.weighted_sum if self.noise.counts else seen.weighted_squares
         return Block(traces.data, traces.weights, placed.group, placed.target, parameters, size)
 
     def scope(

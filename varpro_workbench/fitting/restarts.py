@@ -31,7 +31,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
     vector, x = binding.vector, point.x
     if len(x) > 200:
         return None
-    noise = 1.0 if binding.problem.poisson else point.cost / points
+    noise = binding.noise.variance(point.cost, points)
     spread = covariance(point, point.curvature > point.rounding, noise)
     errors = spread.stderr()
     kinetic, box = _places(binding, (*KINETIC, Role.WIDTH)), vector.upper - vector.lower

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.core.pointwise import curves_of
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.binding import Binding
@@ -45,9 +45,9 @@ def simulate(
             noise=0.01,
         )
     """
-    poisson = isinstance(noise, str) and noise == "poisson"
+    kind = NOISES["poisson" if isinstance(noise, str) and noise == "poisson" else "gaussian"]
     with within("noise"):
-        if not poisson and to_float(noise) < 0:
+        if (spread := 0.0 if kind.counts else to_float(noise)) < 0:
             raise refuse("Give a standard deviation, 0 or more, or 'poisson'.")
     if seed is not None:
         require_whole(seed, 0, "seed")
@@ -71,18 +71,14 @@ def simulate(
     with np.errstate(all="ignore"):
         basis = binding.bases(start, False)[0]
         for columns in spans(*traces.data.shape):
-            mean[columns] = (table[columns, None, :] @ curves_of(basis, columns, poisson))[:, 0]
+            mean[columns] = (table[columns, None, :] @ kind.curves(basis, columns))[:, 0]
     if not np.isfinite(mean).all():
         raise refuse("The model is not finite everywhere. Check the parameters and amplitudes.")
-    random = np.random.default_rng(seed)
-    if poisson and mean.min() < -1e-9 * mean.max():
+    if kind.counts and mean.min() < -1e-9 * mean.max():
         raise refuse("The expected counts are negative somewhere. Raise them.", "amplitudes")
-    if poisson and mean.max() > 1e18:
+    if kind.counts and mean.max() > 1e18:
         raise refuse("The expected counts are too large to draw. Lower them.", "amplitudes")
-    if poisson:
-        values = random.poisson(np.maximum(mean, 0))
-    else:
-        values = mean + random.normal(0, float(noise), mean.shape) if noise else mean
+    values = kind.draw(mean, spread, np.random.default_rng(seed))
     attrs = {"sampling": "bins"} if traces.grid.widths is not None else {}
     return xr.DataArray(traces.like_data(values), traces.array.coords, attrs=attrs)
 

@@ -16,6 +16,7 @@ from varpro_workbench.core.covariance import (
     amplitude_errors,
     covariance,
 )
+from varpro_workbench.core.noise import LEAST_MEAN
 from varpro_workbench.core.optimise import Outcome, Stop
 from varpro_workbench.core.problem import Array, alike_rows, matmul
 from varpro_workbench.core.projection import Point
@@ -37,7 +38,7 @@ class Solution:
         self.rss, self.converged = outcome.point.cost, outcome.stop is Stop.CONVERGED
         self.solver, self.outcome, self.binding = solver, outcome, solver.binding
         self.problem, self.x = solver.projection.problem, outcome.point.x
-        layout = self.binding.layout
+        self.noise, layout = self.problem.noise, self.binding.layout
         self._scopes: dict[str, Scope] = {}
         self._decays: dict[str, DecayModes | None] = {}
         self.points = solver.projection.points
@@ -61,12 +62,9 @@ class Solution:
         return self.solver.projection.evaluate(self.x, "kaufman", self.outcome.point)
 
     @cached_property
-    def noise(self) -> float:
-        """The variance of a weighted point."""
-        if self.problem.poisson:
-            return 1.0
-        left = self.degrees_of_freedom
-        return float(self.point.block_costs.sum()) / left if left > 0 else np.inf
+    def variance(self) -> float:
+        """Of a weighted point."""
+        return self.noise.variance(float(self.point.block_costs.sum()), self.degrees_of_freedom)
 
     @cached_property
     def _usual(self) -> Covariance:
@@ -74,7 +72,7 @@ class Solution:
         if self.solver.options.stderr == "fixed_amplitudes":
             point = self.solver.projection.evaluate(self.x, "fixed", point)
         with np.errstate(all="ignore"):
-            return covariance(point, self.solver.search.has_effect(point), self.noise)
+            return covariance(point, self.solver.search.has_effect(point), self.variance)
 
     @cached_property
     def _errors(self) -> tuple[Covariance, AmplitudeErrors]:
@@ -116,6 +114,16 @@ class Solution:
     def fitted(self, dataset: str, columns: Array | slice = slice(None)) -> Array:
         number = list(self.binding.blocks).index(dataset)
         return pointwise.fitted(self.problem, self.point, number, columns)
+
+    def weighted_residual(
+        self, dataset: str, columns: Array | slice, floor: float = LEAST_MEAN
+    ) -> tuple[Array, Array, Array]:
+        """The residual with its noise made even, the weights that do so, and the model."""
+        block, model = self.binding.blocks[dataset], self.fitted(dataset, columns)
+        weights = self.noise.weights(block.weights.dense(columns), model, floor)
+        residual = np.subtract(np.asarray(block.data[columns]), model, order="C")
+        residual *= weights
+        return residual, weights, model
 
     def errors_of(self, dataset: str, values: Dual) -> Array:
         """The standard errors of values of shape (columns or 1, quantities)."""
@@ -161,7 +169,7 @@ class Solution:
             variance = np.square(weights @ errors.root[place]).sum(axis=2)
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)
-            variance = np.where(variance == 0, 0.0, variance * self.noise)
+            variance = np.where(variance == 0, 0.0, variance * self.variance)
             stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
         if (ambiguous := errors.ambiguous[place]).any():
             stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf

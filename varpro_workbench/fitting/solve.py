@@ -18,6 +18,7 @@ from varpro_workbench.core import kernels
 from varpro_workbench.core.contribution import Derivatives
 from varpro_workbench.core.covariance import covariance
 from varpro_workbench.core.finite_difference import by_differences
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.optimise import (
     Outcome,
     Search,
@@ -26,7 +27,6 @@ from varpro_workbench.core.optimise import (
     levenberg_marquardt,
     minimise,
 )
-from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point, Projection
 from varpro_workbench.core.separate import each_group
@@ -106,7 +106,7 @@ class Solver:
         if outcome.stop is Stop.INTERRUPTED:
             raise KeyboardInterrupt
         point, positive = outcome.point, self.search.positive
-        noise = 1.0 if sample.problem.poisson else point.cost / sample.points
+        noise = self.binding.noise.variance(point.cost, sample.points)
         errors = covariance(point, point.curvature > point.rounding, noise).stderr()
         sure = np.isfinite(errors).all() and (errors[positive] < 0.1 * point.x[positive]).all()
         return point.x if sure and outcome.stop is Stop.CONVERGED else x
@@ -167,7 +167,7 @@ def solve(
     began = time.perf_counter()
     with located(analysis), single_blas_thread():
         options = analysis.options.replace(**settings)
-        binding = Binding(analysis, options.noise == "poisson")
+        binding = Binding(analysis, NOISES[options.noise])
         if options.stderr == "sandwich" or options.method == "finite_difference":
             require_in_memory(binding, "This method")
         if any(np.isnan(entry.values).any() for entry in binding.vector.entries.values()):
@@ -202,7 +202,7 @@ def _from_start(
 ) -> tuple[Stop, list[tuple[float, Array]], int] | None:
     """One of many searches. It takes and gives only what can be sent to another machine."""
     with single_blas_thread():
-        solver = Solver(Binding(analysis, options.noise == "poisson"), options)
+        solver = Solver(Binding(analysis, NOISES[options.noise]), options)
         if np.isinf(solver.cost(x)) or not (start := solver.evaluate(x)).finite:
             return None
         outcome = solver.fit(start)
@@ -238,12 +238,11 @@ def _best_of_many(
 
 def _explain(binding: Binding, point: Point) -> None:
     """Refuse a start at which the objective or its derivatives are not finite."""
-    poisson = binding.problem.poisson
     for number, (name, traces) in enumerate(binding.traces.items()):
         if np.isfinite(point.block_costs[number]):
             continue
         with np.errstate(all="ignore"):
-            curves = curves_of(point.bases[number], slice(None), poisson)
+            curves = binding.noise.curves(point.bases[number])
         along, points = traces.grid.name, traces.grid.points
         if (bad := ~np.isfinite(curves)).any():
             _, curve, at = np.unravel_index(bad.argmax(), bad.shape)
@@ -256,7 +255,7 @@ def _explain(binding: Binding, point: Point) -> None:
         used = (curves > 0) & (binding.blocks[name].target >= 0)[:, :, None]
         lit = (traces.weights.dense() > 0) & ~used.any(axis=1)
         lost = np.asarray(((traces.data > 0) & lit).any(axis=0))
-        if poisson and lost.any():
+        if binding.noise.counts and lost.any():
             raise refuse(
                 f"There are photons at {along} = {points[lost][0]:g} (and {lost.sum() - 1} other "
                 "points) where the model can have none. Add an `offset` term for the background, "

@@ -34,14 +34,12 @@ class _Borrowed(Solution):
         return self._fit.covariance
 
     @cached_property
-    def noise(self) -> float:
+    def variance(self) -> float:
         """Sums are noisier than single pixels, so other datasets cannot speak for this one."""
-        if self.problem.poisson:
-            return 1.0
         binding = self.binding
         left = binding.traces[self._name].counts.sum() - binding.blocks[self._name].target.size
         cost = self.point.block_costs[list(binding.traces).index(self._name)]
-        return float(cost / left) if left > 0 else np.inf
+        return self.noise.variance(float(cost), int(left))
 
 
 def dataset_of(result: Any, name: str | None) -> str:

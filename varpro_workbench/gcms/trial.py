@@ -122,7 +122,7 @@ class Trial:
         solution = self.solution
         spread = amplitude_errors(solution.point, hold_bounds=True)
         # Masses that are zero throughout would make the noise seem less than it is.
-        noise = max(solution.noise, 1.0)
+        noise = max(solution.variance, 1.0)
         spectra, errors = self.spectra.copy(), np.zeros(self.strengths.shape)
         for number, peak in enumerate(self.peaks):
             place = self._places(0, f"peak{number + 1}")
@@ -136,6 +136,6 @@ class Trial:
             slopes[own >= 0, own[own >= 0]] += spectra[number].sum()
             moving = solution.covariance.variance(slopes[None], np.arange(len(slope))[None])[0]
             fixed = peak.areas**2 * variances[kept].sum()
-            errors[number] = np.sqrt(moving * noise / solution.noise + fixed)
+            errors[number] = np.sqrt(moving * noise / solution.variance + fixed)
         relative = np.reshape([peak.areas for peak in self.peaks], errors.shape)
         return spectra, relative * spectra.sum(axis=1)[:, None], errors

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array, Block
 from varpro_workbench.core.projection import Projection
@@ -75,19 +76,19 @@ def _plain(array: xr.DataArray) -> Any:
 def _noisy(
     solution: Solution, block: Block, model: Array, kind: str, random: np.random.Generator
 ) -> Block:
-    if solution.problem.poisson:
-        return replace(block, data=random.poisson(np.maximum(model, 0)))
     weights = block.weights.dense()
     counted = weights > 0
+    spread = np.divide(1.0, weights, where=counted, out=np.zeros(model.shape))
     if kind == "parametric":
-        noise = random.normal(0, np.sqrt(solution.noise), model.shape)
-    else:  # each trace draws from its own residuals, so that unequal noise stays unequal
-        residual = (block.data - model) * weights
-        residual *= np.sqrt(solution.points / solution.degrees_of_freedom)
-        ranked = np.take_along_axis(residual, np.argsort(~counted, axis=1, kind="stable"), axis=1)
-        draws = (random.random(model.shape) * counted.sum(axis=1, keepdims=True)).astype(int)
-        noise = np.take_along_axis(ranked, draws, axis=1) * random.choice([-1, 1], model.shape)
-    return replace(block, data=model + np.divide(noise, weights, where=counted, out=0 * model))
+        drawn = solution.noise.draw(model, spread * np.sqrt(solution.variance), random)
+        return replace(block, data=drawn)
+    # Each trace draws from its own residuals, so that unequal noise stays unequal.
+    residual = (block.data - model) * weights
+    residual *= np.sqrt(solution.points / solution.degrees_of_freedom)
+    ranked = np.take_along_axis(residual, np.argsort(~counted, axis=1, kind="stable"), axis=1)
+    draws = (random.random(model.shape) * counted.sum(axis=1, keepdims=True)).astype(int)
+    noise = np.take_along_axis(ranked, draws, axis=1) * random.choice([-1, 1], model.shape)
+    return replace(block, data=model + noise * spread)
 
 
 def _refits(
@@ -123,9 +124,8 @@ def _refits(
 def bootstrap(
     result: Result, samples: int, kind: str | None, seed: int, executor: Executor | None
 ) -> Bootstrap:
-    poisson = result.analysis.options.noise == "poisson"
-    kind = kind or ("parametric" if poisson else "residual")
-    if kind not in ("residual", "parametric") or (poisson and kind == "residual"):
+    kinds = NOISES[result.analysis.options.noise].bootstraps
+    if (kind := kind or kinds[0]) not in kinds:
         raise refuse("The kind is 'residual' or 'parametric'; for counts, only 'parametric'.")
     require_whole(samples, 2, "samples")
     require_whole(seed, 0, "seed")

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.core.pointwise import curves_of
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.core.threads import run_all
 from varpro_workbench.data.source import LARGE
@@ -61,7 +60,7 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
     dataset = binding.analysis.datasets[name]
     if dataset.weights or dataset.errors is not None:
         variables["weight"] = by_trace(traces, traces.weights.dense)
-    if solution.problem.poisson:
+    if solution.noise.counts:
         variables["photons"] = traces.by_column(traces.sums)
         variables["few_photons"] = variables["photons"] < FEW_PHOTONS
     if binding.analysis.model_of(name).irf is not None:
@@ -114,7 +113,7 @@ def _basis(solution: Solution, name: str) -> xr.Variable:
         values = np.empty((len(columns), count, points))
 
         def fill(span: slice) -> None:
-            values[span] = curves_of(basis, columns[span], solution.problem.poisson)
+            values[span] = solution.noise.curves(basis, columns[span])
 
         run_all(fill, list(spans(len(columns), points)))
         return values.swapaxes(1, 2)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
@@ -74,11 +73,8 @@ class _Walk:
         self.held = np.array([vector.names.index(name) for name in names])
         self.positive = vector.positive[self.held]
         self.lower, self.upper = vector.lower[self.held], vector.upper[self.held]
-        count, left = len(names), solution.degrees_of_freedom
-        if solution.problem.poisson:
-            self.rise = float(special.chdtri(count, 1 - level))
-        else:
-            self.rise = float(count * special.fdtri(count, left, level) * solution.noise)
+        left = solution.degrees_of_freedom
+        self.rise = solution.noise.rise(len(names), level, left, solution.variance)
         self.visited = [(self.best.x[self.held], self.best.cost)]
 
         # The first guess is the ellipse of the covariance, on a log scale for positive values.

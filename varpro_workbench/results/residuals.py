@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varpro_workbench.core import pointwise
-from varpro_workbench.core.pointwise import LEAST_MEAN
 from varpro_workbench.core.problem import Array
 from varpro_workbench.fitting.solution import Solution
 
@@ -16,24 +14,10 @@ _MOST_TRACES = 600
 
 def weighted_residual(solution: Solution, name: str, columns: Array | slice) -> tuple[Array, Array]:
     """Pearson's for counts, and NaN at points that do not count; and the model there."""
-    block, model = solution.binding.blocks[name], solution.fitted(name, columns)
-    weights = block.weights.dense(columns)
-    if solution.problem.poisson:
-        weights = np.where(
-            model > LEAST_MEAN, weights / np.sqrt(np.maximum(model, LEAST_MEAN)), 0.0
-        )
-    residual = np.subtract(np.asarray(block.data[columns]), model, order="C")
-    residual *= weights
+    residual, weights, model = solution.weighted_residual(name, columns)
     if not weights.all():
         residual[weights == 0] = np.nan
     return residual, model
-
-
-def pearson(solution: Solution) -> float:
-    """Pearson's chi-square a degree of freedom. Unlike the deviance, it is 1 at low counts too."""
-    total, points = pointwise.pearson(solution.point)
-    share = solution.degrees_of_freedom / solution.points
-    return total / (points * share) if points * share > 0 else np.nan
 
 
 @dataclass(frozen=True)
@@ -92,6 +76,6 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
         value / (1.03 * floor + 1) if len(residual) > 3 else np.inf,
         float(vector[1:] @ vector[:-1]),
         len(vector),
-        float((model < 1).mean()) if solution.problem.poisson else 0.0,
+        float((model < 1).mean()) if solution.noise.counts else 0.0,
         unevenness,
     )

@@ -20,7 +20,6 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.results import estimates, outputs, summary
 from varpro_workbench.results.estimates import Estimate
-from varpro_workbench.results.residuals import pearson
 from varpro_workbench.results.spectra import spectra_at
 from varpro_workbench.results.verdict import verdict
 from varpro_workbench.spec.arguments import file_name
@@ -131,23 +130,21 @@ class Result:
     @cached_property
     def reduced_chi_square(self) -> float:
         """Near 1 for a good fit with true errors. For counts it is Pearson's."""
-        return pearson(self._solution) if self._solution.problem.poisson else self._solution.noise
+        solution = self._solution
+        return solution.noise.chi_square(solution.point, self.points, self.degrees_of_freedom)
 
     @cached_property
     def bic(self) -> float:
         """The Bayesian information criterion. Among fits to the same points, lower is better."""
         solution, points = self._solution, self.points
-        misfit = (
-            self.rss if solution.problem.poisson else points * np.log(self.rss / points + 1e-300)
-        )
-        return float(misfit + solution.unknowns * np.log(points))
+        return float(solution.noise.misfit(self.rss, points) + solution.unknowns * np.log(points))
 
     @cached_property
     def covariance(self) -> xr.DataArray:
         """Of the free parameters. An undetermined one has inf on the diagonal and NaN beside it."""
         solution = self._solution
         known, names = np.isfinite(solution.stderr), solution.binding.vector.names
-        noise = solution.noise if known.any() else 1.0
+        noise = solution.variance if known.any() else 1.0
         matrix = solution.covariance.among(np.arange(len(names))[None])[0] * noise
         matrix[~(known & known[:, None])] = np.nan
         np.fill_diagonal(matrix, solution.stderr**2)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.fitting.vector import copy_names
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.text import html_block, html_table, plural, significant, text_table
@@ -105,13 +106,11 @@ def headline(result: Result) -> str:
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
-    poisson = result.analysis.options.noise == "poisson"
+    noise = NOISES[result.analysis.options.noise]
     lines = [
-        ("Deviance" if poisson else "Sum of squares", f"{result.rss:.8g}"),
+        (noise.objective, f"{result.rss:.8g}"),
         ("Points", f"{result.points:,}, with {result.degrees_of_freedom:,} degrees of freedom"),
-        ("Reduced chi-square", f"{result.reduced_chi_square:.4g}")
-        if poisson
-        else ("Weighted noise", f"{math.sqrt(result.reduced_chi_square):.4g} (root mean square)"),
+        noise.goodness(result.reduced_chi_square),
     ]
     models = map(result.analysis.model_of, result.analysis.datasets)
     if len(names := dict.fromkeys(n for model in models for n in model.components)) <= _MOST_COPIES:

@@ -165,7 +165,7 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
             f"in {len(columns)} of {len(counted)} traces{where}, so their amplitudes are "
             "undetermined. Remove a component, or add a `zero` or `equal` rule."
         )
-    if not solution.problem.poisson:
+    if not solution.noise.counts:
         return
     if few := int(((traces.sums < FEW_PHOTONS) & (traces.counts > 0)).sum()):
         yield (
@@ -216,7 +216,7 @@ def _lifetimes(solution: Solution, name: str) -> Iterator[str]:
                 f"The lifetime {_brief(usual)}{unit} is too long for these data, which run for "
                 f"{_brief(longest)}{unit}. Quote it as a lower limit, or fix it."
             )
-        elif solution.problem.poisson and values.shape[1] > len(value) == 1 and error > usual / 20:
+        elif solution.noise.counts and values.shape[1] > len(value) == 1 and error > usual / 20:
             yield (
                 f"The lifetime {_brief(usual)}{unit} is not resolved from the others to within "
                 "10 %, at two standard errors. Collect more photons, fix a lifetime, or use fewer."
@@ -261,7 +261,7 @@ def _residuals(solution: Solution) -> Iterator[str]:
             remedy = "another component, or another shape"
         elif all(binding.responses[name] is not None for name in smooth):
             remedy = "another component, scattered light or a shift of the response"
-        elif solution.problem.poisson:
+        elif solution.noise.counts:
             remedy = "another component, scattered light or a measured response"
         yield (
             f"Structure is left in the residual{of(smooth)}, so the model misses something and the "
@@ -274,12 +274,12 @@ def _residuals(solution: Solution) -> Iterator[str]:
         )
     sparse = [name for name, each in found.items() if each.sparse > 0.1]
     uneven = [name for name, each in found.items() if each.unevenness > 2 and name not in smooth]
-    if solution.problem.poisson and sparse:
+    if solution.noise.counts and sparse:
         yield (
             f"Many bins{of(sparse)} expect under one count, so the deviance is not a calibrated "
             "goodness of fit. Use reduced_chi_square, which is Pearson's."
         )
-    if uneven and not solution.problem.poisson and solution.solver.options.stderr == "standard":
+    if uneven and not solution.noise.counts and solution.solver.options.stderr == "standard":
         yield (
             f"The weighted noise{of(uneven)} is uneven, so the errors may be wrong. Give the "
             "dataset `errors`, or set the fit's `stderr` to sandwich."

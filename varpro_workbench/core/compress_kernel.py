@@ -24,6 +24,7 @@ def _subtract_and_dot(vector: Array, multiple: float, unit: Array, other: Array)
 
 @helper
 def _subtract_and_square(vector: Array, multiple: float, unit: Array) -> float:
+    """The same, dotted with itself."""
     total = 0.0
     for i in range(len(vector)):
         value = vector[i] - multiple * unit[i]
@@ -73,21 +74,16 @@ def _weigh(vector: Array, values: Array, weights: Array) -> None:
 
 @kernel
 def compress_columns(
-    atoms: Array,
-    data: Array,
-    patterns: Array,
-    pattern: Array,
-    scale: Array,
-    factor: Array,
-    reduced: Array,
-    leftover: Array,
-) -> None:
+    atoms: Array, data: Array, patterns: Array, pattern: Array, scale: Array
+) -> tuple[Array, Array, Array]:
     """Reduce each column's weighted [atoms | data] to its triangular factor.
 
-    Modified Gram-Schmidt gives a backward-stable factor, even of dependent atoms. `leftover` is
-    the sum of squares of the data outside their span.
+    Gives the atoms' factor, the data in its coordinates, and the data's sum of squares outside the
+    atoms' span. Modified Gram-Schmidt is backward-stable, even for dependent atoms.
     """
     shared, count, points = atoms.shape[0] == 1, atoms.shape[1], atoms.shape[2]
+    factor, reduced = np.empty((len(data), count, count)), np.empty((len(data), count))
+    leftover = np.empty(len(data))
     padded = (points + 15) // 16 * 16  # so that the vector loops have no remainder
     room = np.empty((count + 1) * padded + 8)
     aligned = -room.ctypes.data % 64 // 8  # a load across two cache lines costs double
@@ -114,3 +110,4 @@ def compress_columns(
             else:
                 overlap = _subtract_and_square(rest, overlap * inverse[a], work[a])
         leftover[j] = overlap * scale[j] * scale[j]
+    return factor, reduced, leftover

@@ -42,30 +42,14 @@ def model_slopes(reduction: Reduction) -> Array:
 def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
     """Project the derivatives off the curves that `state` marks as free."""
     batch = reduction.batch
-    groups, count = state.shape
     size = batch.index.shape[1] + 1
     work = batch.most_pieces * reduction.curves.shape[2] * size * size
     by_difference = work > _DIRECT_LIMIT and size > 2 * batch.local_index.shape[1]
-    inverse, spanned = np.zeros((2, groups, count, count))
-    overlaps, gram = np.zeros((groups, size, count)), np.zeros((groups, size, size))
     state = state.astype(np.int64)
-    kernels.project(
-        batch.starts,
-        batch.members,
-        batch.most_pieces,
-        reduction.curves,
-        reduction.residual,
-        batch.target,
-        batch.ridge,
-        reduction.amplitudes,
-        state,
-        slopes,
-        batch.local_index,
-        by_difference,
-        inverse,
-        spanned,
-        overlaps,
-        gram,
+    groups = batch.starts, batch.members, batch.most_pieces
+    fit = reduction.curves, reduction.residual, batch.target, batch.ridge, reduction.amplitudes
+    gram, overlaps, inverse, spanned = kernels.project(
+        *groups, *fit, state, slopes, batch.local_index, size, by_difference
     )
     rounding = 1e-14 if by_difference else 1e-23
     return Jacobian(gram, overlaps[:, :-1], inverse, spanned, state, rounding)

@@ -190,11 +190,10 @@ def solve(
     lower: Array,
     upper: Array,
     ridge: Array,
-    amplitudes: Array,
-    state: Array,
-) -> None:
-    """The amplitudes of each group. `reduced` turns from the data into the residual."""
-    count, atoms = amplitudes.shape[1], curves.shape[2]
+) -> tuple[Array, Array]:
+    """Each group's amplitudes and their states. `reduced` turns from the data into the residual."""
+    amplitudes, state = np.empty(ridge.shape), np.empty(ridge.shape, np.int64)
+    count, atoms = ridge.shape[1], curves.shape[2]
     matrix = np.empty((count + 1, most_pieces * atoms + count))
     ortho = np.empty((count + 1, most_pieces * atoms + count))
     triangle = np.empty((count + 1, count))
@@ -213,6 +212,7 @@ def solve(
             for c in range(curves.shape[1]):
                 if target[piece, c] >= 0:
                     add_scaled(reduced[piece], -x[target[piece, c]], curves[piece, c], atoms)
+    return amplitudes, state
 
 
 @kernel
@@ -228,22 +228,21 @@ def project(
     state: Array,
     slopes: Array,
     local_index: Array,
+    size: int,
     by_difference: bool,
-    inverse: Array,
-    spanned: Array,
-    overlaps: Array,
-    gram: Array,
-) -> None:
+) -> tuple[Array, Array, Array, Array]:
     """Project the model's derivatives off the free curves of each group (Kaufman's Jacobian).
 
-    With the residual as one more vector after the derivatives, `gram` gets the dot products of
-    what is left, and `overlaps` what was taken off. `inverse` leads from the orthonormal vectors
-    back to the amplitudes, and `spanned` is each curve in those vectors.
+    The derivatives and then the residual are `size` vectors. `gram` has the dot products of what
+    is left of them, and `overlaps` what was taken off. `inverse` leads from the orthonormal
+    vectors back to the amplitudes, and `spanned` is each curve in those vectors.
 
     `by_difference` subtracts the dot products of the overlaps. That loses digits, but stays fast
     when a group has many pieces with parameters of their own.
     """
-    count, atoms, size = amplitudes.shape[1], curves.shape[2], gram.shape[1]
+    groups, count, atoms = len(amplitudes), amplitudes.shape[1], curves.shape[2]
+    gram, overlaps = np.zeros((groups, size, size)), np.zeros((groups, size, count))
+    inverse, spanned = np.zeros((groups, count, count)), np.zeros((groups, count, count))
     matrix = np.empty((count + 1, most_pieces * atoms + count))
     ortho = np.empty((count + 1, most_pieces * atoms + count))
     left = np.empty((size, 0 if by_difference else most_pieces * atoms + count))
@@ -300,3 +299,4 @@ def project(
                 else:
                     products[p, other] = dot(left[p], left[other], rows)
                 products[other, p] = products[p, other]
+    return gram, overlaps, inverse, spanned

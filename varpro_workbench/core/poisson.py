@@ -51,27 +51,12 @@ def likelihood(
     data = join([part.data.astype(np.float64, order="C") for part in batch.parts])
     weights = join([part.weights.dense() for part in batch.parts])
     amplitudes = np.zeros(batch.ridge.shape) if start is None else start.copy()
-    state, deviance = np.empty(amplitudes.shape, np.int64), np.empty(len(data))
     ratios, photons = np.empty((2, *data.shape))
-    maximise(
-        batch.starts,
-        batch.members,
-        batch.most_pieces,
-        read_only(join(shapes)),
-        join(shape_of),
-        join(gains),
-        data,
-        weights,
-        batch.target,
-        batch.lower,
-        batch.upper,
-        batch.ridge,
-        precision,
-        amplitudes,
-        state,
-        deviance,
-        ratios,
-        photons,
+    groups = batch.starts, batch.members, batch.most_pieces
+    model = read_only(join(shapes)), join(shape_of), join(gains)
+    rules = batch.target, batch.lower, batch.upper, batch.ridge
+    state, deviance = maximise(
+        *groups, *model, data, weights, *rules, precision, amplitudes, ratios, photons
     )
     # NumPy's logarithm uses vector instructions, and the kernel's would not.
     deviance += 2 * np.einsum("ij,ij->i", photons, np.log(ratios, out=ratios))

@@ -120,18 +120,18 @@ def maximise(
     ridge: Array,
     precision: float,
     amplitudes: Array,
-    state: Array,
-    deviance: Array,
     ratios: Array,
     weighted_counts: Array,
-) -> None:
+) -> tuple[Array, Array]:
     """Newton's method in each group, started from `amplitudes` where they are feasible.
 
     `data` turns into the residual and `weights` into Fisher's, so that the rest of the work is
-    that of least squares. `deviance` still lacks twice the sum of seen_photons x log(ratios),
-    which is infinite where photons fall on a mean of zero.
+    that of least squares. Gives the amplitudes' states and each column's deviance. That still lacks
+    twice the sum of weighted_counts x log(ratios), which is infinite where photons fall on a mean
+    of zero.
     """
     count, points = amplitudes.shape[1], data.shape[1]
+    state, deviance = np.empty(amplitudes.shape, np.int64), np.empty(len(data))
     curves = np.empty((count, most_pieces * points))
     work = np.empty((7, most_pieces * points))
     system, ortho = np.empty((count + 1, count)), np.empty((count + 1, count))
@@ -246,3 +246,4 @@ def maximise(
             deviance[piece] = _fisher(
                 data[piece], weights[piece], mean, barrier, ratios[piece], weighted_counts[piece]
             )
+    return state, deviance

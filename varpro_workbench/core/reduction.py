@@ -25,22 +25,15 @@ class Compressed:
 
 
 def compress(basis: Basis, data: Array, weights: Weights) -> Compressed:
-    atoms = np.ascontiguousarray(basis.atoms(slice(None)))
-    columns, count = len(data), atoms.shape[1]
-    factor, reduced = np.empty((columns, count, count)), np.empty((columns, count))
-    leftover = np.empty(columns)
-    compress_columns(
-        read_only(atoms),
-        read_only(data),
-        weights.patterns,
-        weights.pattern,
-        weights.scale,
-        factor,
-        reduced,
-        leftover,
-    )
+    factor, reduced, leftover = triangular(basis.atoms(slice(None)), data, weights)
     small = replace(basis, atoms=_no_atoms, varies=False)
     return Compressed(small, factor, basis.mixed(factor), reduced, leftover)
+
+
+def triangular(atoms: Array, data: Array, weights: Weights) -> tuple[Array, Array, Array]:
+    """The `factor`, `data` and `leftover` of `Compressed`."""
+    arrays = read_only(atoms), read_only(data)
+    return compress_columns(*arrays, weights.patterns, weights.pattern, weights.scale)
 
 
 def read_only(array: Array) -> Array:
@@ -67,21 +60,8 @@ class Reduction:
 
 def solved(batch: Batch, curves: Array, data: Array) -> tuple[Array, Array]:
     """The amplitudes and their states. `data` turns into the residual."""
-    amplitudes, state = np.empty(batch.ridge.shape), np.empty(batch.ridge.shape, np.int64)
-    kernels.solve(
-        batch.starts,
-        batch.members,
-        batch.most_pieces,
-        curves,
-        data,
-        batch.target,
-        batch.lower,
-        batch.upper,
-        batch.ridge,
-        amplitudes,
-        state,
-    )
-    return amplitudes, state
+    groups = batch.starts, batch.members, batch.most_pieces
+    return kernels.solve(*groups, curves, data, batch.target, batch.lower, batch.upper, batch.ridge)
 
 
 def least_squares(bases: Sequence[Basis], batch: Batch) -> Reduction:

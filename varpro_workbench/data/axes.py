@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.text import with_unit
 
+SPECTRAL_AXES = ("wavelength", "wavenumber", "mz")
 # Single precision whatever the type, since instruments write such numbers into text files.
 _ROUNDING = float(np.finfo(np.float32).eps)
 
@@ -30,6 +32,7 @@ def _snap(end: float, values: np.ndarray, precision: float) -> float:
     nearest = float(values[np.abs(values - end).argmin()])
     # The second term is for a zero that came out of a subtraction as 1e-17.
     rounding = _ROUNDING * abs(end) + 4 * precision * np.abs(values).max()
+    # On a fine axis far from zero, that much may be a true distance, so the step limits it.
     step = np.abs(values - nearest).min(where=values != nearest, initial=np.inf)
     return nearest if abs(nearest - end) <= min(rounding, step / 10) else end
 
@@ -43,23 +46,22 @@ def unit_of(array: xr.DataArray | xr.Dataset, axis: Hashable) -> str:
 
 def axis_label(array: xr.DataArray | xr.Dataset, axis: Hashable) -> str:
     """The name of an axis with its unit, such as "time (ps)"."""
-    unit = unit_of(array, axis)
-    return f"{axis} ({unit})" if unit else str(axis)
+    return with_unit(str(axis), unit_of(array, axis))
 
 
 def coordinate_of(array: xr.DataArray, axis: str) -> np.ndarray:
     """The values along an axis. An unknown axis is refused, with the ranges of the known ones."""
     if axis not in array.dims:
         known = [str(name) for name in array.dims]
-        ranges = ", and ".join(extent(array, name) for name in known)
-        raise refuse(f"The data have no axis '{axis}': {ranges}. {suggest(axis, known)}", axis)
+        message = f"The data have no axis '{axis}': {extent(array, *known)}."
+        raise refuse(f"{message} {suggest(axis, known)}", axis)
     return array[axis].to_numpy()
 
 
-def extent(array: xr.DataArray, axis: str) -> str:
-    """The range of an axis, for a message."""
-    values = array[axis].to_numpy()
-    return f"{axis} runs from {values.min():.8g} to {values.max():.8g}"
+def extent(array: xr.DataArray, *axes: str) -> str:
+    """The ranges of some axes, for a message."""
+    each = ((axis, array[axis].to_numpy()) for axis in axes)
+    return ", and ".join(f"{axis} runs from {v.min():.8g} to {v.max():.8g}" for axis, v in each)
 
 
 def with_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
@@ -131,6 +133,3 @@ def coordinate_names(array: xr.DataArray, along: str) -> list[str]:
         for name, variable in array.coords.variables.items()
         if along not in variable.dims and variable.dtype.kind in "fiu"
     ]
-
-
-SPECTRAL_AXES = ("wavelength", "wavenumber", "mz")

@@ -34,12 +34,12 @@ Other = Annotated[Source, BeforeValidator(_source_keys)]
 class Join(Step):
     """Add the points of other data along an axis, or stack whole runs along a new `scan`."""
 
+    one_axis = "A join"
+
     join: Table[Annotated[tuple[Other, ...], ONE_OR_MORE]]
 
     @model_validator(mode="after")
-    def _check_one_axis(self) -> Self:
-        if len(self.join) > 1:
-            raise refuse("A join runs along one axis. Write a step for each.", self.key())
+    def _check_not_empty(self) -> Self:
         for axis, sources in self.join.items():
             if not sources:
                 raise refuse("Name the data to join, as in [{file: b.csv}].", self.key(), axis)

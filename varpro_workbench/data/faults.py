@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from varpro_workbench.data.onset import bridged
+from varpro_workbench.data.onset import gaps_filled, running_median
 
 
 def dead_traces(traces: np.ndarray) -> np.ndarray:
@@ -14,22 +14,25 @@ def dead_traces(traces: np.ndarray) -> np.ndarray:
 
     `traces` is (traces, times) in order of time, with NaN for what is missing.
     """
-    values = bridged(traces)
-    stuck: np.ndarray = (np.ptp(values, axis=1) == 0) & (values[:, 0] != 0)
-    alive: np.ndarray = np.ptp(values, axis=1) > 0
-    if alive.sum() < 8 or values.shape[1] < 8:
+    values = gaps_filled(traces)
+    span = np.ptp(values, axis=1)
+    stuck: np.ndarray = (span == 0) & (values[:, 0] != 0)
+    alive: np.ndarray = span > 0
+    if alive.sum() < 8 or values.shape[1] < 8:  # too few to tell what is usual
         return stuck if alive.any() else alive
-    bends = np.abs(np.diff(values, 2))
-    rough, jumps = bends.mean(axis=1), (bends > 0.5 * np.ptp(values, axis=1)[:, None]).sum(axis=1)
+    curvature = np.abs(np.diff(values, 2))
+    rough, jumps = curvature.mean(axis=1), (curvature > 0.5 * span[:, None]).sum(axis=1)
     size = np.abs(values).max(axis=1)
     # A true band can be far above the rest too, but then it is smooth.
-    clean = alive & (np.ptp(values, axis=1) > 8 * rough)
+    clean = alive & (span > 8 * rough)
     if not clean.any():
         return stuck
     usual = np.quantile(size[clean], 0.8)
+    # Far noisier than the others is harmless as long as the noise is small beside the signal.
     swamped = ~clean & (rough > 20 * np.median(rough[alive])) & (rough > 0.25 * usual)
-    wild = (size > 30 * usual) & (jumps > 2)
-    return np.asarray(stuck | swamped | wild)
+    # A code for "no light" is far above any signal. The trace jumps to it and back.
+    coded = (size > 30 * usual) & (jumps > 2)
+    return np.asarray(stuck | swamped | coded)
 
 
 def scatter_traces(traces: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -41,19 +44,16 @@ def scatter_traces(traces: np.ndarray, before: np.ndarray) -> np.ndarray:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         early = np.where(before, traces, np.nan)
         points = np.isfinite(early).sum(axis=1)
-        if count < 20 or np.median(points) < 5:
+        if count < 20 or np.median(points) < 5:  # too few neighbours, or no baseline
             return found
         level = np.nan_to_num(np.nanmean(early, axis=1))
         error = np.nanstd(early, axis=1) / np.sqrt(points)
         own = np.nanquantile(np.abs(traces - level[:, None]), 0.9, axis=1)
         signal = np.nanquantile(own, 0.8)
-    reach = max(3, count // 8)
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(level, reach, "reflect"), 2 * reach + 1
-    )
-    excess = np.abs(level - np.median(windows, axis=1))
+    excess = np.abs(level - running_median(level, max(3, count // 8)))
     # A little scatter beside a large signal does less harm than the loss of those traces would.
     strong = (excess > 5 * error) & (excess > np.maximum(0.1 * signal, 0.3 * own)) & (points >= 5)
+    # A band reaches as far as its weaker flanks do.
     weak = strong | ((excess > 3 * error) & (excess > 0.08 * signal))
     for first, last in runs(weak, gap=count // 100):
         # At either end of the range, a weak probe gives a small false signal too.

@@ -9,7 +9,7 @@ from varpro_workbench.data.axes import extent, unit_of, with_values
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse
 
-# Two positions are one if they are closer than this share of the step there.
+# Two positions are one if they are closer than this fraction of the step there.
 _CLOSE = 0.1
 
 
@@ -97,7 +97,7 @@ def interpolated(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
             # Rounding spares a point that is on the grid from a missing neighbour.
             index = np.interp(wanted, grid, np.arange(len(grid))).round(9)
             low, high = (order[end(index).astype(int)] for end in (np.floor, np.ceil))
-            share = (index % 1).reshape(-1, *[1] * (other.ndim - along - 1))
-            values = (1 - share) * values.take(low, along) + share * values.take(high, along)
+            fraction = (index % 1).reshape(-1, *[1] * (other.ndim - along - 1))
+            values = (1 - fraction) * values.take(low, along) + fraction * values.take(high, along)
         other = with_values(other, values, {axis: wanted})
     return other

@@ -31,7 +31,7 @@ def image_axes(array: xr.DataArray) -> dict[str, np.ndarray]:
             axes[side] = own
         elif np.isin(own, whole).all():
             axes[side] = whole
-        elif own.dtype.kind in "iu" and np.ptp(own) < 2**14:
+        elif own.dtype.kind in "iu" and np.ptp(own) < 2**14:  # indices of an image of sane size
             axes[side] = np.arange(own.min(), own.max() + 1)
         else:
             axes[side] = np.unique(own)

@@ -32,8 +32,8 @@ def correlation_of(residual: np.ndarray, fitted: int) -> Correlation:
     lagged = np.fft.irfft(power)[: max(2, length // 8)]
     lagged = lagged[1:] / lagged[0]
     # Summed up to the first lag at which it is lost in its own error.
-    lasting = lagged[: np.append(lagged < 1.5 / np.sqrt(residual.size), True).argmax()]
-    along = 1 + 2 * float(lasting.sum())
+    significant = lagged[: np.append(lagged < 1.5 / np.sqrt(residual.size), True).argmax()]
+    along = 1 + 2 * float(significant.sum())
     # A fit takes up the slowest part of the noise, but hardly changes that from point to point.
     along = min(max(along, (1 + lagged[0]) / (1 - lagged[0])), length / 4)
     along = max(float(along), 1.0)
@@ -43,7 +43,9 @@ def correlation_of(residual: np.ndarray, fitted: int) -> Correlation:
         drift = float((slow**2).sum() / free / (residual**2).sum() * length)
         if drift > 1.5 * along:
             return Correlation(min(drift, length / 4), _across(slow, free))
-    return Correlation(along, _across(residual, length / (1 + 2 * float(lasting @ lasting))))
+    return Correlation(
+        along, _across(residual, length / (1 + 2 * float(significant @ significant)))
+    )
 
 
 def _across(residual: np.ndarray, independent: float) -> float:
@@ -61,6 +63,7 @@ def components_above_noise(traces: np.ndarray, noise: np.ndarray) -> int:
         return 0
     count, length = scaled.shape
     found = singular_vectors(scaled.T, min(12, max(1, min(scaled.shape) // 2)))
+    # Neighbouring points of white noise correlate by about 1 / sqrt(length).
     smooth = (found.left[1:] * found.left[:-1]).sum(axis=0) > min(0.5, 5 / np.sqrt(length))
     for rank in range(len(found.values), 0, -1):
         rest = scaled - (found.right * found.values)[:, :rank] @ found.left[:, :rank].T
@@ -79,11 +82,12 @@ def are_counts(traces: np.ndarray) -> bool:
     if traces.shape[1] < 8 or known.min() < 0 or (known != np.round(known)).any():
         return False
     if len(traces) > 1 and known.mean() < 1:
-        traces = np.nansum(traces, axis=0, keepdims=True)
-    # The bend at a point, and the variance that photons would give it.
-    bends = np.diff(traces, 2) ** 2
+        traces = np.nansum(traces, axis=0, keepdims=True)  # sparse counts tell more pooled
+    # The second difference at a point, and the variance that photons would give it.
+    squares = np.diff(traces, 2) ** 2
     expected = traces[:, :-2] + 4 * traces[:, 1:-1] + traces[:, 2:]
-    lit = expected > 0
-    if not lit.any():
+    counted = expected > 0
+    if not counted.any():
         return False
-    return bool(0.6 < np.minimum(bends[lit] / expected[lit], 9).mean() < 1.6)
+    # The ratio is 1 for photons. It is capped at 3 sigma, or a sharp rise would pass for noise.
+    return bool(0.6 < np.minimum(squares[counted] / expected[counted], 9).mean() < 1.6)

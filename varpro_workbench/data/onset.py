@@ -5,8 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-_MOST_TRACES = 400
+_MOST_TRACES = 400  # plenty for a smooth curve of time zero
+# A rise is timed at these fractions of its peak. Through a Gaussian response, a step passes the
+# first 0.44 FWHM before time zero, and takes 1 / 1.66 FWHM from there to the second.
+_EARLY, _LATE = 0.15, 0.65
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ def find_onset(times: np.ndarray, traces: np.ndarray, positions: np.ndarray | No
     if positions is None and count > 1 and not (traces < 0).any():  # counts are clearer pooled
         traces, places = np.nansum(traces, axis=0, keepdims=True, dtype=float), places[:1]
     chosen = np.argsort(places, kind="stable")[:: -(-len(traces) // _MOST_TRACES)]
-    traces, places = bridged(traces[chosen][:, order]), places[chosen]
+    traces, places = gaps_filled(traces[chosen][:, order]), places[chosen]
     early, late, strength = _rise(times, traces)
     while (strength > 0).sum() < min(12, len(traces) / 3):  # faint traces show more in pairs
         pairs = np.arange(0, len(traces) - 1, 2)
@@ -37,6 +41,7 @@ def find_onset(times: np.ndarray, traces: np.ndarray, positions: np.ndarray | No
 
     found, pumped = np.isfinite(early), (times < 0).sum() >= 3 and times[-1] > 0
     steps = np.diff(times, append=2 * times[-1] - times[max(len(times) - 2, 0)])
+    # Too little of the signal shows a rise. Delays before zero suggest a pulse, so less will do.
     if strength[found].sum() <= (0.1 if pumped else 0.4) * strength.sum():
         # Delays before zero, with no signal in them, tell of a pulse that is too faint to time.
         before = traces[:, times < 0]
@@ -52,45 +57,53 @@ def find_onset(times: np.ndarray, traces: np.ndarray, positions: np.ndarray | No
     zero, places = np.minimum(early + 0.45 * fwhm, late)[quick], places[quick]
     if positions is None or len(np.unique(places)) < 4:
         return Onset(np.full(count, np.median(zero)), fwhm, True)
-    curve, misfit = _smoothed(places, zero, positions, fwhm)
+    curve, misfit = _robust_polynomial(places, zero, positions, fwhm)
+    # 1 / position is tried where it stays within a decade, and taken where it is clearly better.
     if positions.min() > 0.1 * positions.max():
-        other, less = _smoothed(1 / places, zero, 1 / positions, fwhm)
-        if less < 0.9 * misfit:
+        other, other_misfit = _robust_polynomial(1 / places, zero, 1 / positions, fwhm)
+        if other_misfit < 0.9 * misfit:
             return Onset(other, fwhm, True, True)
     return Onset(curve, fwhm, True)
 
 
-def bridged(traces: np.ndarray) -> np.ndarray:
+def gaps_filled(traces: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
     """A copy with straight lines across what is missing. An empty trace is zero."""
     traces = traces.astype(float)
-    index = np.arange(traces.shape[1])
+    times = np.arange(traces.shape[1]) if times is None else times
     for row in np.flatnonzero(np.isnan(traces).any(axis=1)):
         known = ~np.isnan(traces[row])
-        traces[row] = np.interp(index, index[known], traces[row, known]) if known.any() else 0.0
+        traces[row] = np.interp(times, times[known], traces[row, known]) if known.any() else 0.0
     return traces
+
+
+def running_median(values: np.ndarray, reach: int) -> np.ndarray:
+    """Along the last axis, over `reach` neighbours on each side, mirrored at the ends."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], "reflect")
+    return np.asarray(np.median(sliding_window_view(padded, 2 * reach + 1, -1), axis=-1))
 
 
 def aligned(times: np.ndarray, traces: np.ndarray, zeros: np.ndarray) -> np.ndarray:
     """The traces, at ascending `times`, moved so that each has the median of their time zeros."""
     shifts = zeros - np.median(zeros)
-    pairs = zip(shifts, bridged(traces), strict=True)
+    pairs = zip(shifts, gaps_filled(traces), strict=True)
     return np.array([np.interp(times + shift, times, trace) for shift, trace in pairs])
 
 
 def _rise(times: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """When each trace first reaches 15 % and 65 % of its peak (NaN if it shows no rise), and how
+    """When each trace first reaches `_EARLY` and `_LATE` (NaN if it shows no rise), and how
     far it stands above its noise."""
     early, late = np.full((2, len(traces)), np.nan)
     if len(times) < 8:
         return early, late, np.ones(len(traces))
+    # The median size of a second difference of Gaussian noise is 1 / 0.605 standard deviations.
     noise = 0.605 * np.median(np.abs(np.diff(traces, 2)), axis=1)
-    padded = np.pad(traces, ((0, 0), (1, 1)), mode="reflect")
-    smooth = np.median([padded[:, :-2], traces, padded[:, 2:]], axis=0)
+    smooth = running_median(traces, 1)
     signal = np.abs(smooth - np.median(traces[:, :3], axis=1, keepdims=True))
     peak = signal.max(axis=1)
+    # A level counts only from 4 times the noise, so a rise is timed if the peak has twice that.
     clear = peak > 8 * noise
-    for result, share in [(early, 0.15), (late, 0.65)]:
-        level = np.maximum(share * peak, 4 * noise)[clear]
+    for result, fraction in [(early, _EARLY), (late, _LATE)]:
+        level = np.maximum(fraction * peak, 4 * noise)[clear]
         after = np.maximum((signal[clear] >= level[:, None]).argmax(axis=1), 1)
         low, high = signal[clear, after - 1], signal[clear, after]
         part = np.clip((level - low) / np.maximum(high - low, 1e-300), 0, 1)
@@ -102,15 +115,13 @@ def _rise(times: np.ndarray, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return early, late, np.where(clear, peak / np.maximum(noise, 1e-3 * peak + 1e-300), 0.0)
 
 
-def _smoothed(
+def _robust_polynomial(
     x: np.ndarray, y: np.ndarray, wanted: np.ndarray, scale: float
 ) -> tuple[np.ndarray, float]:
     """A polynomial through most of the points, which runs on straight beyond them; its misfit."""
     middle, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
     powers = np.vander((x - middle) / half, min(3, len(y) // 6 + 1) + 1)
-    reach = max(1, len(y) // 20)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y, reach, "reflect"), 2 * reach + 1)
-    misfit = y - np.median(windows, axis=1)
+    misfit = y - running_median(y, max(1, len(y) // 20))
     for _ in range(20):
         spread = max(0.3 * scale, 1.5 * float(np.median(np.abs(misfit))))
         weights = 1 / (1 + (misfit / spread) ** 2)

@@ -7,6 +7,7 @@ import numpy as np
 from varpro_workbench.data.onset import Onset, aligned
 from varpro_workbench.data.svd import singular_vectors
 
+# The answer is only a start, so larger data are thinned to this.
 _MOST_TRACES = 150
 _MOST_POINTS = 1500
 _KEPT = 40  # sets of lifetimes that are carried from one round to the next
@@ -48,11 +49,11 @@ def likely_lifetimes(
         curves = np.exp(-rates * (times - times[0]))
     curves /= np.linalg.norm(curves, axis=1, keepdims=True) + 1e-300
     bell = np.exp(-0.5 * (delay / sigma) ** 2)
-    beside = [curves[-1]] * lasting + [np.ones(len(times))] * offset
-    beside += [bell * (delay / sigma) ** power for power in range(artifact)]
+    fixed = [curves[-1]] * lasting + [np.ones(len(times))] * offset
+    fixed += [bell * (delay / sigma) ** power for power in range(artifact)]
     curves = curves[:-1]
-    if beside:
-        known = np.linalg.qr(np.transpose(beside))[0]
+    if fixed:
+        known = np.linalg.qr(np.transpose(fixed))[0]
         curves -= curves @ known @ known.T
     gram, overlap = curves @ curves.T + 1e-10 * np.eye(size), curves @ signal
 
@@ -69,8 +70,8 @@ def _extended(sets: np.ndarray, gram: np.ndarray, overlap: np.ndarray) -> np.nda
     """The best of the sets that have one more member than one of these, best first."""
     own, across = gram[sets[:, :, None], sets[:, None, :]], gram[sets]
     solved = np.linalg.solve(own, np.concatenate([across, overlap[sets]], axis=2))
-    shares, amplitudes = solved[:, :, : len(gram)], solved[:, :, len(gram) :]
-    new = np.maximum(gram.diagonal() - (shares * across).sum(axis=1), 1e-10)
+    coefficients, amplitudes = solved[:, :, : len(gram)], solved[:, :, len(gram) :]
+    new = np.maximum(gram.diagonal() - (coefficients * across).sum(axis=1), 1e-10)
     gain = ((overlap - across.transpose(0, 2, 1) @ amplitudes) ** 2).sum(axis=2) / new
     gain += (amplitudes * overlap[sets]).sum(axis=(1, 2))[:, None]
     # Close neighbours on the grid would only stand for a lifetime between them.

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Self
-
 import numpy as np
 import xarray as xr
-from pydantic import model_validator
 
 from varpro_workbench.data.axes import check_finite, coordinate_of, extent, inside
 from varpro_workbench.data.step import Count, Step
@@ -29,13 +26,9 @@ def _points(array: xr.DataArray, axis: str, interval: tuple[float, float]) -> np
 class SubtractBaseline(Step):
     """Subtract from each trace its mean over an interval."""
 
-    subtract_baseline: Table[Interval]
+    one_axis = "A baseline"
 
-    @model_validator(mode="after")
-    def _check_one_axis(self) -> Self:
-        if len(self.subtract_baseline) > 1:
-            raise refuse("A baseline runs along one axis. Write a step for each.", self.key())
-        return self
+    subtract_baseline: Table[Interval]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
         ((axis, interval),) = self.subtract_baseline.items()
@@ -72,8 +65,9 @@ class Exclude(Step):
     def apply(self, array: xr.DataArray) -> xr.DataArray:
         points = {axis: _points(array, axis, ends) for axis, ends in self.exclude.items()}
         if all(found.all() for found in points.values()):
-            ranges = ", and ".join(extent(array, axis) for axis in points)
-            raise refuse(f"This leaves no data: here {ranges}. Narrow the interval.")
+            raise refuse(
+                f"This leaves no data: here {extent(array, *points)}. Narrow the interval."
+            )
         if len(points) == 1:
             return array.isel({axis: ~found for axis, found in points.items()})
         result = array.copy(deep=False, data=array.to_numpy().astype(float))

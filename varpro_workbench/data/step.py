@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, model_validator
@@ -17,15 +17,19 @@ from varpro_workbench.spec.fields import describe
 class Step(Spec):
     """One step. Its only field is its key in the file. It leaves its input alone."""
 
+    one_axis: ClassVar[str] = ""  # what the step makes, if it takes one axis only
+
     @classmethod
     def key(cls) -> str:
         return next(iter(cls.model_fields))
 
     @model_validator(mode="after")
-    def _check_not_empty(self) -> Self:
+    def _check_axes(self) -> Self:
         settings = getattr(self, self.key())
         if isinstance(settings, Mapping) and not settings:
             raise refuse("The step names no axis. Name one, or remove the step.", self.key())
+        if self.one_axis and len(settings) > 1:
+            raise refuse(f"{self.one_axis} runs along one axis. Write a step for each.", self.key())
         return self
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:

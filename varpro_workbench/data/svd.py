@@ -9,7 +9,7 @@ import numpy as np
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError
 
-# The Gram matrix squares the singular values, so it blurs those below this share of the first.
+# The Gram matrix squares the singular values, so it blurs those below this fraction of the first.
 _RESOLVED = 1e-5
 _BLOCK = 4096
 

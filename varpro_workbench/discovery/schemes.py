@@ -165,7 +165,9 @@ class _Fitted:
 
 def _loose(result: Result) -> int:
     layout, amplitudes = solution_of(result).binding.layout, solution_of(result).point.amplitudes
-    return int((layout.seen & (layout.lower < amplitudes) & (amplitudes < layout.upper)).sum())
+    return int(
+        (layout.has_points & (layout.lower < amplitudes) & (amplitudes < layout.upper)).sum()
+    )
 
 
 def _fitted(task: tuple[list[Analysis], int, float, float]) -> _Fitted:

@@ -12,7 +12,7 @@ from varpro_workbench.analysis.names import Resolver, no_values
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import SPECTRAL_AXES, coordinate_of, inside
 from varpro_workbench.errors import Place, refuse, suggest, within
-from varpro_workbench.fitting.positions import Matched
+from varpro_workbench.fitting.positions import Matched, split_as
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.amplitudes import Equal, Rule, chosen, rules_of
 
@@ -30,8 +30,8 @@ class Tie:
 
 
 @dataclass
-class Placed:
-    """One dataset's share of the layout."""
+class DatasetLayout:
+    """One dataset's part of the layout."""
 
     components: Sequence[str]
     ties: list[list[Tie]] = field(default_factory=list)  # for each component
@@ -55,7 +55,7 @@ class Layout:
     ) -> None:
         self.analysis = analysis
         self.rules, self.traces, self.matched = analysis.amplitudes, traces, matched
-        self.placed = {name: Placed(analysis.model_of(name).components) for name in traces}
+        self.placed = {name: DatasetLayout(analysis.model_of(name).components) for name in traces}
         self.notes: list[str] = []
         self.shape_axes = {shape.name: self._shape_axis() for shape in self.rules.shapes}
         self._check_axes()
@@ -65,8 +65,8 @@ class Layout:
             placed.ties = [list(self._ties(dataset, dataset, c, every)) for c in placed.components]
         self.family = self._families()
         self._note_unshared()
-        self._number()
-        self._bound()
+        self._number_amplitudes()
+        self._set_bounds()
 
     def site_axes(self, dataset: str, component: str | None = None) -> tuple[str, ...]:
         """The axes along which a component's amplitude changes."""
@@ -213,16 +213,15 @@ class Layout:
                         "list the extra one in `amplitudes.shared_over`, or set 'shared: false'."
                     )
 
-    def _number(self) -> None:
+    def _number_amplitudes(self) -> None:
         """Give each column its group, and each amplitude its place in that group."""
         shaped = set(self.shape_axes.values())
         sites = {d: self.sites(d, self.site_axes(d)) for d in self.placed}
         stride = max(int(each.max()) for each in sites.values()) + 1
         # Those of a single dataset come first, which the core's factorisation is quickest with.
         keys = dict.fromkeys(t.key for p in self.placed.values() for ties in p.ties for t in ties)
-        key_numbers = {
-            k: n for n, k in enumerate(sorted(keys, key=lambda k: isinstance(k[1], tuple)))
-        }
+        own_first = sorted(keys, key=lambda key: isinstance(key[1], tuple))
+        key_numbers = {key: number for number, key in enumerate(own_first)}
         groups, codes = [], []
         for dataset, placed in self.placed.items():
             axes = self.site_axes(dataset)
@@ -239,12 +238,10 @@ class Layout:
         first, group = _distinct(np.concatenate(groups))
         if (first[1:] < first[:-1]).any():
             group = np.argsort(np.argsort(first))[group]
-        starts = np.cumsum([len(each) for each in groups])[:-1]
         span = max(len(key_numbers), 1) * stride
         tagged = []
-        for placed, own, code in zip(
-            self.placed.values(), np.split(group, starts), codes, strict=True
-        ):
+        groups = split_as(group, groups)
+        for placed, own, code in zip(self.placed.values(), groups, codes, strict=True):
             placed.group = own.astype(np.int64)
             tagged.append((placed.group[:, None] * span + code)[code >= 0])
         if not len(every := np.concatenate(tagged)):
@@ -252,22 +249,22 @@ class Layout:
         first, which = _distinct(every)
         leading, owner = _distinct(every[first] // span)
         rank = np.arange(len(first)) - leading[owner]
-        ranks = np.split(rank[which], np.cumsum([len(each) for each in tagged])[:-1])
+        ranks = split_as(rank[which], tagged)
         for placed, own, code in zip(self.placed.values(), ranks, codes, strict=True):
             placed.target = code
             code[code >= 0] = own
         self.shape = int(group.max()) + 1, int(rank.max()) + 1
 
-    def _bound(self) -> None:
+    def _set_bounds(self) -> None:
         self.lower, self.upper = np.full(self.shape, -np.inf), np.full(self.shape, np.inf)
-        self.seen = np.zeros(self.shape, bool)  # has points
+        self.has_points = np.zeros(self.shape, bool)
         self.positive_factors: set[int] = set()  # `equal` rules whose factor carries a sign
         for dataset, placed in self.placed.items():
-            lit = self.traces[dataset].counts > 0
+            weighted = self.traces[dataset].counts > 0
             for number, component in enumerate(placed.components):
                 target = placed.target[:, number]
                 flat = placed.group * self.shape[1] + target
-                self.seen.ravel()[flat[lit & (target >= 0)]] = True
+                self.has_points.ravel()[flat[weighted & (target >= 0)]] = True
                 for columns, low, high in self._limits(dataset, component):
                     for tie in placed.ties[number]:
                         if not (own := columns & tie.columns).any():

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class _Sum(NamedTuple):
-    """One dataset's share of an area."""
+    """One dataset's part of an area."""
 
     dataset: str
     component: int
@@ -62,9 +62,7 @@ class EqualAreas:
             if component in (components := layout.placed[dataset].components):
                 sites = layout.sites(dataset, layout.site_axes(dataset))
                 chosen = np.any([layout.within_region(dataset, each) for each in regions], axis=0)
-                columns = np.flatnonzero(
-                    chosen & ~np.isin(sites, counted) if len(counted) else chosen
-                )
+                columns = np.flatnonzero(chosen & ~np.isin(sites, counted))
                 columns = columns[np.unique(sites[columns], return_index=True)[1]]
                 counted = np.concatenate([counted, sites[columns]])
                 if len(columns):
@@ -82,11 +80,9 @@ class EqualAreas:
             by_amplitude, by_parameter = np.zeros(amplitudes.shape), np.zeros(len(x))
             for side, sums in enumerate((source, target)):
                 for dataset, component, columns, place in sums:
+                    scope, tied, block = scopes[dataset], factors[dataset], binding.blocks[dataset]
                     with within("amplitudes", "equal_area", number):
-                        factor = (
-                            -finite(scopes[dataset], rule.factor, "factor") if side else Dual(1)
-                        )
-                    tied, block = factors[dataset], binding.blocks[dataset]
+                        factor = -finite(scope, rule.factor, "factor") if side else Dual(1)
                     gain = factor * rule.weight * (1.0 if tied is None else tied[component])
                     np.add.at(by_amplitude, place, take(gain.value.reshape(-1), columns))
                     if gain.slopes:

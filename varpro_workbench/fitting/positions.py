@@ -34,8 +34,12 @@ def _names(array: xr.DataArray, axis: str) -> Array | None:
 
 def _numbered(names: list[Any]) -> list[Array]:
     """The same number for the same name."""
-    numbers = np.unique(np.concatenate(names), return_inverse=True)[1].astype(float)
-    return np.split(numbers, np.cumsum([len(each) for each in names])[:-1])
+    return split_as(np.unique(np.concatenate(names), return_inverse=True)[1].astype(float), names)
+
+
+def split_as(joined: Array, parts: list[Any]) -> list[Array]:
+    """The inverse of concatenating `parts`."""
+    return np.split(joined, np.cumsum([len(part) for part in parts])[:-1])
 
 
 def match(arrays: Mapping[str, xr.DataArray], axis: str, tolerance: float | None) -> Matched:
@@ -67,6 +71,7 @@ def _match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
         by_distance = np.argsort(distance, kind="stable")
         closest = np.zeros(len(values), bool)
         closest[by_distance[np.unique(nearest[by_distance], return_index=True)[1]]] = True
+        # The second term allows for positions that were stored in single precision.
         new = ~(closest & (distance <= tolerance + 2e-7 * np.abs(values)))
         index[name] = np.where(new, len(known) + np.cumsum(new) - 1, nearest)
         known = np.concatenate([known, values[new]])
@@ -96,11 +101,11 @@ def aligned(given: xr.DataArray, array: xr.DataArray, noun: str) -> xr.DataArray
             wanted, stated = _numbered([ours, theirs])
         elif stated.dtype.kind not in "fiu":
             raise refuse(f"The data have no {axis} '{stated[0]}'. Use the data's own names.")
-        hair = 1e-14 * np.abs(wanted).max()  # where rounding has missed zero
-        if wanted.shape == stated.shape and np.allclose(wanted, stated, rtol=1e-7, atol=hair):
+        rounding = 1e-14 * np.abs(wanted).max()  # where rounding has missed zero
+        if wanted.shape == stated.shape and np.allclose(wanted, stated, rtol=1e-7, atol=rounding):
             continue
         nearest = _nearest(stated, wanted)
-        if (apart := ~np.isclose(stated[nearest], wanted, rtol=1e-7, atol=hair)).any():
+        if (apart := ~np.isclose(stated[nearest], wanted, rtol=1e-7, atol=rounding)).any():
             raise refuse(
                 f"There is no {noun} for {axis} = {wanted[apart][0]:g}. The {noun}s have "
                 f"{len(stated)} points, where {extent(given, axis)}, and the prepared data "

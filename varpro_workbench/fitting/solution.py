@@ -42,7 +42,7 @@ class Solution:
         self._scopes: dict[str, Scope] = {}
         self._decays: dict[str, DecayModes | None] = {}
         self.points = solver.projection.points
-        self.unknowns = int((layout.seen & (layout.lower < layout.upper)).sum()) + len(self.x)
+        self.unknowns = int((layout.has_points & (layout.lower < layout.upper)).sum()) + len(self.x)
         self.degrees_of_freedom = self.points - self.unknowns
 
     @cached_property
@@ -173,7 +173,7 @@ class Solution:
             stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
         if (ambiguous := errors.ambiguous[place]).any():
             stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf
-        if not (seen := self.binding.layout.seen[place]).all():
+        if not (seen := self.binding.layout.has_points[place]).all():
             unseen = ((weights != 0) & ~seen[:, None, :]).any(axis=2)
             values[unseen] = stderr[unseen] = np.nan
         return values, stderr

@@ -45,7 +45,9 @@ class Entry:
         """A key under `copies` for each copy alone."""
         if self.per == "dataset":
             return list(self.labels)
-        return _told_apart([repr(position).removesuffix(".0") for position in self.labels.tolist()])
+        return _numbered_repeats(
+            [repr(position).removesuffix(".0") for position in self.labels.tolist()]
+        )
 
 
 class Vector:
@@ -89,10 +91,10 @@ class Vector:
 
 def copy_names(name: str, labels: Array) -> list[str]:
     texts = [label if isinstance(label, str) else f"{label:.8g}" for label in labels.tolist()]
-    return [f"{name}[{text}]" for text in _told_apart(texts)]
+    return [f"{name}[{text}]" for text in _numbered_repeats(texts)]
 
 
-def _told_apart(texts: list[str]) -> list[str]:
+def _numbered_repeats(texts: list[str]) -> list[str]:
     """Those that repeat are numbered: `500#1`, `500#2`."""
     if len(total := Counter(texts)) == len(texts):
         return texts

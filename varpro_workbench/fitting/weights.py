@@ -30,7 +30,7 @@ def weights_of(
         with within("weights", number):
             chosen = _region(array, order, rule.region)
         if not chosen.any():
-            ranges = ", and ".join(extent(array, axis) for axis in rule.region)
+            ranges = extent(array, *rule.region)
             notes.append(f"weights[{number}] covers no point: {ranges}. Move its interval.")
         factors.append(np.where(chosen, rule.factor, 1.0))
     missing = np.zeros(1, bool) if gaps is None else gaps.reshape(shape)
@@ -100,13 +100,13 @@ def trace_noise(values: Array) -> Array:
     """The noise of each trace, from second differences, in which a smooth signal cancels."""
     if values.shape[-1] < 8:
         raise refuse("Traces need eight or more points to show their noise.")
-    bends = np.abs(np.diff(values.astype(float), 2, axis=-1)) / np.sqrt(6)
+    sizes = np.abs(np.diff(values.astype(float), 2, axis=-1)) / np.sqrt(6)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        median = np.nanmedian if np.isnan(bends).any() else np.median
-        rough = 1.4826 * median(bends, axis=-1, keepdims=True)
+        median = np.nanmedian if np.isnan(sizes).any() else np.median
+        rough = 1.4826 * median(sizes, axis=-1, keepdims=True)  # as a standard deviation
         rough = np.where(rough > 0, rough, np.inf)
         # The median sets aside sharp features; the mean square of the rest is less noisy than it.
-        return np.asarray(np.sqrt(np.nanmean(np.where(bends < 4 * rough, bends**2, np.nan), -1)))
+        return np.asarray(np.sqrt(np.nanmean(np.where(sizes < 4 * rough, sizes**2, np.nan), -1)))
 
 
 def _given_errors(

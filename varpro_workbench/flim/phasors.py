@@ -95,7 +95,7 @@ def _transform(response: Response, turn: float, step: float) -> Array:
     """The phasor that a lifetime of zero would have, in each pixel or in all."""
     total: Any = 0j
     for pulse in response.pulses:
-        own = np.exp(1j * turn * pulse.center.value) * (pulse.share.value if pulse.share else 1)
+        own = np.exp(1j * turn * pulse.center.value) * (pulse.area.value if pulse.area else 1)
         if pulse.sigma is not None:
             own = own * np.exp(-((turn * pulse.sigma.value) ** 2) / 2)
         if isinstance(pulse, MeasuredPulse):

@@ -48,7 +48,7 @@ class Anisotropy(Spec):
         if abs(weight) < 2e-3:  # 54.7 stands for the magic angle
             return built
         built = [new for item in built for new in self._polarized(item, weight, scope)]
-        if abs(cosine) > 1e-9:
+        if abs(cosine) > 1e-9:  # the g factor is for the perpendicular signal alone
             return built
         sensitivity = 1 / positive(scope, self.g_factor, "g_factor")
         return [item.times(sensitivity) for item in built]
@@ -56,7 +56,7 @@ class Anisotropy(Spec):
     def _polarized(self, item: Modes | Part, weight: float, scope: Scope) -> Iterator[Modes | Part]:
         steady = item
         # Components with one correlation time share its modes.
-        fading: dict[float | str, dict[str, Dual]] = {}
+        decaying: dict[float | str, dict[str, Dual]] = {}
         rates = {}
         for name in (name for name in item.names if name in self.components):
             own = self.components[name]
@@ -69,16 +69,15 @@ class Anisotropy(Spec):
                 steady = steady.times(1 + weight * finite(scope, own.limit, "limit"), name)
                 for amplitude, time in zip(own.amplitudes, own.times, strict=True):
                     rates[time] = 1 / positive(scope, time, "times")
-                    shares = fading.setdefault(time, {})
-                    shares[name] = weight * finite(scope, amplitude, "amplitudes") + shares.get(
-                        name, 0
-                    )
+                    sizes = decaying.setdefault(time, {})
+                    size = weight * finite(scope, amplitude, "amplitudes")
+                    sizes[name] = size + sizes.get(name, 0)
         yield steady
-        for time, shares in fading.items():
+        for time, sizes in decaying.items():
             assert isinstance(item, Modes)
-            modes = item.only(list(shares)).damped(rates[time])
-            for name, share in shares.items():
-                modes = modes.times(share, name)
+            modes = item.only(list(sizes)).damped(rates[time])
+            for name, size in sizes.items():
+                modes = modes.times(size, name)
             if modes.delay is not None:  # the anisotropy has been decaying since the pump
                 age = modes.delay * rates[time]
                 modes = modes.times(age.through(np.exp(-age.value), -np.exp(-age.value)))

@@ -15,7 +15,7 @@ import numpy as np
 from varpro_workbench.core.problem import Array, Columns
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part, Slopes
-from varpro_workbench.model.pulses import GaussianPulse, Pulse, Wanted
+from varpro_workbench.model.pulses import AtomSet, GaussianPulse, Pulse
 from varpro_workbench.model.scope import Grid
 from varpro_workbench.spec.dual import Dual
 
@@ -25,7 +25,7 @@ _SERIES = 19
 
 def convolve(modes: Modes, pulse: Pulse, grid: Grid) -> Part:
     if modes.width is not None:
-        pulse = GaussianPulse(pulse.center, pulse.share, modes.width)
+        pulse = GaussianPulse(pulse.center, pulse.area, modes.width)
     if modes.delay is not None:
         pulse = replace(pulse, center=pulse.center + modes.delay)
     if modes.mirrored:
@@ -35,7 +35,7 @@ def convolve(modes: Modes, pulse: Pulse, grid: Grid) -> Part:
     used = terms.any(axis=(0, 1))
     powers = np.maximum((used * np.arange(1, used.shape[1] + 1)).max(axis=1), 1)
     kept = np.arange(used.shape[1]) < powers[:, None]
-    wanted = Wanted(modes.rates, modes.units, powers, _derivatives_needed(pulse))
+    wanted = AtomSet(modes.rates, modes.units, powers, _derivatives_needed(pulse))
     chosen = terms[:, :, kept]
     flat = np.zeros((*chosen.shape[:2], chosen.shape[2] + wanted.impulses), modes.rates.dtype)
     flat[:, :, : chosen.shape[2]] = chosen
@@ -47,7 +47,7 @@ def convolve(modes: Modes, pulse: Pulse, grid: Grid) -> Part:
 def pulse_itself(names: Sequence[str], pulse: Pulse, grid: Grid) -> Part:
     """The pulse and its time derivatives, one a name."""
     count, none = len(names) + _derivatives_needed(pulse), np.empty((1, 0))
-    wanted = Wanted(none, none, np.empty(0, np.int64), count)
+    wanted = AtomSet(none, none, np.empty(0, np.int64), count)
     return _part(names, pulse, grid, wanted, np.eye(len(names), count)[None], [])
 
 
@@ -57,7 +57,7 @@ def _derivatives_needed(pulse: Pulse) -> int:
 
 
 def _part(
-    names: Sequence[str], pulse: Pulse, grid: Grid, wanted: Wanted, mixing: Array, given: Slopes
+    names: Sequence[str], pulse: Pulse, grid: Grid, wanted: AtomSet, mixing: Array, given: Slopes
 ) -> Part:
     slopes: list[tuple[Dual, Array]] = list(given)
     if _derivatives_needed(pulse):
@@ -92,10 +92,10 @@ def _part(
         return stack
 
     part = Part(names, atoms, pulse.varies or len(wanted.rates) > 1, mixing, slopes)
-    return part if pulse.share is None else part.times(pulse.share)
+    return part if pulse.area is None else part.times(pulse.area)
 
 
-def _time_derivative(wanted: Wanted) -> Array:
+def _time_derivative(wanted: AtomSet) -> Array:
     """Row a holds the time derivative of atom a."""
     count = int(wanted.powers.sum())
     size = count + wanted.impulses
@@ -113,7 +113,7 @@ def _time_derivative(wanted: Wanted) -> Array:
     return matrix
 
 
-def _bin_averages(pulse: Pulse, grid: Grid, wanted: Wanted, columns: Columns) -> Array:
+def _bin_averages(pulse: Pulse, grid: Grid, wanted: AtomSet, columns: Columns) -> Array:
     """Exact averages, from the change of each atom across a bin."""
     assert grid.widths is not None
     edges = np.concatenate([grid.points - grid.widths / 2, grid.points + grid.widths / 2])
@@ -121,7 +121,7 @@ def _bin_averages(pulse: Pulse, grid: Grid, wanted: Wanted, columns: Columns) ->
     slow = np.abs(wanted.rates) * longest < 1
     powers = wanted.powers + np.where(slow.any(axis=0), _SERIES, 0)
     # A last mode of rate 0 is the pulse's integral.
-    more = Wanted(
+    more = AtomSet(
         np.pad(wanted.rates, ((0, 0), (0, 1))),
         np.pad(wanted.units, ((0, 0), (0, 1)), constant_values=1.0),
         np.append(powers, 1),

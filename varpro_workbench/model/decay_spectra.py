@@ -72,18 +72,15 @@ def decay_modes(model: Model, scope: Scope) -> DecayModes | None:
     found = [(term, each) for term in model.terms if (each := _of_term(term, scope))]
     if not found:
         return None
-    names = list(
-        dict.fromkeys(n for _, each in found for number in each[:2] for n in number.slopes)
-    )
-    columns = max(len(number.value) for _, each in found for number in each[:2])
+    inputs = [number for _, each in found for number in each[:2]]
+    names = list(dict.fromkeys(name for number in inputs for name in number.slopes))
+    columns = max(len(number.value) for number in inputs)
     shape = (1 + len(names), columns, sum(len(term.components) for term, _ in found))
     rates, matrix = np.zeros(shape, complex), np.zeros((*shape, len(model.components)), complex)
     start = 0
     for term, (speeds, initial, effects) in found:
-        own, first = (
-            slice(start, start + len(term.components)),
-            model.components.index(term.components[0]),
-        )
+        own = slice(start, start + len(term.components))
+        first = model.components.index(term.components[0])
         amounts = matrix[:, :, own, first : first + len(term.components)]
         if effects is None:
             rates[:, :, own], amounts[0] = _packed(speeds, names), np.eye(len(term.components))

@@ -26,7 +26,7 @@ _CLOSENESS = (1e-3, 1e-2, 0.05, 0.15, 0.3)
 
 
 @dataclass(frozen=True)
-class _Split:
+class _Eigensystem:
     """V, W and B for some columns. Each of the n states belongs to one mode."""
 
     right: Array  # V: (columns, n, n)
@@ -55,7 +55,7 @@ def first_order(
     moving = [i for i, rate in enumerate(rates) if rate.slopes]
     filled = [i for i, amount in enumerate(initial) if amount.slopes]
 
-    def expand(split: _Split, start: Array) -> tuple[Array, Array, Array]:
+    def expand(split: _Eigensystem, start: Array) -> tuple[Array, Array, Array]:
         units = time_units(split.rates, span)
         terms = _terms(split, units, start, sources[moving], changes[moving], filled)
         return split.rates, units, terms
@@ -82,24 +82,23 @@ def _distances(values: Array, span: float) -> Array:
     """The gaps between eigenvalues, times the time for which both last."""
     decay = np.abs(values.real)
     slower = np.minimum(decay[..., :, None], decay[..., None, :])
-    result: Array = np.abs(values[..., :, None] - values[..., None, :]) / np.maximum(
-        slower, 1 / span
-    )
-    return result
+    gaps = np.abs(values[..., :, None] - values[..., None, :])
+    return np.asarray(gaps / np.maximum(slower, 1 / span))
 
 
-def _by_eigenvectors(matrix: Array, span: float) -> _Split | None:
+def _by_eigenvectors(matrix: Array, span: float) -> _Eigensystem | None:
     try:
         values, right = np.linalg.eig(matrix)
         left = np.linalg.inv(right)
     except np.linalg.LinAlgError:
         return None
     distances = _distances(values, span)
+    # Equal to rounding is harmless. Merely close is not, since the derivatives divide by the gap.
     together = distances < 1e-14
     if not np.abs(left).max() < _AMPLIFICATION or ((distances < 1e-4) & ~together).any():
         return None
     inverse_gaps = 1 / np.where(together, np.inf, values[:, :, None] - values[:, None, :])
-    return _Split(
+    return _Eigensystem(
         right, left, -values, None, None, together, lambda g: g * inverse_gaps[:, None], 2
     )
 
@@ -111,7 +110,7 @@ def _clusters(linked: Array) -> Array:
     return np.asarray(linked[linked.argmax(axis=1) == np.arange(len(linked))])
 
 
-def _by_blocks(matrix: Array, span: float) -> _Split:
+def _by_blocks(matrix: Array, span: float) -> _Eigensystem:
     from scipy.linalg import get_lapack_funcs, schur
 
     form, vectors = schur(matrix, check_finite=False)
@@ -135,7 +134,7 @@ def _by_blocks(matrix: Array, span: float) -> _Split:
         middles = (highest - lowest) / 2 + clusters @ (values - values.real) / counts
         spreads = (np.abs(values - middles[:, None]) * clusters).max(axis=1)
         reach = float((spreads / np.maximum(np.abs(middles.real), 1 / span)).max())
-        if reach > 0.7 and best is not None:
+        if reach > 0.7 and best is not None:  # the Taylor series would converge too slowly
             break
         right, left, blocks = np.zeros((3, size, size), form.dtype)
         for cluster, end, count in zip(clusters, np.cumsum(counts), counts.tolist(), strict=True):
@@ -173,7 +172,7 @@ def _by_blocks(matrix: Array, span: float) -> _Split:
         return result
 
     membership = np.eye(len(counts))[label_of]
-    return _Split(
+    return _Eigensystem(
         right[None],
         left[None],
         -middles[None],
@@ -186,7 +185,12 @@ def _by_blocks(matrix: Array, span: float) -> _Split:
 
 
 def _terms(
-    split: _Split, units: Array, start: Array, sources: Array, changes: Array, filled: list[int]
+    split: _Eigensystem,
+    units: Array,
+    start: Array,
+    sources: Array,
+    changes: Array,
+    filled: list[int],
 ) -> Array:
     """The response, then its derivatives: (columns, 1 + inputs, components, modes, powers)."""
     right, left, count = split.right, split.left, len(sources)

@@ -97,17 +97,17 @@ def gaussian_atoms(
 
             # q F(q) = (delay - lag) F(q - 1) + sigma^2 F(q - 2), where F(-1) is the Gaussian.
             for q in range(1, powers[r]):
-                this, last, share = out[j, row + q], out[j, row + q - 1], 1 / (q * unit)
+                this, last, multiple = out[j, row + q], out[j, row + q - 1], 1 / (q * unit)
                 for i in range(points):
-                    this[i] = (delay[i] - lag) * share * last[i]
+                    this[i] = (delay[i] - lag) * multiple * last[i]
                 if q == 1:
-                    this, share = this[start:stop], sigma * sigma * share * peak
+                    this, multiple = this[start:stop], sigma * sigma * multiple * peak
                     for n in range(len(close)):
-                        this[n] += share * bell[n]
+                        this[n] += multiple * bell[n]
                 else:
-                    last, share = out[j, row + q - 2], sigma * sigma * share / unit
+                    last, multiple = out[j, row + q - 2], sigma * sigma * multiple / unit
                     for i in range(points):
-                        this[i] += share * last[i]
+                        this[i] += multiple * last[i]
             # Well before delay = lag that recurrence is unstable, so its ratios are run backward.
             unstable = lag.real - sigma * (50 if powers[r] == 2 else 3)
             for i in range(start, stop if powers[r] > 1 and unstable > -REACH * sigma else start):
@@ -126,7 +126,7 @@ def gaussian_atoms(
             this = out[j, row + q]
             for i in range(points):
                 this[i] = 0.0
-            this, share = this[start:stop], -1 / (sigma * sigma)
+            this, multiple = this[start:stop], -1 / (sigma * sigma)
             if q == 0:
                 for n in range(len(close)):
                     this[n] = peak * bell[n]
@@ -136,4 +136,4 @@ def gaussian_atoms(
                     out[j, row + max(q - 2, 0), start:stop],
                 )
                 for n in range(len(close)):
-                    this[n] = (close[n] * last[n] + (q - 1) * before[n]) * share
+                    this[n] = (close[n] * last[n] + (q - 1) * before[n]) * multiple

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -17,13 +17,14 @@ from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.convolution import convolve
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.pulses import GaussianPulse, LongPast, MeasuredPulse, Pulse
+from varpro_workbench.model.pulses import BacksweepPulse, GaussianPulse, MeasuredPulse, Pulse
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.spec.base import Spec, by_type
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Lifetime, Position, Quantity, Width
 
+# Each that overlaps the window is convolved singly. More suggest a period in the wrong unit.
 _MOST_EARLIER_PULSES = 20
 
 
@@ -43,17 +44,25 @@ def finite(scope: Scope, quantity: float | str, key: str) -> Dual:
     return number
 
 
+def either(first: str, second: str, *, required: bool = True) -> Any:
+    """The check of a description that takes one of two keys."""
+
+    def check(spec: Spec) -> Spec:
+        given = sum(getattr(spec, key) is not None for key in (first, second))
+        if given == 2 or (required and not given):
+            raise refuse(f"Give either '{first}' or '{second}'{'' if required else ', not both'}.")
+        return spec
+
+    return model_validator(mode="after")(check)
+
+
 class HasWidth(Spec):
     """A Gaussian's width, given either way."""
 
     sigma: Width | None = None
     fwhm: Width | None = None
 
-    @model_validator(mode="after")
-    def _one_width(self) -> Self:
-        if self.sigma is not None and self.fwhm is not None:
-            raise refuse("Give either 'sigma' or 'fwhm', not both.")
-        return self
+    _one_width = either("sigma", "fwhm", required=False)
 
     def own_sigma(self, scope: Scope) -> Dual | None:
         if self.sigma is not None:
@@ -67,11 +76,7 @@ class Repeating(Spec):
     period: Lifetime | None = None
     backsweep_period: Lifetime | None = None
 
-    @model_validator(mode="after")
-    def _one_period(self) -> Self:
-        if self.period is not None and self.backsweep_period is not None:
-            raise refuse("Give either 'period' or 'backsweep_period', not both.")
-        return self
+    _one_period = either("period", "backsweep_period", required=False)
 
     def _response(self, scope: Scope, pulses: Sequence[Pulse], origin: Dual) -> Response:
         period, backsweep = (
@@ -105,19 +110,16 @@ class GaussianIRF(HasWidth, Repeating):
         center, sigma = finite(scope, self.center, "center"), self.own_sigma(scope)
         if not self.extra:
             return self._response(scope, [GaussianPulse(center, None, sigma)], center)
-        total = sum((scope.value(extra.area) for extra in self.extra), Dual(1.0))
+        areas = [scope.value(extra.area) for extra in self.extra]
+        total = sum(areas, Dual(1.0))
         if not ((total.value > 0) & (total.value < np.inf)).all():
             raise refuse("The areas must add up to more than -1. Change their starts.", "extra")
         pulses = [GaussianPulse(center, 1 / total, sigma)]
         for number, extra in enumerate(self.extra):
             with within("extra", number):
-                shifted, share = (
-                    center + finite(scope, extra.shift, "shift"),
-                    scope.value(extra.area),
-                )
-                pulses.append(
-                    GaussianPulse(shifted, share / total, extra.own_sigma(scope) or sigma)
-                )
+                shifted = center + finite(scope, extra.shift, "shift")
+                width = extra.own_sigma(scope) or sigma
+            pulses.append(GaussianPulse(shifted, areas[number] / total, width))
         return self._response(scope, pulses, center)
 
 
@@ -211,8 +213,8 @@ class Response:
             count = _periods(overlap, period)
             for number in range(1, count + 1):
                 earlier = modes.repeated(period) if number == count else modes
-                if lasting := earlier.lasting(number * shortest - overlap):
-                    parts.append(convolve(lasting.delayed(period * -number), pulse, self.grid))
+                if surviving := earlier.surviving(number * shortest - overlap):
+                    parts.append(convolve(surviving.delayed(period * -number), pulse, self.grid))
         return parts
 
     def _backsweep(self, modes: Modes, period: Dual) -> list[Part]:
@@ -222,10 +224,9 @@ class Response:
             moved = replace(repeated.delayed(delay), mirrored=mirrored)
             assert moved.delay is not None
             origin = self.origin.value + moved.delay.value
-            if lasting := moved.lasting(
-                float((origin - last if mirrored else first - origin).min())
-            ):
-                parts.append(convolve(lasting, LongPast(self.origin), self.grid))
+            elapsed = origin - last if mirrored else first - origin
+            if surviving := moved.surviving(float(elapsed.min())):
+                parts.append(convolve(surviving, BacksweepPulse(self.origin), self.grid))
         return parts
 
 

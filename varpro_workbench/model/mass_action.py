@@ -33,7 +33,7 @@ Stages = Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class _Source:
+class _Excitation:
     """The pulse at some times, with its slopes along its own inputs."""
 
     at: Callable[[Any], tuple[Any, Array]]
@@ -77,7 +77,7 @@ def mass_action(
     stack = np.empty((len(initial), columns, len(moving) + 2, len(times)))
     for number, values in enumerate(distinct):
         speeds, start, shape = np.split(values, [len(rates), len(rates) + len(initial)])
-        system = _System(orders, changes, speeds, start, _source(response, shape), moving)
+        system = _System(orders, changes, speeds, start, _excitation(response, shape), moving)
         stack[:, which == number] = system.solve(delays[which == number]).transpose(3, 0, 2, 1)
     if widths is not None:
         before, after = np.split(stack[count:], 2, axis=3)
@@ -90,34 +90,34 @@ def mass_action(
 
 
 def _pulse_inputs(response: Response) -> list[Dual]:
-    """The share, the distance from time zero and the sigma of each Gaussian."""
+    """The area, the distance from time zero and the sigma of each Gaussian."""
     inputs = []
     for pulse in response.pulses:
         if pulse.sigma is not None:
             shift = Dual(0.0) if pulse is response.pulses[0] else pulse.center - response.origin
             if np.ptp(shift.value) < 1e-11 * pulse.sigma.value.min():  # rounding alone
                 shift = Dual(shift.value.flat[0], shift.slopes)
-            inputs += [pulse.share or Dual(1.0), shift, pulse.sigma]
+            inputs += [pulse.area or Dual(1.0), shift, pulse.sigma]
     return inputs
 
 
-def _source(response: Response, inputs: Array) -> _Source | None:
+def _excitation(response: Response, inputs: Array) -> _Excitation | None:
     pulse, none = response.pulses[0], np.empty(0)
     if isinstance(pulse, MeasuredPulse):
         knots, values = pulse.knots, pulse.values
         stages = [(knots[0], float(np.median(np.diff(knots)))), (knots[-1], 0.0)]
-        return _Source(lambda t: (np.interp(t, knots, values), none), stages, none)
+        return _Excitation(lambda t: (np.interp(t, knots, values), none), stages, none)
     if not isinstance(pulse, GaussianPulse):
         return None
     gaussians = inputs.reshape(-1, 3).tolist()
 
     def at(time: Any) -> tuple[Any, Array]:
         total, slopes = 0.0, []
-        for share, center, sigma in gaussians:
+        for area, center, sigma in gaussians:
             z = (time - center) / sigma
             bell = np.exp(-z * z / 2) / (sigma * math.sqrt(2 * math.pi))
-            total += share * bell
-            slopes += [bell, share * bell * z / sigma, share * bell * (z * z - 1) / sigma]
+            total += area * bell
+            slopes += [bell, area * bell * z / sigma, area * bell * (z * z - 1) / sigma]
         return total, np.array(slopes)
 
     reaches = [(center - 8 * sigma, center + 8 * sigma, sigma) for _, center, sigma in gaussians]
@@ -125,7 +125,7 @@ def _source(response: Response, inputs: Array) -> _Source | None:
         (time, min((sigma for first, last, sigma in reaches if first <= time < last), default=0.0))
         for time in sorted(end for reach in reaches for end in reach[:2])
     ]
-    return _Source(at, stages, np.ravel([(1.0, sigma, sigma) for _, _, sigma in gaussians]))
+    return _Excitation(at, stages, np.ravel([(1.0, sigma, sigma) for _, _, sigma in gaussians]))
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class _System:
     changes: Array
     rates: Array
     initial: Array
-    source: _Source | None  # None for an instant pulse
+    source: _Excitation | None  # None for an instant pulse
     moving: list[int]  # places among the rates, the initial populations and the source's inputs
 
     def solve(self, delays: Array) -> Array:
@@ -151,7 +151,7 @@ class _System:
             result: Array = (factors * (populations**lowered).prod(axis=2)).T @ self.changes
             return result
 
-        def speed(time: float, flat: Array) -> Array:
+        def derivative(time: float, flat: Array) -> Array:
             state = flat.reshape(-1, count)
             result = state @ jacobian(state[0])
             direct[:reactions] = (state[0] ** self.orders).prod(axis=1)[:, None] * self.changes
@@ -173,11 +173,11 @@ class _System:
         scales = np.append(1.0, self._scales(size, times[-1] - stages[0][0] or 1.0)[self.moving])
         solver = partial(
             odeint,
-            speed,
+            derivative,
             Dfun=lambda _, flat: np.kron(np.eye(len(start)), jacobian(flat[:count]).T),
             atol=np.repeat(1e-13 * size / scales, count),
         )
-        states = _follow(solver, start.ravel(), times, stages)
+        states = _integrate(solver, start.ravel(), times, stages)
         states = states.reshape(len(times), -1, count)
         speeds = (self.rates * (states[:, :1] ** self.orders).prod(axis=2)) @ self.changes
         if self.source is not None:
@@ -194,7 +194,7 @@ class _System:
         return np.concatenate([np.maximum(np.abs(self.rates), slowest), amounts, own])
 
 
-def _follow(solver: Callable[..., Any], state: Array, times: Array, stages: Stages) -> Array:
+def _integrate(solver: Callable[..., Any], state: Array, times: Array, stages: Stages) -> Array:
     """The state at sorted times. Each stage is a call, since odeint's `tcrit` can misplace one."""
     states = np.empty((len(times), len(state)))
     ends = [*(min(time, times[-1]) for time, _ in stages[1:]), times[-1]]

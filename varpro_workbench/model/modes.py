@@ -43,8 +43,9 @@ class Modes:
         slopes = [(source, slope[:, rows]) for source, slope in self.slopes]
         return replace(self, names=names, terms=self.terms[:, rows], slopes=slopes)
 
-    def lasting(self, time: float) -> Modes | None:
+    def surviving(self, time: float) -> Modes | None:
         """Without the modes of which nothing is left after `time`."""
+        # exp(-45) is below rounding, and each power of t delays the decay a little.
         kept = (self.rates.real * time < 45 + 2 * self.terms.shape[3]).any(axis=0)
         if kept.all() or not kept.any():
             return self if kept.any() else None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varpro_workbench.core.problem import Array, Basis, Columns, take
-from varpro_workbench.model.scope import Grid, by_column, of_columns
+from varpro_workbench.model.scope import Grid, of_columns, side_by_side
 from varpro_workbench.spec.dual import Dual
 
 Slopes = Sequence[tuple[Dual, Array]]
@@ -146,9 +146,7 @@ def assemble(
 
     gain = gain_slopes = None
     if gains is not None:
-        gain = np.empty((max(factor.value.size for factor in gains), len(gains)))
-        for number, factor in enumerate(gains):
-            gain[:, number] = by_column(factor.value)
+        gain = side_by_side(list(gains))
         if any(factor.slopes for factor in gains):
             gain_slopes = slope_table(gains, parameters)
     chain = slope_table(list(inputs.values()), parameters)

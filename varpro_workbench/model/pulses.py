@@ -6,7 +6,7 @@ Atoms come in one order: the powers of each mode, then the pulse itself and its 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,18 +15,17 @@ from varpro_workbench.model.scope import by_column
 from varpro_workbench.spec.dual import Dual
 
 
-@dataclass(frozen=True)
-class Wanted:
+class AtomSet(NamedTuple):
     """Which atoms to compute."""
 
     rates: Array  # (columns, modes)
     units: Array
     powers: Array  # (modes,)
-    impulses: int
+    impulses: int  # how many of the pulse itself and its derivatives
 
-    def of(self, columns: Columns) -> Wanted:
+    def of(self, columns: Columns) -> AtomSet:
         rates, units = (np.array(take(a, columns), order="C") for a in (self.rates, self.units))
-        return Wanted(rates, units, self.powers, self.impulses)
+        return AtomSet(rates, units, self.powers, self.impulses)
 
     def empty(self, points: int, *others: Array) -> Array:
         columns = max(len(array) for array in (self.rates, *others))
@@ -42,7 +41,7 @@ class Pulse:
     """An instant pulse: populations are zero before it."""
 
     center: Dual
-    share: Dual | None = None  # of the whole response, where that is a sum
+    area: Dual | None = None  # of the whole response, where that is a sum
     sigma: Dual | None = None
     reference_lifetime: Dual | None = None  # if the shape is a dye's decay, not the response
 
@@ -62,15 +61,16 @@ class Pulse:
     def mirrored(self) -> Self:
         return replace(self, center=-self.center)
 
-    def atoms(self, times: Array, wanted: Wanted, columns: Columns) -> Array:
+    def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
         delay = times - _of(self.center, columns)[:, None]
         return self._plain(np.maximum(delay, 0.0), delay >= 0, wanted)
 
     @staticmethod
-    def _plain(delay: Array, present: Array | bool, wanted: Wanted) -> Array:
+    def _plain(delay: Array, present: Array | bool, wanted: AtomSet) -> Array:
         out, row = wanted.empty(delay.shape[1], delay), 0
         for mode, powers in enumerate(wanted.powers):
             exponent = -wanted.rates[:, mode, None] * delay
+            # Below 1e-100 it is zero, as in the compiled kernels.
             out[:, row] = np.exp(exponent) * (present & ~(exponent.real < -230))
             for q in range(1, powers):
                 out[:, row + q] = out[:, row + q - 1] * delay / (q * wanted.units[:, mode, None])
@@ -80,10 +80,10 @@ class Pulse:
 
 
 @dataclass(frozen=True)
-class LongPast(Pulse):
+class BacksweepPulse(Pulse):
     """Bare exponentials with no onset, as the backsweep of a streak camera sees them."""
 
-    def atoms(self, times: Array, wanted: Wanted, columns: Columns) -> Array:
+    def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
         return self._plain(times - _of(self.center, columns)[:, None], True, wanted)
 
 
@@ -92,17 +92,16 @@ class GaussianPulse(Pulse):
     @property
     def end(self) -> float:
         assert self.sigma is not None
+        # At 9 sigma, a Gaussian is below the rounding of its peak.
         return float((self.center.value + 9 * self.sigma.value).max())
 
-    def atoms(self, times: Array, wanted: Wanted, columns: Columns) -> Array:
+    def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
         from varpro_workbench.model.gaussian_kernel import gaussian_atoms
 
         assert self.sigma is not None
         centers, sigmas = _of(self.center, columns), _of(self.sigma, columns)
         out = wanted.empty(len(times), centers, sigmas)
-        gaussian_atoms(
-            times, centers, sigmas, wanted.rates, wanted.units, wanted.powers, wanted.impulses, out
-        )
+        gaussian_atoms(times, centers, sigmas, *wanted, out)
         return out
 
 
@@ -124,31 +123,24 @@ class MeasuredPulse(Pulse):
         knots, values = -self.knots[::-1], self.values[::-1].copy()
         return replace(self, center=-self.center, knots=knots, values=values)
 
-    def atoms(self, times: Array, wanted: Wanted, columns: Columns) -> Array:
+    def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
         from varpro_workbench.model.measured_kernel import measured_atoms
 
         shifts, knots = _of(self.center, columns), self.knots
         delay = times - shifts[:, None]
         out, row = wanted.empty(len(times), shifts), int(wanted.powers.sum())
         segments = np.searchsorted(knots, delay, side="right").astype(np.int64) - 1
-        measured_atoms(
-            times,
-            shifts,
-            knots,
-            self.values,
-            segments,
-            wanted.rates,
-            wanted.units,
-            wanted.powers,
-            out,
-        )
+        modes = wanted.rates, wanted.units, wanted.powers
+        measured_atoms(times, shifts, knots, self.values, segments, *modes, out)
         out[:, row:] = 0.0
         if wanted.impulses:
             out[:, row] = np.interp(delay, knots, self.values)
         if wanted.impulses > 1:
             # On a knot, where the data's points lie at a shift of 0, take the mean of both sides.
             slopes = np.concatenate([[0], np.diff(self.values) / np.diff(knots), [0]])
-            hair = 1e-9 * np.diff(knots).min()
-            sides = [slopes[np.searchsorted(knots, delay + nudge)] for nudge in (-hair, hair)]
+            rounding = 1e-9 * np.diff(knots).min()
+            sides = [
+                slopes[np.searchsorted(knots, delay + nudge)] for nudge in (-rounding, rounding)
+            ]
             out[:, row + 1] = (sides[0] + sides[1]) / 2
         return out

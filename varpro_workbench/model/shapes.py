@@ -104,8 +104,8 @@ def spline_basis(v: Array, knots: Sequence[float]) -> Array:
     order = np.argsort(knots)
     ordered = np.array(knots)[order]
     values = CubicSpline(ordered, np.eye(len(knots))[order], bc_type="natural")(v)
-    hair = 1e-9 * (ordered[-1] - ordered[0])
-    inside = (v >= ordered[0] - hair) & (v <= ordered[-1] + hair)
+    rounding = 1e-9 * (ordered[-1] - ordered[0])
+    inside = (v >= ordered[0] - rounding) & (v <= ordered[-1] + rounding)
     return np.where(inside, np.moveaxis(values, -1, 0), 0.0)
 
 

@@ -51,6 +51,7 @@ def by_trace(traces: Traces, compute: Callable[[Array], Array], **inner: int) ->
         count = len(traces.axes)
         columns = np.arange(len(traces.data)).reshape(traces.shape)[np.ix_(*wanted[:count])].ravel()
         values = np.empty((len(columns), *map(len, wanted[count:])))
+        # Rows are computed whole before they are cut, so a few at a time keep the memory low.
         step = max(1, 500_000 // len(traces.grid.points))
         for start in range(0, len(columns), step):
             rows = compute(columns[start : start + step])

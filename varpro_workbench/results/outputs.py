@@ -32,7 +32,7 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
     binding = solution.binding
     traces, scope = binding.traces[name], solution.scope(name)
     block, components = binding.blocks[name], list(binding.layout.placed[name].components)
-    unseen = ~binding.layout.seen[block.group[:, None], block.target] & (block.target >= 0)
+    unseen = ~binding.layout.has_points[block.group[:, None], block.target] & (block.target >= 0)
 
     def fitted(columns: Array) -> Array:
         values = solution.fitted(name, columns)

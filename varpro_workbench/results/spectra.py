@@ -22,7 +22,7 @@ from varpro_workbench.model.terms.peak import Peak
 from varpro_workbench.model.terms.spline import Spline
 from varpro_workbench.spec.dual import Dual, where
 
-_STANDING = (Band, Custom, Function, Peak, Spline)
+_UNCONVOLVED = (Band, Custom, Function, Peak, Spline)
 
 
 def _from_time_zero(model: Model, shape: tuple[Array, Array] | None) -> Model:
@@ -57,7 +57,7 @@ def spectra_at(solution: Solution, name: str, delays: Sequence[float]) -> xr.Dat
         raise refuse("Give one or more delays, each a finite number.")
     matrix = _curves(solution, name, model, points)
     if model.irf is not None:
-        matrix = _with_standing_terms(solution, name, matrix, points)
+        matrix = _with_unconvolved_terms(solution, name, matrix, points)
     spectrum, stderr = (traces.by_column(a, "delay") for a in solution.combine(name, matrix))
     coords = {axis: traces.array[axis].variable for axis in traces.axes}
     coords["delay"] = xr.Variable("delay", points, {"units": traces.grid.unit})
@@ -78,14 +78,14 @@ def _curves(solution: Solution, name: str, model: Model, points: Array) -> Dual:
     return Dual(curves, dict(zip(binding.moving[name], slopes, strict=True)))
 
 
-def _with_standing_terms(solution: Solution, name: str, matrix: Dual, delays: Array) -> Dual:
+def _with_unconvolved_terms(solution: Solution, name: str, matrix: Dual, delays: Array) -> Dual:
     """Terms that do not move with time zero are read at each time zero plus the delays."""
     binding, model = solution.binding, solution.binding.analysis.model_of(name)
-    standing = [term.name for term in model.terms if isinstance(term, _STANDING)]
-    if not standing:
+    unconvolved = [term.name for term in model.terms if isinstance(term, _UNCONVOLVED)]
+    if not unconvolved:
         return matrix
     origin = response_of(model, solution.scope(name), binding.responses[name]).origin
-    zeros, chosen = origin.value.reshape(-1, 1, 1), np.isin(model.components, standing)
+    zeros, chosen = origin.value.reshape(-1, 1, 1), np.isin(model.components, unconvolved)
     for zero in np.unique(zeros):
         there = _curves(solution, name, model, zero + delays)
         matrix = where((zeros == zero) & chosen, there, matrix)

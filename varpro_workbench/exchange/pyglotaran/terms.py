@@ -18,7 +18,7 @@ from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import product, ratio
 from varpro_workbench.model.reactions import GROUND
-from varpro_workbench.model.terms.spectral import DOMAIN_UNITS
+from varpro_workbench.model.terms.base import DOMAIN_UNITS
 
 Keys = dict[str, Any]
 

@@ -1,6 +1,6 @@
 """The terms of a model, one file a term. Importing a file registers its `type`."""
 
-from varpro_workbench.model.terms import (
+from varpro_workbench.model.terms import (  # noqa: F401
     artifact,
     band,
     decays,
@@ -12,16 +12,3 @@ from varpro_workbench.model.terms import (
     spline,
     stretched,
 )
-
-__all__ = [
-    "artifact",
-    "band",
-    "decays",
-    "function",
-    "offset",
-    "oscillation",
-    "peak",
-    "scheme",
-    "spline",
-    "stretched",
-]

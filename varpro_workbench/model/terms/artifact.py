@@ -32,15 +32,15 @@ class Artifact(Term, HasWidth):
     def build(self, scope: Scope, response: Response) -> list[Part]:
         center = response.origin if self.center is None else finite(scope, self.center, "center")
         pulses = response.pulses
+        # A measured response is piecewise linear, and undoing a reference takes its one derivative.
+        most = 1 if pulses[0].reference_lifetime is None else 0
         if (sigma := self.own_sigma(scope)) is not None:
             pulses = [GaussianPulse(center, None, sigma)]
         elif not isinstance(pulses[0], GaussianPulse | MeasuredPulse):
             raise refuse(
                 "An artifact takes its shape from the 'irf'. Add one, or give it a 'fwhm'."
             )
-        elif isinstance(pulses[0], MeasuredPulse) and self.derivatives > (
-            pulses[0].reference_lifetime is None
-        ):
+        elif isinstance(pulses[0], MeasuredPulse) and self.derivatives > most:
             raise refuse(
                 "A measured response is too rough for so many derivatives. Use fewer, or give the "
                 "artifact a 'fwhm' of its own.",

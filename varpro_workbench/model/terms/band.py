@@ -14,8 +14,7 @@ from varpro_workbench.model import shapes
 from varpro_workbench.model.irf import Response, finite, positive
 from varpro_workbench.model.parts import Part, smooth_part
 from varpro_workbench.model.scope import Grid, Scope
-from varpro_workbench.model.terms.base import Single
-from varpro_workbench.model.terms.spectral import DOMAIN_UNITS, Spectral
+from varpro_workbench.model.terms.base import DOMAIN_UNITS, Single, Spectral
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Formula, Position, Quantity, Width
@@ -98,10 +97,9 @@ class Band(Single, Spectral, Line):
     def build(self, scope: Scope, response: Response) -> list[Part]:
         v = self.positions(scope.grid)
         power = self._power(scope, v)
+        part = partial(smooth_part, self.name, scope.grid)
         return [
-            smooth_part(self.name, scope.grid, partial(_line, shape, v), inputs | power).times(
-                height
-            )
+            part(partial(_line, shape, v), inputs | power).times(height)
             for shape, height, inputs in self._evaluated(scope)
         ]
 

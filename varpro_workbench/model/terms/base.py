@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal
 
-from pydantic import model_validator
-
-from varpro_workbench.errors import refuse
-from varpro_workbench.model.irf import Response, finite
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.units import convert
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.model.irf import Response, either, finite
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.scope import Scope
+from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Label, Lifetime, Rate
 
 TERMS: dict[str, type[Term]] = {}
+DOMAIN_UNITS = {"wavelength": "nm", "wavenumber": "1/cm", "energy": "eV"}
 
 
 class Term(Spec):
@@ -53,16 +54,34 @@ class Decaying(Single):
     rate: Rate | None = None
     lifetime: Lifetime | None = None
 
-    @model_validator(mode="after")
-    def _one_decay(self) -> Self:
-        if (self.rate is None) == (self.lifetime is None):
-            raise refuse("Give either 'rate' or 'lifetime'.")
-        return self
+    _one_decay = either("rate", "lifetime")
 
     def decay_rate(self, scope: Scope) -> Dual:
         if self.lifetime is None:
             return finite(scope, self.rate or 0.0, "rate")
         return rate_of(scope, self.lifetime, "lifetime")
+
+
+class Spectral(Spec):
+    """A shape in its `domain`, or in the axis' own coordinate if there is none."""
+
+    domain: Literal["wavelength", "wavenumber", "energy"] | None = None
+
+    def positions(self, axis: Grid) -> Array:
+        if self.domain is None or (not axis.unit and axis.name == self.domain):
+            return axis.nodes
+        if not axis.unit:
+            raise refuse(
+                f"The axis '{axis.name}' has no unit to convert from. Give the dataset 'units', "
+                f"such as {{{axis.name}: nm}}.",
+                "domain",
+            )
+        with within("domain"):
+            return convert(axis.nodes, axis.unit, DOMAIN_UNITS[self.domain])
+
+    def curve(self, scope: Scope, axis: Grid) -> Dual:
+        """The shape on any axis. With points of shape (columns, 1), it is one value a column."""
+        raise NotImplementedError
 
 
 def rate_of(scope: Scope, lifetime: float | str, key: str) -> Dual:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.model.irf import Response, finite
+from varpro_workbench.model.irf import Response, either, finite
 from varpro_workbench.model.modes import Modes, time_units
 from varpro_workbench.model.scope import Grid, Scope, by_column
 from varpro_workbench.model.terms.base import Decaying
@@ -61,11 +60,7 @@ class Oscillation(Damped):
     wavenumber: Wavenumber | None = None
     backward: bool = False
 
-    @model_validator(mode="after")
-    def _one_frequency(self) -> Self:
-        if (self.frequency is None) == (self.wavenumber is None):
-            raise refuse("Give either 'frequency' or 'wavenumber'.")
-        return self
+    _one_frequency = either("frequency", "wavenumber")
 
     def build(self, scope: Scope, response: Response) -> list[Modes]:
         if self.wavenumber is None:

@@ -28,7 +28,6 @@ class Peak(Single):
             "fwhm": positive(scope, self.fwhm, "fwhm"),
             "tail": finite(scope, self.tail, "tail"),
         }
-        part = smooth_part(
-            self.name, scope.grid, partial(tailed_gaussian, scope.grid.nodes), inputs
-        )
+        shape = partial(tailed_gaussian, scope.grid.nodes)
+        part = smooth_part(self.name, scope.grid, shape, inputs)
         return [part.times(finite(scope, self.area, "area"))]

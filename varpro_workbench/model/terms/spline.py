@@ -12,8 +12,7 @@ from varpro_workbench.model.irf import Response, finite
 from varpro_workbench.model.parts import Part
 from varpro_workbench.model.scope import Grid, Scope, side_by_side
 from varpro_workbench.model.shapes import spline_basis
-from varpro_workbench.model.terms.base import Single
-from varpro_workbench.model.terms.spectral import Spectral
+from varpro_workbench.model.terms.base import Single, Spectral
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Number, Quantity
 
@@ -45,7 +44,5 @@ class Spline(Single, Spectral):
         return [Part([self.name], lambda _: atoms, False, side_by_side(heights)[:, None], slopes)]
 
     def curve(self, scope: Scope, axis: Grid) -> Dual:
-        pairs = zip(
-            self._heights(scope), spline_basis(self.positions(axis), self.knots), strict=True
-        )
-        return sum((height * row for height, row in pairs), Dual(0.0))
+        heights, rows = self._heights(scope), spline_basis(self.positions(axis), self.knots)
+        return sum((height * row for height, row in zip(heights, rows, strict=True)), Dual(0.0))

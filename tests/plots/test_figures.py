@@ -5,7 +5,7 @@ import xarray as xr
 import varpro_workbench as vw
 from varpro_workbench.plots import lines, maps
 from varpro_workbench.plots.overview import figure, overview
-from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.plots.plot_data import PlotData
 
 TIMES, NM = np.linspace(0, 10, 60), np.linspace(400, 700, 31)
 SPECTRUM = np.sin(NM / 40)
@@ -25,7 +25,7 @@ def fitted(name="A", along="time", **datasets):
 
 def test_the_order_of_axes_and_points_does_not_matter(data):
     order = np.random.default_rng(0).permutation(len(TIMES))
-    plain, mixed = Sheet(fitted(run=data)), Sheet(fitted(run=data[order, ::-1].T))
+    plain, mixed = PlotData(fitted(run=data)), PlotData(fitted(run=data[order, ::-1].T))
     for key in ("data", "fitted", "residual"):
         np.testing.assert_allclose(mixed.matrix(key), plain.matrix(key), atol=1e-7)
     measured, fit, residual = lines.traces([mixed], [503])["data"]
@@ -37,7 +37,7 @@ def test_the_order_of_axes_and_points_does_not_matter(data):
 
 def test_spectra_have_error_bands_units_and_plain_names(data):
     result = fitted("<b>$A$</b>", run=data.where(data.wavelength != 500))
-    drawn = figure(lines.spectra(Sheet(result)))
+    drawn = figure(lines.spectra(PlotData(result)))
     band, line = drawn.data
     assert line.name == "&lt;b&gt;&#36;A&#36;&lt;/b&gt;"
     assert drawn.layout.xaxis.title.text == "wavelength (nm)"
@@ -49,19 +49,21 @@ def test_spectra_have_error_bands_units_and_plain_names(data):
 def test_signed_maps_are_centred_on_zero_and_weights_count(data):
     weighted = {"data": data, "weights": [{"wavelength": [400, 500], "factor": 0.1}]}
     result = fitted(run=weighted)
-    (cells,) = maps.residual_map(Sheet(result))["data"]
+    (cells,) = maps.residual_map(PlotData(result))["data"]
     assert cells["zmin"] == -cells["zmax"]
     assert np.sum(cells["z"] ** 2) == pytest.approx(result.rss)
-    assert maps.data_map(Sheet(abs(data)))["data"][0]["zmin"] == 0
+    assert maps.data_map(PlotData(abs(data)))["data"][0]["zmin"] == 0
 
 
 def test_a_cube_is_cut_and_an_image_is_a_picture(data):
     cube = xr.concat([2 * data, data], "temperature").assign_coords(temperature=[300, 280])
-    np.testing.assert_array_equal(Sheet(cube).matrix("data"), data.T)
-    np.testing.assert_array_equal(Sheet(cube, at={"temperature": 299}).matrix("data"), 2 * data.T)
+    np.testing.assert_array_equal(PlotData(cube).matrix("data"), data.T)
+    np.testing.assert_array_equal(
+        PlotData(cube, at={"temperature": 299}).matrix("data"), 2 * data.T
+    )
     picture = xr.DataArray(np.arange(12.0).reshape(3, 4), dims=["y", "x"])
     stack = (picture * np.exp(-0.5 * data.time)).transpose("x", "time", "y")
-    images = maps.amplitude_images(Sheet(fitted(run=stack)))["data"][0]["z"]
+    images = maps.amplitude_images(PlotData(fitted(run=stack)))["data"][0]["z"]
     np.testing.assert_allclose(images[:, :4], picture, atol=1e-6)
     assert overview(fitted(run=stack)).data[0].type == "heatmap"
 
@@ -89,6 +91,6 @@ def test_a_hardly_filled_state_leaves_room_for_the_others():
     axes = {"time": TIMES, "wavelength": NM}
     made = vw.simulate(model, {"k": 1e4}, axes, {"A": 500 * SPECTRUM, "B": SPECTRUM}, noise=1e-4)
     result = vw.Analysis(datasets={"run": made}, model=model, parameters={"k": 1e4}).fit()
-    *_, a, b = lines.spectra(Sheet(result))["data"]
+    *_, a, b = lines.spectra(PlotData(result))["data"]
     assert (a["name"][:7], b["name"]) == ("A \N{MULTIPLICATION SIGN} 0.0", "B")
     assert np.abs(a["y"]).max() < 1.5 * np.abs(b["y"]).max()

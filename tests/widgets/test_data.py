@@ -60,7 +60,7 @@ def test_a_missing_file_is_refused(page):
 
 
 def test_drags_on_the_map_become_steps(page):
-    drawn = Screen.of(page.session).sheet.along.drawn
+    drawn = Screen.of(page.session).data.along.drawn
     page.ask("region", tool="baseline", x=drawn([-3, -0.75]).tolist(), y=[500, 600])
     page.ask("region", tool="exclude", x=None, y=[531.2345, 509.9999])
     page.ask("region", tool="weight", x=drawn([-0.25, 0.25]).tolist(), y=[400, 800])

@@ -13,8 +13,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place
 from varpro_workbench.exchange import tables
-from varpro_workbench.exchange.contents import Contents, Section
-from varpro_workbench.exchange.export import check_ending, write_contents
+from varpro_workbench.exchange.export import Contents, Section, check_ending, write_contents
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.scheme import scheme_of
 from varpro_workbench.exchange.spreadsheets import put

@@ -15,7 +15,7 @@ from varpro_workbench.exchange.spreadsheets import printable
 from varpro_workbench.model.reactions import GROUND, parse_reaction
 from varpro_workbench.model.terms.decays import Decays, Sequential
 from varpro_workbench.model.terms.scheme import Scheme
-from varpro_workbench.plots.sheet import components_of
+from varpro_workbench.plots.plot_data import components_of
 from varpro_workbench.plots.style import GREY, colours_for
 from varpro_workbench.results.result import Result, solution_of
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,33 +128,34 @@ def _with_keys(dataset: Dataset, **keys: Any) -> Dataset:
     return dataset.replace(prepare=steps)
 
 
-def _images(analysis: Analysis) -> dict[str, Dataset]:
-    every = analysis.datasets.items()
-    return {name: each for name, each in every if each.data is not None and each.data.ndim > 1}
+def _in_images(
+    analysis: Analysis, change: Callable[[Dataset], Dataset], only: str | None = None
+) -> Analysis:
+    datasets = dict(analysis.datasets)
+    for name, dataset in datasets.items():
+        if only in (None, name) and dataset.data is not None and dataset.data.ndim > 1:
+            with within("datasets", name):
+                datasets[name] = change(dataset)
+    return analysis.replace(datasets=datasets)
 
 
 def with_choice(analysis: Analysis, only: str | None = None, **keys: Any) -> Analysis:
     """Change keys of the `pixels` step, in one image or in all."""
-    changed = {}
-    for name, dataset in _images(analysis).items():
-        if only in (None, name):
-            with within("datasets", name):
-                changed[name] = _with_keys(dataset, **keys)
-    return analysis.replace(datasets={**analysis.datasets, **changed})
+    return _in_images(analysis, partial(_with_keys, **keys), only)
 
 
 def with_binning(analysis: Analysis, size: int) -> Analysis:
     """The threshold follows the area of a pixel."""
-    changed = {}
-    for name, dataset in _images(analysis).items():
+
+    def binned(dataset: Dataset) -> Dataset:
         if (old := binning_of(dataset)) is None:
-            continue
-        steps: list[Any] = list(dataset.prepare)
-        new = [{"bin": dict.fromkeys(images.SIDES, size)}] * (size > 1)
-        at = _binning(dataset)
-        steps[
-            slice(_choosing(dataset), _choosing(dataset)) if at is None else slice(at, at + 1)
-        ] = new
+            return dataset
+        steps, at = list[Any](dataset.prepare), _binning(dataset)
+        start = _choosing(dataset) if at is None else at
+        steps[start : start + (at is not None)] = [{"bin": dict.fromkeys(images.SIDES, size)}] * (
+            size > 1
+        )
         least = max(1, round(threshold_of(dataset) * (size / old) ** 2))
-        changed[name] = _with_keys(dataset.replace(prepare=steps), min_photons=least)
-    return analysis.replace(datasets={**analysis.datasets, **changed})
+        return _with_keys(dataset.replace(prepare=steps), min_photons=least)
+
+    return _in_images(analysis, binned)

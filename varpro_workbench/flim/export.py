@@ -13,6 +13,7 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.extras import require
 from varpro_workbench.flim.regions import map_named, single_maps
 from varpro_workbench.spec.arguments import file_name
+from varpro_workbench.text import with_unit
 
 TIFF = (".tif", ".tiff")
 
@@ -30,7 +31,6 @@ def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | No
     if not all(map(images.is_grid, pages.values())):
         raise refuse("These pixels have no places. Give the data the coordinates y and x.")
     stack = np.array([page.transpose(*images.SIDES) for page in pages.values()], np.float32)
-    units = [page.attrs.get("units") for page in pages.values()]
-    labels = [f"{key} ({unit})" if unit else key for key, unit in zip(pages, units, strict=True)]
+    labels = [with_unit(key, page.attrs.get("units")) for key, page in pages.items()]
     with replacing(path) as draft:
         tifffile.imwrite(draft, stack, imagej=True, metadata={"axes": "ZYX", "Labels": labels})

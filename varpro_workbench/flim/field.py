@@ -7,13 +7,19 @@ from pathlib import Path
 from varpro_workbench.flim import command, edits, maps, report, view, write_tiff
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.widgets.downloads import data_download
-from varpro_workbench.widgets.field import Download, Field, Menu, View
+from varpro_workbench.widgets.field import Download, Field, Menu, View, commands_in
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session
 
 
+def _applies(screen: Screen) -> bool:
+    dataset = screen.analysis.datasets[screen.dataset]
+    counted = screen.analysis.options.noise == "poisson" or edits.is_counted_image(dataset)
+    return counted and edits.has_maps(screen.state.result, screen.dataset)
+
+
 def _stand_in(screen: Screen) -> str:
-    return STAND_IN * (has_stand_in(screen.analysis, screen.dataset) and view.applies(screen))
+    return STAND_IN * (has_stand_in(screen.analysis, screen.dataset) and _applies(screen))
 
 
 def _write_maps(session: Session, path: Path) -> None:
@@ -33,10 +39,10 @@ FLIM = Field(
     claims=edits.is_counted_image,
     first_analysis=edits.first_analysis,
     prepared_like=edits.prepared_like,
-    views={"flim": View("FLIM", tuple(view.PLOTS), view.applies)},
+    views={"flim": View("FLIM", tuple(view.PLOTS), _applies)},
     plots=view.PLOTS,
     notices={"stand_in": _stand_in},
-    commands=view.COMMANDS,
+    commands=commands_in(view),
     downloads=_downloads,
     static=Path(__file__).with_name("static"),
     section=report.section_of,

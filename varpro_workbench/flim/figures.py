@@ -18,6 +18,7 @@ from varpro_workbench.plots import lines, maps, overview, style
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.residuals import weighted_residual
+from varpro_workbench.text import with_unit
 
 # These say how good the others are, which must show in dim pixels too.
 _UNSHADED = ("photons", "few_photons", "label", "amplitude", "chi_square", "singular_image")
@@ -52,12 +53,10 @@ def image_map(found: xr.Dataset, name: str) -> Chart:
         raise refuse("These pixels have no places. Give the data the coordinates y and x.")
     values, photons = (np.asarray(a.transpose("y", "x"), float) for a in (chosen, found["photons"]))
     x, y = (Scale(side, "", np.asarray(found[side], float)) for side in "xy")
-    unit = chosen.attrs.get("units")
-    title = name.replace("_", " ") + (f" ({unit})" if unit else "")
+    title = with_unit(name.replace("_", " "), chosen.attrs.get("units"))
     signed = name.startswith("singular")
-    chart = maps.heat_map(values, x, y, title, cells=(1024, 1024), signed=signed)
-    trace = chart["data"][0] | {"zsmooth": False}
-    chart["data"] = [trace]
+    chart = maps.as_image(maps.heat_map(values, x, y, title, cells=(1024, 1024), signed=signed))
+    (trace,) = chart["data"]
     if not signed:
         low, high = usual_range(values, np.nan_to_num(photons))
         if name.endswith("_stderr"):  # those of the dimmest pixels would take the whole scale
@@ -73,11 +72,6 @@ def image_map(found: xr.Dataset, name: str) -> Chart:
         own = {key: shade[key] for key in ("type", "z", "x0", "dx", "y0", "dy")}
         looks = {"colorscale": _SHADE, "showscale": False, "hoverinfo": "skip"}
         chart["data"].append(own | looks | {"zmin": 0, "zmax": 1})
-    layout = chart["layout"]
-    for axis in (layout["xaxis"], layout["yaxis"]):
-        axis.pop("range", None)
-        axis["constrain"] = "domain"
-    layout["yaxis"] |= {"autorange": "reversed", "scaleanchor": "x"}
     return chart
 
 
@@ -86,10 +80,10 @@ def histograms(counts: xr.DataArray) -> Chart:
     axis = str(counts.dims[1])
     scale = Scale(axis.replace("_", " "), counts[axis].attrs.get("units", ""), counts[axis].values)
     drawn = [
-        lines.curve(scale, row, str(region), style.cut_colour(number), shape="hvh")
-        for number, (region, row) in enumerate(
-            zip(counts["region"].values, counts.values, strict=True)
+        lines.curve(
+            scale, counts.values[number], str(region), style.cut_colour(number), shape="hvh"
         )
+        for number, region in enumerate(counts["region"].values)
     ]
     return lines.line_chart(drawn, scale, "pixels")
 
@@ -130,9 +124,8 @@ def phasor_plot(found: xr.Dataset, marked: Array | None = None) -> Chart:
     chosen = known & (g.size == 1 if marked is None else marked.ravel())
     if chosen.any():
         x, y = (np.average(each[chosen], weights=photons[chosen], keepdims=True) for each in (g, s))
-        cross = {"symbol": "x", "size": 9, "color": style.CUT_COLOURS[3]}
-        drawn.append({"type": "scatter", "mode": "markers", "x": x, "y": y, "marker": cross})
-        drawn[-1] |= {"name": "chosen", "showlegend": False}
+        cross = {"type": "scatter", "x": x, "y": y, "name": "chosen", "showlegend": False}
+        drawn.append(cross | style.dots(style.CUT_COLOURS[3], 9, symbol="x"))
     y_axis = style.axis("s", range=[-0.05, 0.7], scaleanchor="x", constrain="domain")
     return style.chart(drawn, style.axis("g", range=[-0.05, 1.05], constrain="domain"), y_axis)
 
@@ -146,9 +139,8 @@ def decay(solution: Solution, name: str, column: int) -> Chart:
         each[0, order] for each in weighted_residual(solution, name, np.array([column]))
     )
     counts = traces.data[column, order]
-    dots = {"mode": "markers", "marker": {"size": 3, "color": style.GREY}}
     drawn = [
-        lines.curve(scale, counts, "counts", style.GREY) | dots,
+        lines.curve(scale, counts, "counts", style.GREY) | style.dots(style.GREY, 3),
         lines.curve(scale, model, "fit", style.CUT_COLOURS[3]),
         lines.curve(scale, residual, "residual", style.GREY, width=1)
         | {"yaxis": "y2", "showlegend": False},

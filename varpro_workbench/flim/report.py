@@ -13,7 +13,7 @@ import xarray as xr
 
 from varpro_workbench.data import images
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.exchange.contents import Section
+from varpro_workbench.exchange.export import Section
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.flim import figures as plots
@@ -27,6 +27,7 @@ from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.summary import rounded
+from varpro_workbench.text import with_unit
 
 _SQUARE = (330, 330)
 _MOST_PIXELS = 20_000  # in a workbook, which would take many seconds to write with more
@@ -86,8 +87,7 @@ def _pixels(maps: xr.Dataset) -> Table:
     rows, across = np.nonzero(np.isfinite(columns["photons"].values))
     values = [maps["y"].values[rows], maps["x"].values[across]]
     values += [each.values[rows, across] for each in columns.values()]
-    units = (each.attrs.get("units") for each in columns.values())
-    head = [f"{name} ({unit})" if unit else name for name, unit in zip(columns, units, strict=True)]
+    head = [with_unit(name, each.attrs.get("units")) for name, each in columns.items()]
     return Table(["y", "x", *head], list(zip(*(each.tolist() for each in values), strict=True)))
 
 
@@ -111,7 +111,7 @@ def _introduce(page: Page, table: Table, stand_in: bool) -> None:
         region, pixels, photons, name, unit, value, stderr, _, median, spread = row
         numbers = [*rounded(value, stderr), f"{median:.3g}", f"{spread:.2g}"]
         numbers = ["" if text == "nan" else text for text in numbers]
-        quantity = name.replace("_", " ") + (f" ({unit})" if unit else "")
+        quantity = with_unit(name.replace("_", " "), unit)
         return [str(region), f"{pixels:,}", f"{photons:,.0f}", quantity, *numbers]
 
     if stand_in:

@@ -1,4 +1,7 @@
-"""The FLIM view: a lifetime map, the decay of a pixel or a region, a histogram and the phasors."""
+"""The FLIM view: a lifetime map, the decay of a pixel or a region, a histogram and the phasors.
+
+Its public functions are the commands.
+"""
 
 from __future__ import annotations
 
@@ -81,12 +84,6 @@ def _spot(screen: Screen) -> Any:
     return screen.choices.others.get("spot", ())
 
 
-def applies(screen: Screen) -> bool:
-    dataset = screen.analysis.datasets[screen.dataset]
-    counted = screen.analysis.options.noise == "poisson" or flim_edits.is_counted_image(dataset)
-    return counted and flim_edits.has_maps(screen.state.result, screen.dataset)
-
-
 def _map(screen: Screen) -> tuple[xr.Dataset, str]:
     image, name = _image(screen), screen.choices.others.get("image_map", "")
     if name in _SINGULAR:
@@ -108,7 +105,7 @@ def _chosen(screen: Screen) -> np.ndarray:
     return np.flatnonzero((image.x == x) & (image.y == y))
 
 
-def lifetime_map(screen: Screen) -> Chart:
+def _lifetime_map(screen: Screen) -> Chart:
     chart, spot = charts.image_map(*_map(screen)), _spot(screen)
     if len(spot) > 1:
         path = "L".join(f"{x},{y}" for x, y in spot)
@@ -120,7 +117,7 @@ def lifetime_map(screen: Screen) -> Chart:
     return chart
 
 
-def decay(screen: Screen) -> Chart:
+def _decay(screen: Screen) -> Chart:
     image, places = _image(screen), _chosen(screen)
     if not len(places):
         return style.nothing("No pixel is fitted here. Lower the threshold, or choose another.")
@@ -142,7 +139,7 @@ def decay(screen: Screen) -> Chart:
     return charts.decay(solution, image.name, column) | {"title": title}
 
 
-def histogram(screen: Screen) -> Chart:
+def _histogram(screen: Screen) -> Chart:
     (found, name), spot = _map(screen), _spot(screen)
     values = np.asarray(regions.map_named(found, name), float)
     low, high = charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002)
@@ -153,7 +150,7 @@ def histogram(screen: Screen) -> Chart:
     return charts.histograms(regions.histogram(found, name, regions=named, bins=edges))
 
 
-def phasor(screen: Screen) -> Chart:
+def _phasor(screen: Screen) -> Chart:
     image, marked = _image(screen), None
     if _spot(screen):
         picked = xr.Variable("pixel", np.isin(np.arange(len(image.x)), _chosen(screen)))
@@ -214,13 +211,12 @@ def outline(session: Session, tool: str, corners: Sequence[Sequence[float]]) -> 
     session.choose(spot=drawn)
 
 
-COMMANDS = {each.__name__: each for each in (image_setting, image_response, pick_pixel, outline)}
-
-
 _CONTROLS = (_map_control, _binning_control, _threshold_control)
 PLOTS = {
-    "flim_map": Plot("Lifetime image", lifetime_map, _CONTROLS, click="pick_pixel", drag="outline"),
-    "flim_decay": Plot("Decay", decay),
-    "flim_histogram": Plot("Histogram", histogram),
-    "flim_phasor": Plot("Phasor", phasor),
+    "flim_map": Plot(
+        "Lifetime image", _lifetime_map, _CONTROLS, click="pick_pixel", drag="outline"
+    ),
+    "flim_decay": Plot("Decay", _decay),
+    "flim_histogram": Plot("Histogram", _histogram),
+    "flim_phasor": Plot("Phasor", _phasor),
 }

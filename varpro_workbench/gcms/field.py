@@ -8,7 +8,7 @@ from pathlib import Path
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.gcms import command, view, work
 from varpro_workbench.gcms.example import gcms_runs
-from varpro_workbench.widgets.field import Example, Field, Menu, View
+from varpro_workbench.widgets.field import Example, Field, Menu, View, commands_in
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session
 
@@ -27,7 +27,7 @@ def _downloads(screen: Screen, menu: Menu) -> Menu:
     """Runs with no model offer their compounds in place of their fit."""
     if not work.has_no_model(screen.analysis):
         return menu
-    own = {name: replace(menu[name], write=view.write_compounds) for name in _OF_COMPOUNDS}
+    own = {name: replace(menu[name], write=work.write_compounds) for name in _OF_COMPOUNDS}
     own |= {name: each for name, each in menu.items() if name.startswith("data.")}
     own["workbench.nc"] = replace(menu["workbench.nc"], title="The runs, without the compounds")
     return own
@@ -46,10 +46,10 @@ GCMS = Field(
     examples={
         "GC/MS": Example("Four runs, in which some peaks hide several compounds.", _four_runs)
     },
-    views={"gcms": View("GC/MS", (*view.PLOTS, "compounds"), _applies)},
+    views={"gcms": View("GC/MS", (*view.PLOTS, *view.PARTS), _applies)},
     plots=view.PLOTS,
-    parts={"compounds": view.table},
-    commands=view.COMMANDS,
+    parts=view.PARTS,
+    commands=commands_in(view),
     downloads=_downloads,
     static=Path(__file__).with_name("static"),
     work=work.Work,

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from plotly.graph_objects import Figure
 
-from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.gcms.batch import Totals
 from varpro_workbench.gcms.compounds import Compounds
@@ -16,40 +16,16 @@ from varpro_workbench.gcms.window import Window
 from varpro_workbench.plots import style
 from varpro_workbench.plots.overview import figure
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.text import with_unit
 
 # The markers of the peaks stand at this multiple of the highest point.
 MARKER_HEIGHT = 1.1
 _LABELLED_IONS = 5
+_line = partial(style.line, width=1.5)
 
 
 def _colour(compound: int) -> str:
     return style.COMPONENT_COLOURS[(compound - 1) % len(style.COMPONENT_COLOURS)]
-
-
-def _time_axis(unit: str, **more: Any) -> dict[str, Any]:
-    return style.axis(f"time ({unit})" if unit else "time", **more)
-
-
-def _line(x: Array, y: Array, name: str, colour: str, **more: Any) -> dict[str, Any]:
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "name": style.text(name),
-        "legendgroup": name,
-        "x": x,
-        "y": y,
-        "customdata": x,
-        "meta": {},
-        "line": {"color": colour, "width": 1.5},
-        "hovertemplate": "%{x:.5~g}, %{y:.4~g}",
-        **more,
-    }
-
-
-def _markers(x: Array, y: Array, colours: list[str], **more: Any) -> dict[str, Any]:
-    marker = {"symbol": "triangle-down", "size": 11, "color": colours}
-    trace = {"type": "scatter", "mode": "markers", "x": x, "y": y, "marker": marker}
-    return trace | {"name": "peaks", "showlegend": False, "cliponaxis": False, **more}
 
 
 def label_of(compounds: Compounds, number: int) -> str:
@@ -59,10 +35,7 @@ def label_of(compounds: Compounds, number: int) -> str:
 
 
 def chromatograms(
-    totals: Totals,
-    unit: str,
-    window: tuple[float, float] | None = None,
-    log: bool = False,
+    totals: Totals, unit: str, window: tuple[float, float] | None = None, log: bool = False
 ) -> Chart:
     """The times and the total signal of each run, overlaid, with a window shaded."""
     traces = [
@@ -73,7 +46,9 @@ def chromatograms(
     shade |= {"fillcolor": style.GREY, "opacity": 0.3, "line": {"width": 0}}
     shapes = [] if window is None else [shade | {"x0": window[0], "x1": window[1]}]
     title, scale = ("total ions (log)", {"type": "log", "dtick": 1}) if log else ("total ions", {})
-    return style.chart(traces, _time_axis(unit), style.axis(title, **scale), shapes=shapes)
+    return style.chart(
+        traces, style.axis(with_unit("time", unit)), style.axis(title, **scale), shapes=shapes
+    )
 
 
 def numbered(compounds: Compounds, log: bool = False) -> Chart:
@@ -118,28 +93,28 @@ def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
     data, fitted, baseline = (
         arrays[k].sum("mz").to_numpy() for k in ("data", "fitted", "baseline")
     )
-    dots = {"mode": "markers", "marker": {"color": style.GREY, "size": 5}}
     traces = [
-        _line(time, data, "data", style.GREY, **dots),
-        _line(time, fitted, "fit", style.GREY, showlegend=False),
-        _line(time, baseline, "baseline", style.GREY, line={"color": style.GREY, "dash": "dot"}),
+        _line(time, data, "data", style.GREY) | style.dots(style.GREY, 5),
+        _line(time, fitted, "fit", style.GREY) | {"showlegend": False},
+        _line(time, baseline, "baseline", style.GREY, dash="dot"),
     ]
     numbers = table["compound"].to_numpy().tolist()
-    for number in numbers:
-        own, name, colour = (
-            arrays.sel(compound=number),
-            label_of(compounds, number),
-            _colour(number),
-        )
-        traces.append(_line(time, own["profile"].to_numpy(), name, colour, fill="tozeroy"))
-        dots = {"mode": "markers", "marker": {"color": colour, "size": 3}}
-        free = _line(time, own["refined"].to_numpy(), f"{name}, refined", colour, **dots)
-        traces.append(free | {"legendgroup": name, "showlegend": False})
-    top = highest(arrays)
-    heights = np.full(len(numbers), MARKER_HEIGHT * top)
     colours = [_colour(number) for number in numbers]
-    traces.append(_markers(table["retention_time"].to_numpy(), heights, colours, hoverinfo="x"))
-    x = _time_axis(compounds._unit, range=[window.start, window.end])
+    for number, colour in zip(numbers, colours, strict=True):
+        own, name = arrays.sel(compound=number), label_of(compounds, number)
+        traces.append(_line(time, own["profile"].to_numpy(), name, colour) | {"fill": "tozeroy"})
+        free = _line(time, own["refined"].to_numpy(), f"{name}, refined", colour)
+        traces.append(free | style.dots(colour, 3) | {"legendgroup": name, "showlegend": False})
+    top = highest(arrays)
+    peaks = {
+        "x": table["retention_time"].to_numpy(),
+        "y": np.full(len(numbers), MARKER_HEIGHT * top),
+    }
+    looks = {"name": "peaks", "showlegend": False, "cliponaxis": False, "hoverinfo": "x"}
+    traces.append(
+        {"type": "scatter"} | peaks | looks | style.dots(colours, 11, symbol="triangle-down")
+    )
+    x = style.axis(with_unit("time", compounds._unit), range=[window.start, window.end])
     return style.chart(traces, x, style.axis("total ions", range=[-0.02 * top, 1.18 * top]))
 
 
@@ -147,7 +122,9 @@ def _sticks(spectrum: xr.DataArray, name: str, colour: str, sign: int) -> list[d
     spectrum = spectrum[spectrum.to_numpy() > 0]
     mz, heights = spectrum["mz"].to_numpy().astype(float), sign * spectrum.to_numpy()
     y = np.column_stack([0 * heights, heights, np.nan * heights]).ravel()
-    sticks = _line(np.repeat(mz, 3), y, name, colour, meta={"real": np.arange(len(y)) % 3 == 1})
+    sticks = _line(np.repeat(mz, 3), y, name, colour) | {
+        "meta": {"real": np.arange(len(y)) % 3 == 1}
+    }
     tops: list[int] = []
     for at in np.argsort(-np.abs(heights)).tolist():
         clear = (np.abs(mz[tops] - mz[at]) > np.ptp(mz) / 20).all()
@@ -186,12 +163,12 @@ def areas(compounds: Compounds) -> Chart:
         own, colour = table.sel(sample=sample), style.cut_colour(at)
         shown = own["area"].where(own["detected"]).to_numpy()
         bars = {"array": own["area_stderr"].to_numpy(), "color": colour, "width": 0}
-        more = {"mode": "markers", "marker": {"color": colour}, "error_y": bars, "text": names}
-        trace = _line(table["retention_time"].to_numpy(), shown, sample, colour, **more)
-        traces.append(trace | {"hovertemplate": "%{text}<br>%{y:.4~g}"})
+        more = {"error_y": bars, "text": names, "hovertemplate": "%{text}<br>%{y:.4~g}"}
+        trace = _line(table["retention_time"].to_numpy(), shown, sample, colour)
+        traces.append(trace | style.dots(colour, 6) | more)
     ends = np.log10([sizes.min() / 2, 2 * sizes.max()]).tolist()
     y = style.axis(f"area ({table.attrs['areas']})", type="log", range=ends)
-    return style.chart(traces, _time_axis(compounds._unit), y)
+    return style.chart(traces, style.axis(with_unit("time", compounds._unit)), y)
 
 
 def window_figure(window: Window, sample: str | None) -> Figure:

@@ -12,14 +12,14 @@ import xarray as xr
 
 from varpro_workbench.analysis.storage import same_file
 from varpro_workbench.errors import refuse
-from varpro_workbench.exchange.contents import Contents, Section
-from varpro_workbench.exchange.export import write_contents
+from varpro_workbench.exchange.export import Contents, Section, write_contents
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table, put
 from varpro_workbench.gcms import figures as plots
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.spec.arguments import file_name
+from varpro_workbench.text import with_unit
 
 _WORTH_SHOWING = 0.4  # a hit with a lower score is unrelated, and its name would mislead
 _MOST_SPECTRA = 24  # in a report
@@ -98,7 +98,7 @@ class Resolved(Contents):
     def _title(self, key: str, more: str = "") -> str:
         is_area = key in ("area", "area_stderr")
         unit = self.table.attrs["areas"] if is_area else self.table[key].attrs.get("units")
-        return f"{key}{more} ({unit})" if unit else key + more
+        return with_unit(key + more, unit)
 
     def _with_failures(self, columns: dict[str, Any]) -> Table:
         """A failed window has a row, or its compounds would seem to be absent."""

@@ -1,10 +1,12 @@
-"""The GC/MS view: chromatograms, a window's profiles, a mirrored spectrum and the compounds."""
+"""The GC/MS view: chromatograms, a window's profiles, a mirrored spectrum and the compounds.
+
+Its public functions are the commands.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,16 +29,14 @@ from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Job, Session
 from varpro_workbench.widgets.typed import number_in
 
-_STEPS_BACK = 20
 _NOT_KEPT = "A saved or autosaved workbench holds the runs, but not this table. Export it."
-_NO_WINDOW = "Drag over some peaks of the chromatogram to resolve them."
 
 
-def depends(screen: Screen) -> object:
+def _depends(screen: Screen) -> object:
     return shown_in(screen.session), screen.dataset
 
 
-def chromatograms(screen: Screen) -> Chart:
+def _chromatograms(screen: Screen) -> Chart:
     shown = shown_in(screen.session)
     batch, window = shown.runs.batch, shown.window
     ends = None if window is None else (window.start, window.end)
@@ -47,16 +47,16 @@ def _sample(session: Session, window: Window) -> str:
     return session.dataset if session.dataset in window.samples else next(iter(window.samples))
 
 
-def profiles(screen: Screen) -> Chart:
+def _profiles(screen: Screen) -> Chart:
     shown = shown_in(screen.session)
     if shown.window is None or shown.in_window is None:
-        return style.nothing(_NO_WINDOW)
+        return style.nothing(work.NO_WINDOW)
     sample = _sample(screen.session, shown.window)
     title = f"{sample}: click to add or remove a peak"
     return charts.profiles(shown.window, shown.in_window, sample) | {"title": title}
 
 
-def spectrum(screen: Screen) -> Chart:
+def _spectrum(screen: Screen) -> Chart:
     shown = shown_in(screen.session)
     if not shown.in_window:
         return style.nothing("Each compound's spectrum is shown here, against its library hit.")
@@ -89,7 +89,7 @@ def _hit_control(screen: Screen) -> Part | None:
     return _numbered("hit", "Library hit", shown.hit, names.tolist())
 
 
-def table(screen: Screen) -> Part:
+def _table(screen: Screen) -> Part:
     shown = shown_in(screen.session)
     found, whole = shown.listed, shown.in_runs
     heads, *rows = [[]] if found is None else listing.shown_rows(found.table)
@@ -99,7 +99,7 @@ def table(screen: Screen) -> Part:
     return {
         "heads": heads,
         "rows": rows,
-        "about": _NO_WINDOW if found is None else listing.caption(found.table),
+        "about": work.NO_WINDOW if found is None else listing.caption(found.table),
         "warnings": [*([] if found is None else found.warnings), *[_NOT_KEPT] * trusting],
         "unsaved": _NOT_KEPT * shown.unsaved,
         "current": min(shown.compound, len(rows)) if shown.scope == "window" else shown.row,
@@ -119,7 +119,7 @@ def table(screen: Screen) -> Part:
 
 def _show(session: Session, fitted: Callable[[], Window], near: float | None = None) -> None:
     """Fit a window, and turn to the compound nearest a time, or else to its strongest."""
-    earlier = shown_in(session).windows[-_STEPS_BACK:]
+    earlier = shown_in(session).windows[-work.STEPS_BACK :]
 
     def find(job: Job) -> dict[str, Any]:
         window = fitted()
@@ -220,9 +220,8 @@ def gcms_edit(session: Session) -> None:
 
 def gcms_python(session: Session) -> str:
     """The table on screen. A window starts from the peaks as they now lie."""
+    work.listed_in(session)
     shown = shown_in(session)
-    if shown.listed is None:
-        raise refuse(f"There is no table yet. {_NO_WINDOW}")
     datasets = code.on_disk(session.now.analysis).datasets
     lines = ["import varpro_workbench as vw", "", "runs = {"]
     for name, own in datasets.items():
@@ -248,22 +247,13 @@ def gcms_python(session: Session) -> str:
     return "\n".join([*lines, "compounds", ""])
 
 
-def write_compounds(session: Session, path: Path) -> None:
-    shown = shown_in(session)
-    if shown.listed is None:
-        raise refuse(f"There is no table yet. {_NO_WINDOW}")
-    shown.listed.export(path)
-    if path.suffix != ".msp":  # that has no areas
-        change(session, exported=(*shown.exported[-_STEPS_BACK:], shown.source))
-
-
 def gcms_download(session: Session, kind: str) -> bytes:
-    return written_by(write_compounds, session, f"compounds.{kind}")
+    return written_by(work.write_compounds, session, f"compounds.{kind}")
 
 
-COMMANDS = {name: each for name, each in globals().items() if name.startswith("gcms_")}
+PARTS = {"compounds": _table}
 PLOTS = {
-    "gcms_runs": Plot("Chromatograms", chromatograms, (_log_flag,), depends, drag="gcms_window"),
-    "gcms_profiles": Plot("Profiles", profiles, (), depends, click="gcms_peak"),
-    "gcms_spectrum": Plot("Spectrum", spectrum, (_compound_control, _hit_control), depends),
+    "gcms_runs": Plot("Chromatograms", _chromatograms, (_log_flag,), _depends, drag="gcms_window"),
+    "gcms_profiles": Plot("Profiles", _profiles, (), _depends, click="gcms_peak"),
+    "gcms_spectrum": Plot("Spectrum", _spectrum, (_compound_control, _hit_control), _depends),
 }

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, cast
 
 from varpro_workbench.analysis.analysis import Analysis
@@ -23,6 +24,8 @@ from varpro_workbench.widgets.session import Job, Session
 
 _OF_THE_RUNS = ("runs", "windows", "whole", "scope", "standard", "row", "blank")
 _MOST_SET_ASIDE = 4
+STEPS_BACK = 20  # of windows and exports that are remembered
+NO_WINDOW = "Drag over some peaks of the chromatogram to resolve them."
 
 
 def is_run(dataset: Dataset) -> bool:
@@ -131,7 +134,7 @@ class Work:
     @library.setter
     def library(self, library: Libraries | None) -> None:
         known = None if library is None else as_library(library)
-        self._change(library=known, library_files=(), hit=1)
+        change(self._session, library=known, library_files=(), hit=1)
 
     @property
     def ladder(self) -> Ladder | None:
@@ -139,7 +142,7 @@ class Work:
 
     @ladder.setter
     def ladder(self, ladder: Ladder | OneRun | None) -> None:
-        self._change(ladder=None if ladder is None else as_ladder(ladder))
+        change(self._session, ladder=None if ladder is None else as_ladder(ladder))
 
     @property
     def window(self) -> Window | None:
@@ -169,31 +172,28 @@ class Work:
         self._set_aside = [each for each in known if each is not own][-_MOST_SET_ASIDE:]
         self._shown = replace(old, **{key: getattr(own, key) for key in _OF_THE_RUNS})
 
-    def _change(self, **changes: Any) -> None:
-        old = self._now()
-        new = replace(old, **changes)
-        # Naming a long table takes a while, so it is kept where nothing bears on it.
-        if "in_runs" in vars(old) and changes.keys().isdisjoint({"whole", "library", "ladder"}):
-            vars(new)["in_runs"] = old.in_runs
-        self._shown = new
-        self._session.changed()
 
-
-def work_of(session: Session) -> Work:
+def _work_of(session: Session) -> Work:
     return cast(Work, session.work["gcms"])
 
 
 def shown_in(session: Session) -> Shown:
-    return work_of(session)._now()
+    return _work_of(session)._now()
 
 
 def change(session: Session, **changes: Any) -> None:
-    work_of(session)._change(**changes)
+    old = shown_in(session)
+    new = replace(old, **changes)
+    # Naming a long table takes a while, so it is kept where nothing bears on it.
+    if "in_runs" in vars(old) and changes.keys().isdisjoint({"whole", "library", "ladder"}):
+        vars(new)["in_runs"] = old.in_runs
+    _work_of(session)._shown = new
+    session.changed()
 
 
 def with_options(session: Session, **options: Any) -> None:
     old = shown_in(session)
-    work_of(session)._turn_to(Runs(old.runs.datasets, old.runs.options.replace(**options)))
+    _work_of(session)._turn_to(Runs(old.runs.datasets, old.runs.options.replace(**options)))
     session.changed()
 
 
@@ -216,3 +216,16 @@ def window_in(session: Session) -> Window:
     if (window := shown_in(session).window) is None:
         raise refuse("There is no window yet. Drag over some peaks of the chromatogram.")
     return window
+
+
+def listed_in(session: Session) -> Compounds:
+    if (listed := shown_in(session).listed) is None:
+        raise refuse(f"There is no table yet. {NO_WINDOW}")
+    return listed
+
+
+def write_compounds(session: Session, path: Path) -> None:
+    shown = shown_in(session)
+    listed_in(session).export(path)
+    if path.suffix != ".msp":  # that has no areas
+        change(session, exported=(*shown.exported[-STEPS_BACK:], shown.source))

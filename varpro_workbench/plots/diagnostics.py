@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.plots import style
 from varpro_workbench.plots.lines import curve, line_chart
-from varpro_workbench.plots.maps import image
+from varpro_workbench.plots.maps import COLOUR_BAR, image
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Scale, Window
-from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.results.profile import Profile
 from varpro_workbench.results.result import Result
-
-if TYPE_CHECKING:
-    from varpro_workbench.results.profile import Profile
+from varpro_workbench.text import with_unit
 
 _ONE_TRACE = "One trace has no singular vectors."
 _VECTORS = {"data": 4, "misfit": 2}
@@ -27,15 +24,15 @@ _MOST_PARAMETERS = 40
 _MEDIAN_STEP = 0.9539
 
 
-def singular_vectors(sheet: Sheet, key: str, left: bool, window: Window = None) -> Chart:
+def singular_vectors(data: PlotData, key: str, left: bool, window: Window = None) -> Chart:
     """Of "data" or "misfit". The left ones run along the model's axis."""
-    if sheet.single:
+    if data.single:
         return style.nothing(_ONE_TRACE)
-    found = sheet.singular(key, _VECTORS[key])
-    if sheet.image and not left:
-        return image(sheet, found.right[:, 0], "first vector", signed=True)
-    scale, vectors = (sheet.along, found.left) if left else (sheet.across, found.right)
-    unseen = np.isnan(sheet.matrix(key)).all(axis=0 if left else 1)
+    found = data.singular(key, _VECTORS[key])
+    if data.image and not left:
+        return image(data, found.right[:, 0], "first vector", signed=True)
+    scale, vectors = (data.along, found.left) if left else (data.across, found.right)
+    unseen = np.isnan(data.matrix(key)).all(axis=0 if left else 1)
     drawn = [
         curve(scale, np.where(unseen, np.nan, vector), str(n + 1), style.cut_colour(n), width=1.3)
         | {"legendrank": n}
@@ -59,15 +56,16 @@ def noise_floor(matrix: Array) -> float:
     return float(_MARGIN * edge)
 
 
-def singular_values(sheet: Sheet, key: str) -> Chart:
+def singular_values(data: PlotData, key: str) -> Chart:
     """Those above the noise floor stand for something other than noise."""
-    if sheet.single:
+    if data.single:
         return style.nothing(_ONE_TRACE)
-    values, floor = sheet.singular(key, _VALUES).values, noise_floor(sheet.matrix(key))
+    values, floor = data.singular(key, _VALUES).values, noise_floor(data.matrix(key))
     numbers = Scale("number", "", np.arange(1.0, len(values) + 1))
     colours = [style.cut_colour(0) if value > floor else style.GREY for value in values]
-    dots = {"mode": "markers", "marker": {"color": colours, "size": 7}, "showlegend": False}
-    drawn = [curve(numbers, values, "singular value") | dots]
+    drawn = [
+        curve(numbers, values, "singular value") | style.dots(colours, 7) | {"showlegend": False}
+    ]
     if floor:
         level = np.full(len(values), floor)
         drawn.append(curve(numbers, level, "noise floor", style.GREY, dash="dash", width=1.2))
@@ -94,7 +92,7 @@ def correlations(result: Result) -> Chart:
         "xgap": 1,
         "ygap": 1,
         "colorscale": style.SIGNED,
-        "colorbar": {"thickness": 9, "outlinewidth": 0, "xpad": 4, "ypad": 0},
+        "colorbar": COLOUR_BAR,
         "hovertemplate": "%{x} and %{y}: %{z:.3f}<extra></extra>",
         "texttemplate": "%{z:.2f}" if len(names) <= 10 else "",
     }
@@ -104,19 +102,14 @@ def correlations(result: Result) -> Chart:
 
 def profile_interval(profile: Profile, unit: str = "") -> Chart:
     """How far the best sum of squares rises as one parameter moves, and the interval."""
-    scale, least = Scale(profile.parameter, unit, profile.values), profile.rss.min()
-    limit = np.full(len(profile.values), profile.threshold - least)
+    values, least = profile.values, profile.rss.min()
+    limit = np.full(len(values), profile.threshold - least)
     label = f"{100 * profile.level:g} %: {profile.low:.5g} to {profile.high:.5g}"
-    # Its uneven steps are no gaps.
-    common = {"x": profile.values, "customdata": profile.values, "meta": {}}
-    drawn = [
-        curve(scale, limit, label, style.GREY, dash="dash", width=1.2)
-        | {**common, "y": limit, "mode": "lines"},
-        curve(scale, limit, "profile")
-        | {**common, "y": profile.rss - least, "mode": "lines+markers", "showlegend": False},
-    ]
+    rise = style.line(values, profile.rss - least, "profile", style.cut_colour(0))
+    level = style.line(values, limit, label, style.GREY, dash="dash", width=1.2)
+    drawn = [level, rise | {"mode": "lines+markers", "showlegend": False}]
     ends = [
         style.rule(style.GREY, x=end) for end in (profile.low, profile.high) if np.isfinite(end)
     ]
     y = style.axis("rise in the misfit")
-    return style.chart(drawn, style.axis(scale.title), y, shapes=ends)
+    return style.chart(drawn, style.axis(with_unit(profile.parameter, unit)), y, shapes=ends)

@@ -10,10 +10,11 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.plots import style
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.raster import gaps
 from varpro_workbench.plots.scale import Scale, Window
-from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.text import brief, significant
 
 Trace = dict[str, Any]
 SPECTRA = {
@@ -21,6 +22,7 @@ SPECTRA = {
     "decay_spectrum": "decay-associated",
     "evolution_spectrum": "evolution-associated",
 }
+_FEW_POINTS = 8  # so few are marked, or they would be taken for the corners of a curve
 _TOWERING = 3  # times the largest spectrum of a state
 _HARDLY_FILLED = 0.05  # of the largest population
 
@@ -37,18 +39,9 @@ def curve(
     if len(breaks := np.flatnonzero(gaps(scale.drawn(positions))) + 1):
         positions = np.insert(positions, breaks, (positions[breaks - 1] + positions[breaks]) / 2)
         values, real = np.insert(values, breaks, np.nan), np.insert(real, breaks, False)
-    return {
-        "type": "scatter",
-        "mode": "lines" if len(values) > 8 else "lines+markers",
-        "name": style.text(name),
-        "legendgroup": name,
-        "x": scale.drawn(positions),
-        "y": values,
-        "customdata": positions,
-        "meta": {"real": real},
-        "line": {"color": colour, "width": 1.8, **line},
-        "hovertemplate": "%{customdata:.5~g}, %{y:.4~g}",
-    }
+    own = {"customdata": positions, "meta": {"real": real}}
+    mode = "lines" if len(values) > _FEW_POINTS else "lines+markers"
+    return style.line(scale.drawn(positions), values, name, colour, **line) | own | {"mode": mode}
 
 
 def line_chart(traces: list[Trace], scale: Scale, title: str, window: Window = None) -> Chart:
@@ -62,20 +55,20 @@ def _peak(values: Array, normalise: bool) -> float:
 
 
 def _cut(
-    sheet: Sheet, scale: Scale, index: int, name: str, normalise: bool, **line: str
+    data: PlotData, scale: Scale, index: int, name: str, normalise: bool, **line: str
 ) -> list[Trace]:
     """The data faintly, the fit boldly and the residual below."""
-    keys = ("data", "fitted", "residual") if sheet.fitted else ("data",)
-    side = 0 if scale.name == sheet.along.name else 1
-    data, *model = (sheet.matrix(key).take(index, side) for key in keys)
-    size = _peak(model[0] if model else data, normalise)
+    keys = ("data", "fitted", "residual") if data.fitted else ("data",)
+    side = 0 if scale.name == data.along.name else 1
+    seen, *model = (data.matrix(key).take(index, side) for key in keys)
+    size = _peak(model[0] if model else seen, normalise)
     if not model:
-        return [curve(scale, data / size, name, **line)]
+        return [curve(scale, seen / size, name, **line)]
     aside, colour = {"showlegend": False, "legendgroup": name}, line["colour"]
     fit = curve(scale, model[0] / size, name, **line)
     fit["meta"]["column"] = f"{fit['name']} fit"
     return [
-        curve(scale, data / size, f"{name} data", colour, width=1) | aside | {"opacity": 0.5},
+        curve(scale, seen / size, f"{name} data", colour, width=1) | aside | {"opacity": 0.5},
         fit,
         curve(scale, model[1] / size, f"{name} residual", colour, width=1)
         | aside
@@ -84,40 +77,40 @@ def _cut(
 
 
 def _cuts(
-    sheets: Sequence[Sheet], where: Sequence[float], along: bool, normalise: bool
+    several: Sequence[PlotData], where: Sequence[float], along: bool, normalise: bool
 ) -> list[Trace]:
-    """A colour for each cut and a dash for each sheet, all on the first sheet's axis."""
+    """A colour for each cut and a dash for each dataset, all on the first one's axis."""
     drawn = []
-    for order, sheet in enumerate(sheets):
-        own, other = (sheet.along, sheet.across) if along else (sheet.across, sheet.along)
-        scale = replace(sheets[0].along if along else sheets[0].across, points=own.points)
+    for order, data in enumerate(several):
+        own, other = (data.along, data.across) if along else (data.across, data.along)
+        scale = replace(several[0].along if along else several[0].across, points=own.points)
         dash = style.DASHES[order % len(style.DASHES)]
-        overlaid = {"showlegend": False, "legendgroup": sheet.name} if order else {}
+        overlaid = {"showlegend": False, "legendgroup": data.name} if order else {}
         for number, index in enumerate(dict.fromkeys(map(other.nearest, where))):
             name = other.label(other.points[index])
-            if along and (sheet.single or sheet.image):
-                name = "trace" if sheet.single else f"pixel {index}"
-            name = f"{sheet.name}, {name}" if order else name
+            if along and (data.single or data.image):
+                name = "trace" if data.single else f"pixel {index}"
+            name = f"{data.name}, {name}" if order else name
             cut = _cut(
-                sheet, scale, index, name, normalise, colour=style.cut_colour(number), dash=dash
+                data, scale, index, name, normalise, colour=style.cut_colour(number), dash=dash
             )
             drawn += [line | overlaid for line in cut]
         if order:  # one entry in the legend for all its lines
             key = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
-            look = {"name": style.text(sheet.name), "line": {"color": style.GREY, "dash": dash}}
-            drawn.append(key | look | {"legendgroup": sheet.name})
+            look = {"name": style.text(data.name), "line": {"color": style.GREY, "dash": dash}}
+            drawn.append(key | look | {"legendgroup": data.name})
     return drawn
 
 
 def _with_residuals(
-    drawn: list[Trace], sheet: Sheet, scale: Scale, normalise: bool, window: Window
+    drawn: list[Trace], data: PlotData, scale: Scale, normalise: bool, window: Window
 ) -> Chart:
-    chart = line_chart(drawn, scale, "normalised signal" if normalise else sheet.signal, window)
-    if sheet.fitted:
+    chart = line_chart(drawn, scale, "normalised signal" if normalise else data.signal, window)
+    if data.fitted:
         layout = chart["layout"]
         layout["yaxis"]["domain"] = [0.27, 1]
         reach = max(_peak(line["y"], True) for line in drawn if "yaxis" in line)
-        tick = float(f"{0.7 * reach:.1g}")
+        tick = significant(0.7 * reach, 1)
         strip = {"range": [-1.1 * reach, 1.1 * reach], "tickvals": [-tick, tick]}
         layout["yaxis2"] = style.axis("residual", domain=[0, 0.2], zeroline=True, **strip)
         layout["xaxis"]["anchor"] = "y2"
@@ -125,15 +118,15 @@ def _with_residuals(
 
 
 def traces(
-    sheets: Sequence[Sheet],
+    several: Sequence[PlotData],
     positions: Sequence[float] = (),
     normalise: bool = False,
     window: Window = None,
     logarithmic: bool = False,
 ) -> Chart:
     """The data along the model's axis at some positions, with their fits and residuals."""
-    drawn = _cuts(sheets, positions or sheets[0].strong_positions(), True, normalise)
-    chart = _with_residuals(drawn, sheets[0], sheets[0].along, normalise, window)
+    drawn = _cuts(several, positions or several[0].strong_positions(), True, normalise)
+    chart = _with_residuals(drawn, several[0], several[0].along, normalise, window)
     measured = drawn[0]["y"][drawn[0]["y"] > 0]
     if logarithmic and measured.size:
         # Before the pulse a model falls without end, so the data set the foot of the axis.
@@ -143,16 +136,16 @@ def traces(
 
 
 def slices(
-    sheets: Sequence[Sheet],
+    several: Sequence[PlotData],
     points: Sequence[float] = (),
     normalise: bool = False,
     window: Window = None,
 ) -> Chart:
     """The data across the other axis: the spectra at some times."""
-    if sheets[0].single or sheets[0].image:
+    if several[0].single or several[0].image:
         return style.nothing("These data have no spectra.")
-    drawn = _cuts(sheets, points or sheets[0].spread_points(), False, normalise)
-    return _with_residuals(drawn, sheets[0], sheets[0].across, normalise, window)
+    drawn = _cuts(several, points or several[0].spread_points(), False, normalise)
+    return _with_residuals(drawn, several[0], several[0].across, normalise, window)
 
 
 def _band(line: Trace, errors: Array) -> Trace:
@@ -179,23 +172,23 @@ def _band(line: Trace, errors: Array) -> Trace:
     }
 
 
-def _series(sheet: Sheet, kind: str) -> tuple[str, list[str], list[str]]:
+def _series(data: PlotData, kind: str) -> tuple[str, list[str], list[str]]:
     """The dimension that the spectra of one kind are listed along, their names and colours."""
     if kind == "amplitude":
-        return "component", sheet.components, [sheet.colours[c] for c in sheet.components]
-    lifetimes = np.median(sheet.table("lifetime", "decay"), axis=0)
-    names = [f"{float(f'{value:.3g}'):g} {sheet.along.unit}".strip() for value in lifetimes]
+        return "component", data.components, [data.colours[c] for c in data.components]
+    lifetimes = np.median(data.table("lifetime", "decay"), axis=0)
+    names = [f"{brief(value)} {data.along.unit}".strip() for value in lifetimes]
     return "decay", names, [style.cut_colour(number) for number in range(len(names))]
 
 
-def _factors(sheet: Sheet, peaks: Array) -> Array:
+def _factors(data: PlotData, peaks: Array) -> Array:
     """For each component 1, or a power of ten that keeps its spectrum from flattening the rest.
 
     Well filled states are never shrunk, so that their spectra can be compared by eye.
     """
-    factors, states = np.ones(len(peaks)), np.array([c in sheet.states for c in sheet.components])
+    factors, states = np.ones(len(peaks)), np.array([c in data.states for c in data.components])
     if states.any():
-        basis = sheet.table("basis", sheet.along.name, "component")
+        basis = data.table("basis", data.along.name, "component")
         filled = np.abs(basis[len(basis) // 2]).max(axis=0)
         states &= filled >= _HARDLY_FILLED * filled[states].max()
         if usual := peaks[states].max(initial=0):
@@ -205,42 +198,34 @@ def _factors(sheet: Sheet, peaks: Array) -> Array:
 
 
 def spectra(
-    sheet: Sheet, kind: str = "amplitude", normalise: bool = False, window: Window = None
+    data: PlotData, kind: str = "amplitude", normalise: bool = False, window: Window = None
 ) -> Chart:
     """The amplitudes of each component, with a band of one standard error either side.
 
     `kind` is a key of SPECTRA. One trace has a bar for each component.
     """
-    kind = kind if kind in sheet.arrays else "amplitude"
-    dim, names, colours = _series(sheet, kind)
-    values, errors = sheet.table(kind, dim), sheet.table(f"{kind}_stderr", dim)
+    kind = kind if kind in data.arrays else "amplitude"
+    dim, names, colours = _series(data, kind)
+    values, errors = data.table(kind, dim), data.table(f"{kind}_stderr", dim)
     title = "normalised amplitude" if normalise else "amplitude"
-    if sheet.single:
-        bars = {
-            "type": "bar",
-            "x": [style.text(name) for name in names],
-            "y": values[0],
-            "error_y": {
-                "array": np.where(np.isfinite(errors[0]), errors[0], 0),
-                "color": style.GREY,
-            },
-            "marker": {"color": colours},
-            "showlegend": False,
-        }
+    if data.single:
+        bars = {"type": "bar", "x": list(map(style.text, names)), "y": values[0]}
+        spread = {"array": np.where(np.isfinite(errors[0]), errors[0], 0), "color": style.GREY}
+        bars |= {"error_y": spread, "marker": {"color": colours}, "showlegend": False}
         x = style.axis(dim, type="category")
         return style.chart([bars], x, style.axis("amplitude", zeroline=True))
     peaks, factors = np.fmax.reduce(np.abs(values), initial=0), np.ones(len(names))
     if normalise:
         values, errors = (each / np.where(peaks, peaks, 1) for each in (values, errors))
     elif kind == "amplitude":
-        factors = _factors(sheet, peaks)
+        factors = _factors(data, peaks)
     known = np.nan_to_num(values * factors)
     span, lines, bands = np.ptp(known), [], []
     for own, error, factor, name, colour in zip(
         values.T, errors.T, factors.tolist(), names, colours, strict=True
     ):
-        line = curve(sheet.across, own * factor, name, colour)
-        error = curve(sheet.across, error * factor, name)["y"]
+        line = curve(data.across, own * factor, name, colour)
+        error = curve(data.across, error * factor, name)["y"]
         line["meta"] |= {"column": line["name"], "stderr": error, "factor": factor}
         if factor != 1:
             line["name"] += f" \N{MULTIPLICATION SIGN} {factor:g}"
@@ -249,7 +234,7 @@ def spectra(
             error = np.full(len(error), np.nan)
         lines.append(line)
         bands.append(_band(line, error))
-    chart = line_chart(bands + lines, sheet.across, title, window)
+    chart = line_chart(bands + lines, data.across, title, window)
     # The lines set the range: the band of a poorly known spectrum would flatten all others.
     if reach := 0.3 * span:
         limits = {"clipmin": float(known.min() - reach), "clipmax": float(known.max() + reach)}
@@ -258,21 +243,21 @@ def spectra(
 
 
 def populations(
-    sheet: Sheet, position: float | None = None, normalise: bool = False, window: Window = None
+    data: PlotData, position: float | None = None, normalise: bool = False, window: Window = None
 ) -> Chart:
     """The components along the model's axis. With dispersion, those at `position`."""
-    basis = sheet.table("basis", sheet.along.name, "component")
-    row = len(basis) // 2 if position is None else sheet.across.nearest(position)
-    title = "population" if sheet.along.name == "time" else "component"
+    basis = data.table("basis", data.along.name, "component")
+    row = len(basis) // 2 if position is None else data.across.nearest(position)
+    title = "population" if data.along.name == "time" else "component"
     drawn = []
-    for values, name in zip(basis[row].T, sheet.components, strict=True):
+    for values, name in zip(basis[row].T, data.components, strict=True):
         # An artifact of unit area towers over populations, which do not pass 1.
         towers = title == "population" and _peak(values, True) > 2 > np.abs(basis[row]).max(0).min()
         size = _peak(values, normalise or towers)
-        drawn.append(line := curve(sheet.along, values / size, name, sheet.colours[name]))
+        drawn.append(line := curve(data.along, values / size, name, data.colours[name]))
         if towers and not normalise:
             line["meta"] |= {"column": line["name"], "factor": 1 / size}
             line["name"] += " (scaled)"
-    if sheet.across.name in sheet.arrays["basis"].dims:
-        title += f" at {sheet.across.label(sheet.across.points[row])}"
-    return line_chart(drawn, sheet.along, title, window)
+    if data.across.name in data.arrays["basis"].dims:
+        title += f" at {data.across.label(data.across.points[row])}"
+    return line_chart(drawn, data.along, title, window)

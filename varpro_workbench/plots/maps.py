@@ -10,13 +10,14 @@ import numpy as np
 from varpro_workbench.core.problem import Array
 from varpro_workbench.plots import style
 from varpro_workbench.plots.lines import curve, line_chart
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.raster import resampled
 from varpro_workbench.plots.scale import Scale, Window
-from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.plots.style import Chart
 
 Zoom = tuple[Window, Window]
 CELLS = (280, 180)
+COLOUR_BAR = {"thickness": 9, "outlinewidth": 0, "exponentformat": "power", "xpad": 4, "ypad": 0}
 
 
 def colour_range(values: Array, signed: bool = False) -> dict[str, Any]:
@@ -47,14 +48,7 @@ def heat_map(
         "z": columns.T,
         "zsmooth": "fast" if min(columns.shape) >= 40 else False,
         "hovertemplate": "%{z:.4g}<extra></extra>",
-        "colorbar": {
-            "title": {"text": style.text(title), "side": "right"},
-            "thickness": 9,
-            "outlinewidth": 0,
-            "exponentformat": "power",
-            "xpad": 4,
-            "ypad": 0,
-        },
+        "colorbar": COLOUR_BAR | {"title": {"text": style.text(title), "side": "right"}},
         **colour_range(columns, signed),
     }
     for key, centres in (("x", xs), ("y", ys)):
@@ -66,11 +60,15 @@ def heat_map(
 
 
 def image(
-    sheet: Sheet, values: Array, title: str, zoom: Zoom = (None, None), signed: bool = False
+    data: PlotData, values: Array, title: str, zoom: Zoom = (None, None), signed: bool = False
 ) -> Chart:
-    """One value a pixel, with square pixels and the first row at the top."""
-    x, y = sheet.scales["x"], sheet.scales["y"]
-    chart = heat_map(sheet.picture(values), x, y, title, zoom, (512, 512), signed)
+    """One value a pixel."""
+    x, y = data.scales["x"], data.scales["y"]
+    return as_image(heat_map(data.picture(values), x, y, title, zoom, (512, 512), signed))
+
+
+def as_image(chart: Chart) -> Chart:
+    """A heat map with sharp, square pixels and its first row at the top."""
     chart["data"][0]["zsmooth"] = False
     across, down = chart["layout"]["xaxis"], chart["layout"]["yaxis"]
     for axis in (across, down):
@@ -81,20 +79,20 @@ def image(
 
 
 def data_map(
-    sheet: Sheet,
+    data: PlotData,
     positions: Sequence[float] = (),
     points: Sequence[float] = (),
     zoom: Zoom = (None, None),
     cells: tuple[int, int] = CELLS,
 ) -> Chart:
     """The data, with a line at each of `positions` across them and `points` along them."""
-    data = sheet.matrix("data")
-    if sheet.single:
-        return line_chart([curve(sheet.along, data[0], "data")], sheet.along, sheet.signal, zoom[0])
-    if sheet.image:
-        return image(sheet, np.nansum(data, axis=1), f"summed {sheet.signal}", zoom)
-    chart = heat_map(data, sheet.along, sheet.across, sheet.signal, zoom, cells)
-    for key, scale, cuts in (("y", sheet.across, positions), ("x", sheet.along, points)):
+    values = data.matrix("data")
+    if data.single:
+        return line_chart([curve(data.along, values[0], "data")], data.along, data.signal, zoom[0])
+    if data.image:
+        return image(data, np.nansum(values, axis=1), f"summed {data.signal}", zoom)
+    chart = heat_map(values, data.along, data.across, data.signal, zoom, cells)
+    for key, scale, cuts in (("y", data.across, positions), ("x", data.along, points)):
         for number, cut in enumerate(scale.drawn(cuts).tolist()):
             chart["layout"]["shapes"].append(
                 style.rule(style.cut_colour(number), "solid", **{key: cut}) | {"name": "cut"}
@@ -102,21 +100,23 @@ def data_map(
     return chart
 
 
-def residual_map(sheet: Sheet, zoom: Zoom = (None, None), cells: tuple[int, int] = CELLS) -> Chart:
-    misfit, title = sheet.matrix("misfit"), sheet.misfit_title
-    if sheet.single:
-        return line_chart([curve(sheet.along, misfit[0], title)], sheet.along, title, zoom[0])
-    if sheet.image:
+def residual_map(
+    data: PlotData, zoom: Zoom = (None, None), cells: tuple[int, int] = CELLS
+) -> Chart:
+    misfit, title = data.matrix("misfit"), data.misfit_title
+    if data.single:
+        return line_chart([curve(data.along, misfit[0], title)], data.along, title, zoom[0])
+    if data.image:
         counts = np.isfinite(misfit).sum(axis=1)
         size = np.sqrt(np.nansum(misfit**2, axis=1) / np.where(counts > 0, counts, np.nan))
-        return image(sheet, size, f"rms {title}", zoom)
-    return heat_map(misfit, sheet.along, sheet.across, title, zoom, cells, signed=True)
+        return image(data, size, f"rms {title}", zoom)
+    return heat_map(misfit, data.along, data.across, title, zoom, cells, signed=True)
 
 
-def amplitude_images(sheet: Sheet) -> Chart:
+def amplitude_images(data: PlotData) -> Chart:
     """The image of each component, side by side on one colour scale."""
-    table, names = sheet.table("amplitude", "component"), sheet.components
-    pictures = [image(sheet, column, "amplitude")["data"][0] for column in table.T]
+    table, names = data.table("amplitude", "component"), data.components
+    pictures = [image(data, column, "amplitude")["data"][0] for column in table.T]
     width = pictures[0]["z"].shape[1]
     spaced = [
         np.pad(p["z"], ((0, 0), (0, 1 + width // 20)), constant_values=np.nan) for p in pictures

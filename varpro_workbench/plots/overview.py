@@ -9,7 +9,7 @@ from typing import Any
 from plotly.graph_objects import Figure
 
 from varpro_workbench.plots import diagnostics, lines, maps, style
-from varpro_workbench.plots.sheet import Plottable, Sheet
+from varpro_workbench.plots.plot_data import PlotData, Plottable
 from varpro_workbench.plots.style import Chart
 
 _COLUMNS = 2
@@ -19,13 +19,13 @@ _LEGEND_LETTERS = 16  # what fits between two columns
 
 
 def figure(chart: Chart) -> Figure:
-    """One chart as a figure: `figure(lines.spectra(Sheet(result)))`."""
+    """One chart as a figure: `figure(lines.spectra(PlotData(result)))`."""
     return Figure(chart["data"], {"template": "simple_white", **chart["layout"]})
 
 
-def amplitudes(sheet: Sheet, *options: Any) -> Chart:
+def amplitudes(data: PlotData, *options: Any) -> Chart:
     """Spectra, with the options of `lines.spectra`, or images."""
-    return maps.amplitude_images(sheet) if sheet.image else lines.spectra(sheet, *options)
+    return maps.amplitude_images(data) if data.image else lines.spectra(data, *options)
 
 
 def overview(source: Plottable, dataset: str | None = None) -> Figure:
@@ -33,22 +33,22 @@ def overview(source: Plottable, dataset: str | None = None) -> Figure:
 
     Of data with no fit: their map, traces and SVD.
     """
-    sheet = Sheet(source, dataset)
-    positions, key = sheet.strong_positions(), "misfit" if sheet.fitted else "data"
-    charts = {} if sheet.single else {"Data": maps.data_map(sheet, positions)}
-    charts["Traces"] = lines.traces([sheet], positions)
-    if sheet.fitted:
-        charts[sheet.amplitudes_title] = amplitudes(sheet)
-        charts[sheet.components_title] = lines.populations(sheet)
-    if not sheet.single:
-        if sheet.fitted:
-            charts["Residual"] = maps.residual_map(sheet)
-        of = "Residual" if sheet.fitted else "Data"
-        charts[f"{of}: singular values"] = diagnostics.singular_values(sheet, key)
-        charts[f"{of}: left vectors"] = diagnostics.singular_vectors(sheet, key, left=True)
-        charts[f"{of}: right vectors"] = diagnostics.singular_vectors(sheet, key, left=False)
-    cuts = [f"{dim} {sheet.scales[dim].label(sheet.scales[dim].points[0])}" for dim in sheet.cuts]
-    return page_of(charts, ", ".join(filter(None, [sheet.name, *cuts])))
+    data = PlotData(source, dataset)
+    positions, key = data.strong_positions(), "misfit" if data.fitted else "data"
+    charts = {} if data.single else {"Data": maps.data_map(data, positions)}
+    charts["Traces"] = lines.traces([data], positions)
+    if data.fitted:
+        charts[data.amplitudes_title] = amplitudes(data)
+        charts[data.components_title] = lines.populations(data)
+    if not data.single:
+        if data.fitted:
+            charts["Residual"] = maps.residual_map(data)
+        of = "Residual" if data.fitted else "Data"
+        charts[f"{of}: singular values"] = diagnostics.singular_values(data, key)
+        charts[f"{of}: left vectors"] = diagnostics.singular_vectors(data, key, left=True)
+        charts[f"{of}: right vectors"] = diagnostics.singular_vectors(data, key, left=False)
+    cuts = [f"{dim} {data.scales[dim].label(data.scales[dim].points[0])}" for dim in data.cuts]
+    return page_of(charts, ", ".join(filter(None, [data.name, *cuts])))
 
 
 def page_of(charts: Mapping[str, Chart], heading: str = "") -> Figure:

@@ -11,6 +11,7 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.plots import style
+from varpro_workbench.text import with_unit
 
 Window = Sequence[float] | None
 
@@ -42,7 +43,7 @@ class Scale:
 
     @property
     def title(self) -> str:
-        return f"{self.name} ({self.unit})" if self.unit else self.name
+        return with_unit(self.name, self.unit)
 
     def label(self, position: float) -> str:
         return f"{short_position(position)} {self.unit}".strip()

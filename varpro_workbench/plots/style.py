@@ -54,6 +54,27 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
     }
 
 
+def line(x: Any, y: Any, name: str, colour: str, **stroke: Any) -> dict[str, Any]:
+    """A trace. A table of the plot has its `customdata` as the positions."""
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": text(name),
+        "legendgroup": name,
+        "x": x,
+        "y": y,
+        "customdata": x,
+        "meta": {},
+        "line": {"color": colour, "width": 1.8, **stroke},
+        "hovertemplate": "%{customdata:.5~g}, %{y:.4~g}",
+    }
+
+
+def dots(colour: Any, size: float, **marker: Any) -> dict[str, Any]:
+    """What turns a line into its points."""
+    return {"mode": "markers", "marker": {"color": colour, "size": size, **marker}}
+
+
 def chart(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], **more: Any) -> Chart:
     return {"data": traces, "layout": {"xaxis": x, "yaxis": y, **more}}
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import xarray as xr
 
-from varpro_workbench.exchange.contents import Section
+from varpro_workbench.exchange.export import Section
 from varpro_workbench.exchange.page import Plot
 from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.exchange.tables import by_position
 from varpro_workbench.plots import diagnostics, lines, maps
 from varpro_workbench.plots.overview import amplitudes, overview
-from varpro_workbench.plots.sheet import Sheet
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.results.result import Result
 
 _CELLS = (900, 540)
@@ -27,7 +27,7 @@ _SPECTRA = {
 def section_of(result: Result, dataset: str) -> Section:
     arrays = result.datasets[dataset]
     spectra = {name: key for name, key in _SPECTRA.items() if key in arrays}
-    section = Section(plots=_figures(Sheet(result, dataset)))
+    section = Section(plots=_figures(PlotData(result, dataset)))
     section.tables = {name: partial(_spectra, arrays, key) for name, key in spectra.items()}
     section.plots["overview"] = Plot("", partial(overview, result, dataset))
     return section
@@ -45,34 +45,34 @@ def _spectra(arrays: xr.Dataset, key: str) -> Table:
     return by_position(columns)
 
 
-def _figures(sheet: Sheet) -> dict[str, Plot]:
+def _figures(data: PlotData) -> dict[str, Plot]:
     found = {}
-    if not sheet.single:
-        found["data"] = Plot("The data.", lambda: maps.data_map(sheet, cells=_CELLS))
-        about = f"The {sheet.misfit_title}. A good fit leaves no pattern."
-        found["residual"] = Plot(about, lambda: maps.residual_map(sheet, cells=_CELLS))
+    if not data.single:
+        found["data"] = Plot("The data.", lambda: maps.data_map(data, cells=_CELLS))
+        about = f"The {data.misfit_title}. A good fit leaves no pattern."
+        found["residual"] = Plot(about, lambda: maps.residual_map(data, cells=_CELLS))
     about = "The data (faint), the fit (bold) and the residual."
-    found["traces"] = Plot(about, lambda: lines.traces([sheet]))
-    if not (sheet.single or sheet.image):
-        about = f"The same across the {sheet.across.name} axis."
-        found["slices"] = Plot(about, lambda: lines.slices([sheet]))
-    found["populations"] = Plot("The model's components.", lambda: lines.populations(sheet))
-    errors = "" if sheet.image else ", with one standard error either side"
+    found["traces"] = Plot(about, lambda: lines.traces([data]))
+    if not (data.single or data.image):
+        about = f"The same across the {data.across.name} axis."
+        found["slices"] = Plot(about, lambda: lines.slices([data]))
+    found["populations"] = Plot("The model's components.", lambda: lines.populations(data))
+    errors = "" if data.image else ", with one standard error either side"
     for name, key in _SPECTRA.items():
         if key == "amplitude":
             about = f"The amplitudes of each component{errors}."
-        elif key not in sheet.arrays or sheet.single or sheet.image or len(sheet.components) < 2:
+        elif key not in data.arrays or data.single or data.image or len(data.components) < 2:
             continue
         else:
             about = f"{lines.SPECTRA[key].capitalize()} spectra."
-        found[name] = Plot(about, partial(amplitudes, sheet, key))
-    if not (sheet.single or sheet.image) and len(sheet.components) > 1:
+        found[name] = Plot(about, partial(amplitudes, data, key))
+    if not (data.single or data.image) and len(data.components) > 1:
         about = "The amplitudes of each component, scaled to a peak of 1."
-        found["normalised_spectra"] = Plot(about, partial(amplitudes, sheet, "amplitude", True))
-    if not sheet.single:
+        found["normalised_spectra"] = Plot(about, partial(amplitudes, data, "amplitude", True))
+    if not data.single:
         about = "The residual's singular values. Those above the floor are not noise."
-        found["singular_values"] = Plot(about, lambda: diagnostics.singular_values(sheet, "misfit"))
+        found["singular_values"] = Plot(about, lambda: diagnostics.singular_values(data, "misfit"))
         for side in ("left", "right"):
-            vectors = partial(diagnostics.singular_vectors, sheet, "misfit", side == "left")
+            vectors = partial(diagnostics.singular_vectors, data, "misfit", side == "left")
             found[f"{side}_vectors"] = Plot(f"The residual's {side} singular vectors.", vectors)
     return found

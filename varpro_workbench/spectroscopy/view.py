@@ -12,7 +12,7 @@ from varpro_workbench.widgets.views import has_many_traces, normalise_flag, over
 
 def _positions(screen: Screen) -> Part | None:
     text = ", ".join(map(short_position, screen.positions))
-    return None if screen.sheet.single else control("text", "positions", "Traces at", text)
+    return None if screen.data.single else control("text", "positions", "Traces at", text)
 
 
 def _points(screen: Screen) -> Part:
@@ -22,25 +22,25 @@ def _points(screen: Screen) -> Part:
 
 def _log_flag(screen: Screen) -> Part | None:
     """Only for data that suit a logarithmic axis, as an emission does."""
-    positive = screen.analysis.options.noise == "poisson" or screen.sheet.one_signed
+    positive = screen.analysis.options.noise == "poisson" or screen.data.one_signed
     return control("flag", "logarithmic", "Log", screen.choices.logarithmic) if positive else None
 
 
 def _traces(screen: Screen) -> Chart:
     log = screen.choices.logarithmic and _log_flag(screen) is not None
     return lines.traces(
-        screen.sheets, screen.positions, screen.choices.normalise, screen.window, log
+        screen.overlaid, screen.positions, screen.choices.normalise, screen.window, log
     )
 
 
 def _slices(screen: Screen) -> Chart:
-    return lines.slices(screen.sheets, screen.points, screen.choices.normalise, screen.window)
+    return lines.slices(screen.overlaid, screen.points, screen.choices.normalise, screen.window)
 
 
 def _populations(screen: Screen) -> Chart:
     position = screen.positions[len(screen.positions) // 2]
-    chart = lines.populations(screen.sheet, position, screen.choices.normalise, screen.window)
-    return chart | {"title": screen.sheet.components_title}
+    chart = lines.populations(screen.data, position, screen.choices.normalise, screen.window)
+    return chart | {"title": screen.data.components_title}
 
 
 PLOTS = {
@@ -53,6 +53,6 @@ VIEWS = {
     "fit": View(
         "Fit", ("map", "traces", *_AMPLITUDES, "residual", "residual_left"), has_many_traces
     ),
-    "trace": View("Fit", ("traces", "residual", *_AMPLITUDES), lambda screen: screen.sheet.single),
+    "trace": View("Fit", ("traces", "residual", *_AMPLITUDES), lambda screen: screen.data.single),
     "cuts": View("Cuts", ("map", "traces", "slices", "residual"), has_many_traces),
 }

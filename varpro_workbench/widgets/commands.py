@@ -1,4 +1,7 @@
-"""All that the page can ask for. Each command takes the session, then the page's arguments."""
+"""All that the page can ask for. A command takes the session, then the page's arguments.
+
+Each public function here is one, and `BORROWED` has those that other modules define.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import accumulate, pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
+from varpro_workbench.text import significant
 from varpro_workbench.widgets import cards, code, downloads, edits, files, parameters, searches
 from varpro_workbench.widgets.autosave import autosave_to
 from varpro_workbench.widgets.scheme import Drawing
@@ -25,9 +29,8 @@ from varpro_workbench.widgets.session import Job, Session
 from varpro_workbench.widgets.typed import number_in, numbers_in
 from varpro_workbench.widgets.views import plots_of
 
-C = TypeVar("C", bound=Callable[..., Any])
 Keys = Sequence[str | int]
-COMMANDS: dict[str, Callable[..., Any]] = {
+BORROWED: dict[str, Callable[..., Any]] = {
     "undo": Session.undo,
     "redo": Session.redo,
     "fit": lambda session: session.fit(),
@@ -46,26 +49,18 @@ _WHOLE_AXIS = 0.94
 _LEVEL = 0.95  # of a profile's interval
 
 
-def command(function: C) -> C:
-    COMMANDS[function.__name__] = function
-    return function
-
-
 # Data
 
 
-@command
 def example(session: Session, name: str) -> None:
     session.open(files.examples_of(session)[name].analysis())
 
 
-@command
 def upload(session: Session, names: list[str], sizes: list[int], content: bytes) -> list[str]:
     spans = pairwise([0, *accumulate(sizes)])
     return files.store([(name, content[a:b]) for name, (a, b) in zip(names, spans, strict=True)])
 
 
-@command
 def how_read(session: Session) -> dict[str, Any]:
     dataset = session.now.analysis.datasets[session.dataset]
     if dataset.file is None:
@@ -73,25 +68,22 @@ def how_read(session: Session) -> dict[str, Any]:
     return files.question(dataset.file, "", dataset) | {"dataset": session.dataset}
 
 
-@command
 def unit(session: Session, axis: str, text: str) -> None:
     place = ("datasets", session.dataset, "units", axis)
     session.edit(lambda analysis: edits.put(analysis, place, text.strip() or None))
 
 
-@command
 def remove_dataset(session: Session) -> None:
     session.edit(lambda analysis: edits.without_dataset(analysis, session.dataset))
 
 
 def _map_scales(screen: Screen) -> dict[str, Scale]:
-    sheet = screen.sheet
-    if sheet.image:
-        return {key: sheet.scales[key] for key in "xy"}
-    return {"x": sheet.along} if sheet.single else {"x": sheet.along, "y": sheet.across}
+    data = screen.data
+    if data.image:
+        return {key: data.scales[key] for key in "xy"}
+    return {"x": data.along} if data.single else {"x": data.along, "y": data.across}
 
 
-@command
 def region(session: Session, tool: str, **sides: Sequence[float] | None) -> None:
     """`x` and `y` are a drag's ends on the map. None stands for the whole of that axis."""
     screen, intervals = Screen.of(session), {}
@@ -116,7 +108,7 @@ def _rounded(scale: Scale, ends: Any, outermost: Any) -> list[float]:
     found = []
     for end, is_open, infinite in zip(ends.tolist(), outermost, (-np.inf, np.inf), strict=True):
         side = np.sign(scale.points - end)
-        short = (float(f"{end:.{digits}g}") for digits in range(3, 18))
+        short = (significant(end, digits) for digits in range(3, 18))
         same = next(each for each in short if (np.sign(scale.points - each) == side).all())
         found.append(infinite if is_open else same)
     return found
@@ -125,22 +117,20 @@ def _rounded(scale: Scale, ends: Any, outermost: Any) -> list[float]:
 # What is looked at
 
 
-@command
 def pick(session: Session, x: float, y: float) -> None:
     """Add the trace and the spectrum through a point of the map to those shown."""
     screen, choices = Screen.of(session), session.choices
-    sheet, most = screen.sheet, len(CUT_COLOURS)
-    if sheet.image:
-        row, column = sheet.scales["y"].nearest(y), sheet.scales["x"].nearest(x)
-        pixel = float(row * len(sheet.scales["x"].points) + column)
+    data, most = screen.data, len(CUT_COLOURS)
+    if data.image:
+        row, column = data.scales["y"].nearest(y), data.scales["x"].nearest(x)
+        pixel = float(row * len(data.scales["x"].points) + column)
         session.choose(positions=(*choices.positions, pixel)[-most:])
-    elif not sheet.single:
-        position, point = float(sheet.across.position(y)), float(sheet.along.position(x))
+    elif not data.single:
+        position, point = float(data.across.position(y)), float(data.along.position(x))
         positions, points = (*choices.positions, position), (*choices.points, point)
         session.choose(positions=positions[-most:], points=points[-most:])
 
 
-@command
 def choose(session: Session, key: str, value: Any) -> None:
     if key == "profile" and value:
         _profile(session, value)
@@ -160,12 +150,10 @@ def _profile(session: Session, name: str) -> None:
         session.start(f"Profiling {name}", work)
 
 
-@command
 def cut(session: Session, axis: str, text: str) -> None:
     session.choose(at={**session.choices.at, axis: number_in(text)})
 
 
-@command
 def table(session: Session, plot: str) -> bytes:
     return downloads.lines_as_csv(plots_of(session)[plot].draw(Screen.of(session)))
 
@@ -173,12 +161,10 @@ def table(session: Session, plot: str) -> bytes:
 # Past and proposed fits
 
 
-@command
 def go_back(session: Session, number: int) -> None:
     session.show(session.history[number])
 
 
-@command
 def compare(session: Session, number: int) -> None:
     """It takes the place of the one that was chosen first."""
     shown = Screen.of(session).compared
@@ -187,7 +173,6 @@ def compare(session: Session, number: int) -> None:
         session.choose(compared=(*pair, number)[-2:])
 
 
-@command
 def adopt(session: Session, number: int) -> None:
     result = session.candidates[number].result
     if result not in session.history:
@@ -198,7 +183,6 @@ def adopt(session: Session, number: int) -> None:
 # Parameters
 
 
-@command
 def parameter(session: Session, name: str, copy: str | None, key: str, value: Any) -> None:
     def change(analysis: Analysis) -> Analysis:
         match key:
@@ -213,7 +197,6 @@ def parameter(session: Session, name: str, copy: str | None, key: str, value: An
     session.edit(change)
 
 
-@command
 def slide(
     session: Session, name: str, copy: str | None, value: float, drag: str, refit: bool, last: bool
 ) -> None:
@@ -231,12 +214,10 @@ def slide(
 # Forms
 
 
-@command
 def draft(session: Session, family: str, kind: str, place: Keys) -> cards.Card:
     return cards.draft(session.now.analysis, session.dataset, family, kind, tuple(place))
 
 
-@command
 def fill_in(
     session: Session,
     family: str,
@@ -251,17 +232,14 @@ def fill_in(
         raise cards.seen_from(error, session.now.analysis, tuple(place)) from None
 
 
-@command
 def remove(session: Session, place: Keys) -> None:
     session.edit(lambda analysis: edits.put(analysis, tuple(place), None))
 
 
-@command
 def move_up(session: Session, place: Keys) -> None:
     session.edit(lambda analysis: edits.moved_up(analysis, tuple(place)))
 
 
-@command
 def dispersion(session: Session, order: int) -> None:
     session.edit(lambda analysis: edits.with_dispersion(analysis, session.dataset, order))
 
@@ -285,7 +263,6 @@ def _drawing(session: Session) -> Drawing:
     return Drawing.of(session.now.analysis, session.dataset)
 
 
-@command
 def scheme(session: Session, edit: str, given: Sequence[Any]) -> None:
     before = arranged(_drawing(session), session.choices.places)
     session.edit(lambda _: _SCHEME_EDITS[edit](_drawing(session), *given))
@@ -293,7 +270,6 @@ def scheme(session: Session, edit: str, given: Sequence[Any]) -> None:
     session.choose(places={} if edit in ("text", "preset") else before)
 
 
-@command
 def add_compartment(session: Session, place: Sequence[float] | None = None) -> str:
     drawing = _drawing(session)
     name, places = drawing.new_name(), arranged(drawing, session.choices.places)
@@ -303,14 +279,12 @@ def add_compartment(session: Session, place: Sequence[float] | None = None) -> s
     return name
 
 
-@command
 def move_compartment(session: Session, name: str, place: Sequence[float]) -> None:
     session.choose(
         places=arranged(_drawing(session), session.choices.places) | {name: tuple(place)}
     )
 
 
-@command
 def rename_compartment(session: Session, old: str, new: str) -> None:
     drawing, new = _drawing(session), new.strip()
     places = arranged(drawing, session.choices.places)

@@ -58,7 +58,7 @@ _OF_ANY_FIT = {
 
 
 def menu_of(screen: Screen) -> Menu:
-    menu, axes = dict(_OF_ANY_FIT), len(screen.sheet.scales)
+    menu, axes = dict(_OF_ANY_FIT), len(screen.data.scales)
     if axes <= 2:
         menu["data.csv"] = data_download("CSV")
     menu["data.nc"] = data_download("netCDF")

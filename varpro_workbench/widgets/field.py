@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from inspect import getmembers, isfunction
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -66,6 +67,12 @@ class Example:
 
 
 Menu = dict[str, Download]  # by the name of the file
+
+
+def commands_in(module: ModuleType) -> dict[str, Callable[..., Any]]:
+    """The public functions that a module defines. Its helpers must be private."""
+    public = (pair for pair in getmembers(module, isfunction) if not pair[0].startswith("_"))
+    return {name: each for name, each in public if each.__module__ == module.__name__}
 
 
 def without_model(dataset: Dataset, name: str) -> Analysis:

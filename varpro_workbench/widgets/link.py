@@ -17,8 +17,8 @@ from typing import Any
 
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import AnalysisError
-from varpro_workbench.widgets import parts, views
-from varpro_workbench.widgets.commands import COMMANDS
+from varpro_workbench.widgets import commands, parts, views
+from varpro_workbench.widgets.field import commands_in
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session, explained
 from varpro_workbench.widgets.wire import packed
@@ -47,7 +47,11 @@ class Link:
         self.session, self._send = session, send
         self._plots = views.plots_of(session)
         self._parts = ChainMap(parts.PARTS, *(dict(each.parts) for each in session.fields))
-        self._commands = ChainMap(COMMANDS, *(dict(each.commands) for each in session.fields))
+        self._commands = ChainMap(
+            commands_in(commands),
+            commands.BORROWED,
+            *(dict(each.commands) for each in session.fields),
+        )
         self._pages: dict[str, _Page] = {}
         self._requests: list[tuple[Request, bytes]] = []
         self._changed = False
@@ -123,7 +127,7 @@ class Link:
                     page.upload[given["offset"] :] = content
                 case "upload":
                     whole, page.upload = bytes(page.upload), bytearray()
-                    reply["value"] = COMMANDS["upload"](self.session, **given, content=whole)
+                    reply["value"] = commands.upload(self.session, **given, content=whole)
                 case "slide" if later and later.get("with", {}).get("drag") == given["drag"]:
                     pass  # the newest wins
                 case "drawn":

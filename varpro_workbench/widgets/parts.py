@@ -12,6 +12,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
+from varpro_workbench.text import with_unit
 from varpro_workbench.widgets import cards, downloads, edits, parameters
 from varpro_workbench.widgets.field import Part
 from varpro_workbench.widgets.files import examples_of
@@ -37,16 +38,16 @@ def frame(session: Session) -> Part:
     if session.state is None:
         return part | {"question": session.question}
     screen = Screen.of(session)
-    sheet, raw = screen.sheet, screen.analysis.datasets[screen.dataset]
+    data, raw = screen.data, screen.analysis.datasets[screen.dataset]
     terms = screen.analysis.model_of(screen.dataset).terms
     cuts = [
         {"axis": axis, "value": f"{scale.points[index]:.6g}", "unit": scale.unit}
-        for axis, index in sheet.cuts.items()
-        for scale in [sheet.scales[axis]]
+        for axis, index in data.cuts.items()
+        for scale in [data.scales[axis]]
     ]
     assumed = "" if raw.data is None else raw.data.attrs.get("assumed", "")
     unitless = [
-        s.name for s in sheet.scales.values() if not s.unit and s.name in ("time", "wavelength")
+        s.name for s in data.scales.values() if not s.unit and s.name in ("time", "wavelength")
     ]
     if unitless and raw.file:
         assumed += f" The file gives no unit for {' or '.join(unitless)}."
@@ -98,8 +99,8 @@ def _verdict(screen: Screen) -> Part:
 
 
 def _parameters(screen: Screen) -> Part:
-    analysis, along = screen.analysis, screen.sheet.along.name
-    axes = [axis for axis in screen.sheet.scales if axis != along]
+    analysis, along = screen.analysis, screen.data.along.name
+    axes = [axis for axis in screen.data.scales if axis != along]
     return {
         "rows": parameters.rows(screen.state.result),
         "fitted": screen.state.fitted,
@@ -184,7 +185,7 @@ def _comparison(screen: Screen) -> Part:
         cells = {_misfit_name(fit): f"{fit.rss:.7g}", "BIC": f"{fit.bic:.1f}"}
         for name, value, error, unit, _ in summary.parameter_rows(fit):
             spread = " ± ∞" if error.isalpha() else f" ± {error}" if error else ""
-            cells[f"{name} ({unit})" if unit else name] = value + spread
+            cells[with_unit(name, unit)] = value + spread
         columns.append(cells)
     names = dict.fromkeys(name for cells in columns for name in cells)
     return {

@@ -9,8 +9,8 @@ from typing import TypeVar, cast
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.plots.maps import Zoom
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Window
-from varpro_workbench.plots.sheet import Sheet
 from varpro_workbench.widgets.session import Choices, Session, State, dataset_in
 
 T = TypeVar("T")
@@ -47,39 +47,39 @@ class Screen:
             self.state.cache[key] = make()
         return cast(T, self.state.cache[key])
 
-    def sheet_of(self, dataset: str) -> Sheet:
+    def data_of(self, dataset: str) -> PlotData:
         result, at, colours = self.state.result, self.choices.at, self.session.colours
         return self.cached(
-            (Sheet, dataset, *at.items()), lambda: Sheet(result, dataset, at, colours)
+            (PlotData, dataset, *at.items()), lambda: PlotData(result, dataset, at, colours)
         )
 
     @property
-    def sheet(self) -> Sheet:
-        return self.sheet_of(self.dataset)
+    def data(self) -> PlotData:
+        return self.data_of(self.dataset)
 
     @property
-    def sheets(self) -> list[Sheet]:
+    def overlaid(self) -> list[PlotData]:
         """The one on screen, and if they are overlaid the others with the same axes and units."""
 
-        def axes(sheet: Sheet) -> tuple[str, str]:
-            return sheet.along.title, sheet.across.title
+        def axes(data: PlotData) -> tuple[str, str]:
+            return data.along.title, data.across.title
 
         others = [name for name in self.analysis.datasets if name != self.dataset]
-        overlaid = map(self.sheet_of, others if self.choices.overlay else [])
-        return [self.sheet, *(sheet for sheet in overlaid if axes(sheet) == axes(self.sheet))]
+        shown = map(self.data_of, others if self.choices.overlay else [])
+        return [self.data, *(each for each in shown if axes(each) == axes(self.data))]
 
     @property
     def positions(self) -> list[float]:
         """Of the traces shown, each at a point that the data have."""
-        across = self.sheet.across
+        across = self.data.across
         chosen = (float(across.points[across.nearest(each)]) for each in self.choices.positions)
-        return list(dict.fromkeys(chosen)) or self.sheet.strong_positions()
+        return list(dict.fromkeys(chosen)) or self.data.strong_positions()
 
     @property
     def points(self) -> list[float]:
-        along = self.sheet.along
+        along = self.data.along
         chosen = (float(along.points[along.nearest(each)]) for each in self.choices.points)
-        return list(dict.fromkeys(chosen)) or self.sheet.spread_points()
+        return list(dict.fromkeys(chosen)) or self.data.spread_points()
 
     @property
     def compared(self) -> list[int]:

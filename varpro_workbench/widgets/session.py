@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.plots.sheet import components_of
+from varpro_workbench.plots.plot_data import components_of
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 

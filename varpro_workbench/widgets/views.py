@@ -32,8 +32,8 @@ def overlay_flag(screen: Screen) -> Part | None:
 
 
 def _kinds(screen: Screen) -> Part | None:
-    kinds = [(key, name) for key, name in lines.SPECTRA.items() if key in screen.sheet.arrays]
-    if len(kinds) < 2 or screen.sheet.image:
+    kinds = [(key, name) for key, name in lines.SPECTRA.items() if key in screen.data.arrays]
+    if len(kinds) < 2 or screen.data.image:
         return None
     return control("choice", "spectra", "Kind of spectra", screen.choices.spectra, choices=kinds)
 
@@ -54,23 +54,23 @@ def _profile(screen: Screen) -> Chart:
 
 
 def _spectra(screen: Screen) -> Chart:
-    sheet, choices = screen.sheet, screen.choices
-    chart = amplitudes(sheet, choices.spectra, choices.normalise, screen.window)
-    return chart | {"title": sheet.amplitudes_title}
+    data, choices = screen.data, screen.choices
+    chart = amplitudes(data, choices.spectra, choices.normalise, screen.window)
+    return chart | {"title": data.amplitudes_title}
 
 
 def _residual(screen: Screen) -> Chart:
-    return maps.residual_map(screen.sheet, screen.zoom)
+    return maps.residual_map(screen.data, screen.zoom)
 
 
 def _singular(name: str, key: str, depends: Callable[[Screen], object]) -> dict[str, Plot]:
     def vectors(left: bool, screen: Screen) -> Chart:
-        return diagnostics.singular_vectors(screen.sheet, key, left, screen.window)
+        return diagnostics.singular_vectors(screen.data, key, left, screen.window)
 
     drawn: dict[str, tuple[str, Callable[[Screen], Chart]]] = {
         "left": ("left singular vectors", partial(vectors, True)),
         "right": ("right singular vectors", partial(vectors, False)),
-        "values": ("singular values", lambda s: diagnostics.singular_values(s.sheet, key)),
+        "values": ("singular values", lambda s: diagnostics.singular_values(s.data, key)),
     }
     return {
         f"{name}_{end}": Plot(f"{name.capitalize()}: {title}", draw, depends=depends)
@@ -93,7 +93,7 @@ def _past(side: int, title: str, draw: Callable[[Screen], Chart]) -> Plot:
 PLOTS = {
     "map": Plot(
         "Data",
-        lambda s: maps.data_map(s.sheet, s.positions, s.points if s.choices.points else (), s.zoom),
+        lambda s: maps.data_map(s.data, s.positions, s.points if s.choices.points else (), s.zoom),
         depends=_data_alone,
         click="pick",
         drag="region",
@@ -117,7 +117,7 @@ PLOTS = {
 
 
 def has_many_traces(screen: Screen) -> bool:
-    return not screen.sheet.single
+    return not screen.data.single
 
 
 _COMPARED = ("earlier_residual", "later_residual", "earlier_spectra", "later_spectra")
@@ -151,8 +151,8 @@ def drawn(plot: Plot, screen: Screen) -> Part:
             kept = thinned(trace["x"], trace["y"], _MOST_POINTS, screen.window)
             trace = trace | {key: trace[key][kept] for key in ("x", "y", "customdata")}
         traces.append({key: value for key, value in trace.items() if key != "meta"})
-    sheet, layout = screen.sheet, chart["layout"]
-    extents = [scale.points[[0, -1]].tolist() for scale in sheet.scales.values()]
+    data, layout = screen.data, chart["layout"]
+    extents = [scale.points[[0, -1]].tolist() for scale in data.scales.values()]
     axes = [layout[axis].get(key) for axis in ("xaxis", "yaxis") for key in ("title", "type")]
     return {
         "title": chart.get("title", plot.title),

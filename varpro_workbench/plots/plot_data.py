@@ -19,11 +19,12 @@ from varpro_workbench.model.terms.stretched import Stretched
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Result
+from varpro_workbench.text import with_unit
 
 Plottable = Result | xr.Dataset | xr.DataArray
 
 
-class Sheet:
+class PlotData:
     """A row for each position `across`, and a column for each point `along` the model's axis.
 
     One trace is a single row, and an image has a row for each pixel. Any further axis is cut at
@@ -85,8 +86,7 @@ class Sheet:
     @property
     def signal(self) -> str:
         """The title of an axis of data values."""
-        unit = self.arrays.variables["data"].attrs.get("units")
-        return f"signal ({unit})" if unit else "signal"
+        return with_unit("signal", self.arrays.variables["data"].attrs.get("units"))
 
     @property
     def amplitudes_title(self) -> str:
@@ -103,7 +103,7 @@ class Sheet:
         return bool(np.nanmin(data) > -0.05 * np.nanmax(data))
 
     def table(self, key: str, *inner: str) -> Array:
-        """A variable with the sheet's rows first, then the dimensions `inner`."""
+        """A variable with the matrix's rows first, then the dimensions `inner`."""
         if (key, *inner) not in self._tables:
             variable = self.arrays.variables[key]
             cuts = {dim: self._order[dim][index] for dim, index in self.cuts.items()}

@@ -5,8 +5,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from varpro_workbench.readers import read
-from varpro_workbench.readers.containers import archive
+from varpro_workbench.readers import file, read
 
 
 @pytest.fixture
@@ -65,8 +64,9 @@ def test_a_formula_gives_its_saved_value_and_never_a_gap(workbook, rows, clean, 
 
 def test_a_workbook_past_the_limits(workbook, rows, refusal, monkeypatch):
     assert "A sheet may have" in refusal(workbook(b'row r="5"', b'row r="1000000000000"', a=rows))
-    monkeypatch.setattr(archive, "MOST_BYTES", 1000)
-    assert "It unpacks to" in refusal(workbook(a=rows))
+    packed = workbook(a=rows)
+    monkeypatch.setattr(file, "MOST_BYTES", packed.stat().st_size)
+    assert "It unpacks to" in refusal(packed)
 
 
 def test_npz_axes_are_found_by_length_and_name(tmp_path, clean):

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import codecs
+import io
 import math
 import re
 import stat
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-from varpro_workbench.errors import WorkbenchError
+import numpy as np
+
+from varpro_workbench.errors import WorkbenchError, suggest
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -22,7 +26,8 @@ _MARKS = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _FULL_WIDTH = re.compile("[\uff01-\uff5e]")  # ASCII as East Asian keyboards type it
-_SNIFFED = 4096
+_HEAD_BYTES = 4096
+# A header or an archive that claims more would fill the memory, and is likely damaged.
 MOST_POINTS = 10**9
 MOST_BYTES = 2 * 10**9
 
@@ -42,7 +47,7 @@ class File:
             self.is_folder = stat.S_ISDIR(mode)
             if stat.S_ISREG(mode):
                 with self.path.open("rb") as stream:
-                    self.head = stream.read(_SNIFFED)
+                    self.head = stream.read(_HEAD_BYTES)
             elif not self.is_folder:  # reading it might never end
                 raise self.error("This is a device or a pipe. Save the data to a file first.")
 
@@ -61,17 +66,34 @@ class File:
     @cached_property
     def content(self) -> bytes:
         with self.opening():
-            if (size := self.path.stat().st_size) > MOST_BYTES:
-                raise self.error(
-                    f"It has {size:,} bytes, and the limit is {MOST_BYTES:,}. "
-                    "Export a part of the data."
-                )
+            self._check_bytes("has", self.path.stat().st_size)
             return self.path.read_bytes()
+
+    @cached_property
+    def members(self) -> list[str]:
+        """The names in a zip archive, or none if the file is no archive."""
+        if not self.head.startswith(b"PK\x03\x04"):
+            return []
+        with self.parsed_as("a zip archive"), zipfile.ZipFile(io.BytesIO(self.content)) as archive:
+            # zipfile unpacks no more than an entry declares, so this sum is a true bound.
+            self._check_bytes("unpacks to", sum(entry.file_size for entry in archive.infolist()))
+            return archive.namelist()
+
+    def _check_bytes(self, verb: str, size: int) -> None:
+        if size > MOST_BYTES:
+            message = f"It {verb} {size:,} bytes, and the limit is {MOST_BYTES:,}."
+            raise self.error(f"{message} Export a part of the data.")
 
     def error(self, message: str, line: int | None = None) -> WorkbenchError:
         """A refusal that names this file, and a line counted from 1."""
         place = self.name if line is None else f"{self.name}, {self.line_word} {line}"
         return WorkbenchError(f"{place}: {message}")
+
+    def named(self, kind: str, name: str, known: Collection[str]) -> str:
+        """`name`, which must be one of the variables or the sheets that the file has."""
+        if name not in known:
+            raise self.error(f"There is no {kind} '{name}'. {suggest(name, known)}")
+        return name
 
     def check_size(self, *shape: int) -> None:
         """Refuse a shape that a header claims, before any memory is set aside for it."""
@@ -97,6 +119,10 @@ class File:
     def lines(self) -> list[str]:
         return self._split(self.decode())
 
+    def lines_like(self, pattern: re.Pattern[str], first: int | None = None) -> list[int]:
+        """The lines that are just this pattern, counted from 1, among the `first` few or all."""
+        return [line for line, text in enumerate(self.lines[:first], 1) if pattern.fullmatch(text)]
+
     def set_text(self, text: str) -> None:
         """Let `text` stand for the file's own, as that of a workbook's sheet does."""
         self.lines = self._split(text)
@@ -107,7 +133,7 @@ class File:
             raise self.error("The file is empty. Save or export the data again.")
         if self.head.startswith(b"\xd0\xcf\x11\xe0"):
             raise self.error("This is an old or encrypted Office file. Save it as xlsx or CSV.")
-        if _CONTROL.search(text, 0, _SNIFFED):
+        if _CONTROL.search(text, 0, _HEAD_BYTES):
             raise self.error(
                 "This is a binary file of no known format. Export the data as a text table."
             )
@@ -143,3 +169,23 @@ class File:
             if self.head[start::2].count(0) > len(self.head) / 3:
                 return encoding
         return None
+
+
+class Cursor:
+    """Takes numbers out of a binary file, never more than it holds."""
+
+    def __init__(self, file: File, position: int = 0) -> None:
+        self.file, self.position = file, position
+
+    def array(self, dtype: str, *shape: int) -> np.ndarray:
+        """The next values, in this machine's byte order."""
+        self.file.check_size(*shape)
+        kind, count, start = np.dtype(dtype), math.prod(shape), self.position
+        self.position += count * kind.itemsize
+        if self.position > len(self.file.content):
+            raise self.file.error(
+                f"It ends at byte {len(self.file.content)}, but its header asks for data up to "
+                f"byte {self.position}. Save or copy the file again."
+            )
+        values = np.frombuffer(self.file.content, kind, count, start)
+        return values.astype(kind.newbyteorder("=")).reshape(shape)

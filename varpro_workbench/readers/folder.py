@@ -22,7 +22,7 @@ from varpro_workbench.spec.fields import Number
 _NUMBER = re.compile(r"(\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?)")
 _UNIT = re.compile(r"[ _]?(cm-1|[^\W\d_]+|°C)")
 _SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
-_LITTER = ("thumbs.db", "desktop.ini")
+_SYSTEM_FILES = ("thumbs.db", "desktop.ini")
 
 
 class Folder(Matrix):
@@ -61,7 +61,9 @@ class Folder(Matrix):
         """The data files, in the order of the numbers in their names."""
         with file.opening():
             found = [path.name for path in file.path.iterdir() if path.is_file()]
-        found = [name for name in found if name[0] not in ".~" and name.lower() not in _LITTER]
+        found = [
+            name for name in found if name[0] not in ".~" and name.lower() not in _SYSTEM_FILES
+        ]
         found.sort(key=_by_numbers)
         if self.pattern is not None:
             names = [name for name in found if fnmatchcase(name.lower(), self.pattern.lower())]
@@ -94,11 +96,8 @@ class Folder(Matrix):
                 "just one number. Name one file, choose some with the option `pattern`, or list "
                 "their `positions`."
             )
-        file.assumed.append(
-            f"Positions are in the names: {names[-1]} is at {axis.values[-1]:g} "
-            f"{axis.caption.unit}".rstrip()
-            + "."
-        )
+        last = f"{axis.values[-1]:g} {axis.caption.unit}".rstrip()
+        file.assumed.append(f"Positions are in the names: {names[-1]} is at {last}.")
         return axis
 
     def _curve(self, folder: File, name: str) -> tuple[Axis, np.ndarray]:

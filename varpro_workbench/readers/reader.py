@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,11 @@ from varpro_workbench.spec.base import Spec
 class Reader(Spec):
     """A format. Its fields are the options that it takes."""
 
+    marks: ClassVar[tuple[bytes, ...]] = ()  # how its files start, if that is enough to tell them
+
     @classmethod
     def recognises(cls, file: File) -> bool:
-        raise NotImplementedError
+        return file.head.startswith(cls.marks)
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         """The data, with a coordinate on every axis and the format's name in `attrs`.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ from varpro_workbench.analysis import yaml_text
 from varpro_workbench.errors import Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran.findings import Findings
 from varpro_workbench.readers.file import File
+from varpro_workbench.readers.tables.xlsx import open_workbook
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import Limit, Number, describe
 
@@ -103,12 +103,9 @@ def _group(value: Any, place: Place, findings: Findings) -> Iterator[Written]:
 
 
 def _sheet(path: str) -> list[list[str]]:
-    from openpyxl import load_workbook  # type: ignore[import-untyped, unused-ignore]
-
     file = File(path)
     with file.parsed_as("a workbook"):
-        book = load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-        rows = book.worksheets[0].iter_rows(values_only=True)
+        rows = open_workbook(file, values=True).worksheets[0].iter_rows(values_only=True)
         return [["" if cell is None else str(cell) for cell in row] for row in rows]
 
 

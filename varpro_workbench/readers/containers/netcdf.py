@@ -13,17 +13,14 @@ from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_CLASSIC = (b"CDF\x01", b"CDF\x02")
 # How xarray stores an array that has no name, or the name of one of its axes.
 _UNNAMED = "__xarray_dataarray_variable__"
 
 
 class NetCDF(Reader):
-    variable: str | None = None
+    marks = (_HDF5, b"CDF\x01", b"CDF\x02")
 
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        return file.head.startswith((_HDF5, *_CLASSIC))
+    variable: str | None = None
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         group, _, name = (self.variable or "").rpartition("/")
@@ -51,9 +48,7 @@ class NetCDF(Reader):
 def _choose(file: File, dataset: xr.Dataset, wanted: str) -> str:
     names = [str(name) for name in dataset.data_vars]
     if wanted:
-        if wanted not in names:
-            raise file.error(f"There is no variable '{wanted}'. {suggest(wanted, names)}")
-        return wanted
+        return file.named("variable", wanted, names)
     arrays = [name for name in names if dataset[name].ndim]
     if len(arrays) == 1:
         return arrays[0]

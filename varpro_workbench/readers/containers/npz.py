@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.errors import suggest
-from varpro_workbench.readers.containers.archive import members
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, labelled
 from varpro_workbench.readers.tables.labels import Caption, caption
@@ -22,7 +21,7 @@ class Npz(Reader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return any(name.endswith(".npy") for name in members(file))
+        return any(name.endswith(".npy") for name in file.members)
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         with file.parsed_as("npz"):
@@ -47,10 +46,7 @@ class Npz(Reader):
         if not shapes:
             raise file.error("It holds no array of real numbers. Save the data as floats.")
         if self.variable is not None:
-            if self.variable not in shapes:
-                hint = suggest(self.variable, shapes)
-                raise file.error(f"There is no array of numbers '{self.variable}'. {hint}")
-            return self.variable
+            return file.named("array of numbers", self.variable, shapes)
         most = max(map(len, shapes.values()))
         names = [name for name, shape in shapes.items() if len(shape) == most]
         if most == 1:

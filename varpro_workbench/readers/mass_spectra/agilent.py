@@ -11,7 +11,7 @@ from varpro_workbench.extras import require
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.mass_spectra.scans import ScanReader
 
-_STORED_STEP = 0.05
+_STORED_STEP = 0.05  # of the masses in the file
 
 
 class Agilent(ScanReader):

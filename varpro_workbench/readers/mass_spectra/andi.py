@@ -46,9 +46,8 @@ def _values(variable: Any) -> np.ndarray:
     """Unpacked, with NaN for the fill value."""
     raw = variable.data.ravel()
     default = {"h": -32767, "i": -2147483647}.get(variable.typecode(), 9.969209968386869e36)
+    fill = getattr(variable, "_FillValue", default)
     with np.errstate(all="ignore"):
-        values = np.where(
-            raw == getattr(variable, "_FillValue", default), np.nan, raw.astype(float)
-        )
+        values = np.where(raw == fill, np.nan, raw.astype(float))
         scale = float(getattr(variable, "scale_factor", 1)) or 1.0
         return np.asarray(values * scale + float(getattr(variable, "add_offset", 0)))

@@ -45,7 +45,7 @@ class SDT(Reader):
         parts = [found[number][0] for number in channels]
         if len({part.shape for part in parts}) > 1 or np.ptp(widths) > 1e-3 * widths[0]:
             raise file.error("Its channels differ in size or in time. Set `channel` to one.")
-        if not 0 < widths[0] < 1e-2:
+        if not 0 < widths[0] < 1e-2:  # in seconds
             raise file.error("Its time range is not set. Save the measurement again.")
         counts = photons.compact(np.stack(parts))
         names = ["channel", "y", "x"][: counts.ndim - 1]

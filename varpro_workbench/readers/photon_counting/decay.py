@@ -10,7 +10,7 @@ import xarray as xr
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.photon_counting import photons
 from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.tables.labels import Caption, with_unit
+from varpro_workbench.readers.tables.labels import Caption, value_and_unit
 from varpro_workbench.readers.tables.rows import read_rows, stack_counts
 
 _COLUMNS = re.compile(r"\W*chan\W+data\W*", re.IGNORECASE)
@@ -27,12 +27,12 @@ class HoribaDecay(TextReader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return any(map(_COLUMNS.fullmatch, file.lines[:_HEADER_LINES]))
+        return bool(file.lines_like(_COLUMNS, _HEADER_LINES))
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        line = next(at for at, text in enumerate(file.lines, 1) if _COLUMNS.fullmatch(text))
+        line = file.lines_like(_COLUMNS, _HEADER_LINES)[0]
         stated = next(filter(None, map(_CALIBRATION.match, file.lines[:line])), None)
-        width = self.bin_width or (stated and with_unit(stated[1].replace(",", "."), "."))
+        width = self.bin_width or (stated and value_and_unit(stated[1].replace(",", "."), "."))
         if not width or not 0 < width[0] < 1e100:
             raise file.error(
                 "It has no usable 'Time calibration'. Give the width of a channel as the option "
@@ -40,10 +40,10 @@ class HoribaDecay(TextReader):
             )
         if not (rows := read_rows(file, self, line + 1)):
             raise file.error("No counts follow these labels. Export the data again.", line)
-        channels, counts = stack_counts(file, self, rows, 2).T
+        channels, counts = stack_counts(self, rows, 2).T
         if (wrong := channels != channels[0] + np.arange(len(rows))).any():
             message = "The channels must count up by one. Mend this line, or add the lost one."
-            raise file.error(message, rows[wrong.argmax()].line)
+            raise rows[wrong.argmax()].error(message)
         array = photons.histogram("Horiba decay", photons.compact(counts), [], width)
         time = array["time"].variable
         return array.assign_coords(time=time.copy(data=width[0] * (channels - 0.5)))
@@ -56,15 +56,14 @@ class BareCounts(TextReader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        first = file.lines[:_FEWEST_BINS]
-        return len(first) == _FEWEST_BINS and all(map(_COUNT.fullmatch, first))
+        return len(file.lines_like(_COUNT, _FEWEST_BINS)) == _FEWEST_BINS
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         rows = read_rows(file, self, 1)
         for line, row in enumerate(rows, 1):
             if row.line != line:  # skipping it would move all later bins
                 raise file.error("A count is missing. Write it, or NaN.", line)
-        counts = photons.compact(stack_counts(file, self, rows, 1)[:, 0])
+        counts = photons.compact(stack_counts(self, rows, 1)[:, 0])
         if self.bin_width is not None:
             return photons.histogram("Bare counts", counts, [], self.bin_width)
         file.assumed.append("The axis 'bin' counts the lines; the option `bin_width` gives times.")

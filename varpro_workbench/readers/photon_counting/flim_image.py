@@ -11,7 +11,7 @@ from varpro_workbench.data.units import kind_of
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.photon_counting import photons
 from varpro_workbench.readers.reader import TextReader
-from varpro_workbench.readers.tables.rows import check_numbers, read_rows
+from varpro_workbench.readers.tables.rows import read_rows
 
 _NAME = re.compile(r"\W*flim\W+image\W*", re.IGNORECASE)
 _MAP = re.compile(r"\W*intensity\W+map\W*", re.IGNORECASE)
@@ -27,12 +27,11 @@ class FlimImage(TextReader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return any(map(_NAME.fullmatch, file.lines[:_HEADER_LINES]))
+        return bool(file.lines_like(_NAME, _HEADER_LINES))
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        lines = list(enumerate(file.lines, 1))
-        start = max(at for at, text in lines[:_HEADER_LINES] if _NAME.fullmatch(text))
-        end = next((at for at, text in lines[start:] if _MAP.fullmatch(text)), len(lines) + 1)
+        start = file.lines_like(_NAME, _HEADER_LINES)[-1]
+        end = next((line for line in file.lines_like(_MAP) if line > start), len(file.lines) + 1)
         numbers = self._numbers(file, start + 1, end - 1)
         sizes = numbers[:4]
         if len(sizes) < 4 or not ((sizes >= 1) & (sizes < 1e9) & (sizes == sizes.round())).all():
@@ -73,5 +72,5 @@ class FlimImage(TextReader):
     def _numbers(self, file: File, first: int, last: int | None) -> np.ndarray:
         rows = read_rows(file, self, first, last)
         for row in rows:
-            check_numbers(file, row)
+            row.check_numbers()
         return np.concatenate([np.zeros(0), *(row.values[: row.filled] for row in rows)])

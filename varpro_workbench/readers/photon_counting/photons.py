@@ -14,11 +14,11 @@ from varpro_workbench.data.units import kind_of
 from varpro_workbench.errors import refuse
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import labelled
-from varpro_workbench.readers.tables.labels import Caption, with_unit
+from varpro_workbench.readers.tables.labels import Caption, value_and_unit
 from varpro_workbench.spec.fields import describe, to_float
 
-# A detector with this share of the photons is the only one that was in use.
-_ALONE = 0.9
+# A detector with this fraction of the photons is the only one that was in use.
+_DOMINANT = 0.9
 
 
 def _pick(value: Any) -> int | str | None:
@@ -33,7 +33,7 @@ Pick = Annotated[int | str | None, PlainValidator(_pick)]
 
 
 def _width(value: Any) -> tuple[float, str]:
-    found = with_unit(value.strip(), ".") if isinstance(value, str) else (to_float(value), "")
+    found = value_and_unit(value.strip(), ".") if isinstance(value, str) else (to_float(value), "")
     if not found or not 0 < found[0] < 1e100 or (found[1] and kind_of(found[1]) != "time"):
         raise refuse(f"Expected a time such as '0.055 ns' but found {describe(value)}.")
     return found
@@ -49,7 +49,7 @@ def chosen_channels(file: File, channel: int | str | None, photons: Mapping[int,
         return list(photons)
     if channel is None:
         channel = max(photons, key=photons.__getitem__)
-        if photons[channel] < _ALONE * sum(photons.values()):
+        if photons[channel] < _DOMINANT * sum(photons.values()):
             raise file.error(
                 f"It holds several channels: {listing}. Set the option `channel` to one of them, "
                 "to 'sum' or to 'all'."

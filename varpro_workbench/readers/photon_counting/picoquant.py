@@ -16,12 +16,10 @@ _KIND = "PicoQuant PTU"
 
 
 class PTU(Reader):
+    marks = (b"PQTTTR\0\0",)
+
     channel: photons.Pick = None
     frame: photons.Pick = None
-
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        return file.head.startswith(b"PQTTTR\0\0")
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         ptufile = require("ptufile", f"Reading {file.name}")

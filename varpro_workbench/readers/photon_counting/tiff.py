@@ -15,18 +15,15 @@ from varpro_workbench.readers.reader import Reader, labelled
 from varpro_workbench.readers.tables.labels import Caption
 from varpro_workbench.readers.tables.numbers import to_number
 
-_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _MODULO = re.compile(r'<(?:\w+:)?ModuloAlong[CTZ]\b[^<>]{0,400}\bType="lifetime"[^<>]{0,400}>')
 
 
 class Tiff(Reader):
+    marks = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
     bin_width: photons.BinWidth = None
     channel: photons.Pick = None
     frame: photons.Pick = None
-
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        return file.head.startswith(_MARKS)
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         tifffile = require("tifffile", f"Reading {file.name}")

@@ -14,7 +14,6 @@ from varpro_workbench.readers.tables.labels import Caption, corner_captions
 from varpro_workbench.readers.tables.rows import (
     Row,
     check_axis,
-    check_numbers,
     note_skipped,
     read_rows,
     stack,
@@ -35,19 +34,18 @@ class Explicit(TextReader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return _layout(file) is not None
+        return bool(file.lines_like(_LAYOUT, _HEADER_LINES))
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        layout = _layout(file)
-        assert layout is not None
-        listed, line = layout
+        line = file.lines_like(_LAYOUT, _HEADER_LINES)[-1]  # a comment may say the same
+        listed = "time" if "time" in file.lines[line - 1].lower() else "wavelength"
         captions = _captions(file, axes, line)
         count, line = _count(file, line)
         rows = _without_notes(file, read_rows(file, self, line + 1))
         if not rows:
             raise file.error("No numbers follow this line. Export the data again.", line)
         remaining = iter(rows)
-        across = _record(file, next(remaining), remaining, count)
+        across = _record(next(remaining), remaining, count)
         check_axis(file, across, [rows[0].line] * count)
         table, lines = _records(file, list(remaining), count + 1)
         check_axis(file, table[:, 0], lines)
@@ -56,15 +54,6 @@ class Explicit(TextReader):
             down, across, values = across, down, values.T
         sides = zip(captions, (down, across), strict=True)
         return labelled(f"{listed.capitalize()} explicit", values, *sides)
-
-
-def _layout(file: File) -> tuple[str, int] | None:
-    """The axis that the header lists, and the line that says so."""
-    found = None
-    for line, text in enumerate(file.lines[:_HEADER_LINES], 1):
-        if match := _LAYOUT.fullmatch(text):
-            found = match[1].lower(), line  # the last, since a comment may say the same
-    return found
 
 
 def _captions(file: File, axes: tuple[str, ...] | None, comments: int) -> list[Caption]:
@@ -108,16 +97,17 @@ def _records(file: File, rows: list[Row], width: int) -> tuple[np.ndarray, list[
     """The records as a matrix, and the line on which each starts."""
     if not rows:
         raise file.error("The file ends after its first axis. Export the data again.")
+    # If most lines hold a whole record, a short one is damaged, and is not one that wraps.
     if 2 * sum(len(row.values) >= width for row in rows) >= len(rows):
         for row in rows:
-            check_numbers(file, row)
-        return stack(file, rows, width), [row.line for row in rows]
+            row.check_numbers()
+        return stack(rows, width), [row.line for row in rows]
     remaining = iter(rows)
-    records = {row.line: _record(file, row, remaining, width) for row in remaining}
+    records = {row.line: _record(row, remaining, width) for row in remaining}
     return np.array(list(records.values())), list(records)
 
 
-def _record(file: File, first: Row, remaining: Iterator[Row], size: int) -> np.ndarray:
+def _record(first: Row, remaining: Iterator[Row], size: int) -> np.ndarray:
     """`size` values from `first` and as many more rows as it takes.
 
     They must end where a line ends, which is what shows up a lost or a surplus value.
@@ -125,7 +115,7 @@ def _record(file: File, first: Row, remaining: Iterator[Row], size: int) -> np.n
     parts, found = [], 0
     row: Row | None = first
     while row is not None:
-        check_numbers(file, row)
+        row.check_numbers()
         parts.append(row.values[0 if row.first else 1 : row.filled])
         if found + len(parts[-1]) == size:
             return np.concatenate(parts)
@@ -133,8 +123,7 @@ def _record(file: File, first: Row, remaining: Iterator[Row], size: int) -> np.n
             break
         found += len(parts[-1])
         row = next(remaining, None) if found < size else None
-    raise file.error(
+    raise first.error(
         f"Going by 'Intervalnr', {size} values should start on this line, but there are {found}. "
-        "Mend the values or that number; write NaN for a missing value.",
-        first.line,
+        "Mend the values or that number; write NaN for a missing value."
     )

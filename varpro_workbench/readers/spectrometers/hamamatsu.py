@@ -7,8 +7,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.readers.binary import Cursor
-from varpro_workbench.readers.file import File
+from varpro_workbench.readers.file import Cursor, File
 from varpro_workbench.readers.reader import Reader, labelled
 from varpro_workbench.readers.tables.labels import Caption, caption
 from varpro_workbench.readers.tables.numbers import to_number
@@ -23,9 +22,7 @@ class Hamamatsu(Reader):
     @classmethod
     def recognises(cls, file: File) -> bool:
         # The high byte of the type of pixel is zero, which no text is.
-        return (
-            file.head.startswith(b"IM") and file.head[13:14] == b"\0" and len(file.head) > _HEADER
-        )
+        return len(file.head) > _HEADER and file.head.startswith(b"IM") and file.head[13] == 0
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         length, width, height, _, _, kind = Cursor(file, 2).array("<u2", 6).tolist()

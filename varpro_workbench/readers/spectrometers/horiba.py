@@ -19,7 +19,8 @@ from varpro_workbench.readers.tables.rows import (
     without_notes,
 )
 
-_HEADER = re.compile(r"\W*(?:prompt\W+)?decay\W+\d[\d.,]*\s*nm\s*\]", re.IGNORECASE)
+_HEADER = re.compile(r"\W*(?:prompt\W+)?decay\W+\d[\d.,]*\s*nm\s*\].*", re.IGNORECASE)
+_HEADER_LINES = 20
 
 
 class Horiba(TextReader):
@@ -28,11 +29,10 @@ class Horiba(TextReader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return _header(file) is not None
+        return bool(file.lines_like(_HEADER, _HEADER_LINES))
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        line = _header(file)
-        assert line is not None
+        line = file.lines_like(_HEADER, _HEADER_LINES)[0]
         header, *rows = read_rows(file, self, line, notes=True)
         has_prompt = "prompt" in header.first.lower()
         labels = header_cells(header)
@@ -48,7 +48,7 @@ class Horiba(TextReader):
         note_skipped(file, rows[len(body) :])
         if not body:
             raise file.error("No counts follow these labels. Export the data again.", line)
-        counts = photons.compact(stack_counts(file, self, body, len(labels)))
+        counts = photons.compact(stack_counts(self, body, len(labels)))
         time = photons.bin_centres(len(counts), self.bin_width)
         if not self.prompt:
             array = labelled("Horiba TRES", counts[:, has_prompt:], time, (found[1], found[0]))
@@ -57,7 +57,3 @@ class Horiba(TextReader):
         else:
             raise file.error("No prompt was recorded. Leave out `prompt`, or name another file.")
         return array.assign_attrs(sampling="bins")
-
-
-def _header(file: File) -> int | None:
-    return next((line for line, text in enumerate(file.lines[:20], 1) if _HEADER.match(text)), None)

@@ -6,7 +6,6 @@ import re
 
 import xarray as xr
 
-from varpro_workbench.errors import suggest
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.tables.labels import Caption, caption
@@ -29,11 +28,9 @@ class ProData(TextReader):
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         blocks = _blocks(file)
         name = next(iter(blocks)) if self.variable is None else self.variable
-        if name not in blocks:
-            raise file.error(f"There is no variable '{name}'. {suggest(name, blocks)}")
         if self.variable is None and len(blocks) > 1:
             file.assumed.append(f"Of {', '.join(blocks)}, the data are the first.")
-        line, last = blocks[name]
+        line, last = blocks[file.named("variable", name, blocks)]
         names = [caption(cell).name or cell.lower() for cell in _cells(file.lines[line - 1])]
         options = {key: getattr(self, key) for key in TextReader.model_fields}
         options |= {"lines": (line + 1, last), "axis_row": len(names) > 1, "axis_column": True}
@@ -60,9 +57,8 @@ def _blocks(file: File) -> dict[str, tuple[int, int]]:
     start = next((at for at, (_, cells) in enumerate(worded) if cells == ["Data:"]), len(worded))
     worded = [*worded[start + 1 :], (len(file.lines) + 1, ["History:"])]
     blocks: dict[str, tuple[int, int]] = {}
-    for (_, name), (line, _), (end, _) in zip(
-        worded[::2], worded[1::2], worded[2::2], strict=False
-    ):
+    triples = zip(worded[::2], worded[1::2], worded[2::2], strict=False)
+    for (_, name), (line, _), (end, _) in triples:
         if name[0].startswith("History"):
             break
         blocks.setdefault(name[0], (line, end - 1))

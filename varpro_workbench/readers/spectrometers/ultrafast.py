@@ -7,8 +7,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.readers.binary import Cursor
-from varpro_workbench.readers.file import File
+from varpro_workbench.readers.file import Cursor, File
 from varpro_workbench.readers.reader import Reader, TextReader, labelled
 from varpro_workbench.readers.tables.labels import Caption, caption
 from varpro_workbench.readers.tables.matrix import Matrix
@@ -23,33 +22,23 @@ class UltrafastCSV(TextReader):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        footer = _footer(file)
-        return footer is not None and any(map(_ZERO_FIRST.match, file.lines[: min(footer, 10)]))
+        footers = file.lines_like(_FOOTER)
+        return bool(footers) and any(map(_ZERO_FIRST.match, file.lines[: min(footers[0] - 1, 10)]))
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        footer = _footer(file)
+        footer = file.lines_like(_FOOTER)[0] - 1  # how many lines come before it
         options = {**self.to_dict(), "lines": (1, footer), "axis_row": True, "axis_column": True}
         table = Matrix(**options).table(file)
         unit = next((found[1] for found in map(_TIME_UNIT.match, file.lines[footer:]) if found), "")
-        return labelled(
-            "Ultrafast Systems CSV",
-            table.values.T,
-            (Caption("time", unit), table.sides[1].values),
-            (Caption("wavelength", "nm"), table.sides[0].values),
-        )
-
-
-def _footer(file: File) -> int | None:
-    """How many lines come before the footer."""
-    return next((at for at, text in enumerate(file.lines) if _FOOTER.fullmatch(text)), None)
+        delays = Caption("time", unit), table.sides[1].values
+        spectral = Caption("wavelength", "nm"), table.sides[0].values
+        return labelled("Ultrafast Systems CSV", table.values.T, delays, spectral)
 
 
 class UFS(Reader):
     """Big-endian: the version, two axes, a label, the sizes, the matrix and free text."""
 
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        return file.head.startswith(b"\0\0\0\x08Version")
+    marks = (b"\0\0\0\x08Version",)
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         cursor = Cursor(file)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_BINNINGS = (1, 2, 4, 8, 16)
+_BINNINGS = (1, 2, 4, 8, 16)  # the steps in which binned pixels are numbered
 _WIDEST_SPECTRUM = 0.8  # decades: a silicon detector sees from 190 to 1100 nm
 
 
@@ -48,12 +48,24 @@ def axes_present(table: np.ndarray) -> tuple[bool, bool] | None:
         # The step from the corner into the column, in units of the column's own first step.
         steps = np.diff(column)
         lead = (column[0] - corner) / steps[steps != 0][0]
+        # A value of the column would continue it. A zero far before its start is a filler too.
         filler = lead <= 0 or (corner == 0 and lead > 2)
         if ordered(row):
             return (True, True) if row_is_axis or (filler and len(row) > 2) else None
         # A column that falls in uneven steps is as likely a decay.
         falls = column[-1] < column[0] and not _even(column)
     return None if filler or row_is_axis or falls else (False, True)
+
+
+def is_long(columns: np.ndarray, *, named: bool) -> bool:
+    """Whether the first two of three columns span a grid. Without names it must be complete."""
+    if columns.shape[1] != 3 or not np.isfinite(columns[:, :2]).all():
+        return False
+    down, across = (len(np.unique(column)) for column in columns.T[:2])
+    if named:  # each position comes about twice or more, and a quarter of the grid is filled
+        return 2 * max(down, across) <= len(columns) + 1 and down * across <= 4 * len(columns)
+    complete = down * across == len(columns) and min(down, across) > 1
+    return complete and len(np.unique(columns[:, :2], axis=0)) == len(columns)
 
 
 def _count_step(values: np.ndarray) -> float:
@@ -75,15 +87,18 @@ def _decades(values: np.ndarray) -> float:
 
 def surely_delays(values: np.ndarray) -> bool:
     """Whether the values cross zero or span decades, and do not merely count."""
+    # No spectrum spans two decades.
     crossing = bool(values.min() < 0 <= values.max())
     return crossing or (_decades(values) >= 2 and not _count_step(values))
 
 
 def _maybe_delays(values: np.ndarray) -> bool:
+    """Whether they start near zero: at a twentieth of their end, or less."""
     return bool(values.min() <= 0) or _decades(values) >= 1.3
 
 
 def could_be_nanometres(values: np.ndarray) -> bool:
+    """From the far ultraviolet to the near infrared."""
     return bool(values.min() >= 150 and values.max() <= 3000)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.readers.tables.numbers import to_number
+from varpro_workbench.text import with_unit
 
 _NAMES = {
     "time": r"\b(?:times?|delays?)\b|^(?:t|rt)$",
@@ -27,7 +28,7 @@ _NAMES = {
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _NUMBER = re.compile(r"((?:(?<!\w)[-+])?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
 _EXACT = re.compile(r"\{([^{}]+)\}(?: \(([^(){}]*)\))?")
-_LONGEST = 200
+_LONGEST = 200  # characters of a label that are read, which bounds the time of the searches
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Caption:
                 for text in (name, unit)
             )
             name = f"{{{name}}}"
-        return f"{name} ({unit})" if unit else name
+        return with_unit(name, unit)
 
 
 def caption(label: str) -> Caption:
@@ -86,7 +87,7 @@ def corner_captions(label: str) -> list[Caption]:
     return [whole] if whole.name else []
 
 
-def with_unit(cell: str, decimal: str) -> tuple[float, str] | None:
+def value_and_unit(cell: str, decimal: str) -> tuple[float, str] | None:
     """The value and the unit of a cell such as "0.5 ps"."""
     match = _NUMBER.match(cell)
     if not match or not kind_of(unit := cell[match.end() :].strip()):
@@ -97,7 +98,7 @@ def with_unit(cell: str, decimal: str) -> tuple[float, str] | None:
 
 def values_with_units(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, Caption] | None:
     """The axis in cells such as "500 fs" and "2 ps", in the unit that most of them have."""
-    pairs = [pair for cell in cells if (pair := with_unit(cell, decimal))]
+    pairs = [pair for cell in cells if (pair := value_and_unit(cell, decimal))]
     counts = Counter(unit for _, unit in pairs)
     if len(pairs) < len(cells) or len({kind_of(unit) for unit in counts}) != 1:
         return None

@@ -15,11 +15,11 @@ from varpro_workbench.readers.tables.labels import (
     caption,
     corner_captions,
     labelled_values,
+    value_and_unit,
     values_with_units,
-    with_unit,
 )
 from varpro_workbench.readers.tables.numbers import to_numbers
-from varpro_workbench.readers.tables.rows import Row, check_axis, check_numbers, ragged, usual_width
+from varpro_workbench.readers.tables.rows import Row, check_axis, usual_width
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def find_body(file: File, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     if not found:
         for row in rows:
             if row.damaged_start and row.words == [0] and row.filled > 1:
-                check_numbers(file, row)
+                row.check_numbers()
         raise file.error(
             "There is no table of numbers here. Expected two or more columns, with an axis in "
             "the first, parted by tabs, commas, semicolons or spaces."
@@ -62,7 +62,7 @@ def _is_void(row: Row) -> bool:
 
 
 def _starts_with_value(row: Row) -> bool:
-    return not np.isnan(row.values[0]) or with_unit(row.first, row.dialect.decimal) is not None
+    return not np.isnan(row.values[0]) or value_and_unit(row.first, row.dialect.decimal) is not None
 
 
 def _is_data(row: Row) -> bool:
@@ -88,17 +88,16 @@ def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
             break
     axes = [header for header in headers if header.values is not None]
     if len(axes) > 1:
-        raise file.error(
+        raise axes[1].row.error(
             f"Both this line and line {axes[0].row.line} could hold the axis of the columns. "
-            "Remove one, or fill in the first cell of a row of data.",
-            axes[1].row.line,
+            "Remove one, or fill in the first cell of a row of data."
         )
     # Under the names there may be a row of units, as Origin writes it.
     named = [header for header in headers if not kind_of(header.corner)]
     named = [header for header in named if corner_captions(header.corner)] or named
     chosen = next(iter(axes or named or headers), None)
     if above and not (chosen and chosen.values is not None and chosen.row is above[-1]):
-        _check_no_lost_row(file, above[-1], fewest, most)
+        _check_no_lost_row(above[-1], fewest, most)
     if chosen is None:
         return None
     if len(headers) > 1 and chosen is headers[0]:
@@ -116,31 +115,31 @@ def _check_no_lost_position(file: File, header: Header, above: list[Header], bel
     if (values := header.values) is None or header.caption.name or caption(header.corner).name:
         return
     if len(values) == 1:
-        check_numbers(file, header.row)
+        header.row.check_numbers()
         check_axis(file, header.row.values[:1], [header.row.line])
     if any(corner_captions(each.corner) for each in above):
         data = np.nan_to_num(np.abs(below.values[1:])).max()
+        # An axis is ordered, and is seldom of the same size as the data.
         if not guess.ordered(values) or 0.3 * data < np.abs(values).max() < 3 * data:
-            raise file.error(
+            raise header.row.error(
                 "This row has no position in its first cell. Fill it in, or if the row is an axis, "
-                f"start the table there with the option lines=[{header.row.line}, None].",
-                header.row.line,
+                f"start the table there with the option lines=[{header.row.line}, None]."
             )
 
 
-def _check_no_lost_row(file: File, row: Row, fewest: int, most: int) -> None:
+def _check_no_lost_row(row: Row, fewest: int, most: int) -> None:
     """A row of numbers right above the body is no title, but a header or data gone wrong."""
     numbers = np.count_nonzero(~np.isnan(row.values[1:]))
     words = sum(index > 0 for index in row.words)
+    # A title has more words than numbers, or fills under half the table's width.
     if row.comment or numbers < max(words, (fewest - 1) / 2) or (row.first and numbers < 2):
         return
-    check_numbers(file, row, start=1)
+    row.check_numbers(start=1)
     if not fewest <= row.filled <= most:
-        raise ragged(file, row, row.filled, fewest)
-    raise file.error(
+        raise row.ragged(row.filled, fewest)
+    raise row.error(
         "This row is neither an axis nor data with a position in its first cell. Mend it, or "
-        "give the table's first and last line as the option `lines`.",
-        row.line,
+        "give the table's first and last line as the option `lines`."
     )
 
 

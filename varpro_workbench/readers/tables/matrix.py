@@ -18,16 +18,15 @@ from varpro_workbench.readers.tables.labels import (
     Caption,
     caption,
     corner_captions,
+    value_and_unit,
     values_with_units,
-    with_unit,
 )
 from varpro_workbench.readers.tables.layout import Header, find_body, find_header
-from varpro_workbench.readers.tables.long import is_long, to_grid
 from varpro_workbench.readers.tables.naming import Axis, name_axes
 from varpro_workbench.readers.tables.rows import (
     Row,
     check_axis,
-    check_numbers,
+    first_few,
     note_skipped,
     read_rows,
     stack,
@@ -65,8 +64,7 @@ class Matrix(TextReader):
         if table.labels and len(sides) == 2:
             name = captions[1].name
             labels = [unescaped(label) for label in table.labels]
-            shown = ", ".join(repr(label[:40]) for label in labels[:8])
-            shown += f" and {len(labels) - 8} more" * (len(labels) > 8)
+            shown = first_few([repr(label[:40]) for label in labels])
             file.assumed.append(f"The data are the columns {shown}; '{name}' counts them from 0.")
             array = array.assign_coords({f"{name}_label": (name, labels)})
         return array
@@ -75,15 +73,15 @@ class Matrix(TextReader):
         rows = read_rows(file, self, *self.lines, notes=True)
         above, body = find_body(file, rows)
         for row in body:
-            _check_row(file, row)
+            _check_row(row)
         header = self._short_header(body)
         if header:
             body = body[1:]
         else:
             header = find_header(file, above, body)
         width = min(usual_width(body), max(row.filled for row in body))
-        table = stack(file, body, len(header.labels) + 1 if header else width)
-        down = _first_column(file, body, table)
+        table = stack(body, len(header.labels) + 1 if header else width)
+        down = _first_column(body, table)
         used = {row.line for row in body}
         settled = self.axis_row is not None or self.axis_column is not None
         if not settled and (not header or header.values is None):
@@ -145,10 +143,9 @@ class Matrix(TextReader):
             # Counts under a label such as "Prompt" repeat themselves, as no axis does.
             counts = header.corner and 2 * len(np.unique(table[:, 0])) <= len(table)
             if counts and self.axis_column is None and not corner_captions(header.corner):
-                raise file.error(
+                raise header.row.error(
                     f"The first column, {header.corner[:40]!r}, looks like data and not like an "
-                    "axis. Set the option `axis_column` to true or false.",
-                    header.row.line,
+                    "axis. Set the option `axis_column` to true or false."
                 )
             return False, self.axis_column is not False
         if self.axis_row is not None or self.axis_column is not None:
@@ -161,10 +158,9 @@ class Matrix(TextReader):
         if found is None and (header or table.shape[1] == 2):
             found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
         if found is None or (header and not found[1]):
-            raise file.error(
+            raise body[0].error(
                 "It is not clear whether the first row and the first column are axes or data. "
-                "Set the options `axis_row` and `axis_column` to true or false.",
-                body[0].line,
+                "Set the options `axis_row` and `axis_column` to true or false."
             )
         if found[0]:
             file.assumed.append(f"The first row is an axis, and its '{body[0].first}' a filler.")
@@ -175,14 +171,14 @@ class Matrix(TextReader):
         return found
 
 
-def _check_row(file: File, row: Row) -> None:
-    if 0 in row.words and not row.damaged_start and not with_unit(row.first, row.dialect.decimal):
-        raise file.error(
+def _check_row(row: Row) -> None:
+    worded = 0 in row.words and not row.damaged_start
+    if worded and not value_and_unit(row.first, row.dialect.decimal):
+        raise row.error(
             f"{row.first[:40]!r} stands among the numbers. Mend or remove it, or give one "
-            "table's first and last line as the option `lines`.",
-            row.line,
+            "table's first and last line as the option `lines`."
         )
-    check_numbers(file, row, start=0 if row.words != [0] else 1)
+    row.check_numbers(start=0 if row.words != [0] else 1)
 
 
 def _columns(
@@ -193,10 +189,9 @@ def _columns(
     if header and corner:
         for label, same in zip(header.labels, again, strict=True):
             if label == header.corner and not same:
-                raise file.error(
+                raise header.row.error(
                     f"Several columns are labelled {label[:40]!r}, and their values differ. Save "
-                    "each curve in a file of its own.",
-                    header.row.line,
+                    "each curve in a file of its own."
                 )
     if again.all() or len(table) < 3:
         again[:] = False
@@ -208,11 +203,18 @@ def _columns(
 
 
 def _long(file: File, body: list[Row], table: np.ndarray, header: Header | None) -> Table | None:
-    """The matrix, if the table has a row for each point."""
+    """The matrix, if the table has a row for each point. A point with no row is missing."""
     said = [caption(header.corner), caption(header.labels[0])] if header else [Caption()] * 2
-    if not is_long(table, named=bool(said[0].name and said[1].name)):
+    if not guess.is_long(table, named=bool(said[0].name and said[1].name)):
         return None
-    values, down, across = to_grid(file, table, [row.line for row in body])
+    (down, row), (across, column) = (np.unique(x, return_inverse=True) for x in table.T[:2])
+    first = np.unique(row * len(across) + column, return_index=True)[1]
+    if len(first) < len(table):
+        message = "An earlier row has the same two positions. Keep one of them, or their mean."
+        raise body[np.setdiff1d(np.arange(len(table)), first)[0]].error(message)
+    values = np.full((len(down), len(across)), np.nan)
+    values[row, column] = table[:, 2]
+    file.assumed.append("Each row is one point: two positions and a value.")
     return Table(values, [Axis(down, said[0]), Axis(across, said[1])], [])
 
 
@@ -237,13 +239,13 @@ def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
     return Table(table[:, kept], sides, [], [labels[index] for index in kept])
 
 
-def _first_column(file: File, body: list[Row], table: np.ndarray) -> Axis:
+def _first_column(body: list[Row], table: np.ndarray) -> Axis:
     """The first column as an axis. Its cells may carry a unit, if all of them do."""
     worded = [row for row in body if row.words]
     if not worded:
         return Axis(table[:, 0].copy())
     found = values_with_units([row.first for row in body], body[0].dialect.decimal)
     if found is None:
-        check_numbers(file, worded[0])
+        worded[0].check_numbers()
     assert found is not None
     return Axis(*found)

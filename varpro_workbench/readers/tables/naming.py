@@ -35,7 +35,7 @@ def name_axes(
             f"The table has {shape} values, so `axes` needs two names: for its rows, then for "
             "its columns."
         )
-    if given is not None and _turned_over(sides, corner, given):
+    if given is not None and _transposed(sides, corner, given):
         raise file.error(
             f"`axes` makes the rows ({_range(sides[0])}) the {given[0]} and the columns "
             f"({_range(sides[1])}) the {given[1]}, but the table lies the other way. Name the "
@@ -55,7 +55,7 @@ def name_axes(
     return [Caption(name, caption.unit) for name, caption in zip(names, captions, strict=True)]
 
 
-def _turned_over(sides: list[Axis], corner: list[Caption], given: tuple[str, ...]) -> bool:
+def _transposed(sides: list[Axis], corner: list[Caption], given: tuple[str, ...]) -> bool:
     """Whether the file leaves no doubt that `given` is in the wrong order."""
     if len(sides) < 2 or not all(side.stated for side in sides):
         return False
@@ -104,7 +104,7 @@ def _infer(file: File, sides: list[Axis], labelled: list[str]) -> list[str]:
         if time is not None:
             names[time], names[1 - time] = "time", "wavelength"
     elif unnamed:
-        names[unnamed[0]] = _partner(sides[unnamed[0]].values, "".join(labelled))
+        names[unnamed[0]] = _name_of_unlabelled(sides[unnamed[0]].values, "".join(labelled))
     if not all(names) or len(set(names)) < len(names):
         raise _ambiguous(file, sides)
     for position in unnamed:
@@ -116,7 +116,7 @@ def _infer(file: File, sides: list[Axis], labelled: list[str]) -> list[str]:
     return names
 
 
-def _partner(values: np.ndarray, other: str) -> str:
+def _name_of_unlabelled(values: np.ndarray, other: str) -> str:
     """The name of the one axis without a label, given that of the other if there is one."""
     if other == "time":
         return "wavelength"

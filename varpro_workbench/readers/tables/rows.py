@@ -21,7 +21,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _VALUE = re.compile(r"\d|^\W*(?:nan|inf|n/?a)\W*$", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
-_SAMPLED = 200
+_SAMPLED = 200  # lines or cells, which is plenty to tell the marks of a large file by
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ class Dialect:
 class Row:
     """A line that is not blank. It keeps values, not cells, which take ten times the memory."""
 
-    __slots__ = ("dialect", "filled", "first", "line", "text", "values", "words")
+    __slots__ = ("dialect", "file", "filled", "first", "line", "text", "values", "words")
 
-    def __init__(self, line: int, text: str, dialect: Dialect) -> None:
-        self.line, self.text, self.dialect = line, text, dialect
+    def __init__(self, file: File, line: int, text: str, dialect: Dialect) -> None:
+        self.file, self.line, self.text, self.dialect = file, line, text, dialect
         cells = dialect.split(text) or [""]
         self.first = cells[0].strip()
         # `words` has the indices of the cells that are not numbers.
@@ -92,6 +92,24 @@ class Row:
         marked = self.first.startswith(("#", "%", "//")) and 0 in self.words[:1]
         return marked and not _SHEET_ERROR.fullmatch(self.first)
 
+    def error(self, message: str) -> WorkbenchError:
+        return self.file.error(message, self.line)
+
+    def ragged(self, found: int, width: int) -> WorkbenchError:
+        message = f"Expected {width} cells in this row but found {found}."
+        return self.error(f"{message} Mend the row, and write NaN for a missing value.")
+
+    def check_numbers(self, start: int = 0) -> None:
+        """Refuse anything but numbers and missing values from cell `start` on."""
+        mark = self.dialect.decimal
+        for index in self.words:
+            if index >= start:
+                cell, column = self.cells[index], self.dialect.column(index)
+                remedy = "Mend or remove it; write NaN for a missing value."
+                if to_number(cell, "." if mark == "," else ",") is not None:
+                    remedy = f"The decimal mark here is '{mark}'. Use one throughout."
+                raise self.error(f"{cell[:40]!r} in column {column} is not a number. {remedy}")
+
 
 def read_rows(
     file: File, options: TextReader, first: int, last: int | None = None, *, notes: bool = False
@@ -116,7 +134,7 @@ def read_rows(
             shown = ", ".join(str(dialect.column(at)) for at in columns[:8])
             file.assumed.append(f"Columns with no numbers are left out: {shown}.")
             dialect = replace(dialect, notes=columns)
-    rows = (Row(line, text, dialect) for line, text in lines)
+    rows = (Row(file, line, text, dialect) for line, text in lines)
     return [row for row in rows if row.filled]
 
 
@@ -221,53 +239,30 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def stack(file: File, rows: Sequence[Row], width: int) -> np.ndarray:
+def stack(rows: Sequence[Row], width: int) -> np.ndarray:
     """The rows as a matrix of `width` columns. Only empty cells may lie beyond those."""
     usual = usual_width(rows)
     for row in rows:
         # Where rows end in a separator, one that has lost a cell still reaches `width`.
         if row.filled != width and not row.filled < width <= usual <= len(row.values):
-            check_numbers(file, row)
+            row.check_numbers()
             found = row.filled if row.filled > width else len(row.values) - max(usual - width, 0)
-            raise ragged(file, row, found, width)
+            raise row.ragged(found, width)
     return np.array([row.values[:width] for row in rows])
 
 
-def stack_counts(file: File, options: TextReader, rows: Sequence[Row], width: int) -> np.ndarray:
+def stack_counts(options: TextReader, rows: Sequence[Row], width: int) -> np.ndarray:
     """As `stack`. Among whole counts, 1.500 is more likely 1500 than one and a half."""
     for row in rows:
-        check_numbers(file, row)
+        row.check_numbers()
     dotted = [row for row in rows if "." in row.text and row.dialect.decimal == "."]
     cells = (cell for row in dotted for cell in row.cells if "." in cell)
     if dotted and not options.decimal and all(map(_THOUSANDS.fullmatch, cells)):
-        raise file.error(
+        raise dotted[0].error(
             "The points in these counts could mark decimals or thousands. Set the option "
-            "`decimal` to '.' for decimals, or to ',' for thousands.",
-            dotted[0].line,
+            "`decimal` to '.' for decimals, or to ',' for thousands."
         )
-    return stack(file, rows, width)
-
-
-def ragged(file: File, row: Row, found: int, width: int) -> WorkbenchError:
-    return file.error(
-        f"Expected {width} cells in this row but found {found}. "
-        "Mend the row, and write NaN for a missing value.",
-        row.line,
-    )
-
-
-def check_numbers(file: File, row: Row, start: int = 0) -> None:
-    """Refuse a row that has anything but numbers and missing values from cell `start` on."""
-    for index in row.words:
-        if index >= start:
-            cell, other = row.cells[index], "." if row.dialect.decimal == "," else ","
-            remedy = "Mend or remove it; write NaN for a missing value."
-            if to_number(cell, other) is not None:
-                remedy = f"The decimal mark here is '{row.dialect.decimal}'. Use one throughout."
-            raise file.error(
-                f"{cell[:40]!r} in column {row.dialect.column(index)} is not a number. {remedy}",
-                row.line,
-            )
+    return stack(rows, width)
 
 
 def check_axis(file: File, values: np.ndarray, lines: Sequence[int]) -> None:
@@ -296,9 +291,9 @@ def _is_note(row: Row, above: Row) -> bool:
 def note_skipped(file: File, rows: Sequence[Row]) -> None:
     """Record the lines that were taken for titles or notes."""
     if rows:
-        shown = ", ".join(str(row.line) for row in rows[:8]) + f" and {len(rows) - 8} more" * (
-            len(rows) > 8
-        )
-        file.assumed.append(
-            f"Titles and notes, not data, are on line{'s' * (len(rows) > 1)} {shown}."
-        )
+        lines = f"line{'s' * (len(rows) > 1)} {first_few([str(row.line) for row in rows])}"
+        file.assumed.append(f"Titles and notes, not data, are on {lines}.")
+
+
+def first_few(items: Sequence[str]) -> str:
+    return ", ".join(items[:8]) + f" and {len(items) - 8} more" * (len(items) > 8)

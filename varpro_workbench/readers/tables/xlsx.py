@@ -11,7 +11,6 @@ from typing import Any
 import xarray as xr
 
 from varpro_workbench.errors import suggest
-from varpro_workbench.readers.containers.archive import members
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.spectrometers.explicit import Explicit
 from varpro_workbench.readers.tables.matrix import Matrix
@@ -28,12 +27,12 @@ class Xlsx(Matrix):
 
     @classmethod
     def recognises(cls, file: File) -> bool:
-        return "xl/workbook.xml" in members(file)
+        return "xl/workbook.xml" in file.members
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         with file.parsed_as("xlsx"), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # of styles and extensions
-            with closing(_open(file, values=False)) as book:
+            with closing(open_workbook(file, values=False)) as book:
                 name = self._choose(file, book)
                 file.name, file.line_word = f"{file.name}, sheet '{name}'", "row"
                 file.set_text("\n".join(_lines(file, book[name], self.decimal)))
@@ -46,22 +45,18 @@ class Xlsx(Matrix):
     def _choose(self, file: File, book: Any) -> str:
         names = [str(sheet.title) for sheet in book.worksheets]
         if self.sheet is not None:
-            if self.sheet not in names:
-                raise file.error(f"There is no sheet '{self.sheet}'. {suggest(self.sheet, names)}")
-            return self.sheet
+            return file.named("sheet", self.sheet, names)
         tables = [name for name in names if _has_table(file, book[name])] if names[1:] else names
         if len(tables) > 1:
-            raise file.error(
-                f"Several sheets hold numbers. Name one with the option `sheet`. "
-                f"{suggest('', tables)}"
-            )
+            message = "Several sheets hold numbers. Name one with the option `sheet`."
+            raise file.error(f"{message} {suggest('', tables)}")
         chosen = (tables or names)[0]
         if len(names) > 1:
             file.assumed.append(f"The data are on the sheet '{chosen}'.")
         return chosen
 
 
-def _open(file: File, *, values: bool) -> Any:
+def open_workbook(file: File, *, values: bool) -> Any:
     """The workbook with its formulas, or with the values that they had when it was saved."""
     # Slow to import.
     import openpyxl  # type: ignore[import-untyped, unused-ignore]
@@ -94,22 +89,22 @@ def _has_table(file: File, sheet: Any) -> bool:
 def _lines(file: File, sheet: Any, decimal: str | None) -> list[str]:
     table, formulas = [], dict[int, list[int]]()
     for at, row in enumerate(_rows(file, sheet)):
-        table.append([_spelled(file, cell.value, decimal, at + 1) for cell in row])
+        table.append([_cell_text(file, cell.value, decimal, at + 1) for cell in row])
         if columns := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
             formulas[at] = columns
     if formulas:
-        with closing(_open(file, values=True)) as book:
+        with closing(open_workbook(file, values=True)) as book:
             for at, row in enumerate(_rows(file, book[sheet.title])):
                 for column in formulas.get(at, ()):
                     # One that was never calculated stays text, to be refused among the data.
                     if row[column].value is not None or row[column].data_type == "str":
-                        table[at][column] = _spelled(file, row[column].value, decimal, at + 1)
+                        table[at][column] = _cell_text(file, row[column].value, decimal, at + 1)
     # A sheet leaves out the empty cells at the end of a row.
     width = max(map(len, table), default=0)
     return ["\t".join(row) + "\t" * (width - len(row)) if any(row) else "" for row in table]
 
 
-def _spelled(file: File, value: Any, decimal: str | None, row: int) -> str:
+def _cell_text(file: File, value: Any, decimal: str | None, row: int) -> str:
     """A cell as text. A number that was typed as text gets a decimal point, like the others."""
     text = _text(value)
     if not isinstance(value, str) or not ("," in text or (decimal == "," and "." in text)):

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from varpro_workbench.analysis import yaml_text
-from varpro_workbench.analysis.analysis import Analysis, FitOptions, analysis_from
+from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, analysis_from
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.analysis.sources import opened
 from varpro_workbench.analysis.storage import plain_name, same_file
@@ -31,6 +31,7 @@ from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.results.summary import json_ready, rounded
 from varpro_workbench.spec.arguments import file_name
 from varpro_workbench.spec.fields import describe
+from varpro_workbench.spec.signatures import takes
 from varpro_workbench.text import plural, text_table, with_unit
 
 if TYPE_CHECKING:
@@ -74,6 +75,7 @@ class Batch:
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each file: its parameters, lifetimes, errors, goodness of fit and warnings."""
         import pandas as pd
 
         table = self._table()
@@ -106,7 +108,18 @@ class Batch:
         return [json_ready(dict(zip(table.head, row, strict=True))) for row in table.rows]
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the table as .csv or .xlsx."""
+        """Write the table.
+
+        Parameters
+        ----------
+        path : str or path
+            A .csv or .xlsx file.
+
+        Examples
+        --------
+        >>> vw.write(vw.examples.fluorescence_decay(), "run.nc")
+        >>> vw.fit_each(vw.flim.analysis("run.nc"), ["run.nc"]).export("lifetimes.csv")
+        """
         ending, table = check_ending(path, TABLES), self._table()
         if any(same_file(each.file, path) for each in self._outcomes):
             raise refuse(f"{os.fspath(path)} is one of the data files. Write to another name.")
@@ -124,6 +137,7 @@ class Batch:
         return "\n".join(text_table(rows))
 
 
+@takes(FitKeys, FitOptions, unchanged=True)
 def fit_each(
     analysis: Analysis | str | os.PathLike[str],
     files: Iterable[str | os.PathLike[str]],
@@ -131,14 +145,40 @@ def fit_each(
     dataset: str | None = None,
     save: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
-    **options: Any,
+    **options: Unpack[FitKeys],
 ) -> Batch:
-    """Fit each file on its own. A file that fails is reported, and the rest go on.
+    """Fit one model to many files, each on its own.
 
-    `analysis` is an analysis or its file, in which each file takes the place of `dataset`, or a
-    scheme as for `fit`. `save` is a folder for the results. `options` are keys of `fit`.
+    A file that fails is reported, and the rest go on.
 
-        fit_each("analysis.yaml", sorted(Path("runs").glob("*.csv"))).export("rates.xlsx")
+    Parameters
+    ----------
+    analysis : Analysis, str or path
+        An analysis or its file, in which each data file takes the place of `dataset`. Or a scheme
+        such as "A -> B -> ground", as for `fit`.
+    files : list of str or path
+        The data files. Their axes must be in the units of the analysis' own data.
+    dataset : str
+        Which dataset the files replace, if the analysis has several.
+    save : str or path
+        A folder that gets a saved result for each file.
+    executor : concurrent.futures.Executor
+        Runs the fits. Anything with `submit` will do. If left out, local threads do.
+    **options
+        The keys of `FitOptions`. One that is left out is as the analysis has it.
+
+    Returns
+    -------
+    Batch
+        It has a `table` with a row for each file, the `failures`, `converged` and `export`.
+
+    Examples
+    --------
+    >>> for seed in (1, 2):
+    ...     vw.write(vw.examples.fluorescence_decay(seed=seed), f"run{seed}.nc")
+    >>> fits = vw.fit_each(vw.flim.analysis("run1.nc"), ["run1.nc", "run2.nc"])
+    >>> fits.table["tau2 (ns)"].round(1).to_dict()
+    {'run1.nc': 2.5, 'run2.nc': 2.5}
     """
     if isinstance(analysis, str) and not os.path.exists(analysis) and _ARROW.search(analysis):
         if dataset is not None:

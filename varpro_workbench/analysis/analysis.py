@@ -6,32 +6,52 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpack
 
-import xarray as xr
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 
 from varpro_workbench.analysis import yaml_text
-from varpro_workbench.analysis.dataset import AnyDataset
+from varpro_workbench.analysis.dataset import AnyDataset, Data
 from varpro_workbench.analysis.names import Usage, check_names
 from varpro_workbench.analysis.sources import Change, map_sources, opened
-from varpro_workbench.data.source import Source
+from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest, within
 from varpro_workbench.model.amplitudes import Amplitudes
 from varpro_workbench.model.model import Model
-from varpro_workbench.model.parameter import AnyParameter, restarted
+from varpro_workbench.model.parameter import AnyParameter, Parameter, restarted
 from varpro_workbench.spec.arguments import file_name, require_table
-from varpro_workbench.spec.base import Spec, keys_of
+from varpro_workbench.spec.base import Keys, Spec, keys_of
 from varpro_workbench.spec.fields import FrozenDict, Number, Table, describe
+from varpro_workbench.spec.signatures import made_from, takes
 
 if TYPE_CHECKING:
     from varpro_workbench.results.result import Progress, Result
 
 FORMAT = 1
+Start = float | str | Parameter | Keys
 
 
 class FitOptions(Spec):
-    """The file's `fit` section. Each key can also be passed to `Analysis.fit`."""
+    """The file's `fit` section. Each key can also be passed to `Analysis.fit`.
+
+    Parameters
+    ----------
+    noise : {"gaussian", "poisson"}, default: "gaussian"
+        Least squares, or the likelihood of counts.
+    max_iterations : int, default: 500
+        The limit of the search. 0 solves for the amplitudes alone.
+    method : {"kaufman", "golub_pereyra", "finite_difference", "alternating"}, default: "kaufman"
+        The Jacobian of the search. "alternating" is alternating least squares, for comparison.
+    tolerance : float, default: None
+        The share of the sum of squares that may be left to gain. None chooses it by the size of
+        the data, so that each parameter ends far within its error.
+    stderr : {"standard", "sandwich", "fixed_amplitudes"}, default: "standard"
+        The kind of standard errors. "sandwich" allows for noise that is uneven and unknown.
+    starts : int, default: 1
+        How many searches are run, each from other start values. The best is kept.
+    seed : int, default: 0
+        The seed of those other start values.
+    """
 
     noise: Literal["gaussian", "poisson"] = "gaussian"
     max_iterations: int = Field(default=500, ge=0)
@@ -42,20 +62,74 @@ class FitOptions(Spec):
     seed: int = Field(default=0, ge=0)
 
 
+class SearchKeys(TypedDict, total=False):
+    """The keys of `FitOptions` but `noise`, for a function that has its own default for that."""
+
+    max_iterations: int
+    tolerance: float | None
+    method: Literal["kaufman", "golub_pereyra", "finite_difference", "alternating"]
+    stderr: Literal["standard", "sandwich", "fixed_amplitudes"]
+    starts: int
+    seed: int
+
+
+class FitKeys(SearchKeys, total=False):
+    noise: Literal["gaussian", "poisson"]
+
+
+class AnalysisKeys(TypedDict, total=False):
+    datasets: Mapping[str, Data | Keys | None]
+    model: Model | Keys | None
+    parameters: Mapping[str, Start] | None
+    amplitudes: Amplitudes | Keys | None
+    fit: Keys | FitOptions | None
+    title: str | None
+    format: int
+
+
 def _text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) else value
 
 
+@made_from(AnalysisKeys)
 class Analysis(Spec):
-    """Mirrors the analysis file key for key. It is immutable: an edit makes a new one.
+    """The data, the model and the start values of a fit, as one immutable value.
 
-    Files are read when it is made. A part may be given as its object or as a dict:
+    It mirrors the analysis file key for key. A part may be given as its object or as a dict. Files
+    are read when it is made, and every fault is refused with its place. An edit makes a new one.
 
-        analysis = Analysis(
-            datasets={"water": data},
-            model={"terms": [{"type": "sequential", "rates": ["k1", "k2"]}]},
-            parameters={"k1": 0.5, "k2": {"value": 0.05, "fixed": True}},
-        )
+    Parameters
+    ----------
+    datasets : dict
+        By name: an array, a DataFrame, the name of a file, or a `Dataset` or its keys.
+    model : Model or dict
+        The terms and the instrument response, for each dataset that has no model of its own.
+    parameters : dict
+        By name: a start value, "auto", or a `Parameter` or its keys. They are in the units of the
+        data's axes. Every name that the model uses must be here.
+    amplitudes : Amplitudes or dict
+        Rules for the amplitudes, such as ``{"nonnegative": True}``.
+    fit : dict
+        The options of `Analysis.fit`, such as ``{"noise": "poisson"}``. They are kept in the
+        attribute `options`.
+    title : str
+        The heading of reports.
+    format : int
+        The version of the analysis file's format.
+
+    Examples
+    --------
+    >>> analysis = vw.Analysis(
+    ...     datasets={"decay": vw.examples.fluorescence_decay()},
+    ...     model={
+    ...         "irf": {"type": "gaussian", "center": "t0", "fwhm": "w"},
+    ...         "terms": [{"type": "parallel", "lifetimes": ["fast", "slow"]}, {"type": "offset"}],
+    ...     },
+    ...     parameters={"fast": 0.5, "slow": 3, "t0": 1.2, "w": {"value": 0.18, "fixed": True}},
+    ...     fit={"noise": "poisson"},
+    ... )
+    >>> round(analysis.fit().parameters["slow"].value, 1)  # in ns, as the times are
+    2.5
     """
 
     format: int = FORMAT
@@ -69,7 +143,7 @@ class Analysis(Spec):
     _usage: Usage = PrivateAttr()
     _lines: yaml_text.Lines | None = PrivateAttr(default=None)
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, **keys: Unpack[AnalysisKeys]) -> None:
         self._make(keys, lambda source, place: opened(source))
 
     def _make(self, keys: Mapping[str, Any], fill: Change) -> None:
@@ -100,21 +174,60 @@ class Analysis(Spec):
         return version
 
     @classmethod
-    def load(
-        cls, path: str | os.PathLike[str], data: Mapping[str, xr.DataArray] | None = None
-    ) -> Self:
-        """Read an analysis file. `data` fills datasets by name, in place of their files."""
+    def load(cls, path: str | os.PathLike[str], data: Mapping[str, Labelled] | None = None) -> Self:
+        """Read an analysis file, and the data files that it names.
+
+        Parameters
+        ----------
+        path : str or path
+            The YAML file. Relative names inside it start at its folder.
+        data : dict
+            Arrays by the name of their dataset, in place of the files.
+
+        Returns
+        -------
+        Analysis
+
+        Examples
+        --------
+        >>> vw.flim.analysis(vw.examples.fluorescence_decay()).save("analysis.yaml")
+        >>> list(vw.Analysis.load("analysis.yaml").parameters)
+        ['tau1', 'tau2', 't0', 'fwhm']
+        """
         return cls._parsed(yaml_text.read_text(file_name(path)), os.fspath(path), data)
 
     @classmethod
-    def from_yaml(cls, text: str, data: Mapping[str, xr.DataArray] | None = None) -> Self:
-        """As `load`, from the text of a file. Relative file names start at the current folder."""
+    def from_yaml(cls, text: str, data: Mapping[str, Labelled] | None = None) -> Self:
+        """Make an analysis from the text of an analysis file.
+
+        Parameters
+        ----------
+        text : str
+            The YAML text. Relative file names inside it start at the current folder.
+        data : dict
+            Arrays by the name of their dataset, in place of the files.
+
+        Returns
+        -------
+        Analysis
+
+        Examples
+        --------
+        >>> text = '''
+        ... datasets: {tail: {}}
+        ... model: {terms: [{type: parallel, lifetimes: [tau]}, {type: offset}]}
+        ... parameters: {tau: 2}
+        ... '''
+        >>> tail = vw.examples.fluorescence_decay().sel(time=slice(5, None))
+        >>> vw.Analysis.from_yaml(text, data={"tail": tail}).fit().converged
+        True
+        """
         if not isinstance(text, str):
             raise refuse(f"Give YAML text, not {describe(text)}. `load` takes the name of a file.")
         return cls._parsed(text, "", data)
 
     @classmethod
-    def _parsed(cls, text: str, path: str, data: Mapping[str, xr.DataArray] | None) -> Self:
+    def _parsed(cls, text: str, path: str, data: Mapping[str, Labelled] | None) -> Self:
         keys, lines = yaml_text.parse(text, path)
         require_table(given := {} if data is None else data, "data")
 
@@ -134,21 +247,65 @@ class Analysis(Spec):
         return analysis
 
     def to_yaml(self) -> str:
-        """The text of the analysis file. Data held only in memory are left as slots."""
+        """Give the text of the analysis file.
+
+        Returns
+        -------
+        str
+            YAML. A dataset whose data are only in memory names no file; `save` writes those too.
+
+        Examples
+        --------
+        >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
+        >>> analysis.to_yaml().splitlines()[:2]
+        ['format: 1', 'datasets:']
+        """
         return yaml_text.dump(self.to_dict())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the analysis file. Data that no file holds are written beside it as netCDF."""
+        """Write the analysis file. Data that no file holds are written beside it, as netCDF.
+
+        Parameters
+        ----------
+        path : str or path
+            The YAML file. An older one is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> vw.flim.analysis({"dye": vw.examples.fluorescence_decay()}).save("analysis.yaml")
+        >>> vw.Analysis.load("analysis.yaml").datasets["dye"].file
+        'analysis.dye.nc'
+        """
         from varpro_workbench.analysis.storage import save_analysis
 
         save_analysis(self, file_name(path))
 
-    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
-        """A copy with some parameters changed: `with_parameters(k1=0.4, k2={"fixed": True})`.
+    def with_parameters(
+        self, changes: Mapping[str, Start] | None = None, /, **named: Start
+    ) -> Self:
+        """Make a copy with some parameters changed.
 
         A number is a new value, also of every copy that has no `fixed: true` of its own. A dict
         changes the keys that it has, and may declare a new parameter. An `expression` replaces
         the value and the bounds, and a value the expression.
+
+        Parameters
+        ----------
+        changes : dict
+            By name: a number in the parameter's unit, keys of `Parameter`, or a `Parameter`.
+        **named : float, dict or Parameter
+            The same, as keywords.
+
+        Returns
+        -------
+        Analysis
+
+        Examples
+        --------
+        >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
+        >>> changed = analysis.with_parameters(tau1=0.5, tau2={"value": 2.5, "fixed": True})
+        >>> changed.parameters["tau2"]
+        Parameter(value=2.5, fixed=True)
         """
         require_table({} if changes is None else changes, "parameters")
         parameters: dict[str, Any] = dict(self.parameters)
@@ -167,8 +324,25 @@ class Analysis(Spec):
             parameters[name] = keys if anew else keys_of(old) | keys
         return self.replace(parameters=parameters)
 
-    def with_data(self, data: Mapping[str, xr.DataArray]) -> Self:
-        """A copy in which the datasets named hold other raw data."""
+    def with_data(self, data: Mapping[str, Labelled]) -> Self:
+        """Make a copy in which some datasets hold other raw data, prepared in the same way.
+
+        Parameters
+        ----------
+        data : dict
+            Arrays by the name of their dataset, in the units of those that they replace.
+
+        Returns
+        -------
+        Analysis
+
+        Examples
+        --------
+        >>> analysis = vw.flim.analysis({"dye": vw.examples.fluorescence_decay()})
+        >>> again = analysis.with_data({"dye": vw.examples.fluorescence_decay(seed=1)})
+        >>> round(again.fit().parameters["tau2"].value, 1)
+        2.5
+        """
         require_table(data, "data")
         datasets = dict(self.datasets)
         for name, array in data.items():
@@ -176,25 +350,64 @@ class Analysis(Spec):
                 datasets[name] = datasets[name].replace(file=None, read={}, data=array)
         return self.replace(datasets=datasets)
 
+    @takes(FitKeys, FitOptions, unchanged=True)
     def fit(
         self,
         *,
         progress: Callable[[Progress], None] | None = None,
         executor: Executor | None = None,
-        **options: Any,
+        **options: Unpack[FitKeys],
     ) -> Result:
-        """Fit from the start values. `options` are the keys of the file's `fit` section.
+        """Fit the model to the data, from the start values.
 
-        `max_iterations=0` solves for the amplitudes alone. `progress` is called after each
-        iteration; raising StopIteration in it, like an interrupt, gives the best point so far.
-        `executor` runs the searches from several `starts`.
+        An option that is left out is as the analysis' own `options` have it. The defaults below
+        hold where those say nothing.
+
+        Parameters
+        ----------
+        progress : callable
+            Called after each iteration with one object, which has `iteration`, `rss`, `values`
+            and `result()`. Raising StopIteration in it, like an interrupt, ends the fit at the
+            best point so far.
+        executor : concurrent.futures.Executor
+            Runs the searches from several `starts`. Anything with `submit` will do.
+        **options
+            The keys of `FitOptions`.
+
+        Returns
+        -------
+        Result
+            Print it, or read its `warnings`, before you trust its numbers.
+
+        Examples
+        --------
+        >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
+        >>> result = analysis.with_parameters(tau1=0.2, tau2=5).fit(starts=2)
+        >>> result.converged, round(result.parameters["tau1"].value, 1)
+        (True, 0.6)
         """
         from varpro_workbench.results.result import fit_analysis
 
         return fit_analysis(self, progress=progress, executor=executor, **options)
 
     def model_of(self, dataset: str) -> Model:
-        """The dataset's own model, or else the common one."""
+        """Give the model that a dataset is fitted with: its own, or else the common one.
+
+        Parameters
+        ----------
+        dataset : str
+            The dataset's name.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> analysis = vw.flim.analysis({"dye": vw.examples.fluorescence_decay()})
+        >>> analysis.model_of("dye").components
+        ('A', 'B', 'background')
+        """
         own = self.datasets.get(dataset) or self.datasets[dataset_named(self, dataset)]
         model = own.model or self.model
         assert model is not None

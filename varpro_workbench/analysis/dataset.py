@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validator
 
 from varpro_workbench.data.pooling import Pool
-from varpro_workbench.data.source import Source
+from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import refuse
 from varpro_workbench.model.model import Model
-from varpro_workbench.spec.base import Regional, Spec, text_keys
+from varpro_workbench.spec.base import Keys, Regional, Spec, text_keys
 from varpro_workbench.spec.fields import FrozenDict, Interval, Number, Quantity, Table, describe
+from varpro_workbench.spec.signatures import made_from
 
 _ANGLES = {"parallel": 0.0, "perpendicular": 90.0, "magic": 54.735610317245346}
 
@@ -53,11 +54,73 @@ def _errors(value: Any) -> Any:
     )
 
 
-class Dataset(Source):
-    """Data, and what the fit needs to know of them alone.
+class _SourceKeys(TypedDict, total=False):
+    file: str | os.PathLike[str] | None
+    data: Labelled | None
+    read: Mapping[str, Any]
+    units: Mapping[str, str]
 
-    `scale` multiplies the whole basis. `use` reads another name, or an expression, wherever a
-    name stands. `errors` divides each residual by its point's standard error.
+
+class SimulationKeys(TypedDict, total=False):
+    """The keys of a dataset that `simulate` passes on."""
+
+    axes: Sequence[str] | None
+    prepare: Sequence[Keys | Spec]
+    weights: Sequence[Keys | Spec]
+    errors: Literal["counts", "traces"] | Keys | Spec | Labelled | None
+    sampling: Literal["points", "bins"] | None
+    polarization: Literal["parallel", "perpendicular", "magic"] | float | None
+    scale: float | str
+    use: Mapping[str, float | str]
+
+
+class DatasetKeys(_SourceKeys, SimulationKeys, total=False):
+    model: Model | Keys | None
+
+
+@made_from(DatasetKeys)
+class Dataset(Source):
+    """Data, how they are prepared, and what the fit needs to know of them alone.
+
+    No file is read until the data are needed: by `prepared`, by a fit, or by an `Analysis`.
+
+    Parameters
+    ----------
+    file : str or path
+        The file or folder that holds the data. A relative name starts at the current folder.
+    data : xarray.DataArray, pandas.DataFrame or pandas.Series
+        The data themselves, in place of a file. A table's index and columns are its axes.
+    read : dict
+        Options of `read` for the file, such as ``{"sheet": "water"}``.
+    units : dict
+        The unit of each axis, such as ``{"time": "ps"}``. This converts nothing.
+    axes : list of str
+        The names of the axes, rows first, such as ``["time", "wavelength"]``.
+    prepare : list of dict
+        Steps that are applied in order, such as ``{"exclude": {"wavelength": [510, 520]}}``.
+        Intervals are in the units of the axes.
+    weights : list of dict
+        Factors on the residual, such as ``{"time": [-0.2, 0.2], "factor": 0.1}``.
+    errors : {"counts", "traces"}, dict or array
+        The standard error of each point, in the unit of the data: the root of its value, the noise
+        of its trace, ``{"baseline": {"time": [-5, -1]}}``, ``{"file": ...}`` or an array.
+    sampling : {"points", "bins"}
+        With "bins", the model is averaged over each bin. If left out, the data's own `attrs` tell.
+    polarization : {"parallel", "perpendicular", "magic"} or float
+        The angle between pump and probe, in degrees, for a model with anisotropy.
+    scale : float or str
+        A number or an expression that multiplies the model's curves, never the data.
+    use : dict
+        Names that this dataset reads as another name or an expression: ``{"k2": "k2_heavy"}``.
+    model : Model or dict
+        A model of its own, in place of the analysis' common one.
+
+    Examples
+    --------
+    >>> data = vw.examples.transient_absorption()
+    >>> dataset = vw.Dataset(data=data, prepare=[{"select": {"wavelength": [600, 700]}}])
+    >>> dataset.prepared().shape
+    (210, 41)
     """
 
     weights: tuple[Weight, ...] = ()
@@ -73,12 +136,18 @@ class Dataset(Source):
     # The latest arrangement of the data for a fit, which an edit of the parameters can reuse.
     _arranged: dict[Any, Any] = PrivateAttr(default_factory=dict)
 
+    def __init__(self, /, **keys: Unpack[DatasetKeys]) -> None:
+        Spec.__init__(self, **keys)
+
     @field_validator("polarization", mode="before")
     @classmethod
     def _known_angle(cls, value: Any) -> Any:
         if isinstance(value, str) and value not in _ANGLES:
             raise refuse(f"Expected {', '.join(_ANGLES)} or an angle but found {describe(value)}.")
         return value
+
+
+Data: TypeAlias = Labelled | Dataset | str | os.PathLike[str]
 
 
 def arrangements_of(dataset: Dataset) -> dict[Any, Any]:

@@ -6,9 +6,10 @@ import os
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, PlainValidator, field_validator
 
@@ -21,6 +22,8 @@ from varpro_workbench.spec.fields import FrozenDict, Label, Table, describe
 
 # Above this many points, memory matters more than convenience.
 LARGE = 2_000_000
+
+Labelled: TypeAlias = xr.DataArray | pd.DataFrame | pd.Series
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,23 @@ class Source(Spec):
         return _frozen(options)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed. Another `file` or `read` drops the data of the old one."""
+        """Make a copy with some keys changed. Another `file` or `read` drops the old file's data.
+
+        Parameters
+        ----------
+        **changes
+            Any of its keys. Those left out stay as they are.
+
+        Returns
+        -------
+        Dataset
+            The copy. The original is unchanged.
+
+        Examples
+        --------
+        >>> vw.Dataset(file="run.csv").replace(errors="traces")
+        Dataset(file='run.csv', errors='traces')
+        """
         new = super().replace(**changes)
         if "data" in changes or new.file is None or (new.file, new.read) == (self.file, self.read):
             return new

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.discovery.scores import point_weights
@@ -49,7 +50,7 @@ class Density:
 
 
 def lifetime_density(
-    solution: Solution, name: str, strength: float | str, lifetimes: Array | None
+    solution: Solution, name: str, strength: float | str, lifetimes: ArrayLike | None
 ) -> Density:
     """It minimises |weighted residual|^2 + strength^2 |amplitudes|^2 in each trace."""
     traces = solution.binding.traces[name]
@@ -90,7 +91,7 @@ def lifetime_density(
     )
 
 
-def _grid(solution: Solution, name: str, lifetimes: Array | None) -> Array:
+def _grid(solution: Solution, name: str, lifetimes: ArrayLike | None) -> Array:
     if not any(map(_decays, solution.binding.analysis.model_of(name).terms)):
         raise refuse("The model has no decays to replace. Fit one, such as 'A -> ground', first.")
     if lifetimes is None:

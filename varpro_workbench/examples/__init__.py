@@ -24,3 +24,4 @@ __all__ = [
     "transient_absorption",
     "unknown_sample",
 ]
+__dir__ = __all__.copy  # what Tab shows

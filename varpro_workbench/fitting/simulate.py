@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.dataset import Dataset, SimulationKeys
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.errors import refuse, suggest, within
@@ -18,8 +19,10 @@ from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.model import Model
 from varpro_workbench.spec.arguments import require_table, require_whole
 from varpro_workbench.spec.fields import to_float
+from varpro_workbench.spec.signatures import takes
 
 
+@takes(SimulationKeys, Dataset)
 def simulate(
     model: Model | Mapping[str, Any],
     parameters: Mapping[str, Any],
@@ -29,21 +32,41 @@ def simulate(
     noise: float | Literal["poisson"] = 0.0,
     seed: int | None = 0,
     units: Mapping[str, str] | None = None,
-    **dataset: Any,
+    **dataset: Unpack[SimulationKeys],
 ) -> xr.DataArray:
-    """The sum of each component's curve times its amplitude, on the axes in `coords`.
+    """Make data from a model: the sum of each component's curve times its amplitude, with noise.
 
-    An amplitude is a number, an array over the other axes, or a DataArray along some of them.
-    `noise` is a standard deviation, or "poisson" for counts. Further keys are those of a
-    dataset, such as `sampling` or `polarization`.
+    Parameters
+    ----------
+    model : Model or dict
+        The terms and the instrument response.
+    parameters : dict
+        The value of each parameter, in the units of the axes.
+    coords : dict
+        The positions along each axis, by its name.
+    amplitudes : dict
+        For each component: a number, an array over the other axes, or a DataArray along some of
+        them, which is matched by position.
+    noise : float or "poisson"
+        The standard deviation of Gaussian noise, in the unit of the data, or "poisson" for counts.
+    seed : int
+        The seed of the noise. None gives new noise at each call.
+    units : dict
+        The unit of each axis, such as ``{"time": "ps"}``.
+    **dataset
+        Keys of `Dataset`, such as `sampling` or `polarization`.
 
-        data = simulate(
-            {"terms": [{"type": "parallel", "rates": ["k"]}]},
-            {"k": 0.5},
-            {"time": times, "wavelength": wavelengths},
-            {"A": spectrum},
-            noise=0.01,
-        )
+    Returns
+    -------
+    xarray.DataArray
+        On the axes of `coords`.
+
+    Examples
+    --------
+    >>> model = {"terms": [{"type": "parallel", "lifetimes": ["tau"]}]}
+    >>> data = vw.simulate(model, {"tau": 2}, {"time": [0, 2, 4]}, {"A": 10}, units={"time": "ns"})
+    >>> data.values.round(2).tolist()
+    [10.0, 3.68, 1.35]
     """
     kind = NOISES["poisson" if isinstance(noise, str) and noise == "poisson" else "gaussian"]
     with within("noise"):

@@ -1,9 +1,4 @@
-"""Fluorescence lifetime imaging and photon counting.
-
-cells = vw.examples.flim_cells()
-result = vw.flim.fit(cells.image, 2, irf=cells.irf)
-vw.flim.plot(vw.flim.maps(result))
-"""
+"""Fluorescence lifetime imaging and photon counting. Start with `fit`, then `maps` and `plot`."""
 
 from __future__ import annotations
 
@@ -30,10 +25,30 @@ __all__ = [
     "statistics",
     "write_tiff",
 ]
+__dir__ = __all__.copy  # what Tab shows
 
 
 def plot(found: xr.Dataset | xr.DataArray, /, name: str = "mean_lifetime") -> Figure:
-    """Draw what `maps`, `phasor` or `histogram` gave. `name` picks one of the maps."""
+    """Draw a map, a phasor plot or a histogram.
+
+    Parameters
+    ----------
+    found : xarray.Dataset or xarray.DataArray
+        What `maps`, `phasor` or `histogram` gave.
+    name : str
+        Which of the maps, such as "fraction_1" or "photons".
+
+    Returns
+    -------
+    plotly.graph_objects.Figure
+        Lifetimes and fractions are as bright as their pixels.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> result = vw.flim.fit(cells.image, irf=cells.irf, binning=4)
+    >>> figure = vw.flim.plot(vw.flim.maps(result), "mean_lifetime")
+    """
     from varpro_workbench.flim.figures import figure
 
     return figure(found, name)

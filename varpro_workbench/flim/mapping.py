@@ -27,12 +27,38 @@ _CELLS = 250_000  # of the residual that are held at a time
 
 
 def maps(
-    result: Result, *, dataset: str | None = None, donor: Any = None, singular: int = 2
+    result: Result,
+    *,
+    dataset: str | None = None,
+    donor: Result | float | None = None,
+    singular: int = 2,
 ) -> xr.Dataset:
-    """Each pixel's amplitudes, fractions, mean lifetimes and goodness of fit, with errors.
+    """Compute each pixel's amplitudes, fractions, mean lifetimes and goodness of fit, with errors.
 
-    Pixels that were not fitted are NaN. `donor`, a donor-only fit or a lifetime, adds the FRET
-    `efficiency`. `singular` is how many singular vectors of the residual are given.
+    Parameters
+    ----------
+    result : Result
+        A fit of lifetimes to an image or a decay.
+    dataset : str
+        Which image. If left out, the first.
+    donor : Result or float
+        A donor-only fit, or the donor's lifetime in the unit of the times. It adds the FRET
+        `efficiency`.
+    singular : int
+        How many singular vectors of the residual are given. 0 saves their time.
+
+    Returns
+    -------
+    xarray.Dataset
+        `amplitude` in counts a bin, `fraction`, `mean_lifetime` in the unit of the times,
+        `photons`, `chi_square` and more, on the image's grid. Pixels that were not fitted are NaN.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> result = vw.flim.fit(cells.image, irf=cells.irf, binning=4)
+    >>> vw.flim.maps(result)["mean_lifetime"].shape
+    (24, 24)
     """
     name = resolved.dataset_of(result, dataset)
     require_whole(singular, 0, "singular")

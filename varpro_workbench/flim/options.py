@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypedDict
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import PlainValidator, StrictBool, model_validator
 
+from varpro_workbench.analysis.analysis import SearchKeys
+from varpro_workbench.analysis.dataset import Data
 from varpro_workbench.data.step import Count
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.parameter import Parameter
-from varpro_workbench.spec.base import Spec
+from varpro_workbench.results.result import Result
+from varpro_workbench.spec.base import Keys, Spec
 from varpro_workbench.spec.fields import Interval, Number, describe, to_float, to_interval
+
+Images: TypeAlias = Data | Keys | Sequence[Data | Keys]
+Lifetimes = int | Sequence[float | str | Parameter | Keys] | np.ndarray
 
 _MOST_DECAYS = 6
 
@@ -54,7 +63,87 @@ def _switch_or_interval(value: Any) -> Any:
     return value if isinstance(value, bool) else to_interval(value)
 
 
+class ImageKeys(TypedDict, total=False):
+    irf: Data | Keys | None
+    irf_background: bool | Sequence[float | None]
+    reference_lifetime: float | None
+    shift: Literal["free", "image", "ramp"] | float
+    period: Literal["file"] | float | None
+    scatter: bool
+    background: bool
+    nonnegative: bool
+    noise: Literal["poisson", "gaussian"]
+    per_pixel: bool
+    donor: Result | float | None
+    window: Sequence[float | None] | None
+    binning: int
+    time_binning: int
+    min_photons: float
+    max_photons: float | None
+    region: ArrayLike | Keys | None
+    mask: ArrayLike | Data | Keys | None
+    labels: Sequence[int] | Keys | None
+    pool: int | None
+
+
+class ImageFitKeys(ImageKeys, SearchKeys):
+    pass
+
+
 class Options(Spec):
+    """The options of a lifetime fit. Times are in the unit of the first image.
+
+    Parameters
+    ----------
+    lifetimes : int or list
+        The number of decays, or their starts, as in ``[0.5, {"value": 2.5, "fixed": True}]``. They
+        become the parameters `tau1`, `tau2`, ... If left out, there are two.
+    irf : array, str, path or dict
+        The measured instrument response. If left out, a Gaussian is fitted in its place.
+    irf_background : bool or pair of float
+        Whether the response's mean over its longest quiet stretch is subtracted, or the interval
+        of time to take that mean over.
+    reference_lifetime : float
+        Says that `irf` is the decay of a dye with this lifetime, in the unit of the times.
+    shift : {"free", "image", "ramp"} or float
+        The shift of the response: one for all, one for each image, or with a slope in x and y. A
+        number, in the unit of the times, fixes it.
+    period : "file", float or None
+        The laser's period, in the unit of the times, for the light of earlier pulses. "file" takes
+        the one that the file states, if any. None leaves that light out.
+    scatter : bool
+        Whether the response's own shape is a component.
+    background : bool
+        Whether each pixel has a constant.
+    nonnegative : bool
+        Whether no amplitude is below zero.
+    noise : {"poisson", "gaussian"}
+        The likelihood of counts, or unweighted least squares without pools.
+    per_pixel : bool
+        Whether each pixel of a single image has its own lifetimes.
+    donor : Result or float
+        A donor-only fit, or the donor's lifetime, for a model of free and bound donors (FRET).
+    window : pair of float
+        The interval of time to fit. If left out, all but the empty and distorted bins at the ends.
+    binning : int
+        Sums n x n pixels.
+    time_binning : int
+        Sums n time bins.
+    min_photons : float
+        Leaves out pixels with fewer photons within the window, after binning.
+    max_photons : float
+        Leaves out pixels with more.
+    region : list of [x, y] or dict
+        A polygon to keep, in the image's own coordinates. A dict has one for each image.
+    mask : array, str, path or dict
+        A mask or a label image: pixels that are 0 are left out. A dict has one for each image.
+    labels : list of int or dict
+        The labels of the mask to keep. A dict has them for each image.
+    pool : int or None
+        Neighbouring pixels are summed to this many photons, so that dim pixels do not bias the
+        lifetimes. `maps` still gives each pixel. None turns it off.
+    """
+
     lifetimes: Annotated[tuple[Parameter, ...], PlainValidator(_lifetimes)] | None = None
     donor: Any = None
     per_pixel: StrictBool = False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import resolved
 from varpro_workbench.flim.mapping import placed, row_by_row
+from varpro_workbench.flim.options import ImageKeys, Images, Lifetimes, Options
 from varpro_workbench.flim.workflow import analysis
 from varpro_workbench.model.decay_spectra import decay_modes
 from varpro_workbench.model.irf import Response
@@ -20,15 +21,48 @@ from varpro_workbench.model.pulses import MeasuredPulse
 from varpro_workbench.model.terms.offset import Offset
 from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.spec.arguments import require_whole
+from varpro_workbench.spec.signatures import takes
 
 
+class _Keys(ImageKeys, total=False):
+    lifetimes: Lifetimes | None
+
+
+@takes(_Keys, Options)
 def phasor(
-    data: Any, *, dataset: str | None = None, harmonic: int = 1, **options: Any
+    data: Result | Images,
+    *,
+    dataset: str | None = None,
+    harmonic: int = 1,
+    **options: Unpack[_Keys],
 ) -> xr.Dataset:
-    """`g` and `s` of each pixel, corrected for the instrument response and the background.
+    """Compute each pixel's phasor, corrected for the instrument response and the background.
 
-    `data` is a result, or an image with the options of `analysis`. A single lifetime lies on
-    the semicircle, at g = 1 / (1 + (w tau)^2), s = w tau g, with w = 2 pi harmonic / period.
+    A single lifetime lies on the semicircle, at g = 1 / (1 + (w tau)^2) and s = w tau g, where
+    w = 2 pi harmonic / period. With no period, the time window stands for it.
+
+    Parameters
+    ----------
+    data : Result, or what `analysis` takes
+        A fit, or an image. Only an image takes the options from `irf` on.
+    dataset : str
+        Which image. If left out, the first.
+    harmonic : int
+        The multiple of the laser's frequency.
+    **options
+        The keys of `flim.options.Options`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `g`, `s` and `photons` of each pixel, and the fitted `lifetime` of each decay.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> found = vw.flim.phasor(cells.image, irf=cells.irf, mask=cells.labels, labels=[1])
+    >>> round(float(found["g"].median()), 1), round(float(found["s"].median()), 1)
+    (0.4, 0.5)
     """
     require_whole(harmonic, 1, "harmonic")
     if not isinstance(data, Result):

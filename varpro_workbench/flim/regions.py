@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varpro_workbench.analysis.sources import opened
 from varpro_workbench.data import images
@@ -19,6 +20,8 @@ from varpro_workbench.flim import resolved
 from varpro_workbench.flim.mapping import measured, row_by_row
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
+
+Regions = ArrayLike | os.PathLike[str] | Mapping[Any, ArrayLike | os.PathLike[str]]
 
 
 def members(pixels: xr.DataArray, regions: Any) -> dict[Any, np.ndarray]:
@@ -68,13 +71,40 @@ def _by_label(labels: np.ndarray) -> dict[Any, np.ndarray]:
 
 
 def statistics(
-    result: Result, *, regions: Any = None, dataset: str | None = None, donor: Any = None
+    result: Result,
+    *,
+    regions: Regions | None = None,
+    dataset: str | None = None,
+    donor: Result | float | None = None,
 ) -> xr.Dataset:
-    """The quantities of `maps` for each region, along the axis `statistic`.
+    """Compute the quantities of `maps` for each region.
 
-    `value` and `stderr` come from the region's summed decay, and hold at any count. `mean`,
-    `median` and `std` are those of its pixels. `regions` is a label image, or a dict of outlines
-    or masks. Without it, the labels of the fit's own mask are used, or else all pixels.
+    Parameters
+    ----------
+    result : Result
+        A fit of lifetimes to an image.
+    regions : array, str, path or dict
+        A label image, or by name a polygon of [x, y] corners or a mask. If left out, the labels of
+        the fit's own mask, or else all pixels.
+    dataset : str
+        Which image. If left out, the first.
+    donor : Result or float
+        A donor-only fit, or the donor's lifetime in the unit of the times. It adds the FRET
+        `efficiency`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `region` and `statistic`, in the units of `maps`. `value` and `stderr` come from the
+        region's summed decay, and hold at any count. `mean`, `median` and `std` are its pixels'.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> result = vw.flim.fit(cells.image, irf=cells.irf, mask=cells.labels)
+    >>> table = vw.flim.statistics(result)["mean_lifetime"]
+    >>> round(float(table.sel(region=1, statistic="value")), 1)  # in ns
+    2.5
     """
     name = resolved.dataset_of(result, dataset)
     return statistics_of(result, resolved.by_pixel(result, name), name, regions, donor)
@@ -151,9 +181,38 @@ def single_maps(maps: Any) -> dict[str, xr.DataArray]:
 
 
 def histogram(
-    maps: xr.Dataset, name: str = "mean_lifetime", *, regions: Any = None, bins: Any = 50
+    maps: xr.Dataset,
+    name: str = "mean_lifetime",
+    *,
+    regions: Regions | None = None,
+    bins: ArrayLike = 50,
 ) -> xr.DataArray:
-    """How many pixels of each region have each value. `bins` is a number, or the edges."""
+    """Count the pixels of each region by their value in one map.
+
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        What `maps` gave.
+    name : str
+        Which map, such as "fraction_1".
+    regions : array, str, path or dict
+        A label image, or by name a polygon of [x, y] corners or a mask. If left out, the labels of
+        the fit's own mask, or else all pixels.
+    bins : int or list of float
+        The number of bins, or their rising edges in the map's unit.
+
+    Returns
+    -------
+    xarray.DataArray
+        The number of pixels, along `region` and the centres of the bins.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> result = vw.flim.fit(cells.image, irf=cells.irf, mask=cells.labels)
+    >>> dict(vw.flim.histogram(vw.flim.maps(result), bins=20).sizes)
+    {'region': 4, 'mean_lifetime': 20}
+    """
     chosen = map_named(maps, name)
     if "label" in maps:
         chosen = chosen.assign_coords(label=maps["label"].variable)

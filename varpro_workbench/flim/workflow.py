@@ -4,63 +4,105 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.analysis import Analysis, FitOptions
+from varpro_workbench.analysis.analysis import Analysis, FitOptions, SearchKeys
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.data import images
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
-from varpro_workbench.flim.options import Options
+from varpro_workbench.flim.options import ImageFitKeys, ImageKeys, Images, Lifetimes, Options
 from varpro_workbench.flim.record import Record
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.spec.base import keys_of
+from varpro_workbench.spec.signatures import takes
 
 Keys = dict[str, Any]
-_OF_THE_SEARCH = [key for key in FitOptions.model_fields if key not in Options.model_fields]
 STAND_IN = (
     "The instrument response is taken to be a Gaussian. A real one has a tail, which can move the "
     "lifetimes by far more than their errors while the fit looks good."
 )
 
 
+@takes(ImageFitKeys, Options, FitOptions)
 def fit(
-    data: Any,
-    lifetimes: Any = None,
+    data: Images,
+    lifetimes: Lifetimes | None = None,
     *,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,
-    **options: Any,
+    **options: Unpack[ImageFitKeys],
 ) -> Result:
-    """Fit lifetimes to photon counts. It takes what `analysis` and `Analysis.fit` take.
+    """Fit lifetimes to images or decays of photon counts, with no start values.
 
-    result = vw.flim.fit("cells.sdt", 2, irf="irf.sdt", binning=2)
-    maps = vw.flim.maps(result)
+    This is `analysis` followed by `Analysis.fit`. Times are in the unit of the first image.
+
+    Parameters
+    ----------
+    data : array, str, path, Dataset, list or dict
+        An image or a decay, or several, which then share their lifetimes.
+    lifetimes : int or list
+        The number of decays, or their starts, as in ``[0.5, {"value": 2.5, "fixed": True}]``. They
+        become the parameters `tau1`, `tau2`, ... If left out, there are two.
+    progress : callable
+        Called after each iteration, as in `Analysis.fit`.
+    executor : concurrent.futures.Executor
+        Runs the searches from several `starts`. Anything with `submit` will do.
+    **options
+        The keys of `flim.options.Options` and of `FitOptions`.
+
+    Returns
+    -------
+    Result
+        Give it to `maps`, `statistics` or `phasor`.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> result = vw.flim.fit(cells.image, 2, irf=cells.irf, mask=cells.labels)
+    >>> [round(result.parameters[name].value, 1) for name in ("tau1", "tau2")]  # in ns
+    [0.8, 2.5]
     """
-    search = {key: options.pop(key) for key in _OF_THE_SEARCH if key in options}
-    return fit_analysis(
-        analysis(data, lifetimes, **options), progress=progress, executor=executor, **search
-    )
+    keys: Keys = dict(options)
+    search = {key: keys.pop(key) for key in SearchKeys.__annotations__ if key in keys}
+    made = analysis(data, lifetimes, **keys)
+    return fit_analysis(made, progress=progress, executor=executor, **search)
 
 
-def analysis(data: Any, lifetimes: Any = None, **options: Any) -> Analysis:
-    """An ordinary analysis of one or more images or decays, with estimated starts.
+@takes(ImageKeys, Options)
+def analysis(
+    data: Images, lifetimes: Lifetimes | None = None, **options: Unpack[ImageKeys]
+) -> Analysis:
+    """Make the analysis that `fit` would run, with estimated starts, to edit or to save.
 
-    `data` is an array, a file, or a list or a dict of them. `lifetimes` is the number of
-    decays (2) or a list of starts. It uses the Poisson likelihood, non-negative amplitudes and a
-    background, and fits a Gaussian response unless `irf` is a measured one.
+    Times are in the unit of the first image. The model is averaged over each time bin.
 
-    The model: `irf`, `irf_background`, `reference_lifetime`, `shift`, `period`, `scatter`,
-    `background`, `nonnegative`, `noise`, `per_pixel`, `donor`.
-    The data: `window`, `binning`, `time_binning`, `min_photons`, `max_photons`, `region`, `mask`,
-    `labels`, `pool`.
+    Parameters
+    ----------
+    data : array, str, path, Dataset, list or dict
+        An image or a decay, or several, which then share their lifetimes.
+    lifetimes : int or list
+        The number of decays, or their starts, as in ``[0.5, {"value": 2.5, "fixed": True}]``. They
+        become the parameters `tau1`, `tau2`, ... If left out, there are two.
+    **options
+        The keys of `flim.options.Options`.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay(), 2)
+    >>> list(analysis.parameters), analysis.options.noise
+    (['tau1', 'tau2', 't0', 'fwhm'], 'poisson')
     """
-    asked = Options(lifetimes=lifetimes, **options)
+    asked = Options().replace(lifetimes=lifetimes, **options)
     raw = inputs.open_images(data)
     period = inputs.period_of(raw) if isinstance(asked.period, str) else asked.period
     whole, unit = next(iter(raw.values())).prepared(), inputs.time_unit(raw)

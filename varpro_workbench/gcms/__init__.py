@@ -7,3 +7,4 @@ from varpro_workbench.gcms.whole import resolve
 from varpro_workbench.gcms.window import fit_window
 
 __all__ = ["Ladder", "Library", "fit_window", "mcr_als", "resolve"]
+__dir__ = __all__.copy  # what Tab shows

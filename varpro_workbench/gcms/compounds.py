@@ -116,8 +116,34 @@ class Compounds:
         min_score: float = 0.75,
         index_tolerance: float = 20.0,
     ) -> Self:
-        """A copy with retention indices and library hits. A best hit that reaches `min_score`
-        gives its name. A library or ladder that was given before still holds."""
+        """Make a copy with retention indices and library hits.
+
+        A library or a ladder that was given before still holds.
+
+        Parameters
+        ----------
+        library : Library, str, path or list
+            Known spectra, or their files.
+        ladder : Ladder, array, str or path
+            A ladder, or a run of n-alkanes.
+        hits : int
+            How many records are kept for each compound.
+        min_score : float
+            The score, from 0 to 1, that the best hit needs to give its name.
+        index_tolerance : float
+            The usual difference between two retention indices of one compound, in index units.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> example = vw.examples.gcms_runs()
+        >>> compounds = vw.gcms.fit_window(example.runs, (5.1, 5.35)).compounds
+        >>> compounds.identified(library=example.library).table["name"].values.tolist()
+        ['apple ester', 'pear ester']
+        """
         table, origin = self.table.copy(), self._origin
         known = origin.library if library is None else as_library(library)
         with within("min_score"):
@@ -146,8 +172,25 @@ class Compounds:
     def corrected(
         self, *, blank: str | Sequence[str] | None = None, standard: str | float | None = None
     ) -> Self:
-        """A copy whose areas are less the mean of the `blank` samples, and relative to the
-        internal `standard`, given by its name or its retention time."""
+        """Make a copy whose areas are less a blank's, and relative to an internal standard's.
+
+        Parameters
+        ----------
+        blank : str or list of str
+            The samples whose mean is subtracted. They leave the table.
+        standard : str or float
+            The internal standard: its name, or its retention time in the unit of the runs.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (6.4, 6.7)).compounds
+        >>> compounds.corrected(standard=6.55).table["area"].values.tolist()
+        [[1.0, 1.0, 1.0, 1.0]]
+        """
         if self._origin.corrected:
             raise refuse("These areas are corrected already. Give blank and standard in one call.")
         blanks = blanks_among(blank, self.table["sample"].to_numpy().tolist())
@@ -190,14 +233,45 @@ class Compounds:
         return int(table["compound"][found[0]])
 
     def export(self, path: str | os.PathLike[str], *, part: str | None = None) -> None:
-        """Write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), the spectra
-        as a library (.msp) or all (.zip). `part` names one table or figure."""
+        """Write a report, tables, figures or the spectra, in the form that the file's ending names.
+
+        Parameters
+        ----------
+        path : str or path
+            A report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), the spectra as a
+            library (.msp), or all of them (.zip).
+        part : str
+            One table or figure, such as "areas" or "spectrum_1". A file that is named after one
+            needs none.
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35)).compounds
+        >>> compounds.export("spectra.msp")
+        >>> len(vw.gcms.Library.read("spectra.msp"))
+        2
+        """
         from varpro_workbench.gcms.report import export
 
         export(self, path, part)
 
     def plot(self, compound: int | None = None) -> Figure:
-        """The chromatograms with the compounds' numbers; or one's spectrum against its best hit."""
+        """Draw the chromatograms with the compounds' numbers, or one spectrum against its best hit.
+
+        Parameters
+        ----------
+        compound : int
+            The number of the compound whose spectrum is drawn. If left out, the chromatograms are.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35)).compounds
+        >>> figure = compounds.plot(1)
+        """
         from varpro_workbench.gcms.figures import compounds_figure
 
         return compounds_figure(self, compound)

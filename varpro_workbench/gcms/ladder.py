@@ -5,19 +5,36 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, Self
+from typing import Self, Unpack
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, within
+from varpro_workbench.gcms.library import Libraries
+from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.spec.fields import describe, to_float
+from varpro_workbench.spec.signatures import takes
 
 
 class Ladder:
-    """The retention times of n-alkanes, by their number of carbons: `Ladder({10: 1.56, ...})`."""
+    """The retention times of n-alkanes, which turn a time into a retention index.
+
+    Parameters
+    ----------
+    times : dict
+        The retention time of each alkane, by its number of carbons.
+    unit : str
+        The unit of those times, such as "min". If left out, they are taken to be in the runs' own.
+
+    Examples
+    --------
+    >>> ladder = vw.gcms.Ladder({10: 4.0, 11: 5.0}, unit="min")
+    >>> float(ladder.index(4.5))
+    1050.0
+    """
 
     def __init__(self, times: Mapping[int, float], *, unit: str = "") -> None:
         with within("ladder"):
@@ -29,11 +46,52 @@ class Ladder:
         self.times, self.unit = {int(carbons): time for carbons, time in pairs}, unit
 
     @classmethod
-    def of(cls, run: OneRun, *, carbons: Sequence[int] | None = None, **options: Any) -> Self:
-        """Find the alkanes of a run. Their molecular ions number them, unless `carbons` does."""
+    @takes(WindowKeys, Options)
+    def of(
+        cls,
+        run: OneRun,
+        *,
+        carbons: Sequence[int] | None = None,
+        library: Libraries | None = None,
+        ladder: Ladder | OneRun | None = None,
+        time: Sequence[float | None] | None = None,
+        executor: Executor | None = None,
+        **options: Unpack[WindowKeys],
+    ) -> Self:
+        """Find the alkanes of a run, with `resolve` and its options.
+
+        Parameters
+        ----------
+        run : array, str, path or Dataset
+            One run of n-alkanes, with the axes time and mz.
+        carbons : list of int
+            The number of carbons of each alkane. If left out, their molecular ions tell.
+        library : Library, str, path or list
+            As for `resolve`. It has no bearing on the ladder.
+        ladder : Ladder, array, str or path
+            As for `resolve`. It has no bearing on the ladder.
+        time : pair of float
+            The part of the run that holds the alkanes, in its unit. If left out, all.
+        executor : concurrent.futures.Executor
+            Runs the windows. Anything with `submit` will do. If left out, local threads do.
+        **options
+            The keys of `gcms.options.Options`.
+
+        Returns
+        -------
+        Ladder
+
+        Examples
+        --------
+        >>> ladder = vw.gcms.Ladder.of(vw.examples.gcms_runs().ladder)
+        >>> list(ladder.times), ladder.unit
+        ([10, 11, 12, 13, 14], 'min')
+        """
         from varpro_workbench.gcms.whole import resolve
 
-        found = resolve(run, **options)
+        found = resolve(
+            run, library=library, ladder=ladder, time=time, executor=executor, **options
+        )
         if found.table.sizes["sample"] > 1:
             raise refuse("Give one run of n-alkanes.")
         if found.failures:
@@ -50,8 +108,24 @@ class Ladder:
             )
         return cls(dict(zip(numbers, times, strict=True)), unit=found._unit)
 
-    def index(self, time: Array | float) -> Array:
-        """Linear between the alkanes (van den Dool and Kratz), and for one more step beyond."""
+    def index(self, time: Array | Sequence[float] | float) -> Array:
+        """Compute retention indices, linear between the alkanes (van den Dool and Kratz).
+
+        Parameters
+        ----------
+        time : float or array
+            In the ladder's unit.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN for a time that lies more than one step beyond the first or the last alkane.
+
+        Examples
+        --------
+        >>> vw.gcms.Ladder({10: 4.0, 11: 5.0}).index([4.25, 5.5, 9.0]).tolist()
+        [1025.0, 1150.0, nan]
+        """
         if np.asarray(time).dtype.kind not in "fiu":
             raise refuse(f"Expected one or more times but found {describe(time)}.")
         carbons, times = (

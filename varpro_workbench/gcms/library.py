@@ -23,7 +23,19 @@ _LATEST_START = 85
 
 
 class Library:
-    """Spectra by name: `Library({"benzene": {78: 100, 77: 25}})`, or `Library.read(path)`."""
+    """Known mass spectra, to search. `Library.read` opens files of them.
+
+    Parameters
+    ----------
+    spectra : dict
+        By name, the intensity at each nominal mass. The scale of the intensities does not count.
+
+    Examples
+    --------
+    >>> library = vw.gcms.Library({"benzene": {78: 100, 77: 25}, "toluene": {91: 100, 92: 60}})
+    >>> len(library), library.names
+    (2, ['benzene', 'toluene'])
+    """
 
     def __init__(self, spectra: Mapping[str, Mapping[int, float]] | Iterable[Record]) -> None:
         if isinstance(spectra, Mapping):
@@ -34,15 +46,53 @@ class Library:
 
     @classmethod
     def read(cls, *paths: str | os.PathLike[str]) -> Self:
-        """From MSP, JCAMP-DX and MassBank files, or folders of them."""
+        """Open MSP, JCAMP-DX and MassBank files as one library.
+
+        Parameters
+        ----------
+        *paths : str or path
+            Files, or folders of them.
+
+        Returns
+        -------
+        Library
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> _ = Path("own.msp").write_text('''Name: benzene
+        ... Num Peaks: 2
+        ... 77 25; 78 100
+        ... ''')
+        >>> vw.gcms.Library.read("own.msp").names
+        ['benzene']
+        """
         return cls([record for path in paths for record in read_records(os.fspath(path))])
 
     @property
     def names(self) -> list[str]:
+        """The name of each record, in order."""
         return [record.name for record in self._records]
 
     def with_retention_indices(self, indices: Mapping[str, float]) -> Self:
-        """A copy in which the records of these names, in any letter case, have these indices."""
+        """Make a copy in which some records have retention indices.
+
+        Parameters
+        ----------
+        indices : dict
+            By name, in any letter case. An n-alkane has 100 for each carbon.
+
+        Returns
+        -------
+        Library
+
+        Examples
+        --------
+        >>> library = vw.gcms.Library({"dodecane": {57: 100, 170: 5}})
+        >>> library = library.with_retention_indices({"dodecane": 1200})
+        >>> library.spectrum("dodecane").attrs["retention_index"]
+        1200.0
+        """
         require_table(indices, "indices")
         known, given = {name.casefold() for name in self.names}, {}
         for name, index in indices.items():
@@ -56,7 +106,23 @@ class Library:
         )
 
     def spectrum(self, record: int | str, /) -> xr.DataArray:
-        """By name in any letter case, or by the `record` of a hit. Its strongest ion is 100."""
+        """Give one spectrum.
+
+        Parameters
+        ----------
+        record : str or int
+            Its name in any letter case, or the `record` of a hit.
+
+        Returns
+        -------
+        xarray.DataArray
+            Along `mz`. Its strongest ion is 100.
+
+        Examples
+        --------
+        >>> vw.gcms.Library({"benzene": {78: 4, 77: 1}}).spectrum("Benzene").values.tolist()
+        [25.0, 100.0]
+        """
         if isinstance(record, str):
             names = self.names
             alike = [at for at, name in enumerate(names) if name.casefold() == record.casefold()]
@@ -95,9 +161,31 @@ class Library:
         hits: int = 3,
         index_tolerance: float = 20.0,
     ) -> xr.Dataset:
-        """The best records, each with its `match`, `reverse_match` and `score`, from 0 to 1.
+        """Find the records that are most like a spectrum.
 
-        Only masses within the range of the spectrum's `mz` axis count.
+        Parameters
+        ----------
+        spectrum : xarray.DataArray
+            Along `mz`. Only masses within the range of that axis count.
+        retention_index : float
+            The spectrum's own. A record whose index is far from it gets half its score.
+        hits : int
+            How many records are given.
+        index_tolerance : float
+            The usual difference between two retention indices of one compound, in index units.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `hit`: the `name`, `retention_index` and `record`, and the `match`,
+            `reverse_match` and `score`, which run from 0 to 1.
+
+        Examples
+        --------
+        >>> example = vw.examples.gcms_runs()
+        >>> found = example.library.search(example.spectra.sel(compound="pear ester"), hits=1)
+        >>> found["name"].item(), round(found["score"].item(), 2)
+        ('pear ester', 1.0)
         """
         if not isinstance(spectrum, xr.DataArray) or spectrum.dims != ("mz",):
             raise refuse("Give one spectrum: an array with the one axis 'mz'.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
@@ -18,8 +18,9 @@ from varpro_workbench.gcms.mcr_starts import evolving_factors, purest_variables,
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.options import Positive
 from varpro_workbench.gcms.runs import Runs, on_one_axis
-from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.base import Keys, Spec
 from varpro_workbench.spec.fields import Interval, Label, Number
+from varpro_workbench.spec.signatures import takes
 
 
 class _Zero(Spec):
@@ -27,6 +28,17 @@ class _Zero(Spec):
     sample: Label | None = None
     time: Interval | None = None
     mz: Interval | None = None
+
+
+class _Keys(TypedDict, total=False):
+    window: Sequence[float | None] | None
+    nonnegative: Literal["both", "profiles", "spectra", "neither"]
+    unimodal: bool | Sequence[int]
+    zero: Sequence[Keys]
+    normalise: Literal["max", "length", "sum"] | None
+    closure: float | None
+    max_iterations: int
+    tolerance: float
 
 
 class _Settings(Spec):
@@ -64,24 +76,60 @@ class Resolution:
         )
 
 
+@takes(_Keys, _Settings)
 def mcr_als(
     data: Runs,
     components: int,
     *,
     start: Literal["purest", "efa"] | Mapping[str, Any] = "purest",
-    **options: Any,
+    **options: Unpack[_Keys],
 ) -> Resolution:
-    """Solve in turn for spectra that all runs share and for profiles of free shape.
+    """Solve in turn for spectra that all runs share and for profiles of free shape (MCR-ALS).
 
-    `start` is "purest" (purest variables), "efa" (evolving factor analysis), or for each sample
-    its profiles as (time, component). The options are `window`, `nonnegative`, `unimodal`,
-    `zero`, `normalise`, `closure`, `max_iterations` and `tolerance`.
+    It needs no peak shape and no alignment, but gives no errors, and its answer for close peaks
+    depends on its start. A baseline needs a component.
 
-        found = mcr_als(runs, 2, window=(6.4, 6.6), zero=[{"component": 1, "sample": "blank"}])
+    Parameters
+    ----------
+    data : array, str, path, Dataset, list or dict
+        The runs, with the axes time and mz: one, a list, or a dict by name.
+    components : int
+        How many there are. They are numbered from 1 as they elute.
+    start : {"purest", "efa"} or dict
+        The first profiles: from the purest variables, from evolving factor analysis, or for each
+        sample an array of (time, component).
+    window : pair of float
+        The interval of time, in the unit of the first run. If left out, all.
+    nonnegative : {"both", "profiles", "spectra", "neither"}
+        Which are nowhere below zero.
+    unimodal : bool or list of int
+        Whether each profile has a single maximum, or the components whose profiles have.
+    zero : list of dict
+        Where a component is absent: ``{"component": 1, "sample": "blank"}``, or with an interval
+        of `time` or of `mz`.
+    normalise : {"max", "length", "sum"} or None
+        What is 1 in each spectrum.
+    closure : float
+        The sum of the profiles in each scan, in place of `normalise`.
+    max_iterations : int
+        The limit of the search.
+    tolerance : float
+        It stops when the sum of squares changes by less than this share.
+
+    Returns
+    -------
+    Resolution
+        It has the `spectra`, the `profiles` by sample, the `areas`, `lack_of_fit` and `converged`.
+
+    Examples
+    --------
+    >>> found = vw.gcms.mcr_als(vw.examples.gcms_runs().runs, 2, window=(5.1, 5.35))
+    >>> dict(found.areas.sizes)
+    {'component': 2, 'sample': 4}
     """
     if options.get("closure") is not None and options.setdefault("normalise", None):
         raise refuse("`closure` and `normalise` both fix the scale. Leave one out.")
-    settings = _Settings(components=components, **options)
+    settings = _Settings(components=components).replace(**options)
     arrays = _windows(data, settings)
     tables = [array.to_numpy() for array in arrays.values()]
     counts, weights = np.nan_to_num(np.vstack(tables)), 1.0 - np.isnan(np.vstack(tables))

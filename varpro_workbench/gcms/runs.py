@@ -5,19 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.dataset import Data, Dataset
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import convert
 from varpro_workbench.discovery.quick import as_dataset
 from varpro_workbench.errors import refuse, within
 
-OneRun = xr.DataArray | Dataset | str | os.PathLike[str]
-Runs = OneRun | Sequence[OneRun] | Mapping[str, OneRun]
+OneRun: TypeAlias = Data
+Runs: TypeAlias = OneRun | Sequence[OneRun] | Mapping[str, OneRun]
 
 
 def _pairs(runs: Runs) -> list[tuple[str, Any]]:

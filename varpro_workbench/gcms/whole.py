@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -18,32 +18,57 @@ from varpro_workbench.gcms.batch import Batch, Cut, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
 from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, as_library
-from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.overload import joined
 from varpro_workbench.gcms.runs import OneRun, Runs
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.spec.fields import to_interval
+from varpro_workbench.spec.signatures import takes
 
 
+@takes(WindowKeys, Options)
 def resolve(
     data: Runs,
     *,
     library: Libraries | None = None,
     ladder: Ladder | OneRun | None = None,
-    time: tuple[float, float] | None = None,
+    time: Sequence[float | None] | None = None,
     executor: Executor | None = None,
-    **options: Any,
+    **options: Unpack[WindowKeys],
 ) -> Compounds:
-    """Align the runs, cut them into windows, and resolve the compounds of each.
+    """Align whole runs, cut them into windows, and resolve the compounds of each.
 
-    `data` are runs: arrays or files, alone, in a list, or in a dict by name. `ladder` is a run of
-    n-alkanes. `time` keeps to a part of the runs. A window that fails is listed in `failures`.
-    The manual lists the options: `threshold`, `max_shift`, `weights`, `saturation` and more.
+    All runs are fitted at once, with one spectrum for each compound. All times are those of the
+    first run, in its unit.
 
-        compounds = resolve(["a.D", "b.D"], library="library.msp", ladder="alkanes.D")
-        compounds.corrected(standard="dodecane").export("report.html")
+    Parameters
+    ----------
+    data : array, str, path, Dataset, list or dict
+        The runs, with the axes time and mz: one, a list, or a dict by name.
+    library : Library, str, path or list
+        Known spectra or their files, which give the compounds their names.
+    ladder : Ladder, array, str or path
+        A ladder or a run of n-alkanes, which gives them their retention indices.
+    time : pair of float
+        The part of the runs to resolve. If left out, all.
+    executor : concurrent.futures.Executor
+        Runs the windows. Anything with `submit` will do. If left out, local threads do.
+    **options
+        The keys of `gcms.options.Options`.
+
+    Returns
+    -------
+    Compounds
+        It prints as a table, and has that as `table`. A window that fails is listed in `failures`.
+
+    Examples
+    --------
+    >>> example = vw.examples.gcms_runs()
+    >>> compounds = vw.gcms.resolve(example.runs, library=example.library, time=(4.5, 5.5))
+    >>> compounds.table["name"].values.tolist()
+    ['leaf aldehyde', 'apple ester', 'pear ester']
     """
-    settings = Options(**options)
+    settings = Options().replace(**options)
     with within("time"):
         span = (-np.inf, np.inf) if time is None else to_interval(time)
     known = None if library is None else as_library(library)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from varpro_workbench.gcms import choice
 from varpro_workbench.gcms.apexes import likeness
 from varpro_workbench.gcms.batch import Batch, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
-from varpro_workbench.gcms.options import Options
+from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.overload import noted
 from varpro_workbench.gcms.peaks import Peak, labelled
 from varpro_workbench.gcms.runs import Runs
@@ -24,6 +24,7 @@ from varpro_workbench.gcms.trial import Trial
 from varpro_workbench.gcms.weighing import first_weighing, next_weighing
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import to_float, to_interval
+from varpro_workbench.spec.signatures import takes
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -32,20 +33,41 @@ _ROUNDS = 4
 _CLOSE = 0.25  # of a width. Nearer than this, simulated areas stray further than their errors say
 
 
+@takes(WindowKeys, Options)
 def fit_window(
-    data: Runs, window: tuple[float, float], *, peaks: Sequence[float] | None = None, **options: Any
+    data: Runs,
+    window: Sequence[float],
+    *,
+    peaks: Sequence[float] | None = None,
+    **options: Unpack[WindowKeys],
 ) -> Window:
-    """Resolve the compounds between two times of the first run, in all runs at once.
+    """Resolve the compounds between two times, in all runs at once.
 
-    `peaks` are rough times, one for each compound. Without them the compounds are found.
-    The options are those of `resolve`, without `library`, `ladder`, `time` and `executor`.
+    Parameters
+    ----------
+    data : array, str, path, Dataset, list or dict
+        The runs, with the axes time and mz: one, a list, or a dict by name.
+    window : pair of float
+        The start and the end, on the first run's times and in its unit.
+    peaks : list of float
+        A rough time for each compound. If left out, the compounds are found.
+    **options
+        The keys of `gcms.options.Options`.
 
-        window = fit_window([first, second], (6.38, 6.60))
-        window.compounds, window.result, window.with_peak(6.47)
+    Returns
+    -------
+    Window
+        It has the `compounds`, the arrays of the `samples`, and the ordinary `result` behind them.
+
+    Examples
+    --------
+    >>> window = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35))
+    >>> window.compounds.table["retention_time"].values.round(2).tolist()  # in min
+    [5.2, 5.21]
     """
     with within("window"):
         start, end = to_interval(window)
-    section = Batch(data, Options(**options)).section(start, end)
+    section = Batch(data, Options().replace(**options)).section(start, end)
     if peaks is None:
         return Window(section)
     if np.ndim(peaks) != 1:
@@ -90,12 +112,44 @@ class Window:
         self.result: Result = trial.result
 
     def with_peak(self, time: float) -> Window:
-        """Fitted again, with one more compound near this time."""
+        """Fit the window again, with one more compound.
+
+        Parameters
+        ----------
+        time : float
+            Its rough retention time, in the unit of the first run.
+
+        Returns
+        -------
+        Window
+
+        Examples
+        --------
+        >>> window = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35), peaks=[5.2])
+        >>> len(window.with_peak(5.22).compounds)
+        2
+        """
         peaks = self._trial.peaks
         return Window(self._section, [*peaks, _placed(self._section, time, peaks)])
 
     def without_peak(self, compound: int) -> Window:
-        """Fitted again, without the compound of this number."""
+        """Fit the window again, with one compound fewer.
+
+        Parameters
+        ----------
+        compound : int
+            Its number in the table, from 1.
+
+        Returns
+        -------
+        Window
+
+        Examples
+        --------
+        >>> window = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35))
+        >>> len(window.without_peak(2).compounds)
+        1
+        """
         numbered = dict(enumerate(self._trial.peaks, 1))
         if compound not in list(numbered):
             raise refuse(f"There is no compound {compound!r} among these {len(numbered)}.")
@@ -103,6 +157,7 @@ class Window:
 
     @cached_property
     def compounds(self) -> Compounds:
+        """The table of this window's compounds."""
         section, trial = self._section, self._trial
         spectra, areas, errors = trial.areas()
         areas = np.maximum(areas + trial.leftovers(spectra, self._uncounted()), 0)
@@ -207,7 +262,21 @@ class Window:
         return found
 
     def plot(self, sample: str | None = None) -> Figure:
-        """The total signal of one run, its fit, and the profile of each compound."""
+        """Draw the total signal of one run, its fit, and the profile of each compound.
+
+        Parameters
+        ----------
+        sample : str
+            The run's name. If left out, the first.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> figure = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35)).plot("ripe")
+        """
         from varpro_workbench.gcms.figures import window_figure
 
         return window_figure(self, sample)

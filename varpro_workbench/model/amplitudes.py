@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypedDict, Unpack
 
 from pydantic import Field, PlainValidator, model_validator
 
 from varpro_workbench.errors import Place, refuse
 from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.spline import Spline
-from varpro_workbench.spec.base import Regional, Spec, by_type
+from varpro_workbench.spec.base import Keys, Regional, Spec, by_type
 from varpro_workbench.spec.fields import Label, Limit, Number, Quantity, describe
+from varpro_workbench.spec.signatures import made_from
 
 
 def _choice(value: Any) -> bool | tuple[str, ...]:
@@ -92,10 +93,55 @@ _SHAPES: dict[str, type[Band | Spline]] = {"band": Band, "spline": Spline}
 Shape = Annotated[Band | Spline, PlainValidator(lambda value: by_type(value, _SHAPES))]
 
 
-class Amplitudes(Spec):
-    """`ridge` adds that number times the sum of the squared amplitudes to the objective.
+class AmplitudeKeys(TypedDict, total=False):
+    shared: bool | Sequence[str] | None
+    tolerance: float | None
+    shared_over: Sequence[str]
+    nonnegative: bool | Sequence[str]
+    zero: Sequence[Keys | Zero]
+    equal: Sequence[Keys | Equal]
+    bounds: Sequence[Keys | Bound]
+    equal_area: Sequence[Keys | EqualArea]
+    shapes: Sequence[Keys | Band | Spline]
+    ridge: float
 
-    Each of `shapes` is the spectrum of the component of its name, up to one fitted height.
+
+@made_from(AmplitudeKeys)
+class Amplitudes(Spec):
+    """Rules for the amplitudes: which are shared, bounded, zero or tied to others.
+
+    A rule holds on the intervals that it names, in the units of the axes, or else everywhere. It
+    holds in every dataset that has its component, unless its key `dataset` names one.
+
+    Parameters
+    ----------
+    shared : bool or list of str
+        Whether datasets have one amplitude at one position, or the components that do. If left
+        out, they do along the axes wavelength, wavenumber and mz.
+    tolerance : float
+        How far apart two positions may be and still be one, in the unit of their axis. If left
+        out, it is a tenth of the finest step.
+    shared_over : list of str
+        Axes along which the amplitudes are constant.
+    nonnegative : bool or list of str
+        Whether no amplitude is below zero, or the components of which none is.
+    zero : list of dict
+        Where an amplitude is zero: ``{"component": "C", "wavelength": [440, 600]}``.
+    equal : list of dict
+        Where one is a multiple of another: ``{"component": "B", "to": "A", "factor": "f"}``.
+    bounds : list of dict
+        Limits, in the unit of the data: ``{"component": "A", "min": 0, "max": 1}``.
+    equal_area : list of dict
+        Penalties on the difference of two sums: ``{"component": "B", "to": "A", "weight": 10}``.
+    shapes : list of dict
+        Bands or splines. Each is the spectrum of the component of its name, up to a fitted height.
+    ridge : float
+        This number times the sum of the squared amplitudes is added to the objective.
+
+    Examples
+    --------
+    >>> vw.Amplitudes(zero=[{"component": "C", "wavelength": [440, 600]}]).to_dict()
+    {'zero': [{'component': 'C', 'wavelength': [440, 600]}]}
     """
 
     shared: Choice | None = None
@@ -108,6 +154,9 @@ class Amplitudes(Spec):
     equal_area: tuple[EqualArea, ...] = ()
     shapes: tuple[Shape, ...] = ()
     ridge: Annotated[Number, Field(ge=0)] = 0.0
+
+    def __init__(self, /, **keys: Unpack[AmplitudeKeys]) -> None:
+        super().__init__(**keys)
 
 
 def rules_of(amplitudes: Amplitudes) -> Iterator[tuple[Place, Rule]]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Self, TypedDict, Unpack
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -15,18 +16,50 @@ from varpro_workbench.model.modes import Modes, joined
 from varpro_workbench.model.parts import Part
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import TERMS, Term
-from varpro_workbench.spec.base import Spec, by_type
+from varpro_workbench.spec.base import Keys, Spec, by_type
 from varpro_workbench.spec.fields import FrozenDict, Label, Table
+from varpro_workbench.spec.signatures import made_from
 
 AnyTerm = Annotated[
     Term, PlainValidator(lambda value: value if isinstance(value, Term) else by_type(value, TERMS))
 ]
 
 
-class Model(Spec):
-    """Each term gives components: curves along the axis `along`.
+class ModelKeys(TypedDict, total=False):
+    terms: Sequence[Keys | Term]
+    irf: Keys | Spec | None
+    along: str
+    units: Mapping[str, str]
+    anisotropy: Keys | Anisotropy | None
 
-    `units` names the units of the parameters, where datasets differ in theirs.
+
+@made_from(ModelKeys)
+class Model(Spec):
+    """A sum of terms, each of which gives components: curves whose amplitudes are solved for.
+
+    Any number in a term or in the response may be an expression in the parameters and the axes.
+
+    Parameters
+    ----------
+    terms : list of dict
+        Each has a `type` and its keys, such as ``{"type": "sequential", "rates": ["k1", "k2"]}``.
+    irf : dict
+        The instrument response, which the kinetic terms are convolved with:
+        ``{"type": "gaussian", "center": "t0", "fwhm": "w"}`` or
+        ``{"type": "measured", "file": "irf.txt"}``.
+    along : str
+        The axis that the curves run along.
+    units : dict
+        The units of the parameters, such as ``{"time": "ps"}``, where the datasets differ in
+        theirs. If left out, parameters are in the units of the axes.
+    anisotropy : dict
+        The anisotropy of each component, for datasets that have a `polarization`.
+
+    Examples
+    --------
+    >>> model = vw.Model(terms=[{"type": "sequential", "rates": ["k1", "k2"]}, {"type": "offset"}])
+    >>> model.components
+    ('A', 'B', 'offset')
     """
 
     along: Label = "time"
@@ -34,6 +67,9 @@ class Model(Spec):
     irf: IRF | None = None
     terms: tuple[AnyTerm, ...]
     anisotropy: Anisotropy | None = None
+
+    def __init__(self, /, **keys: Unpack[ModelKeys]) -> None:
+        super().__init__(**keys)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,6 +90,7 @@ class Model(Spec):
 
     @property
     def components(self) -> tuple[str, ...]:
+        """The names of the curves, in the order of the terms."""
         return tuple(name for term in self.terms for name in term.components)
 
     def _built(self, scope: Scope, response: Response) -> list[Modes | Part]:

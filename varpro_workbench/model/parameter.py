@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from varpro_workbench.errors import refuse
-from varpro_workbench.spec.base import Spec, keys_of
+from varpro_workbench.spec.base import Keys, Spec, keys_of
 from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, to_float
+from varpro_workbench.spec.signatures import made_from
 
 
 def _start(value: Any) -> float | str:
@@ -39,6 +40,20 @@ Start = Annotated[float | Literal["auto"], PlainValidator(_start)]
 
 class _Valued(Spec):
     def to_dict(self) -> Any:
+        """Give the keys that differ from their defaults, as the analysis file has them.
+
+        Returns
+        -------
+        dict or float or str
+            The bare value, if that is the only key.
+
+        Examples
+        --------
+        >>> vw.Parameter(value=0.5, fixed=True).to_dict()
+        {'value': 0.5, 'fixed': True}
+        >>> vw.Parameter(value=0.5).to_dict()
+        0.5
+        """
         keys = super().to_dict()
         return keys["value"] if list(keys) == ["value"] else keys
 
@@ -59,11 +74,47 @@ Copies = Annotated[
 ]
 
 
-class Parameter(_Valued):
-    """`value` is the start. With `expression` it is derived from others instead.
+class ParameterKeys(TypedDict, total=False):
+    value: float | Literal["auto"] | None
+    fixed: bool
+    min: float | None
+    max: float | None
+    expression: str | float | None
+    per: str | None
+    copies: Mapping[Any, float | str | Keys | Copy]
 
-    One that stands alone as a rate, lifetime or width stays positive unless it has a `min`.
-    `per` is "dataset" or an axis, and makes one copy for each.
+
+@made_from(ParameterKeys)
+class Parameter(_Valued):
+    """A parameter of a model: free, fixed, bounded, or derived from others.
+
+    Its numbers are in the units of the data's axes: a rate is in 1/ps if the times are in ps.
+    In an analysis, a bare number stands for a parameter with that start value.
+
+    Parameters
+    ----------
+    value : float or "auto"
+        The start value. "auto" estimates it from the data.
+    fixed : bool
+        Whether the fit leaves it at its value.
+    min : float
+        The lower bound. Without one, a rate, a lifetime or a width stays positive.
+    max : float
+        The upper bound.
+    expression : str
+        Derives it from other parameters and from coordinates, in place of all other keys.
+    per : str
+        "dataset" or an axis: there is one copy of the parameter for each.
+    copies : dict
+        What single copies have of their own, by dataset or by position:
+        ``{"water": {"value": 293, "fixed": True}}``.
+
+    Examples
+    --------
+    >>> vw.Parameter(value=0.3, per="dataset")
+    Parameter(value=0.3, per='dataset')
+    >>> vw.Parameter(expression="k2 / 25")
+    Parameter(expression='k2 / 25')
     """
 
     value: Start | None = None
@@ -73,6 +124,9 @@ class Parameter(_Valued):
     expression: Quantity | None = None
     per: Label | None = None
     copies: Copies = FrozenDict()
+
+    def __init__(self, /, **keys: Unpack[ParameterKeys]) -> None:
+        Spec.__init__(self, **keys)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

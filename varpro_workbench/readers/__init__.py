@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -62,6 +62,7 @@ FORMATS: tuple[type[Reader], ...] = (
     UltrafastCSV,
     Matrix,
 )
+_OPTIONS = [key for kind in FORMATS for key in kind.model_fields]
 
 
 def read(
@@ -69,23 +70,91 @@ def read(
     *,
     axes: Sequence[str] | None = None,
     units: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    separator: Literal["\t", ";", "|", ",", " "] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    lines: Sequence[int | None] | None = None,
+    axis_row: bool | None = None,
+    axis_column: bool | None = None,
+    sheet: str | None = None,
+    variable: str | None = None,
+    pattern: str | None = None,
+    positions: Sequence[float] | None = None,
+    bin_width: str | float | None = None,
+    channel: int | Literal["sum", "all"] | None = None,
+    frame: int | Literal["sum", "all"] | None = None,
+    prompt: bool | None = None,
+    mass_scale: float | None = None,
+    time_unit: str | None = None,
     **options: Any,
 ) -> xr.DataArray:
-    """Read a data file or a folder of them, telling its format from its content.
+    """Read a data file, or a folder of them, telling the format from the content.
 
-    `axes` names the rows and the columns of a plain table, or renames the axes of another
-    format. `units` maps axis names to units. Options such as `decimal`, `lines`, `sheet`,
-    `variable` and `bin_width` settle what a file leaves in doubt; a refusal names the one needed.
+    Most files need no option. Where a file leaves doubt, it is refused with the option that settles
+    it. An option that is None is left to the format, and one that the format lacks is refused.
 
-    The result's `attrs` hold the `format`, and in `assumed` whatever had to be inferred.
+    Parameters
+    ----------
+    path : str or path
+        The file or the folder.
+    axes : list of str
+        Names the rows and then the columns of a plain table, or renames another format's axes.
+    units : dict
+        The unit of each axis, such as ``{"time": "ps"}``. This converts nothing.
+    encoding : str
+        Of a text file: a Python codec, such as "cp1251".
+    separator : str
+        The mark between the cells of a table.
+    decimal : {".", ","}
+        The decimal mark of a table.
+    lines : pair of int
+        The first and the last line of a table, counted from 1. None is the end of the file.
+    axis_row : bool
+        Whether the first row of a table is an axis.
+    axis_column : bool
+        Whether the first column of a table is an axis.
+    sheet : str
+        The sheet of a workbook, if several hold numbers.
+    variable : str
+        The array of a netCDF or npz file, or the property in an Applied Photophysics file.
+    pattern : str
+        Which files of a folder are read, such as "run_*.csv".
+    positions : list of float
+        A position for each file of a folder, in the order of the numbers in their names.
+    bin_width : str
+        The width of a photon counter's time bin with its unit, such as "0.055 ns".
+    channel : int, "sum" or "all"
+        A detector's number from 0, the sum of all, or all along an axis.
+    frame : int, "sum" or "all"
+        A frame's number from 0, the sum of all, or all along an axis. If left out, the sum.
+    prompt : bool
+        Whether to read the instrument response of a Horiba TRES file in place of its decays.
+    mass_scale : float
+        Each mass of a GC/MS run is divided by this and then rounded. If left out, it allows for
+        the mass defect of hydrocarbons.
+    time_unit : str
+        The unit of the times in a JCAMP-DX run that states none.
+    **options : object
+        The options of a format that another package has registered.
 
-        data = read("run.csv", axes=["time", "wavelength"], units={"time": "ps"})
+    Returns
+    -------
+    xarray.DataArray
+        Its `attrs` hold the `format`, and in `assumed` whatever had to be inferred.
+
+    Examples
+    --------
+    >>> vw.write(vw.examples.transient_absorption(), "run.csv")
+    >>> data = vw.read("run.csv")
+    >>> data.dims, data["time"].attrs["units"]
+    (('time', 'wavelength'), 'ps')
     """
+    options |= {k: v for k, v in locals().items() if k in _OPTIONS and v is not None}
     if path is None:
         raise refuse("Expected the name of a file but found nothing.")
     arguments: dict[str, Any] = {"file": path, "axes": axes, "units": units or {}}
     asked = Source(**arguments)  # checks them as the analysis file does
-    file = File(str(asked.file), options.get("encoding"))
+    file = File(str(asked.file), encoding)
     array = read_with_plugin(file, options)
     if array is None:
         array = _reader(file, options).read(file, asked.axes)
@@ -99,7 +168,7 @@ def read(
 
 
 def _reader(file: File, options: Mapping[str, Any]) -> Reader:
-    known = ["axes", "units", *(key for kind in FORMATS for key in kind.model_fields)]
+    known = ["axes", "units", *_OPTIONS]
     for key in options:
         if key not in known:
             raise refuse(f"Unknown option '{key}'. {suggest(key, known)}")

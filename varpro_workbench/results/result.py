@@ -7,22 +7,25 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.optimise import Stop
+from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
+from varpro_workbench.model.amplitudes import AmplitudeKeys, Amplitudes
 from varpro_workbench.results import estimates, outputs, summary
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.spectra import spectra_at
 from varpro_workbench.results.verdict import verdict
 from varpro_workbench.spec.arguments import file_name
+from varpro_workbench.spec.signatures import takes
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -59,9 +62,33 @@ class _Datasets(Mapping[str, xr.Dataset]):
 
 
 class Result:
-    """What `Analysis.fit` gives. Print it, or read `warnings`, before you trust its numbers.
+    """What a fit gives. Print it, or read its `warnings`, before you trust its numbers.
 
-    `rss` is the whole objective, and `parts` splits it. `stop` says why the search ended.
+    A fit makes it, or `Result.load`. It can be copied, pickled and sent to another process.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the search ended at a minimum.
+    stop : str
+        Why the search ended.
+    rss : float
+        The whole objective: the weighted sum of squares, or for counts the deviance.
+    points, degrees_of_freedom : int
+        The points that count, and those less the free amplitudes and parameters.
+    iterations, evaluations : int
+        The steps of the search, and how often it evaluated the model.
+    seconds : float
+        How long the fit took.
+    minima : list of float
+        The `rss` that each of several `starts` reached.
+
+    Examples
+    --------
+    >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
+    >>> tau = result.parameters["tau2"]
+    >>> round(tau.value, 1), tau.stderr < 0.05, tau.unit, result.warnings
+    (2.5, True, 'ns', [])
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -91,6 +118,7 @@ class Result:
 
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
+        """By name, each with its `value`, `stderr`, `unit` and `status`."""
         return estimates.parameter_estimates(self._solution)
 
     @cached_property
@@ -101,6 +129,7 @@ class Result:
 
     @cached_property
     def datasets(self) -> Mapping[str, xr.Dataset]:
+        """By name: `data`, `fitted`, `residual`, `basis`, `amplitude` and what follows."""
         solution = self._solution
         names = list(solution.binding.traces)
         return _Datasets(names, lambda name: outputs.result_dataset(solution, name))
@@ -153,6 +182,7 @@ class Result:
 
     @property
     def correlation(self) -> xr.DataArray:
+        """Of the free parameters, from their `covariance`."""
         spread = np.sqrt(self.covariance.to_numpy().diagonal())
         with np.errstate(all="ignore"):
             return self.covariance.copy(data=self.covariance.to_numpy() / spread / spread[:, None])
@@ -171,17 +201,79 @@ class Result:
         )
 
     def derive(self, expression: str) -> Estimate:
-        """Any expression in the parameters, with its error: `result.derive("1 / (k1 + k2)")`."""
+        """Compute an expression in the parameters, with its standard error.
+
+        Parameters
+        ----------
+        expression : str
+            Such as "1 / (k1 + k2)". The parameters are in their own units.
+
+        Returns
+        -------
+        Estimate
+            It has a `value` and a `stderr`, which allows for the parameters' correlation.
+
+        Examples
+        --------
+        >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
+        >>> round(result.derive("1 / tau2").value, 1)  # in 1/ns
+        0.4
+        """
         return estimates.derive(self._solution, expression)
 
-    def spectra_at(self, delays: Sequence[float], *, dataset: str | None = None) -> xr.Dataset:
-        """The fitted `spectrum`, with errors, at delays from each wavelength's own time zero."""
+    def spectra_at(
+        self, delays: Sequence[float] | Array, *, dataset: str | None = None
+    ) -> xr.Dataset:
+        """Compute the fitted spectra at delays from each wavelength's own time zero, free of chirp.
+
+        Parameters
+        ----------
+        delays : list of float
+            In the unit of the data's times.
+        dataset : str
+            Its name. If left out, the first.
+
+        Returns
+        -------
+        xarray.Dataset
+            `spectrum` and `spectrum_stderr` along `delay`, in the unit of the data.
+
+        Examples
+        --------
+        >>> result = vw.fit(vw.examples.transient_absorption(), "A -> B -> C -> ground")
+        >>> result.spectra_at([0.1, 1, 10])["spectrum"].sizes["delay"]
+        3
+        """
         return spectra_at(self._solution, dataset_named(self.analysis, dataset), delays)
 
     def profile(
         self, parameter: str, *, level: float = 0.95, executor: Executor | None = None
     ) -> Profile:
-        """A parameter's profile-likelihood interval: all others are refitted as it moves."""
+        """Find a parameter's profile-likelihood interval: all others are refitted as it moves.
+
+        Ask for it where the standard error is a large share of the value, or a bound is near.
+
+        Parameters
+        ----------
+        parameter : str
+            A free parameter. A copy is named as in "t0[water]" or "t0[500]".
+        level : float
+            The probability that the interval holds the truth.
+        executor : concurrent.futures.Executor
+            Runs the refits. Anything with `submit` will do. If left out, local threads do.
+
+        Returns
+        -------
+        Profile
+            It has the ends `low` and `high`, in the parameter's unit, and the best `rss` at each
+            of the `values` tried. An end is infinite, or the bound, if the data set no limit.
+
+        Examples
+        --------
+        >>> profile = vw.flim.fit(vw.examples.fluorescence_decay()).profile("tau2")
+        >>> profile.low < 2.5 < profile.high
+        True
+        """
         from varpro_workbench.results.profile import profile
 
         return profile(self, parameter, level, executor)
@@ -195,7 +287,32 @@ class Result:
         points: int = 24,
         executor: Executor | None = None,
     ) -> xr.Dataset:
-        """The outline of two parameters' joint confidence region, with the others refitted."""
+        """Outline the joint confidence region of two parameters, with all others refitted.
+
+        Parameters
+        ----------
+        first : str
+            A free parameter.
+        second : str
+            Another.
+        level : float
+            The probability that the region holds the truth.
+        points : int
+            How many points the outline has.
+        executor : concurrent.futures.Executor
+            Runs the refits. Anything with `submit` will do. If left out, local threads do.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each of the two along `point`, in its own unit.
+
+        Examples
+        --------
+        >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
+        >>> result.region("tau1", "tau2", points=6)["tau1"].shape
+        (6,)
+        """
         from varpro_workbench.results.profile import region
 
         return region(self, [first, second], level, points, executor)
@@ -208,35 +325,116 @@ class Result:
         seed: int = 0,
         executor: Executor | None = None,
     ) -> Bootstrap:
-        """Refit copies of the fitted model with new noise: the residuals drawn again, or
-        simulated noise (`parametric`, the default for counts)."""
+        """Refit copies of the fitted model with new noise, to see how the values scatter.
+
+        Parameters
+        ----------
+        samples : int
+            The number of refits.
+        kind : {"residual", "parametric"}
+            Each trace draws again from its own residuals, or noise is simulated. If left out,
+            it is "parametric" for counts and "residual" for all else.
+        seed : int
+            The seed of the noise.
+        executor : concurrent.futures.Executor
+            Runs the refits. Anything with `submit` will do. If left out, local threads do.
+
+        Returns
+        -------
+        Bootstrap
+            It has `stderr(name)`, `interval(name)`, `samples`, `amplitude_stderr` and `failed`.
+
+        Examples
+        --------
+        >>> refits = vw.flim.fit(vw.examples.fluorescence_decay()).bootstrap(20)
+        >>> refits.samples["tau2"].shape, refits.failed
+        ((20,), 0)
+        """
         from varpro_workbench.results.bootstrap import bootstrap
 
         return bootstrap(self, samples, kind, seed, executor)
 
     def what_next(self, *, executor: Executor | None = None) -> Revisions:
-        """Fit the likely revisions of the model, and list each with what it gains."""
+        """Fit the likely revisions of the model, and list each with what it gains.
+
+        Parameters
+        ----------
+        executor : concurrent.futures.Executor
+            Runs the fits. Anything with `submit` will do. If left out, local threads do.
+
+        Returns
+        -------
+        Revisions
+            A list that prints as a table, the better ones first. Each has a `description`,
+            `better`, a `reason`, and its own `analysis` and `result`.
+
+        Examples
+        --------
+        >>> too_simple = vw.flim.fit(vw.examples.fluorescence_decay(), 1)
+        >>> revision = too_simple.what_next()[0]
+        >>> revision.better, revision.result.rss < too_simple.rss
+        (True, True)
+        """
         from varpro_workbench.conveniences import what_next
 
         return what_next(self, executor)
 
+    @takes(AmplitudeKeys, Amplitudes, unchanged=True)
     def schemes(
         self,
         schemes: str | Sequence[str] | None = None,
         *,
         executor: Executor | None = None,
-        **rules: Any,
+        **rules: Unpack[AmplitudeKeys],
     ) -> Schemes:
-        """Fit other schemes, or else the usual ones, and group those that fit equally well.
+        """Fit other kinetic schemes, and group those that fit equally well.
 
-        `rules` are keys of `amplitudes` that could tell them apart, such as `nonnegative=True`.
+        With free spectra, all schemes that have the same lifetimes fit alike. Only rules on the
+        amplitudes tell them apart. Each that is given here replaces the analysis' own of that key.
+
+        Parameters
+        ----------
+        schemes : str or list of str
+            Such as "A <-> B -> ground". If left out, the usual ones of as many components.
+        executor : concurrent.futures.Executor
+            Runs the fits. Anything with `submit` will do. If left out, local threads do.
+        **rules
+            The keys of `Amplitudes`.
+
+        Returns
+        -------
+        Schemes
+            A list that prints as a table. Each has a `description`, `allowed`, a `group`, and its
+            own `analysis` and `result`.
+
+        Examples
+        --------
+        >>> late = vw.examples.transient_absorption().sel(time=slice(10, None))
+        >>> result = vw.fit(late, "A -> B -> ground")
+        >>> found = result.schemes(["A -> B -> ground", "A -> ground; B -> ground"])
+        >>> [each.group for each in found]
+        [1, 1]
         """
         from varpro_workbench.conveniences import compare_schemes
 
         return compare_schemes(self, schemes, rules, executor)
 
     def identifiability(self) -> Identifiability:
-        """The parameters that the data cannot determine, and constraints that would settle them."""
+        """Find the parameters that the data cannot determine, and what would settle them.
+
+        Returns
+        -------
+        Identifiability
+            `undetermined` names those parameters. It is a list of constraints that prints as a
+            table, each with the names that it `settles` and its own `analysis`.
+
+        Examples
+        --------
+        >>> late = vw.examples.transient_absorption().sel(time=slice(10, None))
+        >>> result = vw.fit(late, "A -> B -> ground; A -> ground")
+        >>> list(result.identifiability().undetermined)
+        ['k1', 'k3']
+        """
         from varpro_workbench.conveniences import identifiability
 
         return identifiability(self)
@@ -246,27 +444,86 @@ class Result:
         *,
         dataset: str | None = None,
         strength: float | str = "l-curve",
-        lifetimes: Any = None,
+        lifetimes: Sequence[float] | Array | None = None,
     ) -> Density:
-        """The amplitudes of many fixed decays under this fit's response. The `strength` of the
-        regularisation is "l-curve", "gcv" or a number."""
+        """Solve for the amplitudes of many fixed decays, under this fit's instrument response.
+
+        The width of a peak comes from the regularisation, and is no evidence of a distribution.
+
+        Parameters
+        ----------
+        dataset : str
+            Its name. If left out, the first.
+        strength : float, "l-curve" or "gcv"
+            The strength of the regularisation, or the way to choose it.
+        lifetimes : list of float
+            In the unit of the data's times. If left out, a grid over all that the data can show.
+
+        Returns
+        -------
+        Density
+            It has the `amplitude` along `lifetime`, the `strength` chosen, and `plot()`.
+
+        Examples
+        --------
+        >>> result = vw.fit(vw.examples.transient_absorption(), "A -> B -> C -> ground")
+        >>> result.lifetime_density().amplitude.dims
+        ('wavelength', 'lifetime')
+        """
         from varpro_workbench.conveniences import lifetime_density
 
         name = dataset_named(self.analysis, dataset)
         return lifetime_density(self._solution, name, strength, lifetimes)
 
     def plot(self, dataset: str | None = None) -> Figure:
-        """The data, traces with their fits, spectra, populations and the residual's SVD."""
+        """Draw the data, traces with their fits, spectra, populations and the residual's SVD.
+
+        Parameters
+        ----------
+        dataset : str
+            Its name. If left out, the first.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Jupyter shows it, and `write` saves it as .svg, .png or .pdf.
+
+        Examples
+        --------
+        >>> figure = vw.flim.fit(vw.examples.fluorescence_decay()).plot()
+        """
         from varpro_workbench.conveniences import overview
 
         return overview(self, dataset)
 
     def to_dict(self) -> dict[str, Any]:
-        """The summary, in types that JSON knows. A number that is not finite is None."""
+        """Give the summary: the figures of the fit, its parameters, lifetimes and warnings.
+
+        Returns
+        -------
+        dict
+            In types that JSON knows. A number that is not finite is None.
+
+        Examples
+        --------
+        >>> summary = vw.flim.fit(vw.examples.fluorescence_decay()).to_dict()
+        >>> summary["converged"], summary["parameters"]["tau2"]["unit"]
+        (True, 'ns')
+        """
         return summary.as_dict(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file with the raw data, the analysis and the results."""
+        """Write one netCDF file with the raw data, the analysis and the results.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It is replaced only once the new one is whole, and never if it holds the data.
+
+        Examples
+        --------
+        >>> vw.flim.fit(vw.examples.fluorescence_decay()).save("fit.nc")
+        """
         from varpro_workbench.results.storage import save_result
 
         save_result(self, file_name(path))
@@ -274,9 +531,23 @@ class Result:
     def export(
         self, path: str | os.PathLike[str], *, part: str | None = None, dataset: str | None = None
     ) -> None:
-        """Write a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf) or all (.zip).
+        """Write a report, tables or figures, in the form that the file's ending names.
 
-        `part` names one table or figure: `result.export("figure.svg", part="spectra")`.
+        Parameters
+        ----------
+        path : str or path
+            A report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), all of them (.zip),
+            the result (.nc), its analysis (.yaml) or its summary (.json).
+        part : str
+            One table or figure, such as "parameters" or "spectra". A file that is named after one
+            needs none.
+        dataset : str
+            The dataset that the part belongs to, if there are several.
+
+        Examples
+        --------
+        >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
+        >>> result.export("table.csv", part="lifetimes")
         """
         from varpro_workbench.conveniences import export
 
@@ -284,6 +555,24 @@ class Result:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Open a saved result, or the current one of a saved workbench. It needs no other file.
+
+        Parameters
+        ----------
+        path : str or path
+            What `Result.save` or `Workbench.save` wrote, in this version or an earlier one.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
+        >>> result.save("fit.nc")
+        >>> vw.Result.load("fit.nc").rss == result.rss
+        True
+        """
         from varpro_workbench.results.storage import load_result
 
         result = cls.__new__(cls)
@@ -307,7 +596,20 @@ class Progress:
     _solution: Solution = field(repr=False)
 
     def result(self) -> Result:
-        """The result as it stands."""
+        """Give the result as it stands.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> steps = []
+        >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay()).with_parameters(tau1=0.2)
+        >>> final = analysis.fit(progress=lambda state: steps.append(state.result()))
+        >>> steps[0].rss > final.rss
+        True
+        """
         self._solution.outcome.point.fetch()
         return Result(self._solution)
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse
@@ -44,7 +43,7 @@ def _from_time_zero(model: Model, shape: tuple[Array, Array] | None) -> Model:
     return model.replace(irf=irf, terms=terms)
 
 
-def spectra_at(solution: Solution, name: str, delays: Sequence[float]) -> xr.Dataset:
+def spectra_at(solution: Solution, name: str, delays: ArrayLike) -> xr.Dataset:
     binding, traces = solution.binding, solution.binding.traces[name]
     model = _from_time_zero(binding.analysis.model_of(name), binding.responses[name])
     if "delay" in traces.axes:

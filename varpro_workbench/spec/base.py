@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from varpro_workbench.errors import AnalysisError, Fault, Place, refuse, suggest, within
 from varpro_workbench.spec.fields import Formula, describe, to_interval
 
+Keys = Mapping[str, Any]  # a description as a dict, which may stand wherever one does
 ARRAY_KEY = "data"  # the one key that holds an array, which the YAML text leaves out
 _EXPECTED = {
     "model_type": "keys with values",
@@ -53,11 +54,7 @@ class Spec(BaseModel):
 
     @classmethod
     def _read_keys(cls, keys: Mapping[str, Any]) -> Mapping[str, Any]:
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        if unknown := [key for key in keys if key not in known]:
-            raise AnalysisError(
-                *(Fault((key,), f"Unknown key '{key}'. {suggest(key, known)}") for key in unknown)
-            )
+        check_keys(keys, [field.alias or name for name, field in cls.model_fields.items()])
         return keys
 
     def _keys(self) -> dict[str, Any]:
@@ -76,11 +73,38 @@ class Spec(BaseModel):
         return keys
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed."""
+        """Make a copy with some keys changed, and check it as a new one is.
+
+        Parameters
+        ----------
+        **changes
+            Any of its keys. Those left out stay as they are.
+
+        Returns
+        -------
+        Self
+            The copy. The original is unchanged.
+
+        Examples
+        --------
+        >>> vw.Parameter(value=0.5, min=0).replace(fixed=True)
+        Parameter(value=0.5, fixed=True, min=0.0)
+        """
         return type(self)(**{**self._keys(), **changes})
 
     def to_dict(self) -> Any:
-        """Plain lists and dicts, as the analysis file has them. Arrays are left out."""
+        """Give the keys that differ from their defaults, as the analysis file has them.
+
+        Returns
+        -------
+        dict
+            Plain dicts, lists, numbers and text. Arrays are left out.
+
+        Examples
+        --------
+        >>> vw.Amplitudes(nonnegative=("A", "B")).to_dict()
+        {'nonnegative': ['A', 'B']}
+        """
         return {key: plain(value) for key, value in self._keys().items() if key != ARRAY_KEY}
 
     def __eq__(self, other: object) -> bool:
@@ -133,6 +157,13 @@ class Regional(Spec):
 
 
 S = TypeVar("S", bound=Spec)
+
+
+def check_keys(keys: Mapping[str, Any], known: list[str]) -> None:
+    if unknown := [key for key in keys if key not in known]:
+        raise AnalysisError(
+            *(Fault((key,), f"Unknown key '{key}'. {suggest(key, known)}") for key in unknown)
+        )
 
 
 def keys_of(spec: Spec) -> dict[str, Any]:

@@ -30,11 +30,35 @@ def from_pyglotaran(
 ) -> Analysis:
     """Translate a model file and a parameter file of pyglotaran 0.7.
 
-    `data` gives each of the model's datasets a file or an xarray object. A label such as
-    `rates.k1` becomes the name `rates_k1`. All that cannot be translated is refused at once,
-    and a `UserWarning` tells of each place where the fit will not be pyglotaran's.
+    A label such as `rates.k1` becomes the name `rates_k1`. All that cannot be translated is refused
+    at once, and a `UserWarning` tells of each place where the fit will not be pyglotaran's.
 
-        analysis = from_pyglotaran("model.yml", "parameters.yml", {"dataset1": "data.ascii"})
+    Parameters
+    ----------
+    model : str or path
+        The model file.
+    parameters : str or path
+        The parameter file.
+    data : dict
+        For each of the model's datasets: a file, an array, or pyglotaran's `xarray.Dataset`.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("model.yml").write_text('''
+    ... megacomplex:
+    ...   chain: {type: decay-sequential, compartments: [a, b], rates: [rates.1, rates.2]}
+    ... dataset:
+    ...   late: {megacomplex: [chain]}
+    ... ''')
+    >>> _ = Path("parameters.yml").write_text("rates: [0.05, 0.002]")
+    >>> late = vw.examples.transient_absorption().sel(time=slice(10, None)).fillna(0)
+    >>> list(vw.from_pyglotaran("model.yml", "parameters.yml", {"late": late}).parameters)
+    ['rates_1', 'rates_2']
     """
     for key, path in [("model", model), ("parameters", parameters)]:
         if not isinstance(path, str | os.PathLike):

@@ -75,16 +75,31 @@ def term(curve: Curve, /, *, derivatives: Curve | None = None) -> type[Term]: ..
 @overload
 def term(*, derivatives: Curve | None = None) -> Callable[[Curve], type[Term]]: ...
 def term(curve: Curve | None = None, /, *, derivatives: Curve | None = None) -> Any:
-    """Turn a NumPy function into a term, whose `type` in a file is the function's name.
+    """Turn a NumPy function into a term, whose `type` in a model is the function's name.
 
-    The first argument is the axis, and each other becomes a key. `derivatives` takes the same
-    arguments and gives one array a key; without it, central differences are used.
+    The curve is not convolved with the instrument response. Use this as a decorator.
 
-    >>> @term
+    Parameters
+    ----------
+    curve : callable
+        Its first argument is the model's axis, in the data's unit. Each other argument becomes a
+        key of the term, whose default, if any, is a number. It gives one real number a point.
+    derivatives : callable
+        Takes the same arguments, and gives one array for each key. If left out, central
+        differences are used.
+
+    Returns
+    -------
+    type
+        The term's class. Without `curve`, a decorator that makes it.
+
+    Examples
+    --------
+    >>> @vw.term
     ... def power_law(time, exponent):
     ...     return (1 + time) ** -exponent
-    >>> power_law(name="A", exponent="alpha").components
-    ('A',)
+    >>> vw.Model(terms=[{"type": "power_law", "name": "tail", "exponent": "alpha"}]).components
+    ('tail',)
     """
     if curve is None:
         return lambda function: term(function, derivatives=derivatives)

@@ -24,7 +24,7 @@ def workbook(tmp_path):
         book.save(stream)
         with zipfile.ZipFile(stream) as saved, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as edited:
             for name in saved.namelist():
-                edited.writestr(name, saved.read(name).replace(old, new))
+                edited.writestr(name, saved.read(name).replace(old, new), zipfile.ZIP_DEFLATED)
         return tmp_path / "a.xlsx"
 
     return workbook

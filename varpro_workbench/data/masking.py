@@ -11,7 +11,7 @@ from pydantic import model_validator
 from varpro_workbench.data.axes import coordinate_of
 from varpro_workbench.data.step import ONE_OR_MORE, Step
 from varpro_workbench.errors import refuse
-from varpro_workbench.spec.base import Spec
+from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import Number, Table
 
 # The median size of the step between two points of Gaussian noise, in standard deviations.
@@ -25,7 +25,7 @@ class Limits(Spec):
 
     @model_validator(mode="after")
     def _check_not_empty(self) -> Self:
-        if not self._keys():
+        if not keys_of(self):
             raise refuse("Say which values to mask, with `below`, `above` or `equal`.")
         return self
 

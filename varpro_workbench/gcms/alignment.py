@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.gcms.apexes import Apex, likeness
+from varpro_workbench.gcms.apexes import Apex, similarity
 
-_SAME = 0.85
+# The similarity from which two apexes are one compound: anywhere within the largest shift, and
+# once they lie within a width of each other, where the time speaks for it too.
+_SAME, _SAME_IN_PLACE = 0.85, 0.7
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Drift:
     def at(self, time: Array | float) -> Array:
         return np.asarray(np.interp(time, self.times, self.shifts))
 
-    def undone(self, time: Array | float) -> Array:
+    def corrected(self, time: Array | float) -> Array:
         """This run's times as those of the first."""
         return np.asarray(time - np.interp(time, np.sort(self.times + self.shifts), self.shifts))
 
@@ -43,9 +45,9 @@ def aligned(apexes: Sequence[Sequence[Apex]], max_shift: float) -> tuple[list[Dr
     seeds: list[Seed] = []
     for number, own in enumerate(apexes):
         drifts.append(drift := _drift([seed.apex for seed in seeds], own, max_shift))
-        moved = [replace(apex, time=float(drift.undone(apex.time))) for apex in own]
+        moved = [replace(apex, time=float(drift.corrected(apex.time))) for apex in own]
         known = [seed.apex for seed in seeds]
-        pairs = {mine: theirs for theirs, mine in _pairs(known, moved, 0.0, None, 0.7)}
+        pairs = {mine: theirs for theirs, mine in _pairs(known, moved, 0.0, None, _SAME_IN_PLACE)}
         for at, apex in enumerate(moved):
             if at not in pairs:
                 pairs[at] = len(seeds)
@@ -67,10 +69,11 @@ def _pairs(
     """Those that are each other's best. Without `reach`, they must lie within a peak's width."""
     if not (known and own):
         return []
-    alike = likeness(*(np.array([apex.heights for apex in side]) for side in (known, own)))
+    alike = similarity(*(np.array([apex.heights for apex in side]) for side in (known, own)))
     times = [np.array([apex.time for apex in side]) for side in (known, own)]
     widths = np.maximum.outer(*([apex.width for apex in side] for side in (known, own)))
     apart = np.abs(times[1] - (times[0] + expected)[:, None]) / (widths if reach is None else reach)
+    # Of equally similar ones, the nearest wins.
     merit = np.where((alike > least) & (apart <= 1), alike - 0.2 * apart, 0)
     best = merit.argmax(axis=0)
     return [(int(i), j) for j, i in enumerate(best) if merit[i, j] > 0 and merit[i].argmax() == j]
@@ -87,7 +90,7 @@ def _drift(known: Sequence[Apex], own: Sequence[Apex], max_shift: float) -> Drif
         if not (found := [pair for pair in found if abs(pair[1]) <= max_shift]):
             break
         times, shifts = np.array(found).T
-        few = len(found) < 5
+        few = len(found) < 5  # for a running median, which sets false pairs aside
         shifts = 0 * shifts + np.median(shifts) if few else median_filter(shifts, 5, mode="mirror")
         drift = Drift(times, shifts, len(found))
     return drift

@@ -10,7 +10,7 @@ import numpy as np
 from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.detector import Run, smoothed
 
-_ION_THRESHOLD = 4
+_ION_THRESHOLD = 4  # times the noise, by which an ion's peak must stand out
 # A rise that takes more scans than this on either side is baseline.
 _REACH = 100
 
@@ -32,7 +32,7 @@ class Apex:
         return self.before + self.after
 
 
-def likeness(first: Array, second: Array) -> Array:
+def similarity(first: Array, second: Array) -> Array:
     """The cosine between the square roots of spectra, so that weak ions have a say."""
     one, other = (np.sqrt(np.maximum(np.atleast_2d(each), 0)) for each in (first, second))
     norms = np.outer(np.linalg.norm(one, axis=1), np.linalg.norm(other, axis=1))
@@ -82,7 +82,7 @@ def find_apexes(run: Run, mz: Array, threshold: float) -> list[Apex]:
 
 
 def _slope(mz: Array, scans: Array, precision: Array) -> tuple[float, float]:
-    if len(np.unique(mz)) < 5:
+    if len(np.unique(mz)) < 5:  # too few ions to show a trend
         return 0.0, 0.0
     spread = mz - np.average(mz, weights=precision**2)
     weight = float(precision**2 @ spread**2)
@@ -97,4 +97,5 @@ def common_skew(apexes: Sequence[Apex], mz: Array) -> float:
         return 0.0
     skew = float(np.median(slopes))
     agreed = np.mean(np.abs(slopes / (skew or np.inf) - 1) < 0.6) >= 0.7
+    # Across all masses, a tenth of a scan is not worth correcting, and a sweep cannot give two.
     return skew if agreed and 0.1 < abs(skew) * np.ptp(mz) < 2 else 0.0

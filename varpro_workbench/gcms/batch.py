@@ -17,7 +17,7 @@ from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.overload import Overload, overloads
 from varpro_workbench.gcms.runs import Runs, files_of, on_one_axis
 
-_SEEDS_A_WINDOW = 5
+_SEEDS_A_WINDOW = 5  # a larger crowd is split, which keeps each fit small
 _FEWEST_SCANS = 8
 _MOST_SCANS = 2000
 
@@ -71,10 +71,11 @@ class Batch:
         if self.skew:
             self.runs = [run.deskewed(self.mz, self.skew) for run in self.runs]
         widths = [apex.width for apex in every] or [4 * self.runs[0].step]
+        # Overlap and overload only widen a peak, so the narrower ones show the column's width.
         self.width = float(np.quantile(widths, 0.3))
         reach = 10 * self.width if options.max_shift is None else options.max_shift
         self.drifts, self.seeds = aligned(apexes, reach)
-        self.times = [d.undone(run.time) for d, run in zip(self.drifts, self.runs, strict=True)]
+        self.times = [d.corrected(run.time) for d, run in zip(self.drifts, self.runs, strict=True)]
         self.overloads = [
             each
             for name, run, time in zip(self.names, self.runs, self.times, strict=True)
@@ -85,7 +86,7 @@ class Batch:
         self.notes = list(self._doubts(lowest, [len(own) for own in apexes]))
 
     def _doubts(self, lowest: Sequence[int], peaks: Sequence[int]) -> Iterator[str]:
-        if max(lowest) - min(lowest) > 5:
+        if max(lowest) - min(lowest) > 5:  # a few masses may lack a signal by chance
             yield (
                 f"'{self.names[int(np.argmax(lowest))]}' has no mass below {max(lowest)}, and "
                 "these count as zero. If they were not scanned, give them the weight 0."
@@ -128,8 +129,8 @@ class Batch:
                 f"from {time[0]:g} to {time[-1]:g}. Choose {_FEWEST_SCANS} to {_MOST_SCANS} scans."
             )
         used = np.flatnonzero(sizes >= _FEWEST_SCANS)
-        seen = [(self.runs[r].counts[scans[r]] != 0).sum(axis=0) >= 2 for r in used]
-        if not len(masses := np.flatnonzero(np.any(seen, axis=0))):
+        present = [(self.runs[r].counts[scans[r]] != 0).sum(axis=0) >= 2 for r in used]
+        if not len(masses := np.flatnonzero(np.any(present, axis=0))):
             raise refuse(f"There is no signal from {asked}. Move the window.")
         seeds = [Seed(seed.apex, seed.amounts[used]) for seed in self.seeds]
         return Section(
@@ -178,6 +179,7 @@ class Batch:
 
 
 def _extent(seeds: Sequence[Seed]) -> tuple[float, float]:
+    """At 2.5 half widths a Gaussian is down to 1 %. The end leaves more room, for a tail."""
     return (
         min(seed.apex.time - 2.5 * seed.apex.before for seed in seeds),
         max(seed.apex.time + 3 * seed.apex.after for seed in seeds),

@@ -12,15 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.gcms.apexes import likeness
+from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Section
+from varpro_workbench.gcms.detector import RELATIVE_ERROR
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import Peak
 from varpro_workbench.gcms.trial import Trial
 
-SAME = 0.96
-_STRONG = 150
-_REFUSALS = 2
+SAME = 0.96  # the similarity above which two spectra are taken for one
+_STRONG = 150  # the ratio of signal to noise from which a second tail is tried
+_REFUSALS = 2  # candidates in vain, after which the search for more compounds ends
+# The fraction of the sum of squares that each addition must gain, since any would gain a little.
+_COMPOUND_GAIN, _TAIL_GAIN, _SHAPES_GAIN = 0.03, 0.05, 0.1
 
 
 def seeded(section: Section) -> list[Peak]:
@@ -52,7 +55,7 @@ def chosen(trial: Trial) -> Trial:
         if (found := _candidate(trial, refused)) is None:
             break
         more = pruned(trial.again([*trial.peaks, found]))
-        if len(more.peaks) >= len(trial.peaks) and _better(more, trial, 0.03):
+        if len(more.peaks) >= len(trial.peaks) and _better(more, trial, _COMPOUND_GAIN):
             trial = more
         else:
             refused.append(found.outline()[0])
@@ -60,42 +63,43 @@ def chosen(trial: Trial) -> Trial:
 
 
 def with_better_shapes(trial: Trial) -> Trial:
-    return with_loose_shapes(with_slow_tails(trial))
+    return with_own_shapes(with_slow_tails(trial))
 
 
-def _better(new: Trial, old: Trial, share: float) -> bool:
-    return old.cost - new.cost > max(share * old.cost, old.section.options.threshold**2)
+def _better(new: Trial, old: Trial, fraction: float) -> bool:
+    return old.cost - new.cost > max(fraction * old.cost, old.section.options.threshold**2)
 
 
 def with_slow_tails(trial: Trial) -> Trial:
     """Active sites hold some of a compound back for longer than one exponential allows."""
     peaks = list(trial.peaks)
     for number, peak in enumerate(peaks):
-        if not peak.share and trial.strengths[number].max() > _STRONG:
-            slow = 3 * max(abs(peak.tail[peak.lead]), peak.fwhm[peak.lead] / 2)
-            peaks[number] = replace(peak, slow=slow, share=0.1, tail=0.7 * peak.tail)
-    return _if_better(trial, peaks, 0.05)
+        if not peak.slow_area and trial.strengths[number].max() > _STRONG:
+            slow = 3 * max(abs(peak.tail[peak.best_run]), peak.fwhm[peak.best_run] / 2)
+            peaks[number] = replace(peak, slow=slow, slow_area=0.1, tail=0.7 * peak.tail)
+    return _if_better(trial, peaks, _TAIL_GAIN)
 
 
-def with_loose_shapes(trial: Trial) -> Trial:
+def with_own_shapes(trial: Trial) -> Trial:
     """An overloaded or polar compound changes its shape and its place with its amount."""
     for number in range(len(trial.peaks)):
         peaks = list(trial.peaks)
-        if peaks[number].seen.sum() > 1 and _strays(trial, number):
-            peaks[number] = replace(peaks[number], loose=True)
-            trial = _if_better(trial, peaks, 0.1)
+        if peaks[number].located.sum() > 1 and _shape_differs(trial, number):
+            peaks[number] = replace(peaks[number], own_shapes=True)
+            trial = _if_better(trial, peaks, _SHAPES_GAIN)
     return trial
 
 
-def _if_better(trial: Trial, peaks: Sequence[Peak], share: float) -> Trial:
+def _if_better(trial: Trial, peaks: Sequence[Peak], fraction: float) -> Trial:
     if all(new is old for new, old in zip(peaks, trial.peaks, strict=True)):
         return trial
     more = trial.again(peaks)
-    return more if _better(more, trial, share) else trial
+    return more if _better(more, trial, fraction) else trial
 
 
-def _strays(trial: Trial, number: int) -> bool:
-    for r in np.flatnonzero(trial.peaks[number].seen).tolist():
+def _shape_differs(trial: Trial, number: int) -> bool:
+    """Whether some run's profile of free shape is far enough from the model's to be worth a fit."""
+    for r in np.flatnonzero(trial.peaks[number].located).tolist():
         profile = trial.profiles[r][:, number]
         free = trial.refined(r, trial.errors[r])[:, number]
         if np.linalg.norm(free - profile) > 0.12 * np.linalg.norm(profile):
@@ -131,19 +135,19 @@ def _candidate(trial: Trial, refused: Sequence[float]) -> Peak | None:
     at = float(time[score.argmax()])
     amounts = np.array([np.interp(at, *pair) for pair in scores])
     peak = Peak.near(at, section.width / 2, section.width / 2, amounts + 0.2 * amounts.max())
-    return replace(peak, seen=amounts == amounts.max())
+    return replace(peak, located=amounts == amounts.max())
 
 
 def pruned(trial: Trial) -> Trial:
-    while (number := _needless(trial)) is not None:
+    while (number := _redundant(trial)) is not None:
         trial = trial.again([peak for at, peak in enumerate(trial.peaks) if at != number])
     return trial
 
 
-def _needless(trial: Trial) -> int | None:
+def _redundant(trial: Trial) -> int | None:
     """The weakest peak that is no compound of its own."""
     strengths = trial.strengths.max(axis=1)
-    alike = likeness(trial.spectra, trial.spectra)
+    alike = similarity(trial.spectra, trial.spectra)
     for number in np.argsort(strengths, kind="stable").tolist():
         if strengths[number] < trial.section.options.threshold:
             return int(number)
@@ -154,14 +158,14 @@ def _needless(trial: Trial) -> int | None:
         ]
         if joined and alike[number, joined].max() > SAME:
             return int(number)
-        if _novelty(trial, number, joined) < trial.section.options.threshold * 0.7:
+        if _unexplained(trial, number, joined) < trial.section.options.threshold * 0.7:
             return int(number)
     return None
 
 
 def _valley(trial: Trial, number: int, other: int) -> bool:
     """Whether two peaks lie apart, or at least their sum dips between them."""
-    run = trial.peaks[number].lead
+    run = trial.peaks[number].best_run
     time = np.linspace(trial.outlines[number, 0], trial.peaks[other].outline(run)[0], 30)
     total = sum(
         trial.peaks[at].shape(time, run) * trial.peaks[at].areas[run] * trial.spectra[at].sum()
@@ -169,17 +173,18 @@ def _valley(trial: Trial, number: int, other: int) -> bool:
     )
     if np.min(total) < 0.85 * min(np.take(total, [0, -1])):
         return True
+    # A far weaker neighbour cannot account for this peak.
     return bool(trial.strengths[other, run] < 0.1 * trial.strengths[number, run])
 
 
-def _novelty(trial: Trial, number: int, others: Sequence[int]) -> float:
+def _unexplained(trial: Trial, number: int, others: Sequence[int]) -> float:
     """How far a peak's ions stand out from any mixture of some others' spectra."""
-    r = trial.peaks[number].lead
+    r = trial.peaks[number].best_run
     run, profile = trial.section.runs[r], trial.profiles[r][:, number]
     near = profile >= profile.max() / 2
     fitted = trial.fitted[r][near]
     noise = np.sqrt((run.noise.of(fitted, 0) ** 2).sum(axis=0))
-    errors = np.hypot(noise, 0.05 * fitted.sum(axis=0))
+    errors = np.hypot(noise, RELATIVE_ERROR * fitted.sum(axis=0))
     own = profile[near].sum() * trial.spectra[number]
     spectra = trial.spectra[list(others)]
     left = own - bounded(spectra, own[None], 1 / errors[None])[0] @ spectra

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.gcms.apexes import likeness
+from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.detector import Run
 
-_FEWEST_SCANS = 6
-_PART = 0.8  # the likeness from which a fitted peak is a part of the overloaded one
+_FEWEST_SCANS = 6  # across a peak at half height, or its top cannot be seen to be flat
+_SAME_SPECTRUM = 0.8  # the similarity from which a fitted peak is a part of the overloaded one
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Overload:
         return np.asarray((time >= self.start) & (time <= self.end))
 
     def parts(self, table: xr.Dataset) -> Array:
-        alike = likeness(self.spectrum, table["spectrum"].to_numpy())[0]
-        return np.asarray(self.covers(table) & (alike > _PART))
+        alike = similarity(self.spectrum, table["spectrum"].to_numpy())[0]
+        return np.asarray(self.covers(table) & (alike > _SAME_SPECTRUM))
 
     @property
     def note(self) -> str:

@@ -22,22 +22,23 @@ BASELINE = ("baseline_early", "baseline_late")
 class Peak:
     """Each array has a value for each run, and `center` is on the first run's time.
 
-    The shape is the same in all runs unless it is `loose`. `share` of the area goes into a second,
-    `slow` tail. `seen` marks the runs that show enough of it to tell its place.
+    The shape is the same in all runs unless it has `own_shapes`. A fraction `slow_area` goes into a
+    second, `slow` tail. `located` marks the runs that show enough of it to tell its place.
     """
 
     center: Array
     fwhm: Array
     tail: Array
     areas: Array
-    seen: Array
+    located: Array
     slow: float = 0.0
-    share: float = 0.0
-    loose: bool = False
+    slow_area: float = 0.0
+    own_shapes: bool = False
 
     @classmethod
     def near(cls, time: float, before: float, after: float, amounts: Array) -> Self:
         """From an apex and the distances to half height."""
+        # A tail widens both sides, so the Gaussian is narrower than twice the steeper one.
         fwhm = 1.7 * min(before, after)
         # A tail of 0 acts like a change of center, so a search could not leave it.
         tail = 1.5 * (after - before) if before > 1.5 * after else max(after - before, fwhm / 5)
@@ -47,7 +48,7 @@ class Peak:
         return cls(center * ones, fwhm * ones, tail * ones, areas, amounts > 0)
 
     @property
-    def lead(self) -> int:
+    def best_run(self) -> int:
         """The run that has most of it."""
         return int(self.areas.argmax())
 
@@ -56,14 +57,14 @@ class Peak:
         place = Dual(self.center[run]), Dual(self.fwhm[run])
         with np.errstate(all="ignore"):
             curve = tailed_gaussian(time, *place, Dual(self.tail[run])).value
-            if self.share:
+            if self.slow_area:
                 slow = tailed_gaussian(time, *place, Dual(self.slow)).value
-                curve = curve + self.share * (slow - curve)
+                curve = curve + self.slow_area * (slow - curve)
         return np.asarray(curve)
 
     def outline(self, run: int | None = None) -> tuple[float, float]:
         """The time of the apex, and the width at half height."""
-        run = self.lead if run is None else run
+        run = self.best_run if run is None else run
         reach = 2 * (self.fwhm[run] + abs(self.tail[run]))
         time = self.center[run] + reach * np.linspace(-1, 1, 401)
         curve = self.shape(time, run)
@@ -75,9 +76,8 @@ class Peak:
 
 def ramps(section: Section, run: int) -> Array:
     """The baseline's two curves. Together they make any line that stays above zero."""
-    late = (section.runs[run].time - section.shifts[run] - section.start) / (
-        section.end - section.start
-    )
+    time = section.runs[run].time - section.shifts[run]
+    late = (time - section.start) / (section.end - section.start)
     return np.array([1 - late, late])[: 2 * section.options.baseline]
 
 
@@ -90,8 +90,8 @@ def _free_shifts(peaks: Sequence[Peak], count: int) -> Array:
     """Runs that share compounds can be set against the first among them."""
     group = np.arange(count)
     for peak in peaks:
-        if peak.seen.any() and not peak.loose:
-            group[np.isin(group, group[peak.seen])] = group[peak.seen].min()
+        if peak.located.any() and not peak.own_shapes:
+            group[np.isin(group, group[peak.located])] = group[peak.located].min()
     return np.asarray(group != np.arange(count))
 
 
@@ -109,20 +109,20 @@ def _parameters(section: Section, peak: Peak) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, ends in limits.items():
         values = getattr(peak, key)
-        found[key] = _within(values[peak.lead], *ends)
-        if peak.loose:
+        found[key] = _within(values[peak.best_run], *ends)
+        if peak.own_shapes:
             copies = {
-                name: {"value": float(np.clip(value, *ends)), "fixed": not seen}
-                for name, value, seen in zip(section.names, values, peak.seen, strict=True)
+                name: {"value": float(np.clip(value, *ends)), "fixed": not located}
+                for name, value, located in zip(section.names, values, peak.located, strict=True)
             }
             found[key] |= {"per": "dataset", "copies": copies}
     # The spectrum carries the size, so one area is the unit of the others.
     areas: dict[str, Any] = dict(zip(section.names, peak.areas / peak.areas.max(), strict=True))
-    areas[section.names[peak.lead]] = {"value": 1, "fixed": True}
+    areas[section.names[peak.best_run]] = {"value": 1, "fixed": True}
     found["area"] = {"value": 1, "min": 0, "per": "dataset", "copies": areas}
-    if peak.share:
+    if peak.slow_area:
         found["slow"] = _within(peak.slow, min(section.width / 2, span / 4), span / 2)
-        found["share"] = _within(peak.share, 0, 0.8)
+        found["share"] = _within(peak.slow_area, 0, 0.8)
     return found
 
 
@@ -130,7 +130,7 @@ def _terms(number: int, peak: Peak) -> list[dict[str, Any]]:
     name, area, share = f"peak{number}", f"area{number}", f"share{number}"
     term = {"type": "peak", "center": f"center{number} + shift", "fwhm": f"fwhm{number}"}
     first = term | {"name": name, "tail": f"tail{number}", "area": area}
-    if not peak.share:
+    if not peak.slow_area:
         return [first]
     second = term | {"name": f"{name}_slow", "tail": f"slow{number}", "area": f"{area} * {share}"}
     return [first | {"area": f"{area} * (1 - {share})"}, second]
@@ -143,7 +143,7 @@ def analysis_of(
     for number, peak in enumerate(peaks, 1):
         terms += _terms(number, peak)
         parameters |= {f"{key}{number}": own for key, own in _parameters(section, peak).items()}
-        if peak.share:
+        if peak.slow_area:
             equal.append({"component": f"peak{number}_slow", "to": f"peak{number}"})
     shared, reach = [term["name"] for term in terms], 2 * section.width
     free = _free_shifts(peaks, len(shifts)) & (section.options.max_shift != 0)

@@ -33,9 +33,8 @@ class Trial:
         final: bool = False,
     ) -> None:
         self.section, self.errors = section, errors
-        self.result = fit_analysis(
-            analysis_of(section, peaks, shifts, errors), **_FINAL if final else _ROUGH
-        )
+        analysis = analysis_of(section, peaks, shifts, errors)
+        self.result = fit_analysis(analysis, **_FINAL if final else _ROUGH)
         self.cost, self.solution = self.result.rss, solution_of(self.result)
         self.shifts = self._values("shift") if peaks else shifts
         self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
@@ -51,17 +50,10 @@ class Trial:
             for profiles, baseline in zip(self.profiles, self.baselines, strict=True)
         ]
         # The ratio of signal to noise of each peak in each run, as (peaks, runs).
-        self.strengths = np.array(
-            [
-                np.sqrt(((profiles**2).T @ run.noise.of(fitted, 0) ** -2 * self.spectra**2).sum(1))
-                for run, profiles, fitted in zip(
-                    section.runs, self.profiles, self.fitted, strict=True
-                )
-            ]
-        ).T
+        self.strengths = np.transpose([self._strengths(r) for r in range(len(shifts))])
         for number, strengths in enumerate(self.strengths):
             clear = strengths >= min(2 * section.options.threshold, strengths.max())
-            self.peaks[number] = replace(self.peaks[number], seen=clear)
+            self.peaks[number] = replace(self.peaks[number], located=clear)
 
     def again(self, peaks: Sequence[Peak]) -> Trial:
         return Trial(self.section, peaks, self.shifts, self.errors)
@@ -75,15 +67,19 @@ class Trial:
             self._values(f"{key}{number}") for key in ("center", "fwhm", "tail", "area")
         )
         peak = replace(peak, center=center, fwhm=fwhm, tail=tail, areas=areas)
-        if not peak.share:
+        if not peak.slow_area:
             return peak
-        slow, share = (float(self._values(f"{key}{number}")[0]) for key in ("slow", "share"))
-        return replace(peak, slow=slow, share=share)
+        slow, slow_area = (float(self._values(f"{key}{number}")[0]) for key in ("slow", "share"))
+        return replace(peak, slow=slow, slow_area=slow_area)
 
     def _profiles(self, run: int) -> Array:
         time = self.section.runs[run].time - self.shifts[run]
         curves = [peak.areas[run] * peak.shape(time, run) for peak in self.peaks]
         return np.reshape(curves, (len(curves), len(time))).T
+
+    def _strengths(self, run: int) -> Array:
+        weights = self.section.runs[run].noise.of(self.fitted[run], 0) ** -2
+        return np.asarray(np.sqrt(((self.profiles[run] ** 2).T @ weights * self.spectra**2).sum(1)))
 
     def _places(self, run: int, component: str) -> tuple[Array, Array]:
         """Where the solver keeps a component's amplitude at each mass."""
@@ -95,7 +91,7 @@ class Trial:
         rows = [self.solution.point.amplitudes[self._places(run, name)] for name in components]
         return np.reshape(rows, (len(rows), len(self.section.mz)))
 
-    def leftovers(self, spectra: Array, doubted: Sequence[Array]) -> Array:
+    def residual_areas(self, spectra: Array, doubted: Sequence[Array]) -> Array:
         """The residuals as areas (peaks, runs), each shared out as the fit of its point is.
 
         Without them, a peak whose shape is not quite the model's could be several per cent off.
@@ -127,6 +123,7 @@ class Trial:
         for number, peak in enumerate(self.peaks):
             place = self._places(0, f"peak{number + 1}")
             variances = noise * np.square(spread.root[place]).sum(axis=1)
+            # An ion within two errors of zero is noise.
             kept = spectra[number] > 2 * np.sqrt(variances)
             spectra[number] *= kept
             index, slope = spread.index[place[0]][kept], np.zeros(len(solution.x))

@@ -8,10 +8,10 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.batch import Section
-from varpro_workbench.gcms.detector import WOBBLE, smoothed
+from varpro_workbench.gcms.detector import RELATIVE_ERROR, smoothed
 from varpro_workbench.gcms.trial import Trial
 
-_DISTRUST = 1e4
+_DOUBTED_FACTOR = 1e4  # on the error of a doubted point, which then has next to no weight
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Weighing:
 def _weighing(section: Section, errors: list[Array], doubted: list[Array]) -> Weighing:
     weights = section.options.mass_weights(section.mz)
     final = [
-        np.where(run.missing, np.nan, own * np.where(out, _DISTRUST, 1) / weights)
+        np.where(run.missing, np.nan, own * np.where(out, _DOUBTED_FACTOR, 1) / weights)
         for run, own, out in zip(section.runs, errors, doubted, strict=True)
     ]
     return Weighing(final, doubted)
@@ -38,31 +38,33 @@ def first_weighing(section: Section) -> Weighing:
 
 
 def _misfit(trial: Trial) -> float:
-    """The share by which the strong points stray from the fit, beyond their noise."""
+    """The fraction by which the strong points stray from the fit, beyond their noise."""
     excess = []
     for run, fitted in zip(trial.section.runs, trial.fitted, strict=True):
         noise = run.noise.of(fitted, 0)
+        # At 20 times the noise, a misfit of a few per cent shows beside it.
         strong = (fitted > 20 * noise) & ~(run.saturated | run.missing | run.spikes)
         residual, noise, fitted = (run.counts - fitted)[strong], noise[strong], fitted[strong]
         excess.append(np.array([residual / fitted, noise / fitted]))
     residual, noise = np.concatenate(excess, axis=1)
     if len(residual) < 10:
-        return WOBBLE
-    shares = np.r_[0, np.geomspace(0.002, 0.3, 30)]
+        return RELATIVE_ERROR
+    choices = np.r_[0, np.geomspace(0.002, 0.3, 30)]
     # Three quarters of normal deviates lie within 1.15.
-    sizes = np.quantile(np.abs(residual) / np.hypot(noise, shares[:, None]), 0.75, axis=1)
-    return float(shares[min(int((sizes > 1.2).sum()), len(shares) - 1)])
+    sizes = np.quantile(np.abs(residual) / np.hypot(noise, choices[:, None]), 0.75, axis=1)
+    return float(choices[min(int((sizes > 1.2).sum()), len(choices) - 1)])
 
 
 def next_weighing(trial: Trial) -> Weighing:
     """From a fit. A saturated point is trusted again once the fit no longer rises above it."""
-    section, share, errors, doubted = trial.section, _misfit(trial), [], []
+    section, relative, errors, doubted = trial.section, _misfit(trial), [], []
     for run, fitted in zip(section.runs, trial.fitted, strict=True):
-        errors.append(run.noise.of(fitted, share))
+        errors.append(run.noise.of(fitted, relative))
         residual = (run.counts - fitted) / errors[-1]
         out = run.spikes | (run.saturated & (residual < 0))
         if fence := section.options.outliers:
-            # Tukey's fences for each mass. Where most points are zero, the spread is too.
+            # Tukey's fences for each mass. Where most points are zero, the spread is too,
+            # so it is taken as no less than that of normal deviates.
             low, high = np.quantile(residual, [0.25, 0.75], axis=0)
             reach = fence * np.maximum(high - low, 1.35)
             out |= (residual < low - reach) | (residual > high + reach)

@@ -13,7 +13,7 @@ import xarray as xr
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError, within
 from varpro_workbench.fitting.progress import each_result, run_tasks
-from varpro_workbench.gcms.apexes import likeness
+from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Batch, Cut, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
 from varpro_workbench.gcms.ladder import Ladder, as_ladder
@@ -146,7 +146,7 @@ def _merged(batch: Batch, tables: Sequence[xr.Dataset]) -> xr.Dataset:
         elsewhere = (start != start[at]) | (end != end[at])
         near = elsewhere & (np.abs(time - time[at]) < np.maximum(width, width[at]) / 2)
         rivals = [other for other in kept if near[other]]
-        if not (rivals and likeness(spectra[at], spectra[rivals]).max() > 0.7):
+        if not (rivals and similarity(spectra[at], spectra[rivals]).max() > 0.7):
             kept.append(at)
     table = joined(table.isel(compound=sorted(kept, key=lambda at: time[at])), batch.overloads)
     return table.assign_coords(compound=np.arange(1, table.sizes["compound"] + 1))

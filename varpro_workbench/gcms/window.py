@@ -13,7 +13,7 @@ import xarray as xr
 from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.gcms import choice
-from varpro_workbench.gcms.apexes import likeness
+from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Batch, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
 from varpro_workbench.gcms.options import Options, WindowKeys
@@ -160,7 +160,7 @@ class Window:
         """The table of this window's compounds."""
         section, trial = self._section, self._trial
         spectra, areas, errors = trial.areas()
-        areas = np.maximum(areas + trial.leftovers(spectra, self._uncounted()), 0)
+        areas = np.maximum(areas + trial.residual_areas(spectra, self._uncounted()), 0)
         runs = range(len(section.runs))
         apexes = [[peak.outline(r)[0] + trial.shifts[r] for r in runs] for peak in trial.peaks]
         most = areas == areas.max(axis=1, keepdims=True)
@@ -210,8 +210,8 @@ class Window:
         if self._crowded:
             yield "Its window may hold more compounds: raise `max_compounds`."
         apart, widths = np.abs(trial.outlines[:, 0] - trial.outlines[at, 0]), trial.outlines[:, 1]
-        alike = likeness(trial.spectra[at], trial.spectra)[0]
-        together = np.array([(other.seen & peak.seen).any() for other in trial.peaks])
+        alike = similarity(trial.spectra[at], trial.spectra)[0]
+        together = np.array([(other.located & peak.located).any() for other in trial.peaks])
         if ((alike > choice.SAME) & (apart < widths + widths[at])).sum() > 1:
             yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
         elif (together & (apart < _CLOSE * (widths + widths[at]) / 2)).sum() > 1:
@@ -219,7 +219,7 @@ class Window:
         if np.isinf(errors).any():
             yield "The data do not determine its area."
         samples: dict[str, list[str]] = defaultdict(list)
-        for r in np.flatnonzero(peak.seen):
+        for r in np.flatnonzero(peak.located):
             name, run = self._section.names[r], self._section.runs[r]
             profile = trial.profiles[r][:, at]
             own = np.outer(profile, trial.spectra[at]) > trial.fitted[r] / 2

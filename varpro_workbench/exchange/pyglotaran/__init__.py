@@ -19,7 +19,7 @@ from varpro_workbench.exchange.pyglotaran.findings import Findings
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import Parameters
-from varpro_workbench.exchange.pyglotaran.rules import Rules, amplitudes, report_idle
+from varpro_workbench.exchange.pyglotaran.rules import Rules, amplitudes, report_unused_rules
 from varpro_workbench.spec.fields import Role, describe
 
 
@@ -124,7 +124,7 @@ def _translate(file: ModelFile, measurements: Mapping[str, Measurement]) -> dict
             with file.findings.at():
                 datasets[label] = members[label].keys(family)
         applied |= Rules(file, family, [members[label] for label in family.datasets]).applied
-    report_idle(file, families, applied)
+    report_unused_rules(file, families, applied)
     in_order = {label: datasets[label] for label in members if label in datasets}
     return {"datasets": in_order, "amplitudes": amplitudes(families, shared)}
 

@@ -18,7 +18,9 @@ from varpro_workbench.exchange.pyglotaran.terms import Keys, Terms
 from varpro_workbench.model.model import Model
 
 
-class Used(NamedTuple):
+class Scaled(NamedTuple):
+    """A megacomplex, with the factor that one dataset gives it."""
+
     label: str
     item: schema.Megacomplex
     scale: str
@@ -33,6 +35,7 @@ class Translation:
 
     def __post_init__(self) -> None:
         self.place = ("dataset", self.label)
+        # `outer` are the megacomplexes along the other axis, which make it a full model.
         self.own, self.outer = self._used("megacomplex"), self._used("global_megacomplex")
         if not self.own:
             raise Reported
@@ -42,7 +45,7 @@ class Translation:
             message = f"These must run along the other axis, '{self.across}'. Set 'dimension'."
             raise self.file.findings.stop((*self.place, "global_megacomplex"), message)
 
-    def _used(self, key: str) -> list[Used]:
+    def _used(self, key: str) -> list[Scaled]:
         file, labels, found = self.file, getattr(self.item, key), []
         scales = file.names(getattr(self.item, f"{key}_scale"), *self.place, f"{key}_scale")
         if scales:
@@ -50,10 +53,10 @@ class Translation:
         for label, scale in zip(labels, scales or ["1"] * len(labels), strict=True):
             with file.findings.at():
                 item = file.get(schema.Megacomplex, "megacomplex", label, (*self.place, key))
-                found.append(Used(label, item, scale))
+                found.append(Scaled(label, item, scale))
         return found
 
-    def _axis(self, used: list[Used], key: str) -> str:
+    def _axis(self, used: list[Scaled], key: str) -> str:
         dimensions = sorted({each.item.dimension for each in used})
         if len(dimensions) > 1:
             message = f"These run along {' and '.join(dimensions)}. Give them one 'dimension'."
@@ -81,14 +84,14 @@ class Translation:
         model = {"along": along, "irf": irf and irf.keys, "terms": built}
         return {**self.data.keys, **keys, "model": model}
 
-    def _terms(self, terms: Terms, used: list[Used]) -> list[Keys]:
+    def _terms(self, terms: Terms, used: list[Scaled]) -> list[Keys]:
         built = []
         for each in used:
             with self.file.findings.at():
                 built += terms.of(*each)
         return built
 
-    def _full_model(self, terms: Terms, own: list[Used], outer: list[Used]) -> Iterator[Keys]:
+    def _full_model(self, terms: Terms, own: list[Scaled], outer: list[Scaled]) -> Iterator[Keys]:
         """Each pair of a curve and a shape has a height of its own, so it is one component."""
         for label, shape in self._shapes(terms, outer).items():
             before = set(terms.family.components)
@@ -97,7 +100,7 @@ class Translation:
                 if key not in before:
                     terms.family.add("shapes", name=component.name, **shape)
 
-    def _shapes(self, terms: Terms, outer: list[Used]) -> dict[str, Keys]:
+    def _shapes(self, terms: Terms, outer: list[Scaled]) -> dict[str, Keys]:
         file, axis = self.file, self.data.other(terms.along)
         ends = [float(end(self.data.positions(axis))) for end in (min, max)]
         flat = {"type": "spline", "knots": ends, "heights": [1, 1]}

@@ -26,9 +26,8 @@ def snapped(positions: Array, span: Span) -> Span:
         end if math.isinf(end) else float(positions[np.abs(positions - end).argmin()])
         for end in span
     )
-    return (
-        span if (inside(positions, span) == inside(positions, (low, high))).all() else (low, high)
-    )
+    same = (inside(positions, span) == inside(positions, (low, high))).all()
+    return span if same else (low, high)
 
 
 def regions(

@@ -73,9 +73,8 @@ class Rules:
         self._tied[item.target] = chosen | ~self._free(item.target)
         source, target = (self.family.components[label] for label in (item.source, item.target))
         scaled = product(factor, ratio(target.gain, source.gain))
-        self._add(
-            "equal", chosen, item.interval, component=target.name, to=source.name, factor=scaled
-        )
+        keys = {"component": target.name, "to": source.name, "factor": scaled}
+        self._add("equal", chosen, item.interval, **keys)
         if self.file.parameters.value(factor) < 0:
             self.family.signed.add(target.name)
 
@@ -149,7 +148,7 @@ class Rules:
         return bool(span[0] <= self.positions[-1])
 
 
-def report_idle(file: ModelFile, families: Sequence[Family], applied: set[Place]) -> None:
+def report_unused_rules(file: ModelFile, families: Sequence[Family], applied: set[Place]) -> None:
     """pyglotaran passes over a rule that names no component, which hides a misspelling."""
     known = [label for family in families for label in family.components]
     full = any("shapes" in family.rules for family in families)

@@ -92,12 +92,12 @@ class Terms:
             if name not in inputs:
                 message = f"'{name}' is not among the compartments. Remove it."
                 file.findings.fault((*place, "exclude_from_normalize"), message)
-        if shares := [name for name in inputs if name not in item.exclude_from_normalize]:
-            total = " + ".join(inputs[name] for name in shares)
+        if normalised := [name for name in inputs if name not in item.exclude_from_normalize]:
+            total = " + ".join(inputs[name] for name in normalised)
             if file.parameters.value(total) == 0:
                 file.findings.fault(place, "Its inputs add up to 0. Give one of them a value.")
             total = file.parameters.derive(f"{label}_total", total)
-            inputs |= {name: ratio(inputs[name], total) for name in shares}
+            inputs |= {name: ratio(inputs[name], total) for name in normalised}
         return inputs
 
     def _check_compartments(

@@ -102,7 +102,7 @@ class Batch:
         head = [with_unit(name + kind, unit) for name, unit in labels for kind in ("", " stderr")]
         return Table([_OWN_COLUMNS[0], *head, *_OWN_COLUMNS[1:]], rows)
 
-    def _as_json(self) -> list[dict[str, Any]]:
+    def as_json(self) -> list[dict[str, Any]]:
         """The rows, in types that JSON knows. A number that is not finite is None."""
         table = self._table()
         return [json_ready(dict(zip(table.head, row, strict=True))) for row in table.rows]

@@ -6,6 +6,7 @@ from collections.abc import Container, Sequence
 from html import escape
 from itertools import count
 
+YAML = (".yaml", ".yml")
 Rows = Sequence[Sequence[str]]
 
 
@@ -27,6 +28,11 @@ def plural(number: int, noun: str) -> str:
 def with_unit(name: str, unit: str | None) -> str:
     """A title such as "time (ps)"."""
     return f"{name} ({unit})" if unit else name
+
+
+def is_yaml(file: str) -> bool:
+    """Whether this is the name of an analysis file."""
+    return file.lower().endswith(YAML)
 
 
 def unused(stem: str, taken: Container[str], numbered: bool = False, joint: str = "") -> str:

@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,6 +73,16 @@ def test_every_map_can_be_drawn(page):
         page.ask("choose", key="image_map", value=name)
         assert shown(page).shape == (8, 12)
     np.testing.assert_allclose(shown(page), wanted.singular_image.sel(singular=2), atol=1e-6)
+
+
+@pytest.mark.parametrize("pool", [None, 2000])
+def test_the_maps_and_the_image_are_offered_with_or_without_pools(empty, pool):
+    empty.session.show(vw.flim.analysis({"cells": IMAGE}, 1, pool=pool))
+    fitted = empty.analysis.datasets["cells"].prepared()
+    assert ("pool" in fitted.dims) == bool(pool)
+    assert {"maps.tif", "image.txt"} <= dict(empty.look("frame")["downloads"]).keys()
+    Path("image.txt").write_bytes(downloads.content_of(empty.session, "image.txt"))
+    assert vw.read("image.txt").sum() == fitted.sum()
 
 
 def test_the_maps_download_as_tiff(page):

@@ -63,6 +63,12 @@ def spare_inputs(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     map_sources(analysis, check)
 
 
+def require_folder(path: str) -> None:
+    """Refuse a file to be written later, if its folder does not exist."""
+    if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
+        raise WorkbenchError(f"{path}: There is no folder {folder}. Make it first.")
+
+
 def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
     try:
         return os.path.samefile(os.path.expanduser(first), os.path.expanduser(second))

@@ -14,12 +14,8 @@ from varpro_workbench.shell.outputs import check_targets
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="any file or folder that can be read")
     parser.add_argument("target", metavar="TARGET", help=".csv, .tsv, .xlsx, .nc or .ascii")
-    parser.add_argument(
-        "--format",
-        metavar="NAME",
-        help="whatever the ending: csv, tsv, xlsx, netcdf, time-explicit, wavelength-explicit "
-        "or flim-image",
-    )
+    formats = "csv, tsv, xlsx, netcdf, time-explicit, wavelength-explicit or flim-image"
+    parser.add_argument("--format", metavar="NAME", help=f"whatever the ending: {formats}")
     declare_reading(parser)
 
 

@@ -9,8 +9,7 @@ from typing import Any
 import varpro_workbench as vw
 from varpro_workbench.shell.flags import declare_reading, reading
 from varpro_workbench.shell.outputs import check_targets
-
-_ANALYSIS = (".yaml", ".yml")
+from varpro_workbench.text import YAML, is_yaml
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -35,8 +34,8 @@ def run(options: Namespace) -> int:
         raise vw.WorkbenchError(f"{output} is the input. Name another file with --output.")
     if output.exists() and not options.force:
         raise vw.WorkbenchError(f"{output} exists. Name another with --output, or add --force.")
-    check_targets([str(output)], [options.irf] if options.irf else [], _ANALYSIS)
-    keys, described = reading(options), source.suffix.lower() in _ANALYSIS
+    check_targets([str(output)], [options.irf] if options.irf else [], YAML)
+    keys, described = reading(options), is_yaml(options.file)
     if described and any(keys.values()) and not options.irf:
         raise vw.WorkbenchError(
             f"{source} says itself how its data are read. Leave out --axes, --units and --read."

@@ -10,23 +10,14 @@ from functools import partial
 from typing import Any
 
 import varpro_workbench as vw
-from varpro_workbench.shell.flags import (
-    declare_outputs,
-    declare_reading,
-    expanded,
-    for_the_shell,
-    reading,
-)
+from varpro_workbench.shell import flags
 from varpro_workbench.shell.outputs import check_targets, finish, show, tell_assumed, write_all
+from varpro_workbench.text import is_yaml
 
 
 def declare(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="an analysis file, then any data files to fit one by one; with --scheme, only data",
-    )
+    about = "an analysis file, then any data files to fit one by one; with --scheme, only data"
+    parser.add_argument("files", nargs="+", metavar="FILE", help=about)
     parser.add_argument("--scheme", help='such as "A -> B -> ground", with estimated starts')
     parser.add_argument(
         "--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone"
@@ -37,18 +28,18 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time"
     )
-    declare_outputs(parser)
-    declare_reading(parser)
+    flags.declare_outputs(parser)
+    flags.declare_reading(parser)
 
 
 def run(options: Namespace) -> int:
-    files, limit = expanded(options.files), options.max_iterations
+    files, limit = flags.expanded(options.files), options.max_iterations
     settings: dict[str, Any] = {} if limit is None else {"max_iterations": limit}
-    if options.scheme is None and any(reading(options).values()):
+    if options.scheme is None and any(flags.reading(options).values()):
         raise vw.WorkbenchError(
             "--axes, --units and --read go with --scheme. Put them in the analysis file instead."
         )
-    if options.scheme is None and not files[0].lower().endswith((".yaml", ".yml")):
+    if options.scheme is None and not is_yaml(files[0]):
         _check_is_analysis(files[0])
     if options.scheme is not None and options.dataset is not None:
         raise vw.WorkbenchError("With --scheme each fit has one dataset. Leave out --dataset.")
@@ -68,7 +59,7 @@ def run(options: Namespace) -> int:
     else:
         from varpro_workbench.batch import with_scheme
 
-        result = with_scheme(options.scheme, reading(options))(files[0], settings)
+        result = with_scheme(options.scheme, flags.reading(options))(files[0], settings)
         _tell_assumptions(result)
     return finish(result, options) or (0 if result.converged or limit == 0 else 1)
 
@@ -107,11 +98,11 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
         if options.scheme is None:
             fit = batch.with_analysis(files.pop(0), options.dataset)
         else:
-            fit = batch.with_scheme(options.scheme, reading(options))
-        found = batch.fit_files(fit, files, options.save, pool, settings)
-    show(json.dumps(found._as_json(), indent=2) if options.json else found)
-    for file, reason in found.failures.items():
+            fit = batch.with_scheme(options.scheme, flags.reading(options))
+        fits = batch.fit_files(fit, files, options.save, pool, settings)
+    show(json.dumps(fits.as_json(), indent=2) if options.json else fits)
+    for file, reason in fits.failures.items():
         said = reason if file in reason else f"{file}: {reason}"
-        print(f"Failed: {for_the_shell(said, options)}", file=sys.stderr)
-    good = found.converged or (options.max_iterations == 0 and not found.failures)
-    return write_all([partial(found.export, path) for path in options.export]) or int(not good)
+        print(f"Failed: {flags.for_the_shell(said, options)}", file=sys.stderr)
+    good = fits.converged or (options.max_iterations == 0 and not fits.failures)
+    return write_all([partial(fits.export, path) for path in options.export]) or int(not good)

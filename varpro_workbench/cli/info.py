@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import varpro_workbench as vw
 from varpro_workbench.shell.flags import declare_reading, reading
+from varpro_workbench.text import is_yaml
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,10 +31,9 @@ def run(options: Namespace) -> int:
     from varpro_workbench.data.describe import describe_data
     from varpro_workbench.results.storage import is_saved_result
 
-    is_analysis = options.file.lower().endswith((".yaml", ".yml"))
-    if any(reading(options).values()) and (is_analysis or is_saved_result(options.file)):
+    if any(reading(options).values()) and (is_yaml(options.file) or is_saved_result(options.file)):
         raise vw.WorkbenchError("--axes, --units and --read go with a data file. Leave them out.")
-    if is_analysis:
+    if is_yaml(options.file):
         analysis = vw.Analysis.load(options.file)
         print(analysis.title or options.file)
         for name, dataset in analysis.datasets.items():

@@ -8,6 +8,7 @@ from glob import glob
 from typing import Any
 
 from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.text import is_yaml
 
 EXPORTS = "a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf)"
 
@@ -69,7 +70,7 @@ def for_the_shell(message: str, options: Namespace) -> str:
         return f'--read "{key}={value}"'
 
     first = getattr(options, "file", None) or getattr(options, "files", [""])[0]
-    if first.lower().endswith((".yaml", ".yml")):
+    if is_yaml(first):
         return respelt(message, lambda key, value: f"`{dataset_entry(key, value)}`")
     return respelt(message, flag) if "read" in options else message
 

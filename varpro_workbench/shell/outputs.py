@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
@@ -26,7 +25,7 @@ def check_targets(
     save: str | None = None,
 ) -> None:
     """Before the work starts, so that a slip of the keys does not cost it."""
-    from varpro_workbench.analysis.storage import same_file
+    from varpro_workbench.analysis.storage import require_folder, same_file
     from varpro_workbench.exchange.export import ENDINGS, check_ending
 
     for target in targets if endings != () else ():
@@ -34,8 +33,7 @@ def check_targets(
     for target in filter(None, [*targets, save]):
         if any(same_file(target, file) for file in inputs):
             raise WorkbenchError(f"{target} is also read. Write to another name.")
-        if not os.path.isdir(folder := os.path.dirname(os.path.expanduser(target)) or "."):
-            raise WorkbenchError(f"{target}: There is no folder {folder}. Make it first.")
+        require_folder(target)
 
 
 def write_all(jobs: Sequence[Callable[[], None]]) -> int:

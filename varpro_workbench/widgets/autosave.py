@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import threading
 
+from varpro_workbench.analysis.storage import require_folder
 from varpro_workbench.errors import refuse
 from varpro_workbench.results.storage import is_saved_result
 from varpro_workbench.widgets.downloads import save_session
@@ -52,8 +53,7 @@ def autosave_to(session: Session, path: str | None) -> None:
 
     A session with nothing open goes on from where the file left off.
     """
-    if path and not os.path.isdir(folder := os.path.dirname(os.path.expanduser(path)) or "."):
-        raise refuse(f"{path}: There is no folder {folder}. Make it first.")
+    require_folder(path or "")
     if path and path != session.autosave and os.path.exists(os.path.expanduser(path)):
         if not is_saved_result(path):
             raise refuse(f"{path} is not a saved workbench. Choose another name for autosave.")

@@ -22,6 +22,7 @@ from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, TextReader
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
+from varpro_workbench.text import is_yaml
 from varpro_workbench.widgets import edits, forms
 from varpro_workbench.widgets.field import Example, Field, without_model
 from varpro_workbench.widgets.session import Session
@@ -104,10 +105,6 @@ def first_analysis(fields: Sequence[Field], dataset: Dataset, name: str) -> Anal
     return without_model(dataset, name)
 
 
-def _is_analysis(path: str) -> bool:
-    return path.lower().endswith((".yaml", ".yml"))
-
-
 def saved_work(session: Session, path: str) -> tuple[Analysis | Result, list[Result]]:
     """Where a saved history left off, and those of its fits that the session lacks."""
     current, fits = load_history(path)
@@ -124,7 +121,7 @@ def saved_work(session: Session, path: str) -> tuple[Analysis | Result, list[Res
 
 def open_saved(session: Session, path: str) -> bool:
     """Open an analysis or a saved history, if the file is one."""
-    if _is_analysis(path):
+    if is_yaml(path):
         session.open(Analysis.load(path))
     elif os.path.isfile(os.path.expanduser(path)) and is_saved_result(path):
         current, fits = saved_work(session, path)
@@ -167,7 +164,7 @@ def open_files(
 
     An analysis among them names its own data, so then it alone is opened.
     """
-    paths = [path for path in paths if _is_analysis(path)][:1] or paths
+    paths = [path for path in paths if is_yaml(path)][:1] or paths
     for number, path in enumerate(paths):
         if open_saved(session, path):
             continue

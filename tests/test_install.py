@@ -1,10 +1,14 @@
-"""What a wheel must carry, beside the Python."""
+"""What a wheel must carry, beside the Python, and what it must ask for."""
 
+import ast
 import json
 import os
+import re
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -45,6 +49,41 @@ def test_the_wheel_alone_hands_out_the_notebooks(wheel, tmp_path):
     used = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env, text=True)
     assert Path(used.strip()).is_relative_to(wheel)
     assert names(tmp_path / "copy", "*.ipynb") == names(ROOT / "notebooks", "*.ipynb")
+
+
+def distributions(requirements):
+    return {re.sub(r"[-_.]+", "-", re.match(r"[\w.-]+", each)[0]).lower() for each in requirements}
+
+
+def imports(path):
+    """Each module that a file imports or `require`s."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        match node:
+            case ast.Import(names=aliases):
+                yield from (alias.name for alias in aliases)
+            case ast.ImportFrom(module=module, level=0):
+                yield module
+            case ast.Call(func=ast.Name("require" | "import_module"), args=[ast.Constant(m), *_]):
+                yield m
+
+
+def test_all_that_the_package_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    always = distributions(project["dependencies"])
+    optional = distributions(each for name in extras.keys() - {"dev"} for each in extras[name])
+    providers, used, undeclared = packages_distributions(), set(), []
+    for path in (ROOT / "varpro_workbench").rglob("*.py"):
+        for module in imports(path):
+            top = module.partition(".")[0]
+            if top not in {"varpro_workbench", *sys.stdlib_module_names}:
+                names = distributions(providers.get(top, [top]))
+                used |= names
+                if not names & (always | optional):
+                    undeclared.append(f"{path.name}: {module}")
+    assert undeclared == []
+    # JupyterLab is run as a program, and ipywidgets must be newer than anywidget asks.
+    assert always - used <= {"jupyterlab", "ipywidgets"}
 
 
 def test_the_citation_has_the_version_of_the_wheel(wheel):

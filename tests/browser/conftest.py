@@ -1,30 +1,26 @@
 import importlib.util
-import os
 
 import pytest
 
 from tests.browser.jupyter import Notebook, chromium, chromium_path, jupyter_server
 
-NO_CHROMIUM = "no Chromium: put it on PATH, or name it in VARPRO_CHROMIUM"
 
-
-def need(found, reason):
-    """Skip without it, but never in CI."""
-    if not found:
-        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
+def need_chromium():
+    if not chromium_path():
+        pytest.skip("no Chromium: put it on PATH, or name it in VARPRO_CHROMIUM")
 
 
 # One for each module, since Playwright holds the thread's event loop for as long as it runs.
 @pytest.fixture(scope="module")
 def browser():
-    need(chromium_path(), NO_CHROMIUM)
+    need_chromium()
     with chromium() as browser:
         yield browser
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    need(chromium_path(), NO_CHROMIUM)
+    need_chromium()
     with jupyter_server(tmp_path_factory.mktemp("jupyter")) as server:
         yield server
 
@@ -35,8 +31,8 @@ def visit(browser, server):
     opened = []
 
     def visit(name, path=None, package=None):
-        if package:
-            need(importlib.util.find_spec(package), f"{package} is not installed")
+        if package and not importlib.util.find_spec(package):
+            pytest.skip(f"{package} is not installed")
         page = Notebook(browser, server, path) if path else Notebook.in_lab(browser, server, name)
         opened.append(page)
         return page

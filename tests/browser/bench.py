@@ -4,8 +4,6 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.browser.jupyter import PATIENCE_MS
-
 _SETTLED = """(root) => new Promise((resolve) => {
     let calm = 0;
     const look = () => {
@@ -24,10 +22,10 @@ class Bench:
 
     def show(self, plot="traces"):
         """Scroll to it, and wait until a plot is drawn."""
-        self.root.wait_for(state="attached", timeout=PATIENCE_MS)
+        self.root.wait_for(state="attached")
         self.root.evaluate("(root) => root.scrollIntoView({block: 'center'})")
         if plot:
-            self.plot(plot).locator(".main-svg").first.wait_for(timeout=PATIENCE_MS)
+            self.plot(plot).locator(".main-svg").first.wait_for()
         return self.settle()
 
     def settle(self):

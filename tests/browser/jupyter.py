@@ -5,17 +5,16 @@ import os
 import re
 import secrets
 import shutil
-import socket
-import subprocess
 import sys
-import time
 import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
 import nbformat
 
-PATIENCE_MS = 90_000  # the first fit on a machine compiles
+from tests.servers import PATIENCE, running
+
+PATIENCE_MS = 1000 * PATIENCE
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _SETTINGS = {
@@ -35,7 +34,7 @@ def chromium_path():
 def chromium():
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=20_000)
+    expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium_path(), args=_QUIET)
         yield browser
@@ -43,13 +42,13 @@ def chromium():
 
 
 class Server:
-    def __init__(self, folder, port, token):
-        self.folder, self.url, self.token = folder, f"http://127.0.0.1:{port}", token
+    def __init__(self, folder, url, token):
+        self.folder, self.url, self.token = folder, url, token
 
     def api(self, path, method="GET"):
         headers = {"Authorization": f"token {self.token}"}
         request = urllib.request.Request(f"{self.url}/api/{path}", headers=headers, method=method)
-        with _DIRECT.open(request, timeout=30) as response:
+        with _DIRECT.open(request, timeout=PATIENCE) as response:
             return json.loads(response.read() or "null")
 
     def write(self, name, *cells):
@@ -71,9 +70,6 @@ def jupyter_server(home):
         path = Path(home, "settings", f"{name}.jupyterlab-settings")
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(settings))
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        server = Server(folder, probe.getsockname()[1], secrets.token_hex(16))
     places = {
         "JUPYTER_CONFIG_DIR": "config",
         "JUPYTER_DATA_DIR": "data",
@@ -85,35 +81,15 @@ def jupyter_server(home):
     env["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), env.get("PATH", "")])
     command = [
         *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"),
-        f"--port={server.url.rpartition(':')[2]}",
-        "--ServerApp.port_retries=0",
-        f"--IdentityProvider.token={server.token}",
+        "--port=0",
         "--LabApp.expose_app_in_browser=True",
         "--JupyterNotebookApp.expose_app_in_browser=True",
         "--LabApp.news_url=",
         "--LabApp.extension_manager=readonly",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
-    log = Path(home, "server.log")
-    with log.open("w") as stream:
-        process = subprocess.Popen(command, cwd=folder, env=env, stdout=stream, stderr=stream)
-    try:
-        deadline = time.monotonic() + PATIENCE_MS / 1000
-        while True:
-            try:
-                server.api("status")
-                break
-            except OSError:
-                assert process.poll() is None, log.read_text()
-                assert time.monotonic() < deadline, log.read_text()
-                time.sleep(0.2)
-        yield server
-    finally:
-        process.terminate()
-        try:
-            process.wait(20)
-        except subprocess.TimeoutExpired:
-            process.kill()
+    with running(command, folder, env, Path(home, "server.log")) as process:
+        yield Server(folder, *process.address())
 
 
 class Notebook:
@@ -127,12 +103,12 @@ class Notebook:
             permissions=["clipboard-read", "clipboard-write"],
         )
         self.page = page = self.context.new_page()
-        page.set_default_timeout(30_000)
+        page.set_default_timeout(PATIENCE_MS)
         page.on("pageerror", lambda error: self.errors.append(error.stack or str(error)))
         page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
         elsewhere = re.compile(rf"^(?!{re.escape(server.url)}/)https?:")
         self.context.route(elsewhere, self._refuse)
-        page.goto(f"{server.url}/{path}?token={server.token}", timeout=PATIENCE_MS)
+        page.goto(f"{server.url}/{path}?token={server.token}")
 
     def _refuse(self, route):
         self.outside.append(route.request.url)
@@ -148,7 +124,7 @@ class Notebook:
 
     def wait_for_kernel(self):
         kernel = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel"
-        self.page.wait_for_function(f"{kernel}?.status === 'idle'", timeout=PATIENCE_MS)
+        self.page.wait_for_function(f"{kernel}?.status === 'idle'")
 
     def run_all(self):
         self.wait_for_kernel()

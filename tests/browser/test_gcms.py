@@ -62,7 +62,7 @@ def test_a_window_is_dragged_edited_named_and_exported(server, visit, tmp_path):
     expect(rows).to_have_count(1)
 
     bench.press("Resolve all")
-    expect(rows).to_have_count(10, timeout=120_000)
+    expect(rows).to_have_count(10)
     bench.field("Internal standard").select_option(index=5)
     expect(block).to_contain_text("relative to compound 5")
     rows.nth(6).click()

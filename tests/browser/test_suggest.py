@@ -2,7 +2,6 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.bench import Bench
-from tests.browser.jupyter import PATIENCE_MS
 
 # The search waits at a gate before each fit, so that it can be caught part of the way through.
 CELL = """
@@ -12,7 +11,7 @@ from varpro_workbench.discovery import search
 from varpro_workbench.examples import transient_absorption
 
 gate, plain = threading.Semaphore(3), search.try_out
-search.try_out = lambda task: gate.acquire(timeout=60) and plain(task)
+search.try_out = lambda task: gate.acquire(timeout=600) and plain(task)
 workbench = vw.Workbench(transient_absorption()[:, ::3])
 workbench
 """
@@ -28,7 +27,7 @@ def test_suggestions_stream_in_can_be_stopped_and_apply_with_a_click(server, vis
     rows, best = dialog.locator("tbody tr"), dialog.locator("tr[aria-current]")
 
     suggest.click()
-    expect(best).to_contain_text("2 decays", timeout=PATIENCE_MS)
+    expect(best).to_contain_text("2 decays")
     dialog.get_by_role("button", name="Stop", exact=True).click()
     notebook.python("gate.release(1000)")
     bench.settle()
@@ -37,7 +36,7 @@ def test_suggestions_stream_in_can_be_stopped_and_apply_with_a_click(server, vis
     expect(dialog).to_have_count(0)
 
     suggest.click()
-    expect(best).to_contain_text("lowest BIC", timeout=PATIENCE_MS)
+    expect(best).to_contain_text("lowest BIC")
     bench.settle()
     expect(best).to_contain_text("3 decays")
     bench.press("Use", best)

@@ -7,7 +7,6 @@ from playwright.sync_api import expect
 
 import varpro_workbench as vw
 from tests.browser.bench import Bench, spot
-from tests.browser.jupyter import PATIENCE_MS
 from varpro_workbench.examples import transient_absorption
 
 IMPORTS = (
@@ -238,7 +237,7 @@ def test_other_front_ends(server, visit, package, path):
         notebook = visit(None, f"{path}/{package}-{name}.ipynb", package)
         if package == "notebook":
             notebook.run_all()
-        notebook.page.locator(selector).wait_for(timeout=PATIENCE_MS)
+        notebook.page.locator(selector).wait_for()
         return notebook
 
     plain = shown("plain", "import ipywidgets\nipywidgets.Button()", ".jupyter-button")

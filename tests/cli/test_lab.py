@@ -2,22 +2,21 @@
 
 import os
 import re
-import signal
 import socket
-import subprocess
 import sys
-import time
 from contextlib import contextmanager
 
 import pytest
 import requests
 
+from tests.servers import running
 from varpro_workbench.cli import lab, main
 
 
 @contextmanager
 def started(home, *options):
-    """Gives an HTTP session, and a function that waits for a pattern in the server's log."""
+    """Gives an HTTP session, and the server's process."""
+    # If another program takes this port meanwhile, the server moves on, and logs where it is.
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -26,38 +25,18 @@ def started(home, *options):
     # Stands in for a browser, and logs where it was sent.
     env["BROWSER"] = f"{sys.executable} -c \"print('Opened', '%s')\""
     command = [sys.executable, "-m", "varpro_workbench", "lab", f"--port={port}", *options]
-    log = home / "log"
-    with log.open("w") as stream:
-        process = subprocess.Popen(command, cwd=home, env=env, stdout=stream, stderr=stream)
-
-    def logged(pattern):
-        deadline = time.monotonic() + 90
-        while not (found := re.search(pattern, log.read_text("utf-8"))):
-            assert process.poll() is None, log.read_text("utf-8")
-            assert time.monotonic() < deadline, log.read_text("utf-8")
-            time.sleep(0.1)
-        return found
-
-    try:
-        with requests.Session() as session:
-            session.trust_env = False
-            yield session, logged
-    finally:
-        process.send_signal(signal.SIGTERM)
-        try:
-            process.wait(30)
-        finally:
-            process.kill()
+    with running(command, home, env, home / "log") as server, requests.Session() as session:
+        session.trust_env = False
+        yield session, server
 
 
-ADDRESS = r"(http://127\.0\.0\.1:\d+)/\S*\?token=(\w{32,})\s"
 posix = pytest.mark.skipif(os.name != "posix", reason="the server is stopped by a signal")
 
 
 @posix
 def test_lab_opens_the_first_lesson_and_keeps_the_solutions_back(tmp_path):
-    with started(tmp_path, "--no-browser") as (session, logged):
-        url, token = logged(ADDRESS).groups()
+    with started(tmp_path, "--no-browser") as (session, server):
+        url, token = server.address()
         assert session.get(f"{url}/api/contents").status_code == 403
         page = session.get(url, params={"token": token})
         assert page.ok
@@ -69,9 +48,9 @@ def test_lab_opens_the_first_lesson_and_keeps_the_solutions_back(tmp_path):
 
 @posix
 def test_the_app_serves_a_workbench_to_whoever_has_the_token(tmp_path):
-    with started(tmp_path, "--app", "--dir", "my 'work'") as (session, logged):
-        url, token = logged(ADDRESS).groups()
-        with open(logged(r"Opened file://(\S+)\n")[1]) as opener:
+    with started(tmp_path, "--app", "--dir", "my 'work'") as (session, server):
+        url, token = server.address()
+        with open(server.logged(r"Opened file://(\S+)\n")[1]) as opener:
             assert f"{url}/?token={token}" in opener.read()
         assert "/login" in session.get(url, allow_redirects=False).headers["Location"]
         page = session.get(url, params={"token": token})

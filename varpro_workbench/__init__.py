@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from varpro_workbench.analysis.analysis import Analysis
     from varpro_workbench.analysis.dataset import Dataset
     from varpro_workbench.batch import fit_each
-    from varpro_workbench.discovery.quick import fit
-    from varpro_workbench.discovery.search import discover
+    from varpro_workbench.discovery.quick import discover, fit
     from varpro_workbench.exchange.export import write
     from varpro_workbench.exchange.pyglotaran import from_pyglotaran
     from varpro_workbench.fitting.simulate import simulate
@@ -61,7 +60,7 @@ _HOMES = {
     "Parameter": "model.parameter",
     "Result": "results.result",
     "Workbench": "workbench",
-    "discover": "discovery.search",
+    "discover": "discovery.quick",
     "fit": "discovery.quick",
     "fit_each": "batch",
     "from_pyglotaran": "exchange.pyglotaran",

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, analysis_from
-from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.dataset import Dataset, as_dataset
 from varpro_workbench.analysis.sources import opened
 from varpro_workbench.analysis.storage import plain_name, same_file
 from varpro_workbench.core.optimise import Stop
@@ -27,6 +27,7 @@ from varpro_workbench.exchange.export import TABLES, check_ending
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
 from varpro_workbench.exchange.tables import copies
 from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.model.reactions import reactions_in
 from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.results.summary import json_ready, rounded
 from varpro_workbench.spec.arguments import file_name
@@ -188,7 +189,7 @@ def fit_each(
 
 
 def with_scheme(scheme: str, reading: Mapping[str, Any]) -> FileFit:
-    quick.reactions_in(scheme)
+    reactions_in(scheme)
     return partial(_by_scheme, scheme, reading)
 
 
@@ -252,7 +253,7 @@ def _template(path: str, dataset: str | None) -> Analysis:
 
 def _by_analysis(analysis: Analysis, slot: str, file: str, options: Mapping[str, Any]) -> Result:
     old = analysis.datasets[slot]
-    own = quick.as_dataset(old.replace(file=file, data=None))
+    own = as_dataset(old.replace(file=file, data=None))
     if old.data is not None:
         _check_units(file, own.prepared(), old.prepared(), analysis.model_of(slot).units)
     return fit_analysis(analysis.replace(datasets={**analysis.datasets, slot: own}), **options)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from html import escape
 from itertools import count
 
@@ -65,3 +65,10 @@ def html_table(head: Sequence[str], rows: Rows, sides: str = "") -> str:
 def html_block(html: str, style: str = "") -> str:
     """A notebook's output, in which MathJax does not read a name with $ in it as a formula."""
     return f'<div class="tex2jax_ignore mathjax_ignore" style="{style}">{html}</div>'
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(dict.fromkeys(names))
+    if len(names) > 6:
+        return f"{', '.join(names[:5])} and {len(names) - 5} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.discovery.quick import Data, as_dataset
+from varpro_workbench.analysis.dataset import Data, as_dataset
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fields import FIELDS
 from varpro_workbench.results.result import Result

@@ -197,12 +197,7 @@ def test_one_line_needs_no_starts(chirp):
     result = vw.fit(data, "A -> B -> ground")
     s.assert_recovers(result, {"k1": 0.5, "k2": 0.05, "fwhm": 0.23548})
     lit = s.spectra()[:, 0] > 0.2
-    assert (
-        abs(result.datasets["data"].time_zero - delay + 0 * result.datasets["data"].wavelength)[
-            lit
-        ].max()
-        < 0.01
-    )
+    assert abs(result.datasets["data"].time_zero.values - delay)[lit].max() < 0.01
 
 
 def test_one_line_does_not_spend_a_decay_on_an_artifact():

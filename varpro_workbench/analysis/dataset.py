@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validator
 
+from varpro_workbench.analysis.sources import opened
 from varpro_workbench.data.pooling import Pool
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import refuse
@@ -174,3 +175,12 @@ AnyDataset = Annotated[Dataset, BeforeValidator(as_dataset_keys)]
 def unpooled(dataset: Dataset) -> Dataset:
     steps = [step for step in dataset.prepare if not isinstance(step, Pool)]
     return dataset if len(steps) == len(dataset.prepare) else dataset.replace(prepare=steps)
+
+
+def as_dataset(data: Data) -> Dataset:
+    keys = as_dataset_keys(data)
+    if not isinstance(keys, Dataset | Mapping):
+        raise refuse(f"Expected data, or the name of a file, but found {describe(data)}.")
+    dataset = opened(keys if isinstance(keys, Dataset) else Dataset(**keys))
+    assert isinstance(dataset, Dataset)
+    return dataset

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.text import with_unit
 
@@ -133,3 +134,23 @@ def coordinate_names(array: xr.DataArray, along: str) -> list[str]:
         for name, variable in array.coords.variables.items()
         if along not in variable.dims and variable.dtype.kind in "fiu"
     ]
+
+
+def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
+    """Convert the coordinates that have a unit. One without is taken to be in the unit wanted."""
+    for axis, unit in units.items():
+        if axis in array.coords and (own := unit_of(array, axis)) != unit:
+            values = array[axis].to_numpy()
+            if own and not same_unit(own, unit):
+                values = convert(values, own, unit)
+            array = array.assign_coords({axis: (array[axis].dims, values, {"units": unit})})
+    return array
+
+
+def colour_axis(array: xr.DataArray, along: str) -> str | None:
+    """The axis of the light's colour, along which time zero may vary."""
+    known = (axis for axis in ("wavelength", "wavenumber", "energy") if axis in array.dims)
+    return next(
+        (axis for axis in known if axis != along and np.ptp(array.coords.variables[axis].values)),
+        None,
+    )

@@ -18,7 +18,7 @@ from varpro_workbench.spec.expression import parse
 from varpro_workbench.spec.fields import Label, Number, Table, describe
 from varpro_workbench.spec.functions import CONSTANTS
 
-_SPECTRAL = {"length": "wavelength", "wavenumber": "wavenumber", "energy": "energy"}
+SPECTRAL_NAMES = {"length": "wavelength", "wavenumber": "wavenumber", "energy": "energy"}
 
 
 def _expression(value: Any) -> str:
@@ -68,7 +68,9 @@ class Convert(Step):
             with within(axis):
                 new = convert(old, unit, to)
             array = array.assign_coords({axis: (axis, new, {"units": to})})
-            name = _SPECTRAL.get(kind_of(to), axis) if axis in _SPECTRAL.values() else axis
+            name = (
+                SPECTRAL_NAMES.get(kind_of(to), axis) if axis in SPECTRAL_NAMES.values() else axis
+            )
             if name != axis:
                 if name in array.dims:
                     raise refuse(f"The data have an axis '{name}' already. Rename it.", axis)

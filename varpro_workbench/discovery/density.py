@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from varpro_workbench.core.problem import Array, spans
-from varpro_workbench.discovery.scores import point_weights
+from varpro_workbench.discovery.scores import LEAST_COUNTS
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
@@ -127,7 +127,7 @@ def _decomposed(
         parts = parts_of(model, binding.scope(name, solution.x, False), binding.responses[name])
         basis = assemble(parts, model.components, binding.moving[name])
         for columns in spans(*traces.data.shape):
-            weights = point_weights(solution, name, columns)[:, None]
+            weights = solution.weighted_residual(name, columns, LEAST_COUNTS)[1][:, None]
             curves, data = basis.curves(columns) * weights, traces.data[columns, None] * weights
             rows = np.concatenate([curves[:, : len(grid)], data], axis=1)
             if len(model.components) > len(grid):

@@ -11,13 +11,13 @@ import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.core.problem import Array
-from varpro_workbench.discovery.editing import as_scheme
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
-from varpro_workbench.results.result import Result, fit_analysis, solution_of
-from varpro_workbench.results.verdict import listed
+from varpro_workbench.model.terms.decays import as_scheme
+from varpro_workbench.results.result import Result, solution_of
+from varpro_workbench.text import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,24 +53,24 @@ class Identifiability(Listing[Constraint]):
         return [(str(n), each.description, outcome(each)) for n, each in enumerate(self)]
 
 
-def _unbounded(result: Result) -> Solution:
+def _unbounded(solution: Solution) -> Solution:
     """A bound on the amplitudes narrows what a rate can be, but does not determine it."""
-    rules = result.analysis.amplitudes
+    rules = solution.analysis.amplitudes
     if not (rules.nonnegative or rules.bounds):
-        return solution_of(result)
-    analysis = result.analysis.replace(amplitudes=rules.replace(nonnegative=False, bounds=()))
+        return solution
+    analysis = solution.analysis.replace(amplitudes=rules.replace(nonnegative=False, bounds=()))
     return solve(analysis, max_iterations=0)
 
 
-def undetermined(result: Result) -> tuple[str, ...]:
-    solution = _unbounded(result)
+def undetermined(solution: Solution) -> tuple[str, ...]:
+    solution = _unbounded(solution)
     entries, lost = solution.binding.vector.entries.values(), np.isinf(solution.stderr)
     return tuple(e.name for e in entries if lost[e.index[e.index >= 0]].any())
 
 
-def _freedom(result: Result) -> int:
+def _freedom(solution: Solution) -> int:
     """The number of ways in which the parameters can move with no change in the fit."""
-    covariance = _unbounded(result).covariance
+    covariance = _unbounded(solution).covariance
     return int(covariance.null_directions.any(axis=1).sum() + covariance.no_effect.sum())
 
 
@@ -87,16 +87,16 @@ class _Fact:
         return analysis.replace(amplitudes=analysis.amplitudes.replace(**{self.key: rules}))
 
 
-def _facts(result: Result) -> Iterator[_Fact]:
+def _facts(solution: Solution) -> Iterator[_Fact]:
     """Rules where the fitted spectra come nearest to obeying them; then fixed values."""
-    name = dataset_named(result.analysis)
-    traces, model = solution_of(result).binding.traces[name], result.analysis.model_of(name)
+    name = dataset_named(solution.analysis)
+    traces, model = solution.binding.traces[name], solution.analysis.model_of(name)
     names = [c for term in model.terms if as_scheme(term) for c in term.components]
     if len(traces.axes) == 1 and len(traces.data) >= 4 and names:
         axis = traces.axes[0]
         order = np.argsort(traces.positions(axis))
         positions, width = traces.positions(axis)[order], max(2, len(order) // 6)
-        table = np.nan_to_num(solution_of(result).combine(name)[0][order])
+        table = np.nan_to_num(solution.combine(name)[0][order])
         spectra = {each: table[:, model.components.index(each)] for each in names}
 
         def summed(values: Array) -> Array:
@@ -123,34 +123,35 @@ def _facts(result: Result) -> Iterator[_Fact]:
             where, interval = region(spectra[second] - spectra[first], spectra[first])
             rule = {"component": second, "to": first, **interval}
             yield _Fact(f"that {first} and {second} have one spectrum {where}", "equal", rule)
-    for parameter in undetermined(result):
+    for parameter in undetermined(solution):
         yield _Fact(f"the value of {parameter}", parameter)
 
 
 def identifiability(result: Result) -> Identifiability:
     """Each constraint is put to the test: it must leave fewer ways for the parameters to move."""
-    lost, needed = undetermined(result), _freedom(result)
+    solution = solution_of(result)
+    lost, needed = undetermined(solution), _freedom(solution)
     if not lost:
         return Identifiability((), 0, [])
-    if result.degrees_of_freedom <= 0:
+    if solution.degrees_of_freedom <= 0:
         raise WorkbenchError("There are more unknowns than points. Use fewer components.")
 
-    def tested(fact: _Fact, analysis: Analysis) -> Result | None:
+    def tested(fact: _Fact, analysis: Analysis) -> Solution | None:
         try:
-            return fit_analysis(fact.added(analysis), max_iterations=0)
+            return solve(fact.added(analysis), max_iterations=0)
         except WorkbenchError:  # it clashes with a rule that is there
             return None
 
-    def entry(words: Sequence[str], outcome: Result) -> Constraint:
+    def entry(words: Sequence[str], outcome: Solution) -> Constraint:
         left = undetermined(outcome)
         settled = tuple(name for name in lost if name not in left)
         return Constraint(", and ".join(words), outcome.analysis, settled, left)
 
-    singles = [(fact, tested(fact, result.analysis)) for fact in _facts(result)]
+    singles = [(fact, tested(fact, solution.analysis)) for fact in _facts(solution)]
     useful = [(fact, each) for fact, each in singles if each and _freedom(each) < needed]
     found = [entry([fact.words], outcome) for fact, outcome in useful]
     if all(each.leaves for each in found):
-        words, latest = list[str](), result
+        words, latest = list[str](), solution
         for fact, _ in useful:
             if (outcome := tested(fact, latest.analysis)) and _freedom(outcome) < _freedom(latest):
                 words, latest = [*words, fact.words], outcome

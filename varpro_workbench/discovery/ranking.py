@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.noise import components_above_noise
+from varpro_workbench.discovery.first_model import (
+    BAND_AXES,
+    LEAST_POINTS,
+    MOST_SAMPLED,
+    FirstModel,
+    Measurement,
+    sampled,
+)
 from varpro_workbench.discovery.scores import Judge
-from varpro_workbench.discovery.survey import Setting, Survey
+from varpro_workbench.discovery.search import Search
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import Trial
 from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.fitting.traces import Traces, traces_of
+from varpro_workbench.fitting.weights import trace_noise
 from varpro_workbench.results.result import Result
-from varpro_workbench.results.verdict import listed
+from varpro_workbench.text import listed, plural
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _NO_SIGNAL = "There is no signal: nothing changes along '{}' by more than noise would."
+# Noise that differs this much between traces would repay weights.
+_UNEVEN = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,34 +50,27 @@ class Candidate(Proposal):
     reason: str
 
 
-class Discovery(Listing[Candidate]):
-    """The candidates, best first. `estimates` has what each dataset told before any fit."""
+class Ranking(Listing[Candidate]):
+    """The models that a search has tried so far, best first."""
 
     _heads = ("", "model", "BIC", "CV", "residual", "reason")
 
-    def __init__(
-        self,
-        setting: Setting,
-        surveys: Mapping[str, Survey],
-        trials: Sequence[Trial],
-        finished: bool,
-    ) -> None:
-        self.estimates, self.finished, self._setting = surveys, finished, setting
-        scores = [trial.score for trial in trials]
-        self._judge = judge = Judge(scores)
+    def __init__(self, search: Search, first: FirstModel | None = None) -> None:
+        trials, self.finished = search.trials, search.finished
+        self._judge = judge = Judge(scores := [trial.score for trial in trials])
         best = trials[judge.best(scores)]
         # The model of no signal has an offset to pay for, which pure noise does not need.
         nothing = judge.misfit(max(best.score.size, best.score.cost))
-        if not setting.poisson and judge.bic(best.score) >= nothing:
-            best = next((trial for trial in trials if not trial.recipe.count), best)
-        self.signal = best.recipe.count > 0
+        if not best.score.noise.counts and judge.bic(best.score) >= nothing:
+            best = next((trial for trial in trials if not trial.count), best)
+        self.signal, self._leader = best.count > 0, best
         rest = sorted((t for t in trials if t is not best), key=lambda t: judge.merit(t.score))
         reasons = [self._why(best, rest), *(judge.against(t.score, best.score) for t in rest)]
         self._entries = [
             Candidate(
-                trial.recipe.words(setting),
-                partial(trial.recipe.analysis, setting, whole=True),
-                trial.recipe.count,
+                trial.words if first else trial.editor.text,
+                partial(first.for_all_data, trial.analysis) if first else trial.analysis,
+                trial.count,
                 judge.bic(trial.score) - judge.bic(best.score),
                 trial.score.held_out / best.score.held_out,
                 "structure" if trial.score.structured else "noise",
@@ -71,28 +79,9 @@ class Discovery(Listing[Candidate]):
             for trial, reason in zip([best, *rest], reasons, strict=True)
         ]
 
-    @property
-    def best(self) -> Result:
-        """The fit of the first candidate to all the data."""
-        self._require_signal()
-        return self[0].result
-
-    def _require_signal(self) -> None:
-        if not self.signal:
-            stopped = "The search was stopped before it found a model. Let it run longer."
-            remedy = "Check the file and its axes, or average more scans."
-            none = f"{_NO_SIGNAL.format(self._setting.along)} {remedy}"
-            raise WorkbenchError(none if self.finished else stopped)
-
-    def plot(self) -> Figure:
-        """Each candidate's BIC and cross-validation against its number of components."""
-        from varpro_workbench.discovery.figures import ranking_figure
-
-        return ranking_figure(self)
-
     def _why(self, best: Trial, rest: Sequence[Trial]) -> str:
         score, bic = best.score, self._judge.bic
-        if not best.recipe.count:
+        if not best.count:
             return "No component gains more than it would on noise."
         firsts = ["BIC"] * all(bic(score) <= bic(trial.score) for trial in rest)
         firsts += ["cross-validation error"] * all(score.held_out <= t.score.held_out for t in rest)
@@ -102,10 +91,8 @@ class Discovery(Listing[Candidate]):
         why += " Structure is left in" if score.structured else " No pattern is left in"
         return f"{why} its residual.{''.join(f' But {flaw}.' for flaw in score.flaws[:1])}".strip()
 
-    def _notable(self, first: int = 6) -> list[int]:
-        """The first few, and the best with each number of components."""
-        counts = [candidate.components for candidate in self]
-        return [n for n, count in enumerate(counts) if n < first or counts.index(count) == n]
+    def _notable(self) -> list[int]:
+        return notable(self, 6)
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [
@@ -120,52 +107,125 @@ class Discovery(Listing[Candidate]):
             for n, c in enumerate(self)
         ]
 
+
+def notable(ranking: Ranking, first: int) -> list[int]:
+    """The places of the first few, and of the best with each number of components."""
+    counts = [candidate.components for candidate in ranking]
+    return [n for n, count in enumerate(counts) if n < first or counts.index(count) == n]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Estimates from one dataset alone. `dead` and `scatter` are the intervals left out."""
+
+    noise: xr.DataArray
+    components: int
+    counts: bool
+    dead: list[tuple[float, float]]
+    scatter: list[tuple[float, float]]
+    time_zero: xr.DataArray | None
+    fwhm: float | None
+
+    @classmethod
+    def of(cls, found: Measurement, traces: Traces) -> Survey:
+        def labelled(values: Array) -> xr.DataArray:
+            return xr.DataArray(traces.by_column(values), {n: traces.array[n] for n in traces.axes})
+
+        values, onset = sampled(traces), traces.onset
+        noise, rises = (
+            np.nan_to_num(trace_noise(values)),
+            found.along not in BAND_AXES and onset.rises,
+        )
+        if (
+            found.counts and len(values) > 1
+        ):  # their noise grows with the signal, and would pass for it
+            values = values / np.sqrt(np.maximum(np.nan_to_num(values).mean(axis=0), 1e-3))
+        if rises:  # and so would a chirp, around time zero
+            after = np.sort(traces.grid.points) > onset.times.max() + onset.fwhm
+            values = values[:, after] if after.sum() >= LEAST_POINTS else values
+        rank = components_above_noise(values, np.nan_to_num(trace_noise(values)))
+        zero, fwhm = (labelled(onset.times), onset.fwhm) if rises else (None, None)
+        return cls(labelled(noise), rank, found.counts, found.dead, found.scatter, zero, fwhm)
+
+
+class Discovery(Ranking):
+    """The candidates, best first. `estimates` has what each dataset told before any fit."""
+
+    def __init__(self, search: Search, first: FirstModel) -> None:
+        super().__init__(search, first)
+        self._first, self._most = first, search.most
+
+    @cached_property
+    def estimates(self) -> dict[str, Survey]:
+        """For each dataset, its noise, its rank, its time zero and what was left out of it."""
+        first, found = self._first, {}
+        whole = first.for_all_data(first.analysis)
+        for name, each in first.measurements.items():
+            few = len(traces_of(whole, name).data) <= MOST_SAMPLED
+            found[name] = Survey.of(each, traces_of(whole if few else first.analysis, name))
+        return found
+
+    @property
+    def best(self) -> Result:
+        """The fit of the first candidate to all the data."""
+        require_signal(self)
+        return self[0].result
+
+    def plot(self) -> Figure:
+        """Draw each candidate's BIC and cross-validation against its number of components."""
+        from varpro_workbench.discovery.figures import ranking_figure
+
+        return ranking_figure(self)
+
     @property
     def notes(self) -> list[str]:
         """What was found and what was done, in words."""
-        setting = self._setting
+        along, decays = self._leader.model.along, self._leader.editor.free_decays
         found = [f"Best of {len(self)} models: {self[0].description}."]
         if not self.signal and self.finished:
-            found = [_NO_SIGNAL.format(setting.along)]
+            found = [_NO_SIGNAL.format(along)]
         if not self.finished:
             found.append("The search is not finished, so a better model may exist.")
-        for name, each in self.estimates.items():
-            where = f"In '{name}': " * (len(self.estimates) > 1)
-            found.append(where + " ".join(self._about(name, each)))
-        if setting.poisson:
+        for name in self.estimates:
+            found.append(f"In '{name}': " * (len(self.estimates) > 1) + " ".join(self._about(name)))
+        if self._leader.score.noise.counts:
             found.append("The data are fitted as counts, by Poisson likelihood.")
         noise = self._judge.correlation
-        runs = [f"{noise.along:.1f} points along '{setting.along}'"] * (noise.along > 1.5)
+        runs = [f"{noise.along:.1f} points along '{along}'"] * (noise.along > 1.5)
         runs += [f"{noise.across:.1f} traces"] * (noise.across > 1.5)
         if runs:
             found.append(f"The residual is correlated, so the BIC counts {listed(runs)} as one.")
-        if self[0].components == setting.most:
-            found.append(f"No more than {setting.most} components were tried (`max_components`).")
-        if self[0].components > 1 and " -> B" in str(self[0].analysis.to_dict()["model"]):
+        if self[0].components == self._most:
+            found.append(f"No more than {self._most} components were tried (`max_components`).")
+        if self[0].components > 1 and decays and decays.chain:
             found.append(
                 "The chain stands for every scheme with these lifetimes: with free spectra they "
                 "all fit equally well. `.best.schemes()` shows what could tell them apart."
             )
         return found
 
-    def _about(self, name: str, survey: Survey) -> Iterator[str]:
-        traces = self._setting.traces(name, whole=True)
+    def _about(self, name: str) -> Iterator[str]:
+        survey, own = self.estimates[name], self._first.measurements[name]
         noise = survey.noise.to_numpy()[survey.noise.to_numpy() > 0]
         if noise.size:
-            rank = f"{survey.components} singular vector{'s' * (survey.components != 1)}"
+            rank = plural(survey.components, "singular vector")
             yield f"The noise is about {np.median(noise):.2g}, with {rank} above it."
-        for cause, found in [
-            ("dead or swamped by noise", survey.dead),
-            ("scatter", survey.scatter),
-        ]:
-            if found:
-                spans = listed(f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in found)
-                yield f"Left out as {cause}: {traces.axes[0]} {spans}."
-        plain = self._setting.datasets[name].errors is None and not self._setting.poisson
-        if plain and noise.size > 9 and (ratio := np.divide(*np.quantile(noise, [0.95, 0.05]))) > 4:
+        yield from own.notes
+        plain = own.dataset.errors is None and not own.counts and noise.size > 9
+        if plain and (ratio := np.divide(*np.quantile(noise, [0.95, 0.05]))) > _UNEVEN:
             yield (
                 f"The noise differs {ratio:.0f}-fold between traces; "
                 "vw.Dataset(data=data, errors='traces') would weight them."
             )
-        if (used := len(self._setting.traces(name).data)) < (every := len(traces.data)):
+        used, every = (
+            len(traces_of(a, name).data) for a in (self._first.analysis, self[0].analysis)
+        )
+        if used < every:
             yield f"Models were ranked on {used} traces, and `.best` is fitted to all {every}."
+
+
+def require_signal(found: Discovery) -> None:
+    if not found.signal:
+        stopped = "The search was stopped before it found a model. Let it run longer."
+        none = f"{found.notes[0]} Check the file and its axes, or average more scans."
+        raise WorkbenchError(none if found.finished else stopped)

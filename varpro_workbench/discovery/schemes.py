@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, dataset_named
-from varpro_workbench.discovery import editing
-from varpro_workbench.discovery.editing import Quantity, as_scheme, steps_of
+from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends, scheme_from
+from varpro_workbench.analysis.editing.structure import edited
 from varpro_workbench.discovery.identifiability import undetermined
-from varpro_workbench.discovery.quick import reactions_in
 from varpro_workbench.discovery.scores import Judge, score_of, worse
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import rough_fit
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.model.amplitudes import Amplitudes, components_named
-from varpro_workbench.model.model import Model
-from varpro_workbench.model.reactions import GROUND, parse_reaction
+from varpro_workbench.model.reactions import GROUND, parse_reaction, reactions_in
+from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.results.result import Result, solution_of
-from varpro_workbench.results.verdict import listed
+from varpro_workbench.text import listed, unused
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,17 +113,17 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
     reactions = {each: parse_reaction(each) for each in reactions_in(text)}
     if any(len(reaction.reactants) > 1 for reaction in reactions.values()):
         raise refuse("Only first-order schemes can be compared. Fit this one by itself.")
-    rates: dict[str, Quantity] = {}
-    for source, _, rate in steps_of(old):
-        rates.setdefault(source, rate)
+    rates: dict[str, float | str] = {}
+    for reaction, rate in old.reactions.items():
+        rates.setdefault(ends(reaction)[0], rate)
     sources = list(dict.fromkeys(reaction.reactants[0] for reaction in reactions.values()))
     filled = {name for reaction in reactions.values() for name in reaction.products}
-    pumped = [name for name in sources if name not in filled or name == sources[0]]
+    pumped = list(scheme_from(text).initial)
     # A component that neither forms nor decays has no reaction to be named in.
     pumped += [n for n in old.components if n not in (*rates, *filled, *sources)] * (
         {*sources, *filled} <= {*old.components}
     )
-    initial: dict[str, Quantity] = dict.fromkeys(pumped, 1.0)
+    initial: dict[str, float | str] = dict.fromkeys(pumped, 1.0)
     if any(isinstance(value, str) for value in old.initial.values()):
         initial |= old.initial  # what the pulse is known to do
     spare = [rate for name, rate in rates.items() if name not in sources]
@@ -135,12 +135,12 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
         orders.append((*dealt[:at], dealt[at + 1], dealt[at], *dealt[at + 2 :]))
     for order in dict.fromkeys(orders):
         main = dict(zip(sources, order, strict=True))
-        new, table = dict[str, Any](), dict[str, Quantity]()
-        for each, reaction in reactions.items():
-            own = main[source := reaction.reactants[0]]
+        new, table = dict[str, Any](), dict[str, float | str]()
+        for each in reactions:
+            own = main[source := ends(each)[0]]
             if own is None or any(reactions[e].reactants[0] == source for e in table):
                 start = "auto" if own is None else 0.2 * float(scope.value(own).value.mean())
-                own = editing.new_parameter("k", [*analysis.parameters, *new])
+                own = unused("k", [*analysis.parameters, *new], numbered=True)
                 new[own] = start
             table[each] = own
         scheme = Scheme(initial=initial, reactions=table)
@@ -148,10 +148,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
             if name in old.components and name not in scheme.components:
                 raise refuse(f"A rule names '{name}', which this scheme lacks. Use the same names.")
 
-        def edit(model: Model, scheme: Scheme = scheme) -> Model:
-            return model.replace(terms=[scheme if as_scheme(t) else t for t in model.terms])
-
-        yield editing.with_models(analysis, edit, new)
+        yield edited(analysis, {SchemeEditor.of(analysis).place: scheme}, new)
 
 
 @dataclass(frozen=True)
@@ -163,19 +160,19 @@ class _Fitted:
     exchanges: bool  # whether another order of the rates fits as well
 
 
-def _loose(result: Result) -> int:
-    layout, amplitudes = solution_of(result).binding.layout, solution_of(result).point.amplitudes
+def _loose(solution: Solution) -> int:
+    layout, amplitudes = solution.binding.layout, solution.point.amplitudes
     return int(
         (layout.has_points & (layout.lower < amplitudes) & (amplitudes < layout.upper)).sum()
     )
 
 
-def _fitted(task: tuple[list[Analysis], int, float, float]) -> _Fitted:
+def _fitted(task: tuple[list[Analysis], float, float]) -> _Fitted:
     """`margin` is the share of the cost within which two fits are equal."""
-    starts, points, free, margin = task
-    results: list[Result] = []
+    starts, free, margin = task
+    results: list[Solution] = []
     for start in starts:
-        results.append(rough_fit(start, points))
+        results.append(rough_fit(start))
         if sum(result.rss <= free * (1 + margin) for result in results) > 1:
             break
     lowest = min(result.rss for result in results)
@@ -192,14 +189,15 @@ def compare_schemes(
     analysis = result.analysis.replace(amplitudes=result.analysis.amplitudes.replace(**rules))
     if any(dataset.model is not None for dataset in analysis.datasets.values()):
         raise refuse("Schemes are compared in one model for all datasets. Move it to `model`.")
-    kinetics = [*filter(None, map(as_scheme, editing.models_of(analysis)[0].terms))]
+    schemes_in = map(as_scheme, analysis.model_of(dataset_named(analysis)).terms)
+    kinetics = [each for each in schemes_in if each and not (each.nonlinear or each.pulses)]
     if len(kinetics) != 1 or not kinetics[0].reactions:
         raise refuse(
             f"Schemes are compared in place of one first-order term, but the model has "
             f"{len(kinetics)}. Write all its kinetics as one `scheme`."
         )
     old = kinetics[0]
-    decaying = {source for source, _, _ in steps_of(old)}
+    decaying = {ends(reaction)[0] for reaction in old.reactions}
     names = sorted(old.components, key=lambda name: name not in decaying)
     if schemes is None:
         if parted := [name for name in names if {",", ";"} & {*name}]:
@@ -214,11 +212,10 @@ def compare_schemes(
         with within(text):
             starts.append(list(_starts(result, analysis, old, text)))
 
-    unruled = analysis.replace(amplitudes=Amplitudes(shared=False))
-    free = rough_fit(editing.pruned(unruled, analysis), result.points)
+    free = rough_fit(edited(analysis, {("amplitudes",): Amplitudes(shared=False)}))
     judge = Judge([score := score_of(free)])
     margin = 1e-3 * judge.by_chance(1) / judge.misfit(score.cost * (1 + 1e-3))
-    tasks = [(each, result.points, score.cost, margin) for each in starts]
+    tasks = [(each, score.cost, margin) for each in starts]
     fits = dict(zip(texts, run_tasks(_fitted, tasks, "Schemes", executor), strict=True))
 
     def allowed(fit: _Fitted) -> bool:

@@ -7,16 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from varpro_workbench.core.noise import Noise
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import Correlation, correlation_of
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.results.residuals import structure_of
-from varpro_workbench.results.result import Result, solution_of
 
 _MOST_TRACES = 128
 _FOLDS = 5
+# A bin that expects fewer counts weighs as if it had these, lest one stray photon decide.
+LEAST_COUNTS = 0.05
+# A component that lowers the cost by this factor is believed, however correlated the residual is.
+_SURE = 1.6
 # A model with a flaw, such as two equal lifetimes, must fit this much better to be chosen.
 _HANDICAP = 1.25
 # A sum of squares below this share of the data's own is rounding.
@@ -32,7 +36,7 @@ class Score:
     traces: int
     amplitudes: int
     parameters: int
-    poisson: bool
+    noise: Noise
     dispersion: float  # of counts: their variance over Poisson's
     pattern: float  # the share of the residual in its largest smooth pattern, if it has structure
     correlation: Correlation
@@ -43,14 +47,13 @@ class Score:
         return self.pattern > 0
 
 
-def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
-    solution = solution_of(result)
-    size, poisson = solution.solver.search.size, solution.noise.counts
-    exact, names = result.rss <= _EXACT * size, list(solution.binding.traces)
+def score_of(solution: Solution, flaws: Sequence[str] = ()) -> Score:
+    size, noise = solution.solver.search.size, solution.noise
+    exact, names = solution.rss <= _EXACT * size, list(solution.binding.traces)
     rules = solution.binding.analysis.amplitudes
     # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
     tied = any(components_named(rules)) or rules.nonnegative or rules.shared_over or rules.ridge
-    plain = not (exact or tied or any(result.linked.values()))
+    plain = not (exact or tied or any(solution.binding.layout.linked().values()))
     inside, outside, found = 0.0, 0.0, []
     for name in names:
         residual, curves, share = _weighted(solution, name)
@@ -66,17 +69,17 @@ def score_of(result: Result, flaws: Sequence[str] = ()) -> Score:
         inside += part
         outside += share * _held_out(residual, curves, round(own.along)) if plain else part
     along, across, pattern = np.sum(found, axis=0) / inside if inside else (1.0, 1.0, 0.0)
-    cost = max(result.rss, _EXACT * size, 1e-300)
+    cost = max(solution.rss, _EXACT * size, 1e-300)
     return Score(
         cost,
         cost + outside - inside,
         size,
-        result.points,
+        solution.points,
         sum(int(np.count_nonzero(each.counts)) for each in solution.binding.traces.values()),
         solution.unknowns - len(solution.x),
         len(solution.x),
-        poisson,
-        max(inside / max(result.degrees_of_freedom, 1), 1.0) if poisson else 1.0,
+        noise,
+        max(inside / max(solution.degrees_of_freedom, 1), 1.0) if noise.counts else 1.0,
         float(pattern),
         Correlation(float(along), float(across)),
         tuple(flaws),
@@ -99,23 +102,15 @@ def _pattern_under_flicker(residual: Array) -> float:
     return float((clear * smoothness * found.values**2).max() / residual.size)
 
 
-def point_weights(solution: Solution, name: str, columns: Array | slice) -> Array:
-    """Those of the fit. For counts, the ones that make their noise even."""
-    weights = solution.binding.blocks[name].weights.dense(columns)
-    if solution.noise.counts:
-        weights = weights / np.sqrt(np.maximum(solution.fitted(name, columns), 0.05))
-    return weights
-
-
 def _weighted(solution: Solution, name: str) -> tuple[Array, Array, float]:
     """The residual and the curves of some traces, in order, and how many each stands for."""
     traces, number = solution.binding.traces[name], list(solution.binding.traces).index(name)
     lit = np.flatnonzero(traces.counts)
     columns = lit[:: -(-len(lit) // _MOST_TRACES)]
-    weights, order = point_weights(solution, name, columns), np.argsort(traces.grid.points)
+    residual, weights, _ = solution.weighted_residual(name, columns, LEAST_COUNTS)
+    order = np.argsort(traces.grid.points)
     with np.errstate(all="ignore"):
         curves = solution.noise.curves(solution.point.bases[number], columns)
-    residual = (traces.data[columns] - solution.fitted(name, columns)) * weights
     return residual[:, order], (curves * weights[:, None])[:, :, order], len(lit) / len(columns)
 
 
@@ -137,11 +132,10 @@ def _held_out(residual: Array, curves: Array, run: int) -> float:
 class Judge:
     """Weighs fits, taking the noise to be like the residual of the closest of them.
 
-    That residual may hold signal too, so a component that lowers the cost by the factor `enough`
-    is believed however correlated it looks. With `white`, no correlation is allowed for.
+    With `white`, no correlation is allowed for.
     """
 
-    def __init__(self, scores: Iterable[Score], white: bool = False, enough: float = 1.6) -> None:
+    def __init__(self, scores: Iterable[Score], white: bool = False) -> None:
         self.closest = closest = min(scores, key=lambda score: score.cost)
         self.correlation = noise = Correlation() if white else closest.correlation
         self.chance = self.by_chance(closest.traces) / closest.traces
@@ -151,7 +145,7 @@ class Judge:
         parameter = noise.across * np.log(max(points / noise.along, 8))
         # What no model removes shows how large the instrument's own errors are.
         systematic = 0.0 if white else self.misfit(closest.cost * (1 + 1.5 * closest.pattern))
-        sure = self.misfit(closest.cost * enough)
+        sure = self.misfit(closest.cost * _SURE)
         self.per_amplitude = min(
             max(amplitude, systematic / closest.traces),
             max(amplitude / noise.along, sure / closest.traces),
@@ -170,9 +164,8 @@ class Judge:
     def misfit(self, cost: float) -> float:
         """-2 log likelihood from that of the closest fit, counting only independent points."""
         closest = self.closest
-        if closest.poisson:
-            return (cost - closest.cost) / closest.dispersion / self.correlation.along
-        return float(closest.points * np.log(cost / closest.cost) / self.correlation.along)
+        own, least = (closest.noise.misfit(each, closest.points) for each in (cost, closest.cost))
+        return (own - least) / closest.dispersion / self.correlation.along
 
     def bic(self, score: Score) -> float:
         unknowns = score.amplitudes * self.per_amplitude + score.parameters * self.per_parameter

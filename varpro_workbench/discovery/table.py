@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.text import html_block, html_table, text_table
 
 T = TypeVar("T")
 
@@ -69,25 +70,17 @@ class Listing(Generic[T]):
         rows, rest = self._shown()
         lines = [textwrap.fill(note, 100) for note in self.notes]
         if rows:
-            table = [self._heads, *rows]
-            widths = [max(len(row[n]) for row in table) for n in range(len(self._heads) - 1)]
-            indent = " " * (widths[0] + 4)
-            lines.append("")
-            for row in table:
-                lines.append("  ".join(map(str.ljust, row, widths)).rstrip())
-                if row is not self._heads:
-                    lines += textwrap.wrap(
-                        row[-1], 100, initial_indent=indent, subsequent_indent=indent
-                    )
+            head, *table = text_table([row[:-1] for row in (self._heads, *rows)])
+            indent = " " * (max(len(row[0]) for row in (self._heads, *rows)) + 4)
+            lines += ["", head]
+            for line, row in zip(table, rows, strict=True):
+                lines += [
+                    line,
+                    *textwrap.wrap(row[-1], 100, initial_indent=indent, subsequent_indent=indent),
+                ]
         return "\n".join(lines + rest)
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: Sequence[str]) -> str:
-            style = 'style="text-align:left;vertical-align:top;padding:2px 8px"'
-            return f"<tr>{''.join(f'<{tag} {style}>{escape(c)}</{tag}>' for c in cells)}</tr>"
-
         rows, rest = self._shown()
-        table = f"<table>{row('th', self._heads)}{''.join(row('td', r) for r in rows)}</table>"
         notes, more = ("".join(f"<p>{escape(n)}</p>" for n in each) for each in (self.notes, rest))
-        # The classes keep MathJax from reading a name with $ in it as a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{notes}{table * bool(rows)}{more}</div>'
+        return html_block(f"{notes}{html_table(self._heads, rows) * bool(rows)}{more}")

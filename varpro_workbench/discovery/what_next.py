@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from varpro_workbench.analysis.analysis import Analysis, FitOptions
-from varpro_workbench.discovery.flaws import kinetic_flaws
-from varpro_workbench.discovery.revisions import Change, changes
-from varpro_workbench.discovery.scores import Judge, Score, percent, score_of
+from varpro_workbench.analysis.analysis import FitOptions
+from varpro_workbench.discovery import moves
+from varpro_workbench.discovery.scores import Judge, Score, percent
+from varpro_workbench.discovery.search import Search
 from varpro_workbench.discovery.table import Listing, Proposal
-from varpro_workbench.discovery.trials import rough_fit
-from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.fitting.progress import run_tasks
-from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.discovery.trials import Trial
+from varpro_workbench.fitting.progress import progress_bar
+from varpro_workbench.fitting.solve import solve
+from varpro_workbench.results.result import Result, solution_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,41 +47,6 @@ class Revisions(Listing[Revision]):
         ]
 
 
-def _fitted(task: tuple[Change, int]) -> tuple[Analysis, Score] | None:
-    change, points = task
-    try:
-        result = rough_fit(change.analysis, points)
-        if change.in_order:
-            rates = sorted((result.parameters[n].value for n in change.in_order), reverse=True)
-            ordered = result.analysis.with_parameters(
-                dict(zip(change.in_order, rates, strict=True))
-            )
-            if (again := rough_fit(ordered, points)).rss <= result.rss * (1 + 1 / points):
-                result = again
-        return result.analysis, score_of(result, kinetic_flaws(result))
-    except WorkbenchError:  # such as counts that need the offset
-        return None
-
-
-def what_next(result: Result, executor: Executor | None) -> Revisions:
-    if not result.converged:  # or each revision would be credited with the rest of the way
-        result = fit_analysis(result.analysis, max_iterations=FitOptions().max_iterations)
-    now, tried = score_of(result, kinetic_flaws(result)), list(changes(result))
-    outcomes = run_tasks(_fitted, [(each, result.points) for each in tried], "Revisions", executor)
-    best: dict[str, tuple[Change, Analysis, Score]] = {}
-    for change, outcome in zip(tried, outcomes, strict=True):
-        if outcome and (change.kind not in best or outcome[1].cost < best[change.kind][2].cost):
-            best[change.kind] = change, *outcome
-    judge = Judge([now, *(score for _, _, score in best.values())], enough=1.25)
-    revisions = []
-    for change, analysis, score in best.values():
-        better, gain = judge.prefers(score, now), 1 - score.cost / now.cost
-        reason = _for(score, now, gain) if better else judge.against(score, now)
-        bic = judge.bic(score) - judge.bic(now)
-        revisions.append(Revision(change.words, analysis, gain, bic, better, reason))
-    return Revisions(sorted(revisions, key=lambda r: (not r.better, r.bic)), now.structured)
-
-
 def _for(new: Score, old: Score, gain: float) -> str:
     if len(new.flaws) < len(old.flaws):
         return f"Better: without it, {old.flaws[0]}."
@@ -90,3 +55,26 @@ def _for(new: Score, old: Score, gain: float) -> str:
     cleared = ", and leaves no structure" * (old.structured and not new.structured)
     flaw = "".join(f" But {flaw}." for flaw in new.flaws[:1])
     return f"Better: it fits {percent(gain)} closer{cleared}.{flaw}"
+
+
+def what_next(result: Result, executor: Executor | None) -> Revisions:
+    """One round of the search, from any result."""
+    solution = solution_of(result)
+    if not result.converged:  # or each revision would be credited with the rest of the way
+        solution = solve(result.analysis, max_iterations=FitOptions().max_iterations)
+    now, search = Trial.of(solution), Search(executor)
+    families = moves.grown, moves.neighbours, moves.offset, moves.of_parameters
+    tried = [move for family in families for move in family(now)]
+    list(progress_bar(search.attempt(tried), "Revisions"))
+    best: dict[str, tuple[str, Trial]] = {}
+    for move in tried:
+        for trial in search.found([move]):
+            rival = best.setdefault(kind := move.kind or move.words, (move.words, trial))[1]
+            best[kind] = (move.words, trial) if trial.score.cost < rival.score.cost else best[kind]
+    judge, old, revisions = Judge(each.score for each in (now, *search.trials)), now.score, []
+    for words, trial in best.values():
+        better, gain = judge.prefers(new := trial.score, old), 1 - trial.score.cost / old.cost
+        reason = _for(new, old, gain) if better else judge.against(new, old)
+        bic = judge.bic(new) - judge.bic(old)
+        revisions.append(Revision(words, trial.analysis, gain, bic, better, reason))
+    return Revisions(sorted(revisions, key=lambda r: (not r.better, r.bic)), old.structured)

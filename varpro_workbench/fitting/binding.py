@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,16 +13,16 @@ from varpro_workbench.analysis.dataset import angle_of
 from varpro_workbench.analysis.names import Resolver, model_place
 from varpro_workbench.core.noise import NOISES, Noise
 from varpro_workbench.core.problem import Array, Basis, Block, Problem
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import in_units, unit_of
 from varpro_workbench.data.units import same_unit
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.layout import Layout, Tie
 from varpro_workbench.fitting.penalties import EqualAreas
 from varpro_workbench.fitting.positions import Matched, match
-from varpro_workbench.fitting.traces import Traces, arrange, in_units
+from varpro_workbench.fitting.traces import Traces, traces_of, units_of
 from varpro_workbench.fitting.vector import Vector
-from varpro_workbench.model.irf import MeasuredIRF, finite, measured_shape
-from varpro_workbench.model.model import parts_of
+from varpro_workbench.model.irf import MeasuredIRF, Response, finite, measured_shape
+from varpro_workbench.model.model import parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.spec.base import keys_of
@@ -73,7 +73,7 @@ class Binding:
         with within("datasets", name):
             if dataset.data is None:
                 raise refuse(f"It has no data. Add a `file`, or load with data={{'{name}': ...}}.")
-            traces = arrange(dataset, model.along, self._units(name))
+            traces = traces_of(self.analysis, name)
         axes = [str(axis) for axis in traces.array.dims]
         for axis in model.units:
             others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
@@ -82,16 +82,12 @@ class Binding:
                 raise refuse(message, *model_place(self.analysis, name), "units", axis)
         return traces
 
-    def _units(self, name: str) -> Mapping[str, str]:
-        common = {} if self.analysis.model is None else self.analysis.model.units
-        return {**common, **self.analysis.model_of(name).units}
-
     def _measured_response(self, name: str) -> tuple[Array, Array] | None:
         irf, grid = self.analysis.model_of(name).irf, self.traces[name].grid
         if not isinstance(irf, MeasuredIRF):
             return None
         with within(*model_place(self.analysis, name), "irf"):
-            array = in_units(irf.prepared(), self._units(name)).squeeze()
+            array = in_units(irf.prepared(), units_of(self.analysis, name)).squeeze()
             if array.dims != (grid.name,):
                 axes = ", ".join(map(str, array.dims))
                 raise refuse(f"It needs the one axis '{grid.name}', but has: {axes}. Set `axes`.")
@@ -199,6 +195,11 @@ class Binding:
 
         lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
         return Scope(grid, lookup, self._units_in_use[name], angle_of(dataset))
+
+    def response(self, name: str, x: Array) -> Response:
+        return response_of(
+            self.analysis.model_of(name), self.scope(name, x, False), self.responses[name]
+        )
 
     def bases(self, x: Array, derivatives: bool) -> list[Basis]:
         return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]

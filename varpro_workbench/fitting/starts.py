@@ -8,47 +8,29 @@ import numpy as np
 
 from varpro_workbench.analysis.names import Resolver, no_values
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import SPECTRAL_AXES
-from varpro_workbench.data.onset import Onset, find_onset
+from varpro_workbench.data.onset import Onset
 from varpro_workbench.data.rates import likely_lifetimes
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.fitting.vector import Entry
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
-from varpro_workbench.model.model import response_of
+from varpro_workbench.model.model import Model
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
+from varpro_workbench.model.terms.artifact import Artifact
+from varpro_workbench.model.terms.offset import Offset
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Role
 
 Cost = Callable[[Array], float]
 KINETIC = (Role.RATE, Role.LIFETIME)
-
-
-def dispersed_axis(traces: Traces) -> str | None:
-    """The axis along which time zero may vary."""
-    known = (axis for axis in traces.axes if axis in SPECTRAL_AXES[:2])
-    return next((axis for axis in known if np.ptp(traces.positions(axis)) > 0), None)
-
-
-def measured(traces: Traces, columns: Array | slice = slice(None)) -> Array:
-    """The data, with NaN where they do not count."""
-    if traces.weights.patterns.all() and traces.weights.scale.all():
-        return np.asarray(traces.data[columns])
-    return np.where(traces.weights.dense(columns) > 0, traces.data[columns], np.nan)
-
-
-def onset_of(traces: Traces) -> Onset:
-    axis = dispersed_axis(traces)
-    positions = traces.coordinate(axis)[:, 0] if axis else None
-    return find_onset(traces.grid.points, measured(traces), positions)
+_MOST_TOGETHER = 8  # lifetimes, beyond which the sets of them are too many to follow
 
 
 def visible_lifetimes(binding: Binding, dataset: str, x: Array) -> tuple[float, float]:
     """The time resolution at time zero, and the time that the data run on after it."""
     points = np.unique(binding.traces[dataset].grid.points)
-    scope, shape = binding.scope(dataset, x, False), binding.responses[dataset]
-    response = response_of(binding.analysis.model_of(dataset), scope, shape)
+    response, shape = binding.response(dataset, x), binding.responses[dataset]
     zero, sigma = float(np.median(response.origin.value)), response.pulses[0].sigma
     if len(points) < 2:
         return 0.1, 10.0
@@ -130,25 +112,33 @@ def _lifetimes_together(binding: Binding, kinetic: list[Entry]) -> Array | None:
     count = sum(entry.role in KINETIC for entry in binding.vector.entries.values())
     if count > len(kinetic):
         return None
-    dataset = binding.usage.alone[kinetic[0].name][1]
-    return lifetimes_in(binding, dataset, binding.vector.gather("values"), count)
-
-
-def lifetimes_in(binding: Binding, dataset: str, x: Array, count: int) -> Array | None:
-    """So many lifetimes that suit the data, given the model's response and nothing else of it."""
+    dataset, x = binding.usage.alone[kinetic[0].name][1], binding.vector.gather("values")
     traces, model = binding.traces[dataset], binding.analysis.model_of(dataset)
-    if count > 8 or traces.data.shape[1] < 4 * count:
+    if count > _MOST_TOGETHER or traces.data.shape[1] < 4 * count:
         return None
-    shortest, longest = visible_lifetimes(binding, dataset, x)
-    response = response_of(model, binding.scope(dataset, x, False), binding.responses[dataset])
-    sigma = response.pulses[0].sigma
-    onset = Onset(
-        np.broadcast_to(response.origin.value.ravel(), len(traces.data)),
-        FWHM_PER_SIGMA * (shortest if sigma is None else float(np.median(sigma.value))),
-        model.irf is not None,
-    )
-    window, lasting = (shortest / 2, 3 * longest), len(model.components) > count
-    return likely_lifetimes(traces.grid.points, measured(traces), onset, window, count, lasting)
+    window = visible_lifetimes(binding, dataset, x)
+    zeros = np.broadcast_to(binding.response(dataset, x).origin.value.ravel(), len(traces.data))
+    plain = Onset(zeros, FWHM_PER_SIGMA * window[0], model.irf is not None)
+    return lifetimes_in(traces, model, fitted_onset(binding, dataset, x) or plain, window, count)
+
+
+def lifetimes_in(
+    traces: Traces, model: Model, onset: Onset, window: tuple[float, float], count: int
+) -> Array:
+    """So many lifetimes that suit the data, beside the model's other components."""
+    offset, curves = has_offset(model), artifact_of(model)
+    beside = len(model.components) > count + offset + curves, offset, curves
+    reach = window[0] / 2, 3 * window[1]
+    return likely_lifetimes(traces.grid.points, traces.counted(), onset, reach, count, *beside)
+
+
+def fitted_onset(binding: Binding, dataset: str, x: Array) -> Onset | None:
+    """The time zeros and the width of a Gaussian response."""
+    response = binding.response(dataset, x)
+    if (sigma := response.pulses[0].sigma) is None:
+        return None
+    zeros = np.broadcast_to(response.origin.value.ravel(), len(binding.traces[dataset].data))
+    return Onset(zeros, FWHM_PER_SIGMA * float(np.median(sigma.value)), True)
 
 
 def lifetime_window(binding: Binding, entry: Entry, x: Array | None = None) -> tuple[float, float]:
@@ -199,7 +189,7 @@ def _from_the_rise(
     width = irf.fwhm or irf.sigma or 1.0
     if not (names := list(dict.fromkeys(unknowns(irf.center) + unknowns(width)))):
         return []
-    onset = onset_of(binding.traces[dataset])
+    onset = binding.traces[dataset].onset
     wanted = onset.fwhm / (1.0 if irf.fwhm else FWHM_PER_SIGMA)
     for quantity, target in [(irf.center, onset.times), (width, np.full_like(onset.times, wanted))]:
         entries = [left[name] for name in unknowns(quantity)]
@@ -224,3 +214,12 @@ def _by_copy(binding: Binding, dataset: str, entry: Entry, value: Dual) -> Array
     columns = len(binding.traces[dataset].data)
     taken = binding.copies[dataset][entry.name] == np.arange(len(entry.values))
     return np.broadcast_to(value.slopes.get(entry.name, 0.0) * taken, (columns, len(entry.values)))
+
+
+def artifact_of(model: Model) -> int:
+    """The number of its curves: the pulse's shape and its derivatives."""
+    return sum(len(term.components) for term in model.terms if isinstance(term, Artifact))
+
+
+def has_offset(model: Model) -> bool:
+    return any(isinstance(term, Offset) for term in model.terms)

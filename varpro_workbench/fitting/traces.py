@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.analysis.dataset import Dataset, arrangements_of
 from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.core.threads import run_all
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import colour_axis, in_units, unit_of
+from varpro_workbench.data.onset import Onset, find_onset
 from varpro_workbench.data.source import LARGE
-from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.chunked import Survey, survey
 from varpro_workbench.fitting.weights import weights_of
@@ -61,6 +62,21 @@ class Traces:
             return 0.0
         return float(self.data[self.weights.dense() > 0].min(initial=0))
 
+    @cached_property
+    def colour_axis(self) -> str | None:
+        return colour_axis(self.array, self.grid.name)
+
+    @cached_property
+    def onset(self) -> Onset:
+        positions = self.coordinate(self.colour_axis)[:, 0] if self.colour_axis else None
+        return find_onset(self.grid.points, self.counted(), positions)
+
+    def counted(self, columns: Array | slice = slice(None)) -> Array:
+        """The data, with NaN where they do not count."""
+        if self.weights.patterns.all() and self.weights.scale.all():
+            return np.asarray(self.data[columns])
+        return np.where(self.weights.dense(columns) > 0, self.data[columns], np.nan)
+
     def positions(self, axis: str) -> Array:
         return np.asarray(self.array.coords.variables[axis].values, float)
 
@@ -96,6 +112,16 @@ class Traces:
 
     def like_data(self, values: Array) -> xr.Variable:
         return self.by_column(values, self.grid.name).transpose(*self.array.dims)
+
+
+def units_of(analysis: Analysis, name: str) -> dict[str, str]:
+    return {**(analysis.model.units if analysis.model else {}), **analysis.model_of(name).units}
+
+
+def traces_of(analysis: Analysis, name: str | None = None) -> Traces:
+    """Of a dataset, or else of the first."""
+    name = dataset_named(analysis, name)
+    return arrange(analysis.datasets[name], analysis.model_of(name).along, units_of(analysis, name))
 
 
 def arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
@@ -147,17 +173,6 @@ def _has_nan(values: Array) -> bool:
         return False
     pieces = np.array_split(values, min(len(values), 1 + values.size // 1_000_000))
     return bool(np.isnan(run_all(np.min, pieces)).any())
-
-
-def in_units(array: xr.DataArray, units: Mapping[str, str]) -> xr.DataArray:
-    """Convert the coordinates that have a unit. One without is taken to be in the unit wanted."""
-    for axis, unit in units.items():
-        if axis in array.coords and (own := unit_of(array, axis)) != unit:
-            values = array[axis].to_numpy()
-            if own and not same_unit(own, unit):
-                values = convert(values, own, unit)
-            array = array.assign_coords({axis: (array[axis].dims, values, {"units": unit})})
-    return array
 
 
 def _bin_widths(dataset: Dataset, along: str, points: Array) -> Array:

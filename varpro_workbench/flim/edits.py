@@ -15,11 +15,10 @@ from varpro_workbench.data import images
 from varpro_workbench.data.averaging import Bin
 from varpro_workbench.data.pixels import Choice, Pixels
 from varpro_workbench.data.pooling import Pool
+from varpro_workbench.discovery.first_model import holds_counts, pulsed_histogram
 from varpro_workbench.errors import within
 from varpro_workbench.flim import workflow
-from varpro_workbench.model.irf import MeasuredIRF
 from varpro_workbench.results.result import Result
-from varpro_workbench.widgets import edits
 
 # A first map is binned until it is quick to redraw, and its usual photon is in a pixel this bright.
 _MOST_PIXELS = 256**2
@@ -42,12 +41,15 @@ def has_maps(result: Result, name: str) -> bool:
 
 
 def is_counted_image(dataset: Dataset) -> bool:
-    if not is_image(array := dataset.prepared()):
-        return False
-    if array.attrs.get("sampling") == "bins" or array.dtype.kind == "u":
-        return True
-    values = array.to_numpy()
-    return bool(values.min() >= 0 and (array.dtype.kind == "i" or (values % 1 == 0).all()))
+    return is_image(dataset.prepared()) and holds_counts(dataset)
+
+
+def claims(dataset: Dataset) -> bool:
+    """An image of counts, or one histogram of the photons that follow a pulse."""
+    single = dataset.prepared().dims == ("time",)
+    return is_counted_image(dataset) or bool(
+        single and holds_counts(dataset) and pulsed_histogram(dataset)
+    )
 
 
 def _usual(photons: np.ndarray) -> float:
@@ -57,6 +59,8 @@ def _usual(photons: np.ndarray) -> float:
 
 
 def first_analysis(dataset: Dataset, name: str) -> Analysis:
+    if dataset.prepared().ndim == 1:
+        return workflow.analysis({name: dataset})
     photons, size = images.photons_in(dataset.prepared()), 1
     while (
         images.is_grid(photons)
@@ -74,15 +78,6 @@ def prepared_like(dataset: Dataset, other: Dataset) -> Dataset:
         return dataset
     alike = dataset.replace(prepare=other.prepare, sampling=other.sampling)
     return _with_keys(alike, region=None, mask=None, labels=())
-
-
-def with_response(analysis: Analysis, name: str, file: str) -> Analysis:
-    """A measured response, prepared as `vw.flim.fit` does, in place of the dataset's."""
-    dataset, old = analysis.datasets[name], analysis.model_of(name).irf
-    keys, starts = workflow.measured_response(dataset, file)
-    irf = MeasuredIRF(**keys, period=None if old is None else old.period)
-    owner = () if dataset.model is None else ("datasets", name)
-    return edits.put(analysis, (*owner, "model", "irf"), irf, starts)
 
 
 def _choosing(dataset: Dataset) -> int:

@@ -36,7 +36,7 @@ def _downloads(screen: Screen, menu: Menu) -> Menu:
 
 FLIM = Field(
     "flim",
-    claims=edits.is_counted_image,
+    claims=edits.claims,
     first_analysis=edits.first_analysis,
     prepared_like=edits.prepared_like,
     views={"flim": View("FLIM", tuple(view.PLOTS), _applies)},

@@ -14,6 +14,7 @@ import xarray as xr
 
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import enclosed, to_outline
+from varpro_workbench.discovery.first_model import with_response
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import edits as flim_edits
@@ -188,7 +189,7 @@ def image_setting(session: Session, key: str, value: Any) -> None:
 def image_response(session: Session, paths: Sequence[str]) -> None:
     if len(paths) != 1:
         raise refuse("Choose one file, with the measured response.")
-    session.edit(lambda old: flim_edits.with_response(old, session.dataset, paths[0]))
+    session.edit(lambda old: with_response(old, session.dataset, paths[0]))
 
 
 def pick_pixel(session: Session, x: float, y: float) -> None:

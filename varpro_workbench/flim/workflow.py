@@ -11,12 +11,14 @@ import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis, FitOptions, SearchKeys
 from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data import images
+from varpro_workbench.data.histogram import Histogram
+from varpro_workbench.discovery.response import period_of, response_for, with_more_steps
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
 from varpro_workbench.flim.options import ImageFitKeys, ImageKeys, Images, Lifetimes, Options
-from varpro_workbench.flim.record import Record
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.spec.base import keys_of
@@ -104,23 +106,31 @@ def analysis(
     """
     asked = Options().replace(lifetimes=lifetimes, **options)
     raw = inputs.open_images(data)
-    period = inputs.period_of(raw) if isinstance(asked.period, str) else asked.period
+    period = period_of(raw) if isinstance(asked.period, str) else asked.period
     whole, unit = next(iter(raw.values())).prepared(), inputs.time_unit(raw)
     datasets = {}
     for name, dataset in raw.items():
         with within(name):
             datasets[name] = _prepared(dataset, asked, period, name)
     first = next(iter(datasets.values()))
-    record = Record.of(first.prepared())
+    histogram = Histogram.of(first.prepared())
     keys = _decays(asked, unit)
     with within("irf"):
-        irf, timing = _response(asked, whole, record)
-    keys["model"]["irf"] = irf | {"period": period}
+        given = (
+            {}
+            if asked.irf is None
+            else inputs.keys_of_source(asked.irf, reference_lifetime=asked.reference_lifetime)
+        )
+        irf, timing = response_for({"": first}, [], histogram, given, asked.irf_background)
+    assert irf is not None
+    if not isinstance(asked.shift, str):
+        irf["shift"], timing = asked.shift, {}
+    keys["model"]["irf"] = {"period": period} | irf
     keys["parameters"] |= timing
-    if asked.noise == "poisson" and not asked.background and asked.irf is None:
+    if NOISES[asked.noise].counts and not asked.background and asked.irf is None:
         # A narrow start would leave early photons where the model has none.
-        keys["parameters"]["fwhm"] = max(timing["fwhm"], (timing["t0"] - record.times[0]) / 3)
-    keys["parameters"] = _starts(keys, record, unit)
+        keys["parameters"]["fwhm"] = max(timing["fwhm"], (timing["t0"] - histogram.times[0]) / 3)
+    keys["parameters"] = _starts(keys, histogram, unit)
     if asked.per_pixel:
         _free_each_pixel(keys, datasets, timing)
     elif asked.shift == "ramp":
@@ -134,19 +144,12 @@ def analysis(
 def has_stand_in(analysis: Analysis, name: str) -> bool:
     """Whether photon counts are fitted with a Gaussian in place of a measured response."""
     gaussian = isinstance(analysis.model_of(name).irf, GaussianIRF)
-    return gaussian and analysis.options.noise == "poisson"
-
-
-def measured_response(dataset: Dataset, irf: Any) -> tuple[Keys, Keys]:
-    """The model's `irf` for data that are prepared already, and the start of its shift."""
-    placing = [step for step in dataset.prepare if step.key() in ("calibrate", "convert")]
-    whole = dataset.replace(prepare=placing).prepared()
-    return _response(Options(irf=irf), whole, Record.of(dataset.prepared()))
+    return gaussian and NOISES[analysis.options.noise].counts
 
 
 def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str) -> Dataset:
     array = dataset.prepared()
-    steps: list[Keys] = [{"select": {"time": _window(Record.of(array), asked, period)}}]
+    steps: list[Keys] = [{"select": {"time": _window(Histogram.of(array), asked, period)}}]
     if asked.time_binning > 1:
         steps.append({"bin": {"time": asked.time_binning}})
     if asked.binning > 1:
@@ -159,9 +162,9 @@ def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str)
     choice = {key: value for key, value in choice.items() if value is not None}
     if array.ndim > 1 or choice:
         steps.append({"pixels": {"min_photons": asked.min_photons} | choice})
-    if array.ndim > 1 and asked.pool and asked.noise == "poisson" and not asked.per_pixel:
+    if array.ndim > 1 and asked.pool and NOISES[asked.noise].counts and not asked.per_pixel:
         steps.append({"pool": {"photons": asked.pool}})
-    prepared: Dataset = inputs.with_steps(dataset, *steps)
+    prepared: Dataset = with_more_steps(dataset, *steps)
     prepared.prepared()
     return prepared
 
@@ -175,20 +178,20 @@ def _own(value: Any, name: str, key: str) -> Any:
     return value[name]
 
 
-def _window(record: Record, asked: Options, period: float | None) -> list[float]:
-    first, last = record.live()
+def _window(histogram: Histogram, asked: Options, period: float | None) -> list[float]:
+    first, last = histogram.live()
     if asked.window is not None:
         inside = np.flatnonzero(
-            (record.times >= asked.window[0]) & (record.times <= asked.window[1])
+            (histogram.times >= asked.window[0]) & (histogram.times <= asked.window[1])
         )
         first, last = (inside[0], inside[-1]) if len(inside) else (0, 0)
-    span = record.times[last] - record.times[first]
+    span = histogram.times[last] - histogram.times[first]
     if period is not None and span > 1.05 * period:
         raise refuse(
             f"The times span {span:.4g}, but the laser period is {period:.4g}. Check the period's "
             "unit, or give a `window` that holds one pulse."
         )
-    return record.interval(first, last) if asked.window is None else list(asked.window)
+    return histogram.interval(first, last) if asked.window is None else list(asked.window)
 
 
 def _decays(asked: Options, unit: str) -> Keys:
@@ -213,31 +216,15 @@ def _decays(asked: Options, unit: str) -> Keys:
     }
 
 
-def _response(asked: Options, whole: xr.DataArray, record: Record) -> tuple[Keys, Keys]:
-    """The model's `irf`, and its parameters with time zero first."""
-    rise = float(record.times[record.rise()] - record.step / 2)
-    if asked.irf is None:
-        width = max(float(record.times[record.counts.argmax()]) - rise, record.step)
-        return {"type": "gaussian", "center": "t0", "fwhm": "fwhm"}, {"t0": rise, "fwhm": width}
-    dye = asked.reference_lifetime is not None
-    source = inputs.open_response(asked.irf, whole, asked.irf_background, dye)
-    irf = keys_of(source) | {"type": "measured", "reference_lifetime": asked.reference_lifetime}
-    if not isinstance(asked.shift, str):
-        return irf | {"shift": asked.shift}, {}
-    own = Record.of(source.prepared())
-    zero = own.times[own.rise()] - own.step / 2 if dye else own.times[own.counts.argmax()]
-    return irf | {"shift": "shift"}, {"shift": rise - float(zero)}
-
-
-def _starts(keys: Keys, record: Record, unit: str) -> Keys:
+def _starts(keys: Keys, histogram: Histogram, unit: str) -> Keys:
     """The parameters after a fit to the first image's summed decay."""
-    decay = xr.DataArray(record.counts, [("time", record.times, {"units": unit})])
+    decay = xr.DataArray(histogram.counts, [("time", histogram.times, {"units": unit})])
     trial = Analysis(datasets={"sum": {"data": decay, "sampling": "bins"}}, **keys)
     found: Keys = dict(fit_analysis(trial, max_iterations=40).analysis.parameters)
     decays = {name: each for name, each in trial.parameters.items() if name.startswith("tau")}
     estimated = [name for name, each in decays.items() if each.value == "auto"]
     # One decay may not tell apart what the images will, and merged starts would stay merged.
-    shortest, longest = record.step / 2, 2 * float(np.ptp(record.times))
+    shortest, longest = histogram.step / 2, 2 * float(np.ptp(histogram.times))
     for name in sorted(estimated, key=lambda name: found[name].value):
         each = decays[name] = found[name]
         if each.min is None and each.max is None:
@@ -250,7 +237,7 @@ def _free_each_pixel(keys: Keys, datasets: Mapping[str, Dataset], timing: Keys) 
     arrays = [dataset.prepared() for dataset in datasets.values()]
     if len(arrays) > 1 or arrays[0].ndim == 1:
         raise refuse("It needs a single image. Fit each image alone.", "per_pixel")
-    step, span = Record.of(arrays[0]).step, float(np.ptp(arrays[0]["time"].to_numpy()))
+    step, span = Histogram.of(arrays[0]).step, float(np.ptp(arrays[0]["time"].to_numpy()))
     for name, each in keys["parameters"].items():
         if name in timing:
             keys["parameters"][name] = each.replace(fixed=True)

@@ -10,10 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.dataset import Data, Dataset
+from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import convert
-from varpro_workbench.discovery.quick import as_dataset
 from varpro_workbench.errors import refuse, within
 
 OneRun: TypeAlias = Data

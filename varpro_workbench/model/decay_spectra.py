@@ -11,7 +11,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import Term
-from varpro_workbench.model.terms.decays import Decays, Sequential
+from varpro_workbench.model.terms.decays import Decays, Sequential, as_scheme
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.spec.dual import Dual, stack
 
@@ -142,8 +142,7 @@ def _diagonalised(matrix: Array, initial: Array) -> tuple[Array, Array]:
 
 def chain_of(term: Term, scope: Scope) -> list[tuple[str, Dual]]:
     """Each compartment with its rate, in order, if the term is one unbranched chain."""
-    if isinstance(term, Sequential):
-        return list(zip(term.components, term._rates(scope), strict=True))
+    term = as_scheme(term) or term
     if not isinstance(term, Scheme) or term.nonlinear or term.pulses:
         return []
     steps = zip(term.network.reactions, term.reactions.values(), strict=True)

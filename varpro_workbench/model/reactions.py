@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.errors import refuse
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.spec.fields import describe
 
 GROUND = "ground"
 
@@ -55,3 +57,24 @@ def network(filled: tuple[str, ...], texts: tuple[str, ...]) -> Network:
     sources = np.array([names.index(reaction.reactants[0]) for reaction in reactions], int)
     changes = np.array([r.changes(names) for r in reactions]).reshape(len(texts), len(names))
     return Network(names, reactions, sources, changes, any(len(r.reactants) > 1 for r in reactions))
+
+
+def reactions_in(text: str) -> list[str]:
+    """The single reactions in chains such as `A -> B <-> C; B -> ground`."""
+    if not isinstance(text, str):
+        raise refuse(f"Expected a scheme such as 'A -> B -> ground' but found {describe(text)}.")
+    reactions = []
+    for chain in filter(str.strip, re.split(r"[;,\n]", text)):
+        pieces = [piece.strip() for piece in re.split(r"(<->|->|→|⇌)", chain)]
+        if len(pieces) < 3:
+            raise refuse(f"'{chain.strip()}' has no arrow. Write a scheme as 'A -> B -> ground'.")
+        for (before, after), arrow in zip(pairwise(pieces[::2]), pieces[1::2], strict=True):
+            reactions.append(f"{before} -> {after}")
+            if arrow in ("<->", "⇌"):
+                reactions.append(f"{after} -> {before}")
+    if not reactions:
+        raise refuse("The scheme is empty. Write one such as 'A -> B -> ground'.")
+    for reaction in reactions:
+        with within(reaction):
+            parse_reaction(reaction)
+    return list(dict.fromkeys(reactions))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -15,15 +15,9 @@ from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.decay_spectra import chain_of
 from varpro_workbench.results.outputs import FEW_PHOTONS, lifetimes_with_errors
 from varpro_workbench.results.residuals import structure_of
+from varpro_workbench.text import listed
 
 _UNBIASED_PHOTONS = 200
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(dict.fromkeys(names))
-    if len(names) > 6:
-        return f"{', '.join(names[:5])} and {len(names) - 5} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def _brief(number: float, digits: int = 3) -> str:

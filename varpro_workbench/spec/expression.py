@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NoReturn
@@ -153,3 +153,8 @@ class _Parser:
         if self.token != ")":
             self.fail("')'")
         self.advance()
+
+
+def substituted(text: str, new: Mapping[str, str]) -> str:
+    """The expression with other text in place of some names."""
+    return _TOKEN.sub(lambda token: new.get(token[0], token[0]), text)

@@ -42,6 +42,12 @@ class Formula(str):
         return parse(self)
 
 
+class Numeral(float):
+    """A number that stands where an expression could."""
+
+    role: Role = Role.PLAIN
+
+
 class FrozenDict(dict[str, V]):
     """A dict that cannot be edited in place."""
 
@@ -81,7 +87,9 @@ def to_float(value: Any, *, infinite: bool = False) -> float:
 def _quantity(role: Role, unit: str | None = None) -> PlainValidator:
     def check(value: Any) -> float | str:
         if not isinstance(value, str):
-            return to_float(value)
+            number = Numeral(to_float(value))
+            number.role = role
+            return number
         parse(value)
         formula = Formula(value)
         formula.role, formula.unit = role, unit

@@ -7,9 +7,9 @@ from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.discovery.quick import dead, propose, without
+from varpro_workbench.discovery.first_model import FirstModel, Measurement
+from varpro_workbench.discovery.quick import propose, with_estimates
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.results.result import fit_analysis
 from varpro_workbench.spectroscopy import report, view
 from varpro_workbench.spectroscopy.simulated import fluorescence_decay, transient_absorption
 from varpro_workbench.widgets.field import Example, Field
@@ -19,12 +19,12 @@ def first_analysis(dataset: Dataset, name: str) -> Analysis:
     """Two decays in a chain for data along time, and one band for others."""
     dims = dataset.prepared().dims
     if "time" in dims:
-        analysis = propose(dataset, "A -> B -> ground", name)
+        analysis = propose(FirstModel.of({name: dataset}), "A -> B -> ground")
     else:
         band = {"type": "band", "name": "band", "center": "center", "width": "width"}
         model, starts = {"along": dims[0], "terms": [band]}, {"center": "auto", "width": "auto"}
         analysis = Analysis(datasets={name: dataset}, model=model, parameters=starts)
-    return fit_analysis(analysis, max_iterations=0).analysis
+    return with_estimates(analysis)
 
 
 def prepared_like(added: Dataset, shown: Dataset) -> Dataset:
@@ -32,16 +32,16 @@ def prepared_like(added: Dataset, shown: Dataset) -> Dataset:
     dims = added.prepared().dims
     if len(dims) == 2 and "time" in dims:
         with suppress(WorkbenchError):
-            return without(added, "time", dead)[0]
+            return Measurement.of(added).dataset
     return added
 
 
 def _one_dye() -> Analysis:
-    return propose(transient_absorption(), "A -> B -> ground", "dye")
+    return propose(FirstModel.of({"dye": transient_absorption()}), "A -> B -> ground")
 
 
 def _two_solvents() -> Analysis:
-    first = propose(transient_absorption(), "A -> B -> C -> ground", "water")
+    first = propose(FirstModel.of({"water": transient_absorption()}), "A -> B -> C -> ground")
     heavy = transient_absorption(lifetimes=(1.5, 55, 600), seed=1)
     return first.replace(datasets={**first.datasets, "heavy water": heavy})
 

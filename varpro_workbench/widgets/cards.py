@@ -7,8 +7,11 @@ from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis, FitOptions
 from varpro_workbench.analysis.dataset import Dataset, Weight
+from varpro_workbench.analysis.editing import put
+from varpro_workbench.analysis.editing.structure import END, RULES, at
 from varpro_workbench.analysis.names import model_place
 from varpro_workbench.data.prepare import STEPS
+from varpro_workbench.discovery.first_model import with_response
 from varpro_workbench.errors import AnalysisError, Fault, Place, within
 from varpro_workbench.model.amplitudes import Amplitudes, Bound, Equal, EqualArea, Zero
 from varpro_workbench.model.anisotropy import Anisotropy
@@ -18,7 +21,7 @@ from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.model.terms.spline import Spline
 from varpro_workbench.spec.base import Spec
-from varpro_workbench.widgets import edits, forms
+from varpro_workbench.widgets import forms
 from varpro_workbench.widgets.starters import Starter
 
 Card = dict[str, Any]
@@ -43,7 +46,7 @@ FAMILIES: dict[str, Mapping[str, type[Spec]]] = {
 _SETTINGS = {
     "datasets": ("file", "read", "axes", "units", "prepare", "weights", "model"),
     "model": ("irf", "terms", "anisotropy"),
-    "amplitudes": edits.RULES,
+    "amplitudes": RULES,
     "fit": (),
 }
 _ONLY_ONE = ("irf", "anisotropy")
@@ -87,14 +90,14 @@ def _section(analysis: Analysis, title: str, homes: Mapping[str, Place]) -> dict
     """`homes` has the place of each family in the section."""
     cards, offers = [], []
     for family, home in homes.items():
-        kinds, held = FAMILIES[family], edits.at(analysis, home)
+        kinds, held = FAMILIES[family], at(analysis, home)
         placed: dict[Place, Any] = {home: held}
         if isinstance(held, tuple):
             placed = {(*home, number): each for number, each in enumerate(held)}
         for place, each in placed.items():
             kind = next((key for key, cls in kinds.items() if cls is type(each)), None)
             cards += [_card(family, kind, place, each)] if kind else []
-        place = home if family in _ONLY_ONE else (*home, edits.END)
+        place = home if family in _ONLY_ONE else (*home, END)
         for kind in () if family in _SETTINGS else kinds:
             offers.append(
                 {"family": family, "kind": kind, "place": place, "title": _title(family, kind)}
@@ -119,7 +122,7 @@ def sections(analysis: Analysis, dataset: str, tab: str) -> dict[str, Any]:
             "": {"model": model},
         },
         "rules": {
-            "Amplitude rules": {family: ("amplitudes", family) for family in edits.RULES},
+            "Amplitude rules": {family: ("amplitudes", family) for family in RULES},
             "": {"amplitudes": ("amplitudes",), "fit": ("fit",)},
         },
     }
@@ -143,6 +146,7 @@ def draft(analysis: Analysis, dataset: str, family: str, kind: str, place: Place
 
 def filled_in(
     analysis: Analysis,
+    dataset: str,
     family: str,
     kind: str,
     place: Place,
@@ -150,18 +154,21 @@ def filled_in(
     starts: Mapping[str, Any] | None = None,
 ) -> Analysis:
     """The analysis with what a card says."""
-    cls, old = FAMILIES[family][kind], edits.at(analysis, place)
+    cls, old = FAMILIES[family][kind], at(analysis, place)
     with within(*place):
         keys = forms.parsed(_form(family, kind), typed, old if type(old) is cls else None)
         described = cls(**keys or {})
-    return edits.put(analysis, place, described, starts)
+    if isinstance(described, MeasuredIRF) and described.file != getattr(old, "file", None):
+        return with_response(analysis, dataset, described)
+    new = {name: start for name, start in (starts or {}).items() if name not in analysis.parameters}
+    return put(analysis, place, described, new)
 
 
 def seen_from(error: AnalysisError, analysis: Analysis, place: Place) -> AnalysisError:
     """The faults with places that start at a card, so that each can be shown beside its field."""
     homes = [place]
-    if place[-1] == edits.END:
-        homes.append((*place[:-1], len(edits.at(analysis, place[:-1]))))
+    if place[-1] == END:
+        homes.append((*place[:-1], len(at(analysis, place[:-1]))))
 
     def moved(fault: Fault) -> Fault:
         if fault.place[: len(place)] in homes:

@@ -14,19 +14,28 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.editing import put, with_region, with_step_moved_up, without_dataset
+from varpro_workbench.analysis.editing.dispersion import with_dispersion
+from varpro_workbench.analysis.editing.parameters import (
+    holding,
+    with_copies,
+    with_link,
+    with_setting,
+)
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.data.axes import unit_of
+from varpro_workbench.discovery.quick import with_estimates
 from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
 from varpro_workbench.text import significant
-from varpro_workbench.widgets import cards, code, downloads, edits, files, parameters, searches
+from varpro_workbench.widgets import cards, code, downloads, files, parameters, searches
 from varpro_workbench.widgets.autosave import autosave_to
-from varpro_workbench.widgets.scheme import Drawing
 from varpro_workbench.widgets.scheme_picture import arranged
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Job, Session
-from varpro_workbench.widgets.typed import number_in, numbers_in
+from varpro_workbench.widgets.typed import number_in, numbers_in, quantity_in
 from varpro_workbench.widgets.views import plots_of
 
 Keys = Sequence[str | int]
@@ -70,11 +79,11 @@ def how_read(session: Session) -> dict[str, Any]:
 
 def unit(session: Session, axis: str, text: str) -> None:
     place = ("datasets", session.dataset, "units", axis)
-    session.edit(lambda analysis: edits.put(analysis, place, text.strip() or None))
+    session.edit(lambda analysis: put(analysis, place, text.strip() or None))
 
 
 def remove_dataset(session: Session) -> None:
-    session.edit(lambda analysis: edits.without_dataset(analysis, session.dataset))
+    session.edit(lambda analysis: without_dataset(analysis, session.dataset))
 
 
 def _map_scales(screen: Screen) -> dict[str, Scale]:
@@ -100,7 +109,7 @@ def region(session: Session, tool: str, **sides: Sequence[float] | None) -> None
             intervals[scale.name] = _rounded(
                 scale, scale.position(ends), ends == np.array([first, last])
             )
-    session.edit(lambda analysis: edits.with_region(analysis, screen.dataset, tool, intervals))
+    session.edit(lambda analysis: with_region(analysis, screen.dataset, tool, intervals))
 
 
 def _rounded(scale: Scale, ends: Any, outermost: Any) -> list[float]:
@@ -174,7 +183,7 @@ def compare(session: Session, number: int) -> None:
 
 
 def adopt(session: Session, number: int) -> None:
-    result = session.candidates[number].result
+    result = session.candidates[number][1]
     if result not in session.history:
         session.history = [*session.history, result]
     session.show(result)
@@ -187,12 +196,16 @@ def parameter(session: Session, name: str, copy: str | None, key: str, value: An
     def change(analysis: Analysis) -> Analysis:
         match key:
             case "link":
-                return parameters.with_link(session.now.result, name, value)
+                now = float(np.nanmedian(session.now.result.parameters[name].value))
+                return with_link(analysis, name, quantity_in(value) if value.strip() else None, now)
             case "per":
-                return parameters.with_copies(analysis, name, value or None)
+                return with_copies(analysis, name, value or None)
             case "fixed":
-                return parameters.with_setting(analysis, name, copy, key, value)
-        return parameters.with_typed(analysis, name, copy, key, value)
+                return with_setting(analysis, name, copy, key, value)
+        # An empty bound is no bound.
+        words = {"auto": "auto"} if key == "value" else {"": None}
+        typed = words[value.strip()] if value.strip() in words else number_in(value)
+        return with_setting(analysis, name, copy, key, typed)
 
     session.edit(change)
 
@@ -203,12 +216,12 @@ def slide(
     """One step of a `drag`. With `refit` the others follow, and after the `last` they converge."""
 
     def change(analysis: Analysis) -> Analysis:
-        moved = parameters.with_setting(analysis, name, copy, "value", value)
+        moved = with_setting(analysis, name, copy, "value", value)
         return parameters.others_refitted(moved, name, copy) if refit and not last else moved
 
     session.edit(change, drag)
     if refit and last:
-        session.fit(parameters.holding(session.now.analysis, name, copy), drag)
+        session.fit(holding(session.now.analysis, name, copy), drag)
 
 
 # Forms
@@ -227,68 +240,70 @@ def fill_in(
     starts: Mapping[str, Any] | None = None,
 ) -> None:
     try:
-        session.edit(lambda old: cards.filled_in(old, family, kind, tuple(place), value, starts))
+        session.edit(
+            lambda old: cards.filled_in(
+                old, session.dataset, family, kind, tuple(place), value, starts
+            )
+        )
     except AnalysisError as error:
         raise cards.seen_from(error, session.now.analysis, tuple(place)) from None
 
 
 def remove(session: Session, place: Keys) -> None:
-    session.edit(lambda analysis: edits.put(analysis, tuple(place), None))
+    session.edit(lambda analysis: put(analysis, tuple(place), None))
 
 
 def move_up(session: Session, place: Keys) -> None:
-    session.edit(lambda analysis: edits.moved_up(analysis, tuple(place)))
+    session.edit(lambda analysis: with_step_moved_up(analysis, str(place[1]), int(place[-1])))
 
 
 def dispersion(session: Session, order: int) -> None:
-    session.edit(lambda analysis: edits.with_dispersion(analysis, session.dataset, order))
+    session.edit(lambda analysis: with_dispersion(analysis, session.dataset, order))
 
 
 # The scheme
 
 _SCHEME_EDITS: dict[str, Callable[..., Analysis]] = {
-    "delete": Drawing.without_compartment,
-    "pulse": Drawing.with_pulse,
-    "arrow": Drawing.with_arrow,
-    "delete_arrow": Drawing.without_arrow,
-    "formula": Drawing.with_formula,
-    "rate": lambda drawing, reaction, text: drawing.with_rate(reaction, number_in(text)),
+    "delete": SchemeEditor.without_compartment,
+    "pulse": lambda editor, name, text: editor.with_pulse(name, quantity_in(text or "0")),
+    "arrow": SchemeEditor.with_arrow,
+    "delete_arrow": SchemeEditor.without_arrow,
+    "formula": lambda editor, reaction, text: editor.with_formula(reaction, quantity_in(text)),
+    "rate": lambda editor, reaction, text: editor.with_rate(reaction, number_in(text)),
     "lifetime": lambda d, reaction, text: d.with_rate(reaction, 1 / (number_in(text) or np.inf)),
-    "text": Drawing.from_text,
-    "preset": Drawing.preset,
+    "text": SchemeEditor.from_text,
+    "preset": SchemeEditor.preset,
 }
 
 
-def _drawing(session: Session) -> Drawing:
-    return Drawing.of(session.now.analysis, session.dataset)
+def _editor(session: Session) -> SchemeEditor:
+    return SchemeEditor.of(session.now.analysis, session.dataset)
 
 
 def scheme(session: Session, edit: str, given: Sequence[Any]) -> None:
-    before = arranged(_drawing(session), session.choices.places)
-    session.edit(lambda _: _SCHEME_EDITS[edit](_drawing(session), *given))
+    before = arranged(_editor(session), session.choices.places)
+    session.edit(lambda _: with_estimates(_SCHEME_EDITS[edit](_editor(session), *given)))
     # What is drawn by hand stays where it is. What is written out is arranged afresh.
     session.choose(places={} if edit in ("text", "preset") else before)
 
 
 def add_compartment(session: Session, place: Sequence[float] | None = None) -> str:
-    drawing = _drawing(session)
-    name, places = drawing.new_name(), arranged(drawing, session.choices.places)
-    session.edit(lambda _: drawing.with_compartment(name))
+    editor = _editor(session)
+    name, places = editor.new_name(), arranged(editor, session.choices.places)
+    session.edit(lambda _: editor.with_compartment(name))
     if place or session.choices.places:
         session.choose(places=places | ({name: tuple(place)} if place else {}))
     return name
 
 
 def move_compartment(session: Session, name: str, place: Sequence[float]) -> None:
-    session.choose(
-        places=arranged(_drawing(session), session.choices.places) | {name: tuple(place)}
-    )
+    session.choose(places=arranged(_editor(session), session.choices.places) | {name: tuple(place)})
 
 
 def rename_compartment(session: Session, old: str, new: str) -> None:
-    drawing, new = _drawing(session), new.strip()
-    places = arranged(drawing, session.choices.places)
-    drawing.renamed(old, new)  # refused before the colour is handed on
+    editor, new = _editor(session), new.strip()
+    places = arranged(editor, session.choices.places)
+    editor.renamed(old, new)  # refused before the colour is handed on
     session.colours = {**session.colours, new: session.colours[old]}
-    session.edit(lambda _: drawing.renamed(old, new))
+    session.edit(lambda _: editor.renamed(old, new))
     session.choose(places=places | {new: places[old]})

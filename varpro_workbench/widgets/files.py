@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.discovery.quick import as_dataset
+from varpro_workbench.analysis.dataset import Dataset, as_dataset
+from varpro_workbench.analysis.editing import put, with_dataset
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.advice import respelt
@@ -23,13 +23,13 @@ from varpro_workbench.readers.reader import Reader, TextReader
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.text import is_yaml
-from varpro_workbench.widgets import edits, forms
+from varpro_workbench.widgets import forms
 from varpro_workbench.widgets.field import Example, Field, without_model
 from varpro_workbench.widgets.session import Session
 
 FOLDER = "workbench_data"
 _MOST_LISTED = 2000
-_DEAD = "Dead traces were excluded: see the Data tab."
+_DEAD = "Dead traces or scatter were excluded: see the Data tab."
 _AXES: forms.Form = {
     "kind": "table",
     "item": {"kind": "text", "default": "unit"},
@@ -148,7 +148,7 @@ def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) 
         shown = session.now.analysis.datasets[session.dataset]
         field = next(each for each in session.fields if each.claims(dataset))
         alike = field.prepared_like(dataset, shown)
-        session.edit(lambda analysis: edits.with_dataset(analysis, name, alike))
+        session.edit(lambda analysis: with_dataset(analysis, name, alike))
     else:
         session.open(first_analysis(session.fields, dataset, name))
     added, opened = list(session.now.analysis.datasets.items())[-1]
@@ -193,7 +193,7 @@ def read_again(session: Session, name: str, answers: Mapping[str, Any]) -> None:
         open_data(session, new, name)
         return
     changes = {key: getattr(new, key) for key in ("read", "axes", "units", "data")}
-    session.edit(lambda analysis: edits.put(analysis, ("datasets", name), old.replace(**changes)))
+    session.edit(lambda analysis: put(analysis, ("datasets", name), old.replace(**changes)))
 
 
 def _reader(path: str) -> type[Reader]:

@@ -1,4 +1,4 @@
-"""The parameter table: its rows, and the edits made in it."""
+"""The parameter table: its rows, and the refit that follows a drag."""
 
 from __future__ import annotations
 
@@ -11,78 +11,16 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, usage_of
-from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.model.parameter import Copy, Parameter, settings_of
+from varpro_workbench.analysis.editing.parameters import holding
+from varpro_workbench.model.parameter import Copy, settings_of
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.results.summary import rounded
-from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.fields import Role
-from varpro_workbench.widgets.session import Edit
-from varpro_workbench.widgets.typed import number_in, quantity_in, written
+from varpro_workbench.widgets.typed import written
 
 _SLIDER_FACTOR = 10
 _SECONDS_A_REFIT = 0.08
 _ERROR_WIDTH = 7
-
-
-def _declared(analysis: Analysis, name: str) -> Parameter:
-    if name not in analysis.parameters:
-        raise refuse(f"There is no parameter '{name}'. {suggest(name, analysis.parameters)}")
-    return analysis.parameters[name]
-
-
-def with_setting(
-    analysis: Analysis, name: str, copy: str | None, key: str, setting: Any
-) -> Analysis:
-    """Set `value`, `fixed`, `min` or `max`: of one copy, or of the parameter and all its copies."""
-    parameter = _declared(analysis, name)
-    copies = {label: keys_of(own) for label, own in parameter.copies.items()}
-    if copy is not None:
-        copies[copy] = copies.get(copy, {}) | {key: setting}
-        return analysis.with_parameters({name: {"copies": copies}})
-    left = {label: {k: v for k, v in own.items() if k != key} for label, own in copies.items()}
-    changes = {key: setting, "copies": {label: own for label, own in left.items() if own}}
-    return analysis.with_parameters({name: changes})
-
-
-def with_typed(analysis: Analysis, name: str, copy: str | None, key: str, text: str) -> Analysis:
-    """As `with_setting`, from what was typed. An empty bound is no bound."""
-    if key == "value" and text.strip() == "auto":
-        return with_setting(analysis, name, copy, key, "auto")
-    empty = key != "value" and not text.strip()
-    return with_setting(analysis, name, copy, key, None if empty else number_in(text))
-
-
-def with_link(result: Result, name: str, text: str) -> Analysis:
-    """Derive a parameter from others. With no text, it is free again at its present value."""
-    analysis = result.analysis
-    if text.strip():
-        return analysis.with_parameters({name: {"expression": quantity_in(text)}})
-    if _declared(analysis, name).expression is None:
-        return analysis
-    return analysis.with_parameters({name: float(np.nanmedian(result.parameters[name].value))})
-
-
-def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
-    """One for each dataset or position, or with None one for all."""
-    parameter = _declared(analysis, name)
-    first = settings_of(parameter, next(iter(parameter.copies), None))
-    return analysis.with_parameters({name: keys_of(first) | {"per": per, "copies": {}}})
-
-
-def holding(analysis: Analysis, name: str, copy: str | None) -> tuple[Edit, Edit]:
-    """The edit that holds a parameter during a fit, and the one that lets it go again."""
-    before = _declared(analysis, name)
-
-    def hold(analysis: Analysis) -> Analysis:
-        return with_setting(analysis, name, copy, "fixed", True)
-
-    def release(analysis: Analysis) -> Analysis:
-        if copy is None:
-            return analysis.with_parameters({name: before})
-        return with_setting(analysis, name, copy, "fixed", before.copies.get(copy, Copy()).fixed)
-
-    return hold, release
 
 
 def others_refitted(analysis: Analysis, name: str, copy: str | None) -> Analysis:

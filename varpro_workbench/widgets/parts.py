@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
 from varpro_workbench.analysis.analysis import dataset_named
+from varpro_workbench.analysis.editing.dispersion import MOST_ORDER, dispersed_axis, dispersion_of
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.model.irf import GaussianIRF
+from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
 from varpro_workbench.text import with_unit
-from varpro_workbench.widgets import cards, downloads, edits, parameters
+from varpro_workbench.widgets import cards, downloads, parameters
 from varpro_workbench.widgets.field import Part
 from varpro_workbench.widgets.files import examples_of
-from varpro_workbench.widgets.scheme import DRAWN, Drawing
 from varpro_workbench.widgets.scheme_picture import picture
 from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.searches import SEARCHES
+from varpro_workbench.widgets.searches import FREELY, SEARCHES
 from varpro_workbench.widgets.session import Session
 from varpro_workbench.widgets.views import normalise_flag, overlay_flag, views_of
 
@@ -30,7 +30,7 @@ def frame(session: Session) -> Part:
     part: Part = {
         "open": session.state is not None,
         "examples": [(name, example.about) for name, example in examples_of(session).items()],
-        "searches": [(name, search.about) for name, search in SEARCHES.items()],
+        "searches": [*SEARCHES.items()],
         "autosave": session.autosave,
         "all_views": list(views),
         "opened": session.opened,
@@ -54,7 +54,7 @@ def frame(session: Session) -> Part:
     return part | {
         **{key: text(screen) for each in session.fields for key, text in each.notices.items()},
         "downloads": [(name, each.title) for name, each in downloads.menu_of(screen).items()],
-        "has_scheme": any(isinstance(term, DRAWN) for term in terms),
+        "has_scheme": any(map(as_scheme, terms)),
         "views": [(key, v.title, v.cards) for key, v in views.items() if v.applies(screen)],
         "datasets": list(screen.analysis.datasets),
         "dataset": screen.dataset,
@@ -66,7 +66,7 @@ def frame(session: Session) -> Part:
 
 
 def _misfit_name(result: Result) -> str:
-    return "Deviance" if result.analysis.options.noise == "poisson" else "Sum of squares"
+    return NOISES[result.analysis.options.noise].objective
 
 
 def _status(screen: Screen) -> Part:
@@ -83,6 +83,7 @@ def _status(screen: Screen) -> Part:
         "tone": tone,
         "text": text,
         "failure": session.failure,
+        "notices": session.notices,
         "figures": [(_misfit_name(result), f"{result.rss:.7g}"), ("BIC", f"{result.bic:.1f}")],
         "warnings": warnings,
         "undo": bool(session.done),
@@ -133,10 +134,9 @@ def _data(screen: Screen) -> Part:
 def _terms(screen: Screen) -> Part:
     analysis, dataset = screen.analysis, screen.dataset
     part = cards.sections(analysis, dataset, "terms")
-    gaussian = isinstance(analysis.model_of(dataset).irf, GaussianIRF)
-    if gaussian and edits.spectral_axis(analysis, dataset):
-        order = edits.dispersion_of(analysis, dataset)
-        part["dispersion"] = {"order": order, "most": edits.MOST_DISPERSION}
+    if dispersed_axis(analysis, dataset):
+        found = dispersion_of(analysis, dataset)
+        part["dispersion"] = {"order": found and len(found.coefficients), "most": MOST_ORDER}
     return part
 
 
@@ -144,7 +144,7 @@ def _summed_up(result: Result) -> Part:
     dataset = dataset_named(result.analysis)
     components = ", ".join(result.analysis.model_of(dataset).components)
     return {
-        "model": Drawing.of(result.analysis, dataset).text or components,
+        "model": SchemeEditor.of(result.analysis, dataset).text or components,
         "rss": f"{result.rss:.6g}",
         "bic": f"{result.bic:.1f}",
         "converged": result.converged,
@@ -196,16 +196,17 @@ def _comparison(screen: Screen) -> Part:
 
 
 def _candidates(screen: Screen) -> Part:
-    found = screen.session.candidates[:]
-    ranks = [each.result.bic if each.rank is None else each.rank for each in found]
-    best = np.argmin(ranks) if found else None
+    found, ranking = screen.session.candidates[:], screen.session.ranking
+    places = {each.description: each for each in ranking or ()}
     rows = [
-        _summed_up(each.result)
-        | {"model": each.title, "note": each.note, "best": number == best}
-        | {"reason": None if each.rank is None else each.note}
-        for number, each in enumerate(found)
+        _summed_up(result)
+        | {"model": title, "note": own.reason, "reason": own.reason, "bic": f"{own.bic:+.0f}"}
+        | {"best": own is next(iter(places.values()))}
+        for title, result in found
+        if (own := places.get(title))
     ]
-    return {"rows": rows, "misfit": _misfit_name(screen.state.result)}
+    notes = ["Each BIC is the excess over the marked model's.", FREELY] * bool(rows)
+    return {"rows": rows, "misfit": _misfit_name(screen.state.result), "notes": notes}
 
 
 PARTS: dict[str, Callable[[Screen], Part]] = {

@@ -7,28 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends
 from varpro_workbench.model.reactions import GROUND, parse_reaction
 from varpro_workbench.results.result import Result, solution_of
-from varpro_workbench.widgets.scheme import Drawing, ends
 from varpro_workbench.widgets.typed import written
 
 Places = Mapping[str, tuple[float, float]]
 
 
-def arranged(drawing: Drawing, placed: Places) -> dict[str, tuple[float, float]]:
+def arranged(editor: SchemeEditor, placed: Places) -> dict[str, tuple[float, float]]:
     """Shares of the picture's width and height: a staircase down from where the pulse goes.
 
     Compartments that the user has `placed` stay there, and others keep clear of them.
     """
-    arrows = [ends(reaction) for reaction in drawing.reactions]
-    depth = {name: 0 for name, share in drawing.initial.items() if share != 0}
-    while left := [name for name in drawing.names if name not in depth]:
+    arrows = [ends(reaction) for reaction in editor.reactions]
+    depth = {name: 0 for name, share in editor.initial.items() if share != 0}
+    while left := [name for name in editor.names if name not in depth]:
         reached = {b: depth[a] + 1 for a, b in arrows if a in depth and b in left}
         depth |= reached or {left[0]: max(depth.values(), default=-1) + 1}
     steps = max(depth.values(), default=0)
     places = {}
-    for name in drawing.names:
-        peers = [other for other in drawing.names if depth[other] == depth[name]]
+    for name in editor.names:
+        peers = [other for other in editor.names if depth[other] == depth[name]]
         rank = peers.index(name) / (len(peers) - 1) if len(peers) > 1 else 0.5
         if steps == 0:
             places[name] = (peers.index(name) + 0.5) / len(peers), 0.2
@@ -52,7 +52,7 @@ def arranged(drawing: Drawing, placed: Places) -> dict[str, tuple[float, float]]
 def picture(
     result: Result, dataset: str, placed: Places, colours: Mapping[str, str]
 ) -> dict[str, Any]:
-    drawing = Drawing.of(result.analysis, dataset)
+    editor = SchemeEditor.of(result.analysis, dataset)
     scope = solution_of(result).scope(dataset)
     unit = scope.grid.unit
     compartments = [
@@ -61,12 +61,12 @@ def picture(
             "x": x,
             "y": y,
             "colour": colours.get(name),
-            "pulse": written(drawing.initial.get(name) or None),
+            "pulse": written(editor.initial.get(name) or None),
         }
-        for name, (x, y) in arranged(drawing, placed).items()
+        for name, (x, y) in arranged(editor, placed).items()
     ]
     arrows = []
-    for reaction, formula in drawing.reactions.items():
+    for reaction, formula in editor.reactions.items():
         rate, (source, target) = float(np.median(scope.value(formula).value)), ends(reaction)
         first_order = len(parse_reaction(reaction).reactants) == 1
         lifetime = f"{float(f'{1 / rate:.3g}'):g}" if first_order and rate else ""
@@ -80,12 +80,12 @@ def picture(
                 "rate": f"{rate:.4g}",
                 "lifetime": lifetime,
                 "label": label if lifetime else f"k = {rate:.3g}",
-                "direct": isinstance(formula, float) or bool(drawing.parameter_of(reaction)),
+                "direct": isinstance(formula, float) or bool(editor.parameter_of(reaction)),
             }
         )
     return {
         "compartments": compartments,
         "arrows": arrows,
-        "text": drawing.text,
+        "text": editor.text,
         "unit": unit,
     }

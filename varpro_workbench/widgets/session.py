@@ -10,17 +10,18 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.editing.notices import what_changed
+from varpro_workbench.analysis.editing.parameters import Edit
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.plots.plot_data import components_of
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 
 if TYPE_CHECKING:
+    from varpro_workbench.discovery.ranking import Ranking
     from varpro_workbench.results.profile import Profile
     from varpro_workbench.widgets.field import Field
-    from varpro_workbench.widgets.searches import Candidate
 
-Edit = Callable[[Analysis], Analysis]
 MOST_UNDO = 200
 _SECONDS_A_FRAME = 0.25
 
@@ -89,7 +90,9 @@ class Session:
         self.choices = Choices()
         self.colours: dict[str, str] = {}
         self.history: list[Result] = []
-        self.candidates: list[Candidate] = []
+        self.candidates: list[tuple[str, Result]] = []  # what a search has listed, by title
+        self.ranking: Ranking | None = None  # of that search
+        self.notices: list[str] = []  # what the latest edit moved or dropped
         self.job: Job | None = None
         self.failure = ""  # of the latest work in the background
         self.question: dict[str, Any] | None = None  # about the file that it was started with
@@ -130,12 +133,14 @@ class Session:
         with self._lock:
             state = _solved(step)
             self._overtake()
-            self._commit(state, gesture)
+            notices = what_changed(self.state.analysis, state.analysis) if self.state else []
+            self._commit(state, gesture, notices)
 
     def open(self, step: Analysis | Result) -> None:
         """Go to other work, where what was chosen to look at means nothing."""
         with self._lock:
             self.show(step)
+            self.notices = []
             self.opened, self.remarks, self.choices = self.opened + 1, {}, Choices()
         self.changed()
 
@@ -160,15 +165,15 @@ class Session:
                 goal.append(_kept(self.now))
                 self._set(state, None)
 
-    def _commit(self, state: State, gesture: object) -> None:
+    def _commit(self, state: State, gesture: object, notices: Sequence[str] = ()) -> None:
         if self.state is not None and (gesture is None or gesture != self._gesture):
             self.done = [*self.done, _kept(self.state)][-MOST_UNDO:]
         self.undone = []
-        self._set(state, gesture)
+        self._set(state, gesture, notices)
 
-    def _set(self, state: State, gesture: object) -> None:
+    def _set(self, state: State, gesture: object, notices: Sequence[str] = ()) -> None:
         self.colours = colours_for(components_of(state.result), self.colours)
-        self.state, self._gesture, self.failure = state, gesture, ""
+        self.state, self._gesture, self.failure, self.notices = state, gesture, "", list(notices)
         self.changed()
 
     def _overtake(self) -> None:

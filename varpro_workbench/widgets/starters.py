@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
+from varpro_workbench.discovery.response import PERIODS
 from varpro_workbench.model.terms.base import TERMS
-from varpro_workbench.widgets.edits import unused
-from varpro_workbench.widgets.scheme import Drawing
+from varpro_workbench.text import unused
 
 Keys = dict[str, Any]
 
@@ -47,13 +48,14 @@ class Starter:
         return float(f"{high - low:.2g}") or 1.0
 
     def _response(self, kind: str) -> Keys:
+        periods = {key: getattr(self.model.irf, key, None) for key in PERIODS}
         if kind == "measured":
-            return {"shift": self._new("shift", 0.0)}
-        return {"center": self._new("t0", "auto"), "fwhm": self._new("fwhm", "auto")}
+            return periods
+        return {"center": self._new("t0", "auto"), "fwhm": self._new("fwhm", "auto")} | periods
 
     def _term(self, kind: str) -> Keys:
         name, width = unused(kind, self.model.components), self._width(self.along)
-        letter = Drawing.of(self.analysis, self.dataset).new_name()
+        letter = SchemeEditor.of(self.analysis, self.dataset).new_name()
 
         def new(key: str, start: float | str = "auto") -> Keys:
             return {key: self._new(f"{name}_{key}", start)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from string import ascii_uppercase
 from typing import Literal, Self
 
@@ -12,9 +13,12 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.model.first_order import first_order
 from varpro_workbench.model.irf import Response, finite
 from varpro_workbench.model.modes import Modes, exponentials
+from varpro_workbench.model.reactions import GROUND
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import Term, rate_of
+from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.expression import NAME
 from varpro_workbench.spec.fields import Label, Lifetime, Rate
 
 
@@ -71,3 +75,23 @@ def chain(names: tuple[str, ...], rates: list[Dual], span: float) -> Modes:
     initial = [Dual(number == 0) for number in range(count)]
     changes = np.eye(count, k=1) - np.eye(count)
     return first_order(names, np.arange(count), changes, rates, initial, span)
+
+
+def decays_as_scheme(names: Sequence[str], rates: Sequence[float | str], chain: bool) -> Scheme:
+    """In a chain, or side by side. A last state that has no rate does not decay."""
+    targets = (*names[1:], GROUND) if chain else (GROUND,) * len(names)
+    reactions = {f"{a} -> {b}": rate for a, b, rate in zip(names, targets, rates, strict=False)}
+    return Scheme(initial=dict.fromkeys(names[:1] if chain else names, 1), reactions=reactions)
+
+
+def as_scheme(term: Term) -> Scheme | None:
+    """Kinetics in the form of a scheme, however they were written."""
+    if not isinstance(term, Decays):
+        return term if isinstance(term, Scheme) else None
+    rates = term.rates or [
+        1 / time
+        if isinstance(time, float)
+        else f"1 / {time if NAME.fullmatch(str(time)) else f'({time})'}"
+        for time in term.lifetimes
+    ]
+    return decays_as_scheme(term.components, rates, isinstance(term, Sequential))

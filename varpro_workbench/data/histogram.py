@@ -14,12 +14,12 @@ _NEAR = 8  # bins that stand for the level at an end
 
 
 @dataclass(frozen=True)
-class Record:
+class Histogram:
     times: Array
     counts: Array
 
     @classmethod
-    def of(cls, array: xr.DataArray) -> Record:
+    def of(cls, array: xr.DataArray) -> Histogram:
         others = [axis for axis in array.dims if axis != "time"]
         decay = array.sum(others, dtype=float).sortby("time").fillna(0)
         if len(decay) < _NEAR:
@@ -31,6 +31,16 @@ class Record:
     @property
     def step(self) -> float:
         return float(np.median(np.diff(self.times)))
+
+    @property
+    def zero(self) -> float:
+        """The time of the rise."""
+        return float(self.times[self.rise()] - self.step / 2)
+
+    @property
+    def fwhm(self) -> float:
+        """Roughly that of the pulse: the time from the rise to the peak."""
+        return max(float(self.times[self.counts.argmax()]) - self.zero, self.step)
 
     def interval(self, first: int, last: int) -> list[float]:
         """From the start of one bin to the end of another, in numbers that are short to write."""

@@ -1,0 +1,305 @@
+"""An analysis with an axis in another unit, and all that stands on that axis converted with it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from operator import mul
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.editing.parameters import rescaled
+from varpro_workbench.analysis.editing.structure import edited
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.calibration import SPECTRAL_NAMES, Calibrate, Convert
+from varpro_workbench.data.source import Source
+from varpro_workbench.data.step import Step
+from varpro_workbench.data.units import convert, same_unit
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.model.amplitudes import Amplitudes
+from varpro_workbench.model.model import Model
+from varpro_workbench.model.parameter import Parameter
+from varpro_workbench.model.terms.custom import Custom
+from varpro_workbench.spec.base import Regional, Spec, keys_of
+from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.expression import parse, substituted
+from varpro_workbench.spec.fields import Formula, Numeral, Role
+
+_POWERS = {Role.RATE: -1, Role.LIFETIME: 1, Role.WIDTH: 1, Role.POSITION: 1, Role.PLAIN: 0}
+_NAME_AN_AXIS = ("along", "per", "shared_over")
+_AS_READ = ("file", "read", "axes", "units", "prepare", "data")
+_ROUNDING = 1e-7  # of equations whose terms are near 1
+# A number or an expression, and the power of the axis' unit that it has, or a name that has it too.
+Equation = tuple[float | str, int | str]
+
+
+@dataclass(frozen=True)
+class Conversion:
+    axis: str
+    unit: str
+    new_axis: str
+    new_unit: str
+
+    def __call__(self, value: float) -> float:
+        if self.reciprocal and not 0 < value < np.inf:  # an open end
+            return np.inf if value <= 0 else 0.0
+        return float(f"{convert(np.array(value), self.unit, self.new_unit):.15g}")
+
+    @cached_property
+    def reciprocal(self) -> bool:
+        return bool(np.diff(convert(np.array([1.0, 2.0]), self.unit, self.new_unit))[0] < 0)
+
+    @property
+    def factor(self) -> float:
+        """1 unless the new numbers are a multiple of the old."""
+        return self(1) if self(0) == 0 else 1.0
+
+    def written(self, text: str) -> str:
+        """The conversion of an expression."""
+        if self.reciprocal:
+            return f"{self(1)!r} / {text}"
+        return f"{text} + {self(0)!r}" if self(0) else f"{self(1)!r} * {text}"
+
+    @property
+    def back(self) -> Conversion:
+        return Conversion(self.new_axis, self.new_unit, self.axis, self.unit)
+
+
+def conversions(old: xr.DataArray, new: xr.DataArray) -> Iterator[Conversion]:
+    for axis in map(str, old.dims):
+        kin = [axis, *SPECTRAL_NAMES.values()] if axis in SPECTRAL_NAMES.values() else [axis]
+        other = next((n for n in kin if n in new.dims and (n == axis or n not in old.dims)), axis)
+        units = unit_of(old, axis), unit_of(new, other)
+        if all(units) and not same_unit(*units):
+            yield Conversion(axis, units[0], other, units[1])
+
+
+def with_steps(analysis: Analysis, name: str, steps: Sequence[Any]) -> Analysis:
+    """A dataset with these `prepare` steps. If they convert an axis, every dataset follows."""
+    old, place = analysis.datasets[name], ("datasets", name)
+    with within(*place):
+        new = old.replace(prepare=steps)
+    if not any(isinstance(step, Convert) for step in (*old.prepare, *new.prepare)):
+        return edited(analysis, {place: new})
+    with within(*place):
+        # A step that stays means the same points, whatever unit it now meets.
+        done: list[Step] = []
+        for step in new.prepare:
+            if (
+                index := next((n for n, s in enumerate(old.prepare) if s is step), None)
+            ) is not None:
+                met = (old.replace(prepare=each).prepared() for each in (old.prepare[:index], done))
+                for conversion in conversions(*met):
+                    step = _Converter(conversion).step(step)
+            done.append(step)
+        new = old.replace(prepare=done)
+        found = list(conversions(old.prepared(), new.prepared()))
+    for conversion in found:
+        unit = analysis.model_of(name).units.get(conversion.axis, conversion.unit)
+        analysis = _Converter(replace(conversion, unit=unit)).analysis(analysis)
+    return edited(analysis, {(*place, "prepare"): new.prepare})
+
+
+class _Converter:
+    """Rewrites a description twice: first to gather its equations, and then with their answer."""
+
+    def __init__(self, conversion: Conversion) -> None:
+        self.conversion, self.parameters = conversion, dict[str, Parameter]()
+        self.equations: list[Equation] = []
+        self.powers: dict[str, int] = {}  # of the axis' unit in each parameter
+        self.mapped: dict[str, Callable[[float], float]] = {}  # where no factor converts the axis
+
+    def step(self, step: Step) -> Any:
+        if isinstance(step, Calibrate) and self.conversion.axis in step.calibrate:
+            raise refuse("A calibration after this step counts on its unit. Remove that first.")
+        return self._part(step, False)
+
+    def analysis(self, analysis: Analysis) -> Analysis:
+        conversion, self.parameters = self.conversion, dict(analysis.parameters)
+        self._part(analysis, False)
+        # Where a product leaves a choice, the unit does not go to what has bounds, as a share has.
+        names = sorted(self.parameters, key=lambda name: self.parameters[name].max is None)
+        if conversion.factor != 1:
+            self.powers = _powers(self.equations, names, conversion.axis)
+        converted: Analysis = self._part(analysis, False)
+        changes = {
+            name: rescaled(
+                each, self.mapped.get(name) or partial(self._times, self.powers.get(name, 0))
+            )
+            for name, each in converted.parameters.items()
+        }
+        return converted.replace(parameters=changes)
+
+    def _times(self, power: int, value: float) -> float:
+        return float(f"{value * self.conversion.factor**power:.15g}") if power else value
+
+    def _part(self, part: Any, on_axis: bool, key: str = "", center: Any = None) -> Any:
+        """`on_axis` is whether positions, widths and rates are those of the converted axis."""
+        conversion = self.conversion
+        if isinstance(part, Spec):
+            return type(part)(**self._keys(part, on_axis))
+        if isinstance(part, Mapping):
+            return {
+                conversion.new_axis if name == conversion.axis else name: (
+                    self._on_the_axis(each, key)
+                    if name == conversion.axis
+                    else self._part(each, on_axis, name)
+                )
+                for name, each in part.items()
+            }
+        if isinstance(part, tuple):
+            return tuple(self._part(each, on_axis, key) for each in part)
+        if key in _NAME_AN_AXIS and part == conversion.axis:
+            return conversion.new_axis
+        if isinstance(part, Formula | Numeral):
+            power = -1 if key == "frequency" else _POWERS[part.role]
+            if on_axis and power and conversion.factor == 1:
+                return self._mapped(part, center)
+            return self._quantity(part, power * on_axis)
+        return conversion(part) if key == "knots" and on_axis else part
+
+    def _on_the_axis(self, value: Any, key: str) -> Any:
+        """What is given for the axis by its name: an interval, a unit, or a count."""
+        if key == "units":
+            return self.conversion.new_unit
+        interval = isinstance(value, tuple) and all(isinstance(end, float) for end in value)
+        return tuple(map(self.conversion, value)) if interval else value
+
+    def _keys(self, spec: Spec, on_axis: bool) -> dict[str, Any]:
+        conversion, keys, done = self.conversion, keys_of(spec), dict[str, Any]()
+        if isinstance(spec, Model):
+            on_axis, keys["along"] = spec.along == conversion.axis, spec.along
+        on_axis &= getattr(spec, "domain", None) is None
+        if isinstance(spec, Custom) and on_axis:
+            raise refuse(f"The units of the term '{spec.name}' are not known. Remove it first.")
+        if isinstance(spec, Source):
+            done = {key: keys[key] for key in _AS_READ if key in keys} | self._source(spec)
+        if isinstance(spec, Dataset):
+            own = replace(
+                conversion, unit=unit_of(spec.prepared(), conversion.axis) or conversion.unit
+            )
+            done |= {
+                k: _Converter(own)._part(keys.get(k), False)
+                for k in ("weights", "errors")
+                if k in keys
+            }
+            done["use"] = {name: self._quantity(each, name) for name, each in spec.use.items()}
+        elif isinstance(spec, Analysis):
+            done["parameters"] = {n: self._parameter(n, p) for n, p in spec.parameters.items()}
+        elif isinstance(spec, Amplitudes):
+            spectral = conversion.axis in SPECTRAL_NAMES.values()
+            done["shapes"] = self._part(spec.shapes, spectral)
+            if spectral and spec.tolerance:
+                done["tolerance"] = (
+                    None if conversion.reciprocal else self._times(1, spec.tolerance)
+                )
+        for key in [key for key in keys if key not in done]:
+            if key == conversion.axis and isinstance(spec, Regional):
+                done[conversion.new_axis] = self._on_the_axis(keys[key], key)
+            else:
+                done[key] = self._part(keys[key], on_axis, key, keys.get("center"))
+        return done
+
+    def _source(self, source: Source) -> dict[str, Any]:
+        """Its steps, ending in the conversion unless it is in that unit without one."""
+        conversion, steps = self.conversion, list(source.prepare)
+        if conversion.axis not in source.prepared().dims:
+            return {}
+        if steps and isinstance(steps[-1], Convert) and len(steps[-1].convert) == 1:
+            plain = source.replace(prepare=steps[:-1]).prepared()
+            if same_unit(unit_of(plain, conversion.new_axis), conversion.new_unit):
+                return {"prepare": steps[:-1]}
+        step = {"convert": {conversion.axis: conversion.new_unit}}
+        stated = (
+            {}
+            if unit_of(source.prepared(), conversion.axis)
+            else {conversion.axis: conversion.unit}
+        )
+        return {"prepare": [*steps, step], "units": {**source.units, **stated}}
+
+    def _parameter(self, name: str, parameter: Parameter) -> Parameter:
+        if parameter.expression is not None:
+            return Parameter(expression=self._quantity(parameter.expression, name))
+        if parameter.per != self.conversion.axis:
+            return parameter
+        places = ((*label.partition("#"), copy) for label, copy in parameter.copies.items())
+        copies = {f"{self.conversion(float(at))!r}{mark}{n}": copy for at, mark, n, copy in places}
+        return parameter.replace(per=self.conversion.new_axis, copies=copies)
+
+    def _quantity(self, quantity: float | str, power: int | str) -> float | str:
+        """An expression stays as it is if its parameters can carry the change of unit."""
+        conversion, powers = self.conversion, self.powers
+        self.equations.append((quantity, power))
+        power = powers.get(power, 0) if isinstance(power, str) else power
+        if not isinstance(quantity, str):
+            return self._times(power, quantity)
+        names, fits = parse(quantity).names, conversion.factor != 1
+        known = [name for name in names if name in powers]
+        rows = _rows(quantity, power, known, conversion.axis)
+        if fits and (np.abs(rows @ [*(powers[name] for name in known), 1]) < _ROUNDING).all():
+            return quantity
+        old = {
+            name: f"({self._times(-powers[name], 1)!r} * {name})" for name in known if powers[name]
+        }
+        old[conversion.axis] = f"({conversion.back.written(conversion.new_axis)})"
+        text = substituted(quantity, old)
+        return f"{self._times(power, 1)!r} * ({text})" if power else text
+
+    def _mapped(self, quantity: Formula | Numeral, center: Any) -> float | str:
+        """A position or a width on an axis that no factor converts. A width goes by its centre."""
+        change: Callable[[float], float] = self.conversion
+        if quantity.role is not Role.POSITION:
+            middle: Any = self.parameters[center].value if center in self.parameters else center
+            if self.conversion.reciprocal and not isinstance(middle, float):
+                raise refuse("Only a band with a plain centre can follow. Give it a `domain`.")
+            change = partial(mul, change(middle) / middle if self.conversion.reciprocal else 1.0)
+        if isinstance(quantity, float):
+            return change(quantity)
+        if quantity in self.parameters and self.parameters[quantity].expression is None:
+            self.mapped[quantity] = change
+            return quantity
+        raise refuse(f"'{quantity}' cannot follow this axis. Give its term a `domain` first.")
+
+
+def _rows(quantity: float | str, power: int | str, names: Sequence[str], axis: str) -> Array:
+    """Linear equations for the powers of `names`, with a last column for the constant.
+
+    By Euler's theorem, a function has the power p if the sum of power x value x slope over its
+    arguments is p times the function. That is asked at a few random points.
+    """
+    expression, rows = parse(str(quantity)), np.zeros((0, len(names) + 1))
+    draws = np.random.default_rng(0).uniform(0.2, 0.9, (len(expression.names) + 3,) * 2)
+    points = dict(zip(expression.names, draws, strict=False))
+    with np.errstate(all="ignore"):
+        found = expression.evaluate(lambda name: Dual(points[name], {name: points[name]}))
+        rows = np.zeros((len(draws), len(names) + 1))
+        for column, name in enumerate([*names, axis]):
+            rows[:, column] = found.slopes.get(name, 0.0) - found.value * (name == power)
+        rows[:, -1] -= found.value * (0 if isinstance(power, str) else power)
+        return np.asarray(rows / (np.abs(rows).max(axis=1) + np.abs(found.value) + 1e-300)[:, None])
+
+
+def _powers(equations: Sequence[Equation], names: Sequence[str], axis: str) -> dict[str, int]:
+    """The powers that satisfy most equations, the simplest first. What is left open gets 0."""
+    pivots: dict[int, Array] = {}
+    ordered = sorted(equations, key=lambda each: len(parse(str(each[0])).names) or np.inf)
+    for quantity, power in [*ordered, *((name, 0) for name in names)]:
+        trial = dict(pivots)
+        for row in _rows(quantity, power, names, axis):
+            for column, pivot in trial.items():
+                row = row - row[column] * pivot
+            if names and abs(row[column := int(np.abs(row[:-1]).argmax())]) > _ROUNDING:
+                trial[column] = row / row[column]
+            elif not abs(row[-1]) < _ROUNDING:
+                break
+        else:
+            pivots = trial
+    table = np.reshape(list(pivots.values()), (len(names), len(names) + 1))
+    found = np.linalg.solve(table[:, :-1], -table[:, -1])
+    return dict(zip(names, np.round(found).astype(int).tolist(), strict=True))

@@ -1,0 +1,92 @@
+"""Edits of one parameter: its value, its bounds, its link and its copies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.editing.structure import edited, names_used
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.model.parameter import Copy, Parameter, settings_of
+from varpro_workbench.spec.base import Spec, keys_of
+
+Edit = Callable[[Analysis], Analysis]
+_NUMBERS = ("value", "min", "max")
+
+
+def _declared(analysis: Analysis, name: str) -> Parameter:
+    if name not in analysis.parameters:
+        raise refuse(f"There is no parameter '{name}'. {suggest(name, analysis.parameters)}")
+    return analysis.parameters[name]
+
+
+def is_held(parameter: Parameter) -> bool:
+    """Whether it says more than where to start, and that it stays above zero."""
+    return bool(keys_of(parameter).keys() - {"value", "min"} or parameter.min)
+
+
+def with_setting(
+    analysis: Analysis, name: str, copy: str | None, key: str, setting: Any
+) -> Analysis:
+    """Set `value`, `fixed`, `min` or `max`: of one copy, or of the parameter and all its copies."""
+    copies = {label: keys_of(own) for label, own in _declared(analysis, name).copies.items()}
+    if copy is not None:
+        copies[copy] = copies.get(copy, {}) | {key: setting}
+        return analysis.with_parameters({name: {"copies": copies}})
+    left = {label: {k: v for k, v in own.items() if k != key} for label, own in copies.items()}
+    changes = {key: setting, "copies": {label: own for label, own in left.items() if own}}
+    return analysis.with_parameters({name: changes})
+
+
+def with_link(analysis: Analysis, name: str, link: float | str | None, value: float) -> Analysis:
+    """Derive a parameter from others. With None it is free at `value`, or gone if it is unused."""
+    if link is not None:
+        with within("parameters", name):
+            return edited(analysis, {("parameters", name): Parameter(expression=link)})
+    if _declared(analysis, name).expression is None:
+        return analysis
+    if name in names_used(keys_of(analysis), analysis.parameters):
+        return analysis.with_parameters({name: value})
+    others = {key: each for key, each in analysis.parameters.items() if key != name}
+    own = names_used(keys_of(analysis), analysis.parameters, [name])
+    kept = names_used(keys_of(analysis), others, others.keys() - own)
+    if name in kept:
+        return analysis.with_parameters({name: value})
+    return analysis.replace(parameters={key: others[key] for key in others if key in kept})
+
+
+def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
+    """One for each dataset or position, or with None one for all."""
+    parameter = _declared(analysis, name)
+    first = settings_of(parameter, next(iter(parameter.copies), None))
+    return analysis.with_parameters({name: keys_of(first) | {"per": per, "copies": {}}})
+
+
+def holding(analysis: Analysis, name: str, copy: str | None) -> tuple[Edit, Edit]:
+    """The edit that holds a parameter during a fit, and the one that lets it go again."""
+    before = _declared(analysis, name)
+
+    def release(analysis: Analysis) -> Analysis:
+        if copy is None:
+            return analysis.with_parameters({name: before})
+        return with_setting(analysis, name, copy, "fixed", before.copies.get(copy, Copy()).fixed)
+
+    return partial(with_setting, name=name, copy=copy, key="fixed", setting=True), release
+
+
+def rescaled(
+    parameter: Parameter, change: Callable[[float], float], keys: Sequence[str] = _NUMBERS
+) -> Parameter:
+    """With its numbers and those of its copies changed. The bounds swap if their order does."""
+    swap = {"min": "max", "max": "min"} if change(2) < change(1) else {}
+
+    def changed(own: Spec) -> dict[str, Any]:
+        found = keys_of(own)
+        numbers = {key: found.pop(key) for key in keys if isinstance(found.get(key), float)}
+        return found | {swap.get(key, key): change(each) for key, each in numbers.items()}
+
+    own = changed(parameter)
+    own["copies"] = {label: changed(copy) for label, copy in parameter.copies.items()}
+    return Parameter(**own)

@@ -1,0 +1,351 @@
+"""Edits of the kinetics: states, arrows, rates, and the number of decays."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import Any, NamedTuple
+
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.editing.parameters import is_held, with_setting
+from varpro_workbench.analysis.editing.structure import END, at, components_of, edited, models_of
+from varpro_workbench.analysis.names import model_place
+from varpro_workbench.data.axes import colour_axis
+from varpro_workbench.errors import Place, refuse
+from varpro_workbench.model.amplitudes import components_named
+from varpro_workbench.model.reactions import GROUND, Reaction, parse_reaction, reactions_in
+from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.decays import (
+    Decays,
+    Parallel,
+    Sequential,
+    as_scheme,
+    decays_as_scheme,
+    letter,
+)
+from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.spec.base import formulas, keys_of
+from varpro_workbench.spec.expression import NAME, parse
+from varpro_workbench.text import unused
+
+Quantities = Mapping[str, float | str]
+_RECIPROCAL = re.compile(rf"1 / ({NAME.pattern})")
+
+
+def ends(reaction: str) -> tuple[str, str]:
+    """The two compartments that a reaction's arrow joins."""
+    reactants, products = parse_reaction(reaction)
+    return reactants[0], next((name for name in products if name != reactants[0]), GROUND)
+
+
+def _states(reactions: Iterable[str]) -> list[str]:
+    return [name for each in reactions for side in parse_reaction(each) for name in side]
+
+
+def _pulse_for(reactions: Iterable[str]) -> dict[str, float]:
+    """Where the pulse must go for every compartment to be reached, if nothing else is said."""
+    steps = [parse_reaction(reaction) for reaction in reactions]
+    made = {name for before, after in steps for name in after if name not in before}
+    pulse, reached = dict[str, float](), set[str]()
+    for name in sorted((name for before, _ in steps for name in before), key=made.__contains__):
+        if name not in reached:
+            pulse[name] = 1.0
+            reached.add(name)
+            for before, after in steps * len(steps):
+                reached.update(after if reached.issuperset(before) else ())
+    return pulse
+
+
+class FreeDecays(NamedTuple):
+    """Kinetics that are no more than a list of lifetimes, so that they can be dealt out anew."""
+
+    lifetimes: tuple[float, ...]  # NaN is yet to be found
+    lasting: bool  # whether a last state does not decay
+    chain: bool  # or else side by side
+
+
+@dataclass(frozen=True)
+class SchemeEditor:
+    """A dataset's first scheme, or else its first decays read as one. Each edit gives an analysis.
+
+    A compartment with no arrow yet is held in `initial`, at 0.
+    """
+
+    analysis: Analysis
+    dataset: str
+    place: Place
+    scheme: Scheme | None
+
+    @classmethod
+    def of(cls, analysis: Analysis, dataset: str | None = None) -> SchemeEditor:
+        dataset = dataset_named(analysis, dataset)
+        terms, place = analysis.model_of(dataset).terms, (*model_place(analysis, dataset), "terms")
+        for kind in (Scheme, Decays):
+            for number, term in enumerate(terms):
+                if isinstance(term, kind):
+                    return cls(analysis, dataset, (*place, number), as_scheme(term))
+        return cls(analysis, dataset, (*place, END), None)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.scheme.components if self.scheme else ()
+
+    @property
+    def initial(self) -> Quantities:
+        return self.scheme.initial if self.scheme else {}
+
+    @property
+    def reactions(self) -> Quantities:
+        return self.scheme.reactions if self.scheme else {}
+
+    @property
+    def text(self) -> str:
+        """The reactions, joined into chains where one starts as the last has ended."""
+        chains: list[list[str]] = []
+        for reaction in self.reactions:
+            before, after = (side.strip() for side in re.split(r"\s->\s", reaction))
+            if chain := next((chain for chain in chains if chain[-1] == before), None):
+                chain.append(after)
+            else:
+                chains.append([before, after])
+        return "; ".join(" -> ".join(chain) for chain in chains)
+
+    def new_name(self, *taken: str) -> str:
+        used = {*components_of(self.analysis), *taken}
+        return next(name for name in map(letter, count()) if name not in used)
+
+    def parameter_of(self, reaction: str) -> tuple[str, bool] | None:
+        """The one parameter that sets an arrow's rate, and whether it is the lifetime."""
+        rate = str(self.reactions[reaction]).strip()
+        name = found[1] if (found := _RECIPROCAL.fullmatch(rate)) else rate
+        name = str(self.analysis.datasets[self.dataset].use.get(name, name))
+        parameter = self.analysis.parameters.get(name)
+        return (name, bool(found)) if parameter and parameter.expression is None else None
+
+    @cached_property
+    def _plain(self) -> dict[str, tuple[str, bool]]:
+        """The arrows whose parameter is a mere start value, which nothing else refers to."""
+        analysis = self.analysis
+        named = Counter(name for _, each in formulas(analysis) for name in each.expression.names)
+        named.update(name for dataset in analysis.datasets.values() for name in dataset.use)
+        found = {reaction: self.parameter_of(reaction) for reaction in self.reactions}
+        return {
+            reaction: own
+            for reaction, own in found.items()
+            if own and named[own[0]] == 1 and not is_held(analysis.parameters[own[0]])
+            if own[0] in parse(str(self.reactions[reaction])).names
+        }
+
+    @property
+    def free_parameters(self) -> dict[str, bool]:
+        """Those that are mere start values of one arrow each, and whether they are lifetimes."""
+        return dict(self._plain.values())
+
+    @cached_property
+    def free_decays(self) -> FreeDecays | None:
+        """None unless these are the only kinetics, and no rule, bound or link tells them apart."""
+        analysis, scheme, (model, *others) = (
+            self.analysis,
+            self.scheme,
+            models_of(self.analysis).values(),
+        )
+        if (
+            scheme is None
+            or others
+            or model.anisotropy
+            or any(components_named(analysis.amplitudes))
+        ):
+            return None
+        if sum(isinstance(t, Scheme | Decays) for t in model.terms) > 1 or scheme.pulses:
+            return None
+        count, lasting = len(self.reactions), len(self.names) - len(self.reactions)
+        # A lone state is the start of a chain where spectra evolve, and else one of several decays.
+        array = analysis.datasets[self.dataset].prepared()
+        chain = len(self.initial) == 1 and (
+            len(self.names) > 1 or bool(colour_axis(array, model.along))
+        )
+        plain = decays_as_scheme(self.names, list(self.reactions.values()), chain)
+        if lasting not in (0, 1) or len(self._plain) < count or plain != scheme:
+            return None
+        times = []
+        for name, is_lifetime in self.free_parameters.items():
+            value = analysis.parameters[name].value
+            times.append(
+                (value if is_lifetime else 1 / value)
+                if isinstance(value, float) and value
+                else math.nan
+            )
+        return FreeDecays(tuple(times), bool(lasting), chain)
+
+    def with_decays(self, decays: FreeDecays) -> Analysis:
+        """These in place of the kinetics, under the names that they have as far as those go."""
+        names, term = (
+            list(self.names[: len(decays.lifetimes) + decays.lasting]),
+            at(self.analysis, self.place),
+        )
+        while len(names) < len(decays.lifetimes) + decays.lasting:
+            names.append(self.new_name(*names))
+        as_times = isinstance(term, Decays) and bool(term.lifetimes) and not decays.lasting
+        spare = [
+            name for name, is_lifetime in self.free_parameters.items() if is_lifetime == as_times
+        ]
+        starts: dict[str, Any] = {}
+        for time in decays.lifetimes:
+            taken = [*self.analysis.parameters, *starts]
+            name = spare.pop(0) if spare else unused("tau" if as_times else "k", taken, True)
+            starts[name] = "auto" if math.isnan(time) else time if as_times else 1 / time
+        new: Term = decays_as_scheme(names, list(starts), decays.chain)
+        if isinstance(term, Decays) and not decays.lasting:
+            keys: dict[str, Any] = {"lifetimes" if as_times else "rates": list(starts)}
+            new = (Sequential if decays.chain else Parallel)(names=tuple(names), **keys)
+        return edited(self.analysis, {self.place: new}, starts)
+
+    def _redrawn(
+        self,
+        reactions: Mapping[str, float | str | None],
+        initial: Quantities,
+        kept: Iterable[str] = (),
+        **more: Any,
+    ) -> Analysis:
+        """A rate of None gets a new parameter. `kept` stay even if no arrow touches them."""
+        declared, rates, starts = self.analysis.parameters, dict(reactions), dict[str, Any]()
+        for reaction in (reaction for reaction, rate in reactions.items() if rate is None):
+            rates[reaction] = name = unused("k", [*declared, *starts], numbered=True)
+            starts[name] = "auto"
+        # A lifetime is kept above zero only while it stands alone, which in a rate it does not.
+        for name in at(self.analysis, (*self.place, "lifetimes")) or ():
+            if (
+                name in declared
+                and declared[name].expression is None
+                and declared[name].min is None
+            ):
+                starts[name] = declared[name].replace(min=0)
+        joined, filled = _states(rates), {n: share for n, share in initial.items() if share != 0}
+        if joined and not filled.keys() & set(joined):
+            filled = {joined[0]: 1.0} | filled
+        filled |= {name: 0.0 for name in kept if name not in joined and name not in filled}
+        keys = {
+            **(keys_of(self.scheme) if self.scheme else {}),
+            "initial": filled,
+            "reactions": rates,
+        }
+        return edited(
+            self.analysis, {self.place: Scheme(**keys | more) if filled else None}, starts
+        )
+
+    def with_compartment(self, name: str) -> Analysis:
+        return self._redrawn(self.reactions, self.initial or {name: 1.0}, (*self.names, name))
+
+    def without_compartment(self, name: str, bridged: bool = False) -> Analysis:
+        """If `bridged`, what flowed into it goes on to where it led."""
+        onward = next((b for a, b in map(ends, self.reactions) if a == name), GROUND)
+        reactions: dict[str, float | str] = {}
+        for text, rate in self.reactions.items():
+            source, target = ends(text)
+            if name not in _states([text]):
+                reactions[text] = rate
+            elif bridged and target == name and source != onward:
+                reactions.setdefault(f"{source} -> {onward}", rate)
+        initial = {other: share for other, share in self.initial.items() if other != name}
+        kept = [other for other in self.names if other != name]
+        if bridged and name in self.initial and onward in kept:
+            initial.setdefault(onward, self.initial[name])
+        if kept and not reactions and not any(initial.values()):
+            initial = {kept[0]: 1.0}
+        return self._redrawn(reactions, initial, kept)
+
+    def renamed(self, old: str, new: str) -> Analysis:
+        new = new.strip()
+        if not new or re.search(r"[;,\n→⇌]|->|(^|\s)\+(\s|$)", new):
+            raise refuse("Give it a name with no arrow, comma, semicolon or lone plus in it.")
+        if new != old and new in (GROUND, *self.analysis.model_of(self.dataset).components):
+            raise refuse(f"'{new}' is taken. Choose another name.")
+
+        def swapped(table: Quantities) -> dict[str, float | str]:
+            split = {key: re.split(r"(\s+->\s+|\s+\+\s+)", key) for key in table}
+            return {"".join(new if p == old else p for p in split[k]): v for k, v in table.items()}
+
+        pulses = [
+            pulse.replace(moves=swapped(pulse.moves), adds=swapped(pulse.adds))
+            for pulse in (self.scheme.pulses if self.scheme else ())
+        ]
+        kept = (new if name == old else name for name in self.names)
+        return self._redrawn(swapped(self.reactions), swapped(self.initial), kept, pulses=pulses)
+
+    def with_pulse(self, name: str, share: float | str) -> Analysis:
+        initial = {**self.initial, name: share}
+        if not any(initial.values()):
+            raise refuse("The pulse must fill something. Send it to another compartment first.")
+        return self._redrawn(self.reactions, initial, self.names)
+
+    def with_arrow(self, source: str, target: str) -> Analysis:
+        reaction = f"{source} -> {target}"
+        if parse_reaction(reaction) in map(parse_reaction, self.reactions):
+            raise refuse(f"There is an arrow from {source} to {target} already.")
+        return self._redrawn({**self.reactions, reaction: None}, self.initial, self.names)
+
+    def without_arrow(self, reaction: str) -> Analysis:
+        reactions = {text: rate for text, rate in self.reactions.items() if text != reaction}
+        return self._redrawn(reactions, self.initial, self.names)
+
+    def with_formula(self, reaction: str, rate: float | str) -> Analysis:
+        """Write a rate as a name, a constant or an expression such as `branch * k1`."""
+        return self._redrawn({**self.reactions, reaction: rate}, self.initial, self.names)
+
+    def with_rate(self, reaction: str, rate: float) -> Analysis:
+        if not 0 < rate < math.inf:
+            raise refuse("Give a number above 0.")
+        if isinstance(self.reactions[reaction], float):
+            return self.with_formula(reaction, rate)
+        if (found := self.parameter_of(reaction)) is None:
+            raise refuse("This rate follows an expression. Change that, or its parameters.")
+        copy = self.dataset if self.analysis.parameters[found[0]].per == "dataset" else None
+        return with_setting(self.analysis, found[0], copy, "value", 1 / rate if found[1] else rate)
+
+    def from_text(self, text: str) -> Analysis:
+        """The scheme that is written out. The pulse goes to the heads of its chains, unless it has
+        been sent somewhere special."""
+        wanted = reactions_in(text)
+        initial = {name: share for name, share in self.initial.items() if share != 0}
+        if initial == _pulse_for(self.reactions) and not (self.scheme and self.scheme.pulses):
+            return self._redrawn(self._rates_for(wanted), _pulse_for(wanted))
+        kept = {name: share for name, share in initial.items() if name in _states(wanted)}
+        return self._redrawn(self._rates_for(wanted), kept)
+
+    def preset(self, chain: bool) -> Analysis:
+        """The compartments in a chain, or side by side."""
+        names = self.names or (first := self.new_name(), self.new_name(first))
+        plain = decays_as_scheme(names, [1.0] * len(names), chain)
+        return self._redrawn(self._rates_for(list(plain.reactions)), plain.initial)
+
+    def _rates_for(self, wanted: Sequence[str]) -> dict[str, float | str | None]:
+        """An arrow keeps its rate if it stays, is renamed, or only ends somewhere else.
+
+        Any other rate serves a new arrow only if it is a mere start value.
+        """
+        old, new = (list(dict.fromkeys(_states(each))) for each in (self.reactions, wanted))
+        names = {a: b for a, b in zip(old, new, strict=False) if a not in new and b not in old}
+        left = {
+            Reaction(*(tuple(names.get(n, n) for n in side) for side in parse_reaction(text))): text
+            for text in self.reactions
+        }
+        if left.keys() != set(map(parse_reaction, wanted)):
+            left = {parse_reaction(text): text for text in self.reactions}
+        sources = {text: left.pop(parse_reaction(text), None) for text in wanted}
+        for text in (text for text in wanted if sources[text] is None):
+            like = (each for each in left if each.reactants == parse_reaction(text).reactants)
+            sources[text] = left.pop(found) if (found := next(like, None)) else None
+        spare = (text for text in left.values() if text in self._plain)
+        return {text: self.reactions.get(own or next(spare, "")) for text, own in sources.items()}
+
+
+def scheme_from(text: str) -> Scheme:
+    """With the rates k1, k2, ... in the order written."""
+    reactions = reactions_in(text)
+    rates = {reaction: f"k{number}" for number, reaction in enumerate(reactions, 1)}
+    return Scheme(initial=_pulse_for(reactions), reactions=rates)

@@ -303,7 +303,7 @@ def move_compartment(session: Session, name: str, place: Sequence[float]) -> Non
 def rename_compartment(session: Session, old: str, new: str) -> None:
     editor, new = _editor(session), new.strip()
     places = arranged(editor, session.choices.places)
-    editor.renamed(old, new)  # refused before the colour is handed on
+    editor.renamed(old, new)  # refused before the colour is passed on
     session.colours = {**session.colours, new: session.colours[old]}
     session.edit(lambda _: editor.renamed(old, new))
     session.choose(places=places | {new: places[old]})

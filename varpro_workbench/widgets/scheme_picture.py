@@ -7,36 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.model.reactions import GROUND, parse_reaction
+from varpro_workbench.plots.scheme import arrows_of, label_of, layout_of
 from varpro_workbench.results.result import Result, solution_of
+from varpro_workbench.text import brief
 from varpro_workbench.widgets.typed import written
 
 Places = Mapping[str, tuple[float, float]]
 
 
 def arranged(editor: SchemeEditor, placed: Places) -> dict[str, tuple[float, float]]:
-    """Shares of the picture's width and height: a staircase down from where the pulse goes.
+    """The layout in shares of the picture's width and height.
 
     Compartments that the user has `placed` stay there, and others keep clear of them.
     """
-    arrows = [ends(reaction) for reaction in editor.reactions]
-    depth = {name: 0 for name, share in editor.initial.items() if share != 0}
-    while left := [name for name in editor.names if name not in depth]:
-        reached = {b: depth[a] + 1 for a, b in arrows if a in depth and b in left}
-        depth |= reached or {left[0]: max(depth.values(), default=-1) + 1}
-    steps = max(depth.values(), default=0)
-    places = {}
-    for name in editor.names:
-        peers = [other for other in editor.names if depth[other] == depth[name]]
-        rank = peers.index(name) / (len(peers) - 1) if len(peers) > 1 else 0.5
-        if steps == 0:
-            places[name] = (peers.index(name) + 0.5) / len(peers), 0.2
-        elif len(peers) == 1:
-            places[name] = 0.04 + 0.88 * depth[name] / steps, 0.1 + 0.75 * depth[name] / steps
-        else:  # shifted, so that an arrow to the ground passes the ones below
-            x = 0.04 + 0.88 * depth[name] / steps + 0.2 * (0.5 - rank)
-            places[name] = min(max(x, 0.0), 1.0), rank
+    layout, places = layout_of([editor.scheme] if editor.scheme else []), {}
+    steps = max((place.level for place in layout.values()), default=0)
+    for name, (column, level) in layout.items():
+        if steps:
+            places[name] = 0.04 + 0.88 * column / (len(layout) - 1), 0.1 + 0.75 * level / steps
+        else:
+            places[name] = (column + 0.5) / len(layout), 0.2
     kept = {name: placed[name] for name in places if name in placed}
     for name in places if kept else ():
         spots = [places[name], *((x, y) for y in (0.0, 1.0, 0.5) for x in (1.0, 0.0, 0.66, 0.33))]
@@ -67,10 +59,8 @@ def picture(
     ]
     arrows = []
     for reaction, formula in editor.reactions.items():
-        rate, (source, target) = float(np.median(scope.value(formula).value)), ends(reaction)
-        first_order = len(parse_reaction(reaction).reactants) == 1
-        lifetime = f"{float(f'{1 / rate:.3g}'):g}" if first_order and rate else ""
-        label = f"{lifetime} {unit}" if unit else f"\N{GREEK SMALL LETTER TAU} = {lifetime}"
+        rates, (source, target) = np.asarray(scope.value(formula).value), arrows_of(reaction)[0]
+        rate, first_order = float(np.median(rates)), len(parse_reaction(reaction).reactants) == 1
         arrows.append(
             {
                 "reaction": reaction,
@@ -78,14 +68,9 @@ def picture(
                 "target": None if target == GROUND else target,
                 "formula": written(formula),
                 "rate": f"{rate:.4g}",
-                "lifetime": lifetime,
-                "label": label if lifetime else f"k = {rate:.3g}",
+                "lifetime": brief(1 / rate) if first_order and rate else "",
+                "label": label_of(reaction, rates, unit),
                 "direct": isinstance(formula, float) or bool(editor.parameter_of(reaction)),
             }
         )
-    return {
-        "compartments": compartments,
-        "arrows": arrows,
-        "text": editor.text,
-        "unit": unit,
-    }
+    return {"compartments": compartments, "arrows": arrows, "text": editor.text, "unit": unit}

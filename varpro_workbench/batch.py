@@ -188,9 +188,9 @@ def fit_each(
     return fit_files(with_analysis(analysis, dataset), files, save, executor, options)
 
 
-def with_scheme(scheme: str, reading: Mapping[str, Any]) -> FileFit:
+def with_scheme(scheme: str, reading: Mapping[str, Any], irf: Any = None) -> FileFit:
     reactions_in(scheme)
-    return partial(_by_scheme, scheme, reading)
+    return partial(_by_scheme, scheme, reading, irf)
 
 
 def with_analysis(analysis: Analysis | str | os.PathLike[str], dataset: str | None) -> FileFit:
@@ -273,9 +273,9 @@ def _check_units(
 
 
 def _by_scheme(
-    scheme: str, reading: Mapping[str, Any], file: str, options: Mapping[str, Any]
+    scheme: str, reading: Mapping[str, Any], irf: Any, file: str, options: Mapping[str, Any]
 ) -> Result:
-    return quick.fit(Dataset(file=file, **reading), scheme, **options)
+    return quick.fit(Dataset(file=file, **reading), scheme, irf=irf, **options)
 
 
 def _attempt(fit: FileFit, options: Mapping[str, Any], item: tuple[str, str | None]) -> Outcome:

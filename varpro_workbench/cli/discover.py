@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
 
 import varpro_workbench as vw
-from varpro_workbench.shell.flags import declare_reading, reading
+from varpro_workbench.shell.flags import declare_reading, reading, response
 from varpro_workbench.shell.outputs import check_targets
 from varpro_workbench.text import YAML, is_yaml
 
@@ -43,7 +42,7 @@ def run(options: Namespace) -> int:
     data = vw.Analysis.load(source) if described else vw.Dataset(file=options.file, **keys)
     found = vw.discover(
         data,
-        irf=options.irf and _response(options.irf, keys, options.along or "time"),
+        irf=response(options, options.along or "time"),
         along=options.along,
         noise=options.noise,
         max_components=options.max_components,
@@ -55,9 +54,3 @@ def run(options: Namespace) -> int:
     found.best.analysis.save(output)
     print(f"\nWrote {output}.")
     return 0 if found.best.converged else 1
-
-
-def _response(file: str, keys: dict[str, Any], along: str) -> dict[str, Any]:
-    """A response has the one axis."""
-    units = {axis: unit for axis, unit in keys["units"].items() if axis == along}
-    return {"file": file, "axes": keys["axes"] and [along], "units": units, "read": keys["read"]}

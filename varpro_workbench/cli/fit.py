@@ -28,6 +28,7 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time"
     )
+    parser.add_argument("--irf", metavar="FILE", help="with --scheme: a measured response")
     flags.declare_outputs(parser)
     flags.declare_reading(parser)
 
@@ -35,9 +36,9 @@ def declare(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     files, limit = flags.expanded(options.files), options.max_iterations
     settings: dict[str, Any] = {} if limit is None else {"max_iterations": limit}
-    if options.scheme is None and any(flags.reading(options).values()):
+    if options.scheme is None and (options.irf or any(flags.reading(options).values())):
         raise vw.WorkbenchError(
-            "--axes, --units and --read go with --scheme. Put them in the analysis file instead."
+            "--irf, --axes, --units and --read go with --scheme. Put them in the analysis file."
         )
     if options.scheme is None and not is_yaml(files[0]):
         _check_is_analysis(files[0])
@@ -47,7 +48,7 @@ def run(options: Namespace) -> int:
         raise vw.WorkbenchError(f"--jobs must be 1 or more, not {options.jobs}.")
     if len(files) > 1:
         return _many(files, options, settings)
-    check_targets(options.export, files, save=options.save)
+    check_targets(options.export, [*files, *filter(None, [options.irf])], save=options.save)
     if options.scheme is None:
         from varpro_workbench.analysis.analysis import dataset_named
         from varpro_workbench.results.result import fit_analysis
@@ -59,19 +60,12 @@ def run(options: Namespace) -> int:
     else:
         from varpro_workbench.batch import with_scheme
 
-        result = with_scheme(options.scheme, flags.reading(options))(files[0], settings)
-        _tell_assumptions(result)
+        result = with_scheme(options.scheme, flags.reading(options), flags.response(options))(
+            files[0], settings
+        )
+        tell_assumed(result.analysis.datasets["data"].prepared())
+        print(*result.assumed[1:], sep="\n", end="\n" * bool(result.assumed[1:]), file=sys.stderr)
     return finish(result, options) or (0 if result.converged or limit == 0 else 1)
-
-
-def _tell_assumptions(result: vw.Result) -> None:
-    """With no analysis file, nothing else shows how the data were taken."""
-    (dataset,) = result.analysis.datasets.values()
-    tell_assumed(dataset.prepared())
-    for step in dataset.to_dict().get("prepare", ()):
-        for axis, (low, high) in step["exclude"].items():
-            where = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-            print(f"Excluded as dead: {axis} {where}.", file=sys.stderr)
 
 
 def _check_is_analysis(file: str) -> None:
@@ -98,7 +92,7 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
         if options.scheme is None:
             fit = batch.with_analysis(files.pop(0), options.dataset)
         else:
-            fit = batch.with_scheme(options.scheme, flags.reading(options))
+            fit = batch.with_scheme(options.scheme, flags.reading(options), flags.response(options))
         fits = batch.fit_files(fit, files, options.save, pool, settings)
     show(json.dumps(fits.as_json(), indent=2) if options.json else fits)
     for file, reason in fits.failures.items():

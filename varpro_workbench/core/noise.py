@@ -80,7 +80,7 @@ class Poisson(Noise):
 
     name = "poisson"
     objective = "Deviance"
-    words = "counts, with Poisson noise"
+    words = "the Poisson noise of counts"
     counts = True
     size_power = 1
     bootstraps = ("parametric",)  # type: ignore[assignment]

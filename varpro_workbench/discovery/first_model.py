@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ from varpro_workbench.data.noise import are_counts
 from varpro_workbench.discovery.bands import Bands, Line
 from varpro_workbench.discovery.moves import most_chirp, with_chirp
 from varpro_workbench.discovery.response import PERIODS, period_of, response_for, with_more_steps
+from varpro_workbench.discovery.trials import extras_of, has_pulse
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.traces import Traces, arrange, traces_of
 from varpro_workbench.model.irf import MeasuredIRF
@@ -194,6 +195,10 @@ class FirstModel:
         with within("irf"):
             return cls(_with_one_decay(base, irf, histogram), found, histogram)
 
+    @property
+    def notes(self) -> list[str]:
+        return [note for each in self.measurements.values() for note in each.notes]
+
     def for_all_data(self, analysis: Analysis) -> Analysis:
         return analysis.replace(datasets={n: each.dataset for n, each in self.measurements.items()})
 
@@ -246,3 +251,23 @@ def with_response(analysis: Analysis, name: str, irf: Any) -> Analysis:
         keys |= {key: getattr(old, key) for key in PERIODS}
     keys["shift"] = unused("shift", analysis.parameters.keys() - {getattr(old, "shift", "")})
     return edited(analysis, {place: MeasuredIRF(**keys)}, {keys["shift"]: starts["shift"]})
+
+
+def assumption(analysis: Analysis) -> str:
+    """What kind of measurement an analysis takes its first dataset for."""
+    model, noise = analysis.model_of(dataset_named(analysis)), NOISES[analysis.options.noise]
+    response = "a Gaussian response" if has_pulse(analysis) else "no pulse"
+    response = "a measured response" if isinstance(model.irf, MeasuredIRF) else response
+    period = [f"a period of {each}" for key in PERIODS if (each := getattr(model.irf, key, None))]
+    parts = [
+        noise.words,
+        *[response] * (model.along not in BAND_AXES),
+        *period,
+        *(f"{'an' if each[0] in 'ao' else 'a'} {each}" for each in extras_of(analysis)),
+    ]
+    return f"The model has {listed(parts, len(parts))}."
+
+
+def with_assumptions(result: Result, notes: Sequence[str] = ()) -> Result:
+    result.assumed = [assumption(result.analysis), *notes]
+    return result

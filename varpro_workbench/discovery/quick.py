@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
-from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, dataset_named
 from varpro_workbench.analysis.dataset import Data
 from varpro_workbench.analysis.editing.schemes import scheme_from
 from varpro_workbench.analysis.editing.structure import with_terms
-from varpro_workbench.discovery.first_model import LEAST_POINTS, FirstModel
+from varpro_workbench.discovery.first_model import LEAST_POINTS, FirstModel, with_assumptions
 from varpro_workbench.discovery.moves import with_artifact
 from varpro_workbench.discovery.ranking import Discovery, Ranking
 from varpro_workbench.discovery.scores import Judge
@@ -30,21 +30,56 @@ from varpro_workbench.model.reactions import reactions_in
 from varpro_workbench.model.terms.artifact import Artifact
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.offset import Offset
-from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.results.result import Progress, Result, fit_analysis
+from varpro_workbench.spec.base import Keys
+from varpro_workbench.spec.signatures import takes
 from varpro_workbench.text import unused
 
 
 def discover(
-    data: Any,
+    data: Data | Mapping[str, Data] | Analysis | Result,
     *,
-    irf: Any = None,
+    irf: Data | Keys | None = None,
     along: str | None = None,
     noise: Literal["gaussian", "poisson"] | None = None,
     max_components: int = MOST_COMPONENTS,
     executor: Executor | None = None,
     progress: Callable[[Discovery], None] | None = None,
 ) -> Discovery:
-    """Find a model with no guesses."""
+    """Find a model for some data, with no guesses.
+
+    Decays are sought along time, and bands along a spectral axis.
+
+    Parameters
+    ----------
+    data : array, str, path, Dataset, dict, Analysis or Result
+        The data, or several by name. Of an analysis or a result, the prepared data are taken.
+    irf : array, str, path, Dataset or dict
+        A measured instrument response, or keys for a Gaussian one such as ``{"period": 12.5}``,
+        in the data's unit of time. One of photon counts is freed of its background.
+    along : str
+        The axis of the decays or the bands. If left out, it is time, or else the spectral axis.
+    noise : {"gaussian", "poisson"}
+        If left out, data that are photon counts get "poisson".
+    max_components : int, default: 6
+        The most decays or bands to try, up to 8.
+    executor : concurrent.futures.Executor
+        Runs the fits. Anything with `submit` will do. The outcome does not depend on it.
+    progress : callable
+        Called with the ranking so far after each candidate. Raising StopIteration in it, like an
+        interrupt, ends the search there.
+
+    Returns
+    -------
+    Discovery
+        The candidates, best first. Print it for the ranking; `best` is the best one's `Result`.
+
+    Examples
+    --------
+    >>> found = vw.discover(vw.examples.fluorescence_decay(), max_components=3)
+    >>> found.best.lifetimes["data"].value.round(1).values
+    array([0.6, 2.5])
+    """
     if progress is not None and not callable(progress):
         raise refuse("Give a function that takes the ranking so far, such as print.", "progress")
     most = max_components
@@ -111,8 +146,53 @@ def with_estimates(analysis: Analysis) -> Analysis:
     return in_order(solve(analysis, max_iterations=0).analysis)
 
 
-def fit(data: Data, scheme: str, *, irf: Any = None, **options: Any) -> Result:
-    """Fit a kinetic scheme."""
+@takes(FitKeys, FitOptions)
+def fit(
+    data: Data,
+    scheme: str,
+    *,
+    irf: Data | Keys | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    executor: Executor | None = None,
+    **options: Unpack[FitKeys],
+) -> Result:
+    """Fit a kinetic scheme to data, with no start values.
+
+    The noise, the instrument response, a chirp, an artifact, an offset and the points to leave out
+    are told from the data, as `discover` tells them. The result says what was `assumed`.
+
+    Parameters
+    ----------
+    data : array, str, path or Dataset
+        The data, with an axis named "time". In the result they are named "data".
+    scheme : str
+        Such as "A -> B -> C -> ground". Chains are joined with ";", and "<->" is an equilibrium.
+        The pulse fills the head of each chain. The rates are `k1`, `k2`, ... in the order written,
+        in the inverse of the data's unit of time.
+    irf : array, str, path, Dataset or dict
+        A measured instrument response, or keys for a Gaussian one such as ``{"period": 12.5}``,
+        in the data's unit of time. One of photon counts is freed of its background.
+    progress : callable
+        Called after each iteration of the final fit, as in `Analysis.fit`.
+    executor : concurrent.futures.Executor
+        Runs the searches from several `starts`. Anything with `submit` will do.
+    noise : {"gaussian", "poisson"}
+        If left out, data that are photon counts get "poisson".
+    **options
+        The keys of `FitOptions`.
+
+    Returns
+    -------
+    Result
+        Its `analysis` has the whole model, to edit or to fit to further data.
+
+    Examples
+    --------
+    >>> result = vw.fit(vw.examples.fluorescence_decay(), "A -> ground; B -> ground")
+    >>> result.analysis.options.noise, result.lifetimes["data"].value.round(1).values
+    ('poisson', array([0.6, 2.5]))
+    """
     reactions_in(scheme)
     first = FirstModel.of({"data": data}, irf, "time", options.get("noise"))
-    return fit_analysis(propose(first, scheme), **options)
+    result = fit_analysis(propose(first, scheme), progress=progress, executor=executor, **options)
+    return with_assumptions(result, first.notes)

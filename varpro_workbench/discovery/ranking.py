@@ -19,6 +19,7 @@ from varpro_workbench.discovery.first_model import (
     FirstModel,
     Measurement,
     sampled,
+    with_assumptions,
 )
 from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.search import Search
@@ -169,7 +170,7 @@ class Discovery(Ranking):
     def best(self) -> Result:
         """The fit of the first candidate to all the data."""
         require_signal(self)
-        return self[0].result
+        return with_assumptions(self[0].result, self._first.notes)
 
     def plot(self) -> Figure:
         """Draw each candidate's BIC and cross-validation against its number of components."""

@@ -115,11 +115,16 @@ class Trial:
         values = f"{times} {traces_of(self.analysis).grid.unit}".rstrip()
         parts = [f"{plural(len(decays.lifetimes), 'decay')} ({values})"] * bool(times)
         parts += ["a lasting component"] * decays.lasting
-        if order := order_of(self.analysis):
-            parts.append(chirp_words(self.analysis, order, is_reciprocal(self.analysis)))
-        if curves := artifact_of(self.model):
-            parts.append("artifact" + f" with {plural(curves - 1, 'derivative')}" * (curves > 1))
-        return ", ".join(parts + ["offset"] * has_offset(self.model))
+        return ", ".join(parts + extras_of(self.analysis))
+
+
+def extras_of(analysis: Analysis) -> list[str]:
+    """The chirp, the artifact and the offset, in words."""
+    model, order = analysis.model_of(dataset_named(analysis)), order_of(analysis)
+    parts = [chirp_words(analysis, order, is_reciprocal(analysis))] if order else []
+    if curves := artifact_of(model):
+        parts.append("artifact" + f" with {plural(curves - 1, 'derivative')}" * (curves > 1))
+    return parts + ["offset"] * has_offset(model)
 
 
 def window_of(binding: Binding, x: Array) -> Window:

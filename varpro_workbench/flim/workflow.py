@@ -14,6 +14,7 @@ from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data import images
 from varpro_workbench.data.histogram import Histogram
+from varpro_workbench.discovery.first_model import with_assumptions
 from varpro_workbench.discovery.response import period_of, response_for, with_more_steps
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim import inputs
@@ -73,7 +74,7 @@ def fit(
     keys: Keys = dict(options)
     search = {key: keys.pop(key) for key in SearchKeys.__annotations__ if key in keys}
     made = analysis(data, lifetimes, **keys)
-    return fit_analysis(made, progress=progress, executor=executor, **search)
+    return with_assumptions(fit_analysis(made, progress=progress, executor=executor, **search))
 
 
 @takes(ImageKeys, Options)

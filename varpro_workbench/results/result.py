@@ -82,6 +82,8 @@ class Result:
         How long the fit took.
     minima : list of float
         The `rss` that each of several `starts` reached.
+    assumed : list of str
+        What was told from the data, where the model was not written by hand.
 
     Examples
     --------
@@ -102,9 +104,8 @@ class Result:
         self.iterations: int = len(outcome.history) - 1
         self.evaluations: int = outcome.evaluations + solution.solver.scanned
         self.seconds: float = solution.seconds
-        self.minima: list[float] = list(
-            solution.minima
-        )  # the rss reached from each of several starts
+        self.minima: list[float] = list(solution.minima)
+        self.assumed: list[str] = []
 
     @cached_property
     def _solution(self) -> Solution:

@@ -183,7 +183,8 @@ def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "")
         value, stderr = (each if each.ndim else float(each) for each in pair)
         return Estimate(value, stderr, group.attrs["unit"], group.attrs["status"])
 
-    fields = {key: contents["figures"][key] for key in FIGURES}
+    figures = {"assumed": [], **contents["figures"]}  # the first files lack it
+    fields = {key: figures[key] for key in FIGURES}
     for kind in ("datasets", "parameters", "lifetimes"):
         own = {name: groups[f"{prefix}{kind}/{key}"] for key, name in contents[kind].items()}
         fields[kind] = own if kind == "datasets" else {n: estimate(g) for n, g in own.items()}

@@ -34,6 +34,7 @@ FIGURES = (
     "parts",
     "linked",
     "warnings",
+    "assumed",
 )
 # Longer lists would bury the rest of a summary, so they are given as a range, or left out.
 _MOST_COPIES, _MOST_VALUES = 12, 30
@@ -122,6 +123,7 @@ def facts(result: Result) -> list[tuple[str, str]]:
     if result.minima:  # two searches that end in one minimum differ by their tolerance
         reached = sum(cost <= result.rss * (1 + 1e-6) for cost in result.minima)
         lines.append(("Starts", f"{reached} of {len(result.minima)} reached this minimum"))
+    lines += [("Assumed", each) for each in result.assumed]
     return lines + _lifetime_lines(result)[:_MOST_COPIES]
 
 

@@ -55,6 +55,14 @@ def reading(options: Namespace) -> dict[str, Any]:
     return {"axes": axes, "units": _pairs(options.units), "read": values_of(options.read)}
 
 
+def response(options: Namespace, along: str = "time") -> dict[str, Any] | None:
+    """The keys of `--irf`, which is read as the data are, but has the one axis."""
+    keys = reading(options)
+    units = {axis: unit for axis, unit in keys["units"].items() if axis == along}
+    own = {"file": options.irf, "axes": keys["axes"] and [along], "units": units}
+    return keys | own if options.irf else None
+
+
 def dataset_entry(key: str, value: str) -> str:
     """An option of reading, as a dataset has it in YAML."""
     return f"axes: {value}" if key == "axes" else f"read: {{{key}: {value}}}"

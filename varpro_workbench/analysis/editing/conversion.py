@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from operator import mul
+from operator import add, mul, neg, pow, sub, truediv
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.analysis.editing.parameters import rescaled
 from varpro_workbench.analysis.editing.structure import edited
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import SPECTRAL_AXES, unit_of
 from varpro_workbench.data.calibration import SPECTRAL_NAMES, Calibrate, Convert
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.step import Step
@@ -27,14 +27,14 @@ from varpro_workbench.model.model import Model
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.model.terms.custom import Custom
 from varpro_workbench.spec.base import Regional, Spec, keys_of
-from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse, substituted
 from varpro_workbench.spec.fields import Formula, Numeral, Role
+from varpro_workbench.spec.functions import FUNCTIONS
 
 _POWERS = {Role.RATE: -1, Role.LIFETIME: 1, Role.WIDTH: 1, Role.POSITION: 1, Role.PLAIN: 0}
 _NAME_AN_AXIS = ("along", "per", "shared_over")
 _AS_READ = ("file", "read", "axes", "units", "prepare", "data")
-_ROUNDING = 1e-7  # of equations whose terms are near 1
+_ROUNDING = 1e-7  # of equations whose terms are small whole numbers
 # A number or an expression, and the power of the axis' unit that it has, or a name that has it too.
 Equation = tuple[float | str, int | str]
 
@@ -134,7 +134,12 @@ class _Converter:
             )
             for name, each in converted.parameters.items()
         }
-        return converted.replace(parameters=changes)
+        rules, shares = converted.amplitudes, conversion.axis in SPECTRAL_AXES
+        along = analysis.model_of(dataset_named(analysis)).along == conversion.axis
+        # Datasets share spectra by default on some axes only.
+        if rules.shared is None and shares != (conversion.new_axis in SPECTRAL_AXES) and not along:
+            rules = rules.replace(shared=shares)
+        return converted.replace(parameters=changes, amplitudes=rules)
 
     def _times(self, power: int, value: float) -> float:
         return float(f"{value * self.conversion.factor**power:.15g}") if power else value
@@ -268,21 +273,35 @@ class _Converter:
 
 
 def _rows(quantity: float | str, power: int | str, names: Sequence[str], axis: str) -> Array:
-    """Linear equations for the powers of `names`, with a last column for the constant.
+    """What the powers of `names` must satisfy for a quantity to have `power`, as rows worth 0.
 
-    By Euler's theorem, a function has the power p if the sum of power x value x slope over its
-    arguments is p times the function. That is asked at a few random points.
+    The last column is a constant. Terms that are added have one power, and a function's argument
+    has none.
     """
-    expression, rows = parse(str(quantity)), np.zeros((0, len(names) + 1))
-    draws = np.random.default_rng(0).uniform(0.2, 0.9, (len(expression.names) + 3,) * 2)
-    points = dict(zip(expression.names, draws, strict=False))
-    with np.errstate(all="ignore"):
-        found = expression.evaluate(lambda name: Dual(points[name], {name: points[name]}))
-        rows = np.zeros((len(draws), len(names) + 1))
-        for column, name in enumerate([*names, axis]):
-            rows[:, column] = found.slopes.get(name, 0.0) - found.value * (name == power)
-        rows[:, -1] -= found.value * (0 if isinstance(power, str) else power)
-        return np.asarray(rows / (np.abs(rows).max(axis=1) + np.abs(found.value) + 1e-300)[:, None])
+    columns, rows, stack = [*names, axis], list[Array](), list[tuple[Array, Any]]()
+
+    def of(name: object) -> Array:
+        return np.array([float(name == each) for each in columns])
+
+    for step in parse(str(quantity)).steps:
+        if not isinstance(step, tuple):
+            stack.append((of(step), getattr(step, "value", None)))
+            continue
+        (first, _), *rest = stack[-step[1] :]
+        others, exponent = [each for each, _ in rest], rest[0][1] if rest else None
+        if step[0] in (mul, truediv):
+            own = first + others[0] * (1 if step[0] is mul else -1)
+        elif step[0] is pow and exponent is not None:
+            own = first * exponent
+        elif step[0] is FUNCTIONS["polynomial"].call:
+            own, rows = others[0], [*rows, first, *(each - others[0] for each in others)]
+        else:
+            own = first * (step[0] in (add, sub, neg))
+            rows += [each - own for each in (first, *others)]
+        stack[-step[1] :] = [(own, None)]
+    return np.array(
+        [*rows, stack[0][0] - (of(power) if isinstance(power, str) else power * of(axis))]
+    )
 
 
 def _powers(equations: Sequence[Equation], names: Sequence[str], axis: str) -> dict[str, int]:

@@ -24,7 +24,7 @@ from varpro_workbench.data.units import same_unit
 from varpro_workbench.discovery import quick
 from varpro_workbench.errors import Place, WorkbenchError, refuse, suggest, within
 from varpro_workbench.exchange.export import TABLES, check_ending
-from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
+from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
 from varpro_workbench.exchange.tables import copies
 from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.model.reactions import reactions_in
@@ -124,7 +124,7 @@ class Batch:
         ending, table = check_ending(path, TABLES), self._table()
         if any(same_file(each.file, path) for each in self._outcomes):
             raise refuse(f"{os.fspath(path)} is one of the data files. Write to another name.")
-        put(os.fspath(path), as_csv(table) if ending == ".csv" else as_xlsx({"fits": table}))
+        write_file(os.fspath(path), as_csv(table) if ending == ".csv" else as_xlsx({"fits": table}))
 
     def __repr__(self) -> str:
         labels = self._labels()

@@ -15,10 +15,11 @@ from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, put
+from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, write_file
 from varpro_workbench.readers.spectrometers.explicit import AXES_NOTE
 from varpro_workbench.readers.tables import guess
 from varpro_workbench.readers.tables.labels import Caption, corner_captions
+from varpro_workbench.spec.arguments import file_name
 
 
 def corner(array: xr.DataArray) -> str:
@@ -60,7 +61,7 @@ def _explicit(listed: str) -> Callable[[xr.DataArray, str], None]:
         count = len(table.head) - 1
         lines = ["Written by Varpro Workbench", AXES_NOTE + corner(array), f"{listed} explicit"]
         numbers = delimited([table.head[1:], *table.rows], "\t").splitlines()
-        put(path, "\n".join([*lines, f"Intervalnr {count}", *numbers, ""]).encode())
+        write_file(path, "\n".join([*lines, f"Intervalnr {count}", *numbers, ""]).encode())
 
     return write_explicit
 
@@ -94,9 +95,9 @@ def _netcdf(array: xr.DataArray, path: str) -> None:
 
 
 FORMATS: dict[str, Callable[[xr.DataArray, str], None]] = {
-    "CSV": lambda array, path: put(path, as_csv(matrix_table(array))),
-    "TSV": lambda array, path: put(path, as_csv(matrix_table(array), "\t")),
-    "xlsx": lambda array, path: put(path, as_xlsx({"data": matrix_table(array)})),
+    "CSV": lambda array, path: write_file(path, as_csv(matrix_table(array))),
+    "TSV": lambda array, path: write_file(path, as_csv(matrix_table(array), "\t")),
+    "xlsx": lambda array, path: write_file(path, as_xlsx({"data": matrix_table(array)})),
     "netCDF": _netcdf,
     "Time explicit": _explicit("Time"),
     "Wavelength explicit": _explicit("Wavelength"),
@@ -113,9 +114,7 @@ ENDINGS = {
 
 
 def ending_of(path: str | os.PathLike[str]) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise refuse(f"Expected the name of a file but found a {type(path).__name__}.")
-    return os.path.splitext(path)[1].lower()
+    return os.path.splitext(file_name(path))[1].lower()
 
 
 def format_for(path: str | os.PathLike[str], format: str | None) -> str:

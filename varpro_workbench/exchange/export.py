@@ -18,12 +18,12 @@ from varpro_workbench.exchange.data_files import ending_of, write_data
 from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.marks import OTHER_WAY
 from varpro_workbench.exchange.page import Page, Plot
-from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, put
+from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")
-SHOWN = (".html", *TABLES, *FIGURES, ".zip")
-ENDINGS = (*SHOWN, ".nc", ".yaml", ".json")
+COMMON_ENDINGS = (".html", *TABLES, *FIGURES, ".zip")  # of any kind of result
+ENDINGS = (*COMMON_ENDINGS, ".nc", ".yaml", ".json")  # of a fit
 
 
 @dataclass
@@ -45,9 +45,7 @@ class Section:
         return ["scheme"] * (self.scheme is not None) + list(self.plots)
 
     def picture(self, name: str) -> Picture:
-        if name == "scheme" and self.scheme is not None:
-            return self.scheme
-        return picture(self.plots[name].chart(), self.plots[name].size)
+        return self.scheme if name == "scheme" and self.scheme else self.plots[name].picture()
 
 
 class Contents:
@@ -75,7 +73,7 @@ class Contents:
         for name, writer in self.own_files().items():
             writer(os.path.join(folder, name))
         report = os.path.join(folder, "report.html")
-        put(report, self.report(report, datasets).html())
+        write_file(report, self.report(report, datasets).html())
 
 
 def write(data: Any, path: str | os.PathLike[str], *, format: str | None = None) -> None:
@@ -105,7 +103,7 @@ def _write_figure(figure: Any, path: str | os.PathLike[str]) -> None:
         if isinstance(error, WorkbenchError):
             raise
         raise refuse(f"This figure cannot be drawn ({error}). {OTHER_WAY}") from None
-    put(os.fspath(path), drawn)
+    write_file(os.fspath(path), drawn)
 
 
 def check_ending(path: str | os.PathLike[str], known: tuple[str, ...] = ENDINGS) -> str:
@@ -118,7 +116,7 @@ def write_contents(
     contents: Contents, path: str | os.PathLike[str], part: str | None, dataset: str | None
 ) -> None:
     own = {ending_of(name): writer for name, writer in contents.own_files().items()}
-    ending = check_ending(path, (*SHOWN, *own))
+    ending = check_ending(path, (*COMMON_ENDINGS, *own))
     path = os.fspath(path)
     if dataset is not None and dataset not in contents.datasets:
         raise refuse(f"There is no dataset '{dataset}'. {suggest(str(dataset), contents.datasets)}")
@@ -130,13 +128,13 @@ def write_contents(
     if ending in own:
         own[ending](path)
     elif ending == ".html":
-        put(path, contents.report(path, datasets).html())
+        write_file(path, contents.report(path, datasets).html())
     elif ending == ".zip":
-        put(path, _archive(contents, datasets))
+        write_file(path, _archive(contents, datasets))
     elif ending == ".xlsx" and part is None:
-        put(path, as_xlsx(_sheets(list(_sections(contents, datasets)))))
+        write_file(path, as_xlsx(_sheets(list(_sections(contents, datasets)))))
     else:
-        put(path, _one_part(contents, Path(path).stem, ending, part, datasets))
+        write_file(path, _one_part(contents, Path(path).stem, ending, part, datasets))
 
 
 def _one_part(

@@ -16,7 +16,7 @@ from varpro_workbench.exchange import tables
 from varpro_workbench.exchange.export import Contents, Section, check_ending, write_contents
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.scheme import scheme_of
-from varpro_workbench.exchange.spreadsheets import put
+from varpro_workbench.exchange.spreadsheets import write_file
 from varpro_workbench.plots import diagnostics
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
@@ -66,7 +66,7 @@ class Fit(Contents):
         return {
             "result.nc": self.result.save,
             "analysis.yaml": self.result.analysis.save,
-            "summary.json": lambda path: put(path, text.encode()),
+            "summary.json": lambda path: write_file(path, text.encode()),
         }
 
     def fill(self, folder: str, datasets: list[str]) -> None:

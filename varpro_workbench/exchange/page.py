@@ -19,6 +19,7 @@ from varpro_workbench.results.summary import marked_up
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 500
+_WIDEST_COLUMN = 600  # pixels: a wider plot takes both columns of the page
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,8 @@ class Plot:
     chart: Callable[[], Any]
     size: tuple[int, int] = (400, 240)
 
-    @property
-    def wide(self) -> bool:
-        return self.size[0] > 600
+    def picture(self) -> Picture:
+        return picture(self.chart(), self.size)
 
 
 class Page:
@@ -84,7 +84,7 @@ class Page:
     def plots(self, plots: Iterable[Plot]) -> None:
         self._parts.append('<div class="plots">')
         for plot in plots:
-            self.picture(picture(plot.chart(), plot.size), plot.caption, "wide" * plot.wide)
+            self.picture(plot.picture(), plot.caption, "wide" * (plot.size[0] > _WIDEST_COLUMN))
         self._parts.append("</div>")
 
     def listing(self, text: str, file: str) -> None:

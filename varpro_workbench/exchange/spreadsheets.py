@@ -32,7 +32,7 @@ def printable(text: str) -> str:
     return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", text)
 
 
-def put(path: str, content: bytes) -> None:
+def write_file(path: str, content: bytes) -> None:
     with replacing(path) as draft:
         Path(draft).write_bytes(content)
 

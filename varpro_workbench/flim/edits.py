@@ -74,7 +74,7 @@ def first_analysis(dataset: Dataset, name: str) -> Analysis:
 
 def prepared_like(dataset: Dataset, other: Dataset) -> Dataset:
     """A further image gets the window, binning, threshold and pools of the one on screen."""
-    if _choice(other) is None:
+    if _choice(other) is None or not is_image(dataset.prepared()):
         return dataset
     alike = dataset.replace(prepare=other.prepare, sampling=other.sampling)
     return _with_keys(alike, region=None, mask=None, labels=())
@@ -147,9 +147,8 @@ def with_binning(analysis: Analysis, size: int) -> Analysis:
             return dataset
         steps, at = list[Any](dataset.prepare), _binning(dataset)
         start = _choosing(dataset) if at is None else at
-        steps[start : start + (at is not None)] = [{"bin": dict.fromkeys(images.SIDES, size)}] * (
-            size > 1
-        )
+        new = [{"bin": dict.fromkeys(images.SIDES, size)}] if size > 1 else []
+        steps[start : start + (at is not None)] = new
         least = max(1, round(threshold_of(dataset) * (size / old) ** 2))
         return _with_keys(dataset.replace(prepare=steps), min_photons=least)
 

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from functools import partial
 
-from varpro_workbench.exchange.export import SHOWN
+from varpro_workbench.exchange.export import COMMON_ENDINGS
 from varpro_workbench.gcms.compounds import blanks_among
 from varpro_workbench.gcms.runs import names_of
 from varpro_workbench.gcms.whole import resolve
@@ -28,7 +28,7 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     runs, known = expanded(options.runs), {"library": options.library, "ladder": options.ladder}
-    check_targets(options.export, [*runs, *filter(None, known.values())], (*SHOWN, ".msp"))
+    check_targets(options.export, [*runs, *filter(None, known.values())], (*COMMON_ENDINGS, ".msp"))
     blanks_among(options.blank, names_of(runs))
     standard = options.standard
     with suppress(TypeError, ValueError):

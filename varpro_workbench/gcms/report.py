@@ -14,7 +14,7 @@ from varpro_workbench.analysis.storage import same_file
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.export import Contents, Section, write_contents
 from varpro_workbench.exchange.page import Page, Plot
-from varpro_workbench.exchange.spreadsheets import Table, put
+from varpro_workbench.exchange.spreadsheets import Table, write_file
 from varpro_workbench.gcms import figures as plots
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.compounds import Compounds
@@ -70,11 +70,10 @@ class Resolved(Contents):
         return section
 
     def own_files(self) -> dict[str, Callable[[str], None]]:
-        return {
-            "spectra.msp": lambda path: put(
-                path, listing.as_msp(self.table).encode(errors="replace")
-            )
-        }
+        return {"spectra.msp": self._write_library}
+
+    def _write_library(self, path: str) -> None:
+        write_file(path, listing.as_msp(self.table).encode(errors="replace"))
 
     def _summary(self) -> Table:
         rows = [["Outcome", listing.caption(self.table)]]

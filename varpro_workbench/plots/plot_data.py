@@ -21,7 +21,8 @@ from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Result
 from varpro_workbench.text import with_unit
 
-Plottable = Result | xr.Dataset | xr.DataArray
+Plottable = Result | xr.DataArray
+_NOISE_BELOW_ZERO = 0.05  # of the peak: a signal that dips further has a negative part
 
 
 class PlotData:
@@ -47,10 +48,8 @@ class PlotData:
             for term in source.analysis.model_of(self.name).terms:
                 if isinstance(term, Scheme | Decays | Stretched):
                     self.states += term.components
-        elif isinstance(source, xr.DataArray):
-            arrays = Source(data=source).prepared().to_dataset(name="data")
         else:
-            arrays = source
+            arrays = Source(data=source).prepared().to_dataset(name="data")
         dims = [str(dim) for dim in arrays.variables["data"].dims]
         along = str(arrays.attrs.get("along", "time" if "time" in dims else dims[0]))
         others = [dim for dim in dims if dim != along]
@@ -58,7 +57,7 @@ class PlotData:
         others.sort(key=lambda dim: dim not in SPECTRAL_AXES)
         self._rows = ["y", "x"] if self.image else others[:1]
 
-        self.arrays = arrays
+        self.arrays, self.fitted = arrays, "fitted" in arrays
         self._order = {dim: np.argsort(arrays[dim].values, kind="stable") for dim in dims}
         self.scales = {
             dim: Scale.of(dim, unit_of(arrays, dim), arrays[dim].values[order].astype(float))
@@ -76,31 +75,19 @@ class PlotData:
         self.single = count == 1
         self.components = [str(c) for c in arrays["component"].values] if self.fitted else []
         self.colours = colours_for([*components, *self.components], colours)
+        self.signal = with_unit("signal", arrays.variables["data"].attrs.get("units"))
+        self.amplitudes_title = "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
+        self.components_title = "Populations" if along == "time" else "Components"
+        weighted = "weight" in arrays or arrays.attrs.get("noise") == "poisson"
+        self.misfit_title = "weighted residual" if weighted else "residual"
         self._tables: dict[tuple[str, ...], Array] = {}
         self._singular: dict[tuple[str, int], SingularVectors] = {}
-
-    @property
-    def fitted(self) -> bool:
-        return "fitted" in self.arrays
-
-    @property
-    def signal(self) -> str:
-        """The title of an axis of data values."""
-        return with_unit("signal", self.arrays.variables["data"].attrs.get("units"))
-
-    @property
-    def amplitudes_title(self) -> str:
-        return "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
-
-    @property
-    def components_title(self) -> str:
-        return "Populations" if self.along.name == "time" else "Components"
 
     @cached_property
     def one_signed(self) -> bool:
         """Whether the data go below zero by no more than noise might."""
         data = self.matrix("data")
-        return bool(np.nanmin(data) > -0.05 * np.nanmax(data))
+        return bool(np.nanmin(data) > -_NOISE_BELOW_ZERO * np.nanmax(data))
 
     def table(self, key: str, *inner: str) -> Array:
         """A variable with the matrix's rows first, then the dimensions `inner`."""
@@ -118,11 +105,6 @@ class PlotData:
     def matrix(self, key: str) -> Array:
         """The "data", "fitted", "residual", or "misfit": the residual as the fit weighs it."""
         return self._misfit if key == "misfit" else self.table(key, self.along.name)
-
-    @property
-    def misfit_title(self) -> str:
-        weighted = "weight" in self.arrays or self.arrays.attrs.get("noise") == "poisson"
-        return "weighted residual" if weighted else "residual"
 
     @cached_property
     def _misfit(self) -> Array:
@@ -159,7 +141,7 @@ class PlotData:
         risen = (size >= 0.9 * size.max()).argmax()  # the very peak of a plateau may lie anywhere
         first, last = self.along.drawn(self.along.points[[risen, -1]])
         wanted = self.along.position(np.linspace(first, last, count, endpoint=False))
-        return list(dict.fromkeys(float(self.along.points[self.along.nearest(w)]) for w in wanted))
+        return self.along.snapped(wanted)
 
 
 def components_of(result: Result) -> list[str]:

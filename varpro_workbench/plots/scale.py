@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,6 +66,10 @@ class Scale:
 
     def nearest(self, position: float) -> int:
         return int(np.abs(self.points - position).argmin())
+
+    def snapped(self, positions: Iterable[float]) -> list[float]:
+        """The nearest points that the data have, each once."""
+        return list(dict.fromkeys(float(self.points[self.nearest(each)]) for each in positions))
 
     def axis(self, window: Window = None) -> dict[str, Any]:
         """Plotly's axis. `window` is the part on screen, in drawn units, which gets the ticks."""

@@ -71,15 +71,11 @@ class Screen:
     @property
     def positions(self) -> list[float]:
         """Of the traces shown, each at a point that the data have."""
-        across = self.data.across
-        chosen = (float(across.points[across.nearest(each)]) for each in self.choices.positions)
-        return list(dict.fromkeys(chosen)) or self.data.strong_positions()
+        return self.data.across.snapped(self.choices.positions) or self.data.strong_positions()
 
     @property
     def points(self) -> list[float]:
-        along = self.data.along
-        chosen = (float(along.points[along.nearest(each)]) for each in self.choices.points)
-        return list(dict.fromkeys(chosen)) or self.data.spread_points()
+        return self.data.along.snapped(self.choices.points) or self.data.spread_points()
 
     @property
     def compared(self) -> list[int]:

@@ -10,7 +10,7 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.discovery.response import PERIODS
 from varpro_workbench.model.terms.base import TERMS
-from varpro_workbench.text import unused
+from varpro_workbench.text import significant, unused
 
 Keys = dict[str, Any]
 
@@ -41,11 +41,11 @@ class Starter:
 
     def _at(self, axis: str, *shares: float) -> list[float]:
         """Round positions, so far through an axis' points."""
-        return [float(f"{each:.4g}") for each in np.quantile(self.array[axis], shares)]
+        return [significant(each, 4) for each in np.quantile(self.array[axis], shares)]
 
     def _width(self, axis: str) -> float:
         low, high = self._at(axis, 0.4, 0.6)
-        return float(f"{high - low:.2g}") or 1.0
+        return significant(high - low, 2) or 1.0
 
     def _response(self, kind: str) -> Keys:
         periods = {key: getattr(self.model.irf, key, None) for key in PERIODS}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 from varpro_workbench.plots import diagnostics, lines, maps, style
 from varpro_workbench.plots.overview import amplitudes
@@ -64,18 +63,15 @@ def _residual(screen: Screen) -> Chart:
 
 
 def _singular(name: str, key: str, depends: Callable[[Screen], object]) -> dict[str, Plot]:
-    def vectors(left: bool, screen: Screen) -> Chart:
-        return diagnostics.singular_vectors(screen.data, key, left, screen.window)
+    def vectors(side: str) -> Plot:
+        def draw(screen: Screen) -> Chart:
+            return diagnostics.singular_vectors(screen.data, key, side == "left", screen.window)
 
-    drawn: dict[str, tuple[str, Callable[[Screen], Chart]]] = {
-        "left": ("left singular vectors", partial(vectors, True)),
-        "right": ("right singular vectors", partial(vectors, False)),
-        "values": ("singular values", lambda s: diagnostics.singular_values(s.data, key)),
-    }
-    return {
-        f"{name}_{end}": Plot(f"{name.capitalize()}: {title}", draw, depends=depends)
-        for end, (title, draw) in drawn.items()
-    }
+        return Plot(f"{name.capitalize()}: {side} singular vectors", draw, (), depends)
+
+    title = f"{name.capitalize()}: singular values"
+    values = Plot(title, lambda screen: diagnostics.singular_values(screen.data, key), (), depends)
+    return {f"{name}_values": values} | {f"{name}_{s}": vectors(s) for s in ("left", "right")}
 
 
 def _past(side: int, title: str, draw: Callable[[Screen], Chart]) -> Plot:

@@ -69,7 +69,7 @@ def _columns(walk: list[str], links: Links) -> list[str]:
         at = {name: number for number, name in enumerate(order)}
         return sum((at[a] - at[b]) ** 2 for a, b in links)
 
-    while len(walk) <= _MOST_ARRANGED:
+    while 1 < len(walk) <= _MOST_ARRANGED:
         rests = {name: [other for other in walk if other != name] for name in walk}
         moves = [[*r[:at], n, *r[at:]] for n, r in rests.items() for at in range(len(walk))]
         if length(best := min(moves, key=length)) >= length(walk):

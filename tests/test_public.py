@@ -26,8 +26,8 @@ from varpro_workbench.results.result import Progress
 RETURNED = [Batch, Bootstrap, Compounds, Progress, Window, vw.Result]
 # Here the names of further keywords are the user's own.
 OPEN_ENDED = ["Analysis.with_parameters", "read"]
-NOT_YET = []
-NOT_YET += ["write", "flim.write_tiff", "Workbench", "Bootstrap", "examples", "Dataset.prepared"]
+NOT_YET = ["fit", "discover"]
+NOT_YET += ["write", "flim.write_tiff", "Workbench", "Bootstrap", "examples"]
 
 
 def members_of(kind):

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, analysis_from
 from varpro_workbench.analysis.dataset import Dataset, as_dataset
-from varpro_workbench.analysis.sources import opened
+from varpro_workbench.analysis.sources import with_file_read
 from varpro_workbench.analysis.storage import plain_name, same_file
 from varpro_workbench.core.optimise import Stop
 from varpro_workbench.data.axes import unit_of
@@ -245,7 +245,9 @@ def _template(path: str, dataset: str | None) -> Analysis:
     slot = _slot(list(datasets), dataset) if isinstance(datasets, dict) and datasets else None
 
     def fill(source: Source, place: Place) -> Source:
-        return source if place == ("datasets", slot) else opened(source, os.path.dirname(path))
+        return (
+            source if place == ("datasets", slot) else with_file_read(source, os.path.dirname(path))
+        )
 
     with lines.located():
         return analysis_from(keys, fill)

@@ -154,3 +154,19 @@ def test_input_past_the_limits_is_refused_under_a_memory_cap(tmp_path):
     assert done.returncode == 0, done.stderr
     for message, line in zip(wanted.values(), done.stdout.splitlines(), strict=True):
         assert message in line
+
+
+def test_a_workbench_that_the_first_release_saved_opens_whole():
+    """It has a fit of an image, a target analysis of two scans, and an edit of that on screen."""
+    path = SAVED[0].with_name("workbench1.nc")
+    workbench, wanted = vw.Workbench(path), json.loads(path.with_suffix(".json").read_text())
+    results = [*workbench.history, workbench.result]
+    for result, then in zip(results, wanted, strict=True):
+        assert result.analysis.to_dict() == then["analysis"]
+        del then["summary"]["seconds"]  # what is on screen, and no fit, is computed again
+        assert then["summary"].items() <= result.to_dict().items()
+        again = result.analysis.fit(max_iterations=0)  # from the scans, the response and the mask
+        assert again.rss == pytest.approx(result.rss, rel=1e-7)
+    assert workbench.analysis.parameters["k2"] == vw.Parameter(value=0.04, max=1)
+    assert vw.Result.load(path).rss == workbench.result.rss
+    assert vw.flim.maps(results[0])["mean_lifetime"].shape == (4, 6)

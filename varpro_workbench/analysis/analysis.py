@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.dataset import AnyDataset, Data
 from varpro_workbench.analysis.names import Usage, check_names
-from varpro_workbench.analysis.sources import Change, map_sources, opened
+from varpro_workbench.analysis.sources import Change, map_sources, with_file_read
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest, within
 from varpro_workbench.model.amplitudes import Amplitudes
@@ -144,7 +144,7 @@ class Analysis(Spec):
     _lines: yaml_text.Lines | None = PrivateAttr(default=None)
 
     def __init__(self, /, **keys: Unpack[AnalysisKeys]) -> None:
-        self._make(keys, lambda source, place: opened(source))
+        self._make(keys, lambda source, place: with_file_read(source))
 
     def _make(self, keys: Mapping[str, Any], fill: Change) -> None:
         if isinstance(version := keys.get("format"), int) and version > FORMAT:
@@ -234,7 +234,7 @@ class Analysis(Spec):
         def fill(source: Source, place: Place) -> Source:
             if len(place) == 2 and place[0] == "datasets" and place[1] in given:
                 return source.replace(file=None, read={}, data=given[str(place[1])])
-            return opened(source, os.path.dirname(path))
+            return with_file_read(source, os.path.dirname(path))
 
         with lines.located():
             if isinstance(datasets := keys.get("datasets"), dict):

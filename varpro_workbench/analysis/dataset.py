@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict, Unpack
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validator
 
-from varpro_workbench.analysis.sources import opened
+from varpro_workbench.analysis.sources import map_sources, opened, with_file_read
 from varpro_workbench.data.pooling import Pool
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import refuse
@@ -53,6 +53,11 @@ def _errors(value: Any) -> Any:
         "Expected 'counts', 'traces', {baseline: {time: [-5, -1]}}, {file: ...} or an array "
         f"but found {describe(value)}."
     )
+
+
+class _Cache(dict[Any, Any]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Cache, ()  # a copy starts empty
 
 
 class _SourceKeys(TypedDict, total=False):
@@ -135,10 +140,31 @@ class Dataset(Source):
     model: Model | None = None
 
     # The latest arrangement of the data for a fit, which an edit of the parameters can reuse.
-    _arranged: dict[Any, Any] = PrivateAttr(default_factory=dict)
+    _arranged: dict[Any, Any] = PrivateAttr(default_factory=_Cache)
 
     def __init__(self, /, **keys: Unpack[DatasetKeys]) -> None:
         Spec.__init__(self, **keys)
+
+    def prepared(self) -> xr.DataArray:
+        """Give the data with `axes`, the `prepare` steps and `units` applied.
+
+        Outside an analysis, each call reads the dataset's file and those that its steps name.
+
+        Returns
+        -------
+        xarray.DataArray
+            It is read-only.
+
+        Examples
+        --------
+        >>> vw.write(vw.examples.transient_absorption(), "run.csv")
+        >>> dataset = vw.Dataset(file="run.csv", prepare=[{"join": {"scan": ["run.csv"]}}])
+        >>> dataset.prepared().sizes["scan"]
+        2
+        """
+        steps = map_sources(self.prepare, lambda each, place: with_file_read(each), ("prepare",))
+        whole = self if steps is self.prepare else self.replace(prepare=steps)
+        return Source.prepared(with_file_read(whole))
 
     @field_validator("polarization", mode="before")
     @classmethod

@@ -48,7 +48,12 @@ def read_source(source: Source, path: str) -> xr.DataArray:
     return read(path, axes=source.axes, **source.read)
 
 
-def opened(source: Source, folder: str = "") -> Source:
+def opened(source: Source) -> Source:
+    """The source with the data of its file, and of every file that it names further in."""
+    return map_sources(source, lambda each, place: with_file_read(each))
+
+
+def with_file_read(source: Source, folder: str = "") -> Source:
     """The source with its data, if it names a file. Relative names start at `folder`."""
     if source.file is None or source.data is not None:
         return source

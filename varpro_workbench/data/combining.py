@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, model_validator
 
 from varpro_workbench.data.axes import check_finite, coordinate_of, with_values
 from varpro_workbench.data.grids import in_units_of, interpolated, on_common_grid
-from varpro_workbench.data.source import Source
+from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.data.svd import singular_vectors
 from varpro_workbench.errors import refuse, within
@@ -23,7 +23,7 @@ def _source_keys(value: Any) -> Any:
     """A file's name or an array will do for a source."""
     if isinstance(value, str | os.PathLike):
         return {"file": value}
-    if isinstance(value, xr.DataArray):
+    if isinstance(value, Labelled):
         return {"data": value}
     return keys_of(value) if isinstance(value, Source) else value
 

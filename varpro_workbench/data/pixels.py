@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator
 
@@ -39,8 +40,8 @@ def enclosed(outline: Outline, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def as_mask(value: Any) -> Any:
     """A bare or a boolean array will do for a mask."""
-    if isinstance(value, np.ndarray):
-        value = xr.DataArray(value)
+    if isinstance(value, np.ndarray | pd.DataFrame):
+        value = xr.DataArray(np.asarray(value))
     if isinstance(value, xr.DataArray) and value.dtype.kind == "b":
         return value.astype(np.uint8)
     return value

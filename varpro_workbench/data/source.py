@@ -11,11 +11,12 @@ from typing import Annotated, Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import AfterValidator, PlainValidator, field_validator
+from pydantic import AfterValidator, PlainValidator, ValidationInfo, field_validator
 
 from varpro_workbench.data.axes import check_finite, renamed
 from varpro_workbench.data.calibration import apply_steps
 from varpro_workbench.data.step import Step
+from varpro_workbench.data.tables.frames import from_pandas
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import FrozenDict, Label, Table, describe
@@ -37,9 +38,11 @@ class _Prepared:
 _HELD: dict[int, _Prepared | None] = {}
 
 
-def _hold(value: Any) -> xr.DataArray | None:
+def _hold(value: Any, info: ValidationInfo) -> xr.DataArray | None:
     if value is None or id(value) in _HELD:
         return value  # type: ignore[no-any-return]
+    if isinstance(value, pd.DataFrame | pd.Series):
+        value = from_pandas(value, info.data.get("axes"))
     if isinstance(value, xr.Dataset):
         names = ", ".join(map(str, value.data_vars))
         raise refuse(f"Expected one array but found a Dataset. Pick one of its variables: {names}.")
@@ -59,10 +62,15 @@ def _hold(value: Any) -> xr.DataArray | None:
         held = value.copy(deep=False)
     else:
         held = value.copy(data=np.array(value.to_numpy(), order="C"))
-        held.data.flags.writeable = False
-    _HELD[id(held)] = None
-    weakref.finalize(held, _HELD.pop, id(held))
-    return held
+    return _keep(held)
+
+
+def _keep(array: xr.DataArray) -> xr.DataArray:
+    if not array.chunks:
+        array.data.flags.writeable = False
+    _HELD[id(array)] = None
+    weakref.finalize(array, _HELD.pop, id(array))
+    return array
 
 
 def _path(value: Any) -> str | None:
@@ -140,9 +148,15 @@ class Source(Spec):
         latest = _HELD.get(id(self.data))
         if latest is None or latest.settings != settings:
             latest = _Prepared(settings, self._prepare(self.data))
-            if id(self.data) in _HELD:  # not so in a deep copy of a source
-                _HELD[id(self.data)] = latest
+            _HELD[id(self.data)] = latest
         return latest.array.copy(deep=False)
+
+    __deepcopy__ = None  # type: ignore[assignment]  # so that a copy too gets `__setstate__`
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.data is not None and id(self.data) not in _HELD:
+            _keep(self.data)
 
     def _prepare(self, array: xr.DataArray) -> xr.DataArray:
         if self.axes is not None:

@@ -14,11 +14,11 @@ from varpro_workbench.analysis import storage
 from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
+from varpro_workbench.data.tables import guess
+from varpro_workbench.data.tables.labels import Caption, corner_captions
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, write_file
 from varpro_workbench.readers.spectrometers.explicit import AXES_NOTE
-from varpro_workbench.readers.tables import guess
-from varpro_workbench.readers.tables.labels import Caption, corner_captions
 from varpro_workbench.spec.arguments import file_name
 
 

@@ -12,6 +12,8 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset, SimulationKeys
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.data.source import Labelled
+from varpro_workbench.data.tables.frames import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.positions import aligned
@@ -45,8 +47,8 @@ def simulate(
     coords : dict
         The positions along each axis, by its name.
     amplitudes : dict
-        For each component: a number, an array over the other axes, or a DataArray along some of
-        them, which is matched by position.
+        For each component: a number, an array over the other axes, or a DataArray or a Series
+        along some of them, which is matched by position.
     noise : float or "poisson"
         The standard deviation of Gaussian noise, in the unit of the data, or "poisson" for counts.
     seed : int
@@ -116,8 +118,9 @@ def _amplitude_table(traces: Traces, components: list[str], given: Mapping[str, 
         if name not in given:
             raise refuse(f"Give one for '{name}' too. 0 hides it.", "amplitudes")
         value = given[name]
-        if labelled := isinstance(value, xr.DataArray):
+        if labelled := isinstance(value, Labelled):
             with within("amplitudes", name):
+                value = value if isinstance(value, xr.DataArray) else from_pandas(value, None)
                 value = aligned(value, traces.array, "amplitude")
         try:
             values = value.variable.set_dims(sizes).values if labelled else value

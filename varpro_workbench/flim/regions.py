@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from varpro_workbench.analysis.sources import opened
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
+from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import resolved
@@ -53,7 +54,7 @@ def members(pixels: xr.DataArray, regions: Any) -> dict[Any, np.ndarray]:
 
 
 def _labels(pixels: xr.DataArray, mask: Any) -> np.ndarray:
-    if not isinstance(mask, str | os.PathLike | np.ndarray | xr.DataArray):
+    if not isinstance(mask, str | os.PathLike | np.ndarray | Labelled):
         raise refuse(
             "Expected a label image, or a dict of named outlines or masks, but found "
             f"{describe(mask)}."

@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.tables.frames import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.mass_spectra.libraries import Record, read_records
 from varpro_workbench.readers.mass_spectra.scans import HEAVIEST
@@ -155,7 +157,7 @@ class Library:
 
     def search(
         self,
-        spectrum: xr.DataArray,
+        spectrum: xr.DataArray | pd.Series,
         *,
         retention_index: float | None = None,
         hits: int = 3,
@@ -165,7 +167,7 @@ class Library:
 
         Parameters
         ----------
-        spectrum : xarray.DataArray
+        spectrum : xarray.DataArray or pandas.Series
             Along `mz`. Only masses within the range of that axis count.
         retention_index : float
             The spectrum's own. A record whose index is far from it gets half its score.
@@ -187,6 +189,7 @@ class Library:
         >>> found["name"].item(), round(found["score"].item(), 2)
         ('pear ester', 1.0)
         """
+        spectrum = from_pandas(spectrum, ("mz",)) if isinstance(spectrum, pd.Series) else spectrum
         if not isinstance(spectrum, xr.DataArray) or spectrum.dims != ("mz",):
             raise refuse("Give one spectrum: an array with the one axis 'mz'.")
         if not (isinstance(hits, int) and hits > 0 and to_float(index_tolerance) > 0):

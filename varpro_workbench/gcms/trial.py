@@ -11,6 +11,7 @@ import numpy as np
 
 from varpro_workbench.core.covariance import amplitude_errors
 from varpro_workbench.core.problem import Array
+from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
@@ -35,7 +36,7 @@ class Trial:
         self.section, self.errors = section, errors
         analysis = analysis_of(section, peaks, shifts, errors)
         self.result = fit_analysis(analysis, **_FINAL if final else _ROUGH)
-        self.cost, self.solution = self.result.rss, solution_of(self.result)
+        self.cost = self.result.rss
         self.shifts = self._values("shift") if peaks else shifts
         self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
         self.profiles = [self._profiles(r) for r in range(len(shifts))]
@@ -54,6 +55,10 @@ class Trial:
         for number, strengths in enumerate(self.strengths):
             clear = strengths >= min(2 * section.options.threshold, strengths.max())
             self.peaks[number] = replace(self.peaks[number], located=clear)
+
+    @property
+    def solution(self) -> Solution:
+        return solution_of(self.result)
 
     def again(self, peaks: Sequence[Peak]) -> Trial:
         return Trial(self.section, peaks, self.shifts, self.errors)

@@ -7,8 +7,8 @@ from typing import ClassVar, Literal
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.tables.labels import Caption
 from varpro_workbench.spec.base import Spec
 
 

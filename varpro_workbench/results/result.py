@@ -16,6 +16,7 @@ from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
@@ -39,6 +40,10 @@ if TYPE_CHECKING:
     from varpro_workbench.results.profile import Profile
 
 
+# The covariance of more parameters than this is not stored, but computed when it is asked for.
+LARGEST_COVARIANCE = 1000
+
+
 class _Datasets(Mapping[str, xr.Dataset]):
     """Each is built when it is first asked for."""
 
@@ -56,6 +61,9 @@ class _Datasets(Mapping[str, xr.Dataset]):
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
     def __repr__(self) -> str:
         return f"<datasets: {', '.join(self._names)}>"
@@ -109,7 +117,7 @@ class Result:
 
     @cached_property
     def _solution(self) -> Solution:
-        """A result read from a file solves for its amplitudes again if it must compute more."""
+        """A loaded or copied result solves for its amplitudes again if it must compute more."""
         return solve(self.analysis, max_iterations=0)
 
     @cached_property
@@ -579,6 +587,25 @@ class Result:
         result = cls.__new__(cls)
         result.__dict__.update(load_result(file_name(path)))
         return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Its values without its solver. What is too large to carry is computed again on use."""
+        keys = [*summary.FIGURES, "analysis", "parameters", "lifetimes", "history"]
+        keys += ["covariance"] * (self.history.sizes["parameter"] <= LARGEST_COVARIANCE)
+        state = {key: getattr(self, key) for key in keys} | vars(self)
+        if all(each.prepared().size <= LARGE for each in self.analysis.datasets.values()):
+            state["datasets"] = dict(self.datasets)
+        return {k: v for k, v in state.items() if not isinstance(v, Solution | _Datasets)}
+
+    def __eq__(self, other: object) -> bool:
+        """A copy is equal. Another fit is not, since it took its own time."""
+        keys = ("rss", "seconds", "stop", "analysis")
+        return isinstance(other, Result) and all(
+            getattr(self, k) == getattr(other, k) for k in keys
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.rss)
 
     def __repr__(self) -> str:
         return summary.as_text(self)

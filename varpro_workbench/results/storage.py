@@ -29,7 +29,7 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place
 from varpro_workbench.readers.file import File
 from varpro_workbench.results.estimates import Estimate
-from varpro_workbench.results.result import Result
+from varpro_workbench.results.result import LARGEST_COVARIANCE, Result
 from varpro_workbench.results.summary import FIGURES
 
 
@@ -66,10 +66,6 @@ def load_history(path: str) -> tuple[Result, list[Result]]:
 RESULT_FORMAT = 1
 
 
-# The covariance of more parameters than this is computed again when it is asked for.
-_MOST_STORED = 1000
-
-
 _VERSION_KEY = "varpro_workbench_format"
 
 
@@ -90,7 +86,7 @@ def result_groups(
 
     map_sources(result.analysis, collect)
     root = result.history.rename(value="history_value", rss="history_rss")
-    if root.sizes["parameter"] <= _MOST_STORED:
+    if root.sizes["parameter"] <= LARGEST_COVARIANCE:
         root["covariance"] = result.covariance
     figures = {key: getattr(result, key) for key in FIGURES}
     root.attrs = {

@@ -11,6 +11,7 @@ import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.analysis.yaml_text import Lines
+from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran import schema
 from varpro_workbench.exchange.pyglotaran.datasets import Translation, share_model
@@ -26,7 +27,7 @@ from varpro_workbench.spec.fields import Role, describe
 def from_pyglotaran(
     model: str | os.PathLike[str],
     parameters: str | os.PathLike[str],
-    data: Mapping[str, str | os.PathLike[str] | xr.DataArray | xr.Dataset],
+    data: Mapping[str, str | os.PathLike[str] | Labelled | xr.Dataset],
 ) -> Analysis:
     """Translate a model file and a parameter file of pyglotaran 0.7.
 

@@ -8,10 +8,10 @@ import zipfile
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption, caption
 from varpro_workbench.errors import suggest
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, labelled
-from varpro_workbench.readers.tables.labels import Caption, caption
 
 Shapes = dict[str, tuple[int, ...]]
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from varpro_workbench.data.tables.labels import Caption
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import Reader, labelled
-from varpro_workbench.readers.tables.labels import Caption
 from varpro_workbench.spec.fields import Number
 
 # Hydrogen makes organic ions heavier than their nominal mass: C34H70 is 478.55, not 479.

@@ -7,10 +7,10 @@ import re
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption, value_and_unit
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.photon_counting import photons
 from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.tables.labels import Caption, value_and_unit
 from varpro_workbench.readers.tables.rows import read_rows, stack_counts
 
 _COLUMNS = re.compile(r"\W*chan\W+data\W*", re.IGNORECASE)

@@ -7,13 +7,13 @@ import re
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption
+from varpro_workbench.data.tables.numbers import to_number
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.extras import require
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.photon_counting import photons
 from varpro_workbench.readers.reader import Reader, labelled
-from varpro_workbench.readers.tables.labels import Caption
-from varpro_workbench.readers.tables.numbers import to_number
 
 _MODULO = re.compile(r'<(?:\w+:)?ModuloAlong[CTZ]\b[^<>]{0,400}\bType="lifetime"[^<>]{0,400}>')
 

@@ -7,10 +7,10 @@ import re
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption, caption
+from varpro_workbench.data.tables.numbers import to_number
 from varpro_workbench.readers.file import Cursor, File
 from varpro_workbench.readers.reader import Reader, labelled
-from varpro_workbench.readers.tables.labels import Caption, caption
-from varpro_workbench.readers.tables.numbers import to_number
 
 _HEADER = 64
 _PIXELS = {0: "u1", 2: "<u2", 3: "<u4"}

@@ -7,10 +7,10 @@ import re
 import xarray as xr
 from pydantic import StrictBool
 
+from varpro_workbench.data.tables.labels import labelled_values
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.photon_counting import photons
 from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.tables.labels import labelled_values
 from varpro_workbench.readers.tables.layout import header_cells
 from varpro_workbench.readers.tables.rows import (
     note_skipped,

@@ -6,9 +6,9 @@ import re
 
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption, caption
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.tables.labels import Caption, caption
 from varpro_workbench.readers.tables.matrix import Matrix
 
 _UNITS = {"time": "s", "wavelength": "nm", "temperature": "°C"}

@@ -7,9 +7,9 @@ import re
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.labels import Caption, caption
 from varpro_workbench.readers.file import Cursor, File
 from varpro_workbench.readers.reader import Reader, TextReader, labelled
-from varpro_workbench.readers.tables.labels import Caption, caption
 from varpro_workbench.readers.tables.matrix import Matrix
 
 _FOOTER = re.compile(r"\W*file info\W*", re.IGNORECASE)

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from varpro_workbench.data.units import kind_of
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.tables import guess
-from varpro_workbench.readers.tables.labels import (
+from varpro_workbench.data.tables import guess
+from varpro_workbench.data.tables.labels import (
     Caption,
+    axis_in,
     caption,
     corner_captions,
     labelled_values,
     value_and_unit,
-    values_with_units,
 )
-from varpro_workbench.readers.tables.numbers import to_numbers
+from varpro_workbench.data.tables.numbers import to_numbers
+from varpro_workbench.data.units import kind_of
+from varpro_workbench.readers.file import File
 from varpro_workbench.readers.tables.rows import Row, check_axis, usual_width
 
 
@@ -148,21 +148,14 @@ def _header(row: Row, fewest: int, most: int) -> Header | None:
     if row.dialect.separator == " " and len(cells) > most:
         # The corner may be several words.
         cut = len(cells) - most + 1
-        if len(to_numbers(cells[:cut], decimal)[1]) == cut and _axis(cells[cut:], decimal):
+        if len(to_numbers(cells[:cut], decimal)[1]) == cut and axis_in(cells[cut:], decimal):
             cells = [" ".join(cells[:cut]), *cells[cut:]]
-    if len(cells) == fewest - 1 > 1 and cells[0] and _axis(cells, decimal):
+    if len(cells) == fewest - 1 > 1 and cells[0] and axis_in(cells, decimal):
         cells = ["", *cells]
     if not max(fewest, 2) <= len(cells) <= most:
         return None
-    values, said = _axis(cells[1:], decimal) or (None, Caption())
+    values, said = axis_in(cells[1:], decimal) or (None, Caption())
     return Header(row, cells[0], cells[1:], values, said)
-
-
-def _axis(cells: list[str], decimal: str) -> tuple[np.ndarray, Caption] | None:
-    values, words = to_numbers(cells, decimal)
-    if words:
-        return labelled_values(cells, decimal) or values_with_units(cells, decimal)
-    return (values, Caption()) if len(np.unique(values)) > 1 or len(values) == 1 else None
 
 
 def header_cells(row: Row) -> list[str]:

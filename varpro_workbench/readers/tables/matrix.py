@@ -11,18 +11,18 @@ import xarray as xr
 from pydantic import Field, PositiveInt
 
 from varpro_workbench.data.cells import unescaped
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.tables import guess
-from varpro_workbench.readers.tables.labels import (
+from varpro_workbench.data.tables import guess
+from varpro_workbench.data.tables.labels import (
     Caption,
     caption,
     corner_captions,
     value_and_unit,
     values_with_units,
 )
+from varpro_workbench.data.tables.naming import Axis, name_axes
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.reader import TextReader, labelled
 from varpro_workbench.readers.tables.layout import Header, find_body, find_header
-from varpro_workbench.readers.tables.naming import Axis, name_axes
 from varpro_workbench.readers.tables.rows import (
     Row,
     check_axis,

@@ -10,11 +10,11 @@ from typing import Any
 
 import xarray as xr
 
+from varpro_workbench.data.tables.numbers import to_number
 from varpro_workbench.errors import suggest
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.spectrometers.explicit import Explicit
 from varpro_workbench.readers.tables.matrix import Matrix
-from varpro_workbench.readers.tables.numbers import to_number
 from varpro_workbench.readers.tables.rows import doubtful_comma
 from varpro_workbench.spec.fields import Label
 

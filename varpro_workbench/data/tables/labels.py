@@ -10,8 +10,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from varpro_workbench.data.tables.numbers import to_number, to_numbers
 from varpro_workbench.data.units import convert, kind_of
-from varpro_workbench.readers.tables.numbers import to_number
 from varpro_workbench.text import with_unit
 
 _NAMES = {
@@ -131,3 +131,11 @@ def labelled_values(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, Cap
                 numbers = [float(part[at].replace(",", ".")) for part in parts]
             found.append((np.array(numbers, dtype=float), named))
     return found[0] if len(found) == 1 else None
+
+
+def axis_in(cells: list[str], decimal: str) -> tuple[np.ndarray, Caption] | None:
+    """The positions that a row of labels gives, and what they say of their axis."""
+    values, words = to_numbers(cells, decimal)
+    if words:
+        return labelled_values(cells, decimal) or values_with_units(cells, decimal)
+    return (values, Caption()) if len(np.unique(values)) > 1 or len(values) == 1 else None

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
+from varpro_workbench.data.tables import guess
+from varpro_workbench.data.tables.labels import Caption
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.tables import guess
-from varpro_workbench.readers.tables.labels import Caption
 
 _SIDES = ("rows", "columns")
-_SPECTRAL = ("wavelength", "wavenumber", "energy", "mz", "pixel")
+SPECTRAL = ("wavelength", "wavenumber", "energy", "mz", "pixel")
+
+
+class Notes(Protocol):
+    """Where a table came from, such as a file: it keeps what was inferred, and words refusals."""
+
+    assumed: list[str]
+
+    def error(self, message: str, /) -> WorkbenchError: ...
 
 
 @dataclass
@@ -26,7 +34,7 @@ class Axis:
 
 
 def name_axes(
-    file: File, sides: list[Axis], corner: list[Caption], given: tuple[str, ...] | None
+    file: Notes, sides: list[Axis], corner: list[Caption], given: tuple[str, ...] | None
 ) -> list[Caption]:
     """A name and a unit for each side. `corner` has what the corner cell says."""
     if given is not None and len(given) != len(sides):
@@ -85,7 +93,7 @@ def _place_corner(
             beside = not given and bool(names[0])
         else:
             time = guess.time_position(sides[0].values, sides[1].values)
-            beside = (first == "time" and time == 1) or (first in _SPECTRAL and time == 0)
+            beside = (first == "time" and time == 1) or (first in SPECTRAL and time == 0)
         order = [1, 0] if beside else order
     for position, said in zip(order[: len(sides)], corner, strict=False):
         own = captions[position]
@@ -93,7 +101,7 @@ def _place_corner(
     return captions
 
 
-def _infer(file: File, sides: list[Axis], labelled: list[str]) -> list[str]:
+def _infer(file: Notes, sides: list[Axis], labelled: list[str]) -> list[str]:
     names = [
         name or ("" if side.stated else where.removesuffix("s"))
         for name, side, where in zip(labelled, sides, _SIDES, strict=False)
@@ -123,7 +131,7 @@ def _name_of_unlabelled(values: np.ndarray, other: str) -> str:
     with np.errstate(all="ignore"):
         # Two axes that could both be in nm may be excitation and emission.
         second = other == "wavelength" and guess.could_be_nanometres(values)
-        if (other in _SPECTRAL and not second) or guess.surely_delays(values):
+        if (other in SPECTRAL and not second) or guess.surely_delays(values):
             return "time"
     return "wavelength" if other == "temperature" and guess.could_be_nanometres(values) else ""
 
@@ -132,7 +140,7 @@ def _range(side: Axis) -> str:
     return f"{side.values[0]:g} to {side.values[-1]:g}"
 
 
-def _ambiguous(file: File, sides: list[Axis]) -> WorkbenchError:
+def _ambiguous(file: Notes, sides: list[Axis]) -> WorkbenchError:
     if len(sides) == 1:
         return file.error(
             f"Nothing tells what the first column ({_range(sides[0])}) is. "

@@ -11,11 +11,14 @@ from functools import cached_property
 
 import pooch
 import pytest
+from ipywidgets import DOMWidget
 from pydantic import BaseModel
 
 import varpro_workbench as vw
 from varpro_workbench.analysis.analysis import FitOptions
 from varpro_workbench.batch import Batch
+from varpro_workbench.discovery.density import Density
+from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.base import TERMS
@@ -23,18 +26,17 @@ from varpro_workbench.results.bootstrap import Bootstrap
 from varpro_workbench.results.result import Progress
 
 # Users get these from other calls, and never make one.
-RETURNED = [Batch, Bootstrap, Compounds, Progress, Window, vw.Result]
+RETURNED = [Batch, Bootstrap, Compounds, Density, Discovery, Progress, Window, vw.Result]
 # Here the names of further keywords are the user's own.
 OPEN_ENDED = ["Analysis.with_parameters", "read"]
-NOT_YET = ["fit", "discover"]
-NOT_YET += ["write", "flim.write_tiff", "Workbench", "Bootstrap", "examples"]
 
 
 def members_of(kind):
     """Those that we wrote, and not pydantic or ipywidgets."""
+    inherited = dir(BaseModel) + dir(DOMWidget)
     for name in dir(kind):
         owner = next((each for each in kind.__mro__ if name in vars(each)), object)
-        ours = owner.__module__.startswith("varpro_workbench") and not hasattr(BaseModel, name)
+        ours = owner.__module__.startswith("varpro_workbench") and name not in inherited
         if ours and not name.startswith("_"):
             yield name, getattr(kind, name)
 
@@ -48,7 +50,7 @@ def public():
     for label, kind in (kinds | found).items():
         if inspect.isclass(kind):
             found |= {f"{label}.{name}": member for name, member in members_of(kind)}
-    return {k: v for k, v in found.items() if k not in NOT_YET and k.split(".")[0] not in NOT_YET}
+    return found
 
 
 PUBLIC = public()

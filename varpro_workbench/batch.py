@@ -103,11 +103,6 @@ class Batch:
         head = [with_unit(name + kind, unit) for name, unit in labels for kind in ("", " stderr")]
         return Table([_OWN_COLUMNS[0], *head, *_OWN_COLUMNS[1:]], rows)
 
-    def as_json(self) -> list[dict[str, Any]]:
-        """The rows, in types that JSON knows. A number that is not finite is None."""
-        table = self._table()
-        return [json_ready(dict(zip(table.head, row, strict=True))) for row in table.rows]
-
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the table.
 
@@ -186,6 +181,12 @@ def fit_each(
             raise refuse("A scheme has one dataset, which needs no name. Leave it out.", "dataset")
         return fit_files(with_scheme(analysis, {}), files, save, executor, options)
     return fit_files(with_analysis(analysis, dataset), files, save, executor, options)
+
+
+def as_json(batch: Batch) -> list[dict[str, Any]]:
+    """The rows, in types that JSON knows. A number that is not finite is None."""
+    table = batch._table()
+    return [json_ready(dict(zip(table.head, row, strict=True))) for row in table.rows]
 
 
 def with_scheme(scheme: str, reading: Mapping[str, Any], irf: Any = None) -> FileFit:

@@ -30,12 +30,23 @@ PANELS = (
 class Workbench(Panel):
     """The live panel: draw a scheme, and watch the fit follow.
 
-    `source` is data, an Analysis, a Result, or the path of any of them or of a saved workbench.
-    Several datasets go in a dict, by name.
-    With `autosave`, that file is kept up to date; if it exists, its fits are taken up again.
+    Jupyter shows it when it is the last line of a cell.
 
-        workbench = Workbench(data)
-        workbench.analysis = workbench.analysis.with_parameters(k1=0.5)
+    Parameters
+    ----------
+    source : array, Dataset, dict, Analysis, Result, str or path
+        What it opens: data, several by name, an analysis, a result, or the file of any of them or
+        of a saved workbench. If left out, it starts empty.
+    autosave : str or path
+        A file that is kept up to date. If it exists, its fits are taken up again.
+
+    Examples
+    --------
+    >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
+    >>> workbench = vw.Workbench(analysis)
+    >>> workbench.analysis = analysis.with_parameters(tau1=0.5)  # the panel follows
+    >>> workbench.analysis.parameters["tau1"]
+    Parameter(value=0.5)
     """
 
     def __init__(
@@ -72,7 +83,25 @@ class Workbench(Panel):
         return tuple(self._session.history)
 
     def panel(self, name: str) -> Panel:
-        """One panel alone, in step with the rest: "scheme", "parameters", "spectra", ..."""
+        """Give one panel alone, as a widget that keeps in step with the rest.
+
+        Parameters
+        ----------
+        name : str
+            An editor: "data", "scheme", "terms", "rules" or "parameters". A list: "history" or
+            "verdict". A plot: "map", "traces", "spectra", "populations", "residual",
+            "correlations" or "profile". A tab of plots: "fit", "cuts", "svd" or "errors".
+
+        Returns
+        -------
+        ipywidgets.DOMWidget
+
+        Examples
+        --------
+        >>> import ipywidgets
+        >>> workbench = vw.Workbench(vw.examples.transient_absorption())
+        >>> both = ipywidgets.HBox([workbench.panel("scheme"), workbench.panel("spectra")])
+        """
         if name not in PANELS:
             raise refuse(f"There is no panel '{name}'. {suggest(str(name), PANELS)}")
         return Panel(self._session, name)
@@ -81,6 +110,17 @@ class Workbench(Panel):
         """Write the state and the history as one netCDF file, which `Workbench(path)` opens.
 
         It warns if it leaves out work that is no fit, such as a table of compounds.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An older one is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> vw.Workbench(vw.flim.fit(vw.examples.fluorescence_decay())).save("work.nc")
+        >>> len(vw.Workbench("work.nc").history)
+        1
         """
         save_session(self._session, os.fspath(path))
         for lacking in filter(None, (each.not_saved(self._session) for each in FIELDS)):

@@ -22,7 +22,7 @@ MODEL = {"terms": [{"type": "parallel", "rates": ["k1", "k2"]}, {"type": "offset
 @pytest.fixture(autouse=True)
 def small_counts_as_large(monkeypatch):
     monkeypatch.setattr(source, "LARGE", 0)
-    for limit in ("_POINTS_POISSON", "_POINTS_VARYING"):
+    for limit in ("_POINTS_OF_COUNTS", "_POINTS_VARYING"):
         monkeypatch.setattr(batches, limit, 3000)
 
 

@@ -94,7 +94,7 @@ def _many(files: list[str], options: Namespace, settings: dict[str, Any]) -> int
         else:
             fit = batch.with_scheme(options.scheme, flags.reading(options), flags.response(options))
         fits = batch.fit_files(fit, files, options.save, pool, settings)
-    show(json.dumps(fits.as_json(), indent=2) if options.json else fits)
+    show(json.dumps(batch.as_json(fits), indent=2) if options.json else fits)
     for file, reason in fits.failures.items():
         said = reason if file in reason else f"{file}: {reason}"
         print(f"Failed: {flags.for_the_shell(said, options)}", file=sys.stderr)

@@ -39,7 +39,17 @@ class Density:
     curve: xr.Dataset
 
     def plot(self) -> Figure:
-        """The map, and the two curves from which its strength can be chosen."""
+        """Draw the map, and the two curves from which its strength can be chosen.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> result = vw.fit(vw.examples.transient_absorption(), "A -> B -> C -> ground")
+        >>> figure = result.lifetime_density().plot()
+        """
         from varpro_workbench.discovery.figures import density_figure
 
         return density_figure(self)

@@ -173,7 +173,17 @@ class Discovery(Ranking):
         return with_assumptions(self[0].result, self._first.notes)
 
     def plot(self) -> Figure:
-        """Draw each candidate's BIC and cross-validation against its number of components."""
+        """Draw each candidate's BIC and cross-validation against its number of components.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            Open circles are models that leave structure in the residual.
+
+        Examples
+        --------
+        >>> figure = vw.discover(vw.examples.fluorescence_decay()).plot()
+        """
         from varpro_workbench.discovery.figures import ranking_figure
 
         return ranking_figure(self)

@@ -9,9 +9,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.analysis.storage import plain_name
+from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import WorkbenchError, refuse, suggest
 from varpro_workbench.exchange.canvas import Picture, rendered
 from varpro_workbench.exchange.data_files import ending_of, write_data
@@ -19,6 +20,9 @@ from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.marks import OTHER_WAY
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")
@@ -76,13 +80,26 @@ class Contents:
         write_file(report, self.report(report, datasets).html())
 
 
-def write(data: Any, path: str | os.PathLike[str], *, format: str | None = None) -> None:
-    """Write data so that `read` gives them back, or a `plot()` as .svg, .png or .pdf.
+def write(
+    data: Labelled | Figure, path: str | os.PathLike[str], *, format: str | None = None
+) -> None:
+    """Write data so that `read` gives them back, or a figure that a `plot` gave.
 
-    The ending chooses among "CSV", "TSV", "xlsx", "netCDF" and "Time explicit" (.ascii). `format`
-    names one of these, "Wavelength explicit" or "FLIM Image". Only netCDF keeps `attrs`.
+    Parameters
+    ----------
+    data : xarray.DataArray, pandas.DataFrame, pandas.Series or plotly.graph_objects.Figure
+        The names and units of the axes are kept. Only netCDF keeps `attrs` too.
+    path : str or path
+        For data, a .csv, .tsv, .txt, .xlsx, .nc or .ascii file. For a figure, .svg, .png or .pdf.
+    format : str
+        For data: "CSV", "TSV", "xlsx", "netCDF", "Time explicit", "Wavelength explicit" or
+        "FLIM Image". If left out, the file's ending chooses.
 
-        write(data, "run.ascii", format="Wavelength explicit")
+    Examples
+    --------
+    >>> vw.write(vw.examples.transient_absorption(), "run.ascii", format="Wavelength explicit")
+    >>> vw.read("run.ascii").attrs["format"]
+    'Wavelength explicit'
     """
     kind = type(data)  # an array would answer with its own coordinates and attributes
     if not hasattr(kind, "layout"):

@@ -24,12 +24,30 @@ _CELLS = (
 
 
 def flim_cells(*, photons: float = 300, seed: int = 0, acceptor: bool = True) -> xr.Dataset:
-    """Four cells with a donor of 2.5 ns, which an acceptor quenches to 0.8 ns in cells 2 and 3.
+    """Simulate four cells with a donor of 2.5 ns, quenched to 0.8 ns in parts of cells 2 and 3.
 
-    It holds the `image`, a measured `irf`, the cells' `labels` and the true
-    `interacting_fraction`. `photons` is about the count of a pixel in a cell. The flaws are dark
-    counts, afterpulses, light from earlier pulses, dead bins at both ends, and a response with a
-    tail that was measured 40 ps early.
+    The flaws are dark counts, afterpulses, light from earlier pulses, dead bins at both ends, and
+    a response with a tail that was measured 40 ps early.
+
+    Parameters
+    ----------
+    photons : float
+        About the count of a pixel in a cell.
+    seed : int
+        The seed of the noise.
+    acceptor : bool
+        Whether any donor is quenched. False gives the donor-only control.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `image` and a measured `irf`, as counts along time in ns, the cells' `labels`, and the
+        true `interacting_fraction`.
+
+    Examples
+    --------
+    >>> dict(vw.examples.flim_cells().image.sizes)
+    {'y': 96, 'x': 96, 'time': 256}
     """
     if not 0 < to_float(photons) <= 1e5:
         raise refuse("Expected a number above 0, up to 100,000.", "photons")

@@ -19,7 +19,25 @@ TIFF = (".tif", ".tiff")
 
 
 def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | None = None) -> None:
-    """Write all maps as an ImageJ stack of 32-bit pages that bear their names, or one map."""
+    """Write maps as an ImageJ stack of 32-bit pages that bear their names and units.
+
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        What `maps` gave.
+    path : str or path
+        A .tif or .tiff file.
+    name : str
+        One map, such as "fraction_1". If left out, all are written.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> maps = vw.flim.maps(vw.flim.fit(cells.image, irf=cells.irf, binning=4))
+    >>> vw.flim.write_tiff(maps, "lifetime.tif", name="mean_lifetime")
+    >>> vw.read("lifetime.tif").shape
+    (24, 24)
+    """
     if not file_name(path).lower().endswith(TIFF):
         raise refuse(f"{os.fspath(path)}: Its ending must be .tif or .tiff.")
     if isinstance(maps, xr.Dataset) and any(

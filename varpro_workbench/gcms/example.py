@@ -80,9 +80,25 @@ def _run(peaks: list[tuple[float, float, Array]], random: np.random.Generator) -
 
 
 def gcms_runs(*, seed: int = 0) -> Example:
-    """Three samples of fruit and a blank, shifted in time, with two groups that co-elute.
+    """Simulate three samples of fruit and a blank, shifted in time, with two groups that co-elute.
 
-    One compound is not in the library. `seed` changes the noise only.
+    The compounds and their spectra are made up. One is not in the library.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the noise.
+
+    Returns
+    -------
+    Example
+        It has the `runs` by name, as counts along time in min and mz, an alkane run as `ladder`,
+        a `library`, and the true `areas` and `spectra`.
+
+    Examples
+    --------
+    >>> list(vw.examples.gcms_runs().runs)
+    ['unripe', 'ripe', 'stored', 'blank']
     """
     require_whole(seed, 0, "seed")
     maker, random = np.random.default_rng(7), np.random.default_rng(seed)

@@ -50,11 +50,48 @@ class Bootstrap:
         return self.samples[parameter]
 
     def stderr(self, parameter: str) -> Any:
+        """Give the standard deviation of a parameter over the refits.
+
+        Parameters
+        ----------
+        parameter : str
+            Its name.
+
+        Returns
+        -------
+        float or xarray.DataArray
+            In the parameter's unit. It is a labelled array if the parameter has copies.
+
+        Examples
+        --------
+        >>> refits = vw.flim.fit(vw.examples.fluorescence_decay()).bootstrap(20)
+        >>> refits.stderr("tau2") < 0.05  # in ns
+        True
+        """
         drawn = self._of(parameter)
         return _plain(drawn.std([drawn.dims[0]], ddof=1))
 
     def interval(self, parameter: str, *, level: float = 0.95) -> tuple[Any, Any]:
-        """The central percentile interval."""
+        """Give the central percentile interval of a parameter over the refits.
+
+        Parameters
+        ----------
+        parameter : str
+            Its name.
+        level : float
+            The share of the refits that lie inside.
+
+        Returns
+        -------
+        low, high : float or xarray.DataArray
+            In the parameter's unit. They are labelled arrays if the parameter has copies.
+
+        Examples
+        --------
+        >>> refits = vw.flim.fit(vw.examples.fluorescence_decay()).bootstrap(20)
+        >>> [round(end, 1) for end in refits.interval("tau2", level=0.68)]
+        [2.5, 2.5]
+        """
         require_level(level)
         drawn = self._of(parameter)
         ends = drawn.quantile([(1 - level) / 2, (1 + level) / 2], [drawn.dims[0]])

@@ -632,7 +632,7 @@ class Progress:
 
         Examples
         --------
-        >>> steps = []
+        >>> steps: list[vw.Result] = []
         >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay()).with_parameters(tau1=0.2)
         >>> final = analysis.fit(progress=lambda state: steps.append(state.result()))
         >>> steps[0].rss > final.rss

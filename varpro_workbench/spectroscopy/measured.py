@@ -74,16 +74,36 @@ _PHOTOSYSTEM = _Published(
 
 
 def perylene() -> xr.DataArray:
-    """Measured transient absorption of a perylene dye. `attrs["credit"]` names its authors.
+    """Fetch the measured transient absorption of a perylene dye.
 
     The first call downloads 0.9 MB into the user's cache, or the folder named by VARPRO_CACHE.
+
+    Returns
+    -------
+    xarray.DataArray
+        In OD, along time in ps and wavelength in nm. `attrs["credit"]` names its authors.
+
+    Examples
+    --------
+    >>> vw.examples.perylene().dims
+    ('time', 'wavelength')
     """
     return _PERYLENE.load().assign_attrs(units="OD")
 
 
 def photosystem() -> xr.DataArray:
-    """Measured fluorescence of photosystem I. `attrs["credit"]` names its source.
+    """Fetch the measured fluorescence of photosystem I, from a streak camera.
 
     The first call downloads 0.6 MB into the user's cache, or the folder named by VARPRO_CACHE.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along time in ps and wavelength in nm. `attrs["credit"]` names its source.
+
+    Examples
+    --------
+    >>> vw.examples.photosystem().dims
+    ('time', 'wavelength')
     """
     return _PHOTOSYSTEM.load()

@@ -43,10 +43,27 @@ def pump_probe(
 def transient_absorption(
     *, lifetimes: tuple[float, float, float] = (1.5, 24, 600), seed: int = 0
 ) -> xr.DataArray:
-    """A dye that relaxes, transfers an electron and recombines, with these lifetimes in ps.
+    """Simulate a dye that relaxes, transfers an electron and recombines.
 
     The probe is chirped, the response is 0.14 ps wide, the noise is 0.12 mOD, and the pump's
     scatter has been blanked out.
+
+    Parameters
+    ----------
+    lifetimes : three floats
+        Of the three states, in ps.
+    seed : int
+        The seed of the noise.
+
+    Returns
+    -------
+    xarray.DataArray
+        In mOD, along time in ps and wavelength in nm.
+
+    Examples
+    --------
+    >>> dict(vw.examples.transient_absorption().sizes)
+    {'time': 210, 'wavelength': 137}
     """
     with within("lifetimes"):
         if not np.iterable(lifetimes) or len(lifetimes) != 3 or min(map(to_float, lifetimes)) <= 0:
@@ -61,7 +78,23 @@ def transient_absorption(
 
 
 def fluorescence_decay(*, seed: int = 0) -> xr.DataArray:
-    """One photon-counting histogram, with lifetimes of 0.6 and 2.5 ns over a background."""
+    """Simulate one photon-counting histogram, with lifetimes of 0.6 and 2.5 ns over a background.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the noise.
+
+    Returns
+    -------
+    xarray.DataArray
+        Counts, along time in ns.
+
+    Examples
+    --------
+    >>> dict(vw.examples.fluorescence_decay().sizes)
+    {'time': 600}
+    """
     model = {
         "irf": {"type": "gaussian", "center": 1.2, "fwhm": 0.18},
         "terms": [{"type": "parallel", "lifetimes": [0.6, 2.5]}, {"type": "offset"}],
@@ -72,11 +105,26 @@ def fluorescence_decay(*, seed: int = 0) -> xr.DataArray:
 
 
 def streak_image(*, seed: int = 0) -> xr.DataArray:
-    """Fluorescence of an antenna that trades energy with a few red pigments, on a streak camera.
+    """Simulate a streak camera's image of an antenna that trades energy with a few red pigments.
 
     Per ps, the bulk is trapped at 0.05 and passes to the red pigments at 0.06, which pass back at
     0.04. Free pigments take 5 % of the light and live for 5 ns. Time zero drifts with wavelength,
     there is a background, and one row of the camera is dead.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the noise.
+
+    Returns
+    -------
+    xarray.DataArray
+        The fluorescence, along time in ps and wavelength in nm.
+
+    Examples
+    --------
+    >>> dict(vw.examples.streak_image().sizes)
+    {'time': 441, 'wavelength': 53}
     """
     nm = np.linspace(650, 780, 53)
     spectra = {

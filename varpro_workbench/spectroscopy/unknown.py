@@ -54,9 +54,24 @@ def _recipe(student: str, secret: str) -> _Recipe:
 
 
 def unknown_sample(student: str, *, secret: str = "") -> xr.DataArray:
-    """Transient absorption of a chain of two to four states, the same whenever a name is the same.
+    """Simulate a student's own sample: the transient absorption of a chain of two to four states.
 
-    Letter case and extra spaces in the name do not count. Each `secret` gives other samples.
+    Parameters
+    ----------
+    student : str
+        The same name always gives the same data. Letter case and extra spaces do not count.
+    secret : str
+        The teacher's word. Each gives other samples.
+
+    Returns
+    -------
+    xarray.DataArray
+        In mOD, along time in ps and wavelength in nm.
+
+    Examples
+    --------
+    >>> vw.examples.unknown_sample("Group 1").equals(vw.examples.unknown_sample("group  1"))
+    True
     """
     recipe = _recipe(student, secret)
     spectra = {
@@ -67,7 +82,25 @@ def unknown_sample(student: str, *, secret: str = "") -> xr.DataArray:
 
 
 def answer_key(students: Sequence[str], *, secret: str = "") -> xr.Dataset:
-    """Each student's `unknown_sample`: its `states`, and `tau1` to `tau4` and `fwhm` in ps."""
+    """Give the truth behind each student's `unknown_sample`.
+
+    Parameters
+    ----------
+    students : list of str
+        Their names.
+    secret : str
+        The word that their samples were made with.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `student`: the number of `states`, and `tau1` to `tau4` and `fwhm` in ps.
+
+    Examples
+    --------
+    >>> vw.examples.answer_key(["Group 1", "Group 2"]).to_pandas().columns.tolist()
+    ['states', 'tau1', 'tau2', 'tau3', 'tau4', 'fwhm']
+    """
     if isinstance(students, str) or not np.iterable(students):
         raise refuse(f"Expected a list of names but found {describe(students)}.", "students")
     names, recipes = list(students), []

@@ -45,8 +45,8 @@ class Workbench(Panel):
     >>> analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
     >>> workbench = vw.Workbench(analysis)
     >>> workbench.analysis = analysis.with_parameters(tau1=0.5)  # the panel follows
-    >>> workbench.analysis.parameters["tau1"]
-    Parameter(value=0.5)
+    >>> workbench.analysis == analysis.with_parameters(tau1=0.5)
+    True
     """
 
     def __init__(

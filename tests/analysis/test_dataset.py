@@ -127,7 +127,7 @@ def test_what_is_inferred_is_said():
         (table().reset_index(), AXES, "'time' is no position.*set_index"),
         (pd.DataFrame({"time": [1, 2], "signal": [3, 4]}), AXES, "'time' is no position"),
         (table(label="{:.1f}".format).rename(columns={"440.0": "?"}), None, r"'\?' is no position"),
-        (table(label=lambda nm: f"{nm:.1f}".replace(".", ",")), None, "'400,0' is no position"),
+        (table(label=lambda nm: f"{nm:.3f}".replace(".", ",")), None, "comma in '400,000'"),
         (table(None, None), AXES[::-1], "lies the other way"),
         (table(), ["time"], "needs two names"),
         (table().stack(), None, "several levels"),

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -29,9 +29,7 @@ def from_pandas(table: pd.DataFrame | pd.Series, axes: tuple[str, ...] | None) -
         sides[0].caption = Caption()
     if table.shape[1:] == (1,) and (len(axes) == 1 if axes else not sides[1].stated):
         table, sides = table.iloc[:, 0], sides[:1]
-    if axes and any(
-        side.caption.name == name for side, name in zip(sides, axes[::-1], strict=False)
-    ):
+    if axes and (sides[0].caption.name == axes[-1] or sides[-1].caption.name == axes[0]):
         axes = axes[::-1]  # as with an array, its own names may come in any order
     notes = SimpleNamespace(assumed=[], error=lambda message: refuse(f"{message} {_HOW}"))
     captions, coords = name_axes(notes, sides, corner * (len(corner) == 2), axes), []
@@ -61,9 +59,9 @@ def _side(labels: pd.Index) -> Axis:
     if pd.api.types.is_any_real_numeric_dtype(labels):
         counts = isinstance(labels, pd.RangeIndex) and not name
         return Axis(labels.to_numpy(), said, stated=not counts)
-    if found := axis_in([str(label).strip() for label in labels], "."):
-        return Axis(
-            found[0],
-            replace(found[1], name=said.name or found[1].name, unit=found[1].unit or said.unit),
-        )
+    cells = [str(label).strip() for label in labels]
+    if doubtful := next((cell for cell in cells if re.search(r"\d,\d", cell)), ""):
+        raise refuse(f"The comma in {doubtful!r} may mark decimals or thousands. Give numbers.")
+    if found := axis_in(cells, "."):
+        return Axis(found[0], Caption(said.name or found[1].name, found[1].unit or said.unit))
     return Axis(np.arange(len(labels)), said, stated=False)

@@ -22,9 +22,8 @@ from varpro_workbench.data.faults import dead_traces, intervals, scatter_traces
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.data.noise import are_counts
 from varpro_workbench.discovery.bands import Bands, Line
-from varpro_workbench.discovery.moves import most_chirp, with_chirp
+from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.response import PERIODS, period_of, response_for, with_more_steps
-from varpro_workbench.discovery.trials import extras_of, has_pulse
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.traces import Traces, arrange, traces_of
 from varpro_workbench.model.irf import MeasuredIRF
@@ -230,10 +229,10 @@ def _with_one_decay(base: Analysis, given: Any, histogram: Histogram | None) -> 
     analysis = edited(
         base, {("model", "irf"): irf, ("model", "terms"): terms}, {"k1": "auto"} | starts
     )
-    if "t0" not in starts or not (most := most_chirp(analysis)):
+    if "t0" not in starts or not (most := Features(analysis).most_chirp):
         return analysis
     order = min(3 if np.ptp(onset.times) > _CHIRPED * onset.fwhm else 1, most)
-    return with_chirp(analysis, order, onset.reciprocal, onset.times)
+    return Features(analysis).with_chirp(order, onset.reciprocal, onset.times)
 
 
 def with_response(analysis: Analysis, name: str, irf: Any) -> Analysis:
@@ -255,17 +254,12 @@ def with_response(analysis: Analysis, name: str, irf: Any) -> Analysis:
 
 def assumption(analysis: Analysis) -> str:
     """What kind of measurement an analysis takes its first dataset for."""
-    model, noise = analysis.model_of(dataset_named(analysis)), NOISES[analysis.options.noise]
-    response = "a Gaussian response" if has_pulse(analysis) else "no pulse"
-    response = "a measured response" if isinstance(model.irf, MeasuredIRF) else response
-    period = [f"a period of {each}" for key in PERIODS if (each := getattr(model.irf, key, None))]
-    parts = [
-        noise.words,
-        *[response] * (model.along not in BAND_AXES),
-        *period,
-        *(f"{'an' if each[0] in 'ao' else 'a'} {each}" for each in extras_of(analysis)),
-    ]
-    return f"The model has {listed(parts, len(parts))}."
+    found = Features(analysis)
+    kind = "Gaussian" if found.gaussian else "measured"
+    parts = [f"a {kind} response" if found.pulsed else "no pulse"] * (found.model.along == "time")
+    parts += [f"a period of {n}" for key in PERIODS if (n := getattr(found.model.irf, key, None))]
+    parts += [f"{'an' if each[0] in 'ao' else 'a'} {each}" for each in found.extras]
+    return f"The model has {listed([NOISES[analysis.options.noise].words, *parts])}."
 
 
 def with_assumptions(result: Result, notes: Sequence[str] = ()) -> Result:

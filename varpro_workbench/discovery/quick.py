@@ -10,12 +10,12 @@ from typing import Literal, Unpack
 
 import numpy as np
 
-from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, dataset_named
+from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions
 from varpro_workbench.analysis.dataset import Data
 from varpro_workbench.analysis.editing.schemes import scheme_from
 from varpro_workbench.analysis.editing.structure import with_terms
+from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import LEAST_POINTS, FirstModel, with_assumptions
-from varpro_workbench.discovery.moves import with_artifact
 from varpro_workbench.discovery.ranking import Discovery, Ranking
 from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.search import MOST_COMPONENTS, Search
@@ -23,7 +23,6 @@ from varpro_workbench.discovery.trials import Move, Trial, in_order
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solve import solve
-from varpro_workbench.fitting.starts import artifact_of
 from varpro_workbench.fitting.traces import traces_of
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.reactions import reactions_in
@@ -130,10 +129,8 @@ def propose(first: FirstModel, scheme: str) -> Analysis:
 
     analysis = with_terms(base, change, dict.fromkeys(map(str, term.reactions.values()), "auto"))
     # The search takes a decay within the pulse for an artifact. A scheme may have a state for it.
-    if (curves := artifact_of(analysis.model_of(dataset_named(analysis)))) and len(
-        term.components
-    ) > decays:
-        both = [analysis, with_artifact(analysis, curves - 1)]
+    if (model := Features(analysis)).artifact and model.count > decays:
+        both = [analysis, model.with_artifact(model.artifact - 1)]
         scores = [trial.score for trial in Search().attempt(Move("", [each]) for each in both)]
         analysis = both[Judge(scores).best(scores)] if len(scores) == 2 else analysis
     return first.for_all_data(analysis)

@@ -10,18 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.schemes import FreeDecays, SchemeEditor
 from varpro_workbench.analysis.editing.structure import edited, without_rules
 from varpro_workbench.discovery import moves
-from varpro_workbench.discovery.first_model import BAND_AXES
+from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.scores import Judge
-from varpro_workbench.discovery.trials import Move, Trial, count_of, has_pulse, try_out, window_of
+from varpro_workbench.discovery.trials import Move, Trial, timing_of, try_out
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.progress import each_result
-from varpro_workbench.fitting.starts import fitted_onset
-from varpro_workbench.fitting.traces import traces_of
 from varpro_workbench.model.terms.offset import Offset
 
 MOST_COMPONENTS = 6
@@ -66,7 +64,9 @@ class Search:
             judge = Judge(trial.score for trial in self.trials)
             leader = models[judge.best([trial.score for trial in models])]
             near = [*moves.neighbours(leader), *moves.grown(leader)]
-            yield from self.attempt(move for move in near if count_of(move.starts[0]) <= self.most)
+            yield from self.attempt(
+                move for move in near if Features(move.starts[0]).count <= self.most
+            )
             if len(self.outcomes) == tried and leader.score.structured:
                 yield from self.attempt(moves.leaps(leader))
             if len(self.outcomes) == tried:
@@ -108,9 +108,5 @@ class Search:
 
 def _first(analysis: Analysis) -> Move:
     """The move to an analysis that has not been fitted."""
-    if analysis.model_of(name := dataset_named(analysis)).along in BAND_AXES:
-        return Move("", [analysis])
-    binding = Binding(analysis)
-    x = binding.vector.gather("values")
-    onset = fitted_onset(binding, name, x) if has_pulse(analysis) else None
-    return Move("", [analysis], window_of(binding, x), onset or traces_of(analysis).onset)
+    model, binding = Features(analysis), Binding(analysis)
+    return Move("", [analysis], *timing_of(model, binding, binding.vector.gather("values")))

@@ -5,45 +5,28 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from varpro_workbench.analysis.analysis import Analysis, dataset_named, usage_of
-from varpro_workbench.analysis.editing.dispersion import DETUNING, dispersion_of
-from varpro_workbench.analysis.editing.schemes import SchemeEditor
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.editing.schemes import FreeDecays, SchemeEditor
 from varpro_workbench.analysis.editing.structure import models_of
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.discovery.bands import Bands
+from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.flaws import flaws_of
-from varpro_workbench.discovery.scores import Score, score_of
+from varpro_workbench.discovery.scores import score_of
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.binding import Binding, fitted_parameters
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
-from varpro_workbench.fitting.starts import (
-    artifact_of,
-    fitted_onset,
-    has_offset,
-    lifetimes_in,
-    visible_lifetimes,
-)
+from varpro_workbench.fitting.starts import fitted_onset, lifetimes_in, visible_lifetimes
 from varpro_workbench.fitting.traces import traces_of
-from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.model.model import Model
-from varpro_workbench.model.terms.band import Band
-from varpro_workbench.model.terms.decays import Decays
-from varpro_workbench.model.terms.scheme import Scheme
-from varpro_workbench.spec.base import formulas
-from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import parse
-from varpro_workbench.spec.fields import Role
-from varpro_workbench.text import brief, plural
 
 Window = tuple[float, float]  # the time resolution, and the length of the data
-_ORDERS = ("no", "linear", "quadratic", "cubic", "quartic", "quintic")
 # A rate on its way out of the data's reach is stopped this far beyond either end of their window.
 _FASTEST, _SLOWEST = 20, 300
 # A model that is short of a component widens its response to make up for it, by this much or more.
@@ -72,108 +55,34 @@ class Move:
         return repr([*(m.to_dict() for m in models_of(analysis).values()), uses]), frozenset(held)
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """`onset` has the fitted time zeros and width of a Gaussian pulse, or else the data's own."""
+class Trial(Features):
+    """A fitted model. `analysis` stands in for the solution's own."""
 
-    analysis: Analysis
-    score: Score
-    window: Window
-    onset: Onset
-
-    @classmethod
-    def of(cls, solution: Solution, analysis: Analysis | None = None) -> Trial:
-        binding, analysis = solution.binding, analysis or solution.analysis
-        name = dataset_named(analysis)
-        onset = fitted_onset(binding, name, solution.x) if has_pulse(analysis) else None
-        score = score_of(solution, flaws_of(solution))
-        return cls(
-            analysis, score, window_of(binding, solution.x), onset or traces_of(analysis).onset
-        )
-
-    @cached_property
-    def editor(self) -> SchemeEditor:
-        return SchemeEditor.of(self.analysis)
-
-    @property
-    def model(self) -> Model:
-        return self.analysis.model_of(self.editor.dataset)
-
-    @property
-    def count(self) -> int:
-        return count_of(self.analysis)
-
-    @cached_property
-    def words(self) -> str:
-        if not self.count:
-            return "no signal"
-        if bands := Bands.of(self.analysis):
-            return bands.words(self.analysis)
-        if not (decays := self.editor.free_decays):
-            return self.editor.text
-        times = ", ".join(map(brief, decays.lifetimes))
-        values = f"{times} {traces_of(self.analysis).grid.unit}".rstrip()
-        parts = [f"{plural(len(decays.lifetimes), 'decay')} ({values})"] * bool(times)
-        parts += ["a lasting component"] * decays.lasting
-        return ", ".join(parts + extras_of(self.analysis))
+    def __init__(self, solution: Solution, analysis: Analysis | None = None) -> None:
+        super().__init__(analysis or solution.analysis)
+        self.score = score_of(solution, flaws_of(solution))
+        self.window, self.onset = timing_of(self, solution.binding, solution.x)
 
 
-def extras_of(analysis: Analysis) -> list[str]:
-    """The chirp, the artifact and the offset, in words."""
-    model, order = analysis.model_of(dataset_named(analysis)), order_of(analysis)
-    parts = [chirp_words(analysis, order, is_reciprocal(analysis))] if order else []
-    if curves := artifact_of(model):
-        parts.append("artifact" + f" with {plural(curves - 1, 'derivative')}" * (curves > 1))
-    return parts + ["offset"] * has_offset(model)
-
-
-def window_of(binding: Binding, x: Array) -> Window:
-    shortest, longest = zip(
-        *(visible_lifetimes(binding, n, x) for n in binding.traces), strict=True
-    )
-    return min(shortest), max(longest)
-
-
-def has_pulse(analysis: Analysis) -> bool:
-    """Whether the response is a Gaussian that does more than start the clock before the data."""
-    irf = analysis.model_of(dataset_named(analysis)).irf
-    if not isinstance(irf, GaussianIRF):
-        return False
-    return isinstance(irf.center, str) or irf.center > traces_of(analysis).grid.ends[0]
-
-
-def order_of(analysis: Analysis) -> int | None:
-    """Of the chirp. None if time zero is no polynomial of ours."""
-    dispersion = dispersion_of(analysis, dataset_named(analysis))
-    return None if dispersion is None else len(dispersion.coefficients)
-
-
-def is_reciprocal(analysis: Analysis) -> bool:
-    """Whether the detuning is anything but a straight line."""
-    detuning = parse(str(analysis.parameters[DETUNING].expression))
-    values = detuning.evaluate(lambda _: Dual(np.array([1.0, 2.0, 3.0]))).value
-    return not np.isclose(values[1] - values[0], values[2] - values[1], atol=0)
-
-
-def chirp_words(analysis: Analysis, order: int, reciprocal: bool) -> str:
-    form = f" in 1/{traces_of(analysis).colour_axis}" * (reciprocal and order > 0)
-    return f"{_ORDERS[order]} chirp{form}"
+def timing_of(model: Features, binding: Binding, x: Array) -> tuple[Window, Onset]:
+    """The window, and the time zeros and width of a Gaussian pulse, or else of the data's rise."""
+    windows = np.array([visible_lifetimes(binding, name, x) for name in binding.traces])
+    onset = model.gaussian and fitted_onset(binding, model.editor.dataset, x)
+    return (windows[:, 0].min(), windows[:, 1].max()), onset or model.traces.onset
 
 
 def in_order(analysis: Analysis) -> Analysis:
-    """Free decays, fastest first, where that changes no fit.
+    """Bands by position, and free decays fastest first where that changes no fit.
 
     With free spectra every order fits alike, but a fast step after a slow one is hardly
     populated, and gets an absurd spectrum.
     """
     editor, rules = SchemeEditor.of(analysis), analysis.amplitudes
-    if (
-        not (decays := editor.free_decays)
-        or (times := tuple(sorted(decays.lifetimes))) == decays.lifetimes
-    ):
-        return analysis
-    bound = decays.chain and (rules.nonnegative or rules.ridge)
-    return analysis if bound else editor.with_decays(decays._replace(lifetimes=times))
+    if not (decays := editor.free_decays):
+        return bands.analysis(analysis) if (bands := Bands.of(analysis)) else analysis
+    times = tuple(sorted(decays.lifetimes))
+    kept = times == decays.lifetimes or (decays.chain and (rules.nonnegative or rules.ridge))
+    return analysis if kept else editor.with_decays(decays._replace(lifetimes=times))
 
 
 def rough_fit(analysis: Analysis) -> Solution:
@@ -184,9 +93,10 @@ def rough_fit(analysis: Analysis) -> Solution:
 
 def try_out(move: Move) -> Trial | str:
     """The best fit from the move's starts, or else why there is none."""
-    found, refusal, editor = [], "", SchemeEditor.of(move.starts[0])
+    found, refusal, model = [], "", Features(move.starts[0])
+    decays = move.window and model.editor.free_decays
     with single_blas_thread():
-        for start in _starts(move, editor) if move.window and editor.free_decays else move.starts:
+        for start in _starts(model, decays, move) if decays else move.starts:
             try:
                 found.append(rough_fit(start))
             except WorkbenchError as error:  # such as counts that need the offset
@@ -195,56 +105,27 @@ def try_out(move: Move) -> Trial | str:
             return refusal
         best = min(found, key=lambda each: each.rss)
         fitted = fitted_parameters(best.binding, best.x)
-        for name in editor.free_parameters if move.window and editor.free_decays else ():
-            fitted[name] = move.starts[0].parameters[name].replace(value=fitted[name].value)
-        analysis = in_order(move.starts[0].replace(parameters=fitted))
-        return Trial.of(
-            best, bands.analysis(analysis) if (bands := Bands.of(analysis)) else analysis
-        )
+        for name in model.editor.free_parameters if decays else ():
+            fitted[name] = model.analysis.parameters[name].replace(value=fitted[name].value)
+        return Trial(best, in_order(model.analysis.replace(parameters=fitted)))
 
 
-def _starts(move: Move, editor: SchemeEditor) -> Iterator[Analysis]:
-    """Of free decays, whose rates are kept near the data's window."""
-    analysis, decays, onset = editor.analysis, editor.free_decays, move.afresh
-    assert decays is not None
-    assert move.window is not None
-    shortest, longest = move.window[0] / _FASTEST, _SLOWEST * move.window[1]
+def _starts(model: Features, decays: FreeDecays, move: Move) -> Iterator[Analysis]:
+    """Of free decays, whose rates are bounded near the data's window for this fit alone."""
+    window, onset, first = cast(Window, move.window), move.afresh, model.traces.onset
+    reach = np.array([window[0] / _FASTEST, _SLOWEST * window[1]])
 
-    def started(times: Iterable[float], **more: Any) -> Analysis:
-        for (name, is_time), time in zip(editor.free_parameters.items(), times, strict=True):
-            low, value, high = np.array([shortest, np.clip(time, shortest, longest), longest]) ** (
-                1 if is_time else -1
-            )
-            more[name] = {
-                "value": "auto" if np.isnan(time) else value,
-                "min": min(low, high),
-                "max": max(low, high),
-            }
-        return analysis.with_parameters(more)
+    def started(times: Iterable[float], more: dict[str, Any]) -> Analysis:
+        for (name, is_time), time in zip(model.editor.free_parameters.items(), times, strict=True):
+            low, high = reach if is_time else 1 / reach[::-1]
+            value = np.clip(time if is_time else 1 / time, low, high)
+            more[name] = {"value": "auto" if np.isnan(value) else value, "min": low, "max": high}
+        return model.analysis.with_parameters(more)
 
     if not (onset and decays.lifetimes and np.isnan(decays.lifetimes).all()):
-        yield started(decays.lifetimes)
+        yield started(decays.lifetimes, {})
     if onset and decays.lifetimes:
-        model, traces, anew = analysis.model_of(editor.dataset), traces_of(analysis), {}
-        if traces.onset.rises and onset.fwhm > _WIDENED * traces.onset.fwhm:
-            onset, anew = traces.onset, first_pulse(analysis)
-        times = lifetimes_in(traces, model, onset, move.window, len(decays.lifetimes))
-        yield started(times, **anew)
-
-
-def first_pulse(analysis: Analysis) -> dict[str, Any]:
-    """The starts that send the response's free parameters back to the data's own rise."""
-    irf, declared = analysis.model_of(dataset_named(analysis)).irf, analysis.parameters
-    names = (name for _, each in formulas(irf) for name in each.expression.names)
-    free = (
-        n
-        for n in names
-        if n in declared and not declared[n].fixed and declared[n].value is not None
-    )
-    return {name: "auto" for name in free if usage_of(analysis).role(name) is not Role.LIFETIME}
-
-
-def count_of(analysis: Analysis) -> int:
-    """Of the first dataset's states and bands."""
-    terms = analysis.model_of(dataset_named(analysis)).terms
-    return sum(len(term.components) for term in terms if isinstance(term, Scheme | Decays | Band))
+        anew = model.gaussian and first.rises and onset.fwhm > _WIDENED * first.fwhm
+        pulse, count = first if anew else onset, len(decays.lifetimes)
+        times = lifetimes_in(model.traces, model.model, pulse, window, count)
+        yield started(times, model.first_pulse if anew else {})

@@ -62,7 +62,7 @@ def what_next(result: Result, executor: Executor | None) -> Revisions:
     solution = solution_of(result)
     if not result.converged:  # or each revision would be credited with the rest of the way
         solution = solve(result.analysis, max_iterations=FitOptions().max_iterations)
-    now, search = Trial.of(solution), Search(executor)
+    now, search = Trial(solution), Search(executor)
     families = moves.grown, moves.neighbours, moves.offset, moves.of_parameters
     tried = [move for family in families for move in family(now)]
     list(progress_bar(search.attempt(tried), "Revisions"))

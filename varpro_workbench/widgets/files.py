@@ -15,8 +15,8 @@ from typing import Any
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset, as_dataset
 from varpro_workbench.analysis.editing import put, with_dataset
+from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
-from varpro_workbench.discovery.trials import count_of
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.advice import respelt
@@ -155,7 +155,11 @@ def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) 
         session.open(first_analysis(session.fields, dataset, name))
     added, opened = list(session.now.analysis.datasets.items())[-1]
     excluded = any(step.key() == "exclude" for step in opened.prepare[len(dataset.prepare) :])
-    told = [] if add or not count_of(session.now.analysis) else [assumption(session.now.analysis)]
+    told = (
+        []
+        if add or not Features(session.now.analysis).count
+        else [assumption(session.now.analysis)]
+    )
     session.remarks[added] = " ".join(told + [_DEAD] * (excluded and opened.prepared().ndim == 2))
     session.choose(dataset=added)
 

@@ -29,7 +29,8 @@ def map_sources(value: T, change: Change, place: Place = ()) -> T:
     changed = {
         key: new
         for key, old in entries.items()
-        if (new := map_sources(old, change, (*place, key))) is not old
+        if isinstance(old, Spec | dict | tuple)
+        and (new := map_sources(old, change, (*place, key))) is not old
     }
     result: Any = value
     if changed and isinstance(value, Spec):

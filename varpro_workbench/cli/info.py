@@ -28,7 +28,7 @@ def read_data(file: str, options: Namespace) -> xr.DataArray:
 
 
 def run(options: Namespace) -> int:
-    from varpro_workbench.data.describe import describe_data
+    from varpro_workbench.data.axes import describe_data
     from varpro_workbench.results.storage import is_saved_result
 
     if any(reading(options).values()) and (is_yaml(options.file) or is_saved_result(options.file)):

@@ -17,7 +17,6 @@ from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.discovery.bands import Bands
 from varpro_workbench.discovery.features import Features
-from varpro_workbench.discovery.flaws import flaws_of
 from varpro_workbench.discovery.scores import score_of
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.binding import Binding, fitted_parameters
@@ -60,7 +59,7 @@ class Trial(Features):
 
     def __init__(self, solution: Solution, analysis: Analysis | None = None) -> None:
         super().__init__(analysis or solution.analysis)
-        self.score = score_of(solution, flaws_of(solution))
+        self.score = score_of(solution)
         self.window, self.onset = timing_of(self, solution.binding, solution.x)
 
 

@@ -17,7 +17,6 @@ from varpro_workbench.analysis.names import model_place
 from varpro_workbench.core import kernels
 from varpro_workbench.core.contribution import Derivatives
 from varpro_workbench.core.covariance import covariance
-from varpro_workbench.core.finite_difference import by_differences
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.optimise import (
     Outcome,
@@ -27,6 +26,7 @@ from varpro_workbench.core.optimise import (
     levenberg_marquardt,
     minimise,
 )
+from varpro_workbench.core.pointwise import by_differences
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point, Projection
 from varpro_workbench.core.separate import each_group
@@ -141,13 +141,10 @@ class Solver:
                 if better is None or not (point := self.trial(better, outcome.point)).finite:
                     break
                 more = self.descend(point, report, spent=len(outcome.history))
-                history = outcome.history + more.history
-                outcome = Outcome(
-                    more.point, more.stop, history, outcome.evaluations + more.evaluations
-                )
-            if (
-                ordered := restarts.in_first_order(self.binding, start.x, outcome.point.x)
-            ) is not None:
+                history, spent = outcome.history + more.history, outcome.evaluations
+                outcome = Outcome(more.point, more.stop, history, spent + more.evaluations)
+            ordered = restarts.in_first_order(self.binding, start.x, outcome.point.x)
+            if ordered is not None:
                 point, cost = self.trial(ordered, outcome.point), outcome.point.cost
                 if point.finite and abs(point.cost - cost) <= 1e3 * self.search.rounding(cost):
                     history = [*outcome.history[:-1], (point.cost, point.x)]
@@ -220,10 +217,9 @@ def _best_of_many(
     others = restarts.scattered(binding, start, options.starts - 1, options.seed)
     analysis = binding.analysis.replace(parameters=fitted_parameters(binding, start))
     minima.append(best.point.cost)
+    task = partial(_from_start, analysis, options)
     try:
-        with closing(
-            each_result(partial(_from_start, analysis, options), others, executor)
-        ) as ends:
+        with closing(each_result(task, others, executor)) as ends:
             for end in filter(None, progress_bar(ends, "Starts", report is None, len(others))):
                 cost, x = end[1][-1]
                 minima.append(cost)

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
-from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.source import LARGE
@@ -104,7 +104,7 @@ class Result:
     def __init__(self, solution: Solution) -> None:
         self.__dict__["_solution"] = solution
         outcome = solution.outcome
-        self.converged: bool = outcome.stop is Stop.CONVERGED
+        self.converged: bool = solution.converged
         self.stop: str = outcome.stop.value
         self.rss: float = outcome.point.cost
         self.points: int = solution.points
@@ -201,13 +201,9 @@ class Result:
         """`rss` and each free parameter's `value`, from the start through every iteration."""
         costs, places = zip(*self._solution.outcome.history, strict=True)
         names = np.array(self._solution.binding.vector.names, str)
-        return xr.Dataset(
-            {
-                "rss": ("iteration", list(costs)),
-                "value": (("iteration", "parameter"), list(places)),
-            },
-            {"iteration": np.arange(len(costs)), "parameter": names},
-        )
+        rss, value = ("iteration", list(costs)), (("iteration", "parameter"), list(places))
+        steps = np.arange(len(costs))
+        return xr.Dataset({"rss": rss, "value": value}, {"iteration": steps, "parameter": names})
 
     def derive(self, expression: str) -> Estimate:
         """Compute an expression in the parameters, with its standard error.
@@ -599,10 +595,8 @@ class Result:
 
     def __eq__(self, other: object) -> bool:
         """A copy is equal. Another fit is not, since it took its own time."""
-        keys = ("rss", "seconds", "stop", "analysis")
-        return isinstance(other, Result) and all(
-            getattr(self, k) == getattr(other, k) for k in keys
-        )
+        facts = attrgetter("rss", "seconds", "stop", "analysis")
+        return isinstance(other, Result) and bool(facts(self) == facts(other))
 
     def __hash__(self) -> int:
         return hash(self.rss)

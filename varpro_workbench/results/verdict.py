@@ -15,14 +15,9 @@ from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.decay_spectra import chain_of
 from varpro_workbench.results.outputs import FEW_PHOTONS, lifetimes_with_errors
 from varpro_workbench.results.residuals import structure_of
-from varpro_workbench.text import listed
+from varpro_workbench.text import brief, listed
 
 _UNBIASED_PHOTONS = 200
-
-
-def _brief(number: float, digits: int = 3) -> str:
-    """1800, not 1.8e+03."""
-    return f"{float(f'{number:.{digits}g}'):g}"
 
 
 def verdict(solution: Solution) -> list[str]:
@@ -202,17 +197,17 @@ def _lifetimes(solution: Solution, name: str) -> Iterator[str]:
             continue
         elif (usual := float(np.median(value))) < shortest / 3:
             yield (
-                f"The lifetime {_brief(usual)}{unit} is too short for these data, which resolve "
-                f"about {_brief(shortest, 2)}{unit}. Fix it, or model it as an `artifact`."
+                f"The lifetime {brief(usual)}{unit} is too short for these data, which resolve "
+                f"about {brief(shortest, 2)}{unit}. Fix it, or model it as an `artifact`."
             )
         elif usual > 10 * longest:
             yield (
-                f"The lifetime {_brief(usual)}{unit} is too long for these data, which run for "
-                f"{_brief(longest)}{unit}. Quote it as a lower limit, or fix it."
+                f"The lifetime {brief(usual)}{unit} is too long for these data, which run for "
+                f"{brief(longest)}{unit}. Quote it as a lower limit, or fix it."
             )
         elif solution.noise.counts and values.shape[1] > len(value) == 1 and error > usual / 20:
             yield (
-                f"The lifetime {_brief(usual)}{unit} is not resolved from the others to within "
+                f"The lifetime {brief(usual)}{unit} is not resolved from the others to within "
                 "10 %, at two standard errors. Collect more photons, fix a lifetime, or use fewer."
             )
 

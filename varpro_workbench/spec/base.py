@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -58,19 +59,8 @@ class Spec(BaseModel):
         return keys
 
     def _keys(self) -> dict[str, Any]:
-        keys = {}
-        fields = type(self).model_fields
-        for name in sorted(fields, key=lambda name: (name != "type", name != "name")):
-            field = fields[name]
-            value = getattr(self, name)
-            if name == ARRAY_KEY:
-                wanted = value is not None
-            else:
-                default = field.get_default(call_default_factory=True)
-                wanted = name in ("type", "format") or value != default
-            if wanted:
-                keys[field.alias or name] = value
-        return keys
+        held = ((key, self.__dict__[name], default) for name, key, default in _defaults(type(self)))
+        return {k: v for k, v, d in held if v is not d and (k == ARRAY_KEY or v != d)}
 
     def replace(self, **changes: Any) -> Self:
         """Make a copy with some keys changed, and check it as a new one is.
@@ -110,12 +100,8 @@ class Spec(BaseModel):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spec) or type(self) is not type(other):
             return NotImplemented
-        return all(
-            _same_array(getattr(self, name), getattr(other, name))
-            if name == ARRAY_KEY
-            else getattr(self, name) == getattr(other, name)
-            for name in type(self).model_fields
-        )
+        pairs = ((key, own, other.__dict__[key]) for key, own in self.__dict__.items())
+        return all(_same_array(a, b) if key == ARRAY_KEY else a == b for key, a, b in pairs)
 
     def __dir__(self) -> list[str]:
         """Without pydantic's own methods, which are no part of our interface."""
@@ -157,6 +143,13 @@ class Regional(Spec):
 
 
 S = TypeVar("S", bound=Spec)
+
+
+@cache
+def _defaults(kind: type[Spec]) -> list[tuple[str, str, Any]]:
+    """Each field's name, key and default. `type` and `format` count as having none."""
+    fields = sorted(kind.model_fields.items(), key=lambda f: (f[0] != "type", f[0] != "name"))
+    return [(n, f.alias or n, ... if n in ("type", "format") else f.default) for n, f in fields]
 
 
 def check_keys(keys: Mapping[str, Any], known: list[str]) -> None:

@@ -12,9 +12,9 @@ from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fields import FIELDS
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
-from varpro_workbench.widgets import files
-from varpro_workbench.widgets.autosave import Autosave, autosave_to
-from varpro_workbench.widgets.downloads import save_session
+from varpro_workbench.widgets.files import opening
+from varpro_workbench.widgets.files.autosave import Autosave, autosave_to
+from varpro_workbench.widgets.files.downloads import save_session
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 
@@ -133,10 +133,10 @@ def _open(session: Session, source: Openable) -> None:
         session.history = [session.now.result] * session.now.fitted
     elif isinstance(source, Mapping):
         for number, (name, data) in enumerate(source.items()):
-            files.open_data(session, as_dataset(data), str(name), add=number > 0)
+            opening.open_data(session, as_dataset(data), str(name), add=number > 0)
         session.done.clear()
         session.choose(dataset="")
     elif isinstance(source, str | os.PathLike):
-        session.question = files.open_files(session, [os.fspath(source)], add=False)
+        session.question = opening.open_files(session, [os.fspath(source)], add=False)
     else:
-        files.open_data(session, as_dataset(source), "data")
+        opening.open_data(session, as_dataset(source), "data")

@@ -1,6 +1,7 @@
 import pytest
 
 import varpro_workbench as vw
+from tests.widgets.conftest import data, empty  # noqa: F401
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,7 @@ import pytest
 
 import varpro_workbench as vw
 from tests.widgets.conftest import Page
-from varpro_workbench.widgets import downloads
+from varpro_workbench.widgets.files import downloads
 
 PARTS = ("frame", "gcms_runs", "gcms_profiles", "gcms_spectrum", "compounds")
 

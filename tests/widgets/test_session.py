@@ -6,7 +6,7 @@ import pytest
 
 import varpro_workbench as vw
 from varpro_workbench.fitting.solve import Solver
-from varpro_workbench.widgets import autosave
+from varpro_workbench.widgets.files import autosave
 from varpro_workbench.workbench import PANELS
 
 

@@ -22,12 +22,12 @@ from varpro_workbench.gcms.window import Window
 from varpro_workbench.gcms.work import change, in_background, shown_in, window_in
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.widgets import code
-from varpro_workbench.widgets.downloads import written_by
+from varpro_workbench.widgets.editors.typed import number_in
 from varpro_workbench.widgets.field import Part, Plot, control
+from varpro_workbench.widgets.files import code
+from varpro_workbench.widgets.files.downloads import written_by
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Job, Session
-from varpro_workbench.widgets.typed import number_in
 
 _NOT_KEPT = "A saved or autosaved workbench holds the runs, but not this table. Export it."
 

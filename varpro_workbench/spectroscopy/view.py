@@ -6,8 +6,8 @@ from varpro_workbench.plots import lines
 from varpro_workbench.plots.scale import short_position
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
+from varpro_workbench.widgets.page.views import has_many_traces, normalise_flag, overlay_flag
 from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.views import has_many_traces, normalise_flag, overlay_flag
 
 
 def _positions(screen: Screen) -> Part | None:

@@ -17,8 +17,8 @@ from typing import Any
 
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import AnalysisError
-from varpro_workbench.widgets import commands, parts, views
 from varpro_workbench.widgets.field import commands_in
+from varpro_workbench.widgets.page import commands, parts, views
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session, explained
 from varpro_workbench.widgets.wire import packed

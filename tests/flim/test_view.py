@@ -7,7 +7,8 @@ import tifffile
 
 import varpro_workbench as vw
 from tests.flim import counts as c
-from varpro_workbench.widgets import downloads, files
+from tests.widgets.conftest import in_a_folder_of_its_own  # noqa: F401
+from varpro_workbench.widgets.files import downloads, opening
 
 CARDS = ("flim_map", "flim_decay", "flim_histogram", "flim_phasor")
 IMAGE = c.labelled(c.mixture(c.ramp(8, 12), 1000) * np.linspace(0.2, 2, 8)[:, None, None])
@@ -16,7 +17,7 @@ TOP = [[-1, -1], [12, -1], [12, 2.5], [-1, 2.5]]
 
 @pytest.fixture
 def page(empty):
-    files.open_data(empty.session, vw.Dataset(data=IMAGE), "data")
+    opening.open_data(empty.session, vw.Dataset(data=IMAGE), "data")
     return empty
 
 
@@ -29,7 +30,7 @@ def test_only_an_image_of_counts_opens_in_the_flim_view(page, data):
     assert page.analysis.options.noise == "poisson"
     page.look("data", "terms", "rules", "scheme", "parameters", "status", "map", "traces")
     for other in (data, IMAGE - 0.5):
-        files.open_data(page.session, vw.Dataset(data=other), "data")
+        opening.open_data(page.session, vw.Dataset(data=other), "data")
         assert page.look("frame")["views"][0][0] == "fit"
 
 
@@ -92,7 +93,7 @@ def test_the_maps_download_as_tiff(page):
 
 def test_a_further_image_is_prepared_like_the_first(page):
     page.ask("outline", tool="keep", corners=TOP)
-    files.open_data(page.session, vw.Dataset(data=IMAGE[:6]), "second", add=True)
+    opening.open_data(page.session, vw.Dataset(data=IMAGE[:6]), "second", add=True)
     assert np.isfinite(shown(page)).sum() == 72
     assert "pool" in page.analysis.datasets["second"].prepared().dims
 

@@ -8,8 +8,8 @@ import threading
 from varpro_workbench.analysis.storage import require_folder
 from varpro_workbench.errors import refuse
 from varpro_workbench.results.storage import is_saved_result
-from varpro_workbench.widgets.downloads import save_session
-from varpro_workbench.widgets.files import saved_work
+from varpro_workbench.widgets.files.downloads import save_session
+from varpro_workbench.widgets.files.opening import saved_work
 from varpro_workbench.widgets.session import Session, State, explained
 
 SECONDS = 3.0

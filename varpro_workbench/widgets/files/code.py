@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.widgets.files import own_folder
+from varpro_workbench.widgets.files.opening import own_folder
 from varpro_workbench.widgets.session import State
 
 _WIDTH = 88

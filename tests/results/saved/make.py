@@ -1,4 +1,4 @@
-"""Writes the kept files of a new format: python -m tests.fitting.saved.make"""
+"""Writes the kept files of a new format: python -m tests.results.saved.make"""
 
 import json
 import os

@@ -30,13 +30,15 @@ from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
 from varpro_workbench.text import significant
-from varpro_workbench.widgets import cards, code, downloads, files, parameters, searches
-from varpro_workbench.widgets.autosave import autosave_to
-from varpro_workbench.widgets.scheme_picture import arranged
+from varpro_workbench.widgets.editors import cards, parameters
+from varpro_workbench.widgets.editors.scheme_picture import arranged
+from varpro_workbench.widgets.editors.typed import number_in, numbers_in, quantity_in
+from varpro_workbench.widgets.files import code, downloads, opening
+from varpro_workbench.widgets.files.autosave import autosave_to
+from varpro_workbench.widgets.page import searches
+from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Job, Session
-from varpro_workbench.widgets.typed import number_in, numbers_in, quantity_in
-from varpro_workbench.widgets.views import plots_of
 
 Keys = Sequence[str | int]
 BORROWED: dict[str, Callable[..., Any]] = {
@@ -46,9 +48,9 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "stop": Session.stop,
     "search": searches.search,
     "autosave": autosave_to,
-    "open": files.open_files,
-    "read_again": files.read_again,
-    "list_folder": lambda session, folder: files.listing(folder),
+    "open": opening.open_files,
+    "read_again": opening.read_again,
+    "list_folder": lambda session, folder: opening.listing(folder),
     "download": downloads.content_of,
     "python": lambda session: code.as_python(session.now),
     "yaml": lambda session: code.as_yaml(session.now),
@@ -62,19 +64,19 @@ _LEVEL = 0.95  # of a profile's interval
 
 
 def example(session: Session, name: str) -> None:
-    session.open(files.examples_of(session)[name].analysis())
+    session.open(opening.examples_of(session)[name].analysis())
 
 
 def upload(session: Session, names: list[str], sizes: list[int], content: bytes) -> list[str]:
     spans = pairwise([0, *accumulate(sizes)])
-    return files.store([(name, content[a:b]) for name, (a, b) in zip(names, spans, strict=True)])
+    return opening.store([(name, content[a:b]) for name, (a, b) in zip(names, spans, strict=True)])
 
 
 def how_read(session: Session) -> dict[str, Any]:
     dataset = session.now.analysis.datasets[session.dataset]
     if dataset.file is None:
         raise refuse("These data came from no file.")
-    return files.question(dataset.file, "", dataset) | {"dataset": session.dataset}
+    return opening.question(dataset.file, "", dataset) | {"dataset": session.dataset}
 
 
 def unit(session: Session, axis: str, text: str) -> None:

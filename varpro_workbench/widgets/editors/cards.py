@@ -21,8 +21,8 @@ from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.model.terms.spline import Spline
 from varpro_workbench.spec.base import Spec
-from varpro_workbench.widgets import forms
-from varpro_workbench.widgets.starters import Starter
+from varpro_workbench.widgets.editors import forms
+from varpro_workbench.widgets.editors.starters import Starter
 
 Card = dict[str, Any]
 # For each key of the analysis file that holds descriptions, the kinds that it may hold.

@@ -17,7 +17,7 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.data.step import Step
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import ARRAY_KEY, Regional, Spec, keys_of
-from varpro_workbench.widgets.typed import number_in, quantity_in, written
+from varpro_workbench.widgets.editors.typed import number_in, quantity_in, written
 
 Form = dict[str, Any]
 # Which names a field offers, by its key. For a table they are those of its rows.

@@ -25,7 +25,7 @@ from varpro_workbench.readers.reader import Reader, TextReader
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.text import is_yaml
-from varpro_workbench.widgets import forms
+from varpro_workbench.widgets.editors import forms
 from varpro_workbench.widgets.field import Example, Field, without_model
 from varpro_workbench.widgets.session import Session
 

@@ -17,8 +17,8 @@ from varpro_workbench.exchange.fits import export_fit
 from varpro_workbench.exchange.spreadsheets import Table, as_csv
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.storage import save_history
-from varpro_workbench.widgets.code import as_python, as_yaml
 from varpro_workbench.widgets.field import Download, Menu
+from varpro_workbench.widgets.files.code import as_python, as_yaml
 from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session
 

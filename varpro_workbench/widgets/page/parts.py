@@ -14,14 +14,15 @@ from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
 from varpro_workbench.text import with_unit
-from varpro_workbench.widgets import cards, downloads, parameters
+from varpro_workbench.widgets.editors import cards, parameters
+from varpro_workbench.widgets.editors.scheme_picture import picture
 from varpro_workbench.widgets.field import Part
-from varpro_workbench.widgets.files import examples_of
-from varpro_workbench.widgets.scheme_picture import picture
+from varpro_workbench.widgets.files import downloads
+from varpro_workbench.widgets.files.opening import examples_of
+from varpro_workbench.widgets.page.searches import FREELY, SEARCHES
+from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
 from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.searches import FREELY, SEARCHES
 from varpro_workbench.widgets.session import Session
-from varpro_workbench.widgets.views import normalise_flag, overlay_flag, views_of
 
 
 def frame(session: Session) -> Part:

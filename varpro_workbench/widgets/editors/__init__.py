@@ -1,0 +1,1 @@
+"""What the editors show of an analysis, and how what is typed into them is read."""

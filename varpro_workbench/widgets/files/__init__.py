@@ -1,0 +1,1 @@
+"""Files into and out of a session: opening, downloading, autosaving, and copying as code."""

@@ -1,0 +1,1 @@
+"""What the page can ask for, and what it is shown, whatever the field."""

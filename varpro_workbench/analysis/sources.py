@@ -45,6 +45,13 @@ def map_sources(value: T, change: Change, place: Place = ()) -> T:
     return result  # type: ignore[no-any-return]
 
 
+def sources_in(value: object) -> dict[Place, Source]:
+    """Each source inside `value`, by its place."""
+    found: dict[Place, Source] = {}
+    map_sources(value, lambda source, place: found.setdefault(place, source))
+    return found
+
+
 def read_source(source: Source, path: str) -> xr.DataArray:
     return read(path, axes=source.axes, **source.read)
 

@@ -9,19 +9,16 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import gettempdir
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.analysis.sources import map_sources, read_source
+from varpro_workbench.analysis.sources import map_sources, read_source, sources_in
 from varpro_workbench.data.axes import renamed, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place, WorkbenchError
-
-if TYPE_CHECKING:
-    pass
 
 
 @contextmanager
@@ -54,13 +51,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
 
 def spare_inputs(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     """Refuse to write over a file that the analysis reads."""
-
-    def check(source: Source, place: Place) -> Source:
-        if source.file is not None and same_file(source.file, path):
-            raise WorkbenchError(f"{os.fspath(path)} holds these data. Write to another name.")
-        return source
-
-    map_sources(analysis, check)
+    if any(each.file and same_file(each.file, path) for each in sources_in(analysis).values()):
+        raise WorkbenchError(f"{os.fspath(path)} holds these data. Write to another name.")
 
 
 def require_folder(path: str) -> None:

@@ -7,11 +7,9 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
-from varpro_workbench.analysis.sources import map_sources
+from varpro_workbench.analysis.sources import map_sources, sources_in
 from varpro_workbench.analysis.storage import spare_inputs, with_portable_paths
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.data.source import Source
-from varpro_workbench.errors import Place
 from varpro_workbench.exchange import tables
 from varpro_workbench.exchange.export import Contents, Section, check_ending, write_contents
 from varpro_workbench.exchange.page import Page, Plot
@@ -132,14 +130,9 @@ class Fit(Contents):
         return lines
 
     def _analysis(self, page: Page, path: str) -> None:
-        analysis, unfiled = with_portable_paths(self.result.analysis, path), []
-
-        def note(source: Source, place: Place) -> Source:
-            if source.file is None:
-                unfiled.append(".".join(map(str, place)))
-            return source
-
-        map_sources(analysis, note)
+        analysis = with_portable_paths(self.result.analysis, path)
+        sources = sources_in(analysis).items()
+        unfiled = [".".join(map(str, place)) for place, each in sources if each.file is None]
         page.heading("The analysis")
         page.paragraph(
             "To redo the fit, save this text with the data files that it names, and run: "

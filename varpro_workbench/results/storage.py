@@ -16,7 +16,7 @@ import xarray as xr
 
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.analysis import analysis_from
-from varpro_workbench.analysis.sources import map_sources
+from varpro_workbench.analysis.sources import sources_in
 from varpro_workbench.analysis.storage import (
     data_group,
     plain_name,
@@ -75,16 +75,12 @@ def result_groups(
     """The groups of one result. Its raw data are added to `sources`, each array once."""
     spare_inputs(result.analysis, path)
     places = []
-
-    def collect(source: Source, place: Place) -> Source:
+    for place, source in sources_in(result.analysis).items():
         if source.data is not None:
             name = next((key for key, array in sources.items() if array is source.data), None)
             name = name or plain_name(source_name(place), sources)
             sources[name] = source.data
             places.append({"place": place, "group": name})
-        return source
-
-    map_sources(result.analysis, collect)
     root = result.history.rename(value="history_value", rss="history_rss")
     if root.sizes["parameter"] <= LARGEST_COVARIANCE:
         root["covariance"] = result.covariance

@@ -15,16 +15,7 @@ from varpro_workbench.flim.workflow import analysis, fit
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-__all__ = [
-    "analysis",
-    "fit",
-    "histogram",
-    "maps",
-    "phasor",
-    "plot",
-    "statistics",
-    "write_tiff",
-]
+__all__ = ["analysis", "fit", "histogram", "maps", "phasor", "plot", "statistics", "write_tiff"]
 __dir__ = __all__.copy  # what Tab shows
 
 

@@ -47,9 +47,8 @@ def is_counted_image(dataset: Dataset) -> bool:
 def claims(dataset: Dataset) -> bool:
     """An image of counts, or one histogram of the photons that follow a pulse."""
     single = dataset.prepared().dims == ("time",)
-    return is_counted_image(dataset) or bool(
-        single and holds_counts(dataset) and pulsed_histogram(dataset)
-    )
+    histogram = single and holds_counts(dataset) and pulsed_histogram(dataset)
+    return bool(histogram) or is_counted_image(dataset)
 
 
 def _usual(photons: np.ndarray) -> float:

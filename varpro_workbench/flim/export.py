@@ -40,9 +40,8 @@ def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | No
     """
     if not file_name(path).lower().endswith(TIFF):
         raise refuse(f"{os.fspath(path)}: Its ending must be .tif or .tiff.")
-    if isinstance(maps, xr.Dataset) and any(
-        same_file(f, path) for f in maps.encoding.get("files", ())
-    ):
+    inputs = maps.encoding.get("files", ()) if isinstance(maps, xr.Dataset) else ()
+    if any(same_file(file, path) for file in inputs):
         raise refuse(f"{os.fspath(path)} holds data of this fit. Write to another name.")
     tifffile = require("tifffile", "Writing a TIFF file")
     pages = single_maps(maps) if name is None else {name: map_named(maps, name)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.flim import command, edits, maps, report, view, write_tiff
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.widgets.field import Download, Field, Menu, View, commands_in
@@ -14,7 +15,7 @@ from varpro_workbench.widgets.session import Session
 
 def _applies(screen: Screen) -> bool:
     dataset = screen.analysis.datasets[screen.dataset]
-    counted = screen.analysis.options.noise == "poisson" or edits.is_counted_image(dataset)
+    counted = NOISES[screen.analysis.options.noise].counts or edits.is_counted_image(dataset)
     return counted and edits.has_maps(screen.state.result, screen.dataset)
 
 

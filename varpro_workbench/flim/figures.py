@@ -39,9 +39,8 @@ def usual_range(values: Array, weights: Array, tail: float = 0.02) -> list[float
     known = np.isfinite(values) & (weights > 0)
     if not known.any():
         return [0.0, 1.0]
-    low, high = np.quantile(
-        values[known].astype(float), [tail, 1 - tail], weights=weights[known], method="inverted_cdf"
-    )
+    own, shares = values[known].astype(float), [tail, 1 - tail]
+    low, high = np.quantile(own, shares, weights=weights[known], method="inverted_cdf")
     margin = 0.0 if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
     return [float(low - margin), float(high + margin)]
 
@@ -80,10 +79,8 @@ def histograms(counts: xr.DataArray) -> Chart:
     axis = str(counts.dims[1])
     scale = Scale(axis.replace("_", " "), counts[axis].attrs.get("units", ""), counts[axis].values)
     drawn = [
-        lines.curve(
-            scale, counts.values[number], str(region), style.cut_colour(number), shape="hvh"
-        )
-        for number, region in enumerate(counts["region"].values)
+        lines.curve(scale, counts.values[n], str(region), style.cut_colour(n), shape="hvh")
+        for n, region in enumerate(counts["region"].values)
     ]
     return lines.line_chart(drawn, scale, "pixels")
 
@@ -135,9 +132,8 @@ def decay(solution: Solution, name: str, column: int) -> Chart:
     traces = solution.binding.traces[name]
     order = np.argsort(traces.grid.points)
     scale = Scale("time", traces.grid.unit, traces.grid.points[order])
-    residual, model = (
-        each[0, order] for each in weighted_residual(solution, name, np.array([column]))
-    )
+    both = weighted_residual(solution, name, np.array([column]))
+    residual, model = (each[0, order] for each in both)
     counts = traces.data[column, order]
     drawn = [
         lines.curve(scale, counts, "counts", style.GREY) | style.dots(style.GREY, 3),

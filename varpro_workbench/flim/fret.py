@@ -11,8 +11,8 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse
-from varpro_workbench.flim import resolved
 from varpro_workbench.flim.quantities import BOUND, quantities
+from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe, to_float
 
@@ -37,11 +37,11 @@ def donor_of(given: Any, unit: str) -> Donor:
                 f"{describe(given)}."
             )
         return Donor(np.array([float(given)]), np.ones(1), 0.0)
-    if resolved.has_own_parameters(given):
+    if has_own_parameters(given):
         raise refuse("Fit the donor with global lifetimes, without `per_pixel`.")
-    names = [resolved.dataset_of(given, name) for name in given.analysis.datasets]
-    found = [quantities(resolved.by_region(given, name), name) for name in names]
-    shares = np.array([float(resolved.pixels_of(given, name).sum()) for name in names])
+    fitted = [FittedImage(given, name) for name in given.analysis.datasets]
+    found = [quantities(image.by_region(), image.name) for image in fitted]
+    shares = np.array([float(image.pixels.sum()) for image in fitted])
 
     def mean(key: str) -> Array:
         values = np.average([each[key].values[0] for each in found], axis=0, weights=shares)

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.sources import map_sources
+from varpro_workbench.analysis.sources import sources_in
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
-from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import singular_vectors
-from varpro_workbench.errors import Place, within
+from varpro_workbench.errors import within
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.traces import Traces
-from varpro_workbench.flim import fret, resolved
+from varpro_workbench.flim import fret
 from varpro_workbench.flim.quantities import quantities
+from varpro_workbench.flim.resolved import FittedImage
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.residuals import weighted_residual
 from varpro_workbench.results.result import Result
@@ -60,24 +59,11 @@ def maps(
     >>> vw.flim.maps(result)["mean_lifetime"].shape
     (24, 24)
     """
-    name = resolved.dataset_of(result, dataset)
     require_whole(singular, 0, "singular")
-    pixels = resolved.pixels_of(result, name)
-    found = maps_of(resolved.by_pixel(result, name), name, pixels, donor, singular)
-    found.encoding["files"] = _files(result)  # which `write_tiff` must not write over
+    found = maps_of(FittedImage(result, dataset), donor, singular)
+    # `write_tiff` must not write over these.
+    found.encoding["files"] = [s.file for s in sources_in(result.analysis).values() if s.file]
     return found
-
-
-def _files(result: Result) -> list[str]:
-    files = []
-
-    def note(source: Source, place: Place) -> Source:
-        if source.file is not None:
-            files.append(source.file)
-        return source
-
-    map_sources(result.analysis, note)
-    return files
 
 
 def measured(solution: Solution, name: str, donor: Any) -> dict[str, xr.Variable]:
@@ -88,34 +74,24 @@ def measured(solution: Solution, name: str, donor: Any) -> dict[str, xr.Variable
     return found
 
 
-def maps_of(
-    solution: Solution, name: str, pixels: xr.DataArray, donor: Any = None, singular: int = 0
-) -> xr.Dataset:
-    traces = solution.binding.traces[name]
+def maps_of(image: FittedImage, donor: Any = None, singular: int = 0) -> xr.Dataset:
+    solution, name, traces = image.by_pixel, image.name, image.traces
     found = {"photons": xr.Variable("trace", traces.sums)} | measured(solution, name, donor)
     found["chi_square"] = xr.Variable("trace", _chi_square(solution, name))
     if singular and len(traces.data) > 1:
         found |= _singular(solution, name, singular)
         found["time"] = traces.array["time"].variable
-    found["component"] = xr.Variable(
-        "component", list(solution.binding.layout.placed[name].components)
-    )
-    dataset = placed(row_by_row(found, traces), pixels)
+    components = solution.binding.layout.placed[name].components
+    found["component"] = xr.Variable("component", list(components))
+    dataset = placed(found, image)
     dataset["few_photons"] = dataset["photons"] < FEW_PHOTONS
     counted = [dim for dim in ("decay", "singular") if dim in dataset.dims]
     return dataset.assign_coords({dim: np.arange(1, dataset.sizes[dim] + 1) for dim in counted})
 
 
-def row_by_row(found: dict[str, xr.Variable], traces: Traces) -> dict[str, xr.Variable]:
-    """In the order of a list of pixels, if the fit ran over a grid with x before y."""
-    if traces.axes != images.SIDES[::-1]:
-        return found
-    order = np.arange(len(traces.data)).reshape(traces.shape).T.ravel()
-    return {key: each.isel(trace=order, missing_dims="ignore") for key, each in found.items()}
-
-
-def placed(found: Mapping[str, xr.Variable], pixels: xr.DataArray) -> xr.Dataset:
-    """Values along `trace` at the places of a list's pixels, as far as it knows them."""
+def placed(found: dict[str, xr.Variable], image: FittedImage) -> xr.Dataset:
+    """Values along `trace` at the places of the pixels, as far as those are known."""
+    found, pixels = image.row_by_row(found), image.pixels
     if "pixel" not in pixels.dims:
         return xr.Dataset({k: v.isel(trace=0, missing_dims="ignore") for k, v in found.items()})
     listed = {
@@ -145,10 +121,8 @@ def _chi_square(solution: Solution, name: str) -> Array:
     """Per degree of freedom. For counts it is Pearson's, whose mean is near 1 at low counts too."""
     target = solution.binding.blocks[name].target
     free = len(np.unique(target[0][target[0] >= 0]))
-    sums = [
-        (np.nansum(r**2, axis=1), np.isfinite(r).sum(axis=1)) for r in _residuals(solution, name)
-    ]
-    total, points = (np.concatenate(each) for each in zip(*sums, strict=True))
+    parts = _residuals(solution, name)
+    total, points = np.hstack([[np.nansum(r**2, 1), np.isfinite(r).sum(1)] for r in parts])
     return np.asarray(total / np.where(points > free, points - free, np.nan))
 
 

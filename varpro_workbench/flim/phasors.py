@@ -9,10 +9,9 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse
-from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.flim import resolved
-from varpro_workbench.flim.mapping import placed, row_by_row
+from varpro_workbench.flim.mapping import placed
 from varpro_workbench.flim.options import ImageKeys, Images, Lifetimes, Options
+from varpro_workbench.flim.resolved import FittedImage
 from varpro_workbench.flim.workflow import analysis
 from varpro_workbench.model.decay_spectra import decay_modes
 from varpro_workbench.model.irf import Response
@@ -69,19 +68,14 @@ def phasor(
         data = fit_analysis(analysis(data, **options), max_iterations=0)
     elif options:
         raise refuse(f"A result has its settings already. Leave out `{next(iter(options))}`.")
-    name = resolved.dataset_of(data, dataset)
-    pixels = resolved.pixels_of(data, name)
-    return phasor_of(resolved.by_pixel(data, name), name, pixels, harmonic)
+    return phasor_of(FittedImage(data, dataset), harmonic)
 
 
-def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int = 1) -> xr.Dataset:
-    binding = solution.binding
-    traces, model, scope = (
-        binding.traces[name],
-        binding.analysis.model_of(name),
-        solution.scope(name),
-    )
-    response, times = response_of(model, scope, binding.responses[name]), traces.grid.points
+def phasor_of(image: FittedImage, harmonic: int = 1) -> xr.Dataset:
+    solution, name, traces = image.by_pixel, image.name, image.traces
+    model, scope = solution.binding.analysis.model_of(name), solution.scope(name)
+    response = response_of(model, scope, solution.binding.responses[name])
+    times, unit = traces.grid.points, traces.grid.unit
     first, last = traces.grid.ends
     period = last - first if response.period is None else float(response.period.value.mean())
     turn, step = 2 * np.pi * harmonic / period, float(np.median(np.abs(np.diff(times))))
@@ -91,9 +85,8 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
         raise refuse("The time bins are too wide for it. Choose a lower one.", "harmonic")
     waves = np.stack([np.ones(len(times)), np.cos(turn * times), np.sin(turn * times)], axis=1)
     waves += _gap(times, step, period, turn)
-    sums = np.vstack(
-        [traces.data[at : at + 4096] @ waves for at in range(0, len(traces.data), 4096)]
-    )
+    starts = range(0, len(traces.data), 4096)
+    sums = np.vstack([traces.data[at : at + 4096] @ waves for at in starts])
     flat = [model.components.index(t.name) for t in model.terms if isinstance(t, Offset)]
     background = np.nan_to_num(solution.combine(name)[0][:, flat]).sum(axis=1)
     sums -= background[:, None] * waves.sum(axis=0)
@@ -102,13 +95,10 @@ def phasor_of(solution: Solution, name: str, pixels: xr.DataArray, harmonic: int
     with np.errstate(invalid="ignore"):
         values = (sums[:, 1] + 1j * sums[:, 2]) / light / _transform(response, turn, step)
     found = {"g": values.real, "s": values.imag, "photons": traces.sums}
-    variables = row_by_row({key: xr.Variable("trace", each) for key, each in found.items()}, traces)
-    dataset = placed(variables, pixels).assign_attrs(
-        period=period / harmonic, unit=traces.grid.unit
-    )
+    dataset = placed({key: xr.Variable("trace", each) for key, each in found.items()}, image)
+    dataset.attrs |= {"period": period / harmonic, "unit": unit}
     if (modes := decay_modes(model, scope)) is not None and len(modes.rates.value) == 1:
-        lifetimes = 1 / modes.rates.value[0]
-        dataset["lifetime"] = xr.Variable("decay", lifetimes, {"units": traces.grid.unit})
+        dataset["lifetime"] = xr.Variable("decay", 1 / modes.rates.value[0], {"units": unit})
     return dataset
 
 

@@ -16,9 +16,8 @@ from varpro_workbench.data import images
 from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
 from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.flim import resolved
-from varpro_workbench.flim.mapping import measured, row_by_row
+from varpro_workbench.flim.mapping import measured
+from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 
@@ -107,31 +106,23 @@ def statistics(
     >>> round(float(table.sel(region=1, statistic="value")), 1)  # in ns
     2.5
     """
-    name = resolved.dataset_of(result, dataset)
-    return statistics_of(result, resolved.by_pixel(result, name), name, regions, donor)
+    return statistics_of(FittedImage(result, dataset), regions, donor)
 
 
-def statistics_of(
-    result: Result, solution: Solution, name: str, regions: Any = None, donor: Any = None
-) -> xr.Dataset:
-    """`solution` is the result's, pixel by pixel."""
-    pixels = resolved.pixels_of(result, name)
-    groups = members(pixels, regions)
-    each = row_by_row(measured(solution, name, donor), solution.binding.traces[name])
-    whole = {}
-    if not resolved.has_own_parameters(result):
-        whole = measured(resolved.by_region(result, name, list(groups.values())), name, donor)
-    table = {}
+def statistics_of(image: FittedImage, regions: Any = None, donor: Any = None) -> xr.Dataset:
+    name, groups = image.name, members(image.pixels, regions)
+    each = image.row_by_row(measured(image.by_pixel, name, donor))
+    whole, table = {}, {}
+    if not has_own_parameters(image.result):
+        whole = measured(image.by_region(list(groups.values())), name, donor)
     for key in (key for key in each if not key.endswith("_stderr")):
         spread = np.stack([_spread(each[key].values[group]) for group in groups.values()])
-        pooled = [
-            whole[k].values if whole else spread[:, 0] * np.nan for k in (key, f"{key}_stderr")
-        ]
+        unknown = spread[:, 0] * np.nan
+        pooled = [whole[k].values if whole else unknown for k in (key, f"{key}_stderr")]
         values = np.concatenate([np.stack(pooled, axis=1), spread], axis=1)
-        table[key] = xr.Variable(
-            ("region", "statistic", *each[key].dims[1:]), values, each[key].attrs
-        )
-    photons = images.photons_in(pixels).to_numpy()
+        dims = ("region", "statistic", *each[key].dims[1:])
+        table[key] = xr.Variable(dims, values, each[key].attrs)
+    photons = images.photons_in(image.pixels).to_numpy()
     return xr.Dataset(
         {
             "pixels": ("region", [len(group) for group in groups.values()]),
@@ -141,7 +132,7 @@ def statistics_of(
         {
             "region": list(groups),
             "statistic": ["value", "stderr", "mean", "median", "std"],
-            "component": list(result.analysis.model_of(name).components),
+            "component": list(image.result.analysis.model_of(name).components),
             "decay": np.arange(1, each["lifetime"].sizes["decay"] + 1),
         },
     )

@@ -17,13 +17,12 @@ from varpro_workbench.exchange.export import Section
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.flim import figures as plots
-from varpro_workbench.flim import resolved
 from varpro_workbench.flim.edits import has_maps
 from varpro_workbench.flim.mapping import maps_of
 from varpro_workbench.flim.phasors import phasor_of
 from varpro_workbench.flim.regions import histogram, single_maps, statistics_of
+from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
-from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.summary import rounded
@@ -46,13 +45,10 @@ _QUANTITIES = ("mean_lifetime", "intensity_lifetime", "interacting_fraction", "f
 def section_of(result: Result, dataset: str) -> Section | None:
     if not has_maps(result, dataset):
         return None
-    solution, pixels = resolved.by_pixel(result, dataset), resolved.pixels_of(result, dataset)
-    maps = maps_of(solution, dataset, pixels)
-    regions = cache(lambda: _regions(statistics_of(result, solution, dataset)))
+    image, stand_in = FittedImage(result, dataset), has_stand_in(result.analysis, dataset)
+    maps, regions = maps_of(image), cache(lambda: _regions(statistics_of(image)))
     section = Section({"regions": regions, "pixels": partial(_pixels, maps)})
-    section.introduce = lambda page: _introduce(
-        page, regions(), has_stand_in(result.analysis, dataset)
-    )
+    section.introduce = lambda page: _introduce(page, regions(), stand_in)
     if int(maps["photons"].count()) > _MOST_PIXELS:
         section.bulky.add("pixels")
     known = single_maps(maps)
@@ -63,22 +59,16 @@ def section_of(result: Result, dataset: str) -> Section | None:
     section.plots["overview"] = replace(section.plots["mean_lifetime"], caption="")
     bright = maps.assign(mean_lifetime=maps["mean_lifetime"].where(~maps["few_photons"]))
     if bright["mean_lifetime"].count():
-        section.plots["histogram"] = Plot(
-            f"The mean lifetimes of the pixels with {FEW_PHOTONS} photons or more.",
-            lambda: plots.histograms(histogram(bright)),
-        )
-    if not resolved.has_own_parameters(result):
+        about = f"The mean lifetimes of the pixels with {FEW_PHOTONS} photons or more."
+        section.plots["histogram"] = Plot(about, lambda: plots.histograms(histogram(bright)))
+    if not has_own_parameters(result):
         about = "The summed decay of all fitted pixels, its fit, and the weighted residual."
-        section.plots["decay"] = Plot(about, partial(_summed_decay, result, dataset))
+        section.plots["decay"] = Plot(about, lambda: plots.decay(image.by_region(), dataset, 0))
     with suppress(WorkbenchError):  # a window without the rise has none
         about = "The phasors. A mixture of two fitted lifetimes lies on the line between theirs."
-        chart = partial(plots.phasor_plot, phasor_of(solution, dataset, pixels))
+        chart = partial(plots.phasor_plot, phasor_of(image))
         section.plots["phasor"] = Plot(about, chart, (400, 270))
     return section
-
-
-def _summed_decay(result: Result, dataset: str) -> Chart:
-    return plots.decay(resolved.by_region(result, dataset), dataset, 0)
 
 
 def _pixels(maps: xr.Dataset) -> Table:

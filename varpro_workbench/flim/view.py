@@ -19,9 +19,10 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import edits as flim_edits
 from varpro_workbench.flim import figures as charts
-from varpro_workbench.flim import regions, resolved
-from varpro_workbench.flim.mapping import maps_of, measured, row_by_row
+from varpro_workbench.flim import regions
+from varpro_workbench.flim.mapping import maps_of, measured
 from varpro_workbench.flim.phasors import phasor_of
+from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.result import Result
@@ -34,44 +35,39 @@ _SINGULAR = ("singular_image_1", "singular_image_2")
 _setting = partial(control, command="image_setting")
 
 
-class _Image:
+class _Image(FittedImage):
     """One dataset of one state, pixel by pixel. Each part is computed when first drawn."""
 
     def __init__(self, result: Result, name: str) -> None:
-        self.result, self.name = result, name
-        self.pixels = resolved.pixels_of(result, name)
+        super().__init__(result, name)
         self.x, self.y = (self.pixels[side].to_numpy() for side in "xy")
         self.photons = images.photons_in(self.pixels).to_numpy()
         self._region: tuple[object, Solution] | None = None
 
     @cached_property
-    def solution(self) -> Solution:
-        return resolved.by_pixel(self.result, self.name)
-
-    @cached_property
     def maps(self) -> xr.Dataset:
-        return maps_of(self.solution, self.name, self.pixels)
+        return maps_of(self)
 
     @cached_property
     def with_singular(self) -> xr.Dataset:
-        return maps_of(self.solution, self.name, self.pixels, singular=len(_SINGULAR))
+        return maps_of(self, singular=len(_SINGULAR))
 
     @cached_property
     def phasor(self) -> xr.Dataset:
-        return phasor_of(self.solution, self.name, self.pixels)
+        return phasor_of(self)
 
     @cached_property
     def brightest(self) -> float:
-        return flim_edits.brightest(self.result.analysis.datasets[self.name])
+        return flim_edits.brightest(self.dataset)
 
     def column(self, place: int) -> int:
         """The fit's trace for a place in the list of pixels."""
         numbers = {"column": xr.Variable("trace", np.arange(len(self.x)))}
-        return int(row_by_row(numbers, self.solution.binding.traces[self.name])["column"][place])
+        return int(self.row_by_row(numbers)["column"][place])
 
     def summed(self, places: np.ndarray) -> Solution:
         if self._region is None or self._region[0] != places.tobytes():
-            self._region = places.tobytes(), resolved.by_region(self.result, self.name, [places])
+            self._region = places.tobytes(), self.by_region([places])
         return self._region[1]
 
 
@@ -99,10 +95,8 @@ def _chosen(screen: Screen) -> np.ndarray:
         return np.flatnonzero(enclosed(spot, image.x, image.y))
     if not spot:
         return np.arange(len(image.x))
-    axes = images.image_axes(image.pixels)
-    x, y = (
-        axes[s][images.nearest(axes[s], np.array(at))] for s, at in zip("xy", spot[0], strict=True)
-    )
+    axes, clicked = images.image_axes(image.pixels), zip("xy", spot[0], strict=True)
+    x, y = (axes[side][images.nearest(axes[side], np.array(at))] for side, at in clicked)
     return np.flatnonzero((image.x == x) & (image.y == y))
 
 
@@ -122,10 +116,10 @@ def _decay(screen: Screen) -> Chart:
     image, places = _image(screen), _chosen(screen)
     if not len(places):
         return style.nothing("No pixel is fitted here. Lower the threshold, or choose another.")
-    if len(places) > 1 and resolved.has_own_parameters(image.result):
+    if len(places) > 1 and has_own_parameters(image.result):
         places = places[[image.photons[places].argmax()]]
     if len(places) == 1:
-        solution, column = image.solution, image.column(int(places[0]))
+        solution, column = image.by_pixel, image.column(int(places[0]))
         title = f"Pixel {image.x[places[0]]:g}, {image.y[places[0]]:g}"
         mean = image.maps.sel(x=image.x[places[0]], y=image.y[places[0]])
         value, stderr = float(mean["mean_lifetime"]), float(mean["mean_lifetime_stderr"])

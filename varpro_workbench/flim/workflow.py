@@ -19,6 +19,7 @@ from varpro_workbench.discovery.response import period_of, response_for, with_mo
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
+from varpro_workbench.flim.inputs import keys_of_source
 from varpro_workbench.flim.options import ImageFitKeys, ImageKeys, Images, Lifetimes, Options
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.results.result import Progress, Result, fit_analysis
@@ -117,11 +118,8 @@ def analysis(
     histogram = Histogram.of(first.prepared())
     keys = _decays(asked, unit)
     with within("irf"):
-        given = (
-            {}
-            if asked.irf is None
-            else inputs.keys_of_source(asked.irf, reference_lifetime=asked.reference_lifetime)
-        )
+        dye = asked.reference_lifetime
+        given = {} if asked.irf is None else keys_of_source(asked.irf, reference_lifetime=dye)
         irf, timing = response_for({"": first}, [], histogram, given, asked.irf_background)
     assert irf is not None
     if not isinstance(asked.shift, str):
@@ -165,7 +163,7 @@ def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str)
         steps.append({"pixels": {"min_photons": asked.min_photons} | choice})
     if array.ndim > 1 and asked.pool and NOISES[asked.noise].counts and not asked.per_pixel:
         steps.append({"pool": {"photons": asked.pool}})
-    prepared: Dataset = with_more_steps(dataset, *steps)
+    prepared = with_more_steps(dataset, *steps)
     prepared.prepared()
     return prepared
 
@@ -182,9 +180,8 @@ def _own(value: Any, name: str, key: str) -> Any:
 def _window(histogram: Histogram, asked: Options, period: float | None) -> list[float]:
     first, last = histogram.live()
     if asked.window is not None:
-        inside = np.flatnonzero(
-            (histogram.times >= asked.window[0]) & (histogram.times <= asked.window[1])
-        )
+        start, end = asked.window
+        inside = np.flatnonzero((histogram.times >= start) & (histogram.times <= end))
         first, last = (inside[0], inside[-1]) if len(inside) else (0, 0)
     span = histogram.times[last] - histogram.times[first]
     if period is not None and span > 1.05 * period:

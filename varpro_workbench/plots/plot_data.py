@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
+from varpro_workbench.core.noise import NOISES, Noise
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import SPECTRAL_AXES, unit_of
 from varpro_workbench.data.source import Source
@@ -78,8 +79,9 @@ class PlotData:
         self.signal = with_unit("signal", arrays.variables["data"].attrs.get("units"))
         self.amplitudes_title = "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
         self.components_title = "Populations" if along == "time" else "Components"
-        weighted = "weight" in arrays or arrays.attrs.get("noise") == "poisson"
-        self.misfit_title = "weighted residual" if weighted else "residual"
+        self.noise = NOISES[arrays.attrs.get("noise", Noise.name)]
+        self._weighted = "weight" in arrays or self.noise.counts
+        self.misfit_title = "weighted residual" if self._weighted else "residual"
         self._tables: dict[tuple[str, ...], Array] = {}
         self._singular: dict[tuple[str, int], SingularVectors] = {}
 
@@ -108,14 +110,11 @@ class PlotData:
 
     @cached_property
     def _misfit(self) -> Array:
-        misfit = self.matrix("residual")
-        if "weight" in self.arrays:
-            weight = self.matrix("weight")
-            misfit = np.where(weight > 0, misfit * weight, np.nan)
-        if self.arrays.attrs.get("noise") == "poisson":
-            expected = self.matrix("fitted")
-            misfit = misfit / np.sqrt(np.where(expected > 1e-6, expected, np.nan))
-        return misfit
+        if not self._weighted:
+            return self.matrix("residual")
+        given = self.matrix("weight") if "weight" in self.arrays else np.ones(1)
+        weights = self.noise.weights(given, self.matrix("fitted"))
+        return np.where(weights > 0, self.matrix("residual") * weights, np.nan)
 
     def picture(self, values: Array) -> Array:
         """One value a pixel, as an image."""

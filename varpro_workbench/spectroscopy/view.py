@@ -22,7 +22,7 @@ def _points(screen: Screen) -> Part:
 
 def _log_flag(screen: Screen) -> Part | None:
     """Only for data that suit a logarithmic axis, as an emission does."""
-    positive = screen.analysis.options.noise == "poisson" or screen.data.one_signed
+    positive = screen.data.noise.counts or screen.data.one_signed
     return control("flag", "logarithmic", "Log", screen.choices.logarithmic) if positive else None
 
 

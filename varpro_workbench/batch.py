@@ -10,7 +10,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
+
+import pandas as pd
+import xarray as xr
 
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, analysis_from
@@ -34,10 +37,6 @@ from varpro_workbench.spec.arguments import file_name
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.spec.signatures import takes
 from varpro_workbench.text import plural, text_table, with_unit
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 FileFit = Callable[[str, Mapping[str, Any]], Result]  # from a file and the options of a fit
 
@@ -77,8 +76,6 @@ class Batch:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each file: its parameters, lifetimes, errors, goodness of fit and warnings."""
-        import pandas as pd
-
         table = self._table()
         return pd.DataFrame(table.rows, columns=table.head).set_index("file")
 
@@ -246,9 +243,8 @@ def _template(path: str, dataset: str | None) -> Analysis:
     slot = _slot(list(datasets), dataset) if isinstance(datasets, dict) and datasets else None
 
     def fill(source: Source, place: Place) -> Source:
-        return (
-            source if place == ("datasets", slot) else with_file_read(source, os.path.dirname(path))
-        )
+        replaced = place == ("datasets", slot)
+        return source if replaced else with_file_read(source, os.path.dirname(path))
 
     with lines.located():
         return analysis_from(keys, fill)

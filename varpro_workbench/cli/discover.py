@@ -12,18 +12,15 @@ from varpro_workbench.text import YAML, is_yaml
 
 
 def declare(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="data, or an analysis file to take them from")
-    parser.add_argument(
-        "--output", metavar="ANALYSIS.yaml", help="FILE with the ending .yaml if left out"
-    )
-    parser.add_argument("--force", action="store_true", help="replace an older analysis file")
+    add = parser.add_argument
+    add("file", metavar="FILE", help="data, or an analysis file to take them from")
+    add("--output", metavar="ANALYSIS.yaml", help="FILE with the ending .yaml if left out")
+    add("--force", action="store_true", help="replace an older analysis file")
     declare_reading(parser)
-    parser.add_argument("--irf", metavar="FILE", help="a measured response, read as the data are")
-    parser.add_argument("--along", metavar="AXIS", help="the axis of the decays or the bands")
-    parser.add_argument(
-        "--noise", choices=["gaussian", "poisson"], help="told from the data if left out"
-    )
-    parser.add_argument("--max-components", type=int, default=6, metavar="N", help="from 1 to 8")
+    add("--irf", metavar="FILE", help="a measured response, read as the data are")
+    add("--along", metavar="AXIS", help="the axis of the decays or the bands")
+    add("--noise", choices=["gaussian", "poisson"], help="told from the data if left out")
+    add("--max-components", type=int, default=6, metavar="N", help="from 1 to 8")
 
 
 def run(options: Namespace) -> int:

@@ -16,19 +16,14 @@ from varpro_workbench.text import is_yaml
 
 
 def declare(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     about = "an analysis file, then any data files to fit one by one; with --scheme, only data"
-    parser.add_argument("files", nargs="+", metavar="FILE", help=about)
-    parser.add_argument("--scheme", help='such as "A -> B -> ground", with estimated starts')
-    parser.add_argument(
-        "--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone"
-    )
-    parser.add_argument(
-        "--dataset", metavar="NAME", help="the one to export, or whose place data files take"
-    )
-    parser.add_argument(
-        "--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time"
-    )
-    parser.add_argument("--irf", metavar="FILE", help="with --scheme: a measured response")
+    add("files", nargs="+", metavar="FILE", help=about)
+    add("--scheme", help='such as "A -> B -> ground", with estimated starts')
+    add("--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone")
+    add("--dataset", metavar="NAME", help="the one to export, or whose place data files take")
+    add("--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time")
+    add("--irf", metavar="FILE", help="with --scheme: a measured response")
     flags.declare_outputs(parser)
     flags.declare_reading(parser)
 
@@ -60,9 +55,8 @@ def run(options: Namespace) -> int:
     else:
         from varpro_workbench.batch import with_scheme
 
-        result = with_scheme(options.scheme, flags.reading(options), flags.response(options))(
-            files[0], settings
-        )
+        fit = with_scheme(options.scheme, flags.reading(options), flags.response(options))
+        result = fit(files[0], settings)
         tell_assumed(result.analysis.datasets["data"].prepared())
         print(*result.assumed[1:], sep="\n", end="\n" * bool(result.assumed[1:]), file=sys.stderr)
     return finish(result, options) or (0 if result.converged or limit == 0 else 1)

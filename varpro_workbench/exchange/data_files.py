@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -48,22 +49,19 @@ def matrix_table(array: xr.DataArray) -> Table:
     return Table([corner(array), *(across[0] if across else ["signal"])], rows)
 
 
-def _explicit(listed: str) -> Callable[[xr.DataArray, str], None]:
-    def write_explicit(array: xr.DataArray, path: str) -> None:
-        if array.ndim != 2:
-            raise refuse(
-                f"'{listed} explicit' holds two axes, but these data have {array.ndim}. "
-                "Write CSV for one trace, or netCDF (.nc)."
-            )
-        if "time" in array.dims:
-            array = array.transpose("time", ...)
-        table = matrix_table(array.T if listed == "Time" else array)
-        count = len(table.head) - 1
-        lines = ["Written by Varpro Workbench", AXES_NOTE + corner(array), f"{listed} explicit"]
-        numbers = delimited([table.head[1:], *table.rows], "\t").splitlines()
-        write_file(path, "\n".join([*lines, f"Intervalnr {count}", *numbers, ""]).encode())
-
-    return write_explicit
+def _explicit(listed: str, array: xr.DataArray, path: str) -> None:
+    if array.ndim != 2:
+        raise refuse(
+            f"'{listed} explicit' holds two axes, but these data have {array.ndim}. "
+            "Write CSV for one trace, or netCDF (.nc)."
+        )
+    if "time" in array.dims:
+        array = array.transpose("time", ...)
+    table = matrix_table(array.T if listed == "Time" else array)
+    count = len(table.head) - 1
+    lines = ["Written by Varpro Workbench", AXES_NOTE + corner(array), f"{listed} explicit"]
+    numbers = delimited([table.head[1:], *table.rows], "\t").splitlines()
+    write_file(path, "\n".join([*lines, f"Intervalnr {count}", *numbers, ""]).encode())
 
 
 def _image(image: xr.DataArray, path: str) -> None:
@@ -99,8 +97,8 @@ FORMATS: dict[str, Callable[[xr.DataArray, str], None]] = {
     "TSV": lambda array, path: write_file(path, as_csv(matrix_table(array), "\t")),
     "xlsx": lambda array, path: write_file(path, as_xlsx({"data": matrix_table(array)})),
     "netCDF": _netcdf,
-    "Time explicit": _explicit("Time"),
-    "Wavelength explicit": _explicit("Wavelength"),
+    "Time explicit": partial(_explicit, "Time"),
+    "Wavelength explicit": partial(_explicit, "Wavelength"),
     "FLIM Image": _image,
 }
 ENDINGS = {

@@ -149,9 +149,8 @@ def _frame(figure: Figure, panels: dict[tuple[str, str], Any], note: Any) -> tup
     if axes is None or names == ["paper", "paper"]:
         return figure, figure.transFigure
     frames = {"paper": figure.transFigure, "domain": axes.transAxes}
-    return axes, blended_transform_factory(
-        *(frames.get(r.split()[-1], axes.transData) for r in refs)
-    )
+    transforms = (frames.get(ref.split()[-1], axes.transData) for ref in refs)
+    return axes, blended_transform_factory(*transforms)
 
 
 def _shape(shape: dict[str, Any], owner: Any, transform: Any) -> None:
@@ -161,18 +160,14 @@ def _shape(shape: dict[str, Any], owner: Any, transform: Any) -> None:
     if shape.get("type") not in ("line", "rect"):
         return
     x0, x1, y0, y1 = (shape[key] for key in ("x0", "x1", "y0", "y1"))
-    looks: Any = stroke(shape.get("line", {})) | {
-        "transform": transform,
-        "alpha": shape.get("opacity"),
-    }
+    looks = stroke(shape.get("line", {}))
+    looks |= {"transform": transform, "alpha": shape.get("opacity")}
     if shape["type"] == "line":
         owner.add_artist(Line2D([x0, x1], [y0, y1], **looks))
     else:
-        inks = {
-            "edgecolor": looks.pop("color"),
-            "facecolor": colour(shape.get("fillcolor", "none")),
-        }
-        owner.add_artist(Rectangle((x0, y0), x1 - x0, y1 - y0, zorder=0, **inks, **looks))
+        edge, face = looks.pop("color"), colour(shape.get("fillcolor", "none"))
+        looks |= {"edgecolor": edge, "facecolor": face, "zorder": 0}
+        owner.add_artist(Rectangle((x0, y0), x1 - x0, y1 - y0, **looks))
 
 
 def _annotation(note: dict[str, Any], owner: Any, transform: Any) -> None:

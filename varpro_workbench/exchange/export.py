@@ -116,9 +116,9 @@ def _write_figure(figure: Any, path: str | os.PathLike[str]) -> None:
     ending = check_ending(path, FIGURES)
     try:
         drawn = rendered(picture(figure, (640, 380)), ending[1:])
+    except WorkbenchError:
+        raise
     except (TypeError, ValueError, LookupError) as error:  # plotly has far more than we draw
-        if isinstance(error, WorkbenchError):
-            raise
         raise refuse(f"This figure cannot be drawn ({error}). {OTHER_WAY}") from None
     write_file(os.fspath(path), drawn)
 

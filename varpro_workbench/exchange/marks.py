@@ -40,9 +40,8 @@ def _positions(axes: Axes, trace: Trace, key: str, count: int) -> Array:
     axis = axes.xaxis if key == "x" else axes.yaxis
     known = [label.get_text() for label in axis.get_ticklabels()] if axis.get_gid() else []
     names = list(dict.fromkeys([*known, *map(words, given)]))
-    slanted: Any = (
-        {"rotation": 45, "ha": "right"} if key == "x" and len("".join(names)) > 24 else {}
-    )
+    crowded = key == "x" and len("".join(names)) > 24
+    slanted: Any = {"rotation": 45, "ha": "right"} if crowded else {}
     axis.set_ticks(range(len(names)), names, **slanted)
     axis.set_gid(f"names-{key}")
     return np.array([names.index(words(name)) for name in given], float)
@@ -81,15 +80,9 @@ def _scatter(axes: Axes, trace: Trace, default: str) -> Any:
         texts = trace.get("text", "")
         texts = [texts] * len(x) if isinstance(texts, str) else texts
         offset = 0, -10 if "bottom" in trace.get("textposition", "") else 4
+        small: Any = {"textcoords": "offset points", "ha": "center", "size": "small"}
         for across, up, text in zip(x, y, texts, strict=False):
-            axes.annotate(
-                words(text),
-                (across, up),
-                offset,
-                textcoords="offset points",
-                ha="center",
-                size="small",
-            )
+            axes.annotate(words(text), (across, up), offset, **small)
         axes.plot(x, y, linestyle="none")  # so that the axes reach them
     return shown
 
@@ -131,10 +124,9 @@ def _heat_map(axes: Axes, trace: Trace, default: str) -> Any:
     if trace.get("texttemplate"):
         for (row, column), value in np.ndenumerate(z):
             ink = "white" if abs(shown.norm(value) - 0.5) > 0.33 else "black"
-            middle: Any = {"ha": "center", "va": "center", "color": ink, "size": 7}
-            axes.text(
-                float(x[column]), float(y[row]), "" if np.isnan(value) else f"{value:.2f}", **middle
-            )
+            text = "" if np.isnan(value) else f"{value:.2f}"
+            place = float(x[column]), float(y[row])
+            axes.text(*place, text, ha="center", va="center", color=ink, size=7)
     return shown
 
 

@@ -61,9 +61,7 @@ class Page:
 
         def line(tag: str, row: Sequence[str]) -> str:
             looks = ({"<": "", ">": ' class="number"'}[side] for side in sides)
-            cells = (
-                f"<{tag}{s}>{escape(text)}</{tag}>" for text, s in zip(row, looks, strict=True)
-            )
+            cells = (f"<{tag}{s}>{escape(c)}</{tag}>" for c, s in zip(row, looks, strict=True))
             return f"<tr>{''.join(cells)}</tr>"
 
         body = "\n".join(line("td", row) for row in rows[:_MOST_ROWS])

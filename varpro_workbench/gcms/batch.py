@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -76,11 +77,8 @@ class Batch:
         reach = 10 * self.width if options.max_shift is None else options.max_shift
         self.drifts, self.seeds = aligned(apexes, reach)
         self.times = [d.corrected(run.time) for d, run in zip(self.drifts, self.runs, strict=True)]
-        self.overloads = [
-            each
-            for name, run, time in zip(self.names, self.runs, self.times, strict=True)
-            for each in overloads(name, run, time)
-        ]
+        by_run = map(overloads, self.names, self.runs, self.times)
+        self.overloads = [each for own in by_run for each in own]
         self.files = files_of(runs)
         lowest = [max(array.attrs["lowest_mass"], self.mz[0]) for array in arrays.values()]
         self.notes = list(self._doubts(lowest, [len(own) for own in apexes]))
@@ -118,9 +116,7 @@ class Batch:
             np.flatnonzero((run.time >= start + shift) & (run.time <= end + shift))
             for run, shift in zip(self.runs, shifts, strict=True)
         ]
-        recorded = [
-            ~run.missing[own].all(axis=1) for run, own in zip(self.runs, scans, strict=True)
-        ]
+        recorded = [~self.runs[r].missing[own].all(axis=1) for r, own in enumerate(scans)]
         sizes = np.array([own.sum() for own in recorded])
         if not _FEWEST_SCANS <= sizes.max() <= _MOST_SCANS:
             time = self.runs[0].time
@@ -160,11 +156,8 @@ class Batch:
                 groups.append([seed])
         groups = [part for group in groups for part in _split(group)]
         borders = [-np.inf, *map(_border, groups, groups[1:]), np.inf]
-        cuts = []
-        for number, group in enumerate(groups):
-            start, end = self._span(group, groups[number + 1 : number + 2])
-            cuts.append(Cut(start, end, (borders[number], borders[number + 1])))
-        return cuts
+        spans = (self._span(group, groups[n + 1 : n + 2]) for n, group in enumerate(groups))
+        return [Cut(*span, core) for span, core in zip(spans, pairwise(borders), strict=False)]
 
     def _span(self, group: list[Seed], following: list[list[Seed]]) -> tuple[float, float]:
         start, end = _extent(group)

@@ -28,10 +28,8 @@ _COMPOUND_GAIN, _TAIL_GAIN, _SHAPES_GAIN = 0.03, 0.05, 0.1
 
 def seeded(section: Section) -> list[Peak]:
     seeds = sorted(section.seeds, key=lambda seed: -seed.apex.strength)
-    return [
-        Peak.near(seed.apex.time, seed.apex.before, seed.apex.after, seed.amounts)
-        for seed in seeds[: section.options.max_compounds]
-    ]
+    strongest = seeds[: section.options.max_compounds]
+    return [Peak.near(s.apex.time, s.apex.before, s.apex.after, s.amounts) for s in strongest]
 
 
 def placed(section: Section, time: float, others: Sequence[Peak] = ()) -> Peak:
@@ -151,11 +149,8 @@ def _redundant(trial: Trial) -> int | None:
     for number in np.argsort(strengths, kind="stable").tolist():
         if strengths[number] < trial.section.options.threshold:
             return int(number)
-        joined = [
-            other
-            for other in range(len(strengths))
-            if other != number and not _valley(trial, number, other)
-        ]
+        others = (other for other in range(len(strengths)) if other != number)
+        joined = [other for other in others if not _valley(trial, number, other)]
         if joined and alike[number, joined].max() > SAME:
             return int(number)
         if _unexplained(trial, number, joined) < trial.section.options.threshold * 0.7:

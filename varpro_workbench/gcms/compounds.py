@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.spec.fields import to_float
+from varpro_workbench.text import html_block, html_table, text_table
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -82,10 +84,8 @@ class Compounds:
         table = self.table
         if "hit" not in table.dims:
             return []
-        lacking = (
-            table["retention_index"].notnull() & table["hit_retention_index"].isel(hit=0).isnull()
-        )
-        numbers = table["compound"].to_numpy()[(lacking & (table["name"] != "")).to_numpy()]
+        lacking = table["hit_retention_index"].isel(hit=0).isnull() & (table["name"] != "")
+        numbers = table["compound"].values[lacking & table["retention_index"].notnull()]
         return [
             f"The ladder did not check these compounds' names: {', '.join(map(str, numbers))}. "
             "Their library records have no retention index, so a homologue may match as well."
@@ -93,9 +93,7 @@ class Compounds:
 
     def _namesakes(self) -> list[str]:
         numbers: dict[str, list[str]] = {}
-        for name, number in zip(
-            self.table["name"].to_numpy(), self.table["compound"].to_numpy(), strict=True
-        ):
+        for number, name in self.table["name"].to_series().items():
             numbers.setdefault(name, []).append(str(number))
         shared = [f"{n} ({', '.join(own)})" for n, own in numbers.items() if n and len(own) > 1]
         return [
@@ -272,18 +270,25 @@ class Compounds:
         >>> compounds = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35)).compounds
         >>> figure = compounds.plot(1)
         """
-        from varpro_workbench.gcms.figures import compounds_figure
+        from varpro_workbench.gcms.figures import mirror, numbered
+        from varpro_workbench.plots.overview import figure
 
-        return compounds_figure(self, compound)
+        if compound is not None and compound not in range(1, len(self) + 1):
+            raise refuse(f"There is no compound {compound!r}. They go from 1 to {len(self)}.")
+        return figure(numbered(self) if compound is None else mirror(self, compound))
 
     def __len__(self) -> int:
         return self.table.sizes["compound"]
 
     def __repr__(self) -> str:
-        return listing.as_text(self.table, self.warnings)
+        rows = text_table(listing.shown_rows(self.table))
+        return "\n".join([listing.caption(self.table), *self.warnings, *rows])
 
     def _repr_html_(self) -> str:
-        return listing.as_html(self.table, self.warnings)
+        titles, *rows = listing.shown_rows(self.table)
+        about = f"<p>{escape(listing.caption(self.table))}</p>"
+        doubts = "".join(f"<p><b>{escape(warning)}</b></p>" for warning in self.warnings)
+        return html_block(about + doubts + html_table(titles, rows))
 
 
 def blanks_among(blank: str | Sequence[str] | None, samples: Sequence[str]) -> list[str]:
@@ -319,7 +324,6 @@ def _relative(table: xr.Dataset, number: int) -> xr.Dataset:
     ratio = table["area"] / size
     stderr = (table["area_stderr"] ** 2 + (ratio * standard["area_stderr"]) ** 2) ** 0.5 / size
     blanked = ", less the blank" * table.attrs["areas"].endswith("blank")
-    table = table.assign(
-        area=ratio, area_stderr=stderr.where(table["compound"] != number, 0 * size)
-    )
+    stderr = stderr.where(table["compound"] != number, 0 * size)
+    table = table.assign(area=ratio, area_stderr=stderr)
     return table.assign_attrs(areas=f"relative to compound {number}{blanked}")

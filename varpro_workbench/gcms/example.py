@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,9 +68,8 @@ def _run(peaks: list[tuple[float, float, Array]], random: np.random.Generator) -
     """Ions of 20 counts each, on column bleed that rises with the oven's temperature."""
     mean = np.zeros((len(_TIME), len(_MZ)))
     mean[:, np.array([40, 44]) - _MZ[0]] = 900, 500
-    mean[:, np.array([73, 191, 207, 208]) - _MZ[0]] = np.outer(
-        100 + 900 * ((_TIME - 4) / 5) ** 3, [0.6, 0.15, 1, 0.2]
-    )
+    bleed = 100 + 900 * ((_TIME - 4) / 5) ** 3
+    mean[:, np.array([73, 191, 207, 208]) - _MZ[0]] = np.outer(bleed, [0.6, 0.15, 1, 0.2])
     for center, tail, ions in peaks:
         shape = tailed_gaussian(_TIME, Dual(center - tail * 0.7), Dual(0.03), Dual(tail))
         mean += np.outer(shape.value, ions)
@@ -115,13 +113,10 @@ def gcms_runs(*, seed: int = 0) -> Example:
     times = {name: own[0] for name, own in _COMPOUNDS.items() if name != "unknown"}
     times |= {name: _ALKANE_TIMES[carbons] for carbons, name in _ALKANES.items()}
     scale = list(_ALKANE_TIMES.values()), [100 * carbons for carbons in _ALKANES]
-    library = Library(
-        {
-            name: dict(itertools.compress(zip(_MZ.tolist(), heights, strict=True), heights))
-            for name, heights in spectra.items()
-            if name != "unknown"
-        }
-    ).with_retention_indices({name: round(np.interp(t, *scale)) for name, t in times.items()})
+    known = {name: heights for name, heights in spectra.items() if name != "unknown"}
+    ions = {name: dict(zip(_MZ[own > 0], own[own > 0], strict=True)) for name, own in known.items()}
+    indices = {name: round(np.interp(time, *scale)) for name, time in times.items()}
+    library = Library(ions).with_retention_indices(indices)
     names = ("compound", list(_COMPOUNDS))
     return Example(
         runs,

@@ -13,6 +13,7 @@ from varpro_workbench.widgets.screen import Screen
 from varpro_workbench.widgets.session import Session
 
 _OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
+_FOUR_RUNS = "Four runs, in which some peaks hide several compounds."
 
 
 def _four_runs() -> Analysis:
@@ -43,9 +44,7 @@ def _not_saved(session: Session) -> str:
 GCMS = Field(
     "gcms",
     claims=work.is_run,
-    examples={
-        "GC/MS": Example("Four runs, in which some peaks hide several compounds.", _four_runs)
-    },
+    examples={"GC/MS": Example(_FOUR_RUNS, _four_runs)},
     views={"gcms": View("GC/MS", (*view.PLOTS, *view.PARTS), _applies)},
     plots=view.PLOTS,
     parts=view.PARTS,

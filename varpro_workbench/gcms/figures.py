@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from plotly.graph_objects import Figure
 
-from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.gcms.batch import Totals
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.plots import style
-from varpro_workbench.plots.overview import figure
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.text import with_unit
 
@@ -90,13 +87,11 @@ def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
     """On the first run's time. Each compound has its fitted shape, and dots for its free one."""
     arrays, table = window.samples[sample], compounds.table
     time = arrays["time"].to_numpy() - arrays.attrs["shift"]
-    data, fitted, baseline = (
-        arrays[k].sum("mz").to_numpy() for k in ("data", "fitted", "baseline")
-    )
+    total = arrays[["data", "fitted", "baseline"]].sum("mz")
     traces = [
-        _line(time, data, "data", style.GREY) | style.dots(style.GREY, 5),
-        _line(time, fitted, "fit", style.GREY) | {"showlegend": False},
-        _line(time, baseline, "baseline", style.GREY, dash="dot"),
+        _line(time, total["data"].values, "data", style.GREY) | style.dots(style.GREY, 5),
+        _line(time, total["fitted"].values, "fit", style.GREY) | {"showlegend": False},
+        _line(time, total["baseline"].values, "baseline", style.GREY, dash="dot"),
     ]
     numbers = table["compound"].to_numpy().tolist()
     colours = [_colour(number) for number in numbers]
@@ -106,14 +101,10 @@ def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
         free = _line(time, own["refined"].to_numpy(), f"{name}, refined", colour)
         traces.append(free | style.dots(colour, 3) | {"legendgroup": name, "showlegend": False})
     top = highest(arrays)
-    peaks = {
-        "x": table["retention_time"].to_numpy(),
-        "y": np.full(len(numbers), MARKER_HEIGHT * top),
-    }
-    looks = {"name": "peaks", "showlegend": False, "cliponaxis": False, "hoverinfo": "x"}
-    traces.append(
-        {"type": "scatter"} | peaks | looks | style.dots(colours, 11, symbol="triangle-down")
-    )
+    times, heights = table["retention_time"].to_numpy(), np.full(len(numbers), MARKER_HEIGHT * top)
+    peaks = {"type": "scatter", "x": times, "y": heights, "name": "peaks", "showlegend": False}
+    looks = {"cliponaxis": False, "hoverinfo": "x"}
+    traces.append(peaks | looks | style.dots(colours, 11, symbol="triangle-down"))
     x = style.axis(with_unit("time", compounds._unit), range=[window.start, window.end])
     return style.chart(traces, x, style.axis("total ions", range=[-0.02 * top, 1.18 * top]))
 
@@ -122,9 +113,8 @@ def _sticks(spectrum: xr.DataArray, name: str, colour: str, sign: int) -> list[d
     spectrum = spectrum[spectrum.to_numpy() > 0]
     mz, heights = spectrum["mz"].to_numpy().astype(float), sign * spectrum.to_numpy()
     y = np.column_stack([0 * heights, heights, np.nan * heights]).ravel()
-    sticks = _line(np.repeat(mz, 3), y, name, colour) | {
-        "meta": {"real": np.arange(len(y)) % 3 == 1}
-    }
+    sticks = _line(np.repeat(mz, 3), y, name, colour)
+    sticks["meta"]["real"] = np.arange(len(y)) % 3 == 1
     tops: list[int] = []
     for at in np.argsort(-np.abs(heights)).tolist():
         clear = (np.abs(mz[tops] - mz[at]) > np.ptp(mz) / 20).all()
@@ -169,15 +159,3 @@ def areas(compounds: Compounds) -> Chart:
     ends = np.log10([sizes.min() / 2, 2 * sizes.max()]).tolist()
     y = style.axis(f"area ({table.attrs['areas']})", type="log", range=ends)
     return style.chart(traces, style.axis(with_unit("time", compounds._unit)), y)
-
-
-def window_figure(window: Window, sample: str | None) -> Figure:
-    if sample is not None and sample not in window.samples:
-        raise refuse(f"There is no sample '{sample}'. {suggest(str(sample), window.samples)}")
-    return figure(profiles(window, window.compounds, sample or next(iter(window.samples))))
-
-
-def compounds_figure(compounds: Compounds, number: int | None) -> Figure:
-    if number is not None and number not in range(1, len(compounds) + 1):
-        raise refuse(f"There is no compound {number!r}. They go from 1 to {len(compounds)}.")
-    return figure(numbered(compounds) if number is None else mirror(compounds, number))

@@ -1,17 +1,15 @@
-"""A table of compounds as text, HTML and MSP."""
+"""A table of compounds as rows to read, and as MSP."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from html import escape
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.results.summary import rounded
-from varpro_workbench.text import html_block, html_table, plural, text_table, with_unit
+from varpro_workbench.text import plural, with_unit
 
 
 def main_ions(table: xr.Dataset) -> list[str]:
@@ -32,11 +30,8 @@ def as_msp(table: xr.Dataset) -> str:
         lines += [f"Name: {name}", f"Comments: compound {number}, retention time {time}"]
         if not math.isnan(index := float(own["retention_index"])):
             lines.append(f"RI: {index:.1f}")
-        peaks = [
-            f"{mass} {9.99 * height:.4f}"
-            for mass, height in zip(own["mz"].to_numpy(), own["spectrum"].to_numpy(), strict=True)
-            if height > 0
-        ]
+        ions = own["spectrum"].to_series().items()
+        peaks = [f"{mass} {9.99 * height:.4f}" for mass, height in ions if height > 0]
         lines += [f"Num Peaks: {len(peaks)}", *peaks, ""]
     return "\n".join(lines)
 
@@ -68,10 +63,9 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
         columns.append(["match", *formatted(best["hit_match"], ".2f")])
         columns.append(["reverse", *formatted(best["hit_reverse_match"], ".2f")])
     for sample in table["sample"].to_numpy():
-        own = [
-            table[key].sel(sample=sample).to_numpy() for key in ("area", "area_stderr", "detected")
-        ]
-        columns.append([str(sample), *map(_area, *own)])
+        own = table.sel(sample=sample)
+        areas = (own[key].to_numpy() for key in ("area", "area_stderr", "detected"))
+        columns.append([str(sample), *map(_area, *areas)])
     columns.append(["note", *table["note"].to_numpy()])
     filled = [column for column in columns if any(column[1:]) or len(column) == 1]
     return [list(row) for row in zip(*filled, strict=True)]
@@ -79,13 +73,3 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
 
 def caption(table: xr.Dataset) -> str:
     return f"{plural(table.sizes['compound'], 'compound')}. Areas: {table.attrs['areas']}."
-
-
-def as_text(table: xr.Dataset, warnings: Sequence[str]) -> str:
-    return "\n".join([caption(table), *warnings, *text_table(shown_rows(table))])
-
-
-def as_html(table: xr.Dataset, warnings: Sequence[str]) -> str:
-    titles, *rows = shown_rows(table)
-    doubts = "".join(f"<p><b>{escape(warning)}</b></p>" for warning in warnings)
-    return html_block(f"<p>{escape(caption(table))}</p>{doubts}{html_table(titles, rows)}")

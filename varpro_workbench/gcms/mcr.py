@@ -138,12 +138,11 @@ def mcr_als(
         raise refuse("There are more components than scans or masses with signal.", "components")
     with single_blas_thread():
         with within("start"):
-            profiles = _first_profiles(
-                start, dict(zip(arrays, np.split(counts, borders), strict=True)), components
-            )
+            by_run = dict(zip(arrays, np.split(counts, borders), strict=True))
+            first = _first_profiles(start, by_run, components)
         allowed = _allowed(arrays, settings)
         profiles, spectra, history, converged = _alternate(
-            counts, weights, borders, profiles, allowed, settings
+            counts, weights, borders, first, allowed, settings
         )
     numbers = ("component", np.arange(1, components + 1))
     by_sample = {
@@ -174,13 +173,9 @@ def _windows(runs: Runs, settings: _Settings) -> dict[str, xr.DataArray]:
 def _first_profiles(start: Any, tables: Mapping[str, Array], count: int) -> Array:
     if isinstance(start, Mapping):
         for name, table in tables.items():
-            own = np.asarray(start.get(name, ()))
-            if (
-                own.shape != (len(table), count)
-                or own.dtype.kind not in "fiu"
-                or not np.isfinite(own).all()
-            ):
-                raise refuse(f"Give '{name}' finite profiles of the shape {(len(table), count)}.")
+            own, shape = np.asarray(start.get(name, ())), (len(table), count)
+            if own.shape != shape or own.dtype.kind not in "fiu" or not np.isfinite(own).all():
+                raise refuse(f"Give '{name}' finite profiles of the shape {shape}.")
         return np.vstack([np.asarray(start[name], float) for name in tables])
     if not (isinstance(start, str) and start in ("purest", "efa")):
         raise refuse("Give 'purest', 'efa', or a dict with the profiles of each sample.")
@@ -214,9 +209,8 @@ def _allowed(arrays: Mapping[str, xr.DataArray], settings: _Settings) -> tuple[A
             spectra[inside(mz, rule.mz), rule.component - 1] = False
         else:
             own = (samples == rule.sample) | (rule.sample is None)
-            profiles[own & inside(times, rule.time or (-np.inf, np.inf)), rule.component - 1] = (
-                False
-            )
+            own &= inside(times, rule.time or (-np.inf, np.inf))
+            profiles[own, rule.component - 1] = False
     return profiles, spectra
 
 
@@ -229,13 +223,10 @@ def _alternate(
     settings: _Settings,
 ) -> tuple[Array, Array, list[float], bool]:
     """Constraints that are imposed after a solve can raise the cost, so the best point is kept."""
-    limits = [
-        (
-            np.where(free & (settings.nonnegative not in (side, "both")), -np.inf, 0.0),
-            np.where(free, np.inf, 0.0),
-        )
-        for side, free in zip(("profiles", "spectra"), allowed, strict=True)
-    ]
+    limits = []
+    for side, free in zip(("profiles", "spectra"), allowed, strict=True):
+        lowest = 0.0 if settings.nonnegative in (side, "both") else -np.inf
+        limits.append((np.where(free, lowest, 0.0), np.where(free, np.inf, 0.0)))
     every = range(1, settings.components + 1) if settings.unimodal else ()
     single = settings.unimodal if isinstance(settings.unimodal, tuple) else every
     history: list[float] = []
@@ -257,10 +248,7 @@ def _alternate(
         history.append(float(np.square((data - profiles @ spectra) * weights).sum()))
         if history[-1] <= min(history):
             best = profiles, spectra
-        floor = 1e-24 * np.square(data).sum()
-        if (
-            len(history) > 1
-            and abs(history[-2] - history[-1]) <= settings.tolerance * history[-1] + floor
-        ):
+        change = abs(history[-2] - history[-1]) if len(history) > 1 else np.inf
+        if change <= settings.tolerance * history[-1] + 1e-24 * np.square(data).sum():
             return *best, history, True
     return *best, history, False

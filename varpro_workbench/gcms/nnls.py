@@ -20,9 +20,7 @@ def bounded(
     shape = count, size = len(rows), len(curves)
     if not count or not size:
         return np.zeros(shape)
-    used = (
-        Weights.ones(*rows.shape) if weights is None else Weights.of(np.array(weights, order="C"))
-    )
+    used = Weights.ones(*rows.shape) if weights is None else Weights.of(weights.copy(order="C"))
     factor, reduced, _ = triangular(curves[None], rows, used)
     # For the core's solver, each row is a group of one column.
     each, target = np.arange(count + 1), np.tile(np.arange(size), (count, 1))

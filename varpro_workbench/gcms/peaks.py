@@ -161,15 +161,9 @@ def analysis_of(
         late = f"(time - start) / {section.end - section.start!r}"
         for name, expression in zip(BASELINE, (f"1 - {late}", late), strict=True):
             terms.append({"type": "function", "name": name, "expression": expression})
-    keys: dict[str, Any] = {
-        "datasets": {
-            name: {
-                "data": labelled(section, r, np.where(run.missing, np.nan, run.counts)),
-                "errors": labelled(section, r, errors[r]),
-            }
-            for r, (name, run) in enumerate(zip(section.names, section.runs, strict=True))
-        },
-        "model": {"terms": terms},
-        "amplitudes": {"nonnegative": True, "shared": shared, "equal": equal},
-    }
-    return Analysis(parameters=parameters, **keys)
+    datasets, model = {}, {"terms": terms}
+    for r, (name, run) in enumerate(zip(section.names, section.runs, strict=True)):
+        data = labelled(section, r, np.where(run.missing, np.nan, run.counts))
+        datasets[name] = {"data": data, "errors": labelled(section, r, errors[r])}
+    rules = {"nonnegative": True, "shared": shared, "equal": equal}
+    return Analysis(datasets=datasets, model=model, parameters=parameters, amplitudes=rules)

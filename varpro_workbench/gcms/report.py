@@ -42,8 +42,7 @@ class Resolved(Contents):
         self.compounds, self.table, self.datasets = compounds, compounds.table, []
 
     def whole(self) -> Section:
-        section = Section({"summary": self._summary})
-        section.tables["compounds"] = self._compounds
+        section = Section({"summary": self._summary, "compounds": self._compounds})
         keys = ("name", "retention_time", *_OF_A_SAMPLE, "note")
         section.tables["areas"] = partial(self._listed, keys, "compound", "sample")
         if "hit" in self.table.dims:
@@ -83,16 +82,14 @@ class Resolved(Contents):
     def _settings(self) -> list[tuple[str, str]]:
         origin = self.compounds._origin
         options = ", ".join(f"{key}={value!r}" for key, value in origin.options.to_dict().items())
-        steps = origin.ladder and ", ".join(
-            f"C{n}: {t:.5g}" for n, t in origin.ladder.times.items()
-        )
-        facts = {
-            "Samples": ", ".join(map(str, self.table["sample"].values)),
-            "Options": options or "The defaults",
-            "Library": f"{len(origin.library)} spectra" if origin.library else "None",
-            "Alkanes": f"{steps} {origin.ladder.unit}".strip() if origin.ladder else "None",
-        }
-        return list(facts.items())
+        library, ladder = origin.library, origin.ladder
+        steps = ladder and ", ".join(f"C{n}: {t:.5g}" for n, t in ladder.times.items())
+        return [
+            ("Samples", ", ".join(map(str, self.table["sample"].values))),
+            ("Options", options or "The defaults"),
+            ("Library", f"{len(library)} spectra" if library else "None"),
+            ("Alkanes", f"{steps} {ladder.unit}".strip() if ladder else "None"),
+        ]
 
     def _title(self, key: str, more: str = "") -> str:
         is_area = key in ("area", "area_stderr")

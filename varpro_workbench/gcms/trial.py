@@ -33,25 +33,20 @@ class Trial:
         errors: Sequence[Array],
         final: bool = False,
     ) -> None:
-        self.section, self.errors = section, errors
+        self.section, self.errors, runs = section, errors, range(len(shifts))
         analysis = analysis_of(section, peaks, shifts, errors)
         self.result = fit_analysis(analysis, **_FINAL if final else _ROUGH)
         self.cost = self.result.rss
         self.shifts = self._values("shift") if peaks else shifts
         self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
-        self.profiles = [self._profiles(r) for r in range(len(shifts))]
+        self.profiles = [self._profiles(r) for r in runs]
         names = [f"peak{number}" for number in range(1, len(peaks) + 1)]
         self.spectra = self._amplitudes(0, names)
-        self.baselines = [
-            ramps(section, r).T @ self._amplitudes(r, BASELINE[: 2 * section.options.baseline])
-            for r in range(len(shifts))
-        ]
-        self.fitted = [
-            profiles @ self.spectra + baseline
-            for profiles, baseline in zip(self.profiles, self.baselines, strict=True)
-        ]
+        curves = BASELINE[: 2 * section.options.baseline]
+        self.baselines = [ramps(section, r).T @ self._amplitudes(r, curves) for r in runs]
+        self.fitted = [self.profiles[r] @ self.spectra + self.baselines[r] for r in runs]
         # The ratio of signal to noise of each peak in each run, as (peaks, runs).
-        self.strengths = np.transpose([self._strengths(r) for r in range(len(shifts))])
+        self.strengths = np.transpose([self._strengths(r) for r in runs])
         for number, strengths in enumerate(self.strengths):
             clear = strengths >= min(2 * section.options.threshold, strengths.max())
             self.peaks[number] = replace(self.peaks[number], located=clear)
@@ -68,9 +63,8 @@ class Trial:
         return np.asarray(values * np.ones(len(self.section.runs)))
 
     def _moved(self, peak: Peak, number: int) -> Peak:
-        center, fwhm, tail, areas = (
-            self._values(f"{key}{number}") for key in ("center", "fwhm", "tail", "area")
-        )
+        keys = ("center", "fwhm", "tail", "area")
+        center, fwhm, tail, areas = (self._values(f"{key}{number}") for key in keys)
         peak = replace(peak, center=center, fwhm=fwhm, tail=tail, areas=areas)
         if not peak.slow_area:
             return peak

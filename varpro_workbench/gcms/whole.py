@@ -12,7 +12,7 @@ import xarray as xr
 
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError, within
-from varpro_workbench.fitting.progress import each_result, run_tasks
+from varpro_workbench.fitting.progress import each_result, progress_bar
 from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Batch, Cut, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
@@ -90,15 +90,12 @@ def resolve_batch(
         raise WorkbenchError(f"The runs go from {first:g} to {last:g}. Choose a `time` in there.")
     cuts = [cut for cut in batch.cuts() if cut.start < high and cut.end > low]
     tasks = [_section(batch, cut) for cut in cuts]
-    with single_blas_thread():
-        if report is None:
-            outcomes = run_tasks(_fitted, tasks, "Windows", executor)
-        else:
-            outcomes = []
-            with closing(each_result(_fitted, tasks, executor)) as results:
-                for outcome in results:
-                    outcomes.append(outcome)
-                    report(len(outcomes), len(tasks))
+    outcomes = []
+    with single_blas_thread(), closing(each_result(_fitted, tasks, executor)) as results:
+        for outcome in progress_bar(results, "Windows", report is None, len(tasks)):
+            outcomes.append(outcome)
+            if report is not None:
+                report(len(outcomes), len(tasks))
     tables, failures = [], []
     for cut, outcome in zip(cuts, outcomes, strict=True):
         if isinstance(outcome, str):
@@ -138,9 +135,8 @@ def _merged(batch: Batch, tables: Sequence[xr.Dataset]) -> xr.Dataset:
     empty = table_of(batch.names, batch.mz, batch.unit)
     whole = [own.reindex(sample=batch.names, fill_value={"detected": False}) for own in tables]
     table = xr.concat([empty, *whole], "compound", join="exact")
-    time, width, start, end = (
-        table[key].to_numpy() for key in ("retention_time", "width", "window_start", "window_end")
-    )
+    time, width = table["retention_time"].to_numpy(), table["width"].to_numpy()
+    start, end = table["window_start"].to_numpy(), table["window_end"].to_numpy()
     spectra, kept = table["spectrum"].to_numpy(), list[int]()
     for at in np.argsort(-np.minimum(time - start, end - time), kind="stable").tolist():
         elsewhere = (start != start[at]) | (end != end[at])

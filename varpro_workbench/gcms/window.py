@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.data.axes import inside
-from varpro_workbench.errors import refuse, within
+from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import choice
 from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Batch, Section
@@ -98,9 +98,7 @@ class Window:
         # Weigh and fit in turn, until the same points are doubted.
         for done in range(_ROUNDS):
             new = next_weighing(trial)
-            changed = sum(
-                (a != b).sum() for a, b in zip(new.doubted, weighing.doubted, strict=True)
-            )
+            changed = (np.vstack(new.doubted) != np.vstack(weighing.doubted)).sum()
             ordered = np.argsort(trial.outlines[:, 0], kind="stable")
             steady = changed <= 0.1 * sum(each.sum() for each in new.doubted)
             if done and steady and (np.diff(ordered) > 0).all():
@@ -198,9 +196,8 @@ class Window:
         section, found = self._section, [own.copy() for own in self._doubted]
         for each in (each for each in section.overloads if each.sample in section.names):
             r = section.names.index(each.sample)
-            found[r][inside(section.runs[r].time - section.shifts[r], (each.start, each.end))] = (
-                False
-            )
+            time = section.runs[r].time - section.shifts[r]
+            found[r][inside(time, (each.start, each.end))] = False
         return found
 
     def _doubts(self, at: int, errors: np.ndarray) -> Iterator[str]:
@@ -277,9 +274,12 @@ class Window:
         --------
         >>> figure = vw.gcms.fit_window(vw.examples.gcms_runs().runs, (5.1, 5.35)).plot("ripe")
         """
-        from varpro_workbench.gcms.figures import window_figure
+        from varpro_workbench.gcms.figures import profiles
+        from varpro_workbench.plots.overview import figure
 
-        return window_figure(self, sample)
+        if sample is not None and sample not in self.samples:
+            raise refuse(f"There is no sample '{sample}'. {suggest(str(sample), self.samples)}")
+        return figure(profiles(self, self.compounds, sample or next(iter(self.samples))))
 
     def __repr__(self) -> str:
         return repr(self.compounds)

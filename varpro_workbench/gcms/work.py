@@ -18,6 +18,7 @@ from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.gcms.window import Window
+from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.offset import Offset
 from varpro_workbench.model.terms.peak import Peak
 from varpro_workbench.widgets.session import Job, Session
@@ -32,28 +33,27 @@ def is_run(dataset: Dataset) -> bool:
     return set(dataset.prepared().dims) == {"time", "mz"}
 
 
+def _terms(analysis: Analysis) -> list[Term]:
+    return [term for name in analysis.datasets for term in analysis.model_of(name).terms]
+
+
 def is_unresolved(analysis: Analysis) -> bool:
     """Runs with no model of their peaks. One that has such a model is an ordinary analysis."""
-    terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
-    return all(map(is_run, analysis.datasets.values())) and not any(
-        isinstance(term, Peak) for term in terms
-    )
+    has_peaks = any(isinstance(term, Peak) for term in _terms(analysis))
+    return not has_peaks and all(map(is_run, analysis.datasets.values()))
 
 
 def has_no_model(analysis: Analysis) -> bool:
     """Runs as they were opened, whose fit is a placeholder that nobody wants exported."""
-    terms = (term for name in analysis.datasets for term in analysis.model_of(name).terms)
-    return all(map(is_run, analysis.datasets.values())) and all(
-        isinstance(term, Offset) for term in terms
-    )
+    return is_unresolved(analysis) and all(isinstance(term, Offset) for term in _terms(analysis))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Runs:
     """Measured and aligned when they are first drawn."""
 
-    datasets: Mapping[str, Dataset]
     options: Options
+    datasets: Mapping[str, Dataset]
 
     @cached_property
     def batch(self) -> Batch:
@@ -124,7 +124,7 @@ class Work:
     """`workbench.gcms`: set its `library` and `ladder`, and read its `window` and `compounds`."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._shown = session, Shown(Runs({}, Options()))
+        self._session, self._shown = session, Shown(Runs(Options(), {}))
         self._set_aside: list[Shown] = []
 
     @property
@@ -156,19 +156,14 @@ class Work:
     def _now(self) -> Shown:
         state, old = self._session.state, self._shown
         if state and is_unresolved(state.analysis) and state.analysis.datasets != old.runs.datasets:
-            self._turn_to(Runs(state.analysis.datasets, old.runs.options))
+            self._turn_to(Runs(old.runs.options, state.analysis.datasets))
         return self._shown
 
     def _turn_to(self, runs: Runs) -> None:
         """The library and the ladder stay. The fits come back when their runs and options do."""
         old = self._shown
         known = [*self._set_aside, *[old] * old.has_fits]
-        same = (
-            each
-            for each in reversed(known)
-            if (each.runs.options, each.runs.datasets) == (runs.options, runs.datasets)
-        )
-        own = next(same, Shown(runs))
+        own = next((each for each in reversed(known) if each.runs == runs), Shown(runs))
         self._set_aside = [each for each in known if each is not own][-_MOST_SET_ASIDE:]
         self._shown = replace(old, **{key: getattr(own, key) for key in _OF_THE_RUNS})
 
@@ -193,7 +188,7 @@ def change(session: Session, **changes: Any) -> None:
 
 def with_options(session: Session, **options: Any) -> None:
     old = shown_in(session)
-    _work_of(session)._turn_to(Runs(old.runs.datasets, old.runs.options.replace(**options)))
+    _work_of(session)._turn_to(Runs(old.runs.options.replace(**options), old.runs.datasets))
     session.changed()
 
 

@@ -63,9 +63,8 @@ def singular_values(data: PlotData, key: str) -> Chart:
     values, floor = data.singular(key, _VALUES).values, noise_floor(data.matrix(key))
     numbers = Scale("number", "", np.arange(1.0, len(values) + 1))
     colours = [style.cut_colour(0) if value > floor else style.GREY for value in values]
-    drawn = [
-        curve(numbers, values, "singular value") | style.dots(colours, 7) | {"showlegend": False}
-    ]
+    dots = curve(numbers, values, "singular value") | style.dots(colours, 7)
+    drawn = [dots | {"showlegend": False}]
     if floor:
         level = np.full(len(values), floor)
         drawn.append(curve(numbers, level, "noise floor", style.GREY, dash="dash", width=1.2))
@@ -108,8 +107,7 @@ def profile_interval(profile: Profile, unit: str = "") -> Chart:
     rise = style.line(values, profile.rss - least, "profile", style.cut_colour(0))
     level = style.line(values, limit, label, style.GREY, dash="dash", width=1.2)
     drawn = [level, rise | {"mode": "lines+markers", "showlegend": False}]
-    ends = [
-        style.rule(style.GREY, x=end) for end in (profile.low, profile.high) if np.isfinite(end)
-    ]
+    finite = filter(np.isfinite, (profile.low, profile.high))
+    ends = [style.rule(style.GREY, x=end) for end in finite]
     y = style.axis("rise in the misfit")
     return style.chart(drawn, style.axis(with_unit(profile.parameter, unit)), y, shapes=ends)

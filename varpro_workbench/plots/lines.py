@@ -67,13 +67,9 @@ def _cut(
     aside, colour = {"showlegend": False, "legendgroup": name}, line["colour"]
     fit = curve(scale, model[0] / size, name, **line)
     fit["meta"]["column"] = f"{fit['name']} fit"
-    return [
-        curve(scale, seen / size, f"{name} data", colour, width=1) | aside | {"opacity": 0.5},
-        fit,
-        curve(scale, model[1] / size, f"{name} residual", colour, width=1)
-        | aside
-        | {"yaxis": "y2"},
-    ]
+    faint = curve(scale, seen / size, f"{name} data", colour, width=1) | {"opacity": 0.5}
+    below = curve(scale, model[1] / size, f"{name} residual", colour, width=1) | {"yaxis": "y2"}
+    return [faint | aside, fit, below | aside]
 
 
 def _cuts(
@@ -91,9 +87,8 @@ def _cuts(
             if along and (data.single or data.image):
                 name = "trace" if data.single else f"pixel {index}"
             name = f"{data.name}, {name}" if order else name
-            cut = _cut(
-                data, scale, index, name, normalise, colour=style.cut_colour(number), dash=dash
-            )
+            colour = style.cut_colour(number)
+            cut = _cut(data, scale, index, name, normalise, colour=colour, dash=dash)
             drawn += [line | overlaid for line in cut]
         if order:  # one entry in the legend for all its lines
             key = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
@@ -221,11 +216,9 @@ def spectra(
         factors = _factors(data, peaks)
     known = np.nan_to_num(values * factors)
     span, lines, bands = np.ptp(known), [], []
-    for own, error, factor, name, colour in zip(
-        values.T, errors.T, factors.tolist(), names, colours, strict=True
-    ):
-        line = curve(data.across, own * factor, name, colour)
-        error = curve(data.across, error * factor, name)["y"]
+    for at, (name, factor) in enumerate(zip(names, factors.tolist(), strict=True)):
+        line = curve(data.across, values[:, at] * factor, name, colours[at])
+        error = curve(data.across, errors[:, at] * factor, name)["y"]
         line["meta"] |= {"column": line["name"], "stderr": error, "factor": factor}
         if factor != 1:
             line["name"] += f" \N{MULTIPLICATION SIGN} {factor:g}"

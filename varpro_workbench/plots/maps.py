@@ -94,9 +94,8 @@ def data_map(
     chart = heat_map(values, data.along, data.across, data.signal, zoom, cells)
     for key, scale, cuts in (("y", data.across, positions), ("x", data.along, points)):
         for number, cut in enumerate(scale.drawn(cuts).tolist()):
-            chart["layout"]["shapes"].append(
-                style.rule(style.cut_colour(number), "solid", **{key: cut}) | {"name": "cut"}
-            )
+            rule = style.rule(style.cut_colour(number), "solid", **{key: cut})
+            chart["layout"]["shapes"].append(rule | {"name": "cut"})
     return chart
 
 
@@ -118,9 +117,8 @@ def amplitude_images(data: PlotData) -> Chart:
     table, names = data.table("amplitude", "component"), data.components
     pictures = [image(data, column, "amplitude")["data"][0] for column in table.T]
     width = pictures[0]["z"].shape[1]
-    spaced = [
-        np.pad(p["z"], ((0, 0), (0, 1 + width // 20)), constant_values=np.nan) for p in pictures
-    ]
+    gap = ((0, 0), (0, 1 + width // 20))
+    spaced = [np.pad(picture["z"], gap, constant_values=np.nan) for picture in pictures]
     pitch = spaced[0].shape[1]
     trace = pictures[0] | {"z": np.hstack(spaced), "x0": 0, "dx": 1, "y0": 0, "dy": 1}
     labels = {

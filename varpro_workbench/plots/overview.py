@@ -95,9 +95,8 @@ def _place(
     for trace in chart["data"]:
         moved = {"xaxis": names["x"], "yaxis": names[trace.get("yaxis", "y")], "legend": legend}
         if len(name := trace.get("name", "")) > _LEGEND_LETTERS:
-            moved["name"] = "<br>".join(
-                textwrap.wrap(name, _LEGEND_LETTERS, break_long_words=False)
-            )
+            wrapped = textwrap.wrap(name, _LEGEND_LETTERS, break_long_words=False)
+            moved["name"] = "<br>".join(wrapped)
         if "colorbar" in trace:
             moved["colorbar"] = trace["colorbar"] | beside | {"len": up[1] - up[0]}
         page["data"].append(trace | moved)

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import isotonic_regression, lsq_linear
 
 import varpro_workbench as vw
-from varpro_workbench.gcms.mcr_starts import evolving_factors, purest_variables, unimodal
+from varpro_workbench.gcms.mcr import evolving_factors, purest_variables, unimodal
 from varpro_workbench.gcms.nnls import bounded
 
 

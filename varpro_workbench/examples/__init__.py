@@ -7,11 +7,12 @@ from varpro_workbench.flim.example import flim_cells
 from varpro_workbench.gcms.example import gcms_runs
 from varpro_workbench.spectroscopy.measured import perylene, photosystem
 from varpro_workbench.spectroscopy.simulated import (
+    answer_key,
     fluorescence_decay,
     streak_image,
     transient_absorption,
+    unknown_sample,
 )
-from varpro_workbench.spectroscopy.unknown import answer_key, unknown_sample
 
 __all__ = [
     "answer_key",

@@ -16,8 +16,7 @@ from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import WorkbenchError, refuse, suggest
 from varpro_workbench.exchange.canvas import Picture, rendered
 from varpro_workbench.exchange.data_files import ending_of, write_data
-from varpro_workbench.exchange.drawing import picture
-from varpro_workbench.exchange.marks import OTHER_WAY
+from varpro_workbench.exchange.drawing import OTHER_WAY, picture
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
 

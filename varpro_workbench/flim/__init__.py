@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from varpro_workbench.flim.export import write_tiff
-from varpro_workbench.flim.mapping import maps
+from varpro_workbench.flim.mapping import maps, write_tiff
 from varpro_workbench.flim.phasors import phasor
 from varpro_workbench.flim.regions import histogram, statistics
 from varpro_workbench.flim.workflow import analysis, fit

@@ -10,7 +10,7 @@ from varpro_workbench import flim
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.exchange.export import ENDINGS
-from varpro_workbench.flim.export import TIFF
+from varpro_workbench.flim.mapping import TIFF
 from varpro_workbench.flim.workflow import STAND_IN
 from varpro_workbench.readers.advice import respelt
 from varpro_workbench.shell import flags

@@ -67,19 +67,12 @@ def flim_cells(*, photons: float = 300, seed: int = 0, acceptor: bool = True) ->
     tail = [{"area": 0.15, "shift": 0.2, "fwhm": 0.45}]
     irf = {"type": "gaussian", "center": "t0", "fwhm": 0.22, "extra": tail, "period": _PERIOD}
     flat = {"type": "offset"}
+    tcspc: dict[str, Any] = {"noise": "poisson", "units": {"time": "ns"}, "sampling": "bins"}
 
     def counted(term: dict[str, Any], t0: float, amplitudes: dict[str, Any]) -> xr.DataArray:
         sides = {"y": y[:, 0], "x": x[0]} if np.ndim(amplitudes["offset"]) else {}
-        counts = simulate(
-            {"irf": irf, "terms": [term, flat]},
-            {"t0": t0},
-            sides | {"time": time},
-            amplitudes,
-            noise="poisson",
-            seed=2 * seed + len(sides) // 2,
-            units={"time": "ns"},
-            sampling="bins",
-        )
+        model, axes = {"irf": irf, "terms": [term, flat]}, sides | {"time": time}
+        counts = simulate(model, {"t0": t0}, axes, amplitudes, seed=2 * seed + bool(sides), **tcspc)
         counts = counts.copy(data=(counts.to_numpy() * live).astype(np.uint16))
         return counts.assign_attrs(period_ns=_PERIOD)
 

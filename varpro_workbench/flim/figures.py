@@ -13,7 +13,7 @@ from varpro_workbench.data import images
 from varpro_workbench.data.axes import axis_label
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.flim.regions import map_named
+from varpro_workbench.flim.mapping import map_named
 from varpro_workbench.plots import lines, maps, overview, style
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart

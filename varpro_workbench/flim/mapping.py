@@ -1,7 +1,8 @@
-"""The maps of a fitted image."""
+"""The maps of a fitted image: all together, each by its name, and as TIFF."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.sources import sources_in
+from varpro_workbench.analysis.storage import replacing, same_file
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
 from varpro_workbench.data.svd import singular_vectors
-from varpro_workbench.errors import within
+from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.extras import require
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import fret
 from varpro_workbench.flim.quantities import quantities
@@ -20,9 +23,12 @@ from varpro_workbench.flim.resolved import FittedImage
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.residuals import weighted_residual
 from varpro_workbench.results.result import Result
-from varpro_workbench.spec.arguments import require_whole
+from varpro_workbench.spec.arguments import file_name, require_whole
+from varpro_workbench.spec.fields import describe
+from varpro_workbench.text import with_unit
 
 _CELLS = 250_000  # of the residual that are held at a time
+TIFF = (".tif", ".tiff")
 
 
 def maps(
@@ -142,3 +148,65 @@ def _singular(solution: Solution, name: str, count: int) -> dict[str, xr.Variabl
         "singular_decay": xr.Variable(("time", "singular"), in_time),
         "singular_image": xr.Variable(("trace", "singular"), image / np.maximum(values, 1e-300)),
     }
+
+
+def map_named(maps: Any, name: str) -> xr.DataArray:
+    """One map, whose name may end in a decay's number or a component, as in `fraction_1`."""
+    found = single_maps(maps)
+    if name not in found:
+        raise refuse(f"There is no map '{name}'. {suggest(str(name), found)}")
+    return found[name]
+
+
+def single_maps(maps: Any) -> dict[str, xr.DataArray]:
+    """Every map with one value a pixel."""
+    if not isinstance(maps, xr.Dataset):
+        raise refuse(f"Expected what vw.flim.maps gives but found {describe(maps)}.")
+    found = {}
+    for key, array in maps.data_vars.items():
+        inner = [dim for dim in array.dims if dim not in ("pixel", *images.SIDES)]
+        if len(inner) == array.ndim or len(inner) > 1:
+            continue
+        stem, error, _ = str(key).partition("_stderr")
+        for label in array[inner[0]].to_numpy() if inner else []:
+            found[f"{stem}_{label}{error}"] = array.sel({inner[0]: label}, drop=True)
+        if not inner:
+            found[str(key)] = array
+    if not found:
+        raise refuse("These are the numbers of a single decay, which has no maps.")
+    return found
+
+
+def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | None = None) -> None:
+    """Write maps as an ImageJ stack of 32-bit pages that bear their names and units.
+
+    Parameters
+    ----------
+    maps : xarray.Dataset
+        What `maps` gave.
+    path : str or path
+        A .tif or .tiff file.
+    name : str
+        One map, such as "fraction_1". If left out, all are written.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> maps = vw.flim.maps(vw.flim.fit(cells.image, irf=cells.irf, binning=4))
+    >>> vw.flim.write_tiff(maps, "lifetime.tif", name="mean_lifetime")
+    >>> vw.read("lifetime.tif").shape
+    (24, 24)
+    """
+    if not file_name(path).lower().endswith(TIFF):
+        raise refuse(f"{os.fspath(path)}: Its ending must be .tif or .tiff.")
+    inputs = maps.encoding.get("files", ()) if isinstance(maps, xr.Dataset) else ()
+    if any(same_file(file, path) for file in inputs):
+        raise refuse(f"{os.fspath(path)} holds data of this fit. Write to another name.")
+    tifffile = require("tifffile", "Writing a TIFF file")
+    pages = single_maps(maps) if name is None else {name: map_named(maps, name)}
+    if not all(map(images.is_grid, pages.values())):
+        raise refuse("These pixels have no places. Give the data the coordinates y and x.")
+    stack = np.array([page.transpose(*images.SIDES) for page in pages.values()], np.float32)
+    labels = [with_unit(key, page.attrs.get("units")) for key, page in pages.items()]
+    with replacing(path) as draft:
+        tifffile.imwrite(draft, stack, imagej=True, metadata={"axes": "ZYX", "Labels": labels})

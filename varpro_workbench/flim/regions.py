@@ -15,8 +15,8 @@ from varpro_workbench.analysis.sources import opened
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
 from varpro_workbench.data.source import Labelled
-from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.flim.mapping import measured
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.flim.mapping import map_named, measured
 from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
@@ -143,33 +143,6 @@ def _spread(values: np.ndarray) -> np.ndarray:
     known = np.where(np.isfinite(values), values, np.nan)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # too few give NaN
         return np.array([np.nanmean(known, 0), np.nanmedian(known, 0), np.nanstd(known, 0, ddof=1)])
-
-
-def map_named(maps: Any, name: str) -> xr.DataArray:
-    """One map, whose name may end in a decay's number or a component, as in `fraction_1`."""
-    found = single_maps(maps)
-    if name not in found:
-        raise refuse(f"There is no map '{name}'. {suggest(str(name), found)}")
-    return found[name]
-
-
-def single_maps(maps: Any) -> dict[str, xr.DataArray]:
-    """Every map with one value a pixel."""
-    if not isinstance(maps, xr.Dataset):
-        raise refuse(f"Expected what vw.flim.maps gives but found {describe(maps)}.")
-    found = {}
-    for key, array in maps.data_vars.items():
-        inner = [dim for dim in array.dims if dim not in ("pixel", *images.SIDES)]
-        if len(inner) == array.ndim or len(inner) > 1:
-            continue
-        stem, error, _ = str(key).partition("_stderr")
-        for label in array[inner[0]].to_numpy() if inner else []:
-            found[f"{stem}_{label}{error}"] = array.sel({inner[0]: label}, drop=True)
-        if not inner:
-            found[str(key)] = array
-    if not found:
-        raise refuse("These are the numbers of a single decay, which has no maps.")
-    return found
 
 
 def histogram(

@@ -18,9 +18,9 @@ from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.flim import figures as plots
 from varpro_workbench.flim.edits import has_maps
-from varpro_workbench.flim.mapping import maps_of
+from varpro_workbench.flim.mapping import maps_of, single_maps
 from varpro_workbench.flim.phasors import phasor_of
-from varpro_workbench.flim.regions import histogram, single_maps, statistics_of
+from varpro_workbench.flim.regions import histogram, statistics_of
 from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.results.outputs import FEW_PHOTONS

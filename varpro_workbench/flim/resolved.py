@@ -17,7 +17,6 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.fitting.traces import Traces
-from varpro_workbench.flim.inputs import holding
 from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.spec.fields import describe
 
@@ -94,3 +93,8 @@ class FittedImage:
 def has_own_parameters(result: Result) -> bool:
     """Whether some parameter differs from pixel to pixel, so that pixels cannot be summed."""
     return any(each.per not in (None, "dataset") for each in result.analysis.parameters.values())
+
+
+def holding(dataset: Dataset, array: xr.DataArray) -> Dataset:
+    """The dataset with data that are already prepared."""
+    return dataset.replace(file=None, read={}, axes=None, units={}, prepare=(), data=array)

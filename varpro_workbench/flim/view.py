@@ -20,7 +20,7 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import edits as flim_edits
 from varpro_workbench.flim import figures as charts
 from varpro_workbench.flim import regions
-from varpro_workbench.flim.mapping import maps_of, measured
+from varpro_workbench.flim.mapping import map_named, maps_of, measured, single_maps
 from varpro_workbench.flim.phasors import phasor_of
 from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.plots import style
@@ -85,7 +85,7 @@ def _map(screen: Screen) -> tuple[xr.Dataset, str]:
     image, name = _image(screen), screen.choices.others.get("image_map", "")
     if name in _SINGULAR:
         return image.with_singular, name
-    return image.maps, name if name in regions.single_maps(image.maps) else "mean_lifetime"
+    return image.maps, name if name in single_maps(image.maps) else "mean_lifetime"
 
 
 def _chosen(screen: Screen) -> np.ndarray:
@@ -136,7 +136,7 @@ def _decay(screen: Screen) -> Chart:
 
 def _histogram(screen: Screen) -> Chart:
     (found, name), spot = _map(screen), _spot(screen)
-    values = np.asarray(regions.map_named(found, name), float)
+    values = np.asarray(map_named(found, name), float)
     low, high = charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002)
     named: dict[str, Any] = {"all": np.ones(values.shape, bool)}
     if len(spot) > 1 and len(_chosen(screen)):
@@ -154,7 +154,7 @@ def _phasor(screen: Screen) -> Chart:
 
 
 def _map_control(screen: Screen) -> Part:
-    names = [*regions.single_maps(_image(screen).maps), *_SINGULAR]
+    names = [*single_maps(_image(screen).maps), *_SINGULAR]
     choices = [(name, name.replace("_", " ")) for name in names]
     return control("choice", "image_map", "Map", _map(screen)[1], choices=choices)
 

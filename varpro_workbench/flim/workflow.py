@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis, FitOptions, SearchKeys
-from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys
+from varpro_workbench.analysis.sources import opened
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data import images
+from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.discovery.first_model import with_assumptions
-from varpro_workbench.discovery.response import period_of, response_for, with_more_steps
+from varpro_workbench.discovery.response import (
+    in_time_unit,
+    period_of,
+    response_for,
+    with_more_steps,
+)
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.flim import inputs
 from varpro_workbench.flim.fret import two_populations
-from varpro_workbench.flim.inputs import keys_of_source
 from varpro_workbench.flim.options import ImageFitKeys, ImageKeys, Images, Lifetimes, Options
+from varpro_workbench.flim.resolved import holding
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.results.result import Progress, Result, fit_analysis
-from varpro_workbench.spec.base import keys_of
+from varpro_workbench.spec.base import Spec, keys_of
+from varpro_workbench.spec.fields import describe
 from varpro_workbench.spec.signatures import takes
 
 Keys = dict[str, Any]
@@ -107,9 +116,9 @@ def analysis(
     (['tau1', 'tau2', 't0', 'fwhm'], 'poisson')
     """
     asked = Options().replace(lifetimes=lifetimes, **options)
-    raw = inputs.open_images(data)
+    raw = _open_images(data)
     period = period_of(raw) if isinstance(asked.period, str) else asked.period
-    whole, unit = next(iter(raw.values())).prepared(), inputs.time_unit(raw)
+    whole, unit = next(iter(raw.values())).prepared(), _time_unit(raw)
     datasets = {}
     for name, dataset in raw.items():
         with within(name):
@@ -119,7 +128,7 @@ def analysis(
     keys = _decays(asked, unit)
     with within("irf"):
         dye = asked.reference_lifetime
-        given = {} if asked.irf is None else keys_of_source(asked.irf, reference_lifetime=dye)
+        given = {} if asked.irf is None else _keys_of_source(asked.irf, reference_lifetime=dye)
         irf, timing = response_for({"": first}, [], histogram, given, asked.irf_background)
     assert irf is not None
     if not isinstance(asked.shift, str):
@@ -146,6 +155,68 @@ def has_stand_in(analysis: Analysis, name: str) -> bool:
     return gaussian and NOISES[analysis.options.noise].counts
 
 
+def _keys_of_source(given: Any, **defaults: Any) -> dict[str, Any]:
+    keys = keys_of(given) if isinstance(given, Spec) else as_dataset_keys(given)
+    if not isinstance(keys, Mapping):
+        raise refuse(f"Expected an array or the name of a file but found {describe(given)}.")
+    return {**defaults, **keys}
+
+
+def _describes_source(given: Mapping[str, Any]) -> bool:
+    """Whether these are the keys of one dataset, as opposed to names for several."""
+    keys = given.keys()
+    return keys <= Dataset.model_fields.keys() and ("file" in keys or {"data"} < keys)
+
+
+def _open_images(given: Any) -> dict[str, Dataset]:
+    """By name, with their times in one unit. Each frame of a series is an image."""
+    if isinstance(given, Mapping) and not _describes_source(given):
+        named = {str(name): each for name, each in given.items()}
+    elif isinstance(given, list | tuple):
+        files = [each.file if isinstance(each, Dataset) else each for each in given]
+        stems = [Path(each).stem if isinstance(each, str | os.PathLike) else "" for each in files]
+        distinct = all(stems) and len(set(stems)) == len(stems)
+        named = {stems[n] if distinct else f"image{n + 1}": each for n, each in enumerate(given)}
+    else:
+        named = {"image": given}
+    if not named:
+        raise refuse("Give at least one image or decay.")
+    found: dict[str, Dataset] = {}
+    for name, each in named.items():
+        with within(name):
+            dataset: Any = opened(Dataset(**_keys_of_source(each, sampling="bins")))
+            if found:
+                dataset = in_time_unit(dataset, _time_unit(found))
+            array = dataset.prepared()
+            _check_axes(array)
+            if "frame" not in array.dims:
+                found[name] = dataset
+                continue
+            for number in range(array.sizes["frame"]):
+                frame = array.isel(frame=number, drop=True)
+                found[f"{name}_frame{number}"] = holding(dataset, frame)
+    return found
+
+
+def _time_unit(datasets: Mapping[str, Dataset]) -> str:
+    return unit_of(next(iter(datasets.values())).prepared(), "time")
+
+
+def _check_axes(array: xr.DataArray) -> None:
+    others = set(array.dims) - {"time", "frame"}
+    if "time" in array.dims and others in (set(), {"pixel"}, set(images.SIDES)):
+        return
+    remedy = "Name them with `axes` when you read the file."
+    if "channel" in others:
+        remedy = "Read one channel, since each detector has its own response."
+    elif "bin" in others:
+        remedy = "Read it with the option `bin_width`."
+    raise refuse(
+        f"The axes are {', '.join(map(str, array.dims))}, but a decay has the axis time, and an "
+        f"image also y and x, or pixel. {remedy}"
+    )
+
+
 def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str) -> Dataset:
     array = dataset.prepared()
     steps: list[Keys] = [{"select": {"time": _window(Histogram.of(array), asked, period)}}]
@@ -153,7 +224,7 @@ def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str)
         steps.append({"bin": {"time": asked.time_binning}})
     if asked.binning > 1:
         if images.is_list(array):
-            dataset = inputs.holding(dataset, images.as_grid(array))
+            dataset = holding(dataset, images.as_grid(array))
         steps.append({"bin": dict.fromkeys(images.SIDES, asked.binning)})
     choice: Keys = {"max_photons": asked.max_photons}
     for key in ("region", "mask", "labels"):
@@ -170,7 +241,7 @@ def _prepared(dataset: Dataset, asked: Options, period: float | None, name: str)
 
 def _own(value: Any, name: str, key: str) -> Any:
     """An option that may be a dict with an entry for each image."""
-    if not isinstance(value, Mapping) or inputs.describes_source(value):
+    if not isinstance(value, Mapping) or _describes_source(value):
         return value
     if name not in value:
         raise refuse(f"`{key}` has no entry for this image. Add '{name}', with None for no choice.")

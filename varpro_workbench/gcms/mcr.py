@@ -14,7 +14,6 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.gcms.mcr_starts import evolving_factors, purest_variables, unimodal
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.options import Positive
 from varpro_workbench.gcms.runs import Runs, on_one_axis
@@ -131,9 +130,8 @@ def mcr_als(
         raise refuse("`closure` and `normalise` both fix the scale. Leave one out.")
     settings = _Settings(components=components).replace(**options)
     arrays = _windows(data, settings)
-    tables = [array.to_numpy() for array in arrays.values()]
-    counts, weights = np.nan_to_num(np.vstack(tables)), 1.0 - np.isnan(np.vstack(tables))
-    borders = np.cumsum([len(table) for table in tables])[:-1]
+    raw = np.vstack([array.to_numpy() for array in arrays.values()])
+    counts, borders = np.nan_to_num(raw), np.cumsum(list(map(len, arrays.values())))[:-1]
     if settings.components > min(len(counts), int(counts.any(axis=0).sum())):
         raise refuse("There are more components than scans or masses with signal.", "components")
     with single_blas_thread():
@@ -141,9 +139,7 @@ def mcr_als(
             by_run = dict(zip(arrays, np.split(counts, borders), strict=True))
             first = _first_profiles(start, by_run, components)
         allowed = _allowed(arrays, settings)
-        profiles, spectra, history, converged = _alternate(
-            counts, weights, borders, first, allowed, settings
-        )
+        profiles, spectra, history, converged = _alternate(raw, borders, first, allowed, settings)
     numbers = ("component", np.arange(1, components + 1))
     by_sample = {
         name: xr.DataArray(own, [array["time"], numbers])
@@ -215,15 +211,10 @@ def _allowed(arrays: Mapping[str, xr.DataArray], settings: _Settings) -> tuple[A
 
 
 def _alternate(
-    data: Array,
-    weights: Array,
-    borders: Sequence[int] | Array,
-    profiles: Array,
-    allowed: tuple[Array, Array],
-    settings: _Settings,
+    raw: Array, borders: Array, profiles: Array, allowed: Sequence[Array], settings: _Settings
 ) -> tuple[Array, Array, list[float], bool]:
     """Constraints that are imposed after a solve can raise the cost, so the best point is kept."""
-    limits = []
+    data, weights, limits = np.nan_to_num(raw), 1.0 - np.isnan(raw), []
     for side, free in zip(("profiles", "spectra"), allowed, strict=True):
         lowest = 0.0 if settings.nonnegative in (side, "both") else -np.inf
         limits.append((np.where(free, lowest, 0.0), np.where(free, np.inf, 0.0)))
@@ -252,3 +243,61 @@ def _alternate(
         if change <= settings.tolerance * history[-1] + 1e-24 * np.square(data).sum():
             return *best, history, True
     return *best, history, False
+
+
+def evolving_factors(data: Array, count: int) -> Array:
+    """Maeder's evolving factor analysis: the first to appear is taken as the first to leave."""
+
+    def growing(rows: Array) -> Array:
+        values = np.zeros((len(rows), count))
+        for end in range(len(rows)):
+            found = np.linalg.svd(rows[: end + 1], compute_uv=False)[:count]
+            values[end, : len(found)] = found
+        return values
+
+    # The leading factors hold all that matters, and keep each decomposition small.
+    left, sizes, _ = np.linalg.svd(data, full_matrices=False)
+    scores = (left * sizes)[:, : count + 5]
+    return np.asarray(np.minimum(growing(scores), growing(scores[::-1])[::-1, ::-1]))
+
+
+def purest_variables(data: Array, count: int) -> Array:
+    """Windig's SIMPLISMA: columns that vary most for their mean, each unlike those before."""
+    mean, spread = np.abs(data.mean(axis=0)), data.std(axis=0)
+    offset = 0.03 * np.maximum(mean, spread / 10).max()  # so that noise does not pass for purity
+    purity = spread / (mean + offset)
+    rest, chosen = data / np.hypot(mean, spread + offset), list[int]()
+    for _ in range(count):
+        # The determinant of the method is what is left of a column beside the chosen ones.
+        merit = purity * np.square(rest).sum(axis=0)
+        merit[[*chosen, *np.flatnonzero(~data.any(axis=0))]] = -1
+        chosen.append(int(merit.argmax()))
+        unit = rest[:, chosen[-1]] / (np.linalg.norm(rest[:, chosen[-1]]) or 1)
+        rest = rest - np.outer(unit, unit @ rest)
+    return np.array(chosen)
+
+
+def _rising_costs(values: Array) -> Array:
+    """The sum of squares of the best rising fit to each beginning of the values, from none."""
+    pools: list[tuple[float, int]] = []  # a mean and its number of points
+    costs = [0.0]
+    for mean in values.tolist():
+        size, cost = 1, costs[-1]
+        while pools and pools[-1][0] >= mean:
+            other, points = pools.pop()
+            cost += (other - mean) ** 2 * size * points / (size + points)
+            mean, size = (mean * size + other * points) / (size + points), size + points
+        pools.append((mean, size))
+        costs.append(cost)
+    return np.array(costs)
+
+
+def unimodal(values: Array) -> Array:
+    """The least-squares fit that rises and then falls, wherever its maximum is best put."""
+    from scipy.optimize import isotonic_regression
+
+    at = int((_rising_costs(values) + _rising_costs(values[::-1])[::-1]).argmin())
+    sides = (values[:at], True), (values[at:], False)
+    return np.concatenate(
+        [isotonic_regression(side, increasing=up).x for side, up in sides if len(side)]
+    )

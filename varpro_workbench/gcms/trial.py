@@ -1,9 +1,9 @@
-"""One fit of a window with a given set of peaks."""
+"""One fit of a window with a given set of peaks, and the errors that weigh its points."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from varpro_workbench.core.covariance import amplitude_errors
 from varpro_workbench.core.problem import Array
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.gcms.batch import Section
+from varpro_workbench.gcms.detector import RELATIVE_ERROR, smoothed
 from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
 from varpro_workbench.results.result import fit_analysis, solution_of
@@ -20,6 +21,7 @@ from varpro_workbench.results.result import fit_analysis, solution_of
 # Choosing between sets of peaks needs only a rough fit of each.
 _ROUGH: dict[str, Any] = {"max_iterations": 25, "tolerance": 3e-4}
 _FINAL: dict[str, Any] = {"max_iterations": 100, "tolerance": 1e-6}
+_DOUBTED_FACTOR = 1e4  # on the error of a doubted point, which then has next to no weight
 
 
 class Trial:
@@ -135,3 +137,61 @@ class Trial:
             errors[number] = np.sqrt(moving * noise / solution.variance + fixed)
         relative = np.reshape([peak.areas for peak in self.peaks], errors.shape)
         return spectra, relative * spectra.sum(axis=1)[:, None], errors
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """For each run, the errors and the points that are `doubted`."""
+
+    errors: list[Array]
+    doubted: list[Array]
+
+
+def _weighing(section: Section, errors: list[Array], doubted: list[Array]) -> Weighing:
+    weights = section.options.mass_weights(section.mz)
+    final = [
+        np.where(run.missing, np.nan, own * np.where(out, _DOUBTED_FACTOR, 1) / weights)
+        for run, own, out in zip(section.runs, errors, doubted, strict=True)
+    ]
+    return Weighing(final, doubted)
+
+
+def first_weighing(section: Section) -> Weighing:
+    """From the data. Their neighbours count too, or a point that is low by chance would pull."""
+    errors = [run.noise.of(np.maximum(smoothed(run.counts), 0)) for run in section.runs]
+    return _weighing(section, errors, [run.saturated | run.spikes for run in section.runs])
+
+
+def _misfit(trial: Trial) -> float:
+    """The fraction by which the strong points stray from the fit, beyond their noise."""
+    excess = []
+    for run, fitted in zip(trial.section.runs, trial.fitted, strict=True):
+        noise = run.noise.of(fitted, 0)
+        # At 20 times the noise, a misfit of a few per cent shows beside it.
+        strong = (fitted > 20 * noise) & ~(run.saturated | run.missing | run.spikes)
+        residual, noise, fitted = (run.counts - fitted)[strong], noise[strong], fitted[strong]
+        excess.append(np.array([residual / fitted, noise / fitted]))
+    residual, noise = np.concatenate(excess, axis=1)
+    if len(residual) < 10:
+        return RELATIVE_ERROR
+    choices = np.r_[0, np.geomspace(0.002, 0.3, 30)]
+    # Three quarters of normal deviates lie within 1.15.
+    sizes = np.quantile(np.abs(residual) / np.hypot(noise, choices[:, None]), 0.75, axis=1)
+    return float(choices[min(int((sizes > 1.2).sum()), len(choices) - 1)])
+
+
+def next_weighing(trial: Trial) -> Weighing:
+    """From a fit. A saturated point is trusted again once the fit no longer rises above it."""
+    section, relative, errors, doubted = trial.section, _misfit(trial), [], []
+    for run, fitted in zip(section.runs, trial.fitted, strict=True):
+        errors.append(run.noise.of(fitted, relative))
+        residual = (run.counts - fitted) / errors[-1]
+        out = run.spikes | (run.saturated & (residual < 0))
+        if fence := section.options.outliers:
+            # Tukey's fences for each mass. Where most points are zero, the spread is too,
+            # so it is taken as no less than that of normal deviates.
+            low, high = np.quantile(residual, [0.25, 0.75], axis=0)
+            reach = fence * np.maximum(high - low, 1.35)
+            out |= (residual < low - reach) | (residual > high + reach)
+        doubted.append(out)
+    return _weighing(section, errors, doubted)

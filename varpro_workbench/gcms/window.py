@@ -20,8 +20,7 @@ from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.overload import noted
 from varpro_workbench.gcms.peaks import Peak, labelled
 from varpro_workbench.gcms.runs import Runs
-from varpro_workbench.gcms.trial import Trial
-from varpro_workbench.gcms.weighing import first_weighing, next_weighing
+from varpro_workbench.gcms.trial import Trial, first_weighing, next_weighing
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import to_float, to_interval
 from varpro_workbench.spec.signatures import takes

@@ -12,6 +12,7 @@ from varpro_workbench.plots import diagnostics, lines, maps, style
 from varpro_workbench.plots.plot_data import PlotData, Plottable
 from varpro_workbench.plots.style import Chart
 
+Span = tuple[float, float]  # as shares of the page
 _COLUMNS = 2
 _ROW_HEIGHT = 300
 _GAP = 100
@@ -67,14 +68,7 @@ def page_of(charts: Mapping[str, Chart], heading: str = "") -> Figure:
     return figure(page)
 
 
-def _place(
-    page: Chart,
-    chart: Chart,
-    title: str,
-    number: int,
-    across: tuple[float, float],
-    up: tuple[float, float],
-) -> None:
+def _place(page: Chart, chart: Chart, title: str, number: int, across: Span, up: Span) -> None:
     """Add a chart to a page, with axes and a legend of its own."""
     layout, own = page["layout"], chart["layout"]
     first = str(2 * number + 1) if number else ""

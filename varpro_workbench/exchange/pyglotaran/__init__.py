@@ -15,12 +15,12 @@ from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran import schema
 from varpro_workbench.exchange.pyglotaran.datasets import Translation, share_model
-from varpro_workbench.exchange.pyglotaran.families import Family
 from varpro_workbench.exchange.pyglotaran.findings import Findings
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import Parameters
 from varpro_workbench.exchange.pyglotaran.rules import Rules, amplitudes, report_unused_rules
+from varpro_workbench.exchange.pyglotaran.terms import Family
 from varpro_workbench.spec.fields import Role, describe
 
 
@@ -141,10 +141,8 @@ def _families(file: ModelFile, members: Mapping[str, Translation]) -> list[Famil
             group = file.get(schema.Group, "dataset_groups", label, (*own[0].place, "group"))
         alike = len({(m.along, m.across) for m in own}) == 1 and not any(m.outer for m in own)
         if group.link_clp and not alike:
-            file.findings.fault(
-                ("dataset_groups", label, "link_clp"),
-                "Linked datasets need the same two axes and no global_megacomplex. Unlink them.",
-            )
+            said = "Linked datasets need the same two axes and no global_megacomplex. Unlink them."
+            file.findings.fault(("dataset_groups", label, "link_clp"), said)
         names = [member.label for member in own]
         linked = alike and group.link_clp is not False
         nonnegative = group.residual_function == "non_negative_least_squares"

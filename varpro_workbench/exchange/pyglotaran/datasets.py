@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import inside
 from varpro_workbench.exchange.pyglotaran import schema
-from varpro_workbench.exchange.pyglotaran.families import Family
 from varpro_workbench.exchange.pyglotaran.findings import Reported
-from varpro_workbench.exchange.pyglotaran.intervals import snapped
 from varpro_workbench.exchange.pyglotaran.irf import translate_irf
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
-from varpro_workbench.exchange.pyglotaran.terms import Keys, Terms
+from varpro_workbench.exchange.pyglotaran.terms import Family, Keys, Terms
 from varpro_workbench.model.model import Model
 
 
@@ -111,9 +113,8 @@ class Translation:
                 shapes[label] = flat
                 continue
             if not isinstance(item, schema.Spectral):
-                raise file.findings.stop(
-                    place, "One side of a full model must be spectral shapes or a baseline."
-                )
+                message = "One side of a full model must be spectral shapes or a baseline."
+                raise file.findings.stop(place, message)
             for name, key in item.shape.items():
                 shape = file.get(schema.Item, "shape", key, (*place, "shape", name))
                 if shape.type == "zero":
@@ -145,6 +146,16 @@ class Translation:
                             "at an open end and on a descending axis.",
                         )
             yield keys
+
+
+def snapped(positions: Array, span: schema.Span) -> schema.Span:
+    """With each end at its nearest point, as pyglotaran takes weights and areas."""
+    low, high = (
+        end if math.isinf(end) else float(positions[np.abs(positions - end).argmin()])
+        for end in span
+    )
+    same = (inside(positions, span) == inside(positions, (low, high))).all()
+    return span if same else (low, high)
 
 
 def share_model(datasets: dict[str, Keys]) -> Model | None:

@@ -62,18 +62,15 @@ class Measurement:
     def positions(self, axis: str) -> Array:
         return np.asarray(self.array[axis].to_numpy(), float)
 
-    def unit(self, axis: str) -> str:
-        return unit_of(self.array, axis)
-
     def assume(self, axis: str, unit: str) -> str:
         """The axis' unit, which becomes `unit` if it has none."""
-        if not self.unit(axis):
+        if not unit_of(self.array, axis):
             self.keys.setdefault("units", {})[axis] = unit
-        return self.unit(axis) or unit
+        return unit_of(self.array, axis) or unit
 
     def take_as_wavenumber(self) -> None:
         """For an axis that is called `wavelength` only because nothing said what it is."""
-        if "wavelength" in self.array.dims and not self.unit("wavelength"):
+        if "wavelength" in self.array.dims and not unit_of(self.array, "wavelength"):
             self.array = self.array.rename(wavelength="wavenumber")
             for keys in (self.keys, self.keys.get("errors", {})):
                 keys["axes"] = [str(name) for name in self.array.dims]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import inside
 from varpro_workbench.errors import Place, suggest
 from varpro_workbench.exchange.pyglotaran import schema
-from varpro_workbench.exchange.pyglotaran.datasets import Translation
-from varpro_workbench.exchange.pyglotaran.families import Family
-from varpro_workbench.exchange.pyglotaran.intervals import covered, regions, snapped
+from varpro_workbench.exchange.pyglotaran.datasets import Translation, snapped
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import product, ratio
+from varpro_workbench.exchange.pyglotaran.terms import Family
 
 
 class Rules:
@@ -46,7 +46,7 @@ class Rules:
     def _add(
         self, kind: str, chosen: Array, written: Sequence[schema.Span] | None, **keys: Any
     ) -> None:
-        for region in regions(self.axis, self.positions, chosen, written):
+        for region in _regions(self.axis, self.positions, chosen, written):
             self.family.add(kind, **keys, **region)
 
     def _oscillating(self, place: Place, item: schema.Relation | schema.Penalty) -> bool:
@@ -60,7 +60,7 @@ class Rules:
 
     def _relation(self, place: Place, item: schema.Relation) -> None:
         factor = self.file.name(item.parameter, *place, "parameter")
-        chosen = covered(self.positions, item.interval)
+        chosen = _covered(self.positions, item.interval)
         if not self._has(item.source, item.target) or not chosen.any():
             return
         self.applied.add(place)
@@ -80,7 +80,7 @@ class Rules:
 
     def _compare_chains(self) -> None:
         for place, item in self.file.all(schema.Relation):
-            chosen = covered(self.positions, item.interval)
+            chosen = _covered(self.positions, item.interval)
             if place in self.applied and (chosen & ~self._free(item.source)).any():
                 self.file.findings.differs(
                     place,
@@ -94,7 +94,7 @@ class Rules:
 
     def _constraint(self, place: Place, item: schema.Constraint) -> None:
         if self._has(item.target):
-            chosen = covered(self.positions, item.interval) == (item.type == "zero")
+            chosen = _covered(self.positions, item.interval) == (item.type == "zero")
             # Where a component follows another, pyglotaran lets the relation win.
             chosen &= self._free(item.target)
             name = self.family.components[item.target].name
@@ -105,7 +105,7 @@ class Rules:
     def _penalty(self, place: Place, item: schema.Penalty) -> None:
         factor, findings = self.file.name(item.parameter, *place, "parameter"), self.file.findings
         sides = [
-            [snapped(self.positions, s) for s in spans if self._reaches(s)]
+            [snapped(self.positions, s) for s in spans if s[0] <= self.positions[-1]]
             for spans in (item.source_intervals, item.target_intervals)
         ]
         if not self._has(item.source, item.target) or not all(sides):
@@ -118,20 +118,16 @@ class Rules:
             message = "An artifact's area is not translated as the 'source'. Make it the 'target'."
             findings.fault(place, message)
         for spans in sides:
-            if np.sum([covered(self.positions, [span]) for span in spans], axis=0).max() > 1:
+            if np.sum([_covered(self.positions, [span]) for span in spans], axis=0).max() > 1:
                 message = "Its intervals overlap. A point counts once, and in pyglotaran twice."
                 findings.differs(place, message)
-        self._compare_scales(place, covered(self.positions, sides[0] + sides[1]))
+        self._compare_scales(place, _covered(self.positions, sides[0] + sides[1]))
         own, other = ([{self.axis: span} for span in spans] for spans in sides)
         where: dict[str, Any] = dict(own[0]) if len(own) == 1 else {"regions": own}
-        self.family.add(
-            "equal_area",
-            component=source.name,
-            to=target.name,
-            factor=ratio(factor, target.gain),
-            weight=abs(item.weight),
-            **where | ({} if own == other else {"to_regions": other}),
-        )
+        if own != other:
+            where["to_regions"] = other
+        tie = {"component": source.name, "to": target.name, "factor": ratio(factor, target.gain)}
+        self.family.add("equal_area", **tie, weight=abs(item.weight), **where)
 
     def _compare_scales(self, place: Place, chosen: Array) -> None:
         alone, table = self.positions[chosen & (self._counts == 1)], self.file.parameters
@@ -143,9 +139,6 @@ class Rules:
                     f"The areas allow for the scale of '{member.label}' at every point. "
                     "pyglotaran leaves it out where no other dataset has the point.",
                 )
-
-    def _reaches(self, span: schema.Span) -> bool:
-        return bool(span[0] <= self.positions[-1])
 
 
 def report_unused_rules(file: ModelFile, families: Sequence[Family], applied: set[Place]) -> None:
@@ -170,11 +163,10 @@ def amplitudes(families: Sequence[Family], shared: bool) -> Mapping[str, Any]:
         for kind, rules in family.rules.items():
             for rule in rules:
                 others = [f for f in families if rule.get("component") in f.names]
-                if all(rule in other.rules.get(kind, ()) for other in others):
-                    if not others or family is others[0]:
-                        keys.setdefault(kind, []).append(rule)
-                else:
+                if not all(rule in other.rules.get(kind, ()) for other in others):
                     keys.setdefault(kind, []).append(rule | {"dataset": family.datasets[0]})
+                elif not others or family is others[0]:
+                    keys.setdefault(kind, []).append(rule)
     held = [name for f in families if f.nonnegative for name in sorted(f.names - f.signed)]
     free = {name for f in families for name in (f.signed if f.nonnegative else f.names)}
     keys["nonnegative"] = [name for name in dict.fromkeys(held) if name not in free] or False
@@ -187,3 +179,23 @@ def amplitudes(families: Sequence[Family], shared: bool) -> Mapping[str, Any]:
     if sum(len(family.datasets) for family in families) > 1:
         keys |= {"shared": shared, "tolerance": 0}
     return keys
+
+
+def _covered(positions: Array, spans: Sequence[schema.Span] | None) -> Array:
+    """No intervals at all means everywhere."""
+    chosen = np.full(len(positions), spans is None)
+    for low, high in spans or ():
+        chosen |= (low <= positions) & (positions <= high)
+    return chosen
+
+
+def _regions(
+    axis: str, positions: Array, chosen: Array, written: Sequence[schema.Span] | None = None
+) -> list[dict[str, schema.Span]]:
+    """Intervals that hold each chosen point once: those `written` if they do. Positions ascend."""
+    if written and (np.sum([inside(positions, s) for s in written], axis=0) == chosen).all():
+        return [{axis: span} for span in written if inside(positions, span).any()]
+    if chosen.all():
+        return [{}]
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    return [{axis: (float(positions[first]), float(positions[end - 1]))} for first, end in edges]

@@ -1,30 +1,89 @@
-"""pyglotaran's megacomplexes as our terms."""
+"""pyglotaran's megacomplexes as our terms, and our names for their components.
+
+pyglotaran adds up curves of one label, and keeps equal labels apart between dataset groups.
+Here a name is one curve and one amplitude, so a further curve gets a name and an `equal` rule.
+"""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import Place
 from varpro_workbench.exchange.pyglotaran import schema
-from varpro_workbench.exchange.pyglotaran.families import Family
 from varpro_workbench.exchange.pyglotaran.irf import Irf
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import product, ratio
 from varpro_workbench.model.reactions import GROUND
 from varpro_workbench.model.terms.base import DOMAIN_UNITS
+from varpro_workbench.text import unused
 
 Keys = dict[str, Any]
 
 _PAIR = re.compile(r"\(\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)")
 _CYCLES = "0.0299792458"  # in a picosecond, at a wavenumber of 1/cm
 _SLOWEST_SWEPT = 1e-3  # rate x period, up to which pyglotaran leaves the backsweep out
+
+
+class Component(NamedTuple):
+    """pyglotaran's curve is `gain` times ours, and so our amplitude `gain` times theirs."""
+
+    name: str
+    gain: str
+
+
+@dataclass
+class Family:
+    """Datasets that share their amplitudes."""
+
+    label: str
+    linked: bool
+    nonnegative: bool
+    datasets: list[str]
+    taken: set[str]  # names in use, here and in the families that these must differ from
+    components: dict[str, Component] = field(default_factory=dict)  # by pyglotaran's label
+    names: set[str] = field(default_factory=set)
+    signed: set[str] = field(default_factory=set)  # never held non-negative
+    oscillating: set[str] = field(default_factory=set)
+    rules: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    _stems: dict[tuple[str, str, int], str] = field(default_factory=dict)
+    _met: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+
+    def add(self, kind: str, **rule: Any) -> None:
+        if rule.get("factor") == "1":
+            del rule["factor"]
+        self.rules.setdefault(kind, []).append(rule)
+
+    def claim(
+        self, dataset: str, stem: str, gain: str = "1", endings: Mapping[str, str] | None = None
+    ) -> str:
+        """The name for a term's curves. `endings` maps their labels to what follows that name."""
+        endings = endings or {stem: ""}
+        first = next(iter(endings))
+        self._met[dataset, first, gain] += 1
+        key = first, gain, self._met[dataset, first, gain]
+        if key not in self._stems:
+            elsewhere = first not in self.components and stem + endings[first] in self.taken
+            blocked = {name.removesuffix(end) for name in self.taken for end in endings.values()}
+            wanted = f"{stem}_{self.label}" if elsewhere else stem
+            self._stems[key] = name = unused(wanted, blocked | {GROUND}, joint="_")
+            for label, ending in endings.items():
+                self._register(label, Component(name + ending, gain))
+        return self._stems[key]
+
+    def _register(self, label: str, own: Component) -> None:
+        self.taken.add(own.name)
+        self.names.add(own.name)
+        if (first := self.components.setdefault(label, own)) is not own:
+            self.add("equal", component=own.name, to=first.name, factor=ratio(own.gain, first.gain))
+            self.signed.add(own.name)
 
 
 @dataclass
@@ -129,18 +188,13 @@ class Terms:
         names = {label: self._claim(label) for label in inputs if label in involved}
         gain = product(scale, "1" if self.irf is None else self.irf.area)
         self._compare_decays(rates, list(names), place)
-        return {
-            "type": "scheme",
-            "initial": {
-                name: _constant_or(product(gain, inputs[label]))
-                for label, name in names.items()
-                if inputs[label] != "0"
-            },
-            "reactions": {
-                f"{names[source]} -> {GROUND if to == source else names[to]}": rate
-                for (to, source), rate in rates.items()
-            },
+        pumped = (label for label in names if inputs[label] != "0")
+        initial = {names[label]: _constant_or(product(gain, inputs[label])) for label in pumped}
+        reactions = {
+            f"{names[source]} -> {GROUND if to == source else names[to]}": rate
+            for (to, source), rate in rates.items()
         }
+        return {"type": "scheme", "initial": initial, "reactions": reactions}
 
     def _compare_decays(
         self, rates: dict[tuple[str, str], str], labels: list[str], place: Place
@@ -169,9 +223,8 @@ class Terms:
         """pyglotaran's has unit height, and follows the first Gaussian of the response."""
         irf = self._needed_irf(item).keys
         sigma = irf["sigma"] if item.width is None else self.file.name(item.width, *place, "width")
-        endings = {
-            f"coherent_artifact_{n + 1}_{label}": f"_{n}" if n else "" for n in range(item.order)
-        }
+        orders = range(item.order)
+        endings = {f"coherent_artifact_{n + 1}_{label}": f"_{n}" if n else "" for n in orders}
         name = self._claim(label, product(scale, sigma, "sqrt(2 * pi)"), endings)
         own = {"sigma": sigma} if item.width or irf["extra"] else {}
         return {"type": "artifact", "name": name, "derivatives": item.order - 1, **own}

@@ -246,6 +246,12 @@ def marked(random, analysis, marks):
     return analysis
 
 
+def graph(analysis):
+    """What each rate does to the states, whatever their names."""
+    term = SchemeEditor.of(analysis).scheme
+    return dict(zip(term.reactions.values(), term.network.changes.tolist(), strict=True))
+
+
 def owners(analysis):
     """The state that each marked rule is on, and that each fixed rate drains."""
     found = {
@@ -284,9 +290,105 @@ def test_random_edits_leave_each_rule_and_fixed_value_on_its_own_state(seed):
             elif now[kind, mark] != renamed.get(state, state):  # the same scheme, under other names
                 assert state not in after.model.components
                 assert now[kind, mark] not in before.model.components
-                assert (f"on {state} is now on" if kind == "rule" else f"{kind} has moved") in said
+                assert kind != "rule" or f"on {state} is now on" in said
+                # A rate that is on the same arrow as before has not moved.
+                assert (
+                    f"{kind} has moved" in said or kind == "rule" or graph(after) == graph(before)
+                )
     assert dropped
     for depth, wanted in reversed(trail):
         while len(session.done) >= depth:
             session.undo()
         assert owners(session.now.analysis) == wanted
+
+
+@pytest.mark.parametrize("unit", ["eV", "um"])
+def test_the_probe_of_a_free_induction_decay_follows_its_axis(unit):
+    decay = {"type": "pfid", "name": "o", "wavenumber": 16670, "lifetime": 1, "probe": "wavelength"}
+    analysis = s.analysis(DATA, terms=[s.CHAIN, decay])
+    there = converted(analysis, "wavelength", unit)
+    assert rss(there) == pytest.approx(rss(analysis), rel=1e-6)
+    assert put(there, (*STEPS, 0), None).model == analysis.model
+
+
+BAND = {"type": "band", "name": "A", "center": 550, "width": 130}
+
+
+@pytest.mark.parametrize(
+    ("rules", "axis", "unit", "told"),
+    [
+        ({"bounds": [{"component": "artifact", "min": 0.01}]}, "time", "ns", "`bounds`"),
+        ({"equal": [{"component": "A", "to": "artifact"}]}, "time", "ns", "`equal`"),
+        ({"ridge": 0.01}, "time", "ns", "`ridge`"),
+        ({"bounds": [{"component": "A", "min": 0.01}]}, "time", "ns", None),
+        ({"shapes": [BAND]}, "wavelength", "eV", "The shape of A"),
+        ({"shapes": [BAND]}, "wavelength", "um", None),
+        ({"shapes": [BAND | {"domain": "wavelength"}]}, "wavelength", "eV", None),
+        ({"tolerance": 1}, "wavelength", "eV", "`tolerance`"),
+    ],
+)
+def test_a_conversion_keeps_the_model_or_says_that_it_cannot(rules, axis, unit, told):
+    analysis = s.analysis(DATA, terms=[s.CHAIN, {"type": "artifact"}], amplitudes=rules)
+    there = converted(analysis, axis, unit)
+    if told:
+        assert told in what_changed(analysis, there)[0]
+        assert told == "`tolerance`" or what_changed(there, put(there, (*STEPS, 0), None))
+    else:
+        assert what_changed(analysis, there) == []
+        assert rss(there) == pytest.approx(rss(analysis), rel=1e-6)
+
+
+def typed(analysis, text):
+    after = SchemeEditor.of(analysis).from_text(text)
+    return after.model.terms[0], " ".join(what_changed(analysis, after))
+
+
+def scheme(initial, reactions, **keys):
+    terms = [{"type": "scheme", "initial": initial, "reactions": reactions}]
+    return s.analysis(DATA, terms=terms, **keys)
+
+
+def test_a_typed_scheme_keeps_constants_and_shares_or_says_that_it_dropped_them():
+    analysis = scheme({"A": 0.3, "B": 0.7}, {"A -> B": "k1", "B -> ground": 0.05})
+    term, told = typed(analysis, "X -> Y -> ground")
+    assert (term.initial, term.reactions["Y -> ground"], told) == ({"X": 0.3, "Y": 0.7}, 0.05, "")
+    told = typed(analysis, "X -> Y -> Z -> ground")[1]
+    assert "the rate 0.05 of B -> ground" in told
+    assert "the pulse share 0.3 of A" in told
+    assert "k1" not in told
+
+
+def test_a_state_that_is_renamed_beside_another_edit_keeps_its_shared_rate():
+    reactions = {"A -> ground": "k2", "A -> B": "k1", "B -> A": "k3", "B -> ground": "k2"}
+    analysis = scheme({"A": 1}, reactions, parameters={"k3": 0.1})
+    term, _ = typed(analysis, "A -> trap -> ground; A -> R -> A; R -> ground")
+    assert [term.reactions[each] for each in ("A -> R", "R -> A", "R -> ground")] == [
+        "k1",
+        "k3",
+        "k2",
+    ]
+    assert "the rate k2 of B -> ground" in typed(analysis, "A -> ground; A -> B -> A")[1]
+
+
+def test_a_notice_tells_only_what_was_set_and_what_has_moved():
+    terms = [{"type": "sequential", "lifetimes": ["k1", "k2"]}]
+    analysis = s.analysis(DATA, terms=terms, parameters={"k2": {"value": 20, "fixed": True}})
+    assert typed(analysis, "A -> B -> C -> ground")[1].endswith("with its fixed value.")
+    assert what_changed(analysis, SchemeEditor.of(analysis).renamed("B", "T")) == []
+
+
+def test_a_dispersion_in_place_of_the_users_own_keeps_each_time_zero():
+    analysis = MODELS["a centre in the user's words"]().with_parameters(own={"value": 0.2})
+    analysis = analysis.replace(datasets={"s": DATA, "t": {"data": DATA, "use": {"t0": "own"}}})
+    after = with_dispersion(analysis, "s", 2)
+    assert dispersion_of(after, "s").zero == "t0"
+    assert (after.datasets["t"].use, after.parameters["own"].value) == ({"t0": "own"}, 0.2)
+
+
+def test_a_detuning_may_hold_parameters():
+    analysis = with_dispersion(s.analysis(DATA), "s", 1).with_parameters(
+        lc={"value": 550, "fixed": True}, detuning={"expression": "(wavelength - lc) / 100"}
+    )
+    positions = np.array([450.0, 550.0, 750.0])
+    after = with_dispersion(analysis, "s", 1, through=(positions, np.array([0.1, 0.3, 0.7])))
+    assert [after.parameters[name].value for name in ("t0", "chirp1")] == pytest.approx([0.3, 0.2])

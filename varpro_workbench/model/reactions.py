@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -20,6 +20,9 @@ GROUND = "ground"
 class Reaction(NamedTuple):
     reactants: tuple[str, ...]
     products: tuple[str, ...]  # without the ground
+
+    def renamed(self, names: Mapping[str, str]) -> Reaction:
+        return Reaction(*(tuple(names.get(name, name) for name in side) for side in self))
 
     def changes(self, names: Sequence[str]) -> Array:
         """What one event does to each population."""

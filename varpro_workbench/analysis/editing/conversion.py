@@ -32,7 +32,7 @@ from varpro_workbench.spec.fields import Formula, Numeral, Role
 from varpro_workbench.spec.functions import FUNCTIONS
 
 _POWERS = {Role.RATE: -1, Role.LIFETIME: 1, Role.WIDTH: 1, Role.POSITION: 1, Role.PLAIN: 0}
-_NAME_AN_AXIS = ("along", "per", "shared_over")
+_NAME_AN_AXIS = ("along", "per", "shared_over", "probe")
 _AS_READ = ("file", "read", "axes", "units", "prepare", "data")
 _ROUNDING = 1e-7  # of equations whose terms are small whole numbers
 # A number or an expression, and the power of the axis' unit that it has, or a name that has it too.
@@ -160,7 +160,8 @@ class _Converter:
             }
         if isinstance(part, tuple):
             return tuple(self._part(each, on_axis, key) for each in part)
-        if key in _NAME_AN_AXIS and part == conversion.axis:
+        named = part.expression.lone_name if isinstance(part, Formula) else part
+        if key in _NAME_AN_AXIS and named == conversion.axis:
             return conversion.new_axis
         if isinstance(part, Formula | Numeral):
             power = -1 if key == "frequency" else _POWERS[part.role]

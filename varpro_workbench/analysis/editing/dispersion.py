@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from numpy.polynomial import polynomial
 
-from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.analysis.editing.parameters import is_held, rescaled
-from varpro_workbench.analysis.editing.structure import edited, models_of
+from varpro_workbench.analysis.editing.structure import at, edited, models_of
 from varpro_workbench.analysis.names import Resolver, no_values
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import colour_axis, in_units
@@ -18,6 +18,8 @@ from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
+from varpro_workbench.spec.fields import Role
+from varpro_workbench.spec.functions import CONSTANTS
 from varpro_workbench.text import unused
 
 DETUNING = "detuning"
@@ -60,8 +62,8 @@ def dispersion_of(analysis: Analysis, dataset: str) -> Dispersion | None:
     if not isinstance(irf, GaussianIRF) or not isinstance(center := irf.center, str):
         return Dispersion(irf.center, ()) if isinstance(irf, GaussianIRF) else None
     names = parse(center).names
-    at = names.index(DETUNING) if DETUNING in names else 0
-    coefficients = (names[at - 1], *names[at + 1 :]) if at else ()
+    split = names.index(DETUNING) if DETUNING in names else 0
+    coefficients = (names[split - 1], *names[split + 1 :]) if split else ()
     zero = center.removesuffix(chirp_terms(coefficients))
     leaves = Resolver(analysis.parameters, {}, no_values).reached(zero)[0]
     return None if dispersed_axis(analysis, dataset) in leaves else Dispersion(zero, coefficients)
@@ -82,7 +84,7 @@ def with_dispersion(
     irf, declared = analysis.model_of(dataset).irf, analysis.parameters
     if (axis := dispersed_axis(analysis, dataset)) is None or irf is None:
         raise refuse("Dispersion needs a Gaussian response and a spectral axis.")
-    zero, old = dispersion_of(analysis, dataset) or (unused("t0", declared), ())
+    zero, old = dispersion_of(analysis, dataset) or (_time_zero(analysis, dataset, axis), ())
     names = list(old[:order])
     while len(names) < order:
         names.append(unused("chirp", [*declared, *names], numbered=True))
@@ -97,7 +99,13 @@ def with_dispersion(
         detuning = detuning_for(axis, array[axis].to_numpy(), bool(reciprocal))
         starts[DETUNING] = {"expression": detuning}
     if through is not None:
-        x = parse(detuning).evaluate(lambda _: Dual(through[0])).value
+        known = {name: settings_of(each, dataset).value for name, each in declared.items()}
+        leaf = CONSTANTS | {n: Dual(v) for n, v in known.items() if isinstance(v, float)}
+        leaf[axis] = Dual(through[0])
+        resolver = Resolver(declared, analysis.datasets[dataset].use, leaf.__getitem__)
+        if lacking := [name for name in resolver.reached(detuning)[0] if name not in leaf]:
+            raise refuse(f"The {DETUNING} needs one value of '{lacking[0]}'. Give it a number.")
+        x = parse(detuning).evaluate(resolver).value
         level, *values = polynomial.polyfit(x, through[1], order).tolist()
         pairs = zip(names, values, strict=True)
         starts |= {n: v for n, v in pairs if n not in declared or not is_held(declared[n])}
@@ -107,6 +115,15 @@ def with_dispersion(
     every = models_of(analysis).items()
     parts = {(*place, "irf"): irf.replace(center=center) for place, m in every if m.irf == irf}
     return edited(analysis, parts, starts)
+
+
+def _time_zero(analysis: Analysis, dataset: str, axis: str) -> str:
+    """The name that stands for it in a centre of the user's own form, or else a new one."""
+    resolver, usage = Resolver(analysis.parameters, {}, no_values), usage_of(analysis)
+    for name in parse(str(at(analysis.model_of(dataset), ("irf", "center")))).names:
+        if usage.role(name) is Role.POSITION and axis not in resolver.reached(name)[0]:
+            return name
+    return unused("t0", analysis.parameters)
 
 
 def _moved(zero: Parameter, dataset: str, level: float) -> Parameter:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
+from itertools import count, product
 from typing import Any, NamedTuple
 
 from varpro_workbench.analysis.analysis import Analysis, dataset_named
@@ -45,6 +45,25 @@ def ends(reaction: str) -> tuple[str, str]:
 
 def _states(reactions: Iterable[str]) -> list[str]:
     return [name for each in reactions for side in parse_reaction(each) for name in side]
+
+
+def _renames(old: Collection[str], new: Collection[str]) -> dict[str, str]:
+    """The states that only change their names: all at once, or each with just the arrows it had."""
+
+    def arrows(reactions: Collection[str], names: Mapping[str, str]) -> set[Reaction]:
+        own = (text for text in reactions if names.keys() & _states([text]))
+        return {parse_reaction(text).renamed(names) for text in own}
+
+    before, after = (list(dict.fromkeys(_states(each))) for each in (old, new))
+    names = {
+        a: b for a, b in zip(before, after, strict=False) if a not in after and b not in before
+    }
+    if {parse_reaction(text).renamed(names) for text in old} == set(map(parse_reaction, new)):
+        return names
+    pairs = product(set(before) - set(after), set(after) - set(before))
+    alike = [(a, b) for a, b in pairs if arrows(old, {a: b}) == arrows(new, {b: b})]
+    named = Counter(name for pair in alike for name in pair)
+    return {a: b for a, b in alike if named[a] == named[b] == 1}
 
 
 def _pulse_for(reactions: Iterable[str]) -> dict[str, float]:
@@ -314,7 +333,8 @@ class SchemeEditor:
         initial = {name: share for name, share in self.initial.items() if share != 0}
         if initial == _pulse_for(self.reactions) and not (self.scheme and self.scheme.pulses):
             return self._redrawn(self._rates_for(wanted), _pulse_for(wanted))
-        kept = {name: share for name, share in initial.items() if name in _states(wanted)}
+        names, states = _renames(self.reactions, wanted), _states(wanted)
+        kept = {new: share for n, share in initial.items() if (new := names.get(n, n)) in states}
         return self._redrawn(self._rates_for(wanted), kept)
 
     def preset(self, chain: bool) -> Analysis:
@@ -328,14 +348,8 @@ class SchemeEditor:
 
         Any other rate serves a new arrow only if it is a mere start value.
         """
-        old, new = (list(dict.fromkeys(_states(each))) for each in (self.reactions, wanted))
-        names = {a: b for a, b in zip(old, new, strict=False) if a not in new and b not in old}
-        left = {
-            Reaction(*(tuple(names.get(n, n) for n in side) for side in parse_reaction(text))): text
-            for text in self.reactions
-        }
-        if left.keys() != set(map(parse_reaction, wanted)):
-            left = {parse_reaction(text): text for text in self.reactions}
+        names = _renames(self.reactions, wanted)
+        left = {parse_reaction(text).renamed(names): text for text in self.reactions}
         sources = {text: left.pop(parse_reaction(text), None) for text in wanted}
         for text in (text for text in wanted if sources[text] is None):
             like = (each for each in left if each.reactants == parse_reaction(text).reactants)

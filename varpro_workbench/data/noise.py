@@ -76,11 +76,16 @@ def components_above_noise(traces: np.ndarray, noise: np.ndarray) -> int:
     return 0
 
 
-def are_counts(traces: np.ndarray) -> bool:
-    """Whether these are whole numbers that scatter as photons do, with a variance of their mean."""
+def are_counts(traces: np.ndarray, likely: bool = False) -> bool:
+    """Whether these are whole numbers that scatter as photons do, with a variance of their mean.
+
+    If that is `likely`, as for a histogram or an image, only a far larger scatter tells against it.
+    """
     known = traces[~np.isnan(traces)]
-    if traces.shape[1] < 8 or known.min() < 0 or (known != np.round(known)).any():
+    if known.min() < 0 or (known != np.round(known)).any():
         return False
+    if traces.shape[1] < 8:
+        return likely
     if len(traces) > 1 and known.mean() < 1:
         traces = np.nansum(traces, axis=0, keepdims=True)  # sparse counts tell more pooled
     # The second difference at a point, and the variance that photons would give it.
@@ -90,4 +95,5 @@ def are_counts(traces: np.ndarray) -> bool:
     if not counted.any():
         return False
     # The ratio is 1 for photons. It is capped at 3 sigma, or a sharp rise would pass for noise.
-    return bool(0.6 < np.minimum(squares[counted] / expected[counted], 9).mean() < 1.6)
+    ratio = np.minimum(squares[counted] / expected[counted], 9).mean()
+    return bool(ratio < 4 if likely else 0.6 < ratio < 1.6)

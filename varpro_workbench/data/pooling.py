@@ -12,6 +12,15 @@ from varpro_workbench.data.step import Count, Step
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.base import Spec
 
+# The amplitudes of a trace with fewer photons than the first bias the lifetimes. The second is the
+# usual size of a pool, which is safely beyond that.
+UNBIASED_PHOTONS, POOLED_PHOTONS = 200, 10_000
+
+
+def mostly_dim(photons: np.ndarray) -> bool:
+    """Whether most photons are in traces so dim that they should be pooled."""
+    return bool(photons[photons < UNBIASED_PHOTONS].sum() > photons.sum() / 2)
+
 
 class Size(Spec):
     photons: Count

@@ -21,6 +21,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.faults import dead_traces, intervals, scatter_traces
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.data.noise import are_counts
+from varpro_workbench.data.pooling import POOLED_PHOTONS, mostly_dim
 from varpro_workbench.discovery.bands import Bands, Line
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.response import PERIODS, period_of, response_for, with_more_steps
@@ -67,21 +68,33 @@ class Measurement:
             traces = arrange(dataset, along, {})
             found[cause] = _intervals(traces, faulty) if len(traces.axes) == 1 else []
             if spans := [f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in found[cause]]:
-                steps = ({"exclude": {traces.axes[0]: ends}} for ends in found[cause])
-                dataset = with_more_steps(dataset, *steps)
+                dataset = with_more_steps(
+                    dataset, *({"exclude": {traces.axes[0]: ends}} for ends in found[cause])
+                )
                 notes.append(f"Excluded as {cause}: {traces.axes[0]} {listed(spans)}.")
         if counts and (histogram := _histogram(dataset, along)):
-            dataset, live = dataset.replace(sampling=dataset.sampling or "bins"), histogram.live()
+            live = histogram.live()
+            if arrange(
+                dataset, along, {}
+            ).onset.rises:  # with no pulse, a first bin would straddle the start
+                dataset = dataset.replace(sampling=dataset.sampling or "bins")
             if dead := len(histogram.times) - (live[1] - live[0] + 1):
                 dataset = with_more_steps(dataset, {"select": {along: histogram.interval(*live)}})
                 notes.append(f"Excluded as empty or distorted: {plural(dead, 'bin')} at the ends.")
+        if counts and _has_dim_pixels(arrange(dataset, along, {})):
+            steps = {"pixels": {"min_photons": 1}}, {"pool": {"photons": POOLED_PHOTONS}}
+            dataset = with_more_steps(dataset, *steps)
+            notes.append("Dim pixels are pooled. `vw.flim.maps` gives each pixel's own values.")
         return cls(dataset, along, counts, found["dead"], found["scatter"], notes)
 
     def sample(self) -> Dataset:
         """Every nth trace, to rank models on. Sparse photons are pooled instead."""
         dataset, traces = self.dataset, arrange(self.dataset, self.along, {})
         pool = self.counts and np.nanmean(sampled(traces)) < _SPARSE
-        wanted = np.clip(_SEARCHED_POINTS / traces.data.shape[1], *_SEARCHED_TRACES)
+        least, most = _SEARCHED_TRACES  # a fit of counts takes some four times as long
+        wanted = np.clip(
+            _SEARCHED_POINTS / traces.data.shape[1], least / (1 + 3 * self.counts), most
+        )
         long = [axis for axis, size in zip(traces.axes, traces.shape, strict=True) if size > 8]
         excess = np.count_nonzero(traces.counts) / (_POOLS if pool else wanted)
         if not long or (stride := round(excess ** (1 / len(long)))) <= 1:
@@ -99,15 +112,18 @@ def sampled(traces: Traces) -> Array:
 
 
 def holds_counts(dataset: Dataset, along: str = "time") -> bool:
-    """Whole numbers with no `errors` of their own, if they are a histogram or an image, or else
-    scatter as photons do."""
+    """Whole numbers with no `errors` of their own, which scatter as photons do."""
     traces = arrange(dataset, along, {})
     values = sampled(traces)
-    known = values[~np.isnan(values)]
-    if dataset.errors is not None or not known.any() or known.min() < 0 or (known % 1).any():
+    if dataset.errors is not None or not np.nan_to_num(values).any():
         return False
     image = set(images.SIDES) <= traces.array.coords.keys()
-    return traces.grid.widths is not None or image or are_counts(values)
+    return are_counts(values, likely=image or traces.grid.widths is not None)
+
+
+def _has_dim_pixels(traces: Traces) -> bool:
+    image = set(traces.axes) in ({"pixel"}, set(images.SIDES))
+    return image and mostly_dim(traces.sums) and traces.sums.sum() > 2 * POOLED_PHOTONS
 
 
 def _histogram(dataset: Dataset, along: str) -> Histogram | None:
@@ -248,6 +264,8 @@ def with_response(analysis: Analysis, name: str, irf: Any) -> Analysis:
     assert keys is not None
     if old is not None and not keys.keys() & set(PERIODS):
         keys |= {key: getattr(old, key) for key in PERIODS}
+    if isinstance(typed := getattr(irf, "shift", 0), float) and typed:
+        return edited(analysis, {place: MeasuredIRF(**keys).replace(shift=typed)})
     keys["shift"] = unused("shift", analysis.parameters.keys() - {getattr(old, "shift", "")})
     return edited(analysis, {place: MeasuredIRF(**keys)}, {keys["shift"]: starts["shift"]})
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from numbers import Integral
@@ -24,7 +24,6 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.fitting.traces import traces_of
-from varpro_workbench.model.model import Model
 from varpro_workbench.model.reactions import reactions_in
 from varpro_workbench.model.terms.artifact import Artifact
 from varpro_workbench.model.terms.base import Term
@@ -118,21 +117,33 @@ def propose(first: FirstModel, scheme: str) -> Analysis:
     photons has only its background.
     """
     term, search, base, decays = scheme_from(scheme), Search(), first.analysis, 0
-    if first.histogram is None and _points(base) >= LEAST_POINTS:
+    if first.histogram is not None:  # or else a fast decay would make up for a rough time zero
+        base = solve(base, max_iterations=20).analysis
+    elif _points(base) >= LEAST_POINTS:
         list(progress_bar(search.run(base), "Models"))
         if (found := Ranking(search)).signal:
             base, decays = found[0].analysis, found[0].components
 
-    def change(model: Model) -> list[Term]:
-        rest = (each for each in model.terms if isinstance(each, Artifact | Offset))
-        return [term, *(each.replace(name=unused(each.name, term.components)) for each in rest)]
+    starts = dict.fromkeys(map(str, term.reactions.values()), "auto")
+    lasting = {*term.components} - {each.split(" -> ")[0] for each in term.reactions}
 
-    analysis = with_terms(base, change, dict.fromkeys(map(str, term.reactions.values()), "auto"))
-    # The search takes a decay within the pulse for an artifact. A scheme may have a state for it.
+    def with_scheme(analysis: Analysis, others: Sequence[Term]) -> Analysis:
+        # With no pulse, a state that lasts is an offset itself.
+        kept = Artifact if lasting and not Features(analysis).pulsed else (Artifact, Offset)
+        rest = (each for each in others if isinstance(each, kept))
+        terms = [term, *(each.replace(name=unused(each.name, term.components)) for each in rest)]
+        return with_terms(analysis, lambda _: terms, starts)
+
+    # The search may take a fast decay for an artifact, or for a pulse where the data show none. A
+    # scheme may have a state for it.
+    rivals = [analysis := with_scheme(base, Features(base).model.terms)]
     if (model := Features(analysis)).artifact and model.count > decays:
-        both = [analysis, model.with_artifact(model.artifact - 1)]
-        scores = [trial.score for trial in Search().attempt(Move("", [each]) for each in both)]
-        analysis = both[Judge(scores).best(scores)] if len(scores) == 2 else analysis
+        rivals.append(model.with_artifact(model.artifact - 1))
+    if model.pulsed and not Features(first.analysis).pulsed:
+        rivals.append(with_scheme(first.analysis, [Offset()] * model.offset))
+    if len(rivals) > 1:
+        scores = [trial.score for trial in Search().attempt(Move("", [each]) for each in rivals)]
+        analysis = rivals[Judge(scores).best(scores)] if len(scores) == len(rivals) else analysis
     return first.for_all_data(analysis)
 
 

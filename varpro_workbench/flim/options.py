@@ -12,6 +12,7 @@ from pydantic import PlainValidator, StrictBool, model_validator
 
 from varpro_workbench.analysis.analysis import SearchKeys
 from varpro_workbench.analysis.dataset import Data
+from varpro_workbench.data.pooling import POOLED_PHOTONS
 from varpro_workbench.data.step import Count
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.parameter import Parameter
@@ -164,7 +165,7 @@ class Options(Spec):
     region: Any = None
     mask: Any = None
     labels: Any = None
-    pool: Count | None = 10_000
+    pool: Count | None = POOLED_PHOTONS
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -9,6 +9,7 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.optimise import Stop
+from varpro_workbench.data.pooling import UNBIASED_PHOTONS, mostly_dim
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
 from varpro_workbench.model.amplitudes import components_named
@@ -16,8 +17,6 @@ from varpro_workbench.model.decay_spectra import chain_of
 from varpro_workbench.results.outputs import FEW_PHOTONS, lifetimes_with_errors
 from varpro_workbench.results.residuals import structure_of
 from varpro_workbench.text import brief, listed
-
-_UNBIASED_PHOTONS = 200
 
 
 def verdict(solution: Solution) -> list[str]:
@@ -161,11 +160,10 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[str]:
             f"{few} of {len(counted)} traces{where} have under {FEW_PHOTONS} photons, too few for "
             "their own amplitudes and errors; `few_photons` marks them. Bin them to see more."
         )
-    dim = traces.sums[(traces.sums > 0) & (traces.sums < _UNBIASED_PHOTONS)]
-    common = 0 < len(solution.x) < len(dim) / 10
-    if common and len(components) > 1 and dim.sum() > traces.sums.sum() / 2:
+    common = 0 < len(solution.x) < np.count_nonzero(traces.sums) / 10
+    if common and len(components) > 1 and mostly_dim(traces.sums):
         yield (
-            f"Most photons{where} are in traces with under {_UNBIASED_PHOTONS}, whose own "
+            f"Most photons{where} are in traces with under {UNBIASED_PHOTONS}, whose own "
             "amplitudes bias the lifetimes, often beyond their errors. Add the step `pool`."
         )
     dataset = binding.analysis.datasets[name]

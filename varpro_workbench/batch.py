@@ -17,8 +17,7 @@ import xarray as xr
 
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions, analysis_from
-from varpro_workbench.analysis.dataset import Dataset, as_dataset
-from varpro_workbench.analysis.sources import with_file_read
+from varpro_workbench.analysis.dataset import Dataset, as_dataset, with_file_read
 from varpro_workbench.analysis.storage import plain_name, same_file
 from varpro_workbench.core.optimise import Stop
 from varpro_workbench.data.axes import unit_of
@@ -33,8 +32,7 @@ from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.model.reactions import reactions_in
 from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.results.summary import json_ready, rounded
-from varpro_workbench.spec.arguments import file_name
-from varpro_workbench.spec.fields import describe
+from varpro_workbench.spec.fields import describe, file_name
 from varpro_workbench.spec.signatures import takes
 from varpro_workbench.text import plural, text_table, with_unit
 

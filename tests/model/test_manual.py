@@ -7,7 +7,7 @@ from ruamel.yaml import YAML
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.model.terms.custom import Custom
-from varpro_workbench.spec.functions import FUNCTIONS
+from varpro_workbench.spec.expression import FUNCTIONS
 
 
 def page(name):

@@ -6,8 +6,7 @@ from scipy import special
 
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import parse
-from varpro_workbench.spec.functions import FUNCTIONS
+from varpro_workbench.spec.expression import FUNCTIONS, parse
 
 R = 8.31446261815324e-3
 

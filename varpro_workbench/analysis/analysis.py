@@ -11,17 +11,22 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpa
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
 
 from varpro_workbench.analysis import yaml_text
-from varpro_workbench.analysis.dataset import AnyDataset, Data
+from varpro_workbench.analysis.dataset import AnyDataset, Change, Data, map_sources, with_file_read
 from varpro_workbench.analysis.names import Usage, check_names
-from varpro_workbench.analysis.sources import Change, map_sources, with_file_read
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import AnalysisError, Place, refuse, suggest, within
 from varpro_workbench.model.amplitudes import Amplitudes
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.parameter import AnyParameter, Parameter, restarted
-from varpro_workbench.spec.arguments import file_name, require_table
 from varpro_workbench.spec.base import Keys, Spec, keys_of
-from varpro_workbench.spec.fields import FrozenDict, Number, Table, describe
+from varpro_workbench.spec.fields import (
+    FrozenDict,
+    Number,
+    Table,
+    describe,
+    file_name,
+    require_table,
+)
 from varpro_workbench.spec.signatures import made_from, takes
 
 if TYPE_CHECKING:

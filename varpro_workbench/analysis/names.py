@@ -14,9 +14,8 @@ from varpro_workbench.model.amplitudes import components_named, datasets_named, 
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import NAME, parse
+from varpro_workbench.spec.expression import CONSTANTS, NAME, parse
 from varpro_workbench.spec.fields import Formula, Role
-from varpro_workbench.spec.functions import CONSTANTS
 
 if TYPE_CHECKING:
     from varpro_workbench.analysis.analysis import Analysis

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.analysis.sources import map_sources, read_source, sources_in
+from varpro_workbench.analysis.dataset import map_sources, read_source, sources_in
 from varpro_workbench.data.axes import renamed, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place, WorkbenchError

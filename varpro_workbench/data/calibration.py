@@ -14,9 +14,8 @@ from varpro_workbench.data.step import Step
 from varpro_workbench.data.units import convert, kind_of, same_unit
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import parse
+from varpro_workbench.spec.expression import CONSTANTS, parse
 from varpro_workbench.spec.fields import Label, Number, Table, describe
-from varpro_workbench.spec.functions import CONSTANTS
 
 SPECTRAL_NAMES = {"length": "wavelength", "wavenumber": "wavenumber", "energy": "energy"}
 

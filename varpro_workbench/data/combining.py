@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
-from varpro_workbench.data.axes import check_finite, coordinate_of, with_values
-from varpro_workbench.data.grids import in_units_of, interpolated, on_common_grid
+from varpro_workbench.data.axes import check_finite, coordinate_of, extent, unit_of, with_values
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.data.svd import singular_vectors
+from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import Number, Table
@@ -125,3 +125,99 @@ def _like(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
         theirs, ours = (", ".join(map(str, part.dims)) for part in (other, array))
         raise refuse(f"These have the axes {theirs}, but the data have {ours}. Set their `axes`.")
     return in_units_of(other.transpose(*array.dims), array)
+
+
+# Bringing arrays that were measured apart to the same points.
+
+# Two positions are one if they are closer than this fraction of the step there.
+_CLOSE = 0.1
+
+
+def in_units_of(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
+    """`other` with its axes in the units of `array`. An axis with no unit is taken as it is."""
+    for axis in other.dims:
+        unit, to = unit_of(other, axis), unit_of(array, axis)
+        if unit and to:
+            positions = convert(other[axis].to_numpy(), unit, to)
+            other = other.assign_coords({axis: (axis, positions, {"units": to})})
+    return other
+
+
+def _same_points(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-12, atol=0)
+
+
+def _distinct(array: xr.DataArray, axis: str) -> np.ndarray:
+    """The positions on an axis, which must not repeat if they are to be matched with others."""
+    positions = array[axis].to_numpy().astype(float)
+    values, counts = np.unique(positions, return_counts=True)
+    if counts.max() > 1:
+        raise refuse(
+            f"The {axis} axes differ, and one repeats the value {values[counts.argmax()]:.8g}. "
+            f"First merge such points with the step {{average: {{{axis}: repeats}}}}."
+        )
+    return positions
+
+
+def _reach(positions: np.ndarray) -> np.ndarray:
+    """How far from each of some ascending positions another may lie and still be the same."""
+    if len(positions) == 1:
+        return np.asarray(1e-6 * np.abs(positions))
+    steps = np.diff(positions)
+    return np.asarray(_CLOSE * np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]]))
+
+
+def _snapped(positions: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Each position, or the point of an ascending grid that it is the same as."""
+    nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, positions)
+    order = np.argsort(positions)
+    own = np.full(len(positions), np.inf)
+    if len(positions) > 1:  # or two fine points could fall on one coarse one
+        own[order] = _reach(positions[order])
+    close = np.abs(positions - grid[nearest]) <= np.minimum(_reach(grid)[nearest], own)
+    return np.where(close, grid[nearest], positions)
+
+
+def on_common_grid(parts: list[xr.DataArray], axes: list[str]) -> list[xr.DataArray]:
+    """The parts on all the points that any of them has, missing where they were not measured."""
+    for axis in axes:
+        if all(_same_points(part[axis].to_numpy(), parts[0][axis].to_numpy()) for part in parts):
+            continue
+        placed = [_distinct(parts[0], axis)]
+        grid = np.sort(placed[0])
+        for part in parts[1:]:
+            placed.append(_snapped(_distinct(part, axis), grid))
+            if not np.isin(placed[-1], grid).any():
+                raise refuse(
+                    f"They share no point: in the data {extent(parts[0], axis)}, and in the other "
+                    f"{extent(part, axis)}. Check the units, or fit them as two datasets."
+                )
+            grid = np.union1d(grid, placed[-1])
+        if len(grid) == len(placed[0]):
+            grid = placed[0]  # in the order of the data
+        parts = [
+            part.assign_coords({axis: (axis, positions, part[axis].attrs)}).reindex({axis: grid})
+            for part, positions in zip(parts, placed, strict=True)
+        ]
+    return parts
+
+
+def interpolated(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
+    """`other` at the points of `array`, linear between its own and never beyond them."""
+    for along, axis in enumerate(map(str, other.dims)):
+        wanted, values = array[axis].to_numpy().astype(float), other.to_numpy().astype(float)
+        if not _same_points(other[axis].to_numpy(), wanted):
+            order = np.argsort(positions := _distinct(other, axis))
+            grid, reach = positions[order], _reach(positions[order])
+            if wanted.min() < grid[0] - reach[0] or wanted.max() > grid[-1] + reach[-1]:
+                raise refuse(
+                    f"These do not cover the data: here {extent(other, axis)}, and in the data "
+                    f"{extent(array, axis)}. First `select` the part that both have."
+                )
+            # Rounding spares a point that is on the grid from a missing neighbour.
+            index = np.interp(wanted, grid, np.arange(len(grid))).round(9)
+            low, high = (order[end(index).astype(int)] for end in (np.floor, np.ceil))
+            fraction = (index % 1).reshape(-1, *[1] * (other.ndim - along - 1))
+            values = (1 - fraction) * values.take(low, along) + fraction * values.take(high, along)
+        other = with_values(other, values, {axis: wanted})
+    return other

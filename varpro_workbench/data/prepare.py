@@ -8,10 +8,16 @@ from typing import Any
 from varpro_workbench.data.averaging import Average, Bin
 from varpro_workbench.data.calibration import Calibrate, Convert, Multiply
 from varpro_workbench.data.combining import Join, RemoveSingular, Subtract
-from varpro_workbench.data.masking import Mask, MaskSpikes
 from varpro_workbench.data.pixels import Pixels
 from varpro_workbench.data.pooling import Pool
-from varpro_workbench.data.selection import Every, Exclude, Select, SubtractBaseline
+from varpro_workbench.data.selection import (
+    Every,
+    Exclude,
+    Mask,
+    MaskSpikes,
+    Select,
+    SubtractBaseline,
+)
 from varpro_workbench.data.step import Step
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.spec.fields import describe

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
@@ -27,15 +26,9 @@ LARGE = 2_000_000
 Labelled: TypeAlias = xr.DataArray | pd.DataFrame | pd.Series
 
 
-@dataclass(frozen=True)
-class _Prepared:
-    settings: tuple[Any, ...]
-    array: xr.DataArray
-
-
-# The arrays that sources hold, by id, each with its latest preparation. An edit makes a new
-# source around the same array, and should cost neither a copy nor a second preparation.
-_HELD: dict[int, _Prepared | None] = {}
+# The arrays that sources hold, by id, each with its latest settings and their outcome. An edit
+# makes a new source around the same array, and should cost neither a copy nor a second preparation.
+_HELD: dict[int, tuple[object, xr.DataArray] | None] = {}
 
 
 def _hold(value: Any, info: ValidationInfo) -> xr.DataArray | None:
@@ -146,10 +139,9 @@ class Source(Spec):
             raise refuse("There are no data. Name a `file`, or give an array as `data`.")
         settings = (self.axes, self.units, self.prepare)
         latest = _HELD.get(id(self.data))
-        if latest is None or latest.settings != settings:
-            latest = _Prepared(settings, self._prepare(self.data))
-            _HELD[id(self.data)] = latest
-        return latest.array.copy(deep=False)
+        if latest is None or latest[0] != settings:
+            latest = _HELD[id(self.data)] = settings, self._prepare(self.data)
+        return latest[1].copy(deep=False)
 
     __deepcopy__ = None  # type: ignore[assignment]  # so that a copy too gets `__setstate__`
 

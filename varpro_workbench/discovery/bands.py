@@ -15,8 +15,8 @@ from varpro_workbench.analysis.editing.parameters import is_held
 from varpro_workbench.analysis.editing.structure import edited
 from varpro_workbench.fitting.traces import traces_of
 from varpro_workbench.model.amplitudes import components_named
-from varpro_workbench.model.terms.band import Band
 from varpro_workbench.model.terms.base import TERMS
+from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.model.terms.decays import letter
 from varpro_workbench.spec.base import by_type
 from varpro_workbench.text import plural

@@ -17,9 +17,8 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
 from varpro_workbench.model.model import parts_of
 from varpro_workbench.model.parts import assemble
-from varpro_workbench.model.terms.decays import Decays, Parallel
+from varpro_workbench.model.terms.decays import Decays, Parallel, Stretched
 from varpro_workbench.model.terms.scheme import Scheme
-from varpro_workbench.model.terms.stretched import Stretched
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

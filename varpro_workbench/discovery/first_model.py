@@ -28,7 +28,7 @@ from varpro_workbench.discovery.response import PERIODS, period_of, response_for
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.traces import Traces, arrange, traces_of
 from varpro_workbench.model.irf import MeasuredIRF
-from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.text import listed, plural, unused

@@ -7,8 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys
-from varpro_workbench.analysis.sources import opened
+from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys, opened
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.histogram import Histogram

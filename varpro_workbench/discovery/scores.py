@@ -16,7 +16,7 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import fitted_onset, visible_lifetimes
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
-from varpro_workbench.model.terms.band import Band
+from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.results.outputs import lifetimes_with_errors
 from varpro_workbench.results.residuals import structure_of
 

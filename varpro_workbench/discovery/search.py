@@ -20,7 +20,7 @@ from varpro_workbench.discovery.trials import Move, Trial, timing_of, try_out
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.progress import each_result
-from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.model.terms.curves import Offset
 
 MOST_COMPONENTS = 6
 _MOST_ROUNDS = 12

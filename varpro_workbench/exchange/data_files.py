@@ -20,7 +20,7 @@ from varpro_workbench.data.tables.labels import Caption, corner_captions
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, write_file
 from varpro_workbench.readers.spectrometers.explicit import AXES_NOTE
-from varpro_workbench.spec.arguments import file_name
+from varpro_workbench.spec.fields import file_name
 
 
 def corner(array: xr.DataArray) -> str:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
-from varpro_workbench.analysis.sources import map_sources, sources_in
+from varpro_workbench.analysis.dataset import map_sources, sources_in
 from varpro_workbench.analysis.storage import spare_inputs, with_portable_paths
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.exchange import tables

@@ -27,7 +27,7 @@ from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.dual import Dual, where
-from varpro_workbench.spec.functions import CONSTANTS
+from varpro_workbench.spec.expression import CONSTANTS
 
 
 class Binding:

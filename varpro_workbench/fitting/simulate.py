@@ -19,8 +19,7 @@ from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.positions import aligned
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.model import Model
-from varpro_workbench.spec.arguments import require_table, require_whole
-from varpro_workbench.spec.fields import to_float
+from varpro_workbench.spec.fields import require_table, require_whole, to_float
 from varpro_workbench.spec.signatures import takes
 
 

@@ -17,8 +17,8 @@ from varpro_workbench.fitting.vector import Entry
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
-from varpro_workbench.model.terms.artifact import Artifact
-from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.model.terms.coherent import Artifact
+from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Role
 

@@ -9,8 +9,7 @@ import xarray as xr
 
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.simulate import simulate
-from varpro_workbench.spec.arguments import require_whole
-from varpro_workbench.spec.fields import to_float
+from varpro_workbench.spec.fields import require_whole, to_float
 
 _SIDE, _BINS, _PERIOD = 96, 256, 12.5
 _DONOR, _QUENCHED = 2.5, 0.8

@@ -9,8 +9,7 @@ from varpro_workbench.flim import command, edits, maps, report, view, write_tiff
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.widgets.field import Download, Field, Menu, View, commands_in
 from varpro_workbench.widgets.files.downloads import data_download
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 
 def _applies(screen: Screen) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.sources import sources_in
+from varpro_workbench.analysis.dataset import sources_in
 from varpro_workbench.analysis.storage import replacing, same_file
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
@@ -23,8 +23,7 @@ from varpro_workbench.flim.resolved import FittedImage
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.residuals import weighted_residual
 from varpro_workbench.results.result import Result
-from varpro_workbench.spec.arguments import file_name, require_whole
-from varpro_workbench.spec.fields import describe
+from varpro_workbench.spec.fields import describe, file_name, require_whole
 from varpro_workbench.text import with_unit
 
 _CELLS = 250_000  # of the residual that are held at a time

@@ -17,9 +17,9 @@ from varpro_workbench.model.decay_spectra import decay_modes
 from varpro_workbench.model.irf import Response
 from varpro_workbench.model.model import response_of
 from varpro_workbench.model.pulses import MeasuredPulse
-from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.results.result import Result, fit_analysis
-from varpro_workbench.spec.arguments import require_whole
+from varpro_workbench.spec.fields import require_whole
 from varpro_workbench.spec.signatures import takes
 
 

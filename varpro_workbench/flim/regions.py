@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from varpro_workbench.analysis.sources import opened
+from varpro_workbench.analysis.dataset import opened
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import Choice, enclosed, labels_on, to_outline
 from varpro_workbench.data.source import Labelled

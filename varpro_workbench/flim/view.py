@@ -27,8 +27,7 @@ from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.result import Result
 from varpro_workbench.widgets.field import Part, Plot, control
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 _MARK = {"color": "#ffffff", "width": 1.5}
 _SINGULAR = ("singular_image_1", "singular_image_2")

@@ -12,8 +12,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis, FitOptions, SearchKeys
-from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys
-from varpro_workbench.analysis.sources import opened
+from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys, opened
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of

@@ -10,8 +10,8 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.library import Library
 from varpro_workbench.model.shapes import tailed_gaussian
-from varpro_workbench.spec.arguments import require_whole
 from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import require_whole
 
 _TIME, _MZ = np.arange(4, 9, 0.005), np.arange(35, 261)
 _ALKANES = {10: "decane", 11: "undecane", 12: "dodecane", 13: "tridecane", 14: "tetradecane"}

@@ -9,8 +9,7 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.gcms import command, view, work
 from varpro_workbench.gcms.example import gcms_runs
 from varpro_workbench.widgets.field import Example, Field, Menu, View, commands_in
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 _OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
 _FOUR_RUNS = "Four runs, in which some peaks hide several compounds."

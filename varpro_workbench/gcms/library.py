@@ -16,9 +16,8 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.tables.frames import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.mass_spectra.libraries import Record, read_records
-from varpro_workbench.readers.mass_spectra.scans import HEAVIEST
-from varpro_workbench.spec.arguments import require_table
-from varpro_workbench.spec.fields import describe, to_float
+from varpro_workbench.readers.mass_spectra.runs import HEAVIEST
+from varpro_workbench.spec.fields import describe, require_table, to_float
 
 # Libraries begin at masses up to this one. A record is not blamed for ions below its first.
 _LATEST_START = 85

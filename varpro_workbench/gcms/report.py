@@ -18,7 +18,7 @@ from varpro_workbench.exchange.spreadsheets import Table, write_file
 from varpro_workbench.gcms import figures as plots
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.compounds import Compounds
-from varpro_workbench.spec.arguments import file_name
+from varpro_workbench.spec.fields import file_name
 from varpro_workbench.text import with_unit
 
 _WORTH_SHOWING = 0.4  # a hit with a lower score is unrelated, and its name would mislead

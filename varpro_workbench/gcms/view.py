@@ -22,12 +22,10 @@ from varpro_workbench.gcms.window import Window
 from varpro_workbench.gcms.work import change, in_background, shown_in, window_in
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.widgets.editors.typed import number_in
+from varpro_workbench.widgets.editors.forms import number_in
 from varpro_workbench.widgets.field import Part, Plot, control
-from varpro_workbench.widgets.files import code
-from varpro_workbench.widgets.files.downloads import written_by
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Job, Session
+from varpro_workbench.widgets.files.downloads import on_disk, written_by
+from varpro_workbench.widgets.session import Job, Screen, Session
 
 _NOT_KEPT = "A saved or autosaved workbench holds the runs, but not this table. Export it."
 
@@ -222,7 +220,7 @@ def gcms_python(session: Session) -> str:
     """The table on screen. A window starts from the peaks as they now lie."""
     work.listed_in(session)
     shown = shown_in(session)
-    datasets = code.on_disk(session.now.analysis).datasets
+    datasets = on_disk(session.now.analysis).datasets
     lines = ["import varpro_workbench as vw", "", "runs = {"]
     for name, own in datasets.items():
         keys = {key: value for key, value in own.to_dict().items() if key in Source.model_fields}

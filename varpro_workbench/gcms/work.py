@@ -19,8 +19,7 @@ from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.base import Term
-from varpro_workbench.model.terms.offset import Offset
-from varpro_workbench.model.terms.peak import Peak
+from varpro_workbench.model.terms.curves import Offset, Peak
 from varpro_workbench.widgets.session import Job, Session
 
 _OF_THE_RUNS = ("runs", "windows", "whole", "scope", "standard", "row", "blank")

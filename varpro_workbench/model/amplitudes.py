@@ -9,8 +9,7 @@ from typing import Annotated, Any, Self, TypedDict, Unpack
 from pydantic import Field, PlainValidator, model_validator
 
 from varpro_workbench.errors import Place, refuse
-from varpro_workbench.model.terms.band import Band
-from varpro_workbench.model.terms.spline import Spline
+from varpro_workbench.model.terms.curves import Band, Spline
 from varpro_workbench.spec.base import Keys, Regional, Spec, by_type
 from varpro_workbench.spec.fields import Label, Limit, Number, Quantity, describe
 from varpro_workbench.spec.signatures import made_from

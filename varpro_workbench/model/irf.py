@@ -14,10 +14,15 @@ from pydantic import PlainValidator, model_validator
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.model.convolution import convolve
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.pulses import BacksweepPulse, GaussianPulse, MeasuredPulse, Pulse
+from varpro_workbench.model.pulses import (
+    BacksweepPulse,
+    GaussianPulse,
+    MeasuredPulse,
+    Pulse,
+    convolve,
+)
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.spec.base import Spec, by_type

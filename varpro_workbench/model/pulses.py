@@ -5,13 +5,17 @@ Atoms come in one order: the powers of each mode, then the pulse itself and its 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from varpro_workbench.core.problem import Array, Columns, take
-from varpro_workbench.model.scope import by_column
+from varpro_workbench.model.modes import Modes
+from varpro_workbench.model.parts import Part, Slopes
+from varpro_workbench.model.scope import Grid, by_column
 from varpro_workbench.spec.dual import Dual
 
 
@@ -144,3 +148,135 @@ class MeasuredPulse(Pulse):
             ]
             out[:, row + 1] = (sides[0] + sides[1]) / 2
         return out
+
+
+# A response convolved with a pulse, as a part of the basis.
+#
+# The time derivative of an atom is a sum of atoms. So one small matrix gives the derivative along
+# the pulse's centre, and, by the heat equation, along a Gaussian's sigma.
+
+# Terms of the series for a bin's average of a slow mode, enough for rate x time up to 1.
+_SERIES = 19
+
+
+def convolve(modes: Modes, pulse: Pulse, grid: Grid) -> Part:
+    if modes.width is not None:
+        pulse = GaussianPulse(pulse.center, pulse.area, modes.width)
+    if modes.delay is not None:
+        pulse = replace(pulse, center=pulse.center + modes.delay)
+    if modes.mirrored:
+        pulse, grid = pulse.mirrored(), replace(grid, points=-grid.points)
+    every = [modes.terms, *(slope for _, slope in modes.slopes)]
+    terms = np.concatenate(every)
+    used = terms.any(axis=(0, 1))
+    powers = np.maximum((used * np.arange(1, used.shape[1] + 1)).max(axis=1), 1)
+    kept = np.arange(used.shape[1]) < powers[:, None]
+    wanted = AtomSet(modes.rates, modes.units, powers, _derivatives_needed(pulse))
+    chosen = terms[:, :, kept]
+    flat = np.zeros((*chosen.shape[:2], chosen.shape[2] + wanted.impulses), modes.rates.dtype)
+    flat[:, :, : chosen.shape[2]] = chosen
+    mixing, *rest = (flat[a:b] for a, b in pairwise(accumulate(map(len, every), initial=0)))
+    slopes = [(source, own) for (source, _), own in zip(modes.slopes, rest, strict=True)]
+    return _part(modes.names, pulse, grid, wanted, mixing, slopes)
+
+
+def pulse_itself(names: Sequence[str], pulse: Pulse, grid: Grid) -> Part:
+    """The pulse and its time derivatives, one a name."""
+    count, none = len(names) + _derivatives_needed(pulse), np.empty((1, 0))
+    wanted = AtomSet(none, none, np.empty(0, np.int64), count)
+    return _part(names, pulse, grid, wanted, np.eye(len(names), count)[None], [])
+
+
+def _derivatives_needed(pulse: Pulse) -> int:
+    by_shape = 2 if pulse.sigma is not None and pulse.sigma.slopes else bool(pulse.center.slopes)
+    return by_shape + (pulse.reference_lifetime is not None)
+
+
+def _part(
+    names: Sequence[str], pulse: Pulse, grid: Grid, wanted: AtomSet, mixing: Array, given: Slopes
+) -> Part:
+    slopes: list[tuple[Dual, Array]] = list(given)
+    if _derivatives_needed(pulse):
+        d_dt = _time_derivative(wanted)
+        if (lifetime := pulse.reference_lifetime) is not None:
+            # The true response is the reference's decay r plus lifetime x dr/dt.
+            undo = np.eye(d_dt.shape[1]) + lifetime.value.reshape(-1, 1, 1) * d_dt
+            slopes = [(source, slope @ undo) for source, slope in slopes]
+            if lifetime.slopes:
+                slopes.append((lifetime, mixing @ d_dt))
+            mixing = mixing @ undo
+        speed = mixing @ d_dt
+        if pulse.center.slopes:
+            slopes.append((pulse.center, -speed))
+        if pulse.sigma is not None and pulse.sigma.slopes:
+            slopes.append((pulse.sigma, pulse.sigma.value.reshape(-1, 1, 1) * (speed @ d_dt)))
+    oscillating, count = np.iscomplexobj(wanted.rates), int(wanted.powers.sum())
+    if oscillating:
+
+        def real(matrix: Array) -> Array:
+            return np.concatenate([matrix.real, -matrix.imag[:, :, :count]], axis=2)
+
+        mixing, slopes = real(mixing), [(source, real(slope)) for source, slope in slopes]
+
+    def atoms(columns: Columns) -> Array:
+        if grid.widths is None or pulse.spreads_over(grid.widths):
+            stack = pulse.atoms(grid.points, wanted.of(columns), columns)
+        else:
+            stack = _bin_averages(pulse, grid, wanted.of(columns), columns)
+        if oscillating:
+            return np.concatenate([stack.real, stack.imag[:, :count]], axis=1)
+        return stack
+
+    part = Part(names, atoms, pulse.varies or len(wanted.rates) > 1, mixing, slopes)
+    return part if pulse.area is None else part.times(pulse.area)
+
+
+def _time_derivative(wanted: AtomSet) -> Array:
+    """Row a holds the time derivative of atom a."""
+    count = int(wanted.powers.sum())
+    size = count + wanted.impulses
+    matrix = np.zeros((len(wanted.rates), size, size), wanted.rates.dtype)
+    row = 0
+    for mode, powers in enumerate(wanted.powers.tolist()):
+        matrix[:, row, count] = 1.0
+        for q in range(powers):
+            matrix[:, row + q, row + q] = -wanted.rates[:, mode]
+            if q:
+                matrix[:, row + q, row + q - 1] = 1 / wanted.units[:, mode]
+        row += powers
+    for row in range(count, size - 1):
+        matrix[:, row, row + 1] = 1.0
+    return matrix
+
+
+def _bin_averages(pulse: Pulse, grid: Grid, wanted: AtomSet, columns: Columns) -> Array:
+    """Exact averages, from the change of each atom across a bin."""
+    assert grid.widths is not None
+    edges = np.concatenate([grid.points - grid.widths / 2, grid.points + grid.widths / 2])
+    longest = np.abs(edges).max() + np.abs(pulse.center.value).max()
+    slow = np.abs(wanted.rates) * longest < 1
+    powers = wanted.powers + np.where(slow.any(axis=0), _SERIES, 0)
+    # A last mode of rate 0 is the pulse's integral.
+    more = AtomSet(
+        np.pad(wanted.rates, ((0, 0), (0, 1))),
+        np.pad(wanted.units, ((0, 0), (0, 1)), constant_values=1.0),
+        np.append(powers, 1),
+        max(wanted.impulses - 1, 0),
+    )
+    at_edges, points = pulse.atoms(edges, more, columns), len(grid.points)
+    change = (at_edges[:, :, points:] - at_edges[:, :, :points]) / grid.widths
+    impulses, rows, start = change[:, powers.sum() :], [], 0
+    for mode, (asked, computed) in enumerate(zip(wanted.powers, powers, strict=True)):
+        rate, unit = wanted.rates[:, mode, None], wanted.units[:, mode, None]
+        # d/dt atom(q) = atom(q - 1) / unit - rate atom(q), solved upward or, if slow, downward.
+        upward = [(impulses[:, 0] - change[:, start]) / rate]
+        for q in range(1, asked):
+            upward.append((upward[-1] / unit - change[:, start + q]) / rate)
+        average = np.zeros(1)
+        for q in range(computed - 2, -1, -1) if computed > asked else ():
+            average = unit * (change[:, start + q + 1] + rate * average)
+            if q < asked:
+                upward[q] = np.where(slow[:, mode, None], average, upward[q])
+        rows += upward
+        start += computed
+    return np.stack([*rows, *impulses.swapaxes(0, 1)[: wanted.impulses]], axis=1)

@@ -14,9 +14,8 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import SPECTRAL_AXES, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
-from varpro_workbench.model.terms.decays import Decays
+from varpro_workbench.model.terms.decays import Decays, Stretched
 from varpro_workbench.model.terms.scheme import Scheme
-from varpro_workbench.model.terms.stretched import Stretched
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Result

@@ -1,4 +1,4 @@
-"""Files in, labelled arrays out. One module a format."""
+"""Files in, labelled arrays out."""
 
 from __future__ import annotations
 
@@ -12,26 +12,16 @@ import xarray as xr
 from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.readers.containers.netcdf import NetCDF
-from varpro_workbench.readers.containers.npz import Npz
+from varpro_workbench.readers.containers import NetCDF, Npz
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.folder import Folder
-from varpro_workbench.readers.mass_spectra.agilent import Agilent
-from varpro_workbench.readers.mass_spectra.andi import Andi
 from varpro_workbench.readers.mass_spectra.jcamp import JcampRun
-from varpro_workbench.readers.mass_spectra.mzml import MzML
-from varpro_workbench.readers.photon_counting.becker_hickl import SDT
-from varpro_workbench.readers.photon_counting.decay import BareCounts, HoribaDecay
-from varpro_workbench.readers.photon_counting.flim_image import FlimImage
-from varpro_workbench.readers.photon_counting.picoquant import PTU
-from varpro_workbench.readers.photon_counting.tiff import Tiff
-from varpro_workbench.readers.plugins import read_with_plugin
-from varpro_workbench.readers.reader import Reader
+from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi, MzML
+from varpro_workbench.readers.photon_counting.binary import PTU, SDT, Tiff
+from varpro_workbench.readers.photon_counting.text import BareCounts, FlimImage, Horiba, HoribaDecay
+from varpro_workbench.readers.reader import Reader, read_with_plugin
 from varpro_workbench.readers.spectrometers.explicit import Explicit
-from varpro_workbench.readers.spectrometers.hamamatsu import Hamamatsu
-from varpro_workbench.readers.spectrometers.horiba import Horiba
-from varpro_workbench.readers.spectrometers.prodata import ProData
-from varpro_workbench.readers.spectrometers.ultrafast import UFS, UltrafastCSV
+from varpro_workbench.readers.spectrometers.vendors import UFS, Hamamatsu, ProData, UltrafastCSV
 from varpro_workbench.readers.tables.matrix import Matrix
 from varpro_workbench.readers.tables.xlsx import Xlsx
 

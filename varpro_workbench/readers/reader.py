@@ -1,8 +1,12 @@
-"""What every format provides."""
+"""What a format provides, be it one of ours or one that another package registers."""
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal
+import re
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import xarray as xr
@@ -36,6 +40,12 @@ class TextReader(Reader):
     separator: Literal["\t", ";", "|", ",", " "] | None = None
     decimal: Literal[".", ","] | None = None
 
+    telltale: ClassVar[tuple[re.Pattern[str], int]]  # a line, and among how many first ones it is
+
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        return bool(file.lines_like(*cls.telltale))
+
 
 def labelled(kind: str, values: np.ndarray, *sides: tuple[Caption, np.ndarray]) -> xr.DataArray:
     """The array of a format, given the caption and the positions of each axis."""
@@ -51,3 +61,29 @@ def labelled(kind: str, values: np.ndarray, *sides: tuple[Caption, np.ndarray]) 
 
 def _native(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+
+
+@cache
+def _registered() -> list[EntryPoint]:
+    return sorted(entry_points(group="varpro_workbench.formats"), key=lambda entry: entry.name)
+
+
+def read_with_plugin(file: File, options: Mapping[str, Any]) -> xr.DataArray | None:
+    """The data, if a registered format recognises the file.
+
+    A plug-in sees only a path and options, so that nothing in this package binds it.
+    """
+    for entry in _registered():
+        try:
+            plugin = entry.load()
+            if not plugin.recognises(file.path):
+                continue
+        except Exception as error:  # a broken package must not lock the user out of other files
+            file.assumed.append(f"The format '{entry.name}' failed and was passed over: {error!r}.")
+            continue
+        with file.parsed_as(entry.name):
+            array = plugin.read(file.path, **options)
+        if not isinstance(array, xr.DataArray):
+            raise file.error(f"The format '{entry.name}' gave no DataArray. Tell its authors.")
+        return array.assign_attrs(format=entry.name)
+    return None

@@ -18,9 +18,8 @@ from varpro_workbench.fitting.vector import keys_of_copies
 from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import parse
+from varpro_workbench.spec.expression import CONSTANTS, parse
 from varpro_workbench.spec.fields import Role, describe
-from varpro_workbench.spec.functions import CONSTANTS
 
 
 @dataclass(frozen=True, eq=False)

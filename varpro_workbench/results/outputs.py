@@ -18,8 +18,8 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.model import response_of
 from varpro_workbench.model.scope import Scope
-from varpro_workbench.model.terms.band import Band
-from varpro_workbench.model.terms.oscillation import Damped
+from varpro_workbench.model.terms.coherent import Damped
+from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.lazy import by_trace, with_errors
 from varpro_workbench.spec.dual import Dual, stack

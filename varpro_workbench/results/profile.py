@@ -19,7 +19,7 @@ from varpro_workbench.fitting.progress import each_result, run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver, solve
 from varpro_workbench.results.result import solution_of
-from varpro_workbench.spec.arguments import require_level, require_whole
+from varpro_workbench.spec.fields import require_level, require_whole
 
 if TYPE_CHECKING:
     from varpro_workbench.analysis.analysis import Analysis

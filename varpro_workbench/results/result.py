@@ -25,7 +25,7 @@ from varpro_workbench.results import estimates, outputs, summary
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.spectra import spectra_at
 from varpro_workbench.results.verdict import verdict
-from varpro_workbench.spec.arguments import file_name
+from varpro_workbench.spec.fields import file_name
 from varpro_workbench.spec.signatures import takes
 
 if TYPE_CHECKING:

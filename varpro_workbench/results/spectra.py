@@ -13,12 +13,9 @@ from varpro_workbench.model.irf import IRF, GaussianIRF
 from varpro_workbench.model.model import Model, parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid
-from varpro_workbench.model.terms.artifact import Artifact
-from varpro_workbench.model.terms.band import Band
+from varpro_workbench.model.terms.coherent import Artifact
+from varpro_workbench.model.terms.curves import Band, Function, Peak, Spline
 from varpro_workbench.model.terms.custom import Custom
-from varpro_workbench.model.terms.function import Function
-from varpro_workbench.model.terms.peak import Peak
-from varpro_workbench.model.terms.spline import Spline
 from varpro_workbench.spec.dual import Dual, where
 
 _UNCONVOLVED = (Band, Custom, Function, Peak, Spline)

@@ -16,7 +16,7 @@ import xarray as xr
 
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.analysis import analysis_from
-from varpro_workbench.analysis.sources import sources_in
+from varpro_workbench.analysis.dataset import sources_in
 from varpro_workbench.analysis.storage import (
     data_group,
     plain_name,

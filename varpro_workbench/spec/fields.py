@@ -1,11 +1,12 @@
-"""The kinds of value that the keys of an analysis hold."""
+"""The kinds of value that the keys of an analysis and the arguments of public calls hold."""
 
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from enum import Enum
-from numbers import Real
+from numbers import Integral, Real
 from typing import Annotated, Any, NoReturn, TypeVar
 
 import numpy as np
@@ -132,3 +133,27 @@ Lifetime = Annotated[float | str, _quantity(Role.LIFETIME)]
 Width = Annotated[float | str, _quantity(Role.WIDTH)]
 Position = Annotated[float | str, _quantity(Role.POSITION)]
 Wavenumber = Annotated[float | str, _quantity(Role.PLAIN, "1/cm")]
+
+
+# Checks of the plain arguments of public calls, which no analysis file holds.
+
+
+def require_whole(value: object, least: int, place: str) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise refuse(f"Give a whole number, {least} or more, not {describe(value)}.", place)
+
+
+def require_level(level: object) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise refuse(f"The level is a probability such as 0.95, not {describe(level)}.")
+
+
+def require_table(value: object, place: str) -> None:
+    if not isinstance(value, Mapping):
+        raise refuse(f"Give a dict, as {{name: ...}}, not {describe(value)}.", place)
+
+
+def file_name(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise refuse(f"Give the name of a file, not {describe(path)}.")
+    return os.fspath(path)

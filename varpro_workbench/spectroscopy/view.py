@@ -7,7 +7,7 @@ from varpro_workbench.plots.scale import short_position
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
 from varpro_workbench.widgets.page.views import has_many_traces, normalise_flag, overlay_flag
-from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Screen
 
 
 def _positions(screen: Screen) -> Part | None:

@@ -13,8 +13,7 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.exchange.fits import SectionOf
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 Part = dict[str, Any]  # plain values for a script to show
 

@@ -7,6 +7,8 @@ changed, and the replies. A page gets no further parts until it has drawn the la
 from __future__ import annotations
 
 import gzip
+import json
+import math
 import threading
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
@@ -15,13 +17,13 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
+
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import AnalysisError
 from varpro_workbench.widgets.field import commands_in
 from varpro_workbench.widgets.page import commands, parts, views
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session, explained
-from varpro_workbench.widgets.wire import packed
+from varpro_workbench.widgets.session import Screen, Session, explained
 
 Request = Mapping[str, Any]
 
@@ -175,3 +177,45 @@ class Link:
             return None
         page.drawn_from[key] = source
         return views.drawn(plot, screen)
+
+
+# A value for the page: JSON text, and beside it one buffer with all its arrays.
+
+
+def _narrowed(array: np.ndarray) -> np.ndarray:
+    """Single precision, unless the numbers are too large, small or close together for it."""
+    known = array[np.isfinite(array)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+    size = max(-low, high)
+    fits = size == 0 or (1e-30 < size < 1e30 and high - low > 1e-3 * size)
+    return np.ascontiguousarray(array, "<f4" if fits else "<f8")
+
+
+def packed(value: Any) -> tuple[str, bytes]:
+    """Each array or `bytes` becomes {"$array": [type, offset, shape]}. Equal ones are sent once."""
+    offsets: dict[bytes, int] = {}
+    buffer = bytearray()
+
+    def stored(kind: str, content: bytes, shape: tuple[int, ...]) -> dict[str, Any]:
+        if content not in offsets:
+            offsets[content] = len(buffer)
+            buffer.extend(content + bytes(-len(content) % 8))
+        return {"$array": [kind, offsets[content], shape]}
+
+    def plain(value: Any) -> Any:
+        if value is None or type(value) in (str, int, bool):
+            return value
+        if type(value) is float:
+            return value if math.isfinite(value) else None
+        if isinstance(value, np.ndarray):
+            array = _narrowed(value)
+            return stored(f"f{array.itemsize}", array.tobytes(), array.shape)
+        if isinstance(value, bytes):
+            return stored("u1", value, (len(value),))
+        if isinstance(value, dict | Mapping):
+            return {key: plain(entry) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(entry) for entry in value]
+        return plain(value.item()) if isinstance(value, np.generic) else value
+
+    return json.dumps(plain(value)), bytes(buffer)

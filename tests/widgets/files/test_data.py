@@ -11,8 +11,8 @@ import xarray as xr
 import varpro_workbench as vw
 from varpro_workbench.fields import FIELDS
 from varpro_workbench.widgets import panel
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.wire import packed
+from varpro_workbench.widgets.link import packed
+from varpro_workbench.widgets.session import Screen
 
 
 def upload(page, **files):

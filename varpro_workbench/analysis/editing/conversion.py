@@ -27,9 +27,8 @@ from varpro_workbench.model.model import Model
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.model.terms.custom import Custom
 from varpro_workbench.spec.base import Regional, Spec, keys_of
-from varpro_workbench.spec.expression import parse, substituted
+from varpro_workbench.spec.expression import FUNCTIONS, parse, substituted
 from varpro_workbench.spec.fields import Formula, Numeral, Role
-from varpro_workbench.spec.functions import FUNCTIONS
 
 _POWERS = {Role.RATE: -1, Role.LIFETIME: 1, Role.WIDTH: 1, Role.POSITION: 1, Role.PLAIN: 0}
 _NAME_AN_AXIS = ("along", "per", "shared_over", "probe")

@@ -17,9 +17,8 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import parse
+from varpro_workbench.spec.expression import CONSTANTS, parse
 from varpro_workbench.spec.fields import Role
-from varpro_workbench.spec.functions import CONSTANTS
 from varpro_workbench.text import unused
 
 DETUNING = "detuning"

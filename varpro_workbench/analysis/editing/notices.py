@@ -14,11 +14,9 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.model.reactions import parse_reaction
-from varpro_workbench.model.terms.artifact import Artifact
+from varpro_workbench.model.terms.coherent import Artifact
+from varpro_workbench.model.terms.curves import Constant, Function, Peak
 from varpro_workbench.model.terms.decays import as_scheme
-from varpro_workbench.model.terms.function import Function
-from varpro_workbench.model.terms.offset import Constant
-from varpro_workbench.model.terms.peak import Peak
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.expression import parse

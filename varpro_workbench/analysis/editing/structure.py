@@ -15,9 +15,8 @@ from varpro_workbench.model.model import Model
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.spec.base import Spec, formulas, keys_of
-from varpro_workbench.spec.expression import parse
+from varpro_workbench.spec.expression import CONSTANTS, parse
 from varpro_workbench.spec.fields import Formula, Role
-from varpro_workbench.spec.functions import CONSTANTS
 
 END = "end"  # as the last key of a place: after the last item of a list
 RULES = ("zero", "equal", "bounds", "equal_area", "shapes")

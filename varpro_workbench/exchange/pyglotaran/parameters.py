@@ -20,9 +20,8 @@ from varpro_workbench.readers.file import File
 from varpro_workbench.readers.tables.xlsx import open_workbook
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import NAME, parse
+from varpro_workbench.spec.expression import CONSTANTS, NAME, parse
 from varpro_workbench.spec.fields import Limit, Number, Role, describe
-from varpro_workbench.spec.functions import CONSTANTS
 from varpro_workbench.text import unused
 
 _WORD = re.compile(rf"\$[\w.]+|(?<![\w.]){NAME.pattern}")

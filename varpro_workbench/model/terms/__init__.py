@@ -1,14 +1,3 @@
-"""The terms of a model, one file a term. Importing a file registers its `type`."""
+"""The terms of a model, by family. Importing a file registers each `type` in it."""
 
-from varpro_workbench.model.terms import (  # noqa: F401
-    artifact,
-    band,
-    decays,
-    function,
-    offset,
-    oscillation,
-    peak,
-    scheme,
-    spline,
-    stretched,
-)
+from varpro_workbench.model.terms import coherent, curves, decays, scheme  # noqa: F401

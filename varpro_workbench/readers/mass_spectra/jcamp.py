@@ -12,7 +12,7 @@ import xarray as xr
 from varpro_workbench.data.tables.numbers import to_number
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.mass_spectra.scans import ScanReader
+from varpro_workbench.readers.mass_spectra.runs import ScanReader
 
 _TABLES = ("XYDATA", "PEAKTABLE", "DATATABLE", "XYPOINTS")
 _PAIRS = re.compile(r"\(\s*(X[YI])\s*\.\.\s*\1\s*\)")

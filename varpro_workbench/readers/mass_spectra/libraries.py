@@ -10,7 +10,7 @@ import numpy as np
 
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.mass_spectra.jcamp import blocks, is_jcamp
-from varpro_workbench.readers.mass_spectra.scans import HEAVIEST, nominal
+from varpro_workbench.readers.mass_spectra.runs import HEAVIEST, nominal
 
 _SUFFIXES = (".msp", ".jdx", ".dx", ".jcamp", ".txt")
 # NIST lists an index for each kind of column. That of the common 5 % phenyl phase goes first.

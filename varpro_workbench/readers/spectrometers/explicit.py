@@ -20,9 +20,7 @@ from varpro_workbench.readers.tables.rows import (
     without_notes,
 )
 
-_LAYOUT = re.compile(r"\W*(time|wavelength)\W+explicit\W*", re.IGNORECASE)
 _COUNT = re.compile(r"\W*intervalnr[^\w-]*([0-9]{1,15})\W*", re.IGNORECASE)
-_HEADER_LINES = 100
 AXES_NOTE = "Axes: "  # starts a comment line of the files that we write
 
 
@@ -32,12 +30,10 @@ class Explicit(TextReader):
     A record is a value of the other axis and its n data.
     """
 
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        return bool(file.lines_like(_LAYOUT, _HEADER_LINES))
+    telltale = re.compile(r"\W*(time|wavelength)\W+explicit\W*", re.IGNORECASE), 100
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        line = file.lines_like(_LAYOUT, _HEADER_LINES)[-1]  # a comment may say the same
+        line = file.lines_like(*self.telltale)[-1]  # a comment may say the same
         listed = "time" if "time" in file.lines[line - 1].lower() else "wavelength"
         captions = _captions(file, axes, line)
         count, line = _count(file, line)

@@ -6,7 +6,9 @@ A form is a tree of fields. Each has a `kind`: a "group" of `fields`, a "list" o
 
 from __future__ import annotations
 
+import json
 import math
+import re
 import types
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -16,8 +18,7 @@ from varpro_workbench.data.prepare import STEPS
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.step import Step
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.spec.base import ARRAY_KEY, Regional, Spec, keys_of
-from varpro_workbench.widgets.editors.typed import number_in, quantity_in, written
+from varpro_workbench.spec.base import ARRAY_KEY, Regional, Spec, keys_of, plain
 
 Form = dict[str, Any]
 # Which names a field offers, by its key. For a table they are those of its rows.
@@ -191,3 +192,37 @@ def _group(form: Form, typed: Mapping[str, Any], old: Any) -> dict[str, Any] | N
     if isinstance(old, Source) and any(keys.get(k) != before.get(k) for k in ("file", "read")):
         keys.pop("data", None)  # they were those of another file
     return keys or None
+
+
+# What is typed into a box, as a value, and a value as it is written there.
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE | re.ASCII)
+
+
+def quantity_in(text: str) -> float | str:
+    """A number if it is one, and else the text of an expression."""
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    return float(text) if _NUMBER.fullmatch(text) else text
+
+
+def number_in(text: str) -> float:
+    if isinstance(number := quantity_in(text), str):
+        found = f"'{number[:40]}'" if number else "nothing"
+        raise refuse(f"Expected a number, such as 0.25 or 1e-3, but found {found}.")
+    return number
+
+
+def numbers_in(text: str) -> tuple[float, ...]:
+    numbers = tuple(number_in(each) for each in re.split(r"[,;\s]+", text) if each)
+    if not all(map(math.isfinite, numbers)):
+        raise refuse("Give finite numbers, with commas between them.")
+    return numbers
+
+
+def written(value: Any) -> str:
+    """With all its digits, so that it reads back the same."""
+    if value is None or isinstance(value, str):
+        return str(value or "")
+    return (
+        repr(value) if isinstance(value, float) and math.isinf(value) else json.dumps(plain(value))
+    )

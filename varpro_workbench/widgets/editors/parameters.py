@@ -16,7 +16,7 @@ from varpro_workbench.model.parameter import Copy, settings_of
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.results.summary import rounded
 from varpro_workbench.spec.fields import Role
-from varpro_workbench.widgets.editors.typed import written
+from varpro_workbench.widgets.editors.forms import written
 
 _SLIDER_FACTOR = 10
 _SECONDS_A_REFIT = 0.08

@@ -12,7 +12,7 @@ from varpro_workbench.model.reactions import GROUND, parse_reaction
 from varpro_workbench.plots.scheme import arrows_of, label_of, layout_of
 from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.text import brief
-from varpro_workbench.widgets.editors.typed import written
+from varpro_workbench.widgets.editors.forms import written
 
 Places = Mapping[str, tuple[float, float]]
 

@@ -31,14 +31,13 @@ from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
 from varpro_workbench.text import significant
 from varpro_workbench.widgets.editors import cards, parameters
+from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quantity_in
 from varpro_workbench.widgets.editors.scheme_picture import arranged
-from varpro_workbench.widgets.editors.typed import number_in, numbers_in, quantity_in
-from varpro_workbench.widgets.files import code, downloads, opening
+from varpro_workbench.widgets.files import downloads, opening
 from varpro_workbench.widgets.files.autosave import autosave_to
 from varpro_workbench.widgets.page import searches
 from varpro_workbench.widgets.page.views import plots_of
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Job, Session
+from varpro_workbench.widgets.session import Job, Screen, Session
 
 Keys = Sequence[str | int]
 BORROWED: dict[str, Callable[..., Any]] = {
@@ -52,8 +51,8 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "read_again": opening.read_again,
     "list_folder": lambda session, folder: opening.listing(folder),
     "download": downloads.content_of,
-    "python": lambda session: code.as_python(session.now),
-    "yaml": lambda session: code.as_yaml(session.now),
+    "python": lambda session: downloads.as_python(session.now),
+    "yaml": lambda session: downloads.as_yaml(session.now),
 }
 # A drag that covers this much of an axis is taken to mean all of it.
 _WHOLE_AXIS = 0.94

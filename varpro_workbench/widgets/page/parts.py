@@ -21,8 +21,7 @@ from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
 from varpro_workbench.widgets.page.searches import FREELY, SEARCHES
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 
 def frame(session: Session) -> Part:

@@ -9,8 +9,7 @@ from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
-from varpro_workbench.widgets.screen import Screen
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 _MOST_POINTS = 1200  # of a line: about two for each pixel of a card's width
 _MOST_LISTED = 200  # parameters in a menu

@@ -1,20 +1,60 @@
-"""Damped oscillations, and the perturbed free induction decay before time zero."""
+"""What goes with the pulse itself: its artifact, and oscillations after or before it."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.errors import refuse, within
-from varpro_workbench.model.irf import Response, either, finite
+from varpro_workbench.model.irf import HasWidth, Response, either, finite
 from varpro_workbench.model.modes import Modes, time_units
+from varpro_workbench.model.parts import Part
+from varpro_workbench.model.pulses import GaussianPulse, MeasuredPulse, pulse_itself
 from varpro_workbench.model.scope import Grid, Scope, by_column
-from varpro_workbench.model.terms.base import Decaying
+from varpro_workbench.model.terms.base import Decaying, Term
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.fields import Formula, Quantity, Wavenumber
+from varpro_workbench.spec.fields import Formula, Label, Position, Quantity, Wavenumber
+
+
+class Artifact(Term, HasWidth):
+    """The response at unit area, then that many time derivatives, named `<name>_1`, ..."""
+
+    type: Literal["artifact"] = "artifact"
+    name: Label = "artifact"
+    derivatives: int = Field(0, ge=0, le=8, strict=True)
+    center: Position | None = None
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return (self.name, *(f"{self.name}_{n + 1}" for n in range(self.derivatives)))
+
+    def build(self, scope: Scope, response: Response) -> list[Part]:
+        center = response.origin if self.center is None else finite(scope, self.center, "center")
+        pulses = response.pulses
+        # A measured response is piecewise linear, and undoing a reference takes its one derivative.
+        most = 1 if pulses[0].reference_lifetime is None else 0
+        if (sigma := self.own_sigma(scope)) is not None:
+            pulses = [GaussianPulse(center, None, sigma)]
+        elif not isinstance(pulses[0], GaussianPulse | MeasuredPulse):
+            raise refuse(
+                "An artifact takes its shape from the 'irf'. Add one, or give it a 'fwhm'."
+            )
+        elif isinstance(pulses[0], MeasuredPulse) and self.derivatives > most:
+            raise refuse(
+                "A measured response is too rough for so many derivatives. Use fewer, or give the "
+                "artifact a 'fwhm' of its own.",
+                "derivatives",
+            )
+        elif self.center is not None:
+            pulses = [replace(p, center=p.center - response.origin + center) for p in pulses]
+        train = [each for pulse in pulses for each in response.train(pulse)]
+        return [pulse_itself(self.components, pulse, scope.grid) for pulse in train]
+
 
 _LIGHT = 29_979_245_800.0  # cm/s
 

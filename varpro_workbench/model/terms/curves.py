@@ -1,4 +1,4 @@
-"""Spectral bands: one line shape, or several that make up one component."""
+"""Terms that are final as they stand: the instrument response is not convolved with them."""
 
 from __future__ import annotations
 
@@ -6,18 +6,103 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.model import shapes
 from varpro_workbench.model.irf import Response, finite, positive
-from varpro_workbench.model.parts import Part, smooth_part
-from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.model.parts import Part, curve_part, smooth_part, written_out
+from varpro_workbench.model.scope import Grid, Scope, side_by_side
+from varpro_workbench.model.shapes import spline_basis, tailed_gaussian
 from varpro_workbench.model.terms.base import DOMAIN_UNITS, Single, Spectral
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.fields import Formula, Position, Quantity, Width
+from varpro_workbench.spec.fields import Formula, Label, Number, Position, Quantity, Width
+
+
+class Constant(Single):
+    def build(self, scope: Scope, response: Response) -> list[Part]:
+        ones = np.ones((1, 1, len(scope.grid.points)))
+        return [written_out(self.name, lambda columns: ones, False, [])]
+
+
+class Offset(Constant):
+    """A constant, such as a background. It is not convolved with the instrument response."""
+
+    type: Literal["offset"] = "offset"
+    name: Label = "offset"
+
+
+class Guide(Constant):
+    """The model of a dataset that is a known spectrum of the component `name`."""
+
+    type: Literal["guide"] = "guide"
+
+
+class Function(Single):
+    """Any expression in the axis that the basis runs along. It is not convolved."""
+
+    along_keys = ("expression",)
+
+    type: Literal["function"] = "function"
+    expression: Quantity
+
+    def build(self, scope: Scope, response: Response) -> list[Part]:
+        return [curve_part(self.name, scope.grid, scope.value(self.expression))]
+
+
+class Peak(Single):
+    """A Gaussian convolved with an exponential of time constant `tail`, which fronts if below 0."""
+
+    type: Literal["peak"] = "peak"
+    center: Position
+    fwhm: Width
+    tail: Position = 0.0
+    area: Quantity = 1.0
+
+    def build(self, scope: Scope, response: Response) -> list[Part]:
+        inputs = {
+            "center": finite(scope, self.center, "center"),
+            "fwhm": positive(scope, self.fwhm, "fwhm"),
+            "tail": finite(scope, self.tail, "tail"),
+        }
+        shape = partial(tailed_gaussian, scope.grid.nodes)
+        part = smooth_part(self.name, scope.grid, shape, inputs)
+        return [part.times(finite(scope, self.area, "area"))]
+
+
+class Spline(Single, Spectral):
+    """The natural cubic spline with these heights at the knots. It is zero beyond them."""
+
+    type: Literal["spline"] = "spline"
+    knots: tuple[Number, ...]
+    heights: tuple[Quantity, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 2 <= len(self.knots) == len(set(self.knots)):
+            raise refuse("Give two or more knots, all different.", "knots")
+        if len(self.heights) != len(self.knots):
+            message = f"There are {len(self.heights)} heights for {len(self.knots)} knots."
+            raise refuse(f"{message} Give one for each.", "heights")
+        return self
+
+    def _heights(self, scope: Scope) -> list[Dual]:
+        return [finite(scope, height, "heights") for height in self.heights]
+
+    def build(self, scope: Scope, response: Response) -> list[Part]:
+        heights = self._heights(scope)
+        atoms = scope.grid.average(spline_basis(self.positions(scope.grid), self.knots))[None]
+        unit = np.eye(len(heights))[:, None, None, :]
+        slopes = [(height, row) for height, row in zip(heights, unit, strict=True) if height.slopes]
+        return [Part([self.name], lambda _: atoms, False, side_by_side(heights)[:, None], slopes)]
+
+    def curve(self, scope: Scope, axis: Grid) -> Dual:
+        heights, rows = self._heights(scope), spline_basis(self.positions(axis), self.knots)
+        return sum((height * row for height, row in zip(heights, rows, strict=True)), Dual(0.0))
+
 
 _SHAPES: dict[str, tuple[Callable[..., Dual], Callable[..., shapes.Measures]]] = {
     "gaussian": (shapes.skewed_gaussian, shapes.skewed_gaussian_measures),

@@ -1,1 +1,0 @@
-"""General formats that hold named arrays."""

@@ -1,0 +1,184 @@
+"""GC/MS runs, each as a matrix of times and nominal masses."""
+
+from __future__ import annotations
+
+import io
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from varpro_workbench.data.tables.labels import Caption
+from varpro_workbench.data.units import convert, kind_of
+from varpro_workbench.extras import require
+from varpro_workbench.readers.file import File
+from varpro_workbench.readers.reader import Reader, labelled
+from varpro_workbench.spec.fields import Number
+
+# What the formats of GC/MS runs share: ragged scans, laid on one nominal mass axis.
+
+# Hydrogen makes organic ions heavier than their nominal mass: C34H70 is 478.55, not 479.
+MASS_SCALE = 1.0005
+HEAVIEST = 100_000
+_FILL = 1e36  # netCDF marks an unwritten value with 9.97e36
+
+
+def nominal(masses: np.ndarray, scale: float = MASS_SCALE) -> np.ndarray:
+    """Masses that are all whole numbers are nominal already."""
+    whole = bool((masses == np.rint(masses)).all())
+    return np.asarray(np.rint(masses if whole else masses / scale), np.int64)
+
+
+class ScanReader(Reader):
+    """A mass is divided by `mass_scale` before it is rounded."""
+
+    mass_scale: Annotated[Number, Field(ge=0.99, le=1.01)] = MASS_SCALE
+
+    def run(
+        self,
+        file: File,
+        kind: str,
+        minutes: np.ndarray,
+        scan: np.ndarray,
+        masses: np.ndarray,
+        intensities: np.ndarray,
+    ) -> xr.DataArray:
+        """`scan` has the number of the scan that each mass and intensity belongs to."""
+        if not (np.abs(minutes) < _FILL / 60).all():
+            raise file.error("A scan has no time. Export the run again.")
+        kept = (masses >= 0.5) & (masses <= HEAVIEST) & (np.abs(intensities) < _FILL)
+        if not kept.any():
+            raise file.error("It holds no mass spectra. Export the run again, with its scans.")
+        if dropped := int((~kept).sum()):
+            file.assumed.append(f"Points with no valid mass or intensity are left out: {dropped}.")
+        whole = nominal(masses[kept].astype(float), self.mass_scale)
+        axis = np.arange(whole.min(), whole.max() + 1)
+        file.check_size(len(minutes), len(axis))
+        places = scan[kept] * len(axis) + whole - axis[0]
+        values = np.bincount(places, intensities[kept], len(minutes) * len(axis))
+        sides = (Caption("time", "min"), minutes.astype(float)), (Caption("mz"), axis)
+        return labelled(kind, values.reshape(len(minutes), -1), *sides)
+
+    def run_of(
+        self, file: File, kind: str, minutes: list[float], scans: list[np.ndarray]
+    ) -> xr.DataArray:
+        """Each scan has a row for each peak: its mass and its intensity."""
+        scan = np.repeat(np.arange(len(scans)), [len(peaks) for peaks in scans])
+        masses, intensities = np.concatenate([np.empty((0, 2)), *scans]).T
+        return self.run(file, kind, np.array(minutes, float), scan, masses, intensities)
+
+
+# ANDI-MS (AIA): a GC/MS run in classic netCDF.
+
+_NEEDED = ("scan_acquisition_time", "scan_index", "mass_values", "intensity_values")
+_ANDI_HEADER = 1 << 16
+
+
+class Andi(ScanReader):
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        if not file.head.startswith((b"CDF\x01", b"CDF\x02")):
+            return False
+        return all(file.content.find(name.encode(), 0, _ANDI_HEADER) >= 0 for name in _NEEDED[2:])
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        from scipy.io import netcdf_file
+
+        with file.parsed_as("ANDI netCDF"), netcdf_file(io.BytesIO(file.content)) as stored:
+            for name in _NEEDED:
+                if name not in stored.variables:
+                    raise file.error(f"It has no variable '{name}'. Export the run again.")
+            times, starts, masses, intensities = (_values(stored.variables[n]) for n in _NEEDED)
+            unit = getattr(stored.variables[_NEEDED[0]], "units", b"").decode("latin-1")
+        counts = np.diff(starts, append=len(masses))
+        if len(times) != len(starts) or len(masses) != len(intensities) or not (counts >= 0).all():
+            raise file.error("Its scan index does not fit its scans. Export the run again.")
+        if not len(starts) or starts[0] != 0:
+            raise file.error("Its scan index does not start at 0. Export the run again.")
+        scan = np.repeat(np.arange(len(times)), counts.astype(int))
+        minutes = convert(times, unit if kind_of(unit) == "time" else "s", "min")
+        return self.run(file, "ANDI netCDF", minutes, scan, masses, intensities)
+
+
+def _values(variable: Any) -> np.ndarray:
+    """Unpacked, with NaN for the fill value."""
+    raw = variable.data.ravel()
+    default = {"h": -32767, "i": -2147483647}.get(variable.typecode(), 9.969209968386869e36)
+    fill = getattr(variable, "_FillValue", default)
+    with np.errstate(all="ignore"):
+        values = np.where(raw == fill, np.nan, raw.astype(float))
+        scale = float(getattr(variable, "scale_factor", 1)) or 1.0
+        return np.asarray(values * scale + float(getattr(variable, "add_offset", 0)))
+
+
+# Agilent ChemStation runs, through rainbow-api: a `.D` folder, or the `data.ms` inside it.
+
+_STORED_STEP = 0.05  # of the masses in the file
+
+
+class Agilent(ScanReader):
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        if file.is_folder:
+            return file.path.suffix.lower() == ".d" or bool(_scan_files(file))
+        return file.head.startswith(b"\x01\x32\x00\x00")
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        found = _scan_files(file) if file.is_folder else [file.path]
+        if not found:
+            raise file.error(
+                "It holds no data.ms. Name the .ms file itself, or convert the run to mzML."
+            )
+        purpose = f"{file.name}: Reading an Agilent run"
+        chemstation = require("rainbow.agilent.chemstation", purpose, "rainbow-api")
+        with file.parsed_as("an Agilent run"):
+            # At the file's own resolution, so that masses are rounded as in the other formats.
+            run = chemstation.parse_ms(str(found[0]), display_precision=2, bin_width=_STORED_STEP)
+        if run is None:
+            raise file.error("It holds no complete scan. Copy the run again.")
+        scan, column = np.nonzero(run.data)
+        points = scan, run.ylabels[column], run.data[scan, column]
+        return self.run(file, "Agilent ChemStation", run.xlabels, *points)
+
+
+def _scan_files(file: File) -> list[Path]:
+    with file.opening():
+        return [path for path in file.path.iterdir() if path.name.lower() == "data.ms"]
+
+
+# mzML, through pymzml.
+
+# Scans are read in order, so a file needs no index.
+logging.getLogger("pymzml.file_classes.standardMzml").addFilter(
+    lambda record: not record.getMessage().startswith("No index found")
+)
+
+
+class MzML(ScanReader):
+    @classmethod
+    def recognises(cls, file: File) -> bool:
+        start = file.head.lstrip(b"\xef\xbb\xbf \t\r\n")
+        return start.startswith(b"<") and (b"<mzML" in start or b"<indexedmzML" in start)
+
+    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        pymzml = require("pymzml", f"{file.name}: Reading mzML")
+        minutes, scans, others = list[float](), list[np.ndarray](), 0
+        with file.parsed_as("mzML"), pymzml.run.Reader(str(file.path)) as spectra:
+            for spectrum in spectra:
+                if spectrum.ms_level != 1:
+                    others += 1
+                    continue
+                time, unit = spectrum.scan_time
+                if time is None or kind_of(unit) != "time":
+                    raise file.error(
+                        f"Scan {len(scans) + others + 1} has no time with a known unit. "
+                        "Convert the run again."
+                    )
+                minutes.append(float(convert(time, unit, "min")))
+                scans.append(np.column_stack([spectrum.mz, spectrum.i]))
+        if others:
+            file.assumed.append(f"Spectra that are not of MS level 1 are left out: {others}.")
+        return self.run_of(file, "mzML", minutes, scans)

@@ -30,7 +30,7 @@ import ipywidgets
 from plotly.graph_objects import FigureWidget
 import varpro_workbench as vw
 from varpro_workbench.fields import FIELDS
-from varpro_workbench.widgets.screen import Screen
+from varpro_workbench.widgets.session import Screen
 from varpro_workbench.widgets.session import Session
 from varpro_workbench.widgets.views import plots_of, views_of
 

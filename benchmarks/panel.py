@@ -30,9 +30,8 @@ import ipywidgets
 from plotly.graph_objects import FigureWidget
 import varpro_workbench as vw
 from varpro_workbench.fields import FIELDS
-from varpro_workbench.widgets.session import Screen
-from varpro_workbench.widgets.session import Session
-from varpro_workbench.widgets.views import plots_of, views_of
+from varpro_workbench.widgets.session import Screen, Session
+from varpro_workbench.widgets.page.views import plots_of, views_of
 
 session = Session(FIELDS)
 PLOTS, VIEWS = plots_of(session), views_of(session)

@@ -29,7 +29,7 @@ from varpro_workbench.exchange.export import TABLES, check_ending
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
 from varpro_workbench.exchange.tables import copies
 from varpro_workbench.fitting.progress import run_tasks
-from varpro_workbench.model.reactions import reactions_in
+from varpro_workbench.model.terms.scheme import reactions_in
 from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.results.summary import json_ready, rounded
 from varpro_workbench.spec.fields import describe, file_name

@@ -13,8 +13,7 @@ from varpro_workbench.fields import FIELDS
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets.files import opening
-from varpro_workbench.widgets.files.autosave import Autosave, autosave_to
-from varpro_workbench.widgets.files.downloads import save_session
+from varpro_workbench.widgets.files.downloads import Autosave, autosave_to, save_session
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 

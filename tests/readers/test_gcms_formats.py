@@ -7,7 +7,7 @@ from scipy.io import netcdf_file
 
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.readers import read
-from varpro_workbench.readers.mass_spectra.libraries import read_records
+from varpro_workbench.readers.mass_spectra.text import read_records
 
 FILL = 9.969209968386869e36
 

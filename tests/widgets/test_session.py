@@ -6,7 +6,7 @@ import pytest
 
 import varpro_workbench as vw
 from varpro_workbench.fitting.solve import Solver
-from varpro_workbench.widgets.files import autosave
+from varpro_workbench.widgets.files import downloads
 from varpro_workbench.workbench import PANELS
 
 
@@ -203,7 +203,7 @@ def test_history_is_saved_and_reopened(page, tmp_path):
 
 
 def test_autosave_keeps_earlier_fits_and_spares_other_files(analysis, monkeypatch, tmp_path):
-    monkeypatch.setattr(autosave, "SECONDS", 0)
+    monkeypatch.setattr(downloads, "AUTOSAVE_SECONDS", 0)
 
     def saved():
         for thread in threading.enumerate():

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
@@ -14,7 +14,7 @@ from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.dataset import AnyDataset, Change, Data, map_sources, with_file_read
 from varpro_workbench.analysis.names import Usage, check_names
 from varpro_workbench.data.source import Labelled, Source
-from varpro_workbench.errors import AnalysisError, Place, refuse, suggest, within
+from varpro_workbench.errors import Place, refuse, suggest, within
 from varpro_workbench.model.amplitudes import Amplitudes
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.parameter import AnyParameter, Parameter, restarted
@@ -437,10 +437,6 @@ def dataset_named(analysis: Analysis, name: str | None = None) -> str:
     return next(iter(analysis.datasets)) if name is None else name
 
 
-@contextmanager
-def located(analysis: Analysis) -> Iterator[None]:
+def located(analysis: Analysis) -> AbstractContextManager[None]:
     """Give refusals their line, if this analysis is as its file has it."""
-    try:
-        yield
-    except AnalysisError as error:
-        raise (error if analysis._lines is None else analysis._lines.locate(error)) from None
+    return nullcontext() if analysis._lines is None else analysis._lines.located()

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypedDict, TypeVar, Unpac
 import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validator
 
-from varpro_workbench.data.pooling import Pool
+from varpro_workbench.data.pixels import Pool
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.errors import Place, refuse, within
 from varpro_workbench.model.model import Model

@@ -110,10 +110,8 @@ def check_names(analysis: Analysis) -> Usage:
     usage, faults, anywhere = Usage({}, {}, []), list[Fault](), set(CONSTANTS)
     for name in parameters:
         if not NAME.fullmatch(name):
-            message = (
-                "A parameter's name is made of letters, digits and _, and starts with no digit."
-            )
-            faults.append(Fault(("parameters", name), message))
+            rule = "A parameter's name is made of letters, digits and _, and starts with no digit."
+            faults.append(Fault(("parameters", name), rule))
     for label in analysis.datasets:
         axes, coordinates = _coordinates(analysis, label)
         anywhere.update(axes, coordinates)
@@ -125,11 +123,8 @@ def check_names(analysis: Analysis) -> Usage:
         anywhere.update(dataset.use)
         for place, formula in formulas(dataset.use, ("datasets", label, "use")):
             faults += _unknown(formula, place, [*parameters, *anywhere - dataset.use.keys()])
-    for name, parameter in parameters.items():
-        if isinstance(formula := parameter.expression, str):  # type: ignore[assignment]
-            faults += _unknown(
-                formula, ("parameters", name, "expression"), [*parameters, *anywhere]
-            )
+    for place, formula in formulas(parameters, ("parameters",)):
+        faults += _unknown(formula, place, [*parameters, *anywhere])
     components = [c for label in analysis.datasets for c in analysis.model_of(label).components]
     for place, name in components_named(analysis.amplitudes):
         if name not in components:
@@ -238,9 +233,8 @@ def _check_dataset(
         filled = analysis.datasets[label].data is not None
         if filled and per not in (None, "dataset") and (per == along or per not in axes):
             choices = ["dataset", *(axis for axis in axes if axis != along)]
-            message = (
-                f"In the dataset '{label}' it can have a copy for each {' or '.join(choices)}."
-            )
+            each = " or ".join(choices)
+            message = f"In the dataset '{label}' it can have a copy for each {each}."
             yield Fault(("parameters", name, "per"), f"{message} '{per}' is none of these.")
 
 

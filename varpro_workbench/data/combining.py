@@ -9,11 +9,17 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
-from varpro_workbench.data.axes import check_finite, coordinate_of, extent, unit_of, with_values
+from varpro_workbench.data.axes import (
+    check_finite,
+    coordinate_of,
+    extent,
+    in_units,
+    unit_of,
+    with_values,
+)
 from varpro_workbench.data.source import Labelled, Source
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.data.svd import singular_vectors
-from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import Number, Table
@@ -135,12 +141,8 @@ _CLOSE = 0.1
 
 def in_units_of(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
     """`other` with its axes in the units of `array`. An axis with no unit is taken as it is."""
-    for axis in other.dims:
-        unit, to = unit_of(other, axis), unit_of(array, axis)
-        if unit and to:
-            positions = convert(other[axis].to_numpy(), unit, to)
-            other = other.assign_coords({axis: (axis, positions, {"units": to})})
-    return other
+    known = (str(axis) for axis in other.dims if unit_of(other, axis) and unit_of(array, axis))
+    return in_units(other, {axis: unit_of(array, axis) for axis in known})
 
 
 def _same_points(first: np.ndarray, second: np.ndarray) -> bool:

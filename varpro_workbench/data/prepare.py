@@ -8,8 +8,7 @@ from typing import Any
 from varpro_workbench.data.averaging import Average, Bin
 from varpro_workbench.data.calibration import Calibrate, Convert, Multiply
 from varpro_workbench.data.combining import Join, RemoveSingular, Subtract
-from varpro_workbench.data.pixels import Pixels
-from varpro_workbench.data.pooling import Pool
+from varpro_workbench.data.pixels import Pixels, Pool
 from varpro_workbench.data.selection import (
     Every,
     Exclude,

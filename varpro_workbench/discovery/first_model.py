@@ -21,7 +21,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.faults import dead_traces, intervals, scatter_traces
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.data.noise import are_counts
-from varpro_workbench.data.pooling import POOLED_PHOTONS, mostly_dim
+from varpro_workbench.data.pixels import POOLED_PHOTONS, mostly_dim
 from varpro_workbench.discovery.bands import Bands, Line
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.response import PERIODS, period_of, response_for, with_more_steps

@@ -24,10 +24,10 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.fitting.traces import traces_of
-from varpro_workbench.model.reactions import reactions_in
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.coherent import Artifact
 from varpro_workbench.model.terms.curves import Offset
+from varpro_workbench.model.terms.scheme import reactions_in
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.spec.base import Keys
 from varpro_workbench.spec.signatures import takes

@@ -21,9 +21,8 @@ from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.model.amplitudes import Amplitudes, components_named
-from varpro_workbench.model.reactions import GROUND, parse_reaction, reactions_in
 from varpro_workbench.model.terms.decays import as_scheme
-from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.model.terms.scheme import GROUND, Scheme, parse_reaction, reactions_in
 from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.text import listed, unused
 

@@ -13,8 +13,7 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.data import images
 from varpro_workbench.data.averaging import Bin
-from varpro_workbench.data.pixels import Choice, Pixels
-from varpro_workbench.data.pooling import Pool
+from varpro_workbench.data.pixels import Choice, Pixels, Pool
 from varpro_workbench.discovery.first_model import holds_counts, pulsed_histogram
 from varpro_workbench.errors import within
 from varpro_workbench.flim import workflow

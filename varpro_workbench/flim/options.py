@@ -12,7 +12,7 @@ from pydantic import PlainValidator, StrictBool, model_validator
 
 from varpro_workbench.analysis.analysis import SearchKeys
 from varpro_workbench.analysis.dataset import Data
-from varpro_workbench.data.pooling import POOLED_PHOTONS
+from varpro_workbench.data.pixels import POOLED_PHOTONS
 from varpro_workbench.data.step import Count
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.parameter import Parameter

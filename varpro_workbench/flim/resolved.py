@@ -12,7 +12,7 @@ from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.dataset import Dataset, unpooled
 from varpro_workbench.core.covariance import Covariance
 from varpro_workbench.data import images
-from varpro_workbench.data.pooling import summed
+from varpro_workbench.data.pixels import summed
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve

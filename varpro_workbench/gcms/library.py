@@ -15,8 +15,8 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.tables.frames import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.readers.mass_spectra.libraries import Record, read_records
 from varpro_workbench.readers.mass_spectra.runs import HEAVIEST
+from varpro_workbench.readers.mass_spectra.text import Record, read_records
 from varpro_workbench.spec.fields import describe, require_table, to_float
 
 # Libraries begin at masses up to this one. A record is not blamed for ions below its first.

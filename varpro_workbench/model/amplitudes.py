@@ -88,8 +88,8 @@ class EqualArea(Rule):
         return [axis for each in (self, *self.regions, *self.to_regions) for axis in each.region]
 
 
-_SHAPES: dict[str, type[Band | Spline]] = {"band": Band, "spline": Spline}
-Shape = Annotated[Band | Spline, PlainValidator(lambda value: by_type(value, _SHAPES))]
+SHAPES: dict[str, type[Band | Spline]] = {"band": Band, "spline": Spline}
+Shape = Annotated[Band | Spline, PlainValidator(lambda value: by_type(value, SHAPES))]
 
 
 class AmplitudeKeys(TypedDict, total=False):
@@ -188,17 +188,10 @@ def rules_applying_to(
     amplitudes: Amplitudes, dataset: str, components: Sequence[str]
 ) -> Iterator[tuple[Place, Spec]]:
     """The rules whose expressions a dataset may have to evaluate."""
-    needed = {(dataset, name) for name in components}
-    while (
-        more := {
-            (rule.to_dataset or owner, rule.to)
-            for rule in amplitudes.equal
-            for owner, name in needed
-            if rule.applies(owner, name)
-        }
-        - needed
-    ):
-        needed |= more
+    needed = [(dataset, name) for name in components]
+    for owner, name in needed:  # it grows by what each is equal to
+        ties = (rule for rule in amplitudes.equal if rule.applies(owner, name))
+        needed += {(rule.to_dataset or owner, rule.to) for rule in ties} - set(needed)
     for place, rule in rules_of(amplitudes):
         if any(rule.applies(owner, name) for owner, name in needed):
             yield place, rule

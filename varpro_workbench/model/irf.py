@@ -163,11 +163,8 @@ def measured_shape(times: Array, values: Array) -> tuple[Array, Array]:
     return knots, values / area
 
 
-_KINDS: dict[str, type[GaussianIRF | MeasuredIRF]] = {
-    "gaussian": GaussianIRF,
-    "measured": MeasuredIRF,
-}
-IRF = Annotated[GaussianIRF | MeasuredIRF, PlainValidator(lambda value: by_type(value, _KINDS))]
+RESPONSES: dict[str, type[Spec]] = {"gaussian": GaussianIRF, "measured": MeasuredIRF}
+IRF = Annotated[GaussianIRF | MeasuredIRF, PlainValidator(lambda value: by_type(value, RESPONSES))]
 
 
 @dataclass(frozen=True)
@@ -179,10 +176,6 @@ class Response:
     origin: Dual  # time zero
     period: Dual | None = None
     backsweep_period: Dual | None = None
-
-    @classmethod
-    def instant(cls, grid: Grid) -> Response:
-        return cls(grid, [Pulse(Dual(0.0))], Dual(0.0))
 
     @cached_property
     def span(self) -> float:

@@ -22,8 +22,8 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.model.irf import Response
 from varpro_workbench.model.parts import Part, written_out
 from varpro_workbench.model.pulses import GaussianPulse, MeasuredPulse
-from varpro_workbench.model.reactions import Reaction
 from varpro_workbench.model.scope import by_column, side_by_side
+from varpro_workbench.model.terms.scheme import Reaction
 from varpro_workbench.spec.dual import Dual
 
 _SOLVER = threading.Lock()  # it keeps its state in global variables

@@ -14,6 +14,7 @@ from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.model.irf import IRF, Response, finite, positive
 from varpro_workbench.model.modes import Modes, joined
 from varpro_workbench.model.parts import Part
+from varpro_workbench.model.pulses import Pulse
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import TERMS, Term
 from varpro_workbench.spec.base import Keys, Spec, by_type
@@ -160,25 +161,21 @@ class Model(Spec):
         """The names of the curves, in the order of the terms."""
         return tuple(name for term in self.terms for name in term.components)
 
-    def _built(self, scope: Scope, response: Response) -> list[Modes | Part]:
-        built: list[Modes | Part] = []
-        for number, term in enumerate(self.terms):
-            with within("terms", number):
-                built += term.build(scope, response)
-        return built
-
 
 def response_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
     """`shape` holds the knots and values of a measured response."""
     if model.irf is None:
-        return Response.instant(scope.grid)
+        return Response(scope.grid, [Pulse(Dual(0.0))], Dual(0.0))
     with within("irf"):
         return model.irf.response(scope, shape)
 
 
 def parts_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> list[Part]:
     response = response_of(model, scope, shape)
-    built = model._built(scope, response)
+    built: list[Modes | Part] = []
+    for number, term in enumerate(model.terms):
+        with within("terms", number):
+            built += term.build(scope, response)
     if model.anisotropy is not None:
         with within("anisotropy"):
             built = model.anisotropy.apply(built, scope)

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self, TypedDict, Unpack
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.base import Keys, Spec, keys_of
-from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, to_float
+from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, Table, to_float
 from varpro_workbench.spec.signatures import made_from
 
 
@@ -67,11 +67,7 @@ class Copy(_Valued):
     max: Limit | None = None
 
 
-Copies = Annotated[
-    Mapping[Label, Annotated[Copy, BeforeValidator(_keys_of)]],
-    BeforeValidator(_text_keys),
-    AfterValidator(lambda table: FrozenDict(table)),
-]
+Copies = Annotated[Table[Annotated[Copy, BeforeValidator(_keys_of)]], BeforeValidator(_text_keys)]
 
 
 class ParameterKeys(TypedDict, total=False):

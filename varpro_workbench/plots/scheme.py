@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.model.reactions import GROUND, parse_reaction
-from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.model.terms.scheme import GROUND, Scheme, parse_reaction
 from varpro_workbench.text import brief
 
 _MOST_ARRANGED = 16  # the search for short arrows grows as the cube of the compartments

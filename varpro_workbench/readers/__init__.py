@@ -15,8 +15,8 @@ from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.containers import NetCDF, Npz
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.folder import Folder
-from varpro_workbench.readers.mass_spectra.jcamp import JcampRun
 from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi, MzML
+from varpro_workbench.readers.mass_spectra.text import JcampRun
 from varpro_workbench.readers.photon_counting.binary import PTU, SDT, Tiff
 from varpro_workbench.readers.photon_counting.text import BareCounts, FlimImage, Horiba, HoribaDecay
 from varpro_workbench.readers.reader import Reader, read_with_plugin

@@ -9,7 +9,7 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.optimise import Stop
-from varpro_workbench.data.pooling import UNBIASED_PHOTONS, mostly_dim
+from varpro_workbench.data.pixels import UNBIASED_PHOTONS, mostly_dim
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
 from varpro_workbench.model.amplitudes import components_named

@@ -226,11 +226,8 @@ def _faults(entry: Any) -> Iterator[Fault]:
         yield from (Fault(place + fault.place, fault.message) for fault in cause.faults)
     elif entry["type"] == "missing":
         yield Fault(place[:-1], f"The key '{place[-1]}' is missing. Add it.")
-    elif entry["type"] == "literal_error":
-        wanted = entry["ctx"]["expected"]
-        yield Fault(place, f"Expected {wanted} but found {describe(entry['input'])}.")
-    elif entry["type"] in _EXPECTED:
-        wanted = _EXPECTED[entry["type"]]
+    elif entry["type"] in ("literal_error", *_EXPECTED):
+        wanted = _EXPECTED.get(entry["type"]) or entry["ctx"]["expected"]
         yield Fault(place, f"Expected {wanted} but found {describe(entry['input'])}.")
     else:
         yield Fault(place, f"{entry['msg'].replace('Input', 'The value')}.")

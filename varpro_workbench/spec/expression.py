@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any, NoReturn
@@ -15,6 +15,9 @@ import numpy as np
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.spec.dual import Dual, where
 
+MAX_LENGTH = 20_000
+MAX_DEPTH = 100
+
 # The functions that an expression may call, each with its derivative.
 
 
@@ -22,7 +25,7 @@ from varpro_workbench.spec.dual import Dual, where
 class Builtin:
     call: Callable[..., Dual]
     arguments: str = "x"
-    accepts: Callable[[int], bool] = lambda count: count == 1
+    counts: Container[int] = (1,)  # of the arguments that it may be given
 
 
 def _unary(function: Callable[[Any], Any], slope: Callable[[Any, Any], Any]) -> Builtin:
@@ -101,14 +104,12 @@ FUNCTIONS: dict[str, Builtin] = {
     "erf": _unary(_special("erf"), lambda x, y: _ERF_SLOPE * np.exp(-x * x)),
     "erfc": _unary(_special("erfc"), lambda x, y: -_ERF_SLOPE * np.exp(-x * x)),
     "erfcx": _unary(_special("erfcx"), lambda x, y: 2 * x * y - _ERF_SLOPE),
-    "min": Builtin(_minimum, "a, b", lambda count: count == 2),
-    "max": Builtin(lambda a, b: -_minimum(-a, -b), "a, b", lambda count: count == 2),
-    "polynomial": Builtin(_polynomial, "x, a0, a1, ...", lambda count: count >= 2),
-    "relax": Builtin(
-        _relax, "x, start, end, rate[, weight2, rate2, ...]", lambda n: n >= 4 and n % 2 == 0
-    ),
-    "arrhenius": Builtin(_arrhenius, "T, rate, energy[, T_ref]", lambda count: count in (3, 4)),
-    "melting": Builtin(_melting, "T, midpoint, enthalpy", lambda count: count == 3),
+    "min": Builtin(_minimum, "a, b", [2]),
+    "max": Builtin(lambda a, b: -_minimum(-a, -b), "a, b", [2]),
+    "polynomial": Builtin(_polynomial, "x, a0, a1, ...", range(2, MAX_LENGTH)),
+    "relax": Builtin(_relax, "x, start, end, rate[, weight2, rate2, ...]", range(4, MAX_LENGTH, 2)),
+    "arrhenius": Builtin(_arrhenius, "T, rate, energy[, T_ref]", [3, 4]),
+    "melting": Builtin(_melting, "T, midpoint, enthalpy", [3]),
 }
 
 CONSTANTS = {"pi": Dual(np.pi)}
@@ -116,8 +117,6 @@ CONSTANTS = {"pi": Dual(np.pi)}
 
 # The parser.
 
-MAX_LENGTH = 20_000
-MAX_DEPTH = 100
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
@@ -247,7 +246,7 @@ class _Parser:
             self.sum(depth + 1)
             count += 1
         self.close()
-        if not builtin.accepts(count):
+        if count not in builtin.counts:
             raise refuse(f"Write {name}({builtin.arguments}); it was given {count} arguments.")
         self.steps.append((builtin.call, count))
 

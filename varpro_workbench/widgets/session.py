@@ -120,7 +120,7 @@ class Session:
     @property
     def dataset(self) -> str:
         """The one on screen."""
-        return dataset_in(self.now, self.choices)
+        return Screen.of(self).dataset
 
     def changed(self) -> None:
         for listener in self.listeners[:]:
@@ -251,11 +251,6 @@ class Session:
             self.start("Fitting", work)
 
 
-def dataset_in(state: State, choices: Choices) -> str:
-    datasets = state.analysis.datasets
-    return choices.dataset if choices.dataset in datasets else next(iter(datasets))
-
-
 def _solved(step: Analysis | Result) -> State:
     if isinstance(step, Result):
         return State(step, fitted=step.converged or step.iterations > 0)
@@ -294,7 +289,8 @@ class Screen:
 
     @cached_property
     def dataset(self) -> str:
-        return dataset_in(self.state, self.choices)
+        datasets = self.analysis.datasets
+        return self.choices.dataset if self.choices.dataset in datasets else next(iter(datasets))
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
         """What `make` gives, kept for as long as this state is."""

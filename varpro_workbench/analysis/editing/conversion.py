@@ -90,9 +90,8 @@ def with_steps(analysis: Analysis, name: str, steps: Sequence[Any]) -> Analysis:
         # A step that stays means the same points, whatever unit it now meets.
         done: list[Step] = []
         for step in new.prepare:
-            if (
-                index := next((n for n, s in enumerate(old.prepare) if s is step), None)
-            ) is not None:
+            index = next((n for n, kept in enumerate(old.prepare) if kept is step), None)
+            if index is not None:
                 met = (old.replace(prepare=each).prepared() for each in (old.prepare[:index], done))
                 for conversion in conversions(*met):
                     step = _Converter(conversion).step(step)
@@ -149,14 +148,12 @@ class _Converter:
         if isinstance(part, Spec):
             return type(part)(**self._keys(part, on_axis))
         if isinstance(part, Mapping):
-            return {
-                conversion.new_axis if name == conversion.axis else name: (
-                    self._on_the_axis(each, key)
-                    if name == conversion.axis
-                    else self._part(each, on_axis, name)
-                )
+            return dict(
+                (conversion.new_axis, self._on_the_axis(each, key))
+                if name == conversion.axis
+                else (name, self._part(each, on_axis, name))
                 for name, each in part.items()
-            }
+            )
         if isinstance(part, tuple):
             return tuple(self._part(each, on_axis, key) for each in part)
         named = part.expression.lone_name if isinstance(part, Formula) else part
@@ -186,13 +183,10 @@ class _Converter:
         if isinstance(spec, Source):
             done = {key: keys[key] for key in _AS_READ if key in keys} | self._source(spec)
         if isinstance(spec, Dataset):
-            own = replace(
-                conversion, unit=unit_of(spec.prepared(), conversion.axis) or conversion.unit
-            )
+            unit = unit_of(spec.prepared(), conversion.axis) or conversion.unit
+            own = _Converter(replace(conversion, unit=unit))
             done |= {
-                k: _Converter(own)._part(keys.get(k), False)
-                for k in ("weights", "errors")
-                if k in keys
+                key: own._part(keys[key], False) for key in keys.keys() & {"weights", "errors"}
             }
             done["use"] = {name: self._quantity(each, name) for name, each in spec.use.items()}
         elif isinstance(spec, Analysis):
@@ -221,12 +215,9 @@ class _Converter:
             if same_unit(unit_of(plain, conversion.new_axis), conversion.new_unit):
                 return {"prepare": steps[:-1]}
         step = {"convert": {conversion.axis: conversion.new_unit}}
-        stated = (
-            {}
-            if unit_of(source.prepared(), conversion.axis)
-            else {conversion.axis: conversion.unit}
-        )
-        return {"prepare": [*steps, step], "units": {**source.units, **stated}}
+        known = unit_of(source.prepared(), conversion.axis)
+        units = source.units if known else {**source.units, conversion.axis: conversion.unit}
+        return {"prepare": [*steps, step], "units": units}
 
     def _parameter(self, name: str, parameter: Parameter) -> Parameter:
         if parameter.expression is not None:

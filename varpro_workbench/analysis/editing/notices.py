@@ -13,11 +13,10 @@ from varpro_workbench.analysis.editing.structure import at, models_of, names_use
 from varpro_workbench.data.source import Source
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.parameter import Parameter
-from varpro_workbench.model.reactions import parse_reaction
 from varpro_workbench.model.terms.coherent import Artifact
 from varpro_workbench.model.terms.curves import Constant, Function, Peak
 from varpro_workbench.model.terms.decays import as_scheme
-from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.model.terms.scheme import Scheme, are_renamed
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.expression import parse
 from varpro_workbench.text import listed
@@ -42,7 +41,8 @@ def _not_converted(before: Analysis, after: Analysis) -> Iterator[str]:
     rules = before.amplitudes
     for name in before.datasets.keys() & after.datasets.keys():
         old, new, model = before.datasets[name], after.datasets[name], before.model_of(name)
-        if old.prepare == new.prepare or Source(data=old.data) != Source(data=new.data):
+        kept = old.units.items() <= new.units.items()  # stating another unit converts nothing
+        if old.prepare == new.prepare or not kept or Source(data=old.data) != Source(data=new.data):
             continue
         for change in conversions(old.prepared(), new.prepared()):
             terms = model.terms if change.axis == model.along else ()
@@ -71,9 +71,8 @@ def _rules(analysis: Analysis) -> Iterator[tuple[str, str]]:
         if place[-1] != "to":
             yield {"shapes": "shape"}.get(str(place[0]), f"`{place[0]}` rule"), name
     for model in models_of(analysis).values():
-        yield from (
-            ("anisotropy", n) for n in (model.anisotropy.components if model.anisotropy else ())
-        )
+        if model.anisotropy:
+            yield from (("anisotropy", name) for name in model.anisotropy.components)
 
 
 def _moved_rules(before: Analysis, names: Mapping[str, str]) -> Iterator[str]:
@@ -123,12 +122,11 @@ def _arrows(analysis: Analysis, name: str) -> list[str]:
 
 def _written(analysis: Analysis) -> dict[tuple[str, str], str]:
     """The rate of each arrow, and each share of the pulse that is not all or nothing."""
-    schemes = _schemes(analysis)
-    shares = {
-        ("pulse share", n): v for s in schemes for n, v in s.initial.items() if v not in (0, 1)
-    }
-    rates = {("rate", text): rate for s in schemes for text, rate in s.reactions.items()}
-    return {key: str(value) for key, value in (shares | rates).items()}
+    found: dict[tuple[str, str], str] = {}
+    for scheme in _schemes(analysis):
+        found |= {("pulse share", n): str(v) for n, v in scheme.initial.items() if v not in (0, 1)}
+        found |= {("rate", text): str(rate) for text, rate in scheme.reactions.items()}
+    return found
 
 
 def _dropped_from_schemes(before: Analysis, after: Analysis) -> Iterator[str]:
@@ -146,13 +144,10 @@ def _moved_rates(before: Analysis, after: Analysis, names: Mapping[str, str]) ->
     was_used, used = (names_used(keys_of(each), each.parameters) for each in (before, after))
     for name, parameter in after.parameters.items():
         old, new = _arrows(before, name), _arrows(after, name)
-        same = {parse_reaction(text).renamed(names) for text in old} == set(
-            map(parse_reaction, new)
-        )
         if name in was_used - used:
             yield (
                 f"{name} is no longer in the model. It is kept because another parameter is "
                 "derived from it: clear that one's link to remove both."
             )
-        elif old and new and not same and (words := _settings(parameter)):
+        elif old and new and not are_renamed(old, new, names) and (words := _settings(parameter)):
             yield f"{name} has moved from {listed(old)} to {listed(new)}, with its {listed(words)}."

@@ -18,7 +18,6 @@ from varpro_workbench.analysis.names import model_place
 from varpro_workbench.data.axes import colour_axis
 from varpro_workbench.errors import Place, refuse
 from varpro_workbench.model.amplitudes import components_named
-from varpro_workbench.model.reactions import GROUND, Reaction, parse_reaction, reactions_in
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.decays import (
     Decays,
@@ -28,8 +27,14 @@ from varpro_workbench.model.terms.decays import (
     decays_as_scheme,
     letter,
 )
-from varpro_workbench.model.terms.scheme import Scheme
-from varpro_workbench.spec.base import formulas, keys_of
+from varpro_workbench.model.terms.scheme import (
+    GROUND,
+    Scheme,
+    are_renamed,
+    parse_reaction,
+    reactions_in,
+)
+from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.expression import NAME, parse
 from varpro_workbench.text import unused
 
@@ -50,18 +55,16 @@ def _states(reactions: Iterable[str]) -> list[str]:
 def _renames(old: Collection[str], new: Collection[str]) -> dict[str, str]:
     """The states that only change their names: all at once, or each with just the arrows it had."""
 
-    def arrows(reactions: Collection[str], names: Mapping[str, str]) -> set[Reaction]:
-        own = (text for text in reactions if names.keys() & _states([text]))
-        return {parse_reaction(text).renamed(names) for text in own}
+    def touching(reactions: Collection[str], state: str) -> list[str]:
+        return [text for text in reactions if state in _states([text])]
 
     before, after = (list(dict.fromkeys(_states(each))) for each in (old, new))
-    names = {
-        a: b for a, b in zip(before, after, strict=False) if a not in after and b not in before
-    }
-    if {parse_reaction(text).renamed(names) for text in old} == set(map(parse_reaction, new)):
+    gone, fresh = set(before) - set(after), set(after) - set(before)
+    names = {a: b for a, b in zip(before, after, strict=False) if a in gone and b in fresh}
+    if are_renamed(old, new, names):
         return names
-    pairs = product(set(before) - set(after), set(after) - set(before))
-    alike = [(a, b) for a, b in pairs if arrows(old, {a: b}) == arrows(new, {b: b})]
+    pairs = product(gone, fresh)
+    alike = [(a, b) for a, b in pairs if are_renamed(touching(old, a), touching(new, b), {a: b})]
     named = Counter(name for pair in alike for name in pair)
     return {a: b for a, b in alike if named[a] == named[b] == 1}
 
@@ -168,51 +171,35 @@ class SchemeEditor:
     @cached_property
     def free_decays(self) -> FreeDecays | None:
         """None unless these are the only kinetics, and no rule, bound or link tells them apart."""
-        analysis, scheme, (model, *others) = (
-            self.analysis,
-            self.scheme,
-            models_of(self.analysis).values(),
-        )
-        if (
-            scheme is None
-            or others
-            or model.anisotropy
-            or any(components_named(analysis.amplitudes))
-        ):
+        analysis, scheme = self.analysis, self.scheme
+        model, *others = models_of(analysis).values()
+        if scheme is None or others or sum(isinstance(t, Scheme | Decays) for t in model.terms) > 1:
             return None
-        if sum(isinstance(t, Scheme | Decays) for t in model.terms) > 1 or scheme.pulses:
+        if scheme.pulses or model.anisotropy or any(components_named(analysis.amplitudes)):
             return None
         count, lasting = len(self.reactions), len(self.names) - len(self.reactions)
         # A lone state is the start of a chain where spectra evolve, and else one of several decays.
         array = analysis.datasets[self.dataset].prepared()
-        chain = len(self.initial) == 1 and (
-            len(self.names) > 1 or bool(colour_axis(array, model.along))
-        )
+        evolves = len(self.names) > 1 or bool(colour_axis(array, model.along))
+        chain = len(self.initial) == 1 and evolves
         plain = decays_as_scheme(self.names, list(self.reactions.values()), chain)
         if lasting not in (0, 1) or len(self._plain) < count or plain != scheme:
             return None
         times = []
         for name, is_lifetime in self.free_parameters.items():
             value = analysis.parameters[name].value
-            times.append(
-                (value if is_lifetime else 1 / value)
-                if isinstance(value, float) and value
-                else math.nan
-            )
+            known = value if isinstance(value, float) and value else math.nan
+            times.append(known if is_lifetime else 1 / known)
         return FreeDecays(tuple(times), bool(lasting), chain)
 
     def with_decays(self, decays: FreeDecays) -> Analysis:
         """These in place of the kinetics, under the names that they have as far as those go."""
-        names, term = (
-            list(self.names[: len(decays.lifetimes) + decays.lasting]),
-            at(self.analysis, self.place),
-        )
-        while len(names) < len(decays.lifetimes) + decays.lasting:
+        count = len(decays.lifetimes) + decays.lasting
+        names, term = list(self.names[:count]), at(self.analysis, self.place)
+        while len(names) < count:
             names.append(self.new_name(*names))
         as_times = isinstance(term, Decays) and bool(term.lifetimes) and not decays.lasting
-        spare = [
-            name for name, is_lifetime in self.free_parameters.items() if is_lifetime == as_times
-        ]
+        spare = [name for name, is_time in self.free_parameters.items() if is_time == as_times]
         starts: dict[str, Any] = {}
         for time in decays.lifetimes:
             taken = [*self.analysis.parameters, *starts]
@@ -238,24 +225,15 @@ class SchemeEditor:
             starts[name] = "auto"
         # A lifetime is kept above zero only while it stands alone, which in a rate it does not.
         for name in at(self.analysis, (*self.place, "lifetimes")) or ():
-            if (
-                name in declared
-                and declared[name].expression is None
-                and declared[name].min is None
-            ):
-                starts[name] = declared[name].replace(min=0)
+            if (own := declared.get(name)) and own.expression is None and own.min is None:
+                starts[name] = own.replace(min=0)
         joined, filled = _states(rates), {n: share for n, share in initial.items() if share != 0}
         if joined and not filled.keys() & set(joined):
             filled = {joined[0]: 1.0} | filled
         filled |= {name: 0.0 for name in kept if name not in joined and name not in filled}
-        keys = {
-            **(keys_of(self.scheme) if self.scheme else {}),
-            "initial": filled,
-            "reactions": rates,
-        }
-        return edited(
-            self.analysis, {self.place: Scheme(**keys | more) if filled else None}, starts
-        )
+        more |= {"initial": filled, "reactions": rates}
+        scheme = (self.scheme.replace if self.scheme else Scheme)(**more) if filled else None
+        return edited(self.analysis, {self.place: scheme}, starts)
 
     def with_compartment(self, name: str) -> Analysis:
         return self._redrawn(self.reactions, self.initial or {name: 1.0}, (*self.names, name))

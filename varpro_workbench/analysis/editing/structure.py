@@ -43,9 +43,8 @@ def models_of(analysis: Analysis) -> dict[Place, Model]:
 
 
 def components_of(analysis: Analysis) -> list[str]:
-    return list(
-        dict.fromkeys(n for model in models_of(analysis).values() for n in model.components)
-    )
+    models = models_of(analysis).values()
+    return list(dict.fromkeys(name for model in models for name in model.components))
 
 
 def axes_of(analysis: Analysis) -> list[str]:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from varpro_workbench.data.tables.cells import to_number
 from varpro_workbench.data.tables.labels import Caption, axis_in, corner_captions
 from varpro_workbench.data.tables.naming import SPECTRAL, Axis, name_axes
-from varpro_workbench.data.tables.numbers import to_number
 from varpro_workbench.errors import refuse
 
 _HOW = "vw.Dataset(data=table, axes=[...]) names the axes."

@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from varpro_workbench.data.tables.numbers import to_number, to_numbers
+from varpro_workbench.data.tables.cells import to_number, to_numbers
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.text import with_unit
 

@@ -21,8 +21,8 @@ from varpro_workbench.exchange.pyglotaran.irf import Irf
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import product, ratio
-from varpro_workbench.model.reactions import GROUND
 from varpro_workbench.model.terms.base import DOMAIN_UNITS
+from varpro_workbench.model.terms.scheme import GROUND
 from varpro_workbench.text import unused
 
 Keys = dict[str, Any]

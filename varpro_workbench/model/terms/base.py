@@ -79,10 +79,6 @@ class Spectral(Spec):
         with within("domain"):
             return convert(axis.nodes, axis.unit, DOMAIN_UNITS[self.domain])
 
-    def curve(self, scope: Scope, axis: Grid) -> Dual:
-        """The shape on any axis. With points of shape (columns, 1), it is one value a column."""
-        raise NotImplementedError
-
 
 def rate_of(scope: Scope, lifetime: float | str, key: str) -> Dual:
     value = scope.value(lifetime)

@@ -100,6 +100,7 @@ class Spline(Single, Spectral):
         return [Part([self.name], lambda _: atoms, False, side_by_side(heights)[:, None], slopes)]
 
     def curve(self, scope: Scope, axis: Grid) -> Dual:
+        """The shape on any axis. With points of shape (columns, 1), it is one value a column."""
         heights, rows = self._heights(scope), spline_basis(self.positions(axis), self.knots)
         return sum((height * row for height, row in zip(heights, rows, strict=True)), Dual(0.0))
 
@@ -189,6 +190,7 @@ class Band(Single, Spectral, Line):
         ]
 
     def curve(self, scope: Scope, axis: Grid) -> Dual:
+        """The shape on any axis. With points of shape (columns, 1), it is one value a column."""
         v = self.positions(axis)
         power, lines = self._power(scope, v), self._evaluated(scope)
         each = (height * _line(shape, v, **inputs, **power) for shape, height, inputs in lines)

@@ -16,10 +16,9 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.model.first_order import first_order
 from varpro_workbench.model.irf import Response, finite
 from varpro_workbench.model.modes import Modes, exponentials
-from varpro_workbench.model.reactions import GROUND
 from varpro_workbench.model.scope import Scope, side_by_side
 from varpro_workbench.model.terms.base import Decaying, Term, rate_of
-from varpro_workbench.model.terms.scheme import Scheme
+from varpro_workbench.model.terms.scheme import GROUND, Scheme
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import NAME
 from varpro_workbench.spec.fields import Label, Lifetime, Quantity, Rate
@@ -70,14 +69,10 @@ class Sequential(Decays):
     type: Literal["sequential"] = "sequential"
 
     def build(self, scope: Scope, response: Response) -> list[Modes]:
-        return [chain(self.components, self._rates(scope), response.span)]
-
-
-def chain(names: tuple[str, ...], rates: list[Dual], span: float) -> Modes:
-    count = len(names)
-    initial = [Dual(number == 0) for number in range(count)]
-    changes = np.eye(count, k=1) - np.eye(count)
-    return first_order(names, np.arange(count), changes, rates, initial, span)
+        names, rates, count = self.components, self._rates(scope), len(self.components)
+        initial = [Dual(number == 0) for number in range(count)]
+        changes = np.eye(count, k=1) - np.eye(count)
+        return [first_order(names, np.arange(count), changes, rates, initial, response.span)]
 
 
 def decays_as_scheme(names: Sequence[str], rates: Sequence[float | str], chain: bool) -> Scheme:

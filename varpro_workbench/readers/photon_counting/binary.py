@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.tables.cells import to_number
 from varpro_workbench.data.tables.labels import Caption
-from varpro_workbench.data.tables.numbers import to_number
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.extras import require
 from varpro_workbench.readers.file import File

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varpro_workbench.data.tables import guess
+from varpro_workbench.data.tables.cells import to_numbers
 from varpro_workbench.data.tables.labels import (
     Caption,
     axis_in,
@@ -16,7 +17,6 @@ from varpro_workbench.data.tables.labels import (
     labelled_values,
     value_and_unit,
 )
-from varpro_workbench.data.tables.numbers import to_numbers
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.tables.rows import Row, check_axis, usual_width

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PositiveInt
 
-from varpro_workbench.data.cells import unescaped
 from varpro_workbench.data.tables import guess
+from varpro_workbench.data.tables.cells import unescaped
 from varpro_workbench.data.tables.labels import (
     Caption,
     caption,

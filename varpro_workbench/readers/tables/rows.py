@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from varpro_workbench.data.tables.numbers import to_number, to_numbers
+from varpro_workbench.data.tables.cells import to_number, to_numbers
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.reader import TextReader

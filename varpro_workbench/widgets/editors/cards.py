@@ -11,17 +11,16 @@ from varpro_workbench.analysis.analysis import Analysis, FitOptions
 from varpro_workbench.analysis.dataset import Dataset, Weight
 from varpro_workbench.analysis.editing import put
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
-from varpro_workbench.analysis.editing.structure import END, RULES, at
+from varpro_workbench.analysis.editing.structure import END, RULES, at, components_of
 from varpro_workbench.analysis.names import model_place
 from varpro_workbench.data.prepare import STEPS
 from varpro_workbench.discovery.first_model import with_response
 from varpro_workbench.discovery.response import PERIODS
 from varpro_workbench.errors import AnalysisError, Fault, Place, within
-from varpro_workbench.model.amplitudes import Amplitudes, Bound, Equal, EqualArea, Zero
-from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
+from varpro_workbench.model.amplitudes import SHAPES, Amplitudes, Bound, Equal, EqualArea, Zero
+from varpro_workbench.model.irf import RESPONSES, MeasuredIRF
 from varpro_workbench.model.model import Anisotropy, Model
 from varpro_workbench.model.terms.base import TERMS
-from varpro_workbench.model.terms.curves import Band, Spline
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.text import significant, unused
 from varpro_workbench.widgets.editors import forms
@@ -31,8 +30,8 @@ Card = dict[str, Any]
 FAMILIES: dict[str, Mapping[str, type[Spec]]] = {
     "terms": TERMS,
     "prepare": STEPS,
-    "irf": {"gaussian": GaussianIRF, "measured": MeasuredIRF},
-    "shapes": {"band": Band, "spline": Spline},
+    "irf": RESPONSES,
+    "shapes": SHAPES,
     "anisotropy": {"anisotropy": Anisotropy},
     "weights": {"weight": Weight},
     "zero": {"zero": Zero},
@@ -128,12 +127,11 @@ def sections(analysis: Analysis, dataset: str, tab: str) -> dict[str, Any]:
             "": {"amplitudes": ("amplitudes",), "fit": ("fit",)},
         },
     }
-    components = (c for name in analysis.datasets for c in analysis.model_of(name).components)
     return {
         "sections": [_section(analysis, title, homes) for title, homes in tabs[tab].items()],
         "names": {
             "axes": [str(dim) for dim in analysis.datasets[dataset].prepared().dims],
-            "components": list(dict.fromkeys(components)),
+            "components": components_of(analysis),
             "datasets": list(analysis.datasets),
             "parameters": list(analysis.parameters),
         },

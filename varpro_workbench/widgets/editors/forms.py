@@ -29,8 +29,7 @@ _NAMES = {
     "use": "parameters",
 }
 _LEAVES = {bool: "flag", int: "count", float: "number", str: "text"}
-_TAB, _SPACE = "tab", "space"
-_SPELT = {"\t": _TAB, " ": _SPACE}
+_SPELT = {"\t": "tab", " ": "space"}
 
 
 def about(kind: type[Spec]) -> str:
@@ -161,7 +160,7 @@ def _leaf(kind: str, text: str) -> Any:
         case "count":
             return int(number) if (number := number_in(text)).is_integer() else number
         case "choice":
-            return {_TAB: "\t", _SPACE: " "}.get(text, text)
+            return {word: mark for mark, word in _SPELT.items()}.get(text, text)
         case "any":
             return yaml_text.parse_any(text, "")[0]
     return text

@@ -1,4 +1,4 @@
-"""What leaves a session: the Download menu, a plot's lines as a table, and the state as code."""
+"""What leaves a session: downloads, the state as code, and the history that saves itself."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import json
 import math
 import os
 import secrets
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import zip_longest
@@ -16,16 +17,17 @@ from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import unpooled
+from varpro_workbench.analysis.storage import require_folder
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
 from varpro_workbench.exchange.fits import export_fit
 from varpro_workbench.exchange.spreadsheets import Table, as_csv
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.results.storage import save_history
+from varpro_workbench.results.storage import is_saved_result, save_history
 from varpro_workbench.widgets.field import Download, Menu
-from varpro_workbench.widgets.files.opening import own_folder
-from varpro_workbench.widgets.session import Screen, Session, State
+from varpro_workbench.widgets.files.opening import own_folder, saved_work
+from varpro_workbench.widgets.session import Screen, Session, State, explained
 
 
 def save_session(session: Session, path: str | Path) -> None:
@@ -162,3 +164,57 @@ def _literal(value: Any, indent: int, lead: int = 0, wrap: bool = True) -> str:
     inner = " " * (indent + 4)
     lines = [f"{inner}{key}{_literal(item, indent + 4, len(key))},\n" for key, item in pairs]
     return f"{opening}\n{''.join(lines)}{' ' * indent}{closing}"
+
+
+# Saving a session's history by itself, a little after each change.
+
+AUTOSAVE_SECONDS = 3.0
+
+
+class Autosave:
+    """Writes to `session.autosave` once the state has been still for a moment."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self._seen: tuple[State | None, str | None] = (None, None)
+        self._timer: threading.Timer | None = None
+        self._writing = threading.Lock()
+        session.listeners.append(self._changed)
+
+    def _changed(self) -> None:
+        now = (self.session.state, self.session.autosave)
+        if now != self._seen:
+            self._seen = now
+            if self._timer is not None:
+                self._timer.cancel()
+            if all(now):
+                self._timer = threading.Timer(AUTOSAVE_SECONDS, self._write)
+                self._timer.daemon = False  # a kernel that is shut down in good order still writes
+                self._timer.start()
+
+    def _write(self) -> None:
+        session = self.session
+        try:
+            with self._writing:
+                if path := session.autosave:
+                    save_session(session, path)
+        except Exception as error:
+            session.failure = f"Autosave failed. {explained(error)}"
+            session.changed()
+
+
+def autosave_to(session: Session, path: str | None) -> None:
+    """Fits that the file holds join the history, so that none is lost when it is written over.
+
+    A session with nothing open goes on from where the file left off.
+    """
+    require_folder(path or "")
+    if path and path != session.autosave and os.path.exists(os.path.expanduser(path)):
+        if not is_saved_result(path):
+            raise refuse(f"{path} is not a saved workbench. Choose another name for autosave.")
+        current, earlier = saved_work(session, path)
+        session.history = [*earlier, *session.history]
+        if session.state is None:
+            session.open(current)
+    session.autosave = path or None
+    session.changed()

@@ -19,9 +19,8 @@ from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.readers import FORMATS
-from varpro_workbench.readers.advice import respelt
 from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import Reader, TextReader
+from varpro_workbench.readers.reader import Reader, TextReader, respelt
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.text import is_yaml

@@ -5,7 +5,7 @@ Each public function here is one, and `BORROWED` has those that other modules de
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import accumulate, pairwise
@@ -24,18 +24,27 @@ from varpro_workbench.analysis.editing.parameters import (
 )
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.discovery.quick import with_estimates
+from varpro_workbench.discovery.first_model import FirstModel
+from varpro_workbench.discovery.quick import searched, with_estimates
+from varpro_workbench.discovery.ranking import (
+    Candidate,
+    Discovery,
+    Ranking,
+    notable,
+    require_signal,
+)
+from varpro_workbench.discovery.search import Search
 from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
+from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.text import significant
 from varpro_workbench.widgets.editors import cards, parameters
 from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quantity_in
 from varpro_workbench.widgets.editors.scheme_picture import arranged
 from varpro_workbench.widgets.files import downloads, opening
-from varpro_workbench.widgets.files.autosave import autosave_to
-from varpro_workbench.widgets.page import searches
+from varpro_workbench.widgets.files.downloads import autosave_to
 from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.session import Job, Screen, Session
 
@@ -45,7 +54,6 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "redo": Session.redo,
     "fit": lambda session: session.fit(),
     "stop": Session.stop,
-    "search": searches.search,
     "autosave": autosave_to,
     "open": opening.open_files,
     "read_again": opening.read_again,
@@ -308,3 +316,44 @@ def rename_compartment(session: Session, old: str, new: str) -> None:
     session.colours = {**session.colours, new: session.colours[old]}
     session.edit(lambda _: editor.renamed(old, new))
     session.choose(places=places | {new: places[old]})
+
+
+# Toolbar actions that try other models in the background, and list each as it comes.
+
+# By the words on the button.
+SEARCHES = {
+    "Suggest": "Search for the components, a chirp, an artifact and an offset, in the data alone",
+    "Count decays": "Fit one to six decays, and compare them",
+}
+FREELY = "These are fitted freely: without your fixed rates, and without the rules on your states."
+_RUNNERS_UP = 2
+
+
+def search(session: Session, name: str) -> None:
+    analysis, dataset, found = session.now.analysis, session.dataset, list[tuple[str, Result]]()
+
+    def show(job: Job, ranking: Ranking, wanted: Iterable[Candidate]) -> None:
+        """One that is listed keeps its row, so that no row moves under the pointer."""
+        for each in wanted:
+            if each.components and each.description not in dict(found):
+                titled = each.analysis.replace(title=analysis.title)
+                result = fit_analysis(titled, progress=job.check, max_iterations=100)
+                found.extend([] if job.stopped else [(each.description, result)])
+        if not job.stale:
+            session.ranking = ranking
+            session.changed()
+
+    def work(job: Job) -> None:
+        tried, first = Search(), FirstModel.of(analysis) if name == "Suggest" else None
+        for _ in searched(first, tried) if first else tried.count_decays(analysis, dataset):
+            if job.stopped:
+                return
+            job.note, ranking = f"{len(tried.trials)} models tried", Ranking(tried, first)
+            show(job, ranking, [ranking[0]] if first else ranking)
+        if first:
+            require_signal(ranking := Discovery(tried, first))
+            near = (ranking[place] for place in notable(ranking, 1 + _RUNNERS_UP))
+            show(job, ranking, (c for c in near if abs(c.components - ranking[0].components) <= 1))
+
+    session.candidates, session.ranking = found, None
+    session.start(name, work)

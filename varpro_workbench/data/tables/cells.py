@@ -1,12 +1,15 @@
-"""Numbers as instruments and spreadsheets spell them."""
+"""The cells of a table: numbers as they are spelt, and text that stays text."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Sequence
+from numbers import Integral, Real
 
 import numpy as np
+
+# Numbers as instruments and spreadsheets spell them.
 
 _MISSING = re.compile(r"|na|n/a|#n/a|null|none|-?nan\(ind\)|-?1[.,]#(?:qnan|ind)0*", re.IGNORECASE)
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
@@ -49,3 +52,26 @@ def to_numbers(cells: Sequence[str], decimal: str) -> tuple[np.ndarray, list[int
 def _has_foreign_mark(text: str, decimal: str) -> bool:
     """Python's float() would take 1_000, and a point where commas are the rule."""
     return "_" in text or ("," if decimal == "." else ".") in text
+
+
+# CSV in which text stays text when a spreadsheet opens it.
+
+
+def cell(value: object) -> str:
+    """A number in full, nothing for None, and text that cannot be taken for a formula."""
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        return "NaN" if math.isnan(value) else repr(float(value))  # a blank could hide a row
+    text = "" if value is None else str(value)
+    return f"'{text}" if _is_active(text) else text
+
+
+def _is_active(text: str) -> bool:
+    text = text.lstrip("'")  # so that a name's own apostrophe is told from ours
+    return text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+
+
+def unescaped(text: str) -> str:
+    """The text that `cell` was given."""
+    return text.removeprefix("'") if _is_active(text) else text

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.readers import file, read, reader
+from varpro_workbench.readers import file, read
 
 
 @pytest.mark.parametrize(
@@ -61,8 +61,8 @@ def test_another_package_registers_a_format(write, samples, clean, refusal, monk
     write("Name: acme\nVersion: 1\n", "acme-1.dist-info/METADATA")
     points = "[varpro_workbench.formats]\nAcme = acme_format\nA broken one = not_installed\n"
     write(points, "acme-1.dist-info/entry_points.txt")
-    reader._registered.cache_clear()
-    request.addfinalizer(reader._registered.cache_clear)
+    file._registered.cache_clear()
+    request.addfinalizer(file._registered.cache_clear)
     found = read(write("21", "a.acme"), gain=2, axes=["time"], units={"time": "s"})
     assert (found.item(), found.time.units, found.attrs["format"]) == (42, "s", "Acme")
     assert "'A broken one' failed" in found.attrs["assumed"]

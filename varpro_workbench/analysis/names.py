@@ -35,7 +35,7 @@ class Resolver:
 
     parameters: Mapping[str, Parameter]
     use: Mapping[str, float | str]
-    leaf: Callable[[str], Dual]
+    leaf: Callable[[str], Dual] = CONSTANTS.__getitem__  # only following the names needs none
     known: dict[tuple[str, frozenset[str], bool], Dual] = field(default_factory=dict)
 
     def __call__(
@@ -85,10 +85,6 @@ class Resolver:
             quantity, replacing, direct = self.step(name, replacing, direct)
             if not direct:
                 yield name
-
-
-def no_values(name: str) -> Dual:
-    raise AssertionError("only the names are followed")
 
 
 @dataclass
@@ -193,7 +189,7 @@ def _check_dataset(
     analysis: Analysis, label: str, axes: list[str], coordinates: list[str], usage: Usage
 ) -> Iterator[Fault]:
     parameters, use, along = analysis.parameters, analysis.datasets[label].use, axes[0]
-    resolver = Resolver(parameters, use, no_values)
+    resolver = Resolver(parameters, use)
     known = [*parameters, *coordinates, along, *CONSTANTS]
     used: dict[str, None] = {}
     met, usage.coordinates[label] = set[str](), set()

@@ -15,7 +15,7 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo, field_valid
 from varpro_workbench.data.axes import check_finite, renamed
 from varpro_workbench.data.calibration import apply_steps
 from varpro_workbench.data.step import Step
-from varpro_workbench.data.tables.frames import from_pandas
+from varpro_workbench.data.tables.naming import from_pandas
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.spec.base import Spec
 from varpro_workbench.spec.fields import FrozenDict, Label, Table, describe

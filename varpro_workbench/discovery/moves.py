@@ -15,7 +15,7 @@ from varpro_workbench.analysis.editing.dispersion import DETUNING, chirp_terms, 
 from varpro_workbench.analysis.editing.parameters import with_copies
 from varpro_workbench.analysis.editing.schemes import FreeDecays, SchemeEditor
 from varpro_workbench.analysis.editing.structure import edited, with_terms
-from varpro_workbench.analysis.names import Resolver, no_values
+from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.discovery.bands import Bands
 from varpro_workbench.discovery.features import Features
@@ -184,7 +184,7 @@ def _own_chirp(now: Trial) -> Moves:
     """For a centre in the user's own words: the next power added, or its last parameter at 0."""
     declared, axis = now.analysis.parameters, now.traces.colour_axis or ""
     center = str(cast(GaussianIRF, now.model.irf).center)
-    leaves = Resolver(declared, {}, no_values).reached(center)[0]
+    leaves = Resolver(declared, {}).reached(center)[0]
     free = [name for name, each in declared.items() if name in leaves and not each.fixed]
     name, order = unused("chirp", declared, numbered=True), max(len(free), 1)
     detuning = {"expression": detuning_for(axis, now.traces.positions(axis))}

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from varpro_workbench.analysis.storage import replacing
-from varpro_workbench.data.tables.cells import cell
+from varpro_workbench.data.tables.labels import cell
 from varpro_workbench.errors import WorkbenchError
 
 _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # Excel's own limits

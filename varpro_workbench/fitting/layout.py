@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.analysis.names import Resolver, no_values
+from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import SPECTRAL_AXES, coordinate_of, inside
 from varpro_workbench.errors import Place, refuse, suggest, within
@@ -167,7 +167,7 @@ class Layout:
             return False
         parameters = self.analysis.parameters
         ours, theirs = (self.analysis.datasets[name].use for name in (first, second))
-        leaves, met = Resolver(parameters, ours, no_values).reached(factor)
+        leaves, met = Resolver(parameters, ours).reached(factor)
         traces = self.traces[first]
         return any(ours.get(name) != theirs.get(name) for name in met) or any(
             parameters[name].per == "dataset"

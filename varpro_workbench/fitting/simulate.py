@@ -13,7 +13,7 @@ from varpro_workbench.analysis.dataset import Dataset, SimulationKeys
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.data.source import Labelled
-from varpro_workbench.data.tables.frames import from_pandas
+from varpro_workbench.data.tables.naming import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.positions import aligned

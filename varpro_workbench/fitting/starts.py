@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from varpro_workbench.analysis.names import Resolver, no_values
+from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.data.rates import likely_lifetimes
@@ -174,9 +174,7 @@ def _from_the_rise(
 ) -> list[str]:
     """Set the unknowns in the response's centre and width to follow the data's onset."""
     irf = binding.analysis.model_of(dataset).irf
-    resolver = Resolver(
-        binding.analysis.parameters, binding.analysis.datasets[dataset].use, no_values
-    )
+    resolver = Resolver(binding.analysis.parameters, binding.analysis.datasets[dataset].use)
 
     def unknowns(quantity: float | str | None) -> list[str]:
         reached = resolver.reached(quantity)[0] if isinstance(quantity, str) else []

@@ -12,7 +12,7 @@ from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.exchange.export import ENDINGS
 from varpro_workbench.flim.mapping import TIFF
 from varpro_workbench.flim.workflow import STAND_IN
-from varpro_workbench.readers.reader import respelt
+from varpro_workbench.readers.file import respelt
 from varpro_workbench.shell import flags
 from varpro_workbench.shell.outputs import check_targets, finish, tell_assumed, write_all
 

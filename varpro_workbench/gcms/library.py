@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.tables.frames import from_pandas
+from varpro_workbench.data.tables.naming import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.mass_spectra.runs import HEAVIEST
 from varpro_workbench.readers.mass_spectra.text import Record, read_records

@@ -126,15 +126,11 @@ def assemble(
     # Atoms that are the same in every column are computed once, by whichever batch is first.
     kept: dict[int, Array] = {}
 
-    def atoms_of(number: int, columns: Columns) -> Array:
-        if parts[number].varies:
-            return parts[number].atoms(columns)
-        if number not in kept:
-            kept[number] = parts[number].atoms(slice(None))
-        return kept[number]
-
     def atoms(columns: Columns) -> Array:
-        stacks = [atoms_of(number, columns) for number in range(len(parts))]
+        for number, part in enumerate(parts):
+            if not part.varies and number not in kept:
+                kept[number] = part.atoms(slice(None))
+        stacks = [part.atoms(columns) if part.varies else kept[n] for n, part in enumerate(parts)]
         if len(stacks) == 1:
             return stacks[0]
         joined = np.empty((max(map(len, stacks)), count, stacks[0].shape[2]))

@@ -13,13 +13,12 @@ from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.readers.containers import NetCDF, Npz
-from varpro_workbench.readers.file import File
+from varpro_workbench.readers.file import File, Reader, read_with_plugin
 from varpro_workbench.readers.folder import Folder
 from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi, MzML
 from varpro_workbench.readers.mass_spectra.text import JcampRun
 from varpro_workbench.readers.photon_counting.binary import PTU, SDT, Tiff
 from varpro_workbench.readers.photon_counting.text import BareCounts, FlimImage, Horiba, HoribaDecay
-from varpro_workbench.readers.reader import Reader, read_with_plugin
 from varpro_workbench.readers.spectrometers.explicit import Explicit
 from varpro_workbench.readers.spectrometers.vendors import UFS, Hamamatsu, ProData, UltrafastCSV
 from varpro_workbench.readers.tables.matrix import Matrix

@@ -12,8 +12,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.tables.labels import Caption, caption
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.errors import suggest
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import Reader, labelled
+from varpro_workbench.readers.file import File, Reader, labelled
 
 # netCDF-4 and classic netCDF, as xarray and pyglotaran write them.
 

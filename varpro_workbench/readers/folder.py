@@ -13,8 +13,7 @@ import xarray as xr
 from varpro_workbench.data.tables.labels import Caption, caption, values_with_units
 from varpro_workbench.data.tables.naming import Axis, name_axes
 from varpro_workbench.data.units import convert, kind_of, same_unit
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import labelled
+from varpro_workbench.readers.file import File, labelled
 from varpro_workbench.readers.tables.matrix import Matrix
 from varpro_workbench.spec.fields import Number
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.names import Resolver, no_values
+from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import coordinate_names, unit_of
 from varpro_workbench.errors import refuse, suggest, within
@@ -87,7 +87,7 @@ def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
         raise refuse(f"Give an expression as text, such as '1 / k1', not {describe(text)}.")
     binding, parameters = solution.binding, solution.binding.analysis.parameters
     leaves = {}
-    for name in Resolver(parameters, {}, no_values).reached(text)[0]:
+    for name in Resolver(parameters, {}).reached(text)[0]:
         if (found := _leaf(binding, solution.x, name)) is None and strict:
             raise refuse(f"Unknown name '{name}'. {suggest(name, parameters)}")
         leaves[name] = found or _Leaf(xr.Variable((), np.nan))

@@ -70,7 +70,7 @@ def dataset_entry(key: str, value: str) -> str:
 
 def for_the_shell(message: str, options: Namespace) -> str:
     """A refusal whose examples are flags, or keys of the analysis file where one is read."""
-    from varpro_workbench.readers.reader import respelt
+    from varpro_workbench.readers.file import respelt
 
     def flag(key: str, value: str) -> str:
         if key == "axes":

@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.analysis.editing.parameters import is_held, rescaled
 from varpro_workbench.analysis.editing.structure import at, edited, models_of
-from varpro_workbench.analysis.names import Resolver, no_values
+from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import colour_axis, in_units
 from varpro_workbench.errors import refuse
@@ -64,7 +64,7 @@ def dispersion_of(analysis: Analysis, dataset: str) -> Dispersion | None:
     split = names.index(DETUNING) if DETUNING in names else 0
     coefficients = (names[split - 1], *names[split + 1 :]) if split else ()
     zero = center.removesuffix(chirp_terms(coefficients))
-    leaves = Resolver(analysis.parameters, {}, no_values).reached(zero)[0]
+    leaves = Resolver(analysis.parameters, {}).reached(zero)[0]
     return None if dispersed_axis(analysis, dataset) in leaves else Dispersion(zero, coefficients)
 
 
@@ -118,7 +118,7 @@ def with_dispersion(
 
 def _time_zero(analysis: Analysis, dataset: str, axis: str) -> str:
     """The name that stands for it in a centre of the user's own form, or else a new one."""
-    resolver, usage = Resolver(analysis.parameters, {}, no_values), usage_of(analysis)
+    resolver, usage = Resolver(analysis.parameters, {}), usage_of(analysis)
     for name in parse(str(at(analysis.model_of(dataset), ("irf", "center")))).names:
         if usage.role(name) is Role.POSITION and axis not in resolver.reached(name)[0]:
             return name

@@ -14,8 +14,7 @@ from pydantic import Field
 from varpro_workbench.data.tables.labels import Caption
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.extras import require
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import Reader, labelled
+from varpro_workbench.readers.file import File, Reader, labelled
 from varpro_workbench.spec.fields import Number
 
 # What the formats of GC/MS runs share: ragged scans, laid on one nominal mass axis.

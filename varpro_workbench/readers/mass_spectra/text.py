@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.data.tables.cells import to_number
+from varpro_workbench.data.tables.labels import to_number
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.mass_spectra.runs import HEAVIEST, ScanReader, nominal

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.data.tables.cells import to_number
-from varpro_workbench.data.tables.labels import Caption
+from varpro_workbench.data.tables.labels import Caption, to_number
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.extras import require
-from varpro_workbench.readers.file import File
+from varpro_workbench.readers.file import File, Reader, labelled
 from varpro_workbench.readers.photon_counting import photons
-from varpro_workbench.readers.reader import Reader, labelled
 
 # PicoQuant's PTU files of time-tagged photons, as histograms.
 

@@ -13,8 +13,7 @@ from pydantic import PlainValidator
 from varpro_workbench.data.tables.labels import Caption, value_and_unit
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.errors import refuse
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import labelled
+from varpro_workbench.readers.file import File, labelled
 from varpro_workbench.spec.fields import describe, to_float
 
 # A detector with this fraction of the photons is the only one that was in use.

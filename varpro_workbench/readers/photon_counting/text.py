@@ -10,10 +10,9 @@ from pydantic import StrictBool
 
 from varpro_workbench.data.tables.labels import Caption, labelled_values, value_and_unit
 from varpro_workbench.data.units import kind_of
-from varpro_workbench.readers.file import File
+from varpro_workbench.readers.file import File, TextReader, labelled
 from varpro_workbench.readers.photon_counting import photons
-from varpro_workbench.readers.reader import TextReader, labelled
-from varpro_workbench.readers.tables.layout import header_cells
+from varpro_workbench.readers.tables.matrix import header_cells
 from varpro_workbench.readers.tables.rows import (
     note_skipped,
     read_rows,

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.data.tables.labels import Caption, corner_captions
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import TextReader, labelled
+from varpro_workbench.readers.file import File, TextReader, labelled
 from varpro_workbench.readers.tables.rows import (
     Row,
     check_axis,

@@ -7,10 +7,8 @@ import re
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.data.tables.cells import to_number
-from varpro_workbench.data.tables.labels import Caption, caption
-from varpro_workbench.readers.file import Cursor, File
-from varpro_workbench.readers.reader import Reader, TextReader, labelled
+from varpro_workbench.data.tables.labels import Caption, caption, to_number
+from varpro_workbench.readers.file import Cursor, File, Reader, TextReader, labelled
 from varpro_workbench.readers.tables.matrix import Matrix
 
 # The CSV and UFS files of Ultrafast Systems (Helios, Surface Xplorer).

@@ -11,10 +11,9 @@ from itertools import islice
 
 import numpy as np
 
-from varpro_workbench.data.tables.cells import to_number, to_numbers
+from varpro_workbench.data.tables.labels import to_number, to_numbers
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import TextReader
+from varpro_workbench.readers.file import File, TextReader
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
 _QUOTED = re.compile(r'"[^"]*"')

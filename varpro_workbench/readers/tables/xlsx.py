@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from varpro_workbench.data.tables.cells import to_number
+from varpro_workbench.data.tables.labels import to_number
 from varpro_workbench.errors import suggest
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.spectrometers.explicit import Explicit

@@ -64,7 +64,7 @@ def rows(result: Result) -> list[dict[str, Any]]:
 
 def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:
     analysis, estimate = result.analysis, result.parameters[name]
-    parameter = analysis.parameters[name]
+    parameter, status = analysis.parameters[name], estimate.status
 
     def row(copy: str | None, value: Any, stderr: Any) -> dict[str, Any]:
         own = settings_of(parameter, copy)
@@ -72,12 +72,7 @@ def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:
         if parameter.expression is None and (number := cells["number"]) is not None:
             positive = usage_of(analysis).role(name).positive
             cells["slider"] = _slider(number, own, positive, _reach(analysis, name, number))
-        return {
-            "name": name,
-            "copy": copy,
-            "unit": estimate.unit,
-            "status": estimate.status,
-        } | cells
+        return cells | {"name": name, "copy": copy, "unit": estimate.unit, "status": status}
 
     head = {"link": written(parameter.expression), "per": parameter.per or ""}
     yield row(None, estimate.value, estimate.stderr) | head

@@ -19,8 +19,7 @@ from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.readers import FORMATS
-from varpro_workbench.readers.file import File
-from varpro_workbench.readers.reader import Reader, TextReader, respelt
+from varpro_workbench.readers.file import File, Reader, TextReader, respelt
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.text import is_yaml
@@ -154,11 +153,8 @@ def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) 
         session.open(first_analysis(session.fields, dataset, name))
     added, opened = list(session.now.analysis.datasets.items())[-1]
     excluded = any(step.key() == "exclude" for step in opened.prepare[len(dataset.prepare) :])
-    told = (
-        []
-        if add or not Features(session.now.analysis).count
-        else [assumption(session.now.analysis)]
-    )
+    modelled = not add and Features(session.now.analysis).count
+    told = [assumption(session.now.analysis)] if modelled else []
     session.remarks[added] = " ".join(told + [_DEAD] * (excluded and opened.prepared().ndim == 2))
     session.choose(dataset=added)
 

@@ -50,8 +50,13 @@ class FitOptions(Spec):
     tolerance : float, default: None
         The share of the sum of squares that may be left to gain. None chooses it by the size of
         the data, so that each parameter ends far within its error.
-    stderr : {"standard", "sandwich", "fixed_amplitudes"}, default: "standard"
-        The kind of standard errors. "sandwich" allows for noise that is uneven and unknown.
+    stderr : {"auto", "standard", "sandwich", "fixed_amplitudes"}, default: "auto"
+        The kind of standard errors. "standard" takes the weighted noise to be even and
+        independent. "auto" equals it where the residual agrees, and otherwise allows for noise
+        that is uneven, that traces share, or that drifts. "sandwich" allows for uneven noise alone.
+    errors_are : {"relative", "absolute"}, default: "relative"
+        "absolute" takes the datasets' `errors` at their word. "relative" takes only their ratios,
+        and the size of the noise from the residual.
     starts : int, default: 1
         How many searches are run, each from other start values. The best is kept.
     seed : int, default: 0
@@ -62,7 +67,8 @@ class FitOptions(Spec):
     max_iterations: int = Field(default=500, ge=0)
     method: Literal["kaufman", "golub_pereyra", "finite_difference", "alternating"] = "kaufman"
     tolerance: Annotated[Number, Field(ge=0, lt=1)] | None = None
-    stderr: Literal["standard", "sandwich", "fixed_amplitudes"] = "standard"
+    stderr: Literal["auto", "standard", "sandwich", "fixed_amplitudes"] = "auto"
+    errors_are: Literal["relative", "absolute"] = "relative"
     starts: int = Field(default=1, ge=1)
     seed: int = Field(default=0, ge=0)
 
@@ -73,7 +79,8 @@ class SearchKeys(TypedDict, total=False):
     max_iterations: int
     tolerance: float | None
     method: Literal["kaufman", "golub_pereyra", "finite_difference", "alternating"]
-    stderr: Literal["standard", "sandwich", "fixed_amplitudes"]
+    stderr: Literal["auto", "standard", "sandwich", "fixed_amplitudes"]
+    errors_are: Literal["relative", "absolute"]
     starts: int
     seed: int
 

@@ -75,7 +75,30 @@ class Noise:
         return model + spread * random.normal(size=model.shape)
 
 
-class Poisson(Noise):
+class Known(Noise):
+    """Gaussian noise whose size is given, so that the objective is a chi-square."""
+
+    objective = "Chi-square"
+
+    def variance(self, cost: float, freedom: float) -> float:
+        return 1.0
+
+    def chi_square(self, point: Point, points: int, freedom: int) -> float:
+        return super().variance(float(point.block_costs.sum()), freedom)
+
+    def goodness(self, chi_square: float) -> tuple[str, str]:
+        return "Reduced chi-square", f"{chi_square:.4g}"
+
+    def misfit(self, cost: float, points: float) -> float:
+        return cost
+
+    def rise(self, count: int, level: float, freedom: int, variance: float) -> float:
+        from scipy.special import chdtri  # slow to import
+
+        return float(chdtri(count, 1 - level))
+
+
+class Poisson(Known):
     """Counts, fitted by their likelihood."""
 
     name = "poisson"
@@ -104,9 +127,6 @@ class Poisson(Noise):
             logarithm = np.where(data > 0, data * np.log(data / model), 0.0)
             return np.asarray(np.sign(data - model) * np.sqrt(2 * abs(model - data + logarithm)))
 
-    def variance(self, cost: float, freedom: float) -> float:
-        return 1.0
-
     def chi_square(self, point: Point, points: int, freedom: int) -> float:
         """Pearson's. Unlike the deviance, it is 1 at low counts too."""
         sums = map_batches(partial(self._pearson, point.bases), point.batches, point.amplitudes)
@@ -125,19 +145,12 @@ class Poisson(Noise):
             sums += terms.sum(), np.count_nonzero(weights)
         return sums
 
-    def goodness(self, chi_square: float) -> tuple[str, str]:
-        return "Reduced chi-square", f"{chi_square:.4g}"
-
-    def misfit(self, cost: float, points: float) -> float:
-        return cost
-
-    def rise(self, count: int, level: float, freedom: int, variance: float) -> float:
-        from scipy.special import chdtri  # slow to import
-
-        return float(chdtri(count, 1 - level))
-
     def draw(self, model: Array, spread: Array | float, random: np.random.Generator) -> Array:
         return np.asarray(random.poisson(np.maximum(model, 0)))
 
 
 NOISES = {kind.name: kind() for kind in (Noise, Poisson)}
+
+
+def noise_named(name: str, errors_are: str) -> Noise:
+    return Known() if errors_are == "absolute" and not NOISES[name].counts else NOISES[name]

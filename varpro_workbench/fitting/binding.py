@@ -11,7 +11,7 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.analysis.dataset import angle_of
 from varpro_workbench.analysis.names import Resolver, model_place
-from varpro_workbench.core.noise import NOISES, Noise
+from varpro_workbench.core.noise import Noise, noise_named
 from varpro_workbench.core.problem import Array, Basis, Block, Problem
 from varpro_workbench.data.axes import in_units, unit_of
 from varpro_workbench.data.units import same_unit
@@ -32,7 +32,7 @@ from varpro_workbench.spec.expression import CONSTANTS
 
 class Binding:
     def __init__(self, analysis: Analysis, noise: Noise | None = None) -> None:
-        self.noise = noise or NOISES[analysis.options.noise]
+        self.noise = noise or noise_named(analysis.options.noise, analysis.options.errors_are)
         self.analysis, self.usage = analysis, usage_of(analysis)
         self.traces = {name: self._arranged(name) for name in analysis.datasets}
         self.responses = {name: self._measured_response(name) for name in self.traces}

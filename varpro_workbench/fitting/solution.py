@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.core import pointwise
+from varpro_workbench.core import kernels, pointwise
 from varpro_workbench.core.covariance import (
     AmplitudeErrors,
     Covariance,
     amplitude_errors,
     covariance,
 )
+from varpro_workbench.core.influence import sandwich
 from varpro_workbench.core.noise import LEAST_MEAN
 from varpro_workbench.core.optimise import Outcome, Stop
 from varpro_workbench.core.problem import Array, alike_rows, matmul
 from varpro_workbench.core.projection import Point
-from varpro_workbench.core.sandwich import sandwich
+from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.fitting.binding import fitted_parameters
+from varpro_workbench.fitting.errors.auto import Auto
+from varpro_workbench.fitting.errors.gain import gain_of
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.spec.dual import Dual, stack
@@ -49,7 +53,7 @@ class Solution:
     def analysis(self) -> Analysis:
         """With the fitted values as its starts, ready to go on from."""
         analysis, used = self.binding.analysis, self.solver.options
-        kept = {key: getattr(used, key) for key in ("noise", "method", "stderr")}
+        kept = {key: getattr(used, key) for key in ("noise", "method", "stderr", "errors_are")}
         return analysis.replace(
             parameters=fitted_parameters(self.binding, self.x), fit=analysis.options.replace(**kept)
         )
@@ -67,7 +71,8 @@ class Solution:
         return self.noise.variance(float(self.point.block_costs.sum()), self.degrees_of_freedom)
 
     @cached_property
-    def _usual(self) -> Covariance:
+    def usual(self) -> Covariance:
+        """For noise that is even and independent once it is weighted."""
         point = self.point
         if self.solver.options.stderr == "fixed_amplitudes":
             point = self.solver.projection.evaluate(self.x, "fixed", point)
@@ -75,19 +80,71 @@ class Solution:
             return covariance(point, self.solver.search.has_effect(point), self.variance)
 
     @cached_property
-    def _errors(self) -> tuple[Covariance, AmplitudeErrors]:
-        errors = amplitude_errors(self.point)
-        if self.solver.options.stderr == "sandwich":
-            return sandwich(self.problem, self.point, self._usual, errors)
-        return self._usual, errors
+    def _usual_of_amplitudes(self) -> AmplitudeErrors:
+        return amplitude_errors(self.point)
+
+    @cached_property
+    def held(self) -> AmplitudeErrors:
+        """With the amplitudes that rest on a bound held there, as the fit holds them."""
+        if np.isin(self.point.state, (kernels.FREE, kernels.ZERO_CURVE)).all():
+            return self._usual_of_amplitudes
+        return amplitude_errors(self.point, hold_bounds=True)
+
+    @cached_property
+    def found_noise(self) -> Auto:
+        """What the residual shows of Gaussian noise, whichever errors were asked for."""
+        with np.errstate(all="ignore"), single_blas_thread():
+            return Auto(self)
+
+    @cached_property
+    def found_gain(self) -> float:
+        """Likewise of counts: their variance over their mean."""
+        return gain_of(self)
+
+    @cached_property
+    def allows_for(self) -> list[str]:
+        """What `stderr: auto` allows for. If nothing, its errors are the standard ones."""
+        options = self.solver.options
+        if options.stderr != "auto" or options.errors_are == "absolute":
+            return []
+        if not 0 < self.variance < np.inf:
+            return []
+        if self.noise.counts:
+            return ["gain"] * (self.found_gain != 1)
+        return self.found_noise.causes if self.found_noise.applies else []
 
     @property
+    def _gain(self) -> float:
+        return self.found_gain if "gain" in self.allows_for else 1.0
+
+    @cached_property
+    def _sandwich(self) -> tuple[Covariance, AmplitudeErrors]:
+        return sandwich(self.problem, self.point, self.usual, self._usual_of_amplitudes, self.held)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        return self._errors[0] if self.solver.options.stderr == "sandwich" else self._usual
+        if self.solver.options.stderr == "sandwich":
+            return self._sandwich[0]
+        if self.noise.counts or not self.allows_for:
+            return replace(self.usual, noise=self.variance * self._gain)
+        with np.errstate(all="ignore"), single_blas_thread():
+            return self.found_noise.covariance(self.usual)
 
-    @property
+    @cached_property
     def amplitude_errors(self) -> AmplitudeErrors:
-        return self._errors[1]
+        if self.solver.options.stderr == "sandwich":
+            return self._sandwich[1]
+        if self.noise.counts or not self.allows_for:
+            return self._usual_of_amplitudes
+        with np.errstate(all="ignore"):
+            return self.found_noise.amplitude_errors(self.usual, self._usual_of_amplitudes)
+
+    def widening(self, places: Array) -> Array:
+        """The matrix that takes the usual covariance of some parameters to that of `auto`."""
+        if not (self.allows_for and np.isfinite(self.stderr[places]).all()):
+            return np.eye(len(places)) * self._gain
+        own, usual = (each.among(places[None])[0] for each in (self.covariance, self.usual))
+        return np.asarray(self._gain * np.linalg.solve(usual, own))
 
     @cached_property
     def _index(self) -> Array:
@@ -169,7 +226,7 @@ class Solution:
             variance = np.square(weights @ errors.root[place]).sum(axis=2)
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)
-            variance = np.where(variance == 0, 0.0, variance * self.variance)
+            variance = np.where(variance == 0, 0.0, variance * self.variance * self._gain)
             stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
         if (ambiguous := errors.ambiguous[place]).any():
             stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf

@@ -17,7 +17,7 @@ from varpro_workbench.analysis.names import model_place
 from varpro_workbench.core import kernels
 from varpro_workbench.core.contribution import Derivatives
 from varpro_workbench.core.covariance import covariance
-from varpro_workbench.core.noise import NOISES
+from varpro_workbench.core.noise import noise_named
 from varpro_workbench.core.optimise import (
     Outcome,
     Search,
@@ -164,7 +164,9 @@ def solve(
     began = time.perf_counter()
     with located(analysis), single_blas_thread():
         options = analysis.options.replace(**settings)
-        binding = Binding(analysis, NOISES[options.noise])
+        binding = Binding(analysis, noise_named(options.noise, options.errors_are))
+        if options.errors_are == "absolute" and not binding.noise.counts:
+            _require_errors(analysis)
         if options.stderr == "sandwich" or options.method == "finite_difference":
             require_in_memory(binding, "This method")
         if any(np.isnan(entry.values).any() for entry in binding.vector.entries.values()):
@@ -194,12 +196,23 @@ def solve(
         return finished(best)
 
 
+def _require_errors(analysis: Analysis) -> None:
+    for name, dataset in analysis.datasets.items():
+        if dataset.errors is None and all(rule.factor in (0, 1) for rule in dataset.weights):
+            raise refuse(
+                "It has no `errors` to take at their word. Give it some, or set the fit's "
+                "`errors_are` to relative.",
+                "datasets",
+                name,
+            )
+
+
 def _from_start(
     analysis: Analysis, options: FitOptions, x: Array
 ) -> tuple[Stop, list[tuple[float, Array]], int] | None:
     """One of many searches. It takes and gives only what can be sent to another machine."""
     with single_blas_thread():
-        solver = Solver(Binding(analysis, NOISES[options.noise]), options)
+        solver = Solver(Binding(analysis, noise_named(options.noise, options.errors_are)), options)
         if np.isinf(solver.cost(x)) or not (start := solver.evaluate(x)).finite:
             return None
         outcome = solver.fit(start)

@@ -19,8 +19,9 @@ from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
 from varpro_workbench.results.result import fit_analysis, solution_of
 
 # Choosing between sets of peaks needs only a rough fit of each.
-_ROUGH: dict[str, Any] = {"max_iterations": 25, "tolerance": 3e-4}
-_FINAL: dict[str, Any] = {"max_iterations": 100, "tolerance": 1e-6}
+# A trial is weighted by the noise that its run shows, and is too short to show more of it.
+_ROUGH: dict[str, Any] = {"max_iterations": 25, "tolerance": 3e-4, "stderr": "standard"}
+_FINAL: dict[str, Any] = {"max_iterations": 100, "tolerance": 1e-6, "stderr": "standard"}
 _DOUBTED_FACTOR = 1e4  # on the error of a doubted point, which then has next to no weight
 
 

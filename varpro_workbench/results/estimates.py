@@ -81,6 +81,16 @@ def parameter_estimates(solution: Solution) -> dict[str, Estimate]:
     return found
 
 
+def error_factors(solution: Solution) -> dict[str, float]:
+    with np.errstate(all="ignore"):
+        ratios = solution.stderr / solution.usual.stderr()
+    found = {}
+    for name, entry in solution.binding.vector.entries.items():
+        if len(own := (own := ratios[entry.index[entry.index >= 0]])[np.isfinite(own)]):
+            found[name] = float(np.median(own))
+    return found
+
+
 def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
     """Evaluate an expression as the parameters are declared, with no dataset's `use`."""
     if not isinstance(text, str):

@@ -74,13 +74,18 @@ class _Walk:
         self.positive = vector.positive[self.held]
         self.lower, self.upper = vector.lower[self.held], vector.upper[self.held]
         left = solution.degrees_of_freedom
-        self.rise = solution.noise.rise(len(names), level, left, solution.variance)
+        rise = solution.noise.rise(len(names), level, left, solution.variance)
+        self.usual, self.widening = (
+            solution.usual.among(self.held[None])[0],
+            solution.widening(self.held),
+        )
+        self.plain_rise, self.rise = rise, rise * float(np.trace(self.widening)) / len(names)
         self.visited = [(self.best.x[self.held], self.best.cost)]
 
         # The first guess is the ellipse of the covariance, on a log scale for positive values.
         start = self.best.x[self.held]
         stretch = np.where(self.positive, start, 1.0)
-        block = solution.covariance.among(self.held[None])[0] * self.rise
+        block = self.usual @ self.widening * rise
         block = block / stretch / stretch[:, None]
         widest = np.where(self.positive, 1.0, np.maximum(np.abs(start), 1e-3))
         known = np.isfinite(solution.stderr[self.held]).all() and self.rise > 0
@@ -110,6 +115,14 @@ class _Walk:
     def edge(self, direction: Array) -> Array:
         """Where the line leaves the region, or the bounds."""
         step, near = self.axes @ direction, self.best
+        if len(step) > 1 and (self.widening != np.eye(len(step))).any():
+            # Noise widens each direction by its own factor.
+            move = step * np.where(self.positive, self.best.x[self.held], 1.0)
+            plain, wide = (
+                move @ np.linalg.solve(each, move)
+                for each in (self.usual, self.usual @ self.widening)
+            )
+            self.rise = self.plain_rise * plain / wide
 
         def excess(length: float) -> float:
             """Nearly linear in the length, and zero at the edge."""

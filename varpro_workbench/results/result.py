@@ -150,6 +150,16 @@ class Result:
             return verdict(self._solution)
 
     @cached_property
+    def errors_allow_for(self) -> list[str]:
+        """What the default errors allow for, such as "shared". Empty if they are the standard."""
+        return self._solution.allows_for
+
+    @cached_property
+    def error_factors(self) -> Mapping[str, float]:
+        """Each free parameter's error over its standard one; for copies, the median."""
+        return estimates.error_factors(self._solution)
+
+    @cached_property
     def parts(self) -> Mapping[str, float]:
         """What each dataset, the ridge and each penalty add to `rss`."""
         point, problem = self._solution.outcome.point, self._solution.problem
@@ -182,7 +192,7 @@ class Result:
         """Of the free parameters. An undetermined one has inf on the diagonal and NaN beside it."""
         solution = self._solution
         known, names = np.isfinite(solution.stderr), solution.binding.vector.names
-        noise = solution.variance if known.any() else 1.0
+        noise = solution.covariance.noise if known.any() else 1.0
         matrix = solution.covariance.among(np.arange(len(names))[None])[0] * noise
         matrix[~(known & known[:, None])] = np.nan
         np.fill_diagonal(matrix, solution.stderr**2)

@@ -10,6 +10,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import xarray as xr
@@ -66,6 +67,8 @@ def load_history(path: str) -> tuple[Result, list[Result]]:
 RESULT_FORMAT = 1
 
 
+# What the first files lack. Their errors were the standard ones, unless they name others.
+_FIRST_FILES: dict[str, Any] = {"assumed": [], "errors_allow_for": [], "error_factors": {}}
 _VERSION_KEY = "varpro_workbench_format"
 
 
@@ -175,16 +178,19 @@ def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "")
         value, stderr = (each if each.ndim else float(each) for each in pair)
         return Estimate(value, stderr, group.attrs["unit"], group.attrs["status"])
 
-    figures = {"assumed": [], **contents["figures"]}  # the first files lack it
-    fields = {key: figures[key] for key in FIGURES}
+    figures = _FIRST_FILES | contents["figures"]
+    fields = {key: copy(figures[key]) for key in FIGURES}
     for kind in ("datasets", "parameters", "lifetimes"):
         own = {name: groups[f"{prefix}{kind}/{key}"] for key, name in contents[kind].items()}
         fields[kind] = own if kind == "datasets" else {n: estimate(g) for n, g in own.items()}
     if "covariance" in root:
         fields["covariance"] = root["covariance"].rename(None)
     history = root[["history_rss", "history_value"]].drop_attrs()
+    analysis = analysis_from(yaml_text.parse(root.attrs["analysis"], "")[0], fill)
+    if "error_factors" not in contents["figures"] and analysis.options.stderr == "auto":
+        analysis = analysis.replace(fit=analysis.options.replace(stderr="standard"))
     return fields | {
-        "analysis": analysis_from(yaml_text.parse(root.attrs["analysis"], "")[0], fill),
+        "analysis": analysis,
         "history": history.rename(history_rss="rss", history_value="value"),
     }
 

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varpro_workbench.core.noise import NOISES
+from varpro_workbench.core.noise import Noise, noise_named
 from varpro_workbench.fitting.vector import copy_names
 from varpro_workbench.results.estimates import Estimate
-from varpro_workbench.text import html_block, html_table, plural, significant, text_table
+from varpro_workbench.text import html_block, html_table, listed, plural, significant, text_table
 
 if TYPE_CHECKING:
     from varpro_workbench.results.result import Result
@@ -35,7 +35,16 @@ FIGURES = (
     "linked",
     "warnings",
     "assumed",
+    "errors_allow_for",
+    "error_factors",
 )
+_CAUSES = {
+    "uneven": "uneven noise",
+    "shared": "noise that traces share",
+    "drifting": "drift or misfit along the traces",
+    "baseline": "the subtracted baseline",
+    "gain": "counts that are not Poisson's",
+}
 # Longer lists would bury the rest of a summary, so they are given as a range, or left out.
 _MOST_COPIES, _MOST_VALUES = 12, 30
 _HEADS, _SIDES = ("parameter", "value", "std. error", "unit", ""), "<>><<"
@@ -106,12 +115,30 @@ def headline(result: Result) -> str:
     return f"{state} after {plural(result.iterations, 'iteration')}, in {result.seconds:.2f} s."
 
 
+def noise_of(result: Result) -> Noise:
+    options = result.analysis.options
+    return noise_named(options.noise, options.errors_are)
+
+
+def _errors_line(result: Result) -> str:
+    """Which errors these are, and by what factor the standard ones would fall short."""
+    if not (causes := result.errors_allow_for):
+        kind = result.analysis.options.stderr
+        return "standard" if kind == "auto" else kind
+    line = f"allow for {listed([_CAUSES[cause] for cause in causes])}"
+    if factors := [factor for factor in result.error_factors.values() if math.isfinite(factor)]:
+        span = dict.fromkeys(f"{significant(end(factors), 2):g}" for end in (min, max))
+        line += f"; they are {' to '.join(span)} times the standard ones"
+    return line
+
+
 def facts(result: Result) -> list[tuple[str, str]]:
-    noise = NOISES[result.analysis.options.noise]
+    noise = noise_of(result)
     lines = [
         (noise.objective, f"{result.rss:.8g}"),
         ("Points", f"{result.points:,}, with {result.degrees_of_freedom:,} degrees of freedom"),
         noise.goodness(result.reduced_chi_square),
+        ("Errors", _errors_line(result)),
     ]
     models = map(result.analysis.model_of, result.analysis.datasets)
     if len(names := dict.fromkeys(n for model in models for n in model.components)) <= _MOST_COPIES:

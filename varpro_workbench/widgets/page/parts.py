@@ -8,7 +8,6 @@ from pathlib import Path
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.editing.dispersion import MOST_ORDER, dispersed_axis, dispersion_of
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
-from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.results import summary
@@ -66,7 +65,7 @@ def frame(session: Session) -> Part:
 
 
 def _misfit_name(result: Result) -> str:
-    return NOISES[result.analysis.options.noise].objective
+    return summary.noise_of(result).objective
 
 
 def _status(screen: Screen) -> Part:

@@ -1,0 +1,1 @@
+"""Standard errors under noise as instruments make it: uneven, shared between traces, drifting."""

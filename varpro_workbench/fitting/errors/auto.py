@@ -1,0 +1,276 @@
+"""The errors of `stderr: auto`: each dataset's pattern of noise, carried through the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
+from varpro_workbench.core.influence import Influence, influences, with_spread
+from varpro_workbench.core.jacobian import gather
+from varpro_workbench.core.problem import Array, alike_rows, is_chunked
+from varpro_workbench.fitting.errors.baseline import Baseline, baseline_of
+from varpro_workbench.fitting.errors.drift import cosines
+from varpro_workbench.fitting.errors.pattern import (
+    SIGNIFICANT,
+    Leftover,
+    Pattern,
+    pattern_of,
+    unevenness,
+)
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.solution import Solution
+
+# The pattern is told from this many points at most, though from no fewer traces than this.
+_SAMPLE_POINTS, _SAMPLE_TRACES = 150_000, 40
+# With fewer degrees of freedom than this, a trace tells nothing of how its noise is made.
+_LEAST_FREEDOM = 12
+# With up to this many traces, the parameters take up a part of each that matters.
+_FEW_TRACES = 3
+
+
+def sample_of(solution: Solution, name: str) -> Array:
+    """Evenly spread traces of a dataset, among those that have points."""
+    traces = solution.binding.traces[name]
+    lit, most = np.flatnonzero(traces.counts), _SAMPLE_POINTS // len(traces.grid.points)
+    return lit[:: -(-len(lit) // max(most, _SAMPLE_TRACES))]
+
+
+class DatasetNoise:
+    """`pattern` is None if the residual is too short or too small to show one."""
+
+    def __init__(self, solution: Solution, name: str) -> None:
+        binding = solution.binding
+        traces, self.number = binding.traces[name], list(binding.traces).index(name)
+        self.columns, points = sample_of(solution, name), traces.grid.points
+        self.order = (
+            np.argsort(points, kind="stable") if (np.diff(points) < 0).any() else slice(None)
+        )
+        block, data = binding.blocks[name], np.asarray(traces.data[self.columns], float)
+        self.baseline: Baseline | None = baseline_of(
+            binding.analysis.datasets[name],
+            traces.grid.name,
+            points[self.order],
+            data[:, self.order],
+        )
+        self.few = len(self.columns) <= _FEW_TRACES
+        basis = solution.point.bases[self.number].select(self.columns)
+        amplitudes = block.amplitudes(solution.point.amplitudes, self.columns)
+        curves, weights = basis.curves(), block.weights.dense(self.columns)
+        residual = np.where(weights > 0, data - (amplitudes[:, None, :] @ curves)[:, 0], 0.0)
+        if self.few:
+            slopes = basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
+            curves = np.concatenate(
+                [np.broadcast_to(curves, (len(data), *curves.shape[1:])), slopes], 1
+            )
+        self.leftover = self._left_over(residual * weights, weights, curves)
+        self.pattern: Pattern | None = None
+        shown = np.square(self.leftover.values).sum() > 1e-20 * np.square(data * weights).sum()
+        if shown and np.median(self.leftover.freedom.sum(axis=1)) >= _LEAST_FREEDOM:
+            self.pattern = pattern_of(self.leftover, np.log(len(binding.traces)) / SIGNIFICANT)
+        self._whole = len(self.columns) == np.count_nonzero(traces.counts)
+        self._variance = solution.variance
+
+    @property
+    def causes(self) -> list[str]:
+        own = self.pattern.causes if self.pattern else []
+        return own + ["baseline"] * (self.baseline is not None)
+
+    def _left_over(self, residual: Array, weights: Array, curves: Array) -> Leftover:
+        if self.baseline is not None:
+            curves = np.concatenate([curves, np.ones_like(curves[:, :1])], axis=1)
+        order = self.order
+        return Leftover.of(residual[:, order], weights[:, order], curves[..., order])
+
+    @cached_property
+    def _of_sample(self) -> tuple[Array, Array]:
+        assert self.pattern is not None
+        return self.pattern.of_traces(self.leftover)
+
+    def sizes(self, own: Influence) -> tuple[Array, Array]:
+        """The own noise of some traces at each point, and their loadings on the shared factors."""
+        if self.pattern is None:
+            return np.full(own.weights.shape, np.sqrt(self._variance)), own.weights[:, :0]
+        if not self._whole:
+            return self.pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
+        # A trace that is not in the sample has no points, so any values will do for it.
+        places = np.searchsorted(self.columns, own.columns.start + np.arange(len(own.weights)))
+        field, loadings = (each.take(places, axis=0, mode="clip") for each in self._of_sample)
+        return field, loadings
+
+
+@dataclass(frozen=True)
+class _Carried:
+    """Influences (traces, k, points) as the noise meets them, with the baseline's lost points."""
+
+    noise: DatasetNoise
+    raw: Array
+    lost: Array
+
+    @classmethod
+    def of(cls, noise: DatasetNoise, own: Influence, influence: Array) -> _Carried:
+        influence = influence[..., noise.order]
+        if noise.baseline is None:
+            return cls(noise, influence, np.zeros(influence.shape[:2]))
+        return cls(noise, *noise.baseline.of_raw(influence, own.weights[:, noise.order]))
+
+    def own(self, field: Array) -> Array:
+        """A root of the covariance that each trace's own noise gives."""
+        pattern, scaled = self.noise.pattern, self.raw * field[:, None, :]
+        if pattern is not None and pattern.spectrum is not None:
+            scaled = cosines(scaled) * np.sqrt(pattern.spectrum)
+        return np.concatenate([scaled, self.lost[..., None] * field[:, None, :1]], axis=2)
+
+    def shared(self) -> Array:
+        """Times the root of a factor's spectrum, it is that factor's effect at a loading of 1."""
+        assert self.noise.pattern is not None
+        envelope = self.noise.pattern.shared_envelope
+        return np.concatenate(
+            [cosines(self.raw * envelope), self.lost[..., None] * envelope[0]], axis=2
+        )
+
+    def mixed(self, mix: Array) -> _Carried:
+        """Sums over traces, given as (sums, traces)."""
+        return _Carried(self.noise, np.tensordot(mix, self.raw, 1), mix @ self.lost)
+
+
+def _spectra(noise: DatasetNoise) -> Array:
+    """Of the shared factors, and last their variance, for the points that a baseline has lost."""
+    assert noise.pattern is not None
+    spectra = noise.pattern.shared_spectra
+    return np.column_stack([spectra, spectra.mean(axis=1)])
+
+
+class Auto:
+    """It gives the usual errors unless there are `causes` for others."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
+        self.datasets = {name: DatasetNoise(solution, name) for name in solution.binding.traces}
+        causes = [cause for each in self.datasets.values() for cause in each.causes]
+        patterns = [each.pattern for each in self.datasets.values() if each.pattern]
+        variance, freedom = np.array([(p.variance, p.freedom) for p in patterns]).reshape(-1, 2).T
+        if unevenness(variance * freedom, freedom) > SIGNIFICANT:
+            causes.append("uneven")
+        self.causes = [c for c in ("uneven", "shared", "drifting", "baseline") if c in causes]
+        # A Dask array would have to be read again and again.
+        self.applies = bool(self.causes) and not any(
+            is_chunked(block.data) for block in solution.problem.blocks
+        )
+
+    def _spans(self, noise: DatasetNoise) -> Iterator[tuple[Influence, Array, Array]]:
+        solution = self.solution
+        for own in influences(solution.problem, solution.point, solution.held, noise.number):
+            field, loadings = noise.sizes(own)
+            yield own, field / np.sqrt(solution.variance), loadings / np.sqrt(solution.variance)
+
+    @cached_property
+    def _scores(self) -> tuple[Array, dict[str, Array]]:
+        """By how much the covariance of the parameters' scores exceeds that of white noise.
+
+        With it, for each dataset, how its factors move the scores: (factors, parameters, points).
+        """
+        point, index = self.solution.point, self.solution.held.index
+        separate, size = point.group_costs is not None, len(point.x)
+        excess, effects = np.zeros((len(index), index.shape[1], index.shape[1])), {}
+        for name, noise in self.datasets.items():
+            count = len(noise.pattern.factors) if noise.pattern else 0
+            if count and not separate:
+                points = len(noise.leftover.values.T)
+                total = _Carried(
+                    noise, np.zeros((count, size + 1, points)), np.zeros((count, size + 1))
+                )
+            for own, field, loadings in self._spans(noise):
+                carried = _Carried.of(noise, own, own.jacobian)
+                root = carried.own(field)
+                more = root @ root.mT - own.jacobian @ own.jacobian.mT
+                if count and separate:
+                    root = carried.shared()
+                    more += root * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
+                elif count:
+                    _add_by_parameter(total, carried, loadings, own.index)
+                np.add.at(excess, own.group, more)
+            if count and not separate:
+                effects[name] = total.shared()[:, :-1]
+        if not separate:
+            excess = gather(excess, index, size)[None]
+        for name, effect in effects.items():
+            excess += np.tensordot(
+                effect * _spectra(self.datasets[name])[:, None], effect, ((0, 2), (0, 2))
+            )
+        return excess, effects
+
+    def covariance(self, usual: Covariance) -> Covariance:
+        """A penalty or a ridge keeps the part that it has in the usual covariance."""
+        if not len(self.solution.x):
+            return usual
+        bread = usual.pseudo_inverse
+        return replace(usual, pseudo_inverse=bread + bread @ self._scores[0] @ bread)
+
+    def amplitude_errors(self, usual: Covariance, errors: AmplitudeErrors) -> AmplitudeErrors:
+        (groups, size), count = errors.index.shape, errors.root.shape[2]
+        spread, cross = np.tile(np.eye(count), (groups, 1, 1)), np.zeros((groups, count, size))
+        bread = usual.among(errors.index) if size else np.zeros((groups, 0, 0))
+        for name, noise in self.datasets.items():
+            shared = noise.pattern is not None and len(noise.pattern.factors) > 0
+            effect = self._scores[1].get(name) if size else None
+            if effect is not None:  # on the parameters themselves, and ready to meet another
+                effect = usual.pseudo_inverse[0] @ effect * _spectra(noise)[:, None]
+            members = self.solution.problem.blocks[noise.number].group
+            together, sums = len(np.unique(members)) < len(members), dict[int, Array]()
+            for own, field, loadings in self._spans(noise):
+                direct = own.of_curves(errors.root)
+                both = _Carried.of(noise, own, np.concatenate([direct, own.jacobian], axis=1))
+                root = both.own(field)
+                meat = root[:, :count] @ root.mT
+                with_parameters = meat[..., count:] @ bread[own.group]
+                meat = meat[..., :count] - direct @ direct.mT
+                if shared:
+                    root = both.shared()
+                    alone = root[:, :count] * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
+                    if effect is None:
+                        with_parameters += alone[..., count:] @ bread[own.group]
+                    else:
+                        with_parameters += (
+                            root[:, :count] @ _on_traces(effect, loadings, own.index).mT
+                        )
+                    if not together:
+                        meat += alone[..., :count]
+                    for group in np.unique(own.group) if together else ():
+                        mine = own.group == group
+                        part = np.tensordot(loadings[mine].T, root[mine, :count], 1)
+                        sums[group] = sums.get(group, 0) + part
+                np.add.at(spread, own.group, meat)
+                np.add.at(cross, own.group, with_parameters)
+            for group, part in sums.items():
+                spread[group] += np.tensordot(
+                    part * _spectra(noise)[:, None], part, ((0, 2), (0, 2))
+                )
+        return with_spread(errors, spread, cross)
+
+
+def _add_by_parameter(total: _Carried, carried: _Carried, loadings: Array, index: Array) -> None:
+    """An index of -1 lands in a last row, which is cut off."""
+    if alike_rows(index):
+        part = carried.mixed(loadings.T)
+        total.raw[:, index[0]] += part.raw
+        total.lost[:, index[0]] += part.lost
+        return
+    for trace, places in enumerate(index):
+        total.raw[:, places] += loadings[trace, :, None, None] * carried.raw[trace]
+        total.lost[:, places] += loadings[trace, :, None] * carried.lost[trace]
+
+
+def _on_traces(effect: Array, loadings: Array, index: Array) -> Array:
+    """The factors' effects on each trace's parameters, summed with its loadings."""
+    if alike_rows(index):
+        return np.tensordot(loadings, effect[:, index[0]] * (index[0] >= 0)[:, None], 1)
+    rows = [
+        np.tensordot(own, effect[:, places], 1) for own, places in zip(loadings, index, strict=True)
+    ]
+    return np.asarray(np.array(rows) * (index >= 0)[:, :, None])

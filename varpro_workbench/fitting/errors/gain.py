@@ -1,0 +1,38 @@
+"""Counts that scatter more or less than Poisson's, as those of a detector with gain do."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varpro_workbench.fitting.errors.auto import sample_of
+from varpro_workbench.fitting.errors.pattern import SIGNIFICANT
+
+if TYPE_CHECKING:
+    from varpro_workbench.fitting.solution import Solution
+
+# In a bin that expects less, one stray photon would outweigh all the other bins.
+_LEAST_COUNT = 0.5
+# With fewer degrees of freedom, chi-square is too far from normal for the test.
+_LEAST_FREEDOM = 30
+
+
+def gain_of(solution: Solution) -> float:
+    """The variance of the counts over their mean; 1 unless the residual shows another."""
+    total = bins = spread = 0.0
+    for name in solution.binding.traces:
+        residual, weights, model = solution.weighted_residual(name, sample_of(solution, name))
+        used = (model > _LEAST_COUNT) & (weights > 0)
+        total, bins = total + np.square(residual[used]).sum(), bins + used.sum()
+        spread += (2 + 1 / model[used]).sum()
+        bins -= used.any(axis=1).sum() * solution.unknowns / _lit(solution)
+    if bins < _LEAST_FREEDOM or total == 0:
+        return 1.0
+    # The cube root of a chi-square is near to normal.
+    score = 3 * abs(np.cbrt(total / bins) - 1) * bins / np.sqrt(spread)
+    return float(total / bins) if score > SIGNIFICANT else 1.0
+
+
+def _lit(solution: Solution) -> int:
+    return sum(np.count_nonzero(traces.counts) for traces in solution.binding.traces.values())

@@ -1,0 +1,238 @@
+"""The pattern of a dataset's noise, as its residual shows it.
+
+The weighted noise of trace j at point t is taken for
+
+    level[j] envelope[t] own[j, t] + sum over k of loading[j, k] shared_envelope[t] factor[k, t]
+
+where each `own` and each `factor` is independent of the others, and may drift along t. A part of
+this pattern counts only if the residual shows it beyond doubt.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varpro_workbench.core.problem import Array
+from varpro_workbench.fitting.errors import drift
+
+# A test's score must pass this many standard deviations: about 1 false alarm in 2,000.
+SIGNIFICANT = 3.3
+# The same for the log-likelihood of the best of the candidates for a drift.
+_DRIFTING = 6.5
+_MOST_FACTORS = 32
+# The traces whose own drift is looked at. More would cost time, and tell little more.
+_DRIFT_TRACES = 16
+# A variance is averaged over at least this many points, which knows it to about 25 %.
+_WINDOW = 31
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """Traces of a weighted residual, less all that their own curves can take up.
+
+    So neither a rule on the amplitudes nor a subtracted baseline passes for noise.
+    """
+
+    values: Array  # (traces, points), in the order of the positions, with 0 for what is missing
+    freedom: Array  # of each point: 1 less its leverage
+    taken: Array  # (traces or 1, k, points): orthonormal rows, or zero ones
+
+    @classmethod
+    def of(cls, residual: Array, weights: Array, curves: Array) -> Leftover:
+        sizes = weights.max(axis=1, keepdims=True)
+        shapes = weights / np.where(sizes > 0, sizes, 1.0)
+        rows = curves * (shapes[:1] if (shapes == shapes[0]).all() else shapes)[:, None, :]
+        # Products of a decay's far tail underflow, which slows the processor many times.
+        rows[np.abs(rows) < 1e-100] = 0.0
+        gram = rows @ rows.mT
+        lengths = np.sqrt(gram.diagonal(axis1=1, axis2=2))
+        unit = np.divide(1.0, lengths, out=np.zeros(lengths.shape), where=lengths > 1e-140)
+        # The ridge turns a curve that depends on the others into a row of zeros.
+        gram = gram * unit[:, :, None] * unit[:, None, :] + 1e-11 * np.eye(gram.shape[1])
+        taken = np.linalg.inv(np.linalg.cholesky(gram)) * unit[:, None, :] @ rows
+        values = residual - (residual[:, None, :] @ taken.mT @ taken)[:, 0]
+        freedom = (1 - np.einsum("jkt,jkt->jt", taken, taken)).clip(0) * (weights > 0)
+        return cls(values, freedom, taken)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    variance: float  # the mean of a weighted point, which the traces have if they are not `uneven`
+    freedom: float  # of that variance
+    uneven: bool
+    envelope: Array | None  # (points,)
+    patchy: bool  # whether each trace has an envelope of its own, as when noise follows the signal
+    spectrum: Array | None  # (points,): of the drift of each trace's own noise
+    factors: Array  # (factors, points): orthonormal, once they are divided by the envelope
+    shared_envelope: Array
+    shared_spectra: Array  # (factors, points)
+    drifts: bool
+
+    @property
+    def causes(self) -> list[str]:
+        """What sets it apart from even and independent noise."""
+        uneven = self.uneven or self.patchy or self.envelope is not None
+        found = {"uneven": uneven, "shared": len(self.factors), "drifting": self.drifts}
+        return [word for word, holds in found.items() if holds]
+
+    def of_traces(self, leftover: Leftover) -> tuple[Array, Array]:
+        """The own noise of any traces at each point, and their loadings: (traces, factors)."""
+        envelope = np.ones(leftover.values.shape[1]) if self.envelope is None else self.envelope
+        values, freedom = leftover.values / envelope, leftover.freedom
+        loadings = values @ self.factors.T
+        squares = np.square(values - loadings @ self.factors) * (freedom > 0)
+        variance = np.full(len(values), self.variance)
+        if self.uneven or len(self.factors):
+            variance = _ratio(squares.sum(axis=1), freedom.sum(axis=1), self.variance)
+        field = variance[:, None]
+        if self.patchy:
+            field = _ratio(_running(squares, _WINDOW), _running(freedom, _WINDOW), field)
+        return np.sqrt(field) * envelope, loadings / np.sqrt(freedom.sum(axis=1).clip(1))[:, None]
+
+
+def unevenness(squares: Array, freedom: Array) -> float:
+    """Bartlett's test that sums of squares share one variance, in standard deviations."""
+    used = (freedom >= 2) & (squares > 0)
+    squares, freedom, count = squares[used], freedom[used], used.sum() - 1
+    if count < 1:
+        return 0.0
+    statistic = freedom @ np.log(squares.sum() / freedom.sum() * freedom / squares)
+    statistic /= 1 + ((1 / freedom).sum() - 1 / freedom.sum()) / (3 * count)
+    spread = 2 / (9 * count)  # by Wilson and Hilferty, the cube root of a chi-square is normal
+    return float((np.cbrt(statistic / count) - 1 + spread) / np.sqrt(spread))
+
+
+def noise_edge(traces: float, points: float) -> float:
+    """The singular value that a matrix of unit noise hardly ever passes (Marchenko and Pastur)."""
+    return float(1.03 * (np.sqrt(traces) + np.sqrt(points)) + 1)
+
+
+def _ratio(squares: Array, freedom: Array, otherwise: Array | float) -> Array:
+    known = (freedom > 1) & (squares > 0)
+    return np.where(known, squares / np.where(known, freedom, 1.0), otherwise)
+
+
+def _running(values: Array, width: int) -> Array:
+    """The sum over a window about each point, which keeps its width at the ends."""
+    points = values.shape[-1]
+    if (width := min(width, points)) == 1:
+        return values
+    sums = np.cumsum(np.concatenate([values[..., :1] * 0, values], axis=-1), axis=-1)
+    start = np.clip(np.arange(points) - width // 2, 0, points - width)
+    return np.asarray(sums[..., start + width] - sums[..., start]).clip(0)
+
+
+def _runs(values: Array, width: int) -> Array:
+    """The sums of runs that do not overlap."""
+    return np.add.reduceat(values, np.arange(0, values.shape[-1], width), axis=-1)
+
+
+def _envelope(squares: Array, freedom: Array, width: int) -> Array:
+    """The standard deviation along the points, with a mean square of 1."""
+    mean = squares.sum() / freedom.sum()
+    return np.asarray(
+        np.sqrt(_ratio(_running(squares, width), _running(freedom, width), mean) / mean)
+    )
+
+
+def _factors(values: Array, freedom: Array, width: int) -> tuple[Array, Array, Array]:
+    """The factors that stand out of the noise, with each trace's level and the envelope.
+
+    Those are of the noise that the factors leave, so all three are refined in turn.
+    """
+    traces, points = values.shape
+    most = min(_MOST_FACTORS, traces // 2, int(freedom.mean(axis=0).sum() // 4))
+    edge = noise_edge(traces, np.count_nonzero(freedom) / traces)
+    rest, left, factors = values, freedom, np.zeros((0, points))
+    envelope, block = np.ones(points), None
+    for turn in range(5):
+        squares = np.square(rest)
+        level = np.sqrt(_ratio(squares @ envelope**-2, left.sum(axis=1), np.inf))
+        envelope = _envelope(level**-2 @ squares, left.sum(axis=0), width)
+        if not most or (turn and not len(factors)):
+            break
+        scaled = values / level[:, None] / envelope
+        # Subspace iteration, which goes on from the last turn's, is far cheaper than a whole SVD.
+        if block is None:
+            block = (
+                np.cos(np.outer(np.arange(1, most + 5), np.arange(traces)) ** 1.5)[:traces] @ scaled
+            )
+        for _ in range(1 if turn else 2):
+            block = np.linalg.qr((block @ scaled.T @ scaled).T)[0].T
+        images = block @ scaled.T
+        strengths, mixes = (each[..., ::-1] for each in np.linalg.eigh(images @ images.T))
+        count = min(int((strengths > edge**2).sum()), most)
+        factors, shapes = mixes[:, :count].T @ block, mixes[:, :count].T @ images
+        rest = (
+            (scaled - shapes.T @ factors)
+            * (freedom > 0)
+            * np.where(level < np.inf, level, 0)[:, None]
+            * envelope
+        )
+        by_trace = 1 - (shapes**2 / strengths[:count, None]).sum(axis=0)
+        left = freedom * np.outer(by_trace, 1 - (factors**2).sum(axis=0)).clip(0.05)
+        used = level, envelope
+    return (factors, *used) if len(factors) else (factors, level, envelope)
+
+
+def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
+    """`strictness` raises every test's bar, in standard deviations, for one dataset of many."""
+    values, freedom, taken = leftover.values, leftover.freedom, leftover.taken
+    (traces, points), bar = values.shape, SIGNIFICANT + strictness
+    width = -(-_WINDOW // traces) | 1
+    factors, level, envelope = _factors(values, freedom, width)
+    scaled = values / level[:, None] / envelope
+    shapes = scaled @ factors.T
+    rest = (scaled - shapes @ factors) * (freedom > 0)
+    squares = np.square(rest)
+    along = _runs(squares.sum(axis=0) * envelope**2, width), _runs(freedom.sum(axis=0), width)
+    varies = unevenness(*along) > bar
+    patchy = traces > 1 and unevenness(_runs(squares, _WINDOW), _runs(freedom, _WINDOW)) > bar
+    totals = np.square(values).sum(axis=1), freedom.sum(axis=1)
+
+    some = np.linspace(0, traces - 1, min(traces, _DRIFT_TRACES)).astype(int)
+    own = taken if len(taken) == 1 else taken[some]
+    likelihood, variance = drift.evidence(rest[some], own / envelope)
+    likelihood, spectrum = likelihood.sum(axis=0), None
+    if likelihood.max() > _DRIFTING + SIGNIFICANT * strictness:
+        spectrum = drift.spectrum(likelihood, variance.mean(axis=0), points)
+
+    shared_envelope, shared_spectra = envelope, np.zeros((0, points))
+    drifts = spectrum is not None
+    if len(factors):
+        series, middle = factors * envelope, taken[len(taken) // 2][None]
+        shared_envelope = _shared_envelope(
+            series, freedom.mean(axis=0), np.square(shapes).sum(axis=0), bar
+        )
+        likelihood, variance = drift.evidence(series / shared_envelope, middle / shared_envelope)
+        size = np.square(series / shared_envelope).sum(axis=1, keepdims=True)
+        shared_spectra = drift.spectrum(likelihood, variance, points) * size
+        drifts |= likelihood.max() > _DRIFTING
+    return Pattern(
+        float(totals[0].sum() / totals[1].sum()),
+        float(totals[1].sum()),
+        unevenness(*totals) > bar,
+        envelope if varies or len(factors) else None,
+        patchy,
+        spectrum,
+        factors,
+        shared_envelope,
+        shared_spectra,
+        bool(drifts),
+    )
+
+
+def _shared_envelope(series: Array, freedom: Array, strengths: Array, bar: float) -> Array:
+    """From the steps between neighbours, in which a drift cancels. Strong factors count most."""
+    steps = np.square(np.diff(series, prepend=series[:, 1:2]))
+    steps /= steps.mean(axis=1, keepdims=True)
+    weights = strengths / strengths.sum()
+    # Neighbouring steps share a point, which leaves each two thirds of a degree of freedom.
+    count = 2 / 3 / (weights @ weights)
+    squares, freedom = count * weights @ steps, count * freedom
+    width = int(_WINDOW / count) | 1
+    if unevenness(_runs(squares, width), _runs(freedom, width)) > bar:
+        return _envelope(squares, freedom, width)
+    return np.ones(len(squares))

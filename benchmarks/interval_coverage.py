@@ -15,7 +15,7 @@ import varpro_workbench as vw
 TIMES = np.concatenate([np.linspace(-1, 2, 50, endpoint=False), np.geomspace(2, 100, 70)])
 WAVELENGTHS = np.linspace(500, 680, 40)
 RATES = {"k1": 0.5, "k2": 0.05}
-SPECTRA = np.exp(-(((WAVELENGTHS[:, None] - [550, 630]) / 80) ** 2))
+SPECTRA = np.exp(-(((WAVELENGTHS[:, None] - [550, 630]) / 20) ** 2))
 # The spectral shapes of the noise that traces share, with their sizes.
 SHAPES = np.cos(np.outer([0, 1, 2], np.linspace(0, np.pi, 40))) * [[0.01], [0.006], [0.004]]
 
@@ -53,6 +53,9 @@ STUDIES = {
     "Shared and drifting": (drifting, {}, {}),
     "White, baseline subtracted": (white, BASELINE, {}),
     "Shared, baseline subtracted": (shared, BASELINE, {}),
+    "Shared, `noise: correlated`": (shared, {}, {"noise": "correlated"}),
+    "Shared and drifting, `noise: correlated`": (drifting, {}, {"noise": "correlated"}),
+    "Uneven, `noise: correlated`": (uneven, {}, {"noise": "correlated"}),
     "Counts, `noise: poisson`": (counts, {}, {"noise": "poisson"}),
     "Counts, by least squares": (counts, {}, {}),
 }

@@ -32,6 +32,7 @@ PREPARE = [
 FITS = {
     "Unweighted": ({}, {}),
     "`errors: traces`": ({"errors": "traces"}, {}),
+    "`noise: correlated`": ({}, {"noise": "correlated"}),
 }
 
 

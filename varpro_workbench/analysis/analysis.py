@@ -41,8 +41,9 @@ class FitOptions(Spec):
 
     Parameters
     ----------
-    noise : {"gaussian", "poisson"}, default: "gaussian"
-        Least squares, or the likelihood of counts.
+    noise : {"gaussian", "poisson", "correlated"}, default: "gaussian"
+        Least squares, the likelihood of counts, or generalised least squares for noise that the
+        traces share, such as a laser's flicker.
     max_iterations : int, default: 500
         The limit of the search. 0 solves for the amplitudes alone.
     method : {"kaufman", "golub_pereyra", "finite_difference", "alternating"}, default: "kaufman"
@@ -63,7 +64,7 @@ class FitOptions(Spec):
         The seed of those other start values.
     """
 
-    noise: Literal["gaussian", "poisson"] = "gaussian"
+    noise: Literal["gaussian", "poisson", "correlated"] = "gaussian"
     max_iterations: int = Field(default=500, ge=0)
     method: Literal["kaufman", "golub_pereyra", "finite_difference", "alternating"] = "kaufman"
     tolerance: Annotated[Number, Field(ge=0, lt=1)] | None = None
@@ -86,7 +87,7 @@ class SearchKeys(TypedDict, total=False):
 
 
 class FitKeys(SearchKeys, total=False):
-    noise: Literal["gaussian", "poisson"]
+    noise: Literal["gaussian", "poisson", "correlated"]
 
 
 class AnalysisKeys(TypedDict, total=False):

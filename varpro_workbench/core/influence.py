@@ -56,14 +56,14 @@ def influences(
         yield Influence(problem, point, held, number, columns)
 
 
-def with_spread(errors: AmplitudeErrors, spread: Array, cross: Array) -> AmplitudeErrors:
+def with_spread(errors: AmplitudeErrors, spread: Array, cross: Array | None) -> AmplitudeErrors:
     """`spread` is the covariance of the scores along `errors.root`, where white noise gives 1.
 
     `cross` is their covariance with each group's parameters.
     """
     values, vectors = np.linalg.eigh(spread)
     root = errors.root @ (vectors * np.sqrt(np.maximum(values, 0))[:, None, :])
-    return replace(errors, root=root, cross=errors.root @ cross)
+    return replace(errors, root=root, cross=None if cross is None else errors.root @ cross)
 
 
 def sandwich(

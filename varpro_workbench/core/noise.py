@@ -28,6 +28,7 @@ class Noise:
     objective = "Sum of squares"
     words = "Gaussian noise"
     counts = False  # whether the model's value is its own variance, and so is never negative
+    shared = False  # whether the fit estimates a covariance across the traces
     size_power = 2  # the objective's scale is the weighted sum of this power of the data
     bootstraps = ("residual", "parametric")  # the usual one first
 
@@ -73,6 +74,15 @@ class Noise:
     def draw(self, model: Array, spread: Array | float, random: np.random.Generator) -> Array:
         """New data. `spread` is each point's standard deviation, unless the model sets it."""
         return model + spread * random.normal(size=model.shape)
+
+
+class Correlated(Noise):
+    """Gaussian noise that traces share. `generalised.py` fits it, from where a plain fit ends."""
+
+    name = "correlated"
+    objective = "Whitened sum of squares"
+    words = "Gaussian noise that traces share"
+    shared = True
 
 
 class Known(Noise):
@@ -149,8 +159,8 @@ class Poisson(Known):
         return np.asarray(random.poisson(np.maximum(model, 0)))
 
 
-NOISES = {kind.name: kind() for kind in (Noise, Poisson)}
+NOISES = {kind.name: kind() for kind in (Noise, Poisson, Correlated)}
 
 
 def noise_named(name: str, errors_are: str) -> Noise:
-    return Known() if errors_are == "absolute" and not NOISES[name].counts else NOISES[name]
+    return Known() if errors_are == "absolute" and name == Noise.name else NOISES[name]

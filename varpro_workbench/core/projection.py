@@ -20,7 +20,7 @@ from varpro_workbench.core.contribution import (
     contribution_of,
     reduce,
 )
-from varpro_workbench.core.problem import Array, Basis, Problem
+from varpro_workbench.core.problem import Array, Basis, Block, Problem
 from varpro_workbench.core.reduction import Reduction
 from varpro_workbench.core.threads import run_all
 
@@ -149,6 +149,10 @@ class Projection:
             return None
         places = join([batch.index for batch in self.batches], -1)
         return places if np.bincount(places[places >= 0]).max() == 1 < len(places) else None
+
+    def with_blocks(self, blocks: Sequence[Block]) -> Projection:
+        """The same problem with other data."""
+        return Projection(replace(self.problem, blocks=blocks))
 
     def sample(self) -> Projection | None:
         """A sixteenth of a large problem, on which a rough search is cheap."""

@@ -201,7 +201,7 @@ class FirstModel:
             model={"along": along, "units": units, "terms": [{"type": "offset"}]},
             # Nothing is known of the datasets' relative sizes, so each has amplitudes of its own.
             amplitudes={"shared": False} if len(datasets) > 1 else {},
-            fit={"noise": noise or ("poisson" if counts else "gaussian")},
+            fit={"noise": "poisson" if counts else "gaussian"},
         )
         if along in BAND_AXES:
             return cls(Bands((Line(),), baseline=1).analysis(base), found, None)

@@ -184,7 +184,7 @@ def fit(
         Called after each iteration of the final fit, as in `Analysis.fit`.
     executor : concurrent.futures.Executor
         Runs the searches from several `starts`. Anything with `submit` will do.
-    noise : {"gaussian", "poisson"}
+    noise : {"gaussian", "poisson", "correlated"}
         If left out, data that are photon counts get "poisson".
     **options
         The keys of `FitOptions`.

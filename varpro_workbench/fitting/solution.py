@@ -17,6 +17,7 @@ from varpro_workbench.core.covariance import (
     amplitude_errors,
     covariance,
 )
+from varpro_workbench.core.generalised import Generalised, SharedPoint
 from varpro_workbench.core.influence import sandwich
 from varpro_workbench.core.noise import LEAST_MEAN
 from varpro_workbench.core.optimise import Outcome, Stop
@@ -48,6 +49,7 @@ class Solution:
         self.points = solver.projection.points
         self.unknowns = int((layout.has_points & (layout.lower < layout.upper)).sum()) + len(self.x)
         self.degrees_of_freedom = self.points - self.unknowns
+        self.unknowns += solver.noise_unknowns
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -134,10 +136,12 @@ class Solution:
     def amplitude_errors(self) -> AmplitudeErrors:
         if self.solver.options.stderr == "sandwich":
             return self._sandwich[1]
-        if self.noise.counts or not self.allows_for:
-            return self._usual_of_amplitudes
+        errors, projection = self._usual_of_amplitudes, self.solver.projection
+        plain = self.noise.counts or not self.allows_for
+        if isinstance(projection, Generalised) and isinstance(self.point, SharedPoint):
+            errors = projection.amplitude_errors(self.point, errors, spread=plain)
         with np.errstate(all="ignore"):
-            return self.found_noise.amplitude_errors(self.usual, self._usual_of_amplitudes)
+            return errors if plain else self.found_noise.amplitude_errors(self.usual, errors)
 
     def widening(self, places: Array) -> Array:
         """The matrix that takes the usual covariance of some parameters to that of `auto`."""

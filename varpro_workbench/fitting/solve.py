@@ -20,6 +20,7 @@ from varpro_workbench.core.covariance import covariance
 from varpro_workbench.core.noise import noise_named
 from varpro_workbench.core.optimise import (
     Outcome,
+    QuadraticModel,
     Search,
     Stop,
     alternating,
@@ -36,6 +37,7 @@ from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting import restarts, starts
 from varpro_workbench.fitting.binding import Binding, fitted_parameters
 from varpro_workbench.fitting.chunked import require_in_memory
+from varpro_workbench.fitting.correlated import whitened
 from varpro_workbench.fitting.progress import each_result, progress_bar
 from varpro_workbench.fitting.solution import Solution
 
@@ -45,6 +47,9 @@ _DERIVATIVES: dict[str, Derivatives] = {
     "alternating": "fixed",
 }
 _RESCUES = 3
+# The turns of a generalised fit end when chi-square has this much left to gain, which leaves each
+# parameter within a tenth of its error.
+_MOST_TURNS, _SETTLED = 10, 0.01
 MOST_COUPLED = 5000
 
 
@@ -53,6 +58,7 @@ class Solver:
 
     def __init__(self, binding: Binding, options: FitOptions, projection: Projection | None = None):
         self.binding, self.options = binding, options
+        self.noise_unknowns = 0  # of a covariance that was estimated from the data
         self.scanned = 0  # evaluations outside the search, for starts and restarts
         self.projection = projection or Projection(binding.problem)
         vector, points = binding.vector, self.projection.points
@@ -165,6 +171,8 @@ def solve(
     with located(analysis), single_blas_thread():
         options = analysis.options.replace(**settings)
         binding = Binding(analysis, noise_named(options.noise, options.errors_are))
+        if binding.noise.shared:
+            _require_plain(binding, options)
         if options.errors_are == "absolute" and not binding.noise.counts:
             _require_errors(analysis)
         if options.stderr == "sandwich" or options.method == "finite_difference":
@@ -192,8 +200,57 @@ def solve(
             best = replace(best, stop=Stop.STUCK)  # a model of nothing is flat, but no minimum
         if options.starts > 1 and options.max_iterations > 0 and best.stop is not Stop.INTERRUPTED:
             best = _best_of_many(solver, best, progress and report, minima, executor)
+        if binding.noise.shared:
+            solver, best = _generalised(solver, best, progress and report)
         best.point.fetch()  # while the cluster is still there
         return finished(best)
+
+
+def _require_plain(binding: Binding, options: FitOptions) -> None:
+    require_in_memory(binding, "'noise: correlated'")
+    allowed = {"method": ["kaufman"], "stderr": ["auto", "standard"], "errors_are": ["relative"]}
+    for key, values in allowed.items():
+        if getattr(options, key) not in values:
+            raise refuse(f"With 'noise: correlated', give {' or '.join(values)}.", "fit", key)
+    if binding.problem.penalties:
+        message = "It cannot be used with 'noise: correlated'. Remove it, or use 'noise: gaussian'."
+        raise refuse(message, "amplitudes", "equal_area")
+
+
+def _generalised(
+    solver: Solver, outcome: Outcome, report: Callable[[int, Point], None] | None
+) -> tuple[Solver, Outcome]:
+    """Estimate the noise and search in turn, until the noise found no longer moves the fit.
+
+    It ends on an estimate, so that the same values always give the same result. Reports show the
+    plain fit's objective, since that of each turn is another.
+    """
+    plain, binding, options, before = solver, solver.binding, solver.options, np.inf
+    for turn in range(_MOST_TURNS + 1):
+        projection, unknowns = whitened(binding, outcome.point)
+        solver = Solver(binding, options, projection)
+        solver.noise_unknowns, solver.scanned = unknowns, plain.scanned
+        point, history = solver.evaluate(outcome.point.x), outcome.history
+        history = [*history[:-1], (point.cost, point.x)]
+        outcome = replace(outcome, point=point, history=history)
+        if outcome.stop in (Stop.LIMIT, Stop.INTERRUPTED) or not len(point.x):
+            break
+        with np.errstate(all="ignore"):
+            left = (
+                QuadraticModel(solver.search, point).left_to_gain() / point.cost * projection.points
+            )
+        # A change in the number of shapes can keep the turns going round within the errors.
+        if left < _SETTLED or before <= left < 1 or turn == _MOST_TURNS:
+            return solver, replace(outcome, stop=Stop.CONVERGED if left < 1 else Stop.LIMIT)
+        solver.search, before = (
+            replace(solver.search, tolerance=_SETTLED / 10 / projection.points),
+            left,
+        )
+        watch = report and (lambda number, point: report(number, plain.evaluate(point.x)))
+        more = solver.descend(point, watch, spent=len(history) - 1)
+        spent = outcome.evaluations + more.evaluations
+        outcome = Outcome(more.point, more.stop, history + more.history[1:], spent)
+    return solver, outcome
 
 
 def _require_errors(analysis: Analysis) -> None:

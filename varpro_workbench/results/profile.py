@@ -68,7 +68,11 @@ class _Walk:
         if solution.degrees_of_freedom <= 0:
             raise refuse("With no degrees of freedom left, there is no interval.")
         options = solution.solver.options.replace(max_iterations=100, method="kaufman")
-        self.solver = Solver(solution.binding, options.replace(tolerance=1e-4 / solution.points))
+        self.solver = Solver(
+            solution.binding,
+            options.replace(tolerance=1e-4 / solution.points),
+            solution.solver.projection,
+        )
         self.solution, self.best, self.stopped = solution, solution.point, stopped
         self.held = np.array([vector.names.index(name) for name in names])
         self.positive = vector.positive[self.held]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
+from varpro_workbench.core.generalised import Generalised, SharedPoint
 from varpro_workbench.core.influence import Influence, influences, with_spread
 from varpro_workbench.core.jacobian import gather
 from varpro_workbench.core.problem import Array, alike_rows, is_chunked
@@ -51,7 +52,10 @@ class DatasetNoise:
         self.order = (
             np.argsort(points, kind="stable") if (np.diff(points) < 0).any() else slice(None)
         )
-        block, data = binding.blocks[name], np.asarray(traces.data[self.columns], float)
+        block, data = (
+            solution.problem.blocks[self.number],
+            np.asarray(traces.data[self.columns], float),
+        )
         self.baseline: Baseline | None = baseline_of(
             binding.analysis.datasets[name],
             traces.grid.name,
@@ -163,10 +167,27 @@ class Auto:
             is_chunked(block.data) for block in solution.problem.blocks
         )
 
+    @cached_property
+    def _generalised(self) -> tuple[list[Array], Array] | None:
+        """In a generalised fit, each point bears on every parameter, through the shared noise."""
+        projection, point = self.solution.solver.projection, self.solution.point
+        if isinstance(projection, Generalised) and isinstance(point, SharedPoint) and len(point.x):
+            return projection.scores(point, self.solution.held)
+        return None
+
+    @cached_property
+    def _index(self) -> Array:
+        """The parameters on which each group's points bear."""
+        index, size = self.solution.held.index, len(self.solution.x)
+        return np.broadcast_to(np.arange(size), (len(index), size)) if self._generalised else index
+
     def _spans(self, noise: DatasetNoise) -> Iterator[tuple[Influence, Array, Array]]:
         solution = self.solution
         for own in influences(solution.problem, solution.point, solution.held, noise.number):
             field, loadings = noise.sizes(own)
+            if self._generalised:
+                own.jacobian = self._generalised[0][noise.number][own.columns]
+                own.index = self._index[own.group]
             yield own, field / np.sqrt(solution.variance), loadings / np.sqrt(solution.variance)
 
     @cached_property
@@ -175,7 +196,7 @@ class Auto:
 
         With it, for each dataset, how its factors move the scores: (factors, parameters, points).
         """
-        point, index = self.solution.point, self.solution.held.index
+        point, index = self.solution.point, self._index
         separate, size = point.group_costs is not None, len(point.x)
         excess, effects = np.zeros((len(index), index.shape[1], index.shape[1])), {}
         for name, noise in self.datasets.items():
@@ -203,7 +224,7 @@ class Auto:
             excess += np.tensordot(
                 effect * _spectra(self.datasets[name])[:, None], effect, ((0, 2), (0, 2))
             )
-        return excess, effects
+        return excess - (self._generalised[1] if self._generalised else 0), effects
 
     def covariance(self, usual: Covariance) -> Covariance:
         """A penalty or a ridge keeps the part that it has in the usual covariance."""
@@ -213,9 +234,9 @@ class Auto:
         return replace(usual, pseudo_inverse=bread + bread @ self._scores[0] @ bread)
 
     def amplitude_errors(self, usual: Covariance, errors: AmplitudeErrors) -> AmplitudeErrors:
-        (groups, size), count = errors.index.shape, errors.root.shape[2]
+        (groups, size), count = self._index.shape, errors.root.shape[2]
         spread, cross = np.tile(np.eye(count), (groups, 1, 1)), np.zeros((groups, count, size))
-        bread = usual.among(errors.index) if size else np.zeros((groups, 0, 0))
+        bread = usual.among(self._index) if size else np.zeros((groups, 0, 0))
         for name, noise in self.datasets.items():
             shared = noise.pattern is not None and len(noise.pattern.factors) > 0
             effect = self._scores[1].get(name) if size else None
@@ -251,6 +272,8 @@ class Auto:
                 spread[group] += np.tensordot(
                     part * _spectra(noise)[:, None], part, ((0, 2), (0, 2))
                 )
+        if self._generalised:
+            cross = np.take_along_axis(cross, errors.index[:, None], 2)
         return with_spread(errors, spread, cross)
 
 

@@ -16,6 +16,9 @@ from varpro_workbench.core.problem import Array
 # The correlation of neighbouring points in the part that drifts, and that part of the variance.
 _CORRELATIONS = (0.25, 0.5, 0.7, 0.85, 0.93, 0.97)
 _FRACTIONS = (0.03, 0.1, 0.25, 0.5, 0.8, 1.0)
+# The odds on white noise against all drifts, before the data are seen. At even odds, the intervals
+# of spectra under flicker that does not drift are too wide, and cover 98 %.
+_WHITE_ODDS = 4
 
 
 def cosines(values: Array) -> Array:
@@ -56,8 +59,8 @@ def evidence(series: Array, taken: Array) -> tuple[Array, Array]:
 
 
 def spectrum(likelihood: Array, variance: Array, points: int) -> Array:
-    """The mean over the candidates, with white noise as likely beforehand as all the others."""
+    """The mean over the candidates, by how well each explains the series."""
     belief = np.exp(likelihood - likelihood.max(axis=-1, keepdims=True))
-    belief[..., 0] *= belief.shape[-1] - 1
+    belief[..., 0] *= _WHITE_ODDS * (belief.shape[-1] - 1)
     belief /= belief.sum(axis=-1, keepdims=True)
     return np.asarray((belief * variance) @ _candidates(points))

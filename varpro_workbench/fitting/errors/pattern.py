@@ -124,6 +124,11 @@ def _running(values: Array, width: int) -> Array:
     return np.asarray(sums[..., start + width] - sums[..., start]).clip(0)
 
 
+def _width(traces: int) -> int:
+    """Of the window along so many traces that holds enough points for a variance."""
+    return -(-_WINDOW // traces) | 1
+
+
 def _runs(values: Array, width: int) -> Array:
     """The sums of runs that do not overlap."""
     return np.add.reduceat(values, np.arange(0, values.shape[-1], width), axis=-1)
@@ -137,14 +142,17 @@ def _envelope(squares: Array, freedom: Array, width: int) -> Array:
     )
 
 
-def _factors(values: Array, freedom: Array, width: int) -> tuple[Array, Array, Array]:
-    """The factors that stand out of the noise, with each trace's level and the envelope.
+def shared_factors(
+    values: Array, freedom: Array, most: int, margin: float = 1.0, least_width: int = 1
+) -> tuple[Array, Array, Array]:
+    """The factors that stand out of the noise by a `margin`, each trace's level, and the envelope.
 
     Those are of the noise that the factors leave, so all three are refined in turn.
     """
     traces, points = values.shape
-    most = min(_MOST_FACTORS, traces // 2, int(freedom.mean(axis=0).sum() // 4))
-    edge = noise_edge(traces, np.count_nonzero(freedom) / traces)
+    most = min(most, traces // 2, int(freedom.mean(axis=0).sum() // 4))
+    width = max(_width(traces), least_width)
+    edge = margin * noise_edge(traces, np.count_nonzero(freedom) / traces)
     rest, left, factors = values, freedom, np.zeros((0, points))
     envelope, block = np.ones(points), None
     for turn in range(5):
@@ -181,8 +189,8 @@ def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
     """`strictness` raises every test's bar, in standard deviations, for one dataset of many."""
     values, freedom, taken = leftover.values, leftover.freedom, leftover.taken
     (traces, points), bar = values.shape, SIGNIFICANT + strictness
-    width = -(-_WINDOW // traces) | 1
-    factors, level, envelope = _factors(values, freedom, width)
+    width = _width(traces)
+    factors, level, envelope = shared_factors(values, freedom, _MOST_FACTORS)
     scaled = values / level[:, None] / envelope
     shapes = scaled @ factors.T
     rest = (scaled - shapes @ factors) * (freedom > 0)

@@ -188,6 +188,11 @@ class Auto:
             if self._generalised:
                 own.jacobian = self._generalised[0][noise.number][own.columns]
                 own.index = self._index[own.group]
+                # Weights that are estimated are less good than true ones, and by as much again
+                # they flatter the data that they come from (Kackar and Harville). Each trace has
+                # its loadings and level, from steps that have 2/3 of its degrees of freedom.
+                estimated = self.solution.solver.noise_unknowns + len(self._index)
+                field = field * np.sqrt(1 + 3 * estimated / self.solution.degrees_of_freedom)
             yield own, field / np.sqrt(solution.variance), loadings / np.sqrt(solution.variance)
 
     @cached_property

@@ -69,6 +69,7 @@ class Pattern:
     shared_envelope: Array
     shared_spectra: Array  # (factors, points)
     drifts: bool
+    kept: float  # the part of the traces' own variance that the factors do not take up by chance
 
     @property
     def causes(self) -> list[str]:
@@ -82,7 +83,7 @@ class Pattern:
         envelope = np.ones(leftover.values.shape[1]) if self.envelope is None else self.envelope
         values, freedom = leftover.values / envelope, leftover.freedom
         loadings = values @ self.factors.T
-        squares = np.square(values - loadings @ self.factors) * (freedom > 0)
+        squares = np.square(values - loadings @ self.factors) * (freedom > 0) / self.kept
         variance = np.full(len(values), self.variance)
         if self.uneven or len(self.factors):
             variance = _ratio(squares.sum(axis=1), freedom.sum(axis=1), self.variance)
@@ -216,6 +217,8 @@ def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
         )
         likelihood, variance = drift.evidence(series / shared_envelope, middle / shared_envelope)
         size = np.square(series / shared_envelope).sum(axis=1, keepdims=True)
+        # Each factor holds some of the traces' own noise, which is theirs again by `kept`.
+        size *= (1 - (traces + points) / np.square(shapes).sum(axis=0)[:, None]).clip(0)
         shared_spectra = drift.spectrum(likelihood, variance, points) * size
         drifts |= likelihood.max() > _DRIFTING
     return Pattern(
@@ -229,6 +232,7 @@ def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
         shared_envelope,
         shared_spectra,
         bool(drifts),
+        (1 - len(factors) / traces) * (1 - len(factors) / freedom.sum(axis=1).max()),
     )
 
 

@@ -23,10 +23,11 @@ from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.results.bootstrap import Bootstrap
+from varpro_workbench.results.posterior import Posterior
 from varpro_workbench.results.result import Progress
 
 # Users get these from other calls, and never make one.
-RETURNED = [Batch, Bootstrap, Compounds, Density, Discovery, Progress, Window, vw.Result]
+RETURNED = [Batch, Bootstrap, Compounds, Density, Discovery, Posterior, Progress, Window, vw.Result]
 # Here the names of further keywords are the user's own.
 OPEN_ENDED = ["Analysis.with_parameters", "read"]
 

@@ -12,10 +12,18 @@ from varpro_workbench.discovery.identifiability import identifiability
 from varpro_workbench.discovery.schemes import compare_schemes
 from varpro_workbench.discovery.what_next import what_next
 from varpro_workbench.exchange.fits import export_fit
+from varpro_workbench.plots.corner import corner
 from varpro_workbench.plots.overview import overview
 from varpro_workbench.results.result import Result
 
-__all__ = ["compare_schemes", "identifiability", "lifetime_density", "overview", "what_next"]
+__all__ = [
+    "compare_schemes",
+    "corner",
+    "identifiability",
+    "lifetime_density",
+    "overview",
+    "what_next",
+]
 
 
 def export(

@@ -8,11 +8,11 @@ from scipy.optimize import lsq_linear, minimize
 
 from varpro_workbench.core import batches, jacobian
 from varpro_workbench.core.covariance import amplitude_errors, covariance
+from varpro_workbench.core.influence import sandwich
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.pointwise import residuals
 from varpro_workbench.core.problem import Basis, Block, Problem, Weights, take
 from varpro_workbench.core.projection import Projection
-from varpro_workbench.core.sandwich import sandwich
 
 GROUPS, AMPLITUDES, CURVES, PARAMETERS = 6, 4, 3, 5
 X = np.array([0.3, 1.0, 2.5, 0.6, 1.7])
@@ -148,7 +148,9 @@ def test_covariance_is_that_of_the_full_problem(seed, robust, cutting):
     found, errors = covariance(point, np.ones(PARAMETERS, bool), 1.0), amplitude_errors(point)
     if robust:
         influence = influence * residual / np.sqrt(1 - (whole * influence.T).sum(axis=1))
-        found, errors = sandwich(problem, point, found, errors)
+        found, errors = sandwich(
+            problem, point, found, errors, amplitude_errors(point, hold_bounds=True)
+        )
     expected = influence @ influence.T
     np.testing.assert_allclose(
         found.pseudo_inverse[0], expected[:PARAMETERS, :PARAMETERS], rtol=1e-4

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from varpro_workbench.discovery.schemes import Schemes
     from varpro_workbench.discovery.what_next import Revisions
     from varpro_workbench.results.bootstrap import Bootstrap
+    from varpro_workbench.results.posterior import Posterior
     from varpro_workbench.results.profile import Profile
 
 
@@ -368,6 +369,37 @@ class Result:
         from varpro_workbench.results.bootstrap import bootstrap
 
         return bootstrap(self, samples, kind, seed, executor)
+
+    def posterior(self, samples: int = 400, *, max_steps: int = 2000, seed: int = 0) -> Posterior:
+        """Sample the posterior of the free parameters, with the amplitudes integrated out.
+
+        It needs the extra `bayes`. The noise is the fit's, with all that its errors allow for.
+
+        Parameters
+        ----------
+        samples : int
+            The effective number of samples that each parameter is to reach.
+        max_steps : int
+            The walkers stop after so many steps, with a warning if they have not reached that.
+        seed : int
+            The seed of the walk.
+
+        Returns
+        -------
+        Posterior
+            It has `samples`, `interval(name)`, `plot()`, `r_hat`, `effective_samples` and
+            `warnings`.
+
+        Examples
+        --------
+        >>> posterior = vw.flim.fit(vw.examples.fluorescence_decay()).posterior(100)
+        >>> posterior.samples["tau2"].dims, posterior.warnings
+        (('chain', 'draw'), [])
+        """
+        from varpro_workbench.conveniences import corner
+        from varpro_workbench.results.posterior import posterior
+
+        return posterior(self._solution, samples, max_steps, seed, corner)
 
     def what_next(self, *, executor: Executor | None = None) -> Revisions:
         """Fit the likely revisions of the model, and list each with what it gains.

@@ -161,7 +161,9 @@ class Auto:
         variance, freedom = np.array([(p.variance, p.freedom) for p in patterns]).reshape(-1, 2).T
         if unevenness(variance * freedom, freedom) > SIGNIFICANT:
             causes.append("uneven")
-        self.causes = [c for c in ("uneven", "shared", "drifting", "baseline") if c in causes]
+        self.causes: list[str] = [
+            c for c in ("uneven", "shared", "drifting", "baseline") if c in causes
+        ]
         # A Dask array would have to be read again and again.
         self.applies = bool(self.causes) and not any(
             is_chunked(block.data) for block in solution.problem.blocks

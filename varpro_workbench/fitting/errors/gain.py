@@ -35,4 +35,4 @@ def gain_of(solution: Solution) -> float:
 
 
 def _lit(solution: Solution) -> int:
-    return sum(np.count_nonzero(traces.counts) for traces in solution.binding.traces.values())
+    return sum(int(np.count_nonzero(traces.counts)) for traces in solution.binding.traces.values())

@@ -1,0 +1,50 @@
+"""The corner plot of a posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from varpro_workbench.plots import style
+from varpro_workbench.plots.overview import Figure, figure
+from varpro_workbench.text import with_unit
+
+_MOST_DOTS, _BARS, _GAP = 1500, 30, 0.015
+
+
+def corner(samples: xr.Dataset, intervals: Mapping[str, tuple[float, float]]) -> Figure:
+    """Of the parameters that `intervals` names. Dotted lines mark those."""
+    names, colour = list(intervals), style.cut_colour(0)
+    values = [samples[name].to_numpy().ravel() for name in names]
+    titles = [with_unit(name, samples[name].attrs["units"]) for name in names]
+    count, traces, rules, layout = len(names), [], [], dict[str, Any]()
+    some = slice(None, None, -(-len(values[0]) // _MOST_DOTS))
+    for number, (row, column) in enumerate(zip(*np.tril_indices(count), strict=True), 1):
+        x, y = (f"{axis}{number if number > 1 else ''}" for axis in "xy")
+        if row == column:
+            heights, edges = np.histogram(values[row], _BARS)
+            trace = style.line(
+                edges, np.append(heights, heights[-1]), names[row], colour, shape="hv"
+            )
+            for end in intervals[names[row]]:
+                rules.append(style.rule(style.GREY, x=end) | {"xref": x, "yref": f"{y} domain"})
+        else:
+            trace = style.line(values[column][some], values[row][some], names[row], colour)
+            trace |= style.dots(colour, 3, opacity=0.3)
+        traces.append(trace | {"xaxis": x, "yaxis": y})
+        low, left = bool(row == count - 1), bool(column == 0 < row)
+        for own, other, place, shown, at in (
+            (x, y, column, low, column),
+            (y, x, count - 1 - row, left, row),
+        ):
+            keys = {"anchor": other, "showticklabels": shown, "nticks": 4}
+            keys["domain"] = [place / count + _GAP, (place + 1) / count - _GAP]
+            if own == x or row != column:
+                keys["range"] = [values[at].min(), values[at].max()]
+            layout[f"{own[0]}axis{own[1:]}"] = style.axis(titles[at] * shown, **keys)
+    size = 160 + 140 * max(count, 2)
+    layout |= {"shapes": rules, "showlegend": False, "width": size, "height": size}
+    return figure({"data": traces, "layout": layout | {"margin": {"t": 20, "r": 20}}})

@@ -51,7 +51,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
 
 def spare_inputs(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     """Refuse to write over a file that the analysis reads."""
-    if any(each.file and same_file(each.file, path) for each in sources_in(analysis).values()):
+    sources = sources_in(analysis).values()
+    read = [each.data.encoding.get("source") for each in sources if each.data is not None]
+    if any(file and same_file(file, path) for file in [*read, *(each.file for each in sources)]):
         raise WorkbenchError(f"{os.fspath(path)} holds these data. Write to another name.")
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import PlainValidator
 
 from varpro_workbench.data.axes import check_finite, coordinate_of, with_values
@@ -40,7 +41,8 @@ class Average(Step):
                 starts = np.flatnonzero(np.r_[True, positions[1:] != positions[:-1]])
             else:
                 size = len(order) if isinstance(grouping, str) else min(grouping, len(order))
-                starts = np.arange(0, len(order), size)
+                runs = [np.arange(len(order))] if grouping == "all" else _runs(array, axis, order)
+                starts = np.concatenate([run[::size] for run in runs])
             sums, counts = (_summed(part, axis, order, starts) for part in (sums, counts))
         with np.errstate(invalid="ignore"):  # a group with no values is missing
             means = sums.copy(data=sums.to_numpy() / counts.to_numpy())
@@ -51,7 +53,10 @@ class Average(Step):
 
 
 class Bin(Step):
-    """Add up each n neighbours, so that counts stay counts. A short last bin is dropped."""
+    """Add up each n neighbours, so that counts stay counts. No bin spans a gap.
+
+    A short bin, before a gap or at the end, is dropped.
+    """
 
     bin: Table[Count]
 
@@ -59,9 +64,13 @@ class Bin(Step):
         check_finite(array)
         for axis, size in self.bin.items():
             order = _order(array, axis)
-            if size > len(order):
-                raise refuse(f"The axis has only {len(order)} points. Give a smaller bin.", axis)
-            order = order[: len(order) - len(order) % size]
+            runs = _runs(array, axis, order)
+            if size > (longest := max(map(len, runs))):
+                unbroken = " in a row" * (len(runs) > 1)
+                raise refuse(
+                    f"The axis has only {longest} points{unbroken}. Give a smaller bin.", axis
+                )
+            order = order[np.concatenate([run[: len(run) - len(run) % size] for run in runs])]
             array = _summed(array, axis, order, np.arange(0, len(order), size))
         return array
 
@@ -72,6 +81,24 @@ def _order(array: xr.DataArray, axis: str) -> np.ndarray:
     if (positions[1:] <= positions[:-1]).all():
         return np.arange(len(positions))
     return np.argsort(positions, kind="stable")
+
+
+def _runs(array: xr.DataArray, axis: str, order: np.ndarray) -> list[np.ndarray]:
+    """The places in `order`, split at each gap: a step that is longer than those on both sides.
+
+    Half as long again will do between even steps. Among uneven ones it must stand out far.
+    """
+    steps = np.abs(np.diff(array[axis].to_numpy()[order].astype(float)))
+    if len(steps) < 3:
+        return [np.arange(len(order))]
+    far, before, _, after, beyond = sliding_window_view(np.pad(steps, 2, "reflect"), 5).T
+    even = np.isclose(far, before, 0.25, 0) | np.isclose(after, beyond, 0.25, 0)
+    even &= np.isclose(steps[1:], steps[:-1], 0.25, 0).mean() > 0.5
+    beside = np.maximum(before, after)
+    # The last step of an axis that grows ever faster is no gap.
+    gaps = (steps > np.where(even, 1.5, 5) * beside) & (beside > 0)
+    gaps[[0, -1]] &= np.isclose(steps[[1, -2]], steps[[2, -3]], 0.05, 0)
+    return np.split(np.arange(len(order)), np.flatnonzero(gaps) + 1)
 
 
 def _summed(array: xr.DataArray, axis: str, order: np.ndarray, starts: np.ndarray) -> xr.DataArray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import weakref
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
@@ -161,6 +162,14 @@ class Source(Spec):
         return array
 
 
+def numbers_in(labels: np.ndarray) -> np.ndarray | None:
+    """None unless each is a finite number, or text that is one."""
+    with suppress(ValueError, TypeError):
+        if np.isfinite(numbers := labels.astype(float)).all():
+            return numbers
+    return None
+
+
 def _with_coordinates(array: xr.DataArray) -> xr.DataArray:
     """The array with finite numbers along every axis."""
     for axis, size in array.sizes.items():
@@ -168,7 +177,10 @@ def _with_coordinates(array: xr.DataArray) -> xr.DataArray:
             array = array.assign_coords({axis: np.arange(size)})
         values = array.coords.variables[axis].to_numpy()
         if values.dtype.kind in "OUS" and all(isinstance(name, str | bytes) for name in values):
-            array = array.assign_coords({axis: np.arange(size), f"{axis}_label": (axis, values)})
+            numbers = numbers_in(values)
+            positions = np.arange(size) if numbers is None else numbers
+            own = xr.Variable(axis, positions, array.coords.variables[axis].attrs)
+            array = array.assign_coords({axis: own, f"{axis}_label": (axis, values)})
         elif values.dtype.kind not in "fiu":
             raise refuse(
                 f"The axis '{axis}' must hold real numbers, but its type is {values.dtype}. "

@@ -25,6 +25,7 @@ from varpro_workbench.model.irf import MeasuredIRF, Response, finite, measured_s
 from varpro_workbench.model.model import parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
+from varpro_workbench.model.terms.scheme import Scheme, false_grounds
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.dual import Dual, where
 from varpro_workbench.spec.expression import CONSTANTS
@@ -256,6 +257,8 @@ class Binding:
     def notes(self) -> Sequence[str]:
         """What was odd about the analysis, before any fit."""
         own = [f"In '{name}': {note}" for name, t in self.traces.items() for note in t.notes]
+        terms = (term for name in self.traces for term in self.analysis.model_of(name).terms)
+        own += [note for term in terms if isinstance(term, Scheme) for note in false_grounds(term)]
         return [*self.usage.notes, *own, *self.layout.notes]
 
 

@@ -182,7 +182,9 @@ def solve(
         solver = Solver(binding, options)
         if not (solver.search.size == 0 or 1e-200 < solver.search.size < 1e200):
             raise refuse("The weighted data are too large or small to square. Rescale them.")
-        start = solver.evaluate(solver.roughed_out(starts.first_vector(binding, solver.cost)))
+        x = starts.first_vector(binding, solver.cost)
+        x = starts.with_own_onsets(binding, x, solver.cost) if options.max_iterations else x
+        start = solver.evaluate(solver.roughed_out(x))
         if not start.finite:
             _explain(binding, start)
         trail, minima = [(start.cost, start.x)], list[float]()

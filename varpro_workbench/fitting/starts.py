@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from varpro_workbench.analysis.names import Resolver
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, is_chunked
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.data.rates import likely_lifetimes
 from varpro_workbench.errors import refuse
@@ -105,6 +105,30 @@ def first_vector(binding: Binding, cost: Cost) -> Array:
     if others:
         scan(others)
     return vector.gather("values")
+
+
+def with_own_onsets(binding: Binding, x: Array, cost: Cost) -> Array:
+    """Time zeros that are one a wavelength, yet all start alike, go to their traces' own rise.
+
+    From further off than the response's width, a copy sticks at a false minimum.
+    """
+    moved, vector = x.copy(), binding.vector
+
+    def put(entry: Entry, values: Array | float) -> None:
+        np.copyto(entry.values, np.clip(values, entry.lower, entry.upper), where=entry.index >= 0)
+
+    for dataset, traces in binding.traces.items():
+        center = getattr(binding.analysis.model_of(dataset).irf, "center", None)
+        if not isinstance(center, str) or is_chunked(traces.data):
+            continue
+        resolver = Resolver(binding.analysis.parameters, binding.analysis.datasets[dataset].use)
+        for entry in filter(None, map(vector.entries.get, resolver.reached(center)[0])):
+            free, old = entry.index[entry.index >= 0], entry.values.copy()
+            alike = len(free) > 1 and not np.ptp(moved[free])
+            if alike and entry.per == traces.colour_axis and traces.onset.rises:
+                _from_the_rise(binding, dataset, {entry.name: entry}, put)
+                moved[free], entry.values[:] = entry.values[entry.index >= 0], old
+    return moved if (moved != x).any() and cost(moved) < cost(x) else x
 
 
 def _lifetimes_together(binding: Binding, kinetic: list[Entry]) -> Array | None:

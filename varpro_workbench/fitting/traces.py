@@ -13,9 +13,10 @@ from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.analysis.dataset import Dataset, arrangements_of
 from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.core.threads import run_all
-from varpro_workbench.data.axes import colour_axis, in_units, unit_of
+from varpro_workbench.data.axes import colour_axis, in_units, renamed, unit_of
+from varpro_workbench.data.calibration import Calibrate
 from varpro_workbench.data.onset import Onset, find_onset
-from varpro_workbench.data.source import LARGE
+from varpro_workbench.data.source import LARGE, numbers_in
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.chunked import Survey, survey
 from varpro_workbench.fitting.weights import weights_of
@@ -150,6 +151,11 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     values = values.reshape(-1, array.sizes[along])
     missing = None if chunked or not _has_nan(array.data) else np.isnan(values)
     weights, notes = weights_of(dataset, array, (*axes, along), values, missing)
+    if not _has_positions(dataset, along):
+        notes.append(
+            f"The axis '{along}' has no numbers, so the model runs along 0, 1, 2, ... Give the "
+            f"array a coordinate with assign_coords({along}=...), or add the step `calibrate`."
+        )
     if chunked:
         surveyed = survey(values, weights)
         weights = replace(weights, known_counts=surveyed.counts)
@@ -166,6 +172,16 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     if not chunked and values.size <= LARGE:  # a large array stays a view, whatever its order
         values = np.ascontiguousarray(values)
     return Traces(array, grid, axes, values, weights, notes, surveyed)
+
+
+def _has_positions(dataset: Dataset, along: str) -> bool:
+    """Whether the axis has numbers of its own, and is not merely counted."""
+    raw = dataset.data
+    assert raw is not None
+    raw = raw if dataset.axes is None else renamed(raw, dataset.axes)
+    if along not in raw.dims or any(isinstance(step, Calibrate) for step in dataset.prepare):
+        return True
+    return along in raw.coords and numbers_in(raw.coords.variables[along].values) is not None
 
 
 def _has_nan(values: Array) -> bool:

@@ -148,6 +148,8 @@ def read(
     if array is None:
         array = _reader(file, options).read(file, asked.axes)
     _check(file, array)
+    # Where xarray keeps it too. It is never stored, and spares the file from being written over.
+    array.encoding["source"] = os.path.abspath(file.path)
     array.attrs["assumed"] = " ".join(file.assumed)
     if asked.axes:
         with within("axes"):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.names import Resolver, no_values
+from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
@@ -18,8 +18,8 @@ from varpro_workbench.extras import require
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.results.estimates import unit_for
-from varpro_workbench.spec.arguments import require_level, require_whole
 from varpro_workbench.spec.dual import Dual
+from varpro_workbench.spec.fields import require_level, require_whole
 from varpro_workbench.text import listed, plural, text_table
 
 if TYPE_CHECKING:
@@ -266,7 +266,7 @@ def _labelled(solution: Solution, drawn: Array) -> xr.Dataset:
     known = fixed | values
     resolve = Resolver(parameters, {}, lambda name: Dual(np.asarray(known[name])))
     for name, parameter in parameters.items():
-        leaves = Resolver(parameters, {}, no_values).reached(name)[0]
+        leaves = Resolver(parameters, {}).reached(name)[0]
         if parameter.expression and known.keys() >= set(leaves) and values.keys() & set(leaves):
             values[name] = resolve(name).value
     variables = {

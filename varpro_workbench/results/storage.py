@@ -9,7 +9,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from typing import Any
 
@@ -27,7 +27,7 @@ from varpro_workbench.analysis.storage import (
     write_groups,
 )
 from varpro_workbench.data.source import Source
-from varpro_workbench.errors import Place
+from varpro_workbench.errors import Place, WorkbenchError
 from varpro_workbench.readers.file import File
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.result import LARGEST_COVARIANCE, Result
@@ -112,8 +112,21 @@ def source_groups(sources: Mapping[str, xr.DataArray]) -> dict[str, xr.Dataset]:
 
 
 def save_result(result: Result, path: str) -> None:
+    if _holds_history(path):
+        raise WorkbenchError(
+            f"{path} is a saved workbench, whose other fits would be lost. Write to another name, "
+            "or save the workbench itself."
+        )
     sources: dict[str, xr.DataArray] = {}
     write_groups(path, result_groups(result, sources, path) | source_groups(sources))
+
+
+def _holds_history(path: str) -> bool:
+    import h5py
+
+    with suppress(OSError), h5py.File(os.path.expanduser(path), "r") as stored:
+        return _VERSION_KEY in stored.attrs and "fits" in stored
+    return False
 
 
 def is_saved_result(path: str) -> bool:

@@ -187,3 +187,15 @@ class Scheme(Term):
             modes = first_order(names, sources, changes, rates, jump, response.span)
             built.append(replace(modes, delay=delay, width=width))
         return built
+
+
+def false_grounds(scheme: Scheme) -> list[str]:
+    """A question about each state that is named like the sink, and that nothing leaves."""
+    left = {name for text in scheme.reactions for name in parse_reaction(text).reactants}
+    return [
+        f"Is '{name}' the ground state? It is fitted as a state that never decays, with a "
+        f"spectrum of its own. Write '{GROUND}' for the sink, or rename a lasting product."
+        for name in scheme.components
+        if re.fullmatch(r"(?i)ground[ _]?(state)?|g\.?s\.?|s_?0", name)
+        and name not in {*left, *scheme.initial}
+    ]

@@ -12,6 +12,12 @@ repos:
         entry: ruff format --force-exclude
         language: system
         types_or: [python, jupyter]
+      - id: biome
+        name: biome
+        entry: .ci/biome check --write --error-on-warnings
+        language: script
+        files: ^varpro_workbench/\w+/static/
+        pass_filenames: false
       - id: notebooks
         name: notebooks are stored without outputs
         entry: python -m pytest -q tests/test_notebooks.py -k stored_bare

@@ -6,7 +6,7 @@ import subprocess
 import time
 from contextlib import contextmanager
 
-PATIENCE = 180  # seconds; on a busy machine a first fit compiles for long
+PATIENCE = 120  # seconds; on a busy machine a first fit compiles for long
 _ADDRESS = r"(http://127\.0\.0\.1:(\d+))/\S*\?token=(\w{32,})\s"
 
 

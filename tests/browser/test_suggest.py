@@ -39,6 +39,7 @@ def test_suggestions_stream_in_can_be_stopped_and_apply_with_a_click(server, vis
     expect(best).to_contain_text("lowest BIC")
     bench.settle()
     expect(best).to_contain_text("3 decays")
+    expect(dialog.locator("p:has(~ table)").first).to_contain_text("Each BIC is the excess")
     bench.press("Use", best)
     expect(bench.field("Scheme as text")).to_have_value("A -> B -> C -> ground")
     rates = [float(bench.field(f"Value of k{number}").input_value()) for number in (1, 2, 3)]

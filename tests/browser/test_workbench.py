@@ -203,6 +203,26 @@ def test_the_keyboard_the_map_and_the_forms(server, visit):
     expect(chosen).to_have_text(["Terms", "Fit"])
 
 
+def test_what_an_edit_drops_is_said_until_it_is_dismissed(server, visit):
+    notebook = start(server, visit, "notice.ipynb", ONE, "workbench.panel('scheme')")
+    bench, alone = Bench(notebook).show(), Bench(notebook, 1)
+    notice, second = (
+        each.root.get_by_role("note").filter(has_text="Dropped") for each in (bench, alone)
+    )
+    bench.field("Fix k2").click()
+    expect(notice).to_have_count(0)
+    bench.type("Scheme as text", "A -> ground")
+    expect(notice).to_contain_text("the fixed value of k2")
+    bench.press("Dismiss", notice)
+    bench.tab("Cuts")
+    expect(notice).to_have_count(0)
+    alone.show(None)
+    expect(second).to_contain_text("the fixed value of k2")
+    bench.show().press("Undo")
+    alone.show(None)
+    expect(second).to_have_count(0)
+
+
 def test_two_workbenches_a_single_panel_and_a_reload(server, visit):
     second = "other = vw.Workbench(transient_absorption()[:, :60])\nother"
     notebook = start(server, visit, "two.ipynb", ONE, second, "other.panel('parameters')")

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import anywidget
@@ -13,22 +12,25 @@ import traitlets
 from varpro_workbench.widgets.link import Link
 from varpro_workbench.widgets.session import Session
 
+_STATIC = Path(__file__).with_name("static")
+
 
 @cache
-def joined(suffix: str) -> str:
-    """The static files of one kind as one text. Scripts lose their imports of each other.
-
-    So they share one scope: a name at the top of one must be in no other.
-    """
-    found = sorted((files(__package__) / "static").iterdir(), key=lambda file: file.name)
-    text = "\n".join(file.read_text("utf-8") for file in found if file.name.endswith(suffix))
-    return re.sub(r"^import [^;]*;\n|^export (?!default)", "", text, flags=re.MULTILINE)
+def page_files(*folders: Path | None) -> dict[str, Any]:
+    """The scripts by their path in the package, and the styles with the fields' own last."""
+    found: dict[str, dict[str, str]] = {".js": {}, ".css": {}}
+    for folder in filter(None, [_STATIC, *folders]):
+        for file in sorted(folder.rglob("*")):
+            path = f"/{file.relative_to(folder.parents[1]).as_posix()}"
+            if file.suffix in found and "/." not in path:  # not an editor's hidden copy
+                found[file.suffix][path] = file.read_text("utf-8")
+    return {"scripts": found[".js"], "styles": "\n".join(found[".css"].values())}
 
 
 class Panel(anywidget.AnyWidget):
     """Its state is a small loader, and which panel it is. All else travels in messages."""
 
-    _esm = joined(".mjs")
+    _esm = (_STATIC / "loader.mjs").read_text("utf-8")
     _panel = traitlets.Unicode("").tag(sync=True)
 
     def __init__(self, session: Session, panel: str = "") -> None:
@@ -38,7 +40,8 @@ class Panel(anywidget.AnyWidget):
 
     def _received(self, widget: Any, request: Any, buffers: list[Any]) -> None:
         if "load" in request:
-            self.send({"page": request["page"], "script": joined(".js"), "styles": joined(".css")})
+            folders = [field.static for field in self._link.session.fields]
+            self.send({"page": request["page"], **page_files(*folders)})
         elif "do" in request:
             self._link.receive(request, buffers)
 

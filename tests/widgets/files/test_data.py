@@ -10,7 +10,6 @@ import xarray as xr
 
 import varpro_workbench as vw
 from varpro_workbench.fields import FIELDS
-from varpro_workbench.widgets import panel
 from varpro_workbench.widgets.link import packed
 from varpro_workbench.widgets.session import Screen
 
@@ -174,8 +173,3 @@ def test_examples_open_and_fit(empty, name):
 def test_numbers_that_single_precision_would_spoil_keep_theirs():
     for values, kind in [([0, 1.5], "f4"), ([1e9, 1e9 + 1], "f8"), ([0, 1e-60], "f8")]:
         assert f'"{kind}"' in packed(np.array(values))[0]
-
-
-def test_the_scripts_share_no_name():
-    names = re.findall(r"^(?:async )?(?:function|const|class) (\w+)", panel.joined(".js"), re.M)
-    assert len(names) == len(set(names)) > 50

@@ -1,40 +1,38 @@
 // The whole workbench, or one panel of it, put together.
-import { dataTab, rulesTab, termsTab } from "./cards.js";
-import { Client } from "./client.js";
-import { faultLine, tabBar } from "./controls.js";
-import { reported } from "./dialog.js";
-import { fill, h, keyedList } from "./dom.js";
-import { compoundsBlock } from "./gcms.js";
-import { plotlyFor } from "./library.js";
-import { askAboutFiles, uploadFiles, welcome } from "./opening.js";
-import { parameterTable } from "./parameters.js";
-import { plotCard, plotControl } from "./plot.js";
-import { schemeEditor } from "./scheme.js";
-import { comparisonBlock, historyBlock, verdictBlock } from "./tables.js";
-import { watchTheme } from "./theme.js";
-import { assumedNotice, notice, responseNotice, statusLine, toolbar } from "./toolbar.js";
+import { faultLine, tabBar } from "./controls/controls.js";
+import { fill, h } from "./controls/dom.js";
+import { cardTab, dataTab, termsTab } from "./editors/cards.js";
+import { parameterTable } from "./editors/parameters.js";
+import { schemeEditor } from "./editors/scheme.js";
+import { changeDetector } from "./helpers.js";
+import { Client } from "./kernel/client.js";
+import { plotlyFor } from "./kernel/plotly.js";
+import { controlRow, plotCard } from "./plots/plot.js";
+import { watchTheme } from "./plots/theme.js";
+import { blocks, notices } from "./registry.js";
+import { failureNotice, modelNotice, notice, readingNotice } from "./shell/notices.js";
+import { askAboutFiles, opener, uploadFor, welcome } from "./shell/opening.js";
+import { comparisonBlock, historyBlock, verdictBlock } from "./shell/tables.js";
+import { statusLine, toolbar } from "./shell/toolbar.js";
 
-const SIDE_TABS = [
-  ["data", "Data"],
-  ["scheme", "Scheme"],
-  ["terms", "Terms"],
-  ["rules", "Rules"],
-];
+const SIDE_TABS = Object.entries({
+  data: "Data",
+  scheme: "Scheme",
+  terms: "Terms",
+  rules: "Rules",
+});
+const EDITORS = {
+  data: dataTab,
+  scheme: schemeEditor,
+  terms: termsTab,
+  rules: cardTab,
+  parameters: parameterTable,
+};
+const LISTS = { history: historyBlock, comparison: comparisonBlock, verdict: verdictBlock };
 
 /** The block of that name, or else the plot. */
 function blockOf(client, name) {
-  const blocks = {
-    data: dataTab,
-    scheme: schemeEditor,
-    terms: termsTab,
-    rules: rulesTab,
-    parameters: parameterTable,
-    history: historyBlock,
-    comparison: comparisonBlock,
-    verdict: verdictBlock,
-    compounds: compoundsBlock,
-  };
-  return (blocks[name] ?? plotCard)(client, name);
+  return (EDITORS[name] ?? LISTS[name] ?? blocks[name] ?? plotCard)(client, name);
 }
 
 /** Shows some blocks in a container. Each is made when first wanted, and kept with its zoom. */
@@ -55,13 +53,17 @@ function blockShelf(client, container) {
 function sidePanels(client) {
   const pane = h("div.pane");
   const show = blockShelf(client, pane);
-  const choose = (name) => (tabs.show(SIDE_TABS, name), show([name]), (side.dataset.tab = name));
-  const tabs = tabBar("Settings", choose);
-  const side = h("div.side", {}, tabs, pane, blockOf(client, "parameters"));
-  let opened = null;
-  side.showFrame = (frame) => {
-    if (opened !== (opened = frame.opened)) choose(frame.has_scheme ? "scheme" : "terms");
+  const choose = (name) => {
+    tabs.show(SIDE_TABS, name);
+    show([name]);
+    side.dataset.tab = name;
   };
+  const tabs = tabBar("Settings", choose);
+  const side = h("div.side.column", tabs, pane, blockOf(client, "parameters"));
+  const reopened = changeDetector();
+  client.watch("frame", null, (frame) => {
+    if (reopened(frame.opened)) choose(frame.has_scheme ? "scheme" : "terms");
+  });
   return side;
 }
 
@@ -69,7 +71,7 @@ function sidePanels(client) {
 function viewPanels(client, only = null) {
   const grid = h("div.grid");
   const show = blockShelf(client, grid);
-  let [views, chosen, opened] = [[], only, null];
+  let [views, chosen] = [[], only];
   const choose = (key) => {
     const [name, , cards] = views.find(([each]) => each === key) ?? views[0];
     chosen = key;
@@ -77,50 +79,27 @@ function viewPanels(client, only = null) {
     tabs.show(views, name);
     show(cards);
   };
-  const tabs = tabBar("Views", choose);
-  const flags = h("div.controls");
-  const showFlags = keyedList(
-    flags,
-    (flag) => flag.key,
-    (flag) => plotControl(client, faultLine(), flag),
-  );
-  const element = h("div.views", {}, !only && h("div.view-bar", {}, tabs, flags), grid);
-  element.showFrame = (frame) => {
+  const [tabs, flags] = [tabBar("Views", choose), controlRow(faultLine(client))];
+  const reopened = changeDetector();
+  client.watch("frame", null, (frame) => {
     views = frame.views;
-    choose(opened === (opened = frame.opened) ? chosen : only);
-    showFlags(frame.flags);
-  };
-  return element;
+    choose(reopened(frame.opened) ? only : chosen);
+    flags.show(frame.flags);
+  });
+  return h("div.views.column", !only && h("div.view-bar", tabs, flags), grid);
 }
 
 function wholeWorkbench(client, refusal) {
-  const [bar, assumed, response, side, views, status] = [
-    toolbar(client),
-    assumedNotice(client),
-    responseNotice(client),
-    sidePanels(client),
-    viewPanels(client),
-    statusLine(client),
-  ];
-  const failure = notice("refusal");
-  client.watch(
-    "status",
-    status,
-    (part) => (bar.showStatus(part), status.showStatus(part), failure.say(part.failure)),
-    { always: true },
+  const strips = [failureNotice, readingNotice, modelNotice, ...notices].map((make) =>
+    make(client),
   );
-  const body = h("div.body", {}, side, views);
-  return {
-    elements: [bar.element, refusal, failure, assumed, response, body, status],
-    showFrame: (frame) => [bar, assumed, response, side, views].forEach((each) => each.showFrame(frame)),
-  };
+  const body = h("div.body", sidePanels(client), viewPanels(client));
+  return [toolbar(client), refusal, strips, body, statusLine(client)];
 }
 
-function singlePanel(client, refusal, name, frame) {
-  if (!frame.all_views.includes(name))
-    return { elements: [refusal, blockOf(client, name)], showFrame() {} };
-  const view = viewPanels(client, name);
-  return { elements: [refusal, view], showFrame: view.showFrame };
+function singlePanel(client, refusal, name) {
+  const make = client.parts.frame.all_views.includes(name) ? viewPanels : blockOf;
+  return [refusal, name in EDITORS && modelNotice(client), make(client, name)];
 }
 
 function takeKeysAndDrops(client, root) {
@@ -130,48 +109,38 @@ function takeKeysAndDrops(client, root) {
     if (key !== "s") event.stopPropagation();
     if ((key !== "z" && key !== "y") || event.target.matches("input[type=text], textarea")) return;
     event.preventDefault();
-    reported(client, client.ask(key === "y" || event.shiftKey ? "redo" : "undo"));
+    client.run(key === "y" || event.shiftKey ? "redo" : "undo");
   });
-  root.addEventListener(
-    "dragover",
-    (event) => event.dataTransfer.types.includes("Files") && event.preventDefault(),
-  );
+  root.addEventListener("dragover", (event) => {
+    if (event.dataTransfer.types.includes("Files")) event.preventDefault();
+  });
   root.addEventListener("drop", (event) => {
     if (!event.dataTransfer.files.length) return;
     event.preventDefault();
     event.stopPropagation();
-    uploadFiles(client, [...event.dataTransfer.files], false);
+    uploadFor(client, event.dataTransfer.files, opener(client, false));
   });
 }
 
 /** Gives a function that takes it down again. */
-export default function mount(model, el) {
+export function mount(model, el) {
   const panel = model.get("_panel");
-  // The attributes keep Jupyter's shortcuts and MathJax out.
-  const root = h("div.root", {
-    tabindex: -1,
-    "data-panel": panel || "all",
-    "data-lm-suppress-shortcuts": "true",
-  });
+  const root = h("div.root.column", { tabindex: -1, "data-panel": panel || "all" });
+  // These keep Jupyter's shortcuts and MathJax out.
+  root.dataset.lmSuppressShortcuts = true;
   root.classList.add("tex2jax_ignore", "mathjax_ignore");
-  el.append(root);
+  fill(el, root);
 
-  const client = new Client(model, root);
-  const refusal = notice("refusal");
-  root.addEventListener("failure", ({ detail }) => refusal.say(detail, true));
-  let shown = null;
-  const showFrame = (frame) => {
+  const refusal = notice(null, "alert");
+  const client = new Client(model, root, (words) => refusal.say(words, true));
+  const opened = changeDetector(false);
+  client.watch("frame", null, (frame) => {
     if (!frame.open) {
-      fill(root, refusal, h("div.welcome", {}, welcome(client, frame.examples)));
-      return frame.question && askAboutFiles(client, frame.question);
-    }
-    if (!shown) {
-      shown = panel ? singlePanel(client, refusal, panel, frame) : wholeWorkbench(client, refusal);
-      fill(root, shown.elements);
-    }
-    shown.showFrame(frame);
-  };
-  client.watch("frame", root, showFrame, { always: true });
+      fill(root, refusal, welcome(client, frame.examples));
+      askAboutFiles(client, frame.question);
+    } else if (opened(true))
+      fill(root, panel ? singlePanel(client, refusal, panel) : wholeWorkbench(client, refusal));
+  });
   plotlyFor(client);
   takeKeysAndDrops(client, root);
   const endThemeWatch = watchTheme(() => client.redrawPlots());

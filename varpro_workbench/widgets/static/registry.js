@@ -1,0 +1,16 @@
+// What the fields add to the page. A field's script makes its entries as it is loaded.
+
+/** Cards that are no plots, by the name of their part: `(client) => element`. */
+export const blocks = {};
+
+/** Kinds of control above a plot: `(control, choose) => ({element, update})`. */
+export const controlKinds = {};
+
+/** What a drag on a plot does, by the name of its command. See `plots/pointer.js`. */
+export const drags = {};
+
+/** Strips under the toolbar: `(client) => element`. */
+export const notices = [];
+
+/** Sentences that say what autosave leaves out. */
+export const notAutosaved = [];

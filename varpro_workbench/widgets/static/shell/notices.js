@@ -1,0 +1,43 @@
+// The strips under the toolbar.
+import { button, iconButton } from "../controls/controls.js";
+import { h } from "../controls/dom.js";
+import { askHowToRead } from "./opening.js";
+
+/** A strip that can be dismissed. The same words are not shown again unless they are `fresh`. */
+export function notice(action = null, role = "note") {
+  const words = h("span.spring");
+  const dismiss = iconButton("close", "Dismiss", () => strip.toggleAttribute("hidden", true));
+  const strip = h("div.notice.bar", { role, hidden: true }, words, action, dismiss);
+  strip.say = (text, fresh = false) => {
+    if (fresh || text !== words.textContent) strip.hidden = !text;
+    words.textContent = text;
+  };
+  return strip;
+}
+
+/** Why a fit or a search ended early. */
+export function failureNotice(client) {
+  const strip = notice(null, "alert");
+  client.watch("status", null, (status) => strip.say(status.failure));
+  return strip;
+}
+
+/** What was assumed in reading the data. */
+export function readingNotice(client) {
+  const change = button("Change…", () => askHowToRead(client));
+  const strip = notice(change);
+  client.watch("frame", null, (frame) => {
+    change.hidden = !frame.file;
+    strip.say(frame.assumed ? `${frame.dataset}: ${frame.assumed}` : "");
+  });
+  return strip;
+}
+
+/** What an edit dropped or moved, or what was assumed for the model. */
+export function modelNotice(client) {
+  const strip = notice();
+  client.watch("status", null, ({ notices = [] }) =>
+    strip.say(notices.join("\n").replaceAll("`", "")),
+  );
+  return strip;
+}

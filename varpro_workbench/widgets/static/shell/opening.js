@@ -1,0 +1,146 @@
+// Getting data in: uploads, files beside the notebook, examples, and questions about a file.
+import {
+  button,
+  checkBox,
+  faultLine,
+  primaryButton,
+  textBox,
+  withMenu,
+} from "../controls/controls.js";
+import { showDialog } from "../controls/dialog.js";
+import { fill, h, icon, refill } from "../controls/dom.js";
+import { groupOf, placeFaults } from "../controls/form.js";
+
+const WELCOME = "Measurements, an analysis file or a saved result. You can also drop them here.";
+
+/** The answers go to the `command`, with what is `given`. */
+function askAboutFile(client, question, command, given) {
+  const body = h("div.form.column");
+  const form = {
+    names: question.names,
+    kept: new Set(),
+    commit() {},
+    redraw: () => refill(body, groupOf(form, question.form, question.value)),
+  };
+  const send = async () => {
+    const { value: next, faults } = await client.ask(command, {
+      ...given,
+      answers: question.value,
+    });
+    const unplaced = ({ message }) => ({ message, place: [] });
+    if (faults) return placeFaults(body, faults.map(unplaced));
+    close();
+    askAboutFiles(client, next);
+  };
+  const options = button("More options", () => {
+    form.open = !form.open;
+    form.redraw();
+  });
+  const lines = question.lines.length > 0 && h("pre.preview.code.faint", question.lines.join("\n"));
+  form.redraw();
+  const title = `How should ${question.title} be read?`;
+  const content = [h("p", question.message), lines, body];
+  const close = showDialog(client, title, content, [options, button("Read", send)]);
+}
+
+/** Puts the kernel's question about the files that it was to open, if it has one. */
+export function askAboutFiles(client, question) {
+  if (question)
+    askAboutFile(client, question, "open", { paths: question.paths, add: question.add });
+}
+
+export async function askHowToRead(client) {
+  const question = await client.run("how_read");
+  if (question) askAboutFile(client, question, "read_again", { name: question.dataset });
+}
+
+/** Gives a function that opens paths. With `add`, they join the datasets that are open. */
+export function opener(client, add) {
+  return async (paths) => askAboutFiles(client, await client.run("open", { paths, add }));
+}
+
+/** `use` gets the paths of the files, here and below. */
+export async function uploadFor(client, files, use) {
+  const paths = files.length > 0 && (await client.report(client.upload([...files])));
+  if (paths) await use(paths);
+}
+
+function pickFiles(client, use) {
+  const picker = h("input", { type: "file", multiple: true });
+  picker.addEventListener("change", () => uploadFor(client, picker.files, use));
+  picker.click();
+}
+
+function browseFiles(client, use) {
+  const [list, fault, ticked] = [h("div.files"), faultLine(client), new Set()];
+  const entry = ({ name, path, folder }) => {
+    if (folder) return h("button.bar", { onclick: () => go(path) }, icon("folder"), name);
+    const ontick = (on) => (on ? ticked.add(path) : ticked.delete(path));
+    const tick = checkBox(name, ontick, { checked: ticked.has(path) });
+    return h("label.bar", { ondblclick: () => open([path]) }, tick, name);
+  };
+  async function go(folder) {
+    const reply = await fault.ask("list_folder", { folder });
+    if (!reply) return false;
+    place.show(reply.value.folder);
+    fill(list, reply.value.entries.map(entry));
+  }
+  function open(paths) {
+    if (!paths.length) return fault.say("Tick one or more files.");
+    close();
+    use(paths);
+  }
+  const place = textBox("Folder", go);
+  const whole = button("Open this folder", () => open([place.value]), {
+    title: "One spectrum or one trace in each file",
+  });
+  const buttons = [whole, button("Open", () => open([...ticked]))];
+  const close = showDialog(
+    client,
+    "Open files",
+    [h("label.row", "Folder", place), fault, list],
+    buttons,
+  );
+  go(".");
+}
+
+/** The entries of a menu that leads to some files. */
+export function chooseFiles(client, use) {
+  return [
+    ["Upload from this computer…", () => pickFiles(client, use)],
+    ["Open files beside the notebook…", () => browseFiles(client, use)],
+  ];
+}
+
+export function openMenu(client, label, add) {
+  const example = ([name, about]) => [
+    `Example: ${name}`,
+    () => client.run("example", { name }),
+    about,
+  ];
+  return withMenu(button(label), () => [
+    ...chooseFiles(client, opener(client, add)),
+    ...(add ? [] : client.parts.frame.examples.map(example)),
+  ]);
+}
+
+/** What an empty workbench shows. */
+export function welcome(client, examples) {
+  const open = opener(client, false);
+  const upload = primaryButton([icon("upload"), "Upload files"], () => pickFiles(client, open));
+  const browse = button([icon("folder"), "Open files beside the notebook"], () =>
+    browseFiles(client, open),
+  );
+  const example = ([name, about]) => {
+    const onclick = () => client.run("example", { name });
+    return h("button.example.column.faint", { onclick }, h("b", name), about);
+  };
+  return h(
+    "div.welcome.column",
+    h("h2", "Start with your data"),
+    h("p.faint", WELCOME),
+    h("div.bar", upload, browse),
+    h("h3", "Or try a simulated example"),
+    h("div.examples", examples.map(example)),
+  );
+}

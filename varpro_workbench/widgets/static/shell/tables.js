@@ -1,0 +1,121 @@
+// The blocks that list fits: the history, two side by side, the verdict, and a search's candidates.
+import { button, checkBox, chip } from "../controls/controls.js";
+import { showDialog } from "../controls/dialog.js";
+import { h, refill } from "../controls/dom.js";
+
+const NOT_COMPARABLE =
+  "These fits are to different points or weights, so their sums of squares and BIC do not compare.";
+
+export function rowOf(texts, attributes = {}, tag = "td") {
+  const cells = texts.map((text) => h(tag, text));
+  return h("tr", attributes, cells);
+}
+
+export function tableOf(heads, rows) {
+  return h("table.table", h("thead", rowOf(heads, {}, "th")), h("tbody", rows));
+}
+
+// A message's `keys` are set as code.
+function markedUp(message) {
+  return message.split(/`([^`]+)`/).map((text, n) => (n % 2 ? h("code", text) : text));
+}
+
+export function warningList(warnings) {
+  const items = warnings.map((warning) => h("li", markedUp(warning)));
+  return h("ul.warnings", items);
+}
+
+function listBlock(client, name, title, content) {
+  const body = h("div.scroll");
+  const block = h("section.card.column", { "data-block": name }, h("header", h("h3", title)), body);
+  client.watch(name, block, (part) => refill(body, content(part)));
+  return block;
+}
+
+function fitCells(fit) {
+  const tone = !fit.converged ? "bad" : fit.warnings.length ? "doubtful" : "good";
+  const title = fit.warnings.join("\n") || "Converged, with no warnings";
+  const dot = h("i.dot", { "data-tone": tone, title });
+  const of = fit.datasets ? `, to ${fit.datasets}` : "";
+  const model = fit.reason
+    ? h("td.reasoned", dot, fit.model, h("div.faint", fit.reason))
+    : h(
+        "td.model.clipped",
+        { title: fit.note || fit.model + of },
+        dot,
+        fit.model,
+        h("span.faint", of),
+      );
+  const figure = (text) =>
+    fit.comparable === false
+      ? h("td.faint", { title: "A fit to other points or weights" }, text)
+      : h("td", text);
+  return [model, figure(fit.rss), figure(fit.bic)];
+}
+
+export function historyBlock(client) {
+  const row = (fit, number) => {
+    const ask = (name) => () => client.run(name, { number });
+    const compare = checkBox(`Compare fit ${number + 1}`, ask("compare"), {
+      checked: fit.compared,
+      title: "Tick to compare",
+      "data-key": `compare ${number}`,
+      onclick: (event) => fit.compared && event.preventDefault(),
+    });
+    const own = { disabled: fit.current, "aria-label": `Go to fit ${number + 1}` };
+    const first = h("td", h("label.option", compare, number + 1));
+    const last = h("td", chip("Go to", ask("go_back"), own));
+    return h("tr", { "aria-current": fit.current && "true" }, first, fitCells(fit), last);
+  };
+  return listBlock(client, "history", "Fits", ({ rows, misfit }) =>
+    rows.length
+      ? tableOf(["", "Model", misfit, "BIC", ""], rows.map(row).reverse())
+      : h("p.faint", "Each fit is listed here."),
+  );
+}
+
+export function comparisonBlock(client) {
+  return listBlock(client, "comparison", "Side by side", ({ heads, rows, comparable }) => {
+    if (!heads.length) return h("p.faint", "Tick two fits to compare them.");
+    const lines = rows.map((row) => rowOf(row));
+    return [!comparable && h("p.faint", NOT_COMPARABLE), tableOf(["", ...heads], lines)];
+  });
+}
+
+export function verdictBlock(client) {
+  return listBlock(client, "verdict", "Verdict", ({ headline, facts, warnings }) => [
+    h("p", headline, facts.length > 0 && !warnings.length && " No warnings."),
+    warningList(warnings),
+    facts.map(([label, text]) => h("div.field.fact", h("span.label", label), h("span", text))),
+  ]);
+}
+
+/** Gives a function that starts a search, and lists its candidates as they come. */
+export function searcher(client) {
+  const body = h("div");
+  let close = null;
+  const row = (fit, number) => {
+    const adopt = () => {
+      close();
+      client.run("adopt", { number });
+    };
+    const use = button("Use", adopt, { "data-key": number });
+    return h("tr", { "aria-current": fit.best && "true" }, fitCells(fit), h("td", use));
+  };
+  client.watch("candidates", body, ({ rows, misfit, notes = [] }) => {
+    const sentences = notes.map((note) => h("p", markedUp(note)));
+    refill(body, sentences, tableOf(["Model", misfit, "BIC", ""], rows.map(row)));
+  });
+  return async (name, about) => {
+    await client.run("search", { name });
+    const stop = () => client.ask("stop");
+    const stopper = button("Stop", () => {
+      // The button is about to be hidden, and the keys must still reach the dialog.
+      stopper.closest("[role=dialog]").focus({ preventScroll: true });
+      stop();
+    });
+    stopper.classList.add("vw-while-busy");
+    const content = [h("p.faint", `${about}. The best is marked.`), body];
+    close = showDialog(client, name, content, [stopper], stop);
+  };
+}

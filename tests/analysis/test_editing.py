@@ -209,6 +209,8 @@ def test_a_link_may_bring_a_new_parameter():
     linked = with_link(s.analysis(DATA), "k2", "ratio * k1", 0.0)
     assert linked.parameters["ratio"].value == 1
     assert with_link(linked, "k2", None, 0.04).parameters["k2"].value == 0.04
+    with pytest.raises(vw.WorkbenchError, match="Did you mean 'k1'"):
+        with_link(linked, "k2", "kk1", 0.0)
 
 
 def random_edit(random, editor):

@@ -84,7 +84,7 @@ class Measurement:
         if counts and _has_dim_pixels(arrange(dataset, along, {})):
             steps = {"pixels": {"min_photons": 1}}, {"pool": {"photons": POOLED_PHOTONS}}
             dataset = with_more_steps(dataset, *steps)
-            notes.append("Dim pixels are pooled. `vw.flim.maps` gives each pixel's own values.")
+            notes.append("Dim pixels are pooled, since their own amplitudes would bias the rates.")
         return cls(dataset, along, counts, found["dead"], found["scatter"], notes)
 
     def sample(self) -> Dataset:

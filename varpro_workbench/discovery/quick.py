@@ -120,7 +120,7 @@ def propose(first: FirstModel, scheme: str) -> Analysis:
     if first.histogram is not None:  # or else a fast decay would make up for a rough time zero
         base = solve(base, max_iterations=20).analysis
     elif _points(base) >= LEAST_POINTS:
-        list(progress_bar(search.run(base), "Models"))
+        list(search.run(base))
         if (found := Ranking(search)).signal:
             base, decays = found[0].analysis, found[0].components
 

@@ -42,6 +42,8 @@ def with_setting(
 
 def with_link(analysis: Analysis, name: str, link: float | str | None, value: float) -> Analysis:
     """Derive a parameter from others. With None it is free at `value`, or gone if it is unused."""
+    if isinstance(link, str) and link.isidentifier():  # a new name alone can only be a typo
+        return analysis.with_parameters({name: {"expression": link}})
     if link is not None:
         with within("parameters", name):
             return edited(analysis, {("parameters", name): Parameter(expression=link)})

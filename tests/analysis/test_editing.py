@@ -9,7 +9,8 @@ from varpro_workbench.analysis.editing import END, put, with_step_moved_up
 from varpro_workbench.analysis.editing.dispersion import dispersion_of, with_dispersion
 from varpro_workbench.analysis.editing.notices import what_changed
 from varpro_workbench.analysis.editing.parameters import with_link
-from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
+from varpro_workbench.model.terms.scheme import arrows_of
 
 DATA = s.measurement()[::4, ::5]
 STEPS = ("datasets", "s", "prepare")
@@ -261,7 +262,7 @@ def owners(analysis):
     }
     for reaction, rate in SchemeEditor.of(analysis).reactions.items():
         if analysis.parameters[rate].fixed:
-            found[rate, analysis.parameters[rate].value] = ends(reaction)[0]
+            found[rate, analysis.parameters[rate].value] = arrows_of(reaction)[0][0]
     return found
 
 

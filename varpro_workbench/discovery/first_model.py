@@ -39,8 +39,7 @@ LEAST_POINTS = 12  # along the model's axis, for anything to be told from the da
 MOST_SAMPLED = 2000  # traces
 # Both the gain from a component and its cost grow with the number of traces, so a sample of the
 # traces ranks the models as all of them would.
-_SEARCHED_POINTS = 32_000
-_SEARCHED_TRACES = (48, 128)
+_SEARCHED_POINTS, _LEAST_TRACES, _MOST_TRACES = 32_000, 48, 128
 # Traces with fewer counts a point than this are summed into so many pools instead.
 _SPARSE, _POOLS = 30, 24
 # Where time zero drifts by this share of the response's width, its bends may show too.
@@ -68,9 +67,8 @@ class Measurement:
             traces = arrange(dataset, along, {})
             found[cause] = _intervals(traces, faulty) if len(traces.axes) == 1 else []
             if spans := [f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in found[cause]]:
-                dataset = with_more_steps(
-                    dataset, *({"exclude": {traces.axes[0]: ends}} for ends in found[cause])
-                )
+                cuts = ({"exclude": {traces.axes[0]: ends}} for ends in found[cause])
+                dataset = with_more_steps(dataset, *cuts)
                 notes.append(f"Excluded as {cause}: {traces.axes[0]} {listed(spans)}.")
         if counts and (histogram := _histogram(dataset, along)):
             live = histogram.live()
@@ -91,18 +89,15 @@ class Measurement:
         """Every nth trace, to rank models on. Sparse photons are pooled instead."""
         dataset, traces = self.dataset, arrange(self.dataset, self.along, {})
         pool = self.counts and np.nanmean(sampled(traces)) < _SPARSE
-        least, most = _SEARCHED_TRACES  # a fit of counts takes some four times as long
-        wanted = np.clip(
-            _SEARCHED_POINTS / traces.data.shape[1], least / (1 + 3 * self.counts), most
-        )
+        least = _LEAST_TRACES / (4 if self.counts else 1)  # counts take that much longer to fit
+        wanted = np.clip(_SEARCHED_POINTS / traces.data.shape[1], least, _MOST_TRACES)
         long = [axis for axis, size in zip(traces.axes, traces.shape, strict=True) if size > 8]
         excess = np.count_nonzero(traces.counts) / (_POOLS if pool else wanted)
         if not long or (stride := round(excess ** (1 / len(long)))) <= 1:
             return dataset
         strides = {axis: min(stride, traces.array.sizes[axis]) for axis in long}
-        return with_more_steps(
-            dataset, {"bin" if pool and dataset.errors is None else "every": strides}
-        )
+        step = "bin" if pool and dataset.errors is None else "every"
+        return with_more_steps(dataset, {step: strides})
 
 
 def sampled(traces: Traces) -> Array:

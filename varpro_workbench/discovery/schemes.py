@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, dataset_named
-from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends, scheme_from
+from varpro_workbench.analysis.editing.schemes import SchemeEditor, scheme_from
 from varpro_workbench.analysis.editing.structure import edited
 from varpro_workbench.discovery.identifiability import undetermined
 from varpro_workbench.discovery.scores import Judge, score_of, worse
@@ -114,7 +114,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
         raise refuse("Only first-order schemes can be compared. Fit this one by itself.")
     rates: dict[str, float | str] = {}
     for reaction, rate in old.reactions.items():
-        rates.setdefault(ends(reaction)[0], rate)
+        rates.setdefault(parse_reaction(reaction).reactants[0], rate)
     sources = list(dict.fromkeys(reaction.reactants[0] for reaction in reactions.values()))
     filled = {name for reaction in reactions.values() for name in reaction.products}
     pumped = list(scheme_from(text).initial)
@@ -136,7 +136,7 @@ def _starts(result: Result, analysis: Analysis, old: Scheme, text: str) -> Itera
         main = dict(zip(sources, order, strict=True))
         new, table = dict[str, Any](), dict[str, float | str]()
         for each in reactions:
-            own = main[source := ends(each)[0]]
+            own = main[source := parse_reaction(each).reactants[0]]
             if own is None or any(reactions[e].reactants[0] == source for e in table):
                 start = "auto" if own is None else 0.2 * float(scope.value(own).value.mean())
                 own = unused("k", [*analysis.parameters, *new], numbered=True)
@@ -196,7 +196,7 @@ def compare_schemes(
             f"{len(kinetics)}. Write all its kinetics as one `scheme`."
         )
     old = kinetics[0]
-    decaying = {ends(reaction)[0] for reaction in old.reactions}
+    decaying = {parse_reaction(reaction).reactants[0] for reaction in old.reactions}
     names = sorted(old.components, key=lambda name: name not in decaying)
     if schemes is None:
         if parted := [name for name in names if {",", ";"} & {*name}]:

@@ -12,9 +12,9 @@ import numpy as np
 from varpro_workbench.exchange.canvas import DPI, INK, Picture
 from varpro_workbench.exchange.spreadsheets import printable
 from varpro_workbench.model.terms.decays import as_scheme
-from varpro_workbench.model.terms.scheme import GROUND, parse_reaction
+from varpro_workbench.model.terms.scheme import GROUND, arrows_of, parse_reaction
 from varpro_workbench.plots.plot_data import components_of
-from varpro_workbench.plots.scheme import Place, arrows_of, label_of, layout_of
+from varpro_workbench.plots.scheme import Place, label_of, layout_of
 from varpro_workbench.plots.style import GREY, colours_for
 from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.text import brief

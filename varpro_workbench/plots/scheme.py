@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.model.terms.scheme import GROUND, Scheme, parse_reaction
+from varpro_workbench.model.terms.scheme import GROUND, Scheme, arrows_of, parse_reaction
 from varpro_workbench.text import brief
 
 _MOST_ARRANGED = 16  # the search for short arrows grows as the cube of the compartments
@@ -18,13 +18,6 @@ Links = Sequence[tuple[str, str]]
 class Place(NamedTuple):
     column: int
     level: int
-
-
-def arrows_of(reaction: str) -> list[tuple[str, str]]:
-    """The source and the target of each: from the first reactant to every product."""
-    (source, *_), products = parse_reaction(reaction)
-    made = [name for name in dict.fromkeys(products) if name != source]
-    return [(source, name) for name in made or [GROUND]]
 
 
 def label_of(reaction: str, rates: Array, unit: str) -> str:

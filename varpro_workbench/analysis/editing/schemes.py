@@ -31,6 +31,7 @@ from varpro_workbench.model.terms.scheme import (
     GROUND,
     Scheme,
     are_renamed,
+    arrows_of,
     parse_reaction,
     reactions_in,
 )
@@ -40,12 +41,6 @@ from varpro_workbench.text import unused
 
 Quantities = Mapping[str, float | str]
 _RECIPROCAL = re.compile(rf"1 / ({NAME.pattern})")
-
-
-def ends(reaction: str) -> tuple[str, str]:
-    """The two compartments that a reaction's arrow joins."""
-    reactants, products = parse_reaction(reaction)
-    return reactants[0], next((name for name in products if name != reactants[0]), GROUND)
 
 
 def _states(reactions: Iterable[str]) -> list[str]:
@@ -240,10 +235,12 @@ class SchemeEditor:
 
     def without_compartment(self, name: str, bridged: bool = False) -> Analysis:
         """If `bridged`, what flowed into it goes on to where it led."""
-        onward = next((b for a, b in map(ends, self.reactions) if a == name), GROUND)
+        onward = next(
+            (b for a, b in (arrows_of(each)[0] for each in self.reactions) if a == name), GROUND
+        )
         reactions: dict[str, float | str] = {}
         for text, rate in self.reactions.items():
-            source, target = ends(text)
+            source, target = arrows_of(text)[0]
             if name not in _states([text]):
                 reactions[text] = rate
             elif bridged and target == name and source != onward:

@@ -187,3 +187,10 @@ class Scheme(Term):
             modes = first_order(names, sources, changes, rates, jump, response.span)
             built.append(replace(modes, delay=delay, width=width))
         return built
+
+
+def arrows_of(reaction: str) -> list[tuple[str, str]]:
+    """The source and the target of each: from the first reactant to every product."""
+    (source, *_), products = parse_reaction(reaction)
+    made = [name for name in dict.fromkeys(products) if name != source]
+    return [(source, name) for name in made or [GROUND]]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
-from varpro_workbench.model.terms.scheme import GROUND, parse_reaction
-from varpro_workbench.plots.scheme import arrows_of, label_of, layout_of
+from varpro_workbench.model.terms.scheme import GROUND, arrows_of, parse_reaction
+from varpro_workbench.plots.scheme import label_of, layout_of
 from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.text import brief
 from varpro_workbench.widgets.editors.forms import written

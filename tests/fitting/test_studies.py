@@ -23,9 +23,25 @@ def test_non_negativity_removes_failed_fits():
 
 
 @pytest.mark.parametrize(
-    "study", ["Gaussian noise", "Poisson noise", "Poisson noise, least squares, sandwich"]
+    ("study", "options"),
+    [
+        ("White", {}),
+        ("Uneven", {}),
+        ("Shared", {}),
+        ("Shared and drifting", {}),
+        ("White, baseline subtracted", {}),
+        ("Counts, `noise: poisson`", {}),
+        ("Counts, by least squares", {}),
+        ("Counts, by least squares", {"stderr": "sandwich"}),
+    ],
 )
-def test_intervals_cover_the_truth(study):
-    shares = coverage(study, 100)
+def test_intervals_cover_the_truth(study, options):
+    shares = coverage(study, 100, **options)[0]
     assert 0.9 < shares[:2].mean() < 0.995
     np.testing.assert_allclose(shares[2:], 0.95, atol=0.03)
+
+
+def test_correlated_noise_cuts_the_scatter_to_under_a_third():
+    (shares, scatter), plain = coverage("Shared, `noise: correlated`", 30), coverage("Shared", 30)
+    assert (scatter < plain[1] / 3).all()
+    assert shares.mean() > 0.9

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from plotly.graph_objects import Figure
 
 from varpro_workbench.plots import style
-from varpro_workbench.plots.overview import Figure, figure
+from varpro_workbench.plots.overview import figure
 from varpro_workbench.text import with_unit
 
 _MOST_DOTS, _BARS, _GAP = 1500, 30, 0.015

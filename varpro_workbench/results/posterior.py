@@ -131,7 +131,7 @@ class _Density:
 
     def place(self, steps: Array, axes: Array) -> Array:
         moved, positive, x = steps @ axes.T, self.vector.positive, self.solution.x
-        return np.where(positive, x * np.exp(np.clip(moved, -50, 50) * positive), x + moved)
+        return np.asarray(np.where(positive, x * np.exp(moved.clip(-50, 50) * positive), x + moved))
 
     def __call__(self, steps: Array) -> float:
         solution, vector = self.solution, self.vector

@@ -199,3 +199,10 @@ def false_grounds(scheme: Scheme) -> list[str]:
         if re.fullmatch(r"(?i)ground[ _]?(state)?|g\.?s\.?|s_?0", name)
         and name not in {*left, *scheme.initial}
     ]
+
+
+def arrows_of(reaction: str) -> list[tuple[str, str]]:
+    """The source and the target of each: from the first reactant to every product."""
+    (source, *_), products = parse_reaction(reaction)
+    made = [name for name in dict.fromkeys(products) if name != source]
+    return [(source, name) for name in made or [GROUND]]

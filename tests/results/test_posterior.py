@@ -41,7 +41,7 @@ def test_two_rates_agree_with_quadrature():
 
 
 def test_a_skewed_rate_agrees_with_the_profile():
-    result = decays([1], [0.8], 0.15)[1]
+    result = decays([1], [0.8], 0.22)[1]
     profile, (low, high) = result.profile("k1"), result.posterior(2500).interval("k1")
     assert profile.high - profile.value > 1.3 * (profile.value - profile.low)
     assert (low, high) == pytest.approx((profile.low, profile.high), abs=0.05 * (high - low))

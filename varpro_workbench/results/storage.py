@@ -124,8 +124,9 @@ def save_result(result: Result, path: str) -> None:
 def _holds_history(path: str) -> bool:
     import h5py
 
-    with suppress(OSError), h5py.File(os.path.expanduser(path), "r") as stored:
-        return _VERSION_KEY in stored.attrs and "fits" in stored
+    if os.path.isfile(path := os.path.expanduser(path)):  # opening a pipe would wait for ever
+        with suppress(OSError), h5py.File(path, "r") as stored:
+            return _VERSION_KEY in stored.attrs and "fits" in stored
     return False
 
 

@@ -31,7 +31,9 @@ def test_white_noise_gets_exactly_the_standard_errors():
 
 def test_uneven_noise():
     sizes = np.outer(np.geomspace(0.002, 0.04, 24), np.linspace(2, 1, 160))
-    result = SETUP.analysis(np.random.default_rng(0).normal(SETUP.mean, sizes)).fit()
+    noise = np.random.default_rng(0).normal(size=sizes.shape)
+    noise /= noise.std(axis=1, keepdims=True)  # so that each trace has just the size meant
+    result = SETUP.analysis(SETUP.mean + noise * sizes).fit()
     assert result.errors_allow_for == ["uneven"]
     expected = np.sqrt(((INFLUENCE * sizes) ** 2).sum((1, 2)))
     np.testing.assert_allclose(errors_of(result), expected, rtol=0.2)

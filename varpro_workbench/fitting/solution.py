@@ -26,7 +26,9 @@ from varpro_workbench.core.projection import Point
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.fitting.binding import fitted_parameters
 from varpro_workbench.fitting.errors.auto import Auto
+from varpro_workbench.fitting.errors.carried import Carried, of_fixed_parameters
 from varpro_workbench.fitting.errors.gain import gain_of
+from varpro_workbench.fitting.errors.response import of_responses
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.spec.dual import Dual, stack
@@ -82,14 +84,14 @@ class Solution:
             return covariance(point, self.solver.search.has_effect(point), self.variance)
 
     @cached_property
-    def _usual_of_amplitudes(self) -> AmplitudeErrors:
+    def usual_of_amplitudes(self) -> AmplitudeErrors:
         return amplitude_errors(self.point)
 
     @cached_property
     def held(self) -> AmplitudeErrors:
         """With the amplitudes that rest on a bound held there, as the fit holds them."""
         if np.isin(self.point.state, (kernels.FREE, kernels.ZERO_CURVE)).all():
-            return self._usual_of_amplitudes
+            return self.usual_of_amplitudes
         return amplitude_errors(self.point, hold_bounds=True)
 
     @cached_property
@@ -106,6 +108,19 @@ class Solution:
     @cached_property
     def allows_for(self) -> list[str]:
         """What `stderr: auto` allows for. If nothing, its errors are the standard ones."""
+        return self._in_residual + self.carried.causes
+
+    @cached_property
+    def carried(self) -> Carried:
+        """The errors of a measured response and of fixed parameters."""
+        if self.solver.options.stderr != "auto" or not 0 < self.variance < np.inf:
+            return Carried()
+        with np.errstate(all="ignore"), single_blas_thread():
+            every = of_responses(self.binding, self.gain) + of_fixed_parameters(self.binding)
+            return Carried.of(self, every, lambda: self._of_data)
+
+    @cached_property
+    def _in_residual(self) -> list[str]:
         options = self.solver.options
         if options.stderr != "auto" or options.errors_are == "absolute":
             return []
@@ -116,19 +131,24 @@ class Solution:
         return self.found_noise.causes if self.found_noise.applies else []
 
     @property
-    def _gain(self) -> float:
-        return self.found_gain if "gain" in self.allows_for else 1.0
+    def gain(self) -> float:
+        """The one that the errors allow for."""
+        return self.found_gain if "gain" in self._in_residual else 1.0
 
     @cached_property
     def _sandwich(self) -> tuple[Covariance, AmplitudeErrors]:
-        return sandwich(self.problem, self.point, self.usual, self._usual_of_amplitudes, self.held)
+        return sandwich(self.problem, self.point, self.usual, self.usual_of_amplitudes, self.held)
 
     @cached_property
     def covariance(self) -> Covariance:
+        return self.carried.added_to(self._of_data)
+
+    @cached_property
+    def _of_data(self) -> Covariance:
         if self.solver.options.stderr == "sandwich":
             return self._sandwich[0]
-        if self.noise.counts or not self.allows_for:
-            return replace(self.usual, noise=self.variance * self._gain)
+        if self.noise.counts or not self._in_residual:
+            return replace(self.usual, noise=self.variance * self.gain)
         with np.errstate(all="ignore"), single_blas_thread():
             return self.found_noise.covariance(self.usual)
 
@@ -136,8 +156,8 @@ class Solution:
     def amplitude_errors(self) -> AmplitudeErrors:
         if self.solver.options.stderr == "sandwich":
             return self._sandwich[1]
-        errors, projection = self._usual_of_amplitudes, self.solver.projection
-        plain = self.noise.counts or not self.allows_for
+        errors, projection = self.usual_of_amplitudes, self.solver.projection
+        plain = self.noise.counts or not self._in_residual
         if isinstance(projection, Generalised) and isinstance(self.point, SharedPoint):
             errors = projection.amplitude_errors(self.point, errors, spread=plain)
         with np.errstate(all="ignore"):
@@ -146,9 +166,9 @@ class Solution:
     def widening(self, places: Array) -> Array:
         """The matrix that takes the usual covariance of some parameters to that of `auto`."""
         if not (self.allows_for and np.isfinite(self.stderr[places]).all()):
-            return np.eye(len(places)) * self._gain
+            return np.eye(len(places)) * self.gain
         own, usual = (each.among(places[None])[0] for each in (self.covariance, self.usual))
-        return np.asarray(self._gain * np.linalg.solve(usual, own))
+        return np.asarray(self.gain * np.linalg.solve(usual, own))
 
     @cached_property
     def _index(self) -> Array:
@@ -162,7 +182,8 @@ class Solution:
 
     def scope(self, dataset: str) -> Scope:
         if dataset not in self._scopes:
-            self._scopes[dataset] = self.binding.scope(dataset, self.x, True)
+            along = [*self.binding.moving[dataset], *self.binding.vector.uncertain]
+            self._scopes[dataset] = self.binding.scope(dataset, self.x, True, along)
         return self._scopes[dataset]
 
     def decays(self, dataset: str) -> DecayModes | None:
@@ -191,10 +212,11 @@ class Solution:
         moving, index = self.binding.moving[dataset], self.binding.blocks[dataset].parameters
         index = index if len(values.value) > 1 else index[:1]
         slopes = np.zeros((*values.value.shape, len(moving)))
-        for name, slope in values.slopes.items():
-            slopes[:, :, moving[name]] = slope
+        for name in values.slopes.keys() & moving.keys():
+            slopes[:, :, moving[name]] = values.slopes[name]
         with np.errstate(all="ignore"):
-            errors = np.sqrt(self.covariance.variance(slopes, index))
+            carried = self.carried.variance(slopes, index, values.slopes)
+            errors = np.sqrt(np.maximum(self.covariance.variance(slopes, index) + carried, 0))
         return np.where(np.isnan(errors), np.inf, errors)
 
     def combine(
@@ -216,11 +238,11 @@ class Solution:
             weights = matrix.value * present[:, None, :]
             values = (weights @ solved[:, :, None])[:, :, 0]
             slopes = weights @ errors.slopes[place]
-            if matrix.slopes:
-                direct = np.zeros((len(matrix.value), len(matrix.slopes), *matrix.value.shape[1:]))
-                for number, slope in enumerate(matrix.slopes.values()):
-                    direct[:, number] = slope
-                places = block.parameters[:, [moving[name] for name in matrix.slopes], None]
+            if free := [name for name in matrix.slopes if name in moving]:
+                direct = np.zeros((len(matrix.value), len(free), *matrix.value.shape[1:]))
+                for number, name in enumerate(free):
+                    direct[:, number] = matrix.slopes[name]
+                places = block.parameters[:, [moving[name] for name in free], None]
                 if len(index) == 1 and alike_rows(places):
                     places = places[:1]
                 own = (index[:, None, :] == places) & (places >= 0)
@@ -230,7 +252,12 @@ class Solution:
             variance = np.square(weights @ errors.root[place]).sum(axis=2)
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)
-            variance = np.where(variance == 0, 0.0, variance * self.variance * self._gain)
+            variance = np.where(variance == 0, 0.0, variance * self.variance * self.gain)
+            if self.carried.sources:
+                fixed = matrix.slopes.keys() - moving.keys()
+                by_name = {n: (matrix.slopes[n] * solved[:, None]).sum(axis=2) for n in fixed}
+                moved = weights @ self.carried.direct[place]
+                variance = variance + self.carried.variance(slopes, index, by_name, moved)
             stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
         if (ambiguous := errors.ambiguous[place]).any():
             stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf

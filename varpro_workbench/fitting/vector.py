@@ -71,6 +71,11 @@ class Vector:
                 self._add(name, parameter, usage.role(name), labels, list(usage.leaves))
         self.lower, self.upper = self.gather("lower"), self.gather("upper")
         self.positive = self.gather("positive").astype(bool)
+        # Those that are fixed at a value that has an error.
+        self.uncertain = [
+            name for name in self.entries if parameters[name].fixed and parameters[name].stderr
+        ]
+        self.correlation = _correlation(parameters, self.uncertain)
 
     def gather(self, key: str) -> Array:
         parts = [getattr(entry, key)[entry.index >= 0] for entry in self.entries.values()]
@@ -87,6 +92,25 @@ class Vector:
             name, role, parameter.per, labels, keys, values, lower, upper, positive > 0, index
         )
         self.names += compress(copy_names(name, labels) if parameter.per else [name], free)
+
+
+def _correlation(parameters: Mapping[str, Parameter], names: list[str]) -> Array:
+    matrix = np.eye(len(names))
+    for row, name in enumerate(names):
+        for other, value in parameters[name].correlation.items():
+            with within("parameters", name, "correlation", other):
+                if other == name or other not in parameters or parameters[other].stderr is None:
+                    raise refuse("It must name another parameter that has a `stderr`.")
+                if other in names:
+                    column = names.index(other)
+                    if matrix[row, column] not in (0, value):
+                        raise refuse(f"'{other}' states another. Give it once.")
+                    matrix[row, column] = matrix[column, row] = value
+    # Correlations that are rounded to three digits may be that far from possible ones.
+    if names and np.linalg.eigvalsh(matrix)[0] < -1e-3 * len(names):
+        message = f"The correlations of {', '.join(names)} contradict each other. Check them."
+        raise refuse(message, "parameters")
+    return matrix
 
 
 def copy_names(name: str, labels: Array) -> list[str]:

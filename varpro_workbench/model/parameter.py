@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.base import Keys, Spec, keys_of
-from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Quantity, Table, to_float
+from varpro_workbench.spec.fields import FrozenDict, Label, Limit, Number, Quantity, Table, to_float
 from varpro_workbench.spec.signatures import made_from
 
 
@@ -78,6 +78,8 @@ class ParameterKeys(TypedDict, total=False):
     expression: str | float | None
     per: str | None
     copies: Mapping[Any, float | str | Keys | Copy]
+    stderr: float | None
+    correlation: Mapping[str, float]
 
 
 @made_from(ParameterKeys)
@@ -104,6 +106,11 @@ class Parameter(_Valued):
     copies : dict
         What single copies have of their own, by dataset or by position:
         ``{"water": {"value": 293, "fixed": True}}``.
+    stderr : float
+        The standard error of a fixed value that was measured elsewhere. The default errors of the
+        fit carry it. It has no effect while the parameter is free.
+    correlation : dict
+        Of that error with those of other fixed parameters, by name.
 
     Examples
     --------
@@ -120,6 +127,8 @@ class Parameter(_Valued):
     expression: Quantity | None = None
     per: Label | None = None
     copies: Copies = FrozenDict()
+    stderr: Number | None = None
+    correlation: Table[Number] = FrozenDict()
 
     def __init__(self, /, **keys: Unpack[ParameterKeys]) -> None:
         Spec.__init__(self, **keys)
@@ -137,6 +146,15 @@ class Parameter(_Valued):
             )
         if self.value is None and not self.copies:
             raise refuse("Give it a start 'value', or an 'expression'.")
+        if self.stderr is not None and (self.stderr < 0 or self.per is not None):
+            raise refuse("It must be 0 or more, and belong to a parameter with no 'per'.", "stderr")
+        if self.correlation and self.stderr is None:
+            raise refuse("Give the parameter a 'stderr' too.", "correlation")
+        for name, value in self.correlation.items():
+            if abs(value) > 1:
+                raise refuse(
+                    f"It must lie between -1 and 1, not at {value:g}.", "correlation", name
+                )
         _check_bounds(settings_of(self, None))
         for label in self.copies:
             _check_bounds(settings_of(self, label), "copies", label)

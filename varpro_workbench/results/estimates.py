@@ -71,7 +71,7 @@ def parameter_estimates(solution: Solution) -> dict[str, Estimate]:
             status = "fixed" if not len(places) else "at bound" if resting[places].any() else "free"
         elif parameter.expression is None:
             status = "fixed" if parameter.fixed else "unused"
-        if entry is not None and entry.per is None:
+        if entry is not None and entry.per is None and name not in binding.vector.uncertain:
             value = float(entry.of_copy(solution.x, 0))
             stderr = float(solution.stderr[places[0]]) if len(places) else 0.0
         else:
@@ -119,7 +119,9 @@ def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
         for number, (name, slope) in enumerate(result.slopes.items()):
             slopes[:, 0, number] = slope
             index = np.column_stack([index, spread(leaves[name], np.asarray(leaves[name].index))])
-        stderr = np.sqrt(solution.covariance.variance(slopes, index))[:, 0]
+        by_name = {name: slopes[:, :, number] for number, name in enumerate(result.slopes)}
+        carried = solution.carried.variance(slopes, index, by_name)
+        stderr = np.sqrt(np.maximum(solution.covariance.variance(slopes, index) + carried, 0))[:, 0]
     value = np.broadcast_to(result.value, count)
     stderr[np.isnan(stderr) | any(leaf.unknown for leaf in leaves.values())] = np.inf
     if not sizes:

@@ -44,6 +44,8 @@ _CAUSES = {
     "drifting": "drift or misfit along the traces",
     "baseline": "the subtracted baseline",
     "gain": "counts that are not Poisson's",
+    "response": "the counts of the measured response",
+    "fixed": "the errors of fixed parameters",
 }
 # Longer lists would bury the rest of a summary, so they are given as a range, or left out.
 _MOST_COPIES, _MOST_VALUES = 12, 30

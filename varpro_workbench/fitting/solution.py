@@ -180,10 +180,13 @@ class Solution:
     def stderr(self) -> Array:
         return self.covariance.stderr()
 
+    def varied(self, dataset: str) -> list[str]:
+        """The parameters that have an error, along which a quantity needs its slopes."""
+        return [*self.binding.moving[dataset], *self.binding.vector.uncertain]
+
     def scope(self, dataset: str) -> Scope:
         if dataset not in self._scopes:
-            along = [*self.binding.moving[dataset], *self.binding.vector.uncertain]
-            self._scopes[dataset] = self.binding.scope(dataset, self.x, True, along)
+            self._scopes[dataset] = self.binding.scope(dataset, self.x, True, self.varied(dataset))
         return self._scopes[dataset]
 
     def decays(self, dataset: str) -> DecayModes | None:

@@ -63,15 +63,16 @@ def spectra_at(solution: Solution, name: str, delays: ArrayLike) -> xr.Dataset:
 def _curves(solution: Solution, name: str, model: Model, points: Array) -> Dual:
     """Of shape (columns or 1, points, components)."""
     binding, along = solution.binding, solution.binding.traces[name].grid
-    scope = binding.scope(name, solution.x, True, grid=Grid(along.name, points, along.unit))
+    varied = {key: number for number, key in enumerate(solution.varied(name))}
+    scope = binding.scope(name, solution.x, True, [*varied], Grid(along.name, points, along.unit))
     with np.errstate(all="ignore"):
         scale = scope.value(binding.analysis.datasets[name].scale)
         parts = [part.times(scale) for part in parts_of(model, scope, binding.responses[name])]
-        basis = assemble(parts, model.components, binding.moving[name])
+        basis = assemble(parts, model.components, varied)
         atoms = basis.atoms(slice(None))
         slopes = np.einsum("...ps,...sna,...at->p...tn", basis.chain, basis.slopes, atoms)
         curves = (basis.mixing @ atoms).swapaxes(1, 2)
-    return Dual(curves, dict(zip(binding.moving[name], slopes, strict=True)))
+    return Dual(curves, dict(zip(varied, slopes, strict=True)))
 
 
 def _with_unconvolved_terms(solution: Solution, name: str, matrix: Dual, delays: Array) -> Dual:

@@ -85,7 +85,7 @@ def test_an_average_over_two_axes_weighs_every_value_alike():
 
 
 def test_bins_of_counts_are_counts():
-    counts = plane().copy(data=np.full((6, 3), 200, np.uint8))
+    counts = plane((-2, -1, 0, 2, 4, 7)).copy(data=np.full((6, 3), 200, np.uint8))
     found = run(counts, {"bin": {"time": 3, "wavelength": 2}})
     assert (found.values.tolist(), found.dtype.kind) == ([[1200], [1200]], "i")
     assert_allclose(found.time, [-1, 13 / 3])
@@ -170,7 +170,7 @@ def test_singular_components_of_the_data_or_of_a_residual():
         ({"multiply": 0}, "no signal"),
         ({"average": {"time": "some"}}, "'repeats' or 'all'"),
         ({"average": {"time": "all", "wavelength": "all"}}, "single number"),
-        ({"bin": {"time": 7}}, "only 6 points"),
+        ({"bin": {"time": 7}}, "only 5 points in a row"),
         ({"mask": {}}, "Say which values"),
         ({"mask": {"above": 0, "below": 9}}, "leaves no data"),
         ({"mask_spikes": {"time": 1}}, "plain noise"),

@@ -58,7 +58,8 @@ def test_a_plate_of_images(noise, sizes):
     keys = {"prepare": [{"select": {"time": [0.3, 9]}}], "weights": [{"well": [0, 0], "factor": 2}]}
     lazy = analysis(data.chunk(sizes), **keys)
     assert lazy.datasets["plate"].prepared().chunks
-    assert_same(lazy.fit(noise=noise), analysis(data, **keys).fit(noise=noise))
+    stderr = "auto" if noise == "poisson" else "standard"  # a Dask array shows its gain alone
+    assert_same(lazy.fit(noise=noise), analysis(data, **keys).fit(noise=noise, stderr=stderr))
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
@@ -77,7 +78,7 @@ def test_the_amplitudes_come_back_only_once(noise, monkeypatch):
 
 
 def test_a_long_plate_starts_from_a_sample_of_its_chunks(monkeypatch):
-    wanted = analysis(plate()).fit(tolerance=1e-14)
+    wanted = analysis(plate()).fit(tolerance=1e-14, stderr="standard")
     monkeypatch.setattr(projection, "_SAMPLED", 0)
     found = analysis(plate().chunk(well=1, y=1)).fit(tolerance=1e-14)
     assert found.history.rss[0] < 1.05 * wanted.rss < wanted.history.rss[0]

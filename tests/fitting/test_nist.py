@@ -45,7 +45,7 @@ def fitted(reference, name, start, **options):
         parameters={b: row[start] for b, row in table.items() if b not in MODELS[name]},
     )
     rss = float(re.search(r"Residual Sum of Squares:\s+(\S+)", text)[1])
-    return analysis.fit(**options), table, rss
+    return analysis.fit(stderr="standard", **options), table, rss
 
 
 @pytest.mark.parametrize("method", ["kaufman", "golub_pereyra"])

@@ -27,7 +27,7 @@ def test_case_holds(reference, name):
     start = analysis.fit(max_iterations=0)
     assert start.rss == pytest.approx(expected["start_rss"], rel=1e-4 if measured_irf else 1e-7)
 
-    result = analysis.fit()
+    result = analysis.fit(stderr="standard")  # in which the cases are stated
     assert result.converged
     assert result.points == expected["points"]
     assert result.degrees_of_freedom == expected["degrees_of_freedom"]

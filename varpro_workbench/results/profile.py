@@ -195,7 +195,7 @@ def profile(
 ) -> Profile:
     """With `stopped` there is no progress bar, and CancelledError is raised once it is true."""
     walk = _Walk(solution_of(result), [name], level)
-    ray = partial(_ray, result.analysis, [name], level, stopped=stopped)
+    ray = partial(_ray, solution_of(result).analysis, [name], level, stopped=stopped)
     sides = [-np.ones(1), np.ones(1)]
     ends = each_result(ray, sides, executor) if stopped else run_tasks(ray, sides, name, executor)
     (low, down), (high, up) = ends
@@ -210,7 +210,7 @@ def region(
 ) -> xr.Dataset:
     walk, ray = (
         _Walk(solution_of(result), names, level),
-        partial(_ray, result.analysis, names, level),
+        partial(_ray, solution_of(result).analysis, names, level),
     )
     require_whole(points, 3, "points")
     angles = np.linspace(0, 2 * np.pi, points, endpoint=False)

@@ -119,7 +119,10 @@ class Result:
     @cached_property
     def _solution(self) -> Solution:
         """A loaded or copied result solves for its amplitudes again if it must compute more."""
-        return solve(self.analysis, max_iterations=0)
+        kind = self.analysis.options.stderr
+        # So the errors go on as they were stored, also in files from before `auto` was the default.
+        plain = kind == "auto" and not self.errors_allow_for
+        return solve(self.analysis, max_iterations=0, stderr="standard" if plain else kind)
 
     @cached_property
     def analysis(self) -> Analysis:

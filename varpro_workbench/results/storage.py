@@ -200,11 +200,8 @@ def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "")
     if "covariance" in root:
         fields["covariance"] = root["covariance"].rename(None)
     history = root[["history_rss", "history_value"]].drop_attrs()
-    analysis = analysis_from(yaml_text.parse(root.attrs["analysis"], "")[0], fill)
-    if "error_factors" not in contents["figures"] and analysis.options.stderr == "auto":
-        analysis = analysis.replace(fit=analysis.options.replace(stderr="standard"))
     return fields | {
-        "analysis": analysis,
+        "analysis": analysis_from(yaml_text.parse(root.attrs["analysis"], "")[0], fill),
         "history": history.rename(history_rss="rss", history_value="value"),
     }
 

@@ -66,6 +66,8 @@ class DatasetNoise:
         basis = solution.point.bases[self.number].select(self.columns)
         amplitudes = block.amplitudes(solution.point.amplitudes, self.columns)
         curves, weights = basis.curves(), block.weights.dense(self.columns)
+        if is_chunked(block.data):  # which keeps what is missing as NaN
+            weights, data = weights * np.isfinite(data), np.nan_to_num(data)
         residual = np.where(weights > 0, data - (amplitudes[:, None, :] @ curves)[:, 0], 0.0)
         if self.few:
             slopes = basis.model_slopes(amplitudes) @ basis.atoms(slice(None))

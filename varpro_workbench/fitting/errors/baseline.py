@@ -40,7 +40,7 @@ def baseline_of(dataset: Dataset, along: str, points: Array, values: Array) -> B
         for number, step in enumerate(dataset.prepare)
         if isinstance(step, SubtractBaseline) and along in step.subtract_baseline
     ]
-    if steps or len(values) >= _TRACES:
+    if len(points) > 2 and (steps or len(values) >= _TRACES):
         run = _run_of_no_sum(values, _ROUNDING if len(values) >= _TRACES else 1e-9)
         if run is not None:
             return Baseline(run / run.sum(), 0.0)

@@ -23,7 +23,7 @@ def gain_of(solution: Solution) -> float:
     total = bins = spread = 0.0
     for name in solution.binding.traces:
         residual, weights, model = solution.weighted_residual(name, sample_of(solution, name))
-        used = (model > _LEAST_COUNT) & (weights > 0)
+        used = (model > _LEAST_COUNT) & (weights > 0) & np.isfinite(residual)
         total, bins = total + np.square(residual[used]).sum(), bins + used.sum()
         spread += (2 + 1 / model[used]).sum()
         bins -= used.any(axis=1).sum() * solution.unknowns / _lit(solution)

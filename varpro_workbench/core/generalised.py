@@ -17,7 +17,7 @@ import numpy as np
 from varpro_workbench.core.contribution import Derivatives
 from varpro_workbench.core.covariance import AmplitudeErrors, amplitude_errors
 from varpro_workbench.core.influence import Influence, influences, with_spread
-from varpro_workbench.core.problem import Array, Block, Problem
+from varpro_workbench.core.problem import Array, Block, Problem, alike_runs
 from varpro_workbench.core.projection import Point, Projection
 
 # Amplitudes that meet or leave a bound change the system, which is then solved again.
@@ -112,7 +112,7 @@ class Generalised(Projection):
             for own in influences(problem, point, held, number):
                 scaled = self._scaled(own, number)
                 # An index of -1 lands in the last row, which is cut off.
-                for rows in _alike(own.index):
+                for rows in alike_runs(own.index):
                     summed = own.jacobian[rows].transpose(2, 1, 0) @ scaled[rows].swapaxes(0, 1)
                     flat = summed.swapaxes(0, 1).reshape(own.index.shape[1], -1)
                     pulls[own.index[rows][0], self.places[number]] += flat
@@ -222,9 +222,3 @@ class Generalised(Projection):
                 parts.append(whole + taken[own.group].mT @ own.of_curves(held.root))
             found.append(np.concatenate(parts))
         return found, prior
-
-
-def _alike(index: Array) -> list[slice]:
-    """Runs of columns that have the same parameters."""
-    starts = [0, *np.flatnonzero((index[1:] != index[:-1]).any(axis=1)) + 1, len(index)]
-    return [slice(*pair) for pair in pairwise(starts)]

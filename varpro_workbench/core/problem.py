@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,12 @@ def matmul(stack: Array, matrices: Array) -> Array:
 def alike_rows(array: Array) -> bool:
     """Compares neighbours, which is far faster than spreading a short first row over all."""
     return bool((array[1:] == array[:-1]).all())
+
+
+def alike_runs(array: Array) -> list[slice]:
+    """The runs of rows that are the same."""
+    starts = [0, *np.flatnonzero((array[1:] != array[:-1]).any(axis=1)) + 1, len(array)]
+    return [slice(*pair) for pair in pairwise(starts)]
 
 
 def is_chunked(array: Array) -> bool:

@@ -20,7 +20,7 @@ from varpro_workbench.core.covariance import (
 from varpro_workbench.core.generalised import Generalised, SharedPoint
 from varpro_workbench.core.influence import sandwich
 from varpro_workbench.core.noise import LEAST_MEAN
-from varpro_workbench.core.optimise import Outcome, Stop
+from varpro_workbench.core.optimise import Outcome, QuadraticModel, Stop
 from varpro_workbench.core.problem import Array, alike_rows, matmul
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.threads import single_blas_thread
@@ -35,6 +35,8 @@ from varpro_workbench.spec.dual import Dual, stack
 
 if TYPE_CHECKING:
     from varpro_workbench.fitting.solve import Solver
+
+_FAR_OFF = 25  # in chi-square: five standard errors
 
 
 class Solution:
@@ -113,18 +115,31 @@ class Solution:
     @cached_property
     def carried(self) -> Carried:
         """The errors of a measured response and of fixed parameters."""
-        if self.solver.options.stderr != "auto" or not 0 < self.variance < np.inf:
+        if (
+            self.solver.options.stderr != "auto"
+            or not 0 < self.variance < np.inf
+            or self._is_far_off
+        ):
             return Carried()
         with np.errstate(all="ignore"), single_blas_thread():
             every = of_responses(self.binding, self.gain) + of_fixed_parameters(self.binding)
             return Carried.of(self, every, lambda: self._of_data)
 
     @cached_property
+    def _is_far_off(self) -> bool:
+        """Far from the minimum, as after an edit, the residual is misfit and shows no noise."""
+        if self.converged or self.point.group_costs is not None:
+            return False
+        with np.errstate(all="ignore"):
+            left = QuadraticModel(self.solver.search, self.point).left_to_gain()
+        return left > _FAR_OFF * self.variance
+
+    @cached_property
     def _in_residual(self) -> list[str]:
         options = self.solver.options
         if options.stderr != "auto" or options.errors_are == "absolute":
             return []
-        if not 0 < self.variance < np.inf:
+        if not 0 < self.variance < np.inf or self._is_far_off:
             return []
         if self.noise.counts:
             return ["gain"] * (self.found_gain != 1)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
 from varpro_workbench.core.generalised import Generalised, SharedPoint
-from varpro_workbench.core.influence import Influence, influences, with_spread
+from varpro_workbench.core.influence import Influence, with_spread
 from varpro_workbench.core.jacobian import gather
-from varpro_workbench.core.problem import Array, alike_rows, is_chunked
-from varpro_workbench.fitting.errors.baseline import Baseline, baseline_of
+from varpro_workbench.core.problem import Array, alike_runs, is_chunked, spans
+from varpro_workbench.core.threads import run_all
+from varpro_workbench.fitting.errors.baseline import baseline_of
 from varpro_workbench.fitting.errors.drift import cosines
 from varpro_workbench.fitting.errors.pattern import (
     SIGNIFICANT,
@@ -33,6 +34,8 @@ _SAMPLE_POINTS, _SAMPLE_TRACES = 150_000, 40
 _LEAST_FREEDOM = 12
 # With up to this many traces, the parameters take up a part of each that matters.
 _FEW_TRACES = 3
+_SPANS_AT_ONCE = 16  # which keeps all threads busy in little memory
+R = TypeVar("R")
 
 
 def sample_of(solution: Solution, name: str) -> Array:
@@ -52,29 +55,28 @@ class DatasetNoise:
         self.order = (
             np.argsort(points, kind="stable") if (np.diff(points) < 0).any() else slice(None)
         )
-        block, data = (
-            solution.problem.blocks[self.number],
-            np.asarray(traces.data[self.columns], float),
+        block = solution.problem.blocks[self.number]
+        data, weights = (
+            np.asarray(block.data[self.columns], float),
+            block.weights.dense(self.columns),
         )
-        self.baseline: Baseline | None = baseline_of(
-            binding.analysis.datasets[name],
-            traces.grid.name,
-            points[self.order],
-            data[:, self.order],
-        )
-        self.few = len(self.columns) <= _FEW_TRACES
-        basis = solution.point.bases[self.number].select(self.columns)
-        amplitudes = block.amplitudes(solution.point.amplitudes, self.columns)
-        curves, weights = basis.curves(), block.weights.dense(self.columns)
         if is_chunked(block.data):  # which keeps what is missing as NaN
             weights, data = weights * np.isfinite(data), np.nan_to_num(data)
-        residual = np.where(weights > 0, data - (amplitudes[:, None, :] @ curves)[:, 0], 0.0)
-        if self.few:
-            slopes = basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
-            curves = np.concatenate(
-                [np.broadcast_to(curves, (len(data), *curves.shape[1:])), slopes], 1
-            )
-        self.leftover = self._left_over(residual * weights, weights, curves)
+        ordered = points[self.order], data[:, self.order]
+        self.baseline = baseline_of(binding.analysis.datasets[name], traces.grid.name, *ordered)
+
+        def left_over(span: slice) -> Leftover:
+            basis = solution.point.bases[self.number].select(self.columns[span])
+            amplitudes = block.amplitudes(solution.point.amplitudes, self.columns[span])
+            curves = basis.curves()
+            residual = (data[span] - (amplitudes[:, None, :] @ curves)[:, 0]) * weights[span]
+            if len(data) <= _FEW_TRACES:
+                slopes = basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
+                curves = np.broadcast_to(curves, (len(slopes), *curves.shape[1:]))
+                curves = np.concatenate([curves, slopes], axis=1)
+            return self._left_over(residual, weights[span], curves)
+
+        self.leftover = Leftover.joined(run_all(left_over, list(spans(*data.shape))))
         self.pattern: Pattern | None = None
         shown = np.square(self.leftover.values).sum() > 1e-20 * np.square(data * weights).sum()
         if shown and np.median(self.leftover.freedom.sum(axis=1)) >= _LEAST_FREEDOM:
@@ -93,21 +95,23 @@ class DatasetNoise:
         order = self.order
         return Leftover.of(residual[:, order], weights[:, order], curves[..., order])
 
-    @cached_property
-    def _of_sample(self) -> tuple[Array, Array]:
-        assert self.pattern is not None
-        return self.pattern.of_traces(self.leftover)
+    def sizes(self) -> Callable[[Influence], tuple[Array, Array]]:
+        """What gives some traces' own noise at each point, and their loadings on the factors."""
+        if (pattern := self.pattern) is None:
+            return lambda own: (np.full(own.weights.shape, self._variance**0.5), own.weights[:, :0])
 
-    def sizes(self, own: Influence) -> tuple[Array, Array]:
-        """The own noise of some traces at each point, and their loadings on the shared factors."""
-        if self.pattern is None:
-            return np.full(own.weights.shape, np.sqrt(self._variance)), own.weights[:, :0]
-        if not self._whole:
-            return self.pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
-        # A trace that is not in the sample has no points, so any values will do for it.
-        places = np.searchsorted(self.columns, own.columns.start + np.arange(len(own.weights)))
-        field, loadings = (each.take(places, axis=0, mode="clip") for each in self._of_sample)
-        return field, loadings
+        def of_traces(own: Influence) -> tuple[Array, Array]:
+            if not self._whole:
+                return pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
+            # A trace that is not in the sample has no points, so any values will do for it.
+            at = np.searchsorted(self.columns, own.columns.start + np.arange(len(own.weights)))
+            values, freedom = (
+                each.take(at, 0, mode="clip") for each in (kept.values, kept.freedom)
+            )
+            return pattern.of_traces(replace(kept, values=values, freedom=freedom))
+
+        kept = self.leftover
+        return of_traces
 
 
 @dataclass(frozen=True)
@@ -140,9 +144,13 @@ class _Carried:
             [cosines(self.raw * envelope), self.lost[..., None] * envelope[0]], axis=2
         )
 
-    def mixed(self, mix: Array) -> _Carried:
-        """Sums over traces, given as (sums, traces)."""
-        return _Carried(self.noise, np.tensordot(mix, self.raw, 1), mix @ self.lost)
+    def by_parameter(self, loadings: Array, index: Array, size: int) -> Array:
+        """Summed over the traces with each factor's loadings; the last point is the lost ones."""
+        total = np.zeros((loadings.shape[1], size + 1, self.raw.shape[2] + 1))
+        for run in alike_runs(index):  # an index of -1 lands in a last row, which is cut off
+            total[:, index[run][0], :-1] += np.tensordot(loadings[run].T, self.raw[run], 1)
+            total[:, index[run][0], -1] += loadings[run].T @ self.lost[run]
+        return total[:, :-1]
 
 
 def _spectra(noise: DatasetNoise) -> Array:
@@ -185,19 +193,30 @@ class Auto:
         index, size = self.solution.held.index, len(self.solution.x)
         return np.broadcast_to(np.arange(size), (len(index), size)) if self._generalised else index
 
-    def _spans(self, noise: DatasetNoise) -> Iterator[tuple[Influence, Array, Array]]:
-        solution = self.solution
-        for own in influences(solution.problem, solution.point, solution.held, noise.number):
-            field, loadings = noise.sizes(own)
-            if self._generalised:
-                own.jacobian = self._generalised[0][noise.number][own.columns]
-                own.index = self._index[own.group]
-                # Weights that are estimated are less good than true ones, and by as much again
-                # they flatter the data that they come from (Kackar and Harville). Each trace has
-                # its loadings and level, from steps that have 2/3 of its degrees of freedom.
-                estimated = self.solution.solver.noise_unknowns + len(self._index)
-                field = field * np.sqrt(1 + 3 * estimated / self.solution.degrees_of_freedom)
-            yield own, field / np.sqrt(solution.variance), loadings / np.sqrt(solution.variance)
+    def _each_span(
+        self, noise: DatasetNoise, task: Callable[[Influence, Array, Array], R]
+    ) -> Iterator[R]:
+        """`task` of some traces' influence, own noise and loadings, in units of the usual noise."""
+        solution, generalised, index = self.solution, self._generalised, self._index
+        shared, unit = (solution.problem, solution.point, solution.held), np.sqrt(solution.variance)
+        sizes, spare = noise.sizes(), 1.0
+        if generalised:
+            # Weights that are estimated are less good than true ones, and by as much again they
+            # flatter the data that they come from (Kackar and Harville). Each trace has its
+            # loadings and level, from steps that have 2/3 of its degrees of freedom.
+            estimated = solution.solver.noise_unknowns + len(index)
+            spare = np.sqrt(1 + 3 * estimated / solution.degrees_of_freedom)
+
+        def of_span(columns: slice) -> R:
+            own = Influence(*shared, noise.number, columns)
+            field, loadings = sizes(own)
+            if generalised:
+                own.jacobian, own.index = generalised[0][noise.number][columns], index[own.group]
+            return task(own, field * (spare / unit), loadings / unit)
+
+        every = list(spans(*solution.problem.blocks[noise.number].data.shape))
+        for start in range(0, len(every), _SPANS_AT_ONCE):
+            yield from run_all(of_span, every[start : start + _SPANS_AT_ONCE])
 
     @cached_property
     def _scores(self) -> tuple[Array, dict[str, Array]]:
@@ -208,25 +227,25 @@ class Auto:
         point, index = self.solution.point, self._index
         separate, size = point.group_costs is not None, len(point.x)
         excess, effects = np.zeros((len(index), index.shape[1], index.shape[1])), {}
+
+        def scores(own: Influence, field: Array, loadings: Array) -> tuple[Array, Array, Any]:
+            carried, summed = _Carried.of(noise, own, own.jacobian), None
+            root = carried.own(field)
+            more = root @ root.mT - own.jacobian @ own.jacobian.mT
+            if loadings.size and separate:
+                root = carried.shared()
+                more += root * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
+            elif loadings.size:
+                summed = carried.by_parameter(loadings, own.index, size)
+            return own.group, more, summed
+
         for name, noise in self.datasets.items():
-            count = len(noise.pattern.factors) if noise.pattern else 0
-            if count and not separate:
-                points = len(noise.leftover.values.T)
-                total = _Carried(
-                    noise, np.zeros((count, size + 1, points)), np.zeros((count, size + 1))
-                )
-            for own, field, loadings in self._spans(noise):
-                carried = _Carried.of(noise, own, own.jacobian)
-                root = carried.own(field)
-                more = root @ root.mT - own.jacobian @ own.jacobian.mT
-                if count and separate:
-                    root = carried.shared()
-                    more += root * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
-                elif count:
-                    _add_by_parameter(total, carried, loadings, own.index)
-                np.add.at(excess, own.group, more)
-            if count and not separate:
-                effects[name] = total.shared()[:, :-1]
+            total = None
+            for group, more, summed in self._each_span(noise, scores):
+                np.add.at(excess, group, more)
+                total = summed if total is None else total + summed
+            if total is not None:
+                effects[name] = _Carried(noise, total[..., :-1], total[..., -1]).shared()
         if not separate:
             excess = gather(excess, index, size)[None]
         for name, effect in effects.items():
@@ -253,7 +272,7 @@ class Auto:
                 effect = usual.pseudo_inverse[0] @ effect * _spectra(noise)[:, None]
             members = self.solution.problem.blocks[noise.number].group
             together, sums = len(np.unique(members)) < len(members), dict[int, Array]()
-            for own, field, loadings in self._spans(noise):
+            for own, field, loadings in self._each_span(noise, lambda *each: each):
                 direct = own.of_curves(errors.root)
                 both = _Carried.of(noise, own, np.concatenate([direct, own.jacobian], axis=1))
                 root = both.own(field)
@@ -286,23 +305,7 @@ class Auto:
         return with_spread(errors, spread, cross)
 
 
-def _add_by_parameter(total: _Carried, carried: _Carried, loadings: Array, index: Array) -> None:
-    """An index of -1 lands in a last row, which is cut off."""
-    if alike_rows(index):
-        part = carried.mixed(loadings.T)
-        total.raw[:, index[0]] += part.raw
-        total.lost[:, index[0]] += part.lost
-        return
-    for trace, places in enumerate(index):
-        total.raw[:, places] += loadings[trace, :, None, None] * carried.raw[trace]
-        total.lost[:, places] += loadings[trace, :, None] * carried.lost[trace]
-
-
 def _on_traces(effect: Array, loadings: Array, index: Array) -> Array:
     """The factors' effects on each trace's parameters, summed with its loadings."""
-    if alike_rows(index):
-        return np.tensordot(loadings, effect[:, index[0]] * (index[0] >= 0)[:, None], 1)
-    rows = [
-        np.tensordot(own, effect[:, places], 1) for own, places in zip(loadings, index, strict=True)
-    ]
-    return np.asarray(np.array(rows) * (index >= 0)[:, :, None])
+    rows = [np.tensordot(loadings[run], effect[:, index[run][0]], 1) for run in alike_runs(index)]
+    return np.asarray(np.concatenate(rows) * (index >= 0)[:, :, None])

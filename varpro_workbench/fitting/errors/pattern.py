@@ -10,6 +10,7 @@ this pattern counts only if the residual shows it beyond doubt.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from varpro_workbench.fitting.errors import drift
 SIGNIFICANT = 3.3
 # The same for the log-likelihood of the best of the candidates for a drift.
 _DRIFTING = 6.5
-_MOST_FACTORS = 32
+_MOST_FACTORS, _TURNS = 32, 4
 # The traces whose own drift is looked at. More would cost time, and tell little more.
 _DRIFT_TRACES = 16
 # A variance is averaged over at least this many points, which knows it to about 25 %.
@@ -40,12 +41,24 @@ class Leftover:
     taken: Array  # (traces or 1, k, points): orthonormal rows, or zero ones
 
     @classmethod
+    def joined(cls, parts: Sequence[Leftover]) -> Leftover:
+        """It keeps `taken` only for the traces whose drift is looked at, since it is large."""
+        rows = [(p.taken, n % len(p.taken)) for p in parts for n in range(len(p.values))]
+        taken = np.array([rows[trace][0][rows[trace][1]] for trace in _drift_traces(len(rows))])
+        values, freedom = (
+            np.vstack([getattr(p, key) for p in parts]) for key in ("values", "freedom")
+        )
+        return cls(values, freedom, taken[:1] if (taken == taken[0]).all() else taken)
+
+    @classmethod
     def of(cls, residual: Array, weights: Array, curves: Array) -> Leftover:
         sizes = weights.max(axis=1, keepdims=True)
         shapes = weights / np.where(sizes > 0, sizes, 1.0)
         rows = curves * (shapes[:1] if (shapes == shapes[0]).all() else shapes)[:, None, :]
         # Products of a decay's far tail underflow, which slows the processor many times.
-        rows[np.abs(rows) < 1e-100] = 0.0
+        # Rounding against a tiny number makes that tail zero.
+        rows += 1e-100
+        rows -= 1e-100
         gram = rows @ rows.mT
         lengths = np.sqrt(gram.diagonal(axis1=1, axis2=2))
         unit = np.divide(1.0, lengths, out=np.zeros(lengths.shape), where=lengths > 1e-140)
@@ -125,6 +138,10 @@ def _running(values: Array, width: int) -> Array:
     return np.asarray(sums[..., start + width] - sums[..., start]).clip(0)
 
 
+def _drift_traces(traces: int) -> Array:
+    return np.linspace(0, traces - 1, min(traces, _DRIFT_TRACES)).astype(int)
+
+
 def _width(traces: int) -> int:
     """Of the window along so many traces that holds enough points for a variance."""
     return -(-_WINDOW // traces) | 1
@@ -154,36 +171,34 @@ def shared_factors(
     most = min(most, traces // 2, int(freedom.mean(axis=0).sum() // 4))
     width = max(_width(traces), least_width)
     edge = margin * noise_edge(traces, np.count_nonzero(freedom) / traces)
-    rest, left, factors = values, freedom, np.zeros((0, points))
-    envelope, block = np.ones(points), None
-    for turn in range(5):
-        squares = np.square(rest)
-        level = np.sqrt(_ratio(squares @ envelope**-2, left.sum(axis=1), np.inf))
-        envelope = _envelope(level**-2 @ squares, left.sum(axis=0), width)
-        if not most or (turn and not len(factors)):
+    squares, known, factors = np.square(values), freedom > 0, np.zeros((0, points))
+    level, envelope, by_trace, by_point = (np.ones(size) for size in (traces, points) * 2)
+    block = None
+    for _ in range(_TURNS):
+        # `squares` are of what the factors leave, in units of the last level and envelope.
+        more = _ratio(squares.sum(axis=1), by_trace * (freedom @ by_point), 1.0)
+        along = (1 / more) @ squares * envelope**2, by_point * (by_trace @ freedom)
+        level, envelope = level * np.sqrt(more), _envelope(*along, width)
+        if not most:
             break
-        scaled = values / level[:, None] / envelope
+        scaled = values * np.outer(1 / level, 1 / envelope)
         # Subspace iteration, which goes on from the last turn's, is far cheaper than a whole SVD.
         if block is None:
-            block = (
-                np.cos(np.outer(np.arange(1, most + 5), np.arange(traces)) ** 1.5)[:traces] @ scaled
-            )
-        for _ in range(1 if turn else 2):
-            block = np.linalg.qr((block @ scaled.T @ scaled).T)[0].T
-        images = block @ scaled.T
-        strengths, mixes = (each[..., ::-1] for each in np.linalg.eigh(images @ images.T))
+            mixes = np.cos(np.outer(np.arange(1, most + 5), np.arange(traces)) ** 1.5)[:traces]
+            block = np.linalg.qr(scaled.T @ (scaled @ (mixes @ scaled).T))[0]
+        block = np.linalg.qr(scaled.T @ (scaled @ block))[0]
+        images = scaled @ block
+        strengths, mixes = (each[..., ::-1] for each in np.linalg.eigh(images.T @ images))
         count = min(int((strengths > edge**2).sum()), most)
-        factors, shapes = mixes[:, :count].T @ block, mixes[:, :count].T @ images
-        rest = (
-            (scaled - shapes.T @ factors)
-            * (freedom > 0)
-            * np.where(level < np.inf, level, 0)[:, None]
-            * envelope
-        )
-        by_trace = 1 - (shapes**2 / strengths[:count, None]).sum(axis=0)
-        left = freedom * np.outer(by_trace, 1 - (factors**2).sum(axis=0)).clip(0.05)
-        used = level, envelope
-    return (factors, *used) if len(factors) else (factors, level, envelope)
+        factors, shapes = (block @ mixes[:, :count]).T, images @ mixes[:, :count]
+        if not count:
+            break
+        block = block @ mixes[:, : 2 * count + 4]
+        scaled -= shapes @ factors
+        squares = np.multiply(np.square(scaled, out=scaled), known, out=scaled)
+        by_trace = (1 - shapes**2 @ (1 / strengths[:count])).clip(0.05)
+        by_point = (1 - (factors**2).sum(axis=0)).clip(0.05)
+    return factors, level, envelope
 
 
 def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
@@ -201,8 +216,8 @@ def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
     patchy = traces > 1 and unevenness(_runs(squares, _WINDOW), _runs(freedom, _WINDOW)) > bar
     totals = np.square(values).sum(axis=1), freedom.sum(axis=1)
 
-    some = np.linspace(0, traces - 1, min(traces, _DRIFT_TRACES)).astype(int)
-    own = taken if len(taken) == 1 else taken[some]
+    some = _drift_traces(traces)
+    own = taken[some] if len(taken) == traces else taken
     likelihood, variance = drift.evidence(rest[some], own / envelope)
     likelihood, spectrum = likelihood.sum(axis=0), None
     if likelihood.max() > _DRIFTING + SIGNIFICANT * strictness:

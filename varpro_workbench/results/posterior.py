@@ -182,8 +182,9 @@ def posterior(
         try:
             for step, _ in enumerate(progress_bar(steps, "Posterior"), 1):
                 if step % _ROUND == 0 and step > _ROUND:
-                    sizes = _effective(emcee, sampler.get_chain())
-                    if step >= most_steps or sizes.min() >= max(samples, _LEAST_TIMES * walkers):
+                    chains, least = sampler.get_chain(), max(samples, _LEAST_TIMES * walkers)
+                    enough = _effective(emcee, chains).min() >= least
+                    if step >= most_steps or (enough and _r_hat(chains).max() <= _MOST_R_HAT):
                         break
         except KeyboardInterrupt:  # what was drawn so far is kept, with its warnings
             if sampler.iteration < _ROUND:

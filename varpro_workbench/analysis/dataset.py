@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, field_validator
 
 from varpro_workbench.data.pixels import Pool
-from varpro_workbench.data.source import Labelled, Source
+from varpro_workbench.data.source import Labelled, Source, prepared
 from varpro_workbench.errors import Place, refuse, within
 from varpro_workbench.model.model import Model
 from varpro_workbench.readers import read
@@ -43,15 +43,15 @@ class BaselineErrors(Spec):
 def _errors(value: Any) -> Any:
     if value is None or isinstance(value, Source | BaselineErrors):
         return value
-    if isinstance(value, str) and value in ("counts", "traces"):
+    if isinstance(value, str) and value in ("counts", "traces", "scans"):
         return value
     if isinstance(value, Mapping):
         return (BaselineErrors if "baseline" in value else Source)(**text_keys(value))
     if hasattr(value, "shape"):
         return Source(data=value)
     raise refuse(
-        "Expected 'counts', 'traces', {baseline: {time: [-5, -1]}}, {file: ...} or an array "
-        f"but found {describe(value)}."
+        "Expected 'counts', 'traces', 'scans', {baseline: {time: [-5, -1]}}, {file: ...} or an "
+        f"array but found {describe(value)}."
     )
 
 
@@ -73,7 +73,7 @@ class SimulationKeys(TypedDict, total=False):
     axes: Sequence[str] | None
     prepare: Sequence[Keys | Spec]
     weights: Sequence[Keys | Spec]
-    errors: Literal["counts", "traces"] | Keys | Spec | Labelled | None
+    errors: Literal["counts", "traces", "scans"] | Keys | Spec | Labelled | None
     sampling: Literal["points", "bins"] | None
     polarization: Literal["parallel", "perpendicular", "magic"] | float | None
     scale: float | str
@@ -107,9 +107,10 @@ class Dataset(Source):
         Intervals are in the units of the axes.
     weights : list of dict
         Factors on the residual, such as ``{"time": [-0.2, 0.2], "factor": 0.1}``.
-    errors : {"counts", "traces"}, dict or array
+    errors : {"counts", "traces", "scans"}, dict or array
         The standard error of each point, in the unit of the data: the root of its value, the noise
         of its trace, ``{"baseline": {"time": [-5, -1]}}``, ``{"file": ...}`` or an array.
+        With "scans", the mean over the axis `scan` is fitted, with errors from their scatter.
     sampling : {"points", "bins"}
         With "bins", the model is averaged over each bin. If left out, the data's own `attrs` tell.
     polarization : {"parallel", "perpendicular", "magic"} or float
@@ -131,7 +132,7 @@ class Dataset(Source):
 
     weights: tuple[Weight, ...] = ()
     errors: Annotated[
-        Literal["counts", "traces"] | BaselineErrors | Source | None, PlainValidator(_errors)
+        Literal["counts", "traces", "scans"] | BaselineErrors | Source | None, PlainValidator(_errors)
     ] = None
     sampling: Literal["points", "bins"] | None = None
     polarization: Literal["parallel", "perpendicular", "magic"] | Number | None = None
@@ -153,7 +154,7 @@ class Dataset(Source):
         Returns
         -------
         xarray.DataArray
-            It is read-only.
+            It is read-only. With ``errors="scans"``, it is the mean over the scans.
 
         Examples
         --------
@@ -164,7 +165,7 @@ class Dataset(Source):
         """
         steps = map_sources(self.prepare, lambda each, place: with_file_read(each), ("prepare",))
         whole = self if steps is self.prepare else self.replace(prepare=steps)
-        return Source.prepared(with_file_read(whole))
+        return prepared(with_file_read(whole), self.errors == "scans")
 
     @field_validator("polarization", mode="before")
     @classmethod

@@ -30,6 +30,8 @@ class Covariance:
     places: Array  # (blocks, size)
     no_effect: Array  # (parameters,): those with no effect that the amplitudes do not take up
     noise: float  # the variance of a weighted point
+    # (parameters, scans): how repeats move each. No `variance` is less than their squares give.
+    moves: Array | None = None
 
     @cached_property
     def _location(self) -> tuple[Array, Array]:
@@ -69,7 +71,10 @@ class Covariance:
             lost |= np.square(matmul(slopes, self.null_components(index))).sum(axis=2) > finite
         if self.no_effect.any():
             lost |= ((slopes != 0) & self.no_effect[index][:, None, :]).any(axis=2)
-        return np.where(lost, np.inf, finite * (self.noise if np.isfinite(self.noise) else 0.0))
+        finite *= self.noise if np.isfinite(self.noise) else 0.0
+        if self.moves is not None:
+            finite = np.maximum(finite, np.square(matmul(slopes, self.moves[index])).sum(axis=2))
+        return np.where(lost, np.inf, finite)
 
     def stderr(self) -> Array:
         size = len(self.no_effect)

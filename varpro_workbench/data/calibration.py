@@ -92,11 +92,15 @@ class Multiply(Step):
 
 
 def apply_steps(
-    array: xr.DataArray, steps: tuple[Step, ...], units: Mapping[str, str]
+    array: xr.DataArray,
+    steps: tuple[Step, ...],
+    units: Mapping[str, str],
+    met: list[tuple[Step, xr.DataArray]] | None = None,
 ) -> xr.DataArray:
     """Apply `steps` in order to an array that has a coordinate on every axis.
 
     Each of `units` holds from the last calibration of its axis on, so later steps can convert it.
+    `met` gets each step with its input.
     """
     calibrated = {
         axis: index
@@ -109,6 +113,8 @@ def apply_steps(
         due = [axis for axis in pending if axis in array.dims and calibrated.get(axis, -1) < index]
         array = with_units(array, {axis: pending.pop(axis) for axis in due})
         before = array
+        if met is not None:
+            met.append((step, before))
         with within("prepare", index, step.key()):
             array = step.apply(array)
         if isinstance(step, Convert):

@@ -136,13 +136,7 @@ class Source(Spec):
 
     def prepared(self) -> xr.DataArray:
         """The data, read-only, with `axes`, the `prepare` steps and `units` applied."""
-        if self.data is None:
-            raise refuse("There are no data. Name a `file`, or give an array as `data`.")
-        settings = (self.axes, self.units, self.prepare)
-        latest = _HELD.get(id(self.data))
-        if latest is None or latest[0] != settings:
-            latest = _HELD[id(self.data)] = settings, self._prepare(self.data)
-        return latest[1].copy(deep=False)
+        return prepared(self)
 
     __deepcopy__ = None  # type: ignore[assignment]  # so that a copy too gets `__setstate__`
 
@@ -151,15 +145,41 @@ class Source(Spec):
         if self.data is not None and id(self.data) not in _HELD:
             _keep(self.data)
 
-    def _prepare(self, array: xr.DataArray) -> xr.DataArray:
-        if self.axes is not None:
-            with within("axes"):
-                array = renamed(array, self.axes)
-        array = apply_steps(_with_coordinates(array), self.prepare, self.units)
-        if not array.chunks:
-            check_finite(array)  # last, so that a step can leave such values out
-            array.data.flags.writeable = False
-        return array
+
+def prepared(source: Source, mean_of_scans: bool = False) -> xr.DataArray:
+    """With `mean_of_scans`, an axis `scan` that the steps have left is averaged."""
+    if source.data is None:
+        raise refuse("There are no data. Name a `file`, or give an array as `data`.")
+    settings = (source.axes, source.units, source.prepare, mean_of_scans)
+    latest = _HELD.get(id(source.data))
+    if latest is None or latest[0] != settings:
+        latest = _HELD[id(source.data)] = settings, _prepare(source, mean_of_scans)
+    return latest[1].copy(deep=False)
+
+
+def steps_met(source: Source, mean_of_scans: bool) -> list[tuple[Step, xr.DataArray]]:
+    """Each step of that preparation, with its input."""
+    met: list[tuple[Step, xr.DataArray]] = []
+    _prepare(source, mean_of_scans, met)
+    return met
+
+
+def _prepare(
+    source: Source, mean_of_scans: bool, met: list[tuple[Step, xr.DataArray]] | None = None
+) -> xr.DataArray:
+    array = source.data
+    assert array is not None
+    if source.axes is not None:
+        with within("axes"):
+            array = renamed(array, source.axes)
+    array = apply_steps(_with_coordinates(array), source.prepare, source.units, met)
+    if mean_of_scans and "scan" in array.dims and array.ndim > 1:
+        check_finite(array)
+        array = apply_steps(array, (_step({"average": {"scan": "all"}}),), {}, met)
+    if not array.chunks:
+        check_finite(array)  # last, so that a step can leave such values out
+        array.data.flags.writeable = False
+    return array
 
 
 def numbers_in(labels: np.ndarray) -> np.ndarray | None:

@@ -9,6 +9,7 @@ import numpy as np
 from varpro_workbench.core.generalised import Generalised
 from varpro_workbench.core.problem import Array, Weights
 from varpro_workbench.core.projection import Point
+from varpro_workbench.data.repeats import Repeats
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.errors.pattern import Leftover, shared_factors
@@ -25,20 +26,25 @@ _LEAST_OWN = 0.02
 def whitened(binding: Binding, point: Point) -> tuple[Generalised, int]:
     """The problem under the noise that the residual at `point` shows, and that noise's unknowns.
 
+    Where there are repeats, they show the noise instead, and it costs the fit no unknowns.
     The weights are scaled to the volume of the user's own, so that the objective can be compared
     between models, and with that of a plain fit.
     """
     blocks, loadings, volume, unknowns = [], [], 0.0, 0
     for number, (name, block) in enumerate(binding.blocks.items()):
         weights, curves = block.weights.dense(), point.bases[number].curves()
-        # Less what its own curves can take up, the data are the residual of any amplitudes.
-        leftover = Leftover.of(block.data * weights, weights, curves)
+        traces = binding.traces[name]
+        if (noise := _of_repeats(traces.repeats, weights)) is None:
+            # Less what its own curves can take up, the data are the residual of any amplitudes.
+            leftover = Leftover.of(block.data * weights, weights, curves)
+        values, freedom = noise or (leftover.values[:, None], leftover.freedom[:, None])
         with within("datasets", name):
-            level, envelope, own = _noise(leftover, binding.traces[name].grid.points)
+            level, envelope, own = _noise(values, freedom, traces.grid.points)
         old = block.weights
         new = Weights(old.patterns / envelope, old.pattern, old.scale / level)
         volume += 2 * (np.log(level)[:, None] + np.log(envelope))[weights > 0].sum()
-        unknowns += np.count_nonzero(weights.any(axis=1)) * (1 + own.shape[1])
+        if noise is None:
+            unknowns += np.count_nonzero(weights.any(axis=1)) * (1 + own.shape[1])
         blocks.append(replace(block, weights=new, size=None))
         loadings.append(own)
     unit = Generalised(replace(binding.problem, blocks=blocks), loadings)
@@ -58,22 +64,36 @@ def whitened(binding: Binding, point: Point) -> tuple[Generalised, int]:
     return Generalised(replace(binding.problem, blocks=blocks), loadings), unknowns
 
 
-def _noise(leftover: Leftover, positions: Array) -> tuple[Array, Array, Array]:
+def _of_repeats(repeats: Repeats | None, weights: Array) -> tuple[Array, Array] | None:
+    """Independent draws of the mean's weighted noise, and their freedom: (traces, draws, points).
+
+    None unless every trace has repeats at most of its points.
+    """
+    from scipy.linalg import helmert  # slow to import
+
+    if repeats is None:
+        return None
+    known, draws = (repeats.changes != 0).any(axis=0) & (weights > 0), len(repeats.scans) - 1
+    if (2 * known.sum(axis=1) < np.count_nonzero(weights, axis=1)).any():
+        return None
+    values = np.tensordot(helmert(draws + 1), repeats.changes, 1) * weights * np.sqrt(draws)
+    return values.swapaxes(0, 1), np.repeat(known[:, None].astype(float), draws, axis=1)
+
+
+def _noise(values: Array, freedom: Array, positions: Array) -> tuple[Array, Array, Array]:
     """Each trace's own noise, its envelope, and the shared shapes in units of the own noise.
 
     They come from the steps between neighbouring points. A misfit is smooth and cancels in those,
     whereas in the residual itself it would pass for noise, and the fit would learn to ignore it.
     """
     order = np.argsort(positions, kind="stable")
-    values, freedom = leftover.values[:, order], leftover.freedom[:, order]
-    lit = freedom.any(axis=1)
-    if np.median(np.count_nonzero(freedom[lit], axis=1)) < _LEAST_POINTS:
+    values, freedom = values[..., order], freedom[..., order]
+    lit = freedom.any(axis=(1, 2))
+    if np.median(np.count_nonzero(freedom[lit, 0], axis=1)) < _LEAST_POINTS:
         raise refuse(f"'noise: correlated' needs traces of {_LEAST_POINTS} or more points.")
-    both = (freedom[:, 1:] > 0) & (freedom[:, :-1] > 0)
-    steps, freedom = (
-        np.diff(values) * both / np.sqrt(2),
-        (freedom[:, 1:] + freedom[:, :-1]) * both / 2,
-    )
+    both = (freedom[..., 1:] > 0) & (freedom[..., :-1] > 0)
+    steps = (np.diff(values) * both / np.sqrt(2)).reshape(len(values), -1)
+    freedom = ((freedom[..., 1:] + freedom[..., :-1]) * both / 2).reshape(steps.shape)
     level, envelope = np.ones(len(values)), np.ones(len(order))
     if not (lit := (freedom.sum(axis=1) > 1) & steps.any(axis=1)).any():
         return level, envelope, np.zeros((len(values), 0))
@@ -85,5 +105,6 @@ def _noise(leftover: Leftover, positions: Array) -> tuple[Array, Array, Array]:
     level[~lit] = level[lit].max()
     loadings = np.zeros((len(values), len(factors)))
     loadings[lit] = shapes / level[lit, None]
-    envelope[order] = np.sqrt(np.convolve(np.pad(along**2, 1, "edge"), [0.5, 0.5], "valid"))
+    squares = np.square(along).reshape(values.shape[1], -1).mean(axis=0)
+    envelope[order] = np.sqrt(np.convolve(np.pad(squares, 1, "edge"), [0.5, 0.5], "valid"))
     return level, envelope, loadings

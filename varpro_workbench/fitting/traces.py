@@ -16,6 +16,7 @@ from varpro_workbench.core.threads import run_all
 from varpro_workbench.data.axes import colour_axis, in_units, renamed, unit_of
 from varpro_workbench.data.calibration import Calibrate
 from varpro_workbench.data.onset import Onset, find_onset
+from varpro_workbench.data.repeats import Repeats, repeats_of
 from varpro_workbench.data.source import LARGE, numbers_in
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.chunked import Survey, survey
@@ -32,6 +33,7 @@ class Traces:
     weights: Weights
     notes: Sequence[str]
     surveyed: Survey | None  # if the data are a Dask array
+    repeats: Repeats | None  # if they are a mean of scans: (scans, columns, points)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -150,7 +152,9 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
         values = values.rechunk({len(axes): -1})
     values = values.reshape(-1, array.sizes[along])
     missing = None if chunked or not _has_nan(array.data) else np.isnan(values)
-    weights, notes = weights_of(dataset, array, (*axes, along), values, missing)
+    repeats = repeats_of(dataset, dataset.errors == "scans")
+    repeats = repeats and repeats.as_traces(known.index(along))
+    weights, notes = weights_of(dataset, array, (*axes, along), values, missing, repeats)
     if not _has_positions(dataset, along):
         notes.append(
             f"The axis '{along}' has no numbers, so the model runs along 0, 1, 2, ... Give the "
@@ -171,7 +175,7 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     grid = Grid(along, points, unit_of(array, along), widths)
     if not chunked and values.size <= LARGE:  # a large array stays a view, whatever its order
         values = np.ascontiguousarray(values)
-    return Traces(array, grid, axes, values, weights, notes, surveyed)
+    return Traces(array, grid, axes, values, weights, notes, surveyed, repeats)
 
 
 def _has_positions(dataset: Dataset, along: str) -> bool:

@@ -12,13 +12,14 @@ import xarray as xr
 from varpro_workbench.analysis.dataset import BaselineErrors, Dataset
 from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.data.axes import coordinate_of, extent, inside
+from varpro_workbench.data.repeats import HOW_TO_GET, Repeats
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.positions import aligned
 
 
 def weights_of(
-    dataset: Dataset, array: xr.DataArray, order: Sequence[str], values: Array, gaps: Array | None
+    dataset: Dataset, array: xr.DataArray, order: Sequence[str], values: Array, gaps: Array | None, repeats: Repeats | None = None,
 ) -> tuple[Weights, list[str]]:
     """`values` are the data with their axes in `order`, flattened to (columns, points).
 
@@ -41,7 +42,10 @@ def weights_of(
         factors.append(~missing)
     if dataset.errors is not None:
         with within("errors"):
-            errors = _errors(dataset.errors, array, order, values.reshape(shape), missing, notes)
+            if dataset.errors == "scans":
+                errors = _of_scans(repeats, array[order[-1]].to_numpy(), gaps, notes).reshape(shape)
+            else:
+                errors = _errors(dataset.errors, array, order, values.reshape(shape), missing, notes)
         factors.append(np.divide(1.0, errors, out=np.zeros(errors.shape), where=errors > 0))
 
     # The product is only written out in full if it differs both along and between the traces.
@@ -94,6 +98,22 @@ def _errors(
     if lost := int((~(noise > 0) & ~missing.all(axis=-1)).sum()):
         notes.append(f"No noise could be measured in {lost} traces, so they are left out.")
     return np.asarray(noise)[..., None]
+
+
+def _of_scans(
+    repeats: Repeats | None, positions: Array, gaps: Array | None, notes: list[str]
+) -> Array:
+    if repeats is None:
+        raise refuse(f"'scans' needs two or more repeats along an axis 'scan'. {HOW_TO_GET}")
+    errors = repeats.errors(positions)
+    if (lost := np.isnan(errors)).all():
+        raise refuse(
+            "The scans show no scatter: they are copies of one, or have too few points in common. "
+            "Check their files and axes, or use 'errors: traces'."
+        )
+    if count := np.count_nonzero(lost if gaps is None else lost & ~gaps):
+        notes.append(f"The scans show no scatter at {count} points, so those are left out.")
+    return errors
 
 
 def trace_noise(values: Array) -> Array:

@@ -1,20 +1,24 @@
-"""A folder with one spectrum or one trace in each file, and its position in the file's name."""
+"""A folder with one spectrum, trace or whole scan in each file, and its position in the name."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.source import Source
 from varpro_workbench.data.tables.labels import Caption, caption, values_with_units
 from varpro_workbench.data.tables.naming import Axis, name_axes
 from varpro_workbench.data.units import convert, kind_of, same_unit
+from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.readers.file import File, labelled
 from varpro_workbench.readers.tables.matrix import Matrix
+from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.fields import Number
 
 # 0p5 is how a decimal point is often kept out of a name.
@@ -34,6 +38,12 @@ class Folder(Matrix):
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         names = self._names(file)
+        whole = axes is not None and len(axes) > 2
+        if axes is None:
+            with suppress(WorkbenchError):
+                whole = self._whole(file, names[0], None).ndim > 1
+        if whole:
+            return self._scans(file, names, axes)
         across = self._positions(file, names)
         if axes is None and not across.caption.name:
             raise file.error(
@@ -55,6 +65,44 @@ class Folder(Matrix):
         order = np.argsort(across.values, kind="stable")
         sides = zip(captions, (across.values[order], first.values), strict=True)
         return labelled("Folder of tables", np.array(curves)[order], *sides)
+
+    def _whole(self, folder: File, name: str, axes: tuple[str, ...] | None) -> xr.DataArray:
+        from varpro_workbench.readers import read  # which lists this reader
+
+        options = {k: v for k, v in keys_of(self).items() if k not in ("pattern", "positions")}
+        return read(Path(folder.name) / name, axes=axes and axes[1:], **options)
+
+    def _scans(self, file: File, names: list[str], axes: tuple[str, ...] | None) -> xr.DataArray:
+        """Each file is a whole measurement, in any format."""
+        if self.positions is None and not _from_names([_stem(name) for name in names]):
+            across = Axis(np.arange(1.0, len(names) + 1))
+            file.assumed.append(f"The files are counted from 1, {names[0]} first.")
+        else:
+            across = self._positions(file, names)
+        first = self._whole(file, names[0], axes)
+        file.check_size(len(names), first.size)
+        axis = axes[0] if axes else across.caption.name or "scan"
+        if axis in first.dims or "scan" in first.dims:
+            raise file.error(
+                "Name what changes from file to file, and then the axes of each, as in "
+                "axes=['scan', 'time', 'wavelength']."
+            )
+        others = [self._whole(file, name, axes) for name in names[1:]]
+        try:
+            stacked = Source(data=first, prepare=[{"join": {"scan": others}}]).prepared()
+        except WorkbenchError as error:
+            fault = getattr(error, "faults", [None])[0]
+            at = fault.place[-1] if fault and fault.place else None
+            which = names[at + 1] if isinstance(at, int) else "The other files"
+            raise file.error(
+                f"{which} cannot be stacked with {names[0]}. {fault.message if fault else error} "
+                "The option `pattern` chooses among the files."
+            ) from None
+        file.assumed += filter(None, [first.attrs["assumed"]])
+        unit = {"units": across.caption.unit} if across.caption.unit else {}
+        stacked = stacked.assign_coords(scan=("scan", across.values, unit)).sortby("scan")
+        stacked = stacked.transpose("scan", ...).rename(scan=axis).copy()
+        return stacked.assign_attrs(format=f"Folder of files: {first.attrs['format']}")
 
     def _names(self, file: File) -> list[str]:
         """The data files, in the order of the numbers in their names."""
@@ -105,7 +153,8 @@ class Folder(Matrix):
         if table.values.shape[1] != 1:
             raise file.error(
                 "A file in a folder needs two columns, an axis and the data. Name this file "
-                "alone, or leave it out with the option `pattern`."
+                "alone, or leave it out with the option `pattern`. If each file is a whole scan, "
+                "give axes=['scan', 'time', 'wavelength']."
             )
         folder.assumed += [note for note in file.assumed if note not in folder.assumed]
         said = table.corner[0] if table.corner else table.sides[0].caption

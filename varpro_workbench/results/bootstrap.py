@@ -1,8 +1,8 @@
-"""The bootstrap: the scatter of refits to the fitted model with new noise."""
+"""The bootstrap: the scatter of refits to the fitted model with new noise, or to other scans."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.core.generalised import Generalised
+from varpro_workbench.core.influence import influences
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.optimise import Stop
-from varpro_workbench.core.problem import Array, Block
-from varpro_workbench.core.projection import Projection
+from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.data.repeats import HOW_TO_GET
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.chunked import require_in_memory
 from varpro_workbench.fitting.progress import run_tasks
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from varpro_workbench.results.result import Result
 
 _CHUNK = 10
+Draw = Callable[[np.random.Generator], Array]  # gives new data for one dataset
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,22 +113,79 @@ def _plain(array: xr.DataArray) -> Any:
     return array if array.ndim else float(array)
 
 
-def _noisy(
-    solution: Solution, block: Block, model: Array, kind: str, random: np.random.Generator
-) -> Block:
+def _spread(weights: Array) -> Array:
+    return np.asarray(np.divide(1.0, weights, where=weights > 0, out=np.zeros(weights.shape)))
+
+
+def _parametric(solution: Solution, number: int, name: str) -> Draw:
+    model, projection = solution.fitted(name), solution.solver.projection
+    spread = _spread(solution.problem.blocks[number].weights.dense()) * np.sqrt(solution.variance)
+
+    def draw(random: np.random.Generator) -> Array:
+        drawn = solution.noise.draw(model, spread, random)
+        if isinstance(projection, Generalised):
+            loadings = projection.loadings[number]
+            drawn += spread * (loadings @ random.normal(size=(loadings.shape[1], model.shape[1])))
+        return drawn
+
+    return draw
+
+
+def _residual(solution: Solution, number: int, name: str) -> Draw:
+    """Each trace draws from its own residuals, so that unequal noise stays unequal."""
+    block, model = solution.problem.blocks[number], solution.fitted(name)
     weights = block.weights.dense()
-    counted = weights > 0
-    spread = np.divide(1.0, weights, where=counted, out=np.zeros(model.shape))
-    if kind == "parametric":
-        drawn = solution.noise.draw(model, spread * np.sqrt(solution.variance), random)
-        return replace(block, data=drawn)
-    # Each trace draws from its own residuals, so that unequal noise stays unequal.
+    counted, spread = weights > 0, _spread(weights)
     residual = (block.data - model) * weights
     residual *= np.sqrt(solution.points / solution.degrees_of_freedom)
     ranked = np.take_along_axis(residual, np.argsort(~counted, axis=1, kind="stable"), axis=1)
-    draws = (random.random(model.shape) * counted.sum(axis=1, keepdims=True)).astype(int)
-    noise = np.take_along_axis(ranked, draws, axis=1) * random.choice([-1, 1], model.shape)
-    return replace(block, data=model + noise * spread)
+
+    def draw(random: np.random.Generator) -> Array:
+        places = (random.random(model.shape) * counted.sum(axis=1, keepdims=True)).astype(int)
+        noise = np.take_along_axis(ranked, places, axis=1) * random.choice([-1, 1], model.shape)
+        return np.asarray(model + noise * spread)
+
+    return draw
+
+
+def _signs(solution: Solution, number: int, name: str, runs: bool = False) -> Draw:
+    """The residual stays in place, with one sign for all traces at a point, or at a run of them."""
+    model, held = solution.fitted(name), solution.held
+    each = influences(solution.problem, solution.point, held, number)
+    leverage = np.concatenate([np.square(own.of_curves(held.root)).sum(axis=1) for own in each])
+    # The amplitudes have taken up some noise, and most where a curve has few points (HC2).
+    residual = (solution.problem.blocks[number].data - model) / np.sqrt((1 - leverage).clip(1e-3))
+    ranks = np.argsort(np.argsort(solution.binding.traces[name].grid.points, kind="stable"))
+    # Longer runs keep more of a drift, but leave fewer signs to draw.
+    length = round(len(ranks) ** 0.5) if runs else 1
+
+    def draw(random: np.random.Generator) -> Array:
+        signs = random.choice([-1, 1], len(ranks) + 1)
+        return np.asarray(model + residual * signs[(ranks + random.integers(length)) // length])
+
+    return draw
+
+
+def _scans(solution: Solution, number: int, name: str) -> Draw:
+    """The mean of n scans drawn from the n, moved further out by the root of n / (n - 1)."""
+    mean, repeats = solution.problem.blocks[number].data, solution.binding.traces[name].repeats
+    assert repeats is not None
+    count, least = len(repeats.scans), 0 if solution.noise.counts else -np.inf
+
+    def draw(random: np.random.Generator) -> Array:
+        times = np.bincount(random.integers(count, size=count), minlength=count)
+        return np.asarray(np.maximum(mean + np.tensordot(times, repeats.changes, 1), least))
+
+    return draw
+
+
+_DRAWS: dict[str, Callable[[Solution, int, str], Draw]] = {
+    "parametric": _parametric,
+    "residual": _residual,
+    "points": _signs,
+    "runs": partial(_signs, runs=True),
+    "scans": _scans,
+}
 
 
 def _refits(
@@ -134,16 +194,16 @@ def _refits(
     """The parameters of each refit, and the sums of the amplitudes' changes and their squares."""
     original = solve(analysis, max_iterations=0)
     binding, options = original.binding, analysis.options.replace(max_iterations=200)
-    models = {name: original.fitted(name) for name in binding.blocks}
+    options = options.replace(stderr="standard")  # the refits' own errors are not used
+    draws = [_DRAWS[kind](original, number, name) for number, name in enumerate(binding.blocks)]
     first = {name: original.combine(name)[0] for name in binding.blocks}
     values, sums = [], {name: np.zeros((2, *each.shape)) for name, each in first.items()}
     with single_blas_thread():
         for number in numbers:
             random = np.random.default_rng([seed, number])
-            blocks = [
-                _noisy(original, b, models[n], kind, random) for n, b in binding.blocks.items()
-            ]
-            solver = Solver(binding, options, Projection(replace(original.problem, blocks=blocks)))
+            pairs = zip(original.problem.blocks, draws, strict=True)
+            blocks = [replace(block, data=draw(random)) for block, draw in pairs]
+            solver = Solver(binding, options, original.solver.projection.with_blocks(blocks))
             if not (start := solver.trial(original.x, original.point)).finite:
                 continue
             outcome = solver.descend(start)
@@ -162,13 +222,27 @@ def bootstrap(
     result: Result, samples: int, kind: str | None, seed: int, executor: Executor | None
 ) -> Bootstrap:
     kinds = NOISES[result.analysis.options.noise].bootstraps
-    if (kind := kind or kinds[0]) not in kinds:
-        raise refuse("The kind is 'residual' or 'parametric'; for counts, only 'parametric'.")
+    if (kind := kind or kinds[0]) not in (*kinds, "scans"):
+        raise refuse(
+            "The kind is 'residual' or 'parametric'; for counts, only 'parametric'. "
+            "A mean of repeats also takes 'scans'."
+        )
     require_whole(samples, 2, "samples")
     require_whole(seed, 0, "seed")
     if result.degrees_of_freedom <= 0:
         raise refuse("With no degrees of freedom left, there is no noise to draw again.")
-    require_in_memory(solution_of(result).binding, "A bootstrap")
+    solution = solution_of(result)
+    require_in_memory(solution.binding, "A bootstrap")
+    for name, traces in solution.binding.traces.items():
+        if kind == "scans" and traces.repeats is None:
+            raise refuse(
+                f"The dataset '{name}' is no mean of two or more scans, so there are none to draw "
+                f"from. Give it `errors: scans` and an axis 'scan'. {HOW_TO_GET}"
+            )
+    if kind == "residual" and "drifting" in solution.allows_for:
+        kind = "runs"
+    elif kind == "residual" and ("shared" in solution.allows_for or solution.noise.shared):
+        kind = "points"
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
     found = run_tasks(partial(_refits, result.analysis, kind, seed), chunks, "Bootstrap", executor)
     refits = [values for chunk, _ in found for values in chunk]

@@ -340,7 +340,7 @@ class Result:
         self,
         samples: int = 200,
         *,
-        kind: Literal["residual", "parametric"] | None = None,
+        kind: Literal["residual", "parametric", "scans"] | None = None,
         seed: int = 0,
         executor: Executor | None = None,
     ) -> Bootstrap:
@@ -350,9 +350,9 @@ class Result:
         ----------
         samples : int
             The number of refits.
-        kind : {"residual", "parametric"}
-            Each trace draws again from its own residuals, or noise is simulated. If left out,
-            it is "parametric" for counts and "residual" for all else.
+        kind : {"residual", "parametric", "scans"}
+            The residual is drawn again, noise is simulated, or whole repeat scans are drawn.
+            If left out, it is "parametric" for counts and "residual" for all else.
         seed : int
             The seed of the noise.
         executor : concurrent.futures.Executor

@@ -43,6 +43,7 @@ _CAUSES = {
     "shared": "noise that traces share",
     "drifting": "drift or misfit along the traces",
     "baseline": "the subtracted baseline",
+    "scans": "the scatter between scans",
     "gain": "counts that are not Poisson's",
     "response": "the counts of the measured response",
     "fixed": "the errors of fixed parameters",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from varpro_workbench.analysis.dataset import Dataset
     from varpro_workbench.batch import fit_each
     from varpro_workbench.discovery.quick import discover, fit
+    from varpro_workbench.discovery.screening import screen_scans
     from varpro_workbench.exchange.export import write
     from varpro_workbench.exchange.pyglotaran import from_pyglotaran
     from varpro_workbench.fitting.simulate import simulate
@@ -46,6 +47,7 @@ __all__ = [
     "from_pyglotaran",
     "gcms",
     "read",
+    "screen_scans",
     "simulate",
     "term",
     "write",
@@ -65,6 +67,7 @@ _HOMES = {
     "fit_each": "batch",
     "from_pyglotaran": "exchange.pyglotaran",
     "read": "readers",
+    "screen_scans": "discovery.screening",
     "simulate": "fitting.simulate",
     "term": "model.terms.custom",
     "write": "exchange.export",

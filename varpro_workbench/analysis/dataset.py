@@ -132,7 +132,8 @@ class Dataset(Source):
 
     weights: tuple[Weight, ...] = ()
     errors: Annotated[
-        Literal["counts", "traces", "scans"] | BaselineErrors | Source | None, PlainValidator(_errors)
+        Literal["counts", "traces", "scans"] | BaselineErrors | Source | None,
+        PlainValidator(_errors),
     ] = None
     sampling: Literal["points", "bins"] | None = None
     polarization: Literal["parallel", "perpendicular", "magic"] | Number | None = None

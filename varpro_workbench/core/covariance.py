@@ -30,8 +30,9 @@ class Covariance:
     places: Array  # (blocks, size)
     no_effect: Array  # (parameters,): those with no effect that the amplitudes do not take up
     noise: float  # the variance of a weighted point
-    # (parameters, scans): how repeats move each. No `variance` is less than their squares give.
-    moves: Array | None = None
+    # How repeats move the parameters (parameters, scans), and the part of this covariance that they
+    # bear on. Each `variance` is raised by as much as that part falls short of their squares.
+    repeats: tuple[Array, Covariance] | None = None
 
     @cached_property
     def _location(self) -> tuple[Array, Array]:
@@ -72,8 +73,10 @@ class Covariance:
         if self.no_effect.any():
             lost |= ((slopes != 0) & self.no_effect[index][:, None, :]).any(axis=2)
         finite *= self.noise if np.isfinite(self.noise) else 0.0
-        if self.moves is not None:
-            finite = np.maximum(finite, np.square(matmul(slopes, self.moves[index])).sum(axis=2))
+        if self.repeats is not None:
+            moves, part = self.repeats
+            shown = np.square(matmul(slopes, moves[index])).sum(axis=2)
+            finite += (shown - part.variance(slopes, index)).clip(0)
         return np.where(lost, np.inf, finite)
 
     def stderr(self) -> Array:

@@ -201,24 +201,6 @@ class Generalised(Projection):
             else replace(errors, slopes=slopes)
         )
 
-    def taken_by_factors(
-        self, point: SharedPoint, errors: AmplitudeErrors, number: int, changes: Array, direct: Array
-    ) -> Array:
-        """Changes (columns, points, n) of a block have the scores `direct` along `errors.root`.
-
-        This is the part of those that goes to the factors, and not to the amplitudes.
-        """
-        count, taken = changes.shape[2], np.zeros(direct.shape)
-        total = np.tensordot(changes * self.weights[number][..., None], self.loadings[number], (0, 0))
-        pulls = np.zeros((count, self.places[-1].stop))
-        pulls[:, self.places[number]] = (total @ self.scales[number]).swapaxes(0, 1).reshape(count, -1)
-        overlaps = self._pull(self.problem, point, errors, point.factors)[1]
-        for system, own, (_, groups, places) in zip(point.systems, overlaps, self.sets, strict=True):
-            if len(places):
-                step = system.solve(pulls[:, places] - direct[groups].reshape(-1, count).T @ own)
-                taken[groups] = (own @ step.T).reshape(len(groups), -1, count)
-        return taken
-
     def scores(self, point: SharedPoint, held: AmplitudeErrors) -> tuple[list[Array], Array]:
         """What each point's noise does to each parameter's score: (columns, parameters, points).
 

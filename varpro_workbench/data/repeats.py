@@ -25,6 +25,7 @@ _FREEDOM = 50
 _LEAST_FREEDOM = 4
 # A change this small passes any step linearly, and still leaves ten digits.
 _SMALL = 1e-6
+_ROUNDING = 1e-13  # by which copies of one scan differ from their mean
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Repeats:
 
 
 def _running(values: np.ndarray, width: int) -> np.ndarray:
-    """Sums over a window that keeps its width at the ends. A cumulative sum would drown in a spike."""
+    """Sums over a window that keeps its width at the ends. Cumulative ones drown in a spike."""
     points = values.shape[-1]
     sums = sliding_window_view(values, width := min(width, points), axis=-1).sum(axis=-1)
     return np.asarray(sums[..., np.clip(np.arange(points) - width // 2, 0, points - width)])
@@ -98,19 +99,22 @@ def repeats_of(source: Source, mean_of_scans: bool) -> Repeats | None:
     values = scans.transpose("scan", ...).to_numpy()
     counts = (present := ~np.isnan(values)).sum(axis=0)
     changes = np.where(present, values - mean.to_numpy(), 0.0)
+    changes[np.abs(changes) < _ROUNDING * np.abs(mean.to_numpy())] = 0.0
     changes /= np.sqrt((counts * (counts - 1)).clip(1))
     for step, before in later:
         if isinstance(step, Mask | MaskSpikes):  # what they take from the mean has no weight
             continue
         stays = isinstance(step, SubtractBaseline | RemoveSingular)
-        ones, whole = np.ones((1, *before.shape)), present.all()
+        ones, whole = np.ones((1, *before.shape)), (present == 1).all()
         rows = [changes] if stays else [changes, ones] if whole else [changes, ones, present]
         if (carried := _through(step, before, np.concatenate(rows))) is None:
             return None
         changes, shares = np.split(carried, [len(changes)])
         if not stays:
             each = shares[[0] * len(changes)] if whole else shares[1:]
-            present = np.divide(each, shares[0], np.zeros(each.shape), where=shares[0] != 0).round(3)
+            present = np.divide(each, shares[0], np.zeros(each.shape), where=shares[0] != 0).round(
+                3
+            )
     return Repeats(scans["scan"].to_numpy(), changes, present.astype(float))
 
 

@@ -28,6 +28,7 @@ from varpro_workbench.fitting.binding import fitted_parameters
 from varpro_workbench.fitting.errors.auto import Auto
 from varpro_workbench.fitting.errors.carried import Carried, of_fixed_parameters
 from varpro_workbench.fitting.errors.gain import gain_of
+from varpro_workbench.fitting.errors.repeats import Moves, covering, moves_of
 from varpro_workbench.fitting.errors.response import of_responses
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.scope import Scope
@@ -110,7 +111,16 @@ class Solution:
     @cached_property
     def allows_for(self) -> list[str]:
         """What `stderr: auto` allows for. If nothing, its errors are the standard ones."""
-        return self._in_residual + self.carried.causes
+        return self._in_residual + ["scans"] * (self._moves is not None) + self.carried.causes
+
+    @cached_property
+    def _moves(self) -> Moves | None:
+        """No default error is less than what repeat scans show, if there are any."""
+        repeated = any(traces.repeats for traces in self.binding.traces.values())
+        if not repeated or self.solver.options.stderr != "auto" or self.variance == np.inf:
+            return None
+        with np.errstate(all="ignore"), single_blas_thread():
+            return moves_of(self)
 
     @cached_property
     def carried(self) -> Carried:
@@ -156,7 +166,8 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self.carried.added_to(self._of_data)
+        own, moves = self.carried.added_to(self._of_data), self._moves
+        return own if moves is None else replace(own, repeats=(moves.parameters, self._of_data))
 
     @cached_property
     def _of_data(self) -> Covariance:
@@ -183,6 +194,9 @@ class Solution:
         if not (self.allows_for and np.isfinite(self.stderr[places]).all()):
             return np.eye(len(places)) * self.gain
         own, usual = (each.among(places[None])[0] for each in (self.covariance, self.usual))
+        if self._moves is not None and self.variance > 0:
+            part, unit = self._of_data.among(places[None])[0], np.sqrt(self.covariance.noise)
+            own = own - part + covering(part, self._moves.parameters[places] / unit)
         return np.asarray(self.gain * np.linalg.solve(usual, own))
 
     @cached_property
@@ -271,12 +285,18 @@ class Solution:
             if errors.cross is not None:
                 variance += 2 * (weights @ errors.cross[place] * slopes).sum(axis=2)
             variance = np.where(variance == 0, 0.0, variance * self.variance * self.gain)
+            whole = self.covariance
+            if (moves := self._moves) is not None:
+                whole, moved = replace(whole, repeats=None), weights @ moves.amplitudes[place]
+                moved += slopes @ np.pad(moves.parameters, ((0, 1), (0, 0)))[index]
+                shown = np.square(moved).sum(axis=2)
+                variance = np.maximum(variance, shown - self._of_data.variance(slopes, index))
             if self.carried.sources:
                 fixed = matrix.slopes.keys() - moving.keys()
                 by_name = {n: (matrix.slopes[n] * solved[:, None]).sum(axis=2) for n in fixed}
                 moved = weights @ self.carried.direct[place]
                 variance = variance + self.carried.variance(slopes, index, by_name, moved)
-            stderr = np.sqrt(np.maximum(variance + self.covariance.variance(slopes, index), 0))
+            stderr = np.sqrt(np.maximum(variance + whole.variance(slopes, index), 0))
         if (ambiguous := errors.ambiguous[place]).any():
             stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf
         if not (seen := self.binding.layout.has_points[place]).all():

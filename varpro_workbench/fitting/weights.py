@@ -19,7 +19,12 @@ from varpro_workbench.fitting.positions import aligned
 
 
 def weights_of(
-    dataset: Dataset, array: xr.DataArray, order: Sequence[str], values: Array, gaps: Array | None, repeats: Repeats | None = None,
+    dataset: Dataset,
+    array: xr.DataArray,
+    order: Sequence[str],
+    values: Array,
+    gaps: Array | None,
+    repeats: Repeats | None = None,
 ) -> tuple[Weights, list[str]]:
     """`values` are the data with their axes in `order`, flattened to (columns, points).
 
@@ -45,7 +50,9 @@ def weights_of(
             if dataset.errors == "scans":
                 errors = _of_scans(repeats, array[order[-1]].to_numpy(), gaps, notes).reshape(shape)
             else:
-                errors = _errors(dataset.errors, array, order, values.reshape(shape), missing, notes)
+                errors = _errors(
+                    dataset.errors, array, order, values.reshape(shape), missing, notes
+                )
         factors.append(np.divide(1.0, errors, out=np.zeros(errors.shape), where=errors > 0))
 
     # The product is only written out in full if it differs both along and between the traces.

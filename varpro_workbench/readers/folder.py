@@ -41,7 +41,7 @@ class Folder(Matrix):
         whole = axes is not None and len(axes) > 2
         if axes is None:
             with suppress(WorkbenchError):
-                whole = self._whole(file, names[0], None).ndim > 1
+                whole = self._whole(file, names[0], None).squeeze().ndim > 1
         if whole:
             return self._scans(file, names, axes)
         across = self._positions(file, names)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.generalised import Generalised
-from varpro_workbench.core.influence import influences
+from varpro_workbench.core.influence import Influence, influences
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.optimise import Stop
 from varpro_workbench.core.problem import Array
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from varpro_workbench.results.result import Result
 
 _CHUNK = 10
+_LEAST_LEFT = 0.1  # of a run's noise in its residual: less is mostly misfit, and is not magnified
 Draw = Callable[[np.random.Generator], Array]  # gives new data for one dataset
 
 
@@ -150,20 +151,30 @@ def _residual(solution: Solution, number: int, name: str) -> Draw:
 
 def _signs(solution: Solution, number: int, name: str, runs: bool = False) -> Draw:
     """The residual stays in place, with one sign for all traces at a point, or at a run of them."""
-    model, held = solution.fitted(name), solution.held
-    each = influences(solution.problem, solution.point, held, number)
-    leverage = np.concatenate([np.square(own.of_curves(held.root)).sum(axis=1) for own in each])
-    # The amplitudes have taken up some noise, and most where a curve has few points (HC2).
-    residual = (solution.problem.blocks[number].data - model) / np.sqrt((1 - leverage).clip(1e-3))
-    ranks = np.argsort(np.argsort(solution.binding.traces[name].grid.points, kind="stable"))
+    model, points = solution.fitted(name), solution.binding.traces[name].grid.points
     # Longer runs keep more of a drift, but leave fewer signs to draw.
-    length = round(len(ranks) ** 0.5) if runs else 1
+    count = round(len(points) ** 0.5) if runs else len(points)
+    run = np.argsort(np.argsort(points, kind="stable")) * count // len(points)
+    each = influences(solution.problem, solution.point, solution.held, number)
+    residual = np.concatenate([_restored(own, run) for own in each])
+    return lambda random: model + residual * random.choice([-1, 1], count)[run]
 
-    def draw(random: np.random.Generator) -> Array:
-        signs = random.choice([-1, 1], len(ranks) + 1)
-        return np.asarray(model + residual * signs[(ranks + random.integers(length)) // length])
 
-    return draw
+def _restored(own: Influence, run: Array) -> Array:
+    """The residual, with what the fit has taken from each run put back (Bell and McCaffrey).
+
+    A trace is taken to have the parameters to itself, as it does where all have the same noise.
+    """
+    rows = np.concatenate([own.of_curves(own.held.root), own.jacobian], axis=1)
+    rows *= _spread(np.linalg.norm(rows, axis=2, keepdims=True))
+    _, sizes, taken = np.linalg.svd(rows, full_matrices=False)
+    taken, residual = taken * (sizes > 1e-6)[:, :, None], own.residual.copy()
+    for number in range(run.max() + 1):
+        _, sizes, shapes = np.linalg.svd(taken[..., run == number], full_matrices=False)
+        more = (1 - sizes**2).clip(_LEAST_LEFT) ** -0.5 - 1
+        part = residual[:, None, run == number] @ shapes.mT * more[:, None, :] @ shapes
+        residual[:, run == number] += part[:, 0]
+    return np.asarray(residual * _spread(own.weights))
 
 
 def _scans(solution: Solution, number: int, name: str) -> Draw:

@@ -198,6 +198,12 @@ class Result:
         known, names = np.isfinite(solution.stderr), solution.binding.vector.names
         noise = solution.covariance.noise if known.any() else 1.0
         matrix = solution.covariance.among(np.arange(len(names))[None])[0] * noise
+        if solution.covariance.repeats is not None:
+            moves = solution.covariance.repeats[0]
+            matrix += moves @ moves.T  # for the correlations: the errors are the larger of the two
+            with np.errstate(all="ignore"):
+                shrink = np.nan_to_num(solution.stderr / np.sqrt(matrix.diagonal()))
+                matrix *= shrink * shrink[:, None]
         matrix[~(known & known[:, None])] = np.nan
         np.fill_diagonal(matrix, solution.stderr**2)
         labels = np.array(names, str)

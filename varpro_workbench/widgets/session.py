@@ -21,7 +21,9 @@ from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 
 if TYPE_CHECKING:
+    from varpro_workbench.analysis.dataset import Dataset
     from varpro_workbench.discovery.ranking import Ranking
+    from varpro_workbench.discovery.screening import Screening
     from varpro_workbench.results.profile import Profile
     from varpro_workbench.widgets.field import Field
 
@@ -95,6 +97,7 @@ class Session:
         self.history: list[Result] = []
         self.candidates: list[tuple[str, Result]] = []  # what a search has listed, by title
         self.ranking: Ranking | None = None  # of that search
+        self.screened: tuple[Dataset, str, Screening | None] | None = None  # along an axis
         self.notices: list[str] = []  # what the latest edit moved or dropped
         self.job: Job | None = None
         self.failure = ""  # of the latest work in the background

@@ -15,6 +15,7 @@ from typing import Any
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset, as_dataset
 from varpro_workbench.analysis.editing import put, with_dataset
+from varpro_workbench.data.combining import Join
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
 from varpro_workbench.errors import WorkbenchError, refuse
@@ -144,6 +145,12 @@ def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
 
 
 def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) -> None:
+    sizes = dataset.prepared().sizes
+    joined = any(isinstance(step, Join) for step in dataset.prepare)
+    # A table's axis `scan` may well count the spectra of one run.
+    repeats = sizes.get("scan", 0) > 1 and (len(sizes) > 2 or joined) and dataset.errors is None
+    if repeats:
+        dataset = dataset.replace(errors="scans")
     if add and session.state is not None:
         shown = session.now.analysis.datasets[session.dataset]
         field = next(each for each in session.fields if each.claims(dataset))
@@ -155,20 +162,24 @@ def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) 
     excluded = any(step.key() == "exclude" for step in opened.prepare[len(dataset.prepare) :])
     modelled = not add and Features(session.now.analysis).count
     told = [assumption(session.now.analysis)] if modelled else []
+    told += [f"The mean of {sizes['scan']} scans is fitted: see the Data tab."] if repeats else []
     session.remarks[added] = " ".join(told + [_DEAD] * (excluded and opened.prepared().ndim == 2))
     session.choose(dataset=added)
 
 
 def open_files(
-    session: Session, paths: Sequence[str], add: bool, answers: Mapping[str, Any] | None = None
+    session: Session, paths: Sequence[str], add: bool, answers: Mapping[str, Any] | None = None, scans: bool = False,
 ) -> dict[str, Any] | None:
     """Open each in turn. At one that cannot be read as it is, stop and give the question.
 
-    An analysis among them names its own data, so then it alone is opened.
+    An analysis among them names its own data, so then it alone is opened. With `scans`, the files
+    are repeats of one measurement, and all are read as the first is.
     """
     paths = [path for path in paths if is_yaml(path)][:1] or paths
+    if scans and len(paths) < 2:
+        raise refuse("Choose two or more files, with one scan in each.")
     for number, path in enumerate(paths):
-        if open_saved(session, path):
+        if not scans and open_saved(session, path):
             continue
         add = add or number > 0
         try:
@@ -179,8 +190,14 @@ def open_files(
             message = error.faults[0].message if hasattr(error, "faults") else str(error)
             if answers and not number:
                 raise refuse(_for_the_form(str(error).removeprefix(f"file: {path}: "))) from None
-            return question(path, message) | {"paths": paths[number:], "add": add}
+            return question(path, message) | {"paths": paths[number:], "add": add, "scans": scans}
+        if scans:
+            keys = {key: getattr(dataset, key) for key in ("read", "axes", "units")}
+            others = [{"file": other} | {k: v for k, v in keys.items() if v} for other in paths[1:]]
+            dataset = as_dataset(dataset.replace(prepare=[{"join": {"scan": others}}]))
         open_data(session, dataset, Path(path).stem or "data", add)
+        if scans:
+            break
     return None
 
 

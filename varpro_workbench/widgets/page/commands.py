@@ -45,6 +45,7 @@ from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quanti
 from varpro_workbench.widgets.editors.scheme_picture import arranged
 from varpro_workbench.widgets.files import downloads, opening
 from varpro_workbench.widgets.files.downloads import autosave_to
+from varpro_workbench.widgets.page import scans
 from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.session import Job, Screen, Session
 
@@ -56,6 +57,7 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "stop": Session.stop,
     "autosave": autosave_to,
     "open": opening.open_files,
+    "drop_scans": scans.drop,
     "read_again": opening.read_again,
     "list_folder": lambda session, folder: opening.listing(folder),
     "download": downloads.content_of,

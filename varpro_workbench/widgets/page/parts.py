@@ -18,6 +18,7 @@ from varpro_workbench.widgets.editors.scheme_picture import picture
 from varpro_workbench.widgets.field import Part
 from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
+from varpro_workbench.widgets.page import scans
 from varpro_workbench.widgets.page.commands import FREELY, SEARCHES
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
 from varpro_workbench.widgets.session import Screen, Session
@@ -126,6 +127,7 @@ def _data(screen: Screen) -> Part:
         "file": dataset.file,
         "assumed": str(array.attrs.get("assumed", "")),
         "axes": axes,
+        "scans": scans.table(screen),
         "removable": len(screen.analysis.datasets) > 1,
     }
 

@@ -9,6 +9,7 @@ from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
+from varpro_workbench.widgets.page import scans
 from varpro_workbench.widgets.session import Screen, Session
 
 _MOST_POINTS = 1200  # of a line: about two for each pixel of a card's width
@@ -104,6 +105,7 @@ PLOTS = {
     ),
     **_singular("data", "data", _data_alone),
     **_singular("residual", "misfit", Plot.depends),
+    **scans.PLOTS,
     "earlier_spectra": _past(0, "Spectra", _spectra),
     "later_spectra": _past(1, "Spectra", _spectra),
     "earlier_residual": _past(0, "Residual", _residual),
@@ -118,6 +120,7 @@ def has_many_traces(screen: Screen) -> bool:
 _COMPARED = ("earlier_residual", "later_residual", "earlier_spectra", "later_spectra")
 VIEWS = {
     "svd": View("SVD", ("map", "data_values", "data_left", "data_right"), has_many_traces),
+    "scans": scans.VIEW,
     "residuals": View(
         "Residual",
         ("residual", "residual_values", "residual_left", "residual_right"),

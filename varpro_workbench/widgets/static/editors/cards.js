@@ -14,6 +14,7 @@ import { fill, h, icon, keyedList, refill } from "../controls/dom.js";
 import { groupOf, hasOptional, placeFaults } from "../controls/form.js";
 import { changeDetector } from "../helpers.js";
 import { askHowToRead, openMenu } from "../shell/opening.js";
+import { scansSection } from "./scans.js";
 
 /** What is typed stays until the kernel accepts all of it. A draft, which has `onclose`, waits for Add. */
 function formCard(client, tab, first, onclose = null) {
@@ -172,8 +173,10 @@ export function dataTab(client) {
     axes,
     fault,
   );
+  const scans = scansSection(client);
   return cardTab(client, "data", (part, sections) => {
-    if (!element.parentNode) sections.before(element);
+    if (!element.parentNode) sections.before(element, scans.element);
+    scans.update(part.scans);
     title.textContent = title.title = part.dataset;
     origin.textContent = part.origin;
     assumed.textContent = part.assumed && `Assumed: ${part.assumed}`;

@@ -45,8 +45,9 @@ function askAboutFile(client, question, command, given) {
 
 /** Puts the kernel's question about the files that it was to open, if it has one. */
 export function askAboutFiles(client, question) {
-  if (question)
-    askAboutFile(client, question, "open", { paths: question.paths, add: question.add });
+  if (!question) return;
+  const { paths, add, scans } = question;
+  askAboutFile(client, question, "open", { paths, add, scans });
 }
 
 export async function askHowToRead(client) {
@@ -54,9 +55,10 @@ export async function askHowToRead(client) {
   if (question) askAboutFile(client, question, "read_again", { name: question.dataset });
 }
 
-/** Gives a function that opens paths. With `add`, they join the datasets that are open. */
+/** Gives a function that opens paths, perhaps as repeat `scans`. With `add`, what is open stays. */
 export function opener(client, add) {
-  return async (paths) => askAboutFiles(client, await client.run("open", { paths, add }));
+  return async (paths, scans = false) =>
+    askAboutFiles(client, await client.run("open", { paths, add, scans }));
 }
 
 /** `use` gets the paths of the files, here and below. */
@@ -71,7 +73,7 @@ function pickFiles(client, use) {
   picker.click();
 }
 
-function browseFiles(client, use) {
+function browseFiles(client, use, repeats = false) {
   const [list, fault, ticked] = [h("div.files"), faultLine(client), new Set()];
   const entry = ({ name, path, folder }) => {
     if (folder) return h("button.bar", { onclick: () => go(path) }, icon("folder"), name);
@@ -85,16 +87,21 @@ function browseFiles(client, use) {
     place.show(reply.value.folder);
     fill(list, reply.value.entries.map(entry));
   }
-  function open(paths) {
+  function open(paths, scans = false) {
+    if (scans && paths.length < 2) return fault.say("Tick two or more files.");
     if (!paths.length) return fault.say("Tick one or more files.");
     close();
-    use(paths);
+    use(paths, scans);
   }
   const place = textBox("Folder", go);
   const whole = button("Open this folder", () => open([place.value]), {
-    title: "One spectrum or one trace in each file",
+    title: "One spectrum, one trace or one whole scan in each file",
   });
-  const buttons = [whole, button("Open", () => open([...ticked]))];
+  const asScans = button("Open as scans", () => open([...ticked], true), {
+    title: "The ticked files are repeats of one measurement",
+    hidden: !repeats,
+  });
+  const buttons = [whole, asScans, button("Open", () => open([...ticked]))];
   const close = showDialog(
     client,
     "Open files",
@@ -105,10 +112,11 @@ function browseFiles(client, use) {
 }
 
 /** The entries of a menu that leads to some files. */
-export function chooseFiles(client, use) {
+export function chooseFiles(client, use, repeats = false) {
   return [
     ["Upload from this computer…", () => pickFiles(client, use)],
-    ["Open files beside the notebook…", () => browseFiles(client, use)],
+    ["Open files beside the notebook…", () => browseFiles(client, use, repeats)],
+    ...(repeats ? [["Upload repeat scans…", () => pickFiles(client, (all) => use(all, true))]] : []),
   ];
 }
 
@@ -119,7 +127,7 @@ export function openMenu(client, label, add) {
     about,
   ];
   return withMenu(button(label), () => [
-    ...chooseFiles(client, opener(client, add)),
+    ...chooseFiles(client, opener(client, add), true),
     ...(add ? [] : client.parts.frame.examples.map(example)),
   ]);
 }
@@ -129,8 +137,9 @@ export function welcome(client, examples) {
   const open = opener(client, false);
   const upload = primaryButton([icon("upload"), "Upload files"], () => pickFiles(client, open));
   const browse = button([icon("folder"), "Open files beside the notebook"], () =>
-    browseFiles(client, open),
+    browseFiles(client, open, true),
   );
+  const repeats = button("Upload repeat scans", () => pickFiles(client, (all) => open(all, true)));
   const example = ([name, about]) => {
     const onclick = () => client.run("example", { name });
     return h("button.example.column.faint", { onclick }, h("b", name), about);
@@ -139,7 +148,7 @@ export function welcome(client, examples) {
     "div.welcome.column",
     h("h2", "Start with your data"),
     h("p.faint", WELCOME),
-    h("div.bar", upload, browse),
+    h("div.bar", upload, repeats, browse),
     h("h3", "Or try a simulated example"),
     h("div.examples", examples.map(example)),
   );

@@ -9,7 +9,9 @@ from tests.fitting.test_repeats import COLOURS, MEAN, TIMES, scans
 
 def planted(gains, shifts, noise=0.003):
     random = np.random.default_rng(0)
-    each = (g * s.measurement(0, 0, TIMES, COLOURS, t0=t) for g, t in zip(gains, shifts, strict=True))
+    each = (
+        g * s.measurement(0, 0, TIMES, COLOURS, t0=t) for g, t in zip(gains, shifts, strict=True)
+    )
     return xr.concat([one + noise * random.normal(size=one.shape) for one in each], "scan")
 
 
@@ -33,7 +35,9 @@ def test_each_kind_of_bad_scan_is_flagged_and_dropped_ahead_of_the_mean():
     found = vw.screen_scans(vw.Dataset(data=data, prepare=[MEAN, {"multiply": 2}]))
     flags = found.table["flag"][found.flagged].to_dict()
     assert flags == {1: "amplitude", 2: "amplitude", 5: "time zero", 8: "distance"}
-    np.testing.assert_allclose(found.drop().prepared(), 2 * data.drop_isel(scan=[*flags]).mean("scan"))
+    np.testing.assert_allclose(
+        found.drop().prepared(), 2 * data.drop_isel(scan=[*flags]).mean("scan")
+    )
     assert vw.screen_scans(found.drop()).flagged == []
     assert list(found.plot().data[1].x) == [1, 2, 5, 8]
 
@@ -45,7 +49,9 @@ def test_a_dark_scan_is_flagged_among_three():
 
 
 def test_good_scans_are_seldom_flagged():
-    sets = (scans(3 + seed % 6, moving=0.02 * (seed % 2), shared=0.01, seed=seed) for seed in range(40))
+    sets = (
+        scans(3 + seed % 6, moving=0.02 * (seed % 2), shared=0.01, seed=seed) for seed in range(40)
+    )
     assert sum(bool(found.flagged or found.drift) for found in map(vw.screen_scans, sets)) <= 3
 
 

@@ -164,7 +164,8 @@ def test_a_bootstrap_of_scans_needs_some():
     [("gaussian", "residual"), ("correlated", "residual"), ("correlated", "parametric")],
 )
 def test_a_bootstrap_keeps_the_noise_that_traces_share(noise, kind):
-    result = fit(scans(1, shared=0.01)[0], errors=None, noise=noise)
+    result = fit(scans(1, shared=0.01, seed=2)[0], errors=None, noise=noise)
+    assert "drifting" not in result.errors_allow_for
     refits = result.bootstrap(40, kind=kind)
     for name in ("k1", "k2"):
         assert refits.stderr(name) == pytest.approx(result.parameters[name].stderr, rel=0.4)

@@ -41,7 +41,9 @@ def compared(mean: np.ndarray, repeats: Repeats, positions: np.ndarray) -> Compa
         noise = np.where(noise > 0, noise, np.nan)
         shapes, rough = (_shapes(each / noise, positions[order]) for each in (mean, changes))
         apart, scatter = apart / noise, np.einsum("ksjt,lsjt->kljt", rough, rough)
-        found, errors = np.array([_regressed(each, shapes, scatter) for each in apart]).swapaxes(0, 1)
+        found, errors = np.array([_regressed(each, shapes, scatter) for each in apart]).swapaxes(
+            0, 1
+        )
         rest = apart - np.tensordot(np.nan_to_num(found), shapes, 1)
         distance = np.sqrt(np.nanmean((rest - np.nanmedian(rest, axis=0)) ** 2, axis=(1, 2)))
         distance /= np.nanmedian(distance)
@@ -71,7 +73,7 @@ def _shapes(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """How values change as they grow and as they come later, with 0 where that is unknown."""
     later, spans = np.zeros(values.shape), positions[2:] - positions[:-2]
     later[..., 1:-1] = (values[..., :-2] - values[..., 2:]) / np.where(spans > 0, spans, np.inf)
-    return np.nan_to_num(np.array([values, later]))
+    return np.asarray(np.nan_to_num([values, later]))
 
 
 def _regressed(apart: np.ndarray, shapes: np.ndarray, scatter: np.ndarray) -> np.ndarray:

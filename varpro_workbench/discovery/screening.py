@@ -168,7 +168,11 @@ def chart_of(screening: Screening, key: str) -> Chart:
     table = screening.table
     if table[key].isna().all():
         return style.nothing("The data do not show this.")
-    scans, values, bad = table.index.to_numpy(), table[key].to_numpy(), table["flag"].to_numpy() != ""
+    scans, values, bad = (
+        table.index.to_numpy(),
+        table[key].to_numpy(),
+        table["flag"].to_numpy() != "",
+    )
     every = style.line(scans, values, "scans", style.cut_colour(0), width=1)
     traces = [every | {"mode": "lines+markers", "showlegend": False}]
     if bad.any():

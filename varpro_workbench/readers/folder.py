@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.data.prepare import to_step
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.tables.labels import Caption, caption, values_with_units
 from varpro_workbench.data.tables.naming import Axis, name_axes
@@ -89,7 +90,7 @@ class Folder(Matrix):
             )
         others = [self._whole(file, name, axes) for name in names[1:]]
         try:
-            stacked = Source(data=first, prepare=[{"join": {"scan": others}}]).prepared()
+            stacked = Source(data=first, prepare=(to_step({"join": {"scan": others}}),)).prepared()
         except WorkbenchError as error:
             fault = getattr(error, "faults", [None])[0]
             at = fault.place[-1] if fault and fault.place else None

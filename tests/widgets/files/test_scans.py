@@ -14,7 +14,9 @@ def test_files_open_as_scans_and_one_is_dropped_by_a_step_that_can_be_undone(emp
     assert empty.look("data")["scans"]["flagged"] == [2]
     empty.ask("drop_scans", scans=[2])
     assert [row["scan"] for row in empty.look("data")["scans"]["rows"]] == [0, 1, 3, 4]
-    np.testing.assert_allclose(empty.analysis.datasets["a"].prepared(), data[[0, 1, 3, 4]].mean("scan"))
+    np.testing.assert_allclose(
+        empty.analysis.datasets["a"].prepared(), data[[0, 1, 3, 4]].mean("scan")
+    )
     assert "leaves one" in empty.refusal("drop_scans", scans=[0, 1, 3])["message"]
     empty.ask("undo")
     assert empty.look("data")["scans"]["flagged"] == [2]

@@ -168,7 +168,11 @@ def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) 
 
 
 def open_files(
-    session: Session, paths: Sequence[str], add: bool, answers: Mapping[str, Any] | None = None, scans: bool = False,
+    session: Session,
+    paths: Sequence[str],
+    add: bool,
+    answers: Mapping[str, Any] | None = None,
+    scans: bool = False,
 ) -> dict[str, Any] | None:
     """Open each in turn. At one that cannot be read as it is, stop and give the question.
 

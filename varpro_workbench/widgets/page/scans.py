@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.analysis.editing import with_steps
+from varpro_workbench.analysis.editing.conversion import with_steps
 from varpro_workbench.data.repeats import mean_step
 from varpro_workbench.discovery import screening
 from varpro_workbench.discovery.screening import Screening

@@ -17,7 +17,10 @@ export function scansSection(client) {
       { title },
       h("td", h("i.dot", { "data-tone": flag ? "bad" : "good" }), name),
       figures.map((text) => h("td", text)),
-      h("td", iconButton("bin", `Drop scan ${name}`, () => drop([scan]))),
+      h(
+        "td",
+        iconButton("bin", `Drop scan ${name}`, () => drop([scan])),
+      ),
     );
   };
   const update = (scans) => {

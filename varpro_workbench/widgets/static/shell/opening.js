@@ -116,7 +116,9 @@ export function chooseFiles(client, use, repeats = false) {
   return [
     ["Upload from this computer…", () => pickFiles(client, use)],
     ["Open files beside the notebook…", () => browseFiles(client, use, repeats)],
-    ...(repeats ? [["Upload repeat scans…", () => pickFiles(client, (all) => use(all, true))]] : []),
+    ...(repeats
+      ? [["Upload repeat scans…", () => pickFiles(client, (all) => use(all, true))]]
+      : []),
   ];
 }
 

@@ -75,7 +75,7 @@ def measured(solution: Solution, name: str, donor: Any) -> dict[str, xr.Variable
     found = quantities(solution, name)
     if donor is not None:
         with within("donor"):
-            found |= fret.efficiency(found, donor)
+            found |= fret.efficiency(solution, name, found, donor)
     return found
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +11,12 @@ import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.dataset import Dataset, unpooled
-from varpro_workbench.core.covariance import Covariance
+from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
+from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import summed
 from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.errors.carried import Carried
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.fitting.traces import Traces
@@ -32,6 +35,24 @@ class _Borrowed(Solution):
     def covariance(self) -> Covariance:
         return self._fit.covariance
 
+    @property
+    def gain(self) -> float:
+        """A sum of counts has the gain of its parts."""
+        return self._fit.gain
+
+    @cached_property
+    def carried(self) -> Carried:
+        with np.errstate(all="ignore"):
+            return self._fit.carried.applied_to(self)
+
+    @cached_property
+    def amplitude_errors(self) -> AmplitudeErrors:
+        errors = self.usual_of_amplitudes
+        if not (_finds_noise(self._fit) and self.found_noise.applies):
+            return errors
+        with np.errstate(all="ignore"):  # its `cross` would be with parameters fitted to these
+            return replace(self.found_noise.amplitude_errors(self.usual, errors), cross=None)
+
     @cached_property
     def variance(self) -> float:
         """Sums are noisier than single pixels, so other datasets cannot speak for this one."""
@@ -39,6 +60,39 @@ class _Borrowed(Solution):
         left = binding.traces[self._name].counts.sum() - binding.blocks[self._name].target.size
         cost = self.point.block_costs[list(binding.traces).index(self._name)]
         return self.noise.variance(float(cost), int(left))
+
+
+class _Summed(_Borrowed):
+    """Regions under Gaussian noise, which differs between them: each has that of its pixels."""
+
+    def __init__(
+        self, own: Solution, fit: Solution, name: str, pixels: Solution, traces: Sequence[Array]
+    ) -> None:
+        super().__init__(own, fit, name)
+        self._pixels, self._traces = pixels, traces
+
+    @cached_property
+    def variance(self) -> float:
+        return self._pixels.variance
+
+    @cached_property
+    def amplitude_errors(self) -> AmplitudeErrors:
+        errors, parts = self.usual_of_amplitudes, self._pixels.amplitude_errors
+        pixels, regions = (each.binding.blocks[self._name].group for each in (self._pixels, self))
+        root, cross = np.zeros(errors.root.shape), np.zeros(errors.slopes.shape)
+        for region, traces in zip(regions, self._traces, strict=True):
+            own = np.nan_to_num(parts.root[pixels[traces]])
+            values, vectors = np.linalg.eigh((own @ own.mT).sum(axis=0))
+            root[region] = vectors * np.sqrt(values.clip(0))
+            if parts.cross is not None:
+                cross[region] = np.nansum(parts.cross[pixels[traces]], axis=0)
+        return replace(errors, root=root, cross=cross)
+
+
+def _finds_noise(fit: Solution) -> bool:
+    """Whether its errors follow the pattern of Gaussian noise that the residual shows."""
+    options = fit.solver.options
+    return options.stderr == "auto" and options.errors_are == "relative" and not fit.noise.counts
 
 
 class FittedImage:
@@ -62,8 +116,8 @@ class FittedImage:
 
     @cached_property
     def by_pixel(self) -> Solution:
-        pooled = self._unpooled is not self.dataset
-        return self._solved(self._unpooled) if pooled else solution_of(self.result)
+        fit, pooled = solution_of(self.result), self._unpooled is not self.dataset
+        return _Borrowed(self._solved(self._unpooled), fit, self.name) if pooled else fit
 
     @property
     def traces(self) -> Traces:
@@ -73,14 +127,18 @@ class FittedImage:
         """`groups` hold places in the list of pixels. Without them, all pixels are one group."""
         if "pixel" not in self.pixels.dims:
             return solution_of(self.result)
-        sums = summed(self.pixels, groups or [np.arange(self.pixels.sizes["pixel"])], "region")
-        return self._solved(holding(self.dataset, sums))
+        groups, fit = groups or [np.arange(self.pixels.sizes["pixel"])], solution_of(self.result)
+        own = self._solved(holding(self.dataset, summed(self.pixels, groups, "region")))
+        if not _finds_noise(fit):
+            return _Borrowed(own, fit, self.name)
+        places = xr.Variable("trace", np.arange(len(self.traces.data)))
+        traces = self.row_by_row({"": places})[""].values
+        return _Summed(own, fit, self.name, self.by_pixel, [traces[group] for group in groups])
 
     def _solved(self, dataset: Dataset) -> Solution:
         analysis = self.result.analysis
         changed = analysis.replace(datasets={**analysis.datasets, self.name: dataset})
-        own = solve(changed, max_iterations=0, stderr="standard")
-        return _Borrowed(own, solution_of(self.result), self.name)
+        return solve(changed, max_iterations=0, stderr="standard")
 
     def row_by_row(self, found: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
         """In the order of the list of pixels, if the fit ran over a grid with x before y."""

@@ -63,7 +63,8 @@ def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
     """One for each dataset or position, or with None one for all."""
     parameter = _declared(analysis, name)
     first = settings_of(parameter, next(iter(parameter.copies), None))
-    return analysis.with_parameters({name: keys_of(first) | {"per": per, "copies": {}}})
+    changes = {"per": per, "copies": {}} | ({"stderr": None, "correlation": {}} if per else {})
+    return analysis.with_parameters({name: keys_of(first) | changes})
 
 
 def holding(analysis: Analysis, name: str, copy: str | None) -> tuple[Edit, Edit]:
@@ -90,5 +91,7 @@ def rescaled(
         return found | {swap.get(key, key): change(each) for key, each in numbers.items()}
 
     own = changed(parameter)
+    if parameter.stderr and "value" in keys and isinstance(parameter.value, float):
+        own["stderr"] = abs(change(parameter.value + parameter.stderr) - own["value"])
     own["copies"] = {label: changed(copy) for label, copy in parameter.copies.items()}
     return Parameter(**own)

@@ -31,6 +31,7 @@ from varpro_workbench.model.irf import MeasuredIRF, measured_shape
 _LEAST_PHOTONS = 200
 # The runs end at this many shares of the photons, and at as many distances from the rise.
 _CUTS = 16
+_MEDIAN_SQUARE = 0.455  # of a normal deviate
 
 
 @dataclass(frozen=True)
@@ -84,11 +85,12 @@ class _Counts:
 
 
 def _gain(counts: Array, of_data: float) -> float:
-    """That of the data, as far as the response's own scatter bears it out."""
+    """That of the data, which may be mere misfit, as far as the response's counts bear it out."""
     expected = counts[:-2] + 4 * counts[1:-1] + counts[2:]
     if of_data <= 1 or not (lit := expected > 0).any():
         return 1.0
-    return float(np.clip(np.mean(np.diff(counts, 2)[lit] ** 2 / expected[lit]), 1, of_data))
+    scatter = np.median(np.diff(counts, 2)[lit] ** 2 / expected[lit]) / _MEDIAN_SQUARE
+    return float(np.clip(min(scatter, counts[counts > 0].min()), 1, of_data))
 
 
 def of_responses(binding: Binding, gain: float) -> list[Sources]:

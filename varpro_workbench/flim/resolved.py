@@ -13,6 +13,7 @@ from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.dataset import Dataset, unpooled
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
 from varpro_workbench.core.problem import Array
+from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import summed
 from varpro_workbench.errors import refuse
@@ -35,14 +36,17 @@ class _Borrowed(Solution):
     def covariance(self) -> Covariance:
         return self._fit.covariance
 
-    @property
+    @cached_property
     def gain(self) -> float:
-        """A sum of counts has the gain of its parts."""
-        return self._fit.gain
+        """The fit's. But a misfit passes for gain in pools more than in their pixels."""
+        gain, traces = self._fit.gain, self.binding.traces[self._name]
+        if gain > 1 and "region" not in traces.axes:
+            return float(np.clip(self.found_gain, 1, gain))
+        return gain
 
     @cached_property
     def carried(self) -> Carried:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), single_blas_thread():
             return self._fit.carried.applied_to(self)
 
     @cached_property

@@ -16,6 +16,7 @@ import numpy as np
 from varpro_workbench.core.covariance import Covariance
 from varpro_workbench.core.influence import Influence
 from varpro_workbench.core.problem import Array, Basis, is_chunked, matmul, spans
+from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.binding import Binding
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ NUDGE = 1e-3
 _MATTERS = 1.02
 # Many sources act in a few ways only. This many are kept, as a sample of these points shows them.
 _MOST_SOURCES, _SAMPLE_POINTS = 8, 32_000
+# The true Hessian takes two evaluations a parameter, so it is found up to these sizes only.
+_MOST_PARAMETERS, _MOST_POINTS = 12, 500_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,9 @@ class Sources:
         return moved.basis(name, moved.scope(name, x, False))
 
 
-def _effects(solution: Solution, sources: Sources, sample: bool = False) -> tuple[Array, Array]:
+def _effects(
+    solution: Solution, sources: Sources, sample: bool = False, scored: bool = True
+) -> tuple[Array, Array]:
     """On the parameters, and on the amplitudes at fixed parameters, with the sources last."""
     problem, point, binding = solution.problem, solution.point, solution.binding
     root, count = solution.usual_of_amplitudes.root, len(sources)
@@ -74,10 +79,14 @@ def _effects(solution: Solution, sources: Sources, sample: bool = False) -> tupl
             if change is None or not point.bases[number].shared:
                 change = np.stack([problem.noise.curves(each, columns) for each in bases], axis=2)
                 change = (change - own.curves[:, :, None]) / NUDGE
-            moved = matmul(own.amplitudes[:, None], change.reshape(*change.shape[:2], -1))
-            moved = (moved.reshape(len(columns), count, -1) * own.weights[:, None]).mT
-            np.add.at(scores, own.index, stride * own.jacobian @ moved)
-            np.add.at(pulls, own.group, own.of_curves(root) @ moved)
+            rows = own.of_curves(root)
+            rows = np.concatenate([rows, stride * own.jacobian], axis=1) if scored else rows
+            flat = change.reshape(len(change), -1, change.shape[3]).mT
+            dots = matmul(rows * own.weights[:, None], flat).reshape(*rows.shape[:2], -1, count)
+            dots = np.einsum("jkcm,jc->jkm", dots, own.amplitudes)
+            np.add.at(pulls, own.group, dots[:, : root.shape[2]])
+            if scored:
+                np.add.at(scores, own.index, dots[:, root.shape[2] :])
     usual, steps = solution.usual, np.zeros(scores.shape)
     scores[-1] = 0.0
     steps[usual.places] = -usual.pseudo_inverse @ scores[usual.places]
@@ -107,6 +116,28 @@ def _leading(solution: Solution, sources: Sources) -> tuple[Sources, Array, Arra
     return sources, *_effects(solution, sources)
 
 
+def _to_true_curvature(solution: Solution) -> Array | None:
+    """Takes steps by the search's Hessian to those by the true one, which a misfit makes flatter."""
+    point, vector, size = solution.point, solution.binding.vector, 0.1 * solution.usual.stderr()
+    if not 0 < len(size) <= _MOST_PARAMETERS or solution.points > _MOST_POINTS:
+        return None
+    if not ((point.x - size > vector.lower) & (point.x + size < vector.upper) & (size > 0)).all():
+        return None
+    try:
+        ends = [
+            [solution.solver.projection.evaluate(x, "kaufman", point).gradient for x in both]
+            for both in zip(point.x + np.diag(size), point.x - np.diag(size), strict=True)
+        ]
+    except WorkbenchError:
+        return None
+    true = np.array([above - below for above, below in ends]) / (2 * size[:, None])
+    true = (true + true.T) / 2
+    # Away from a minimum, or at a kink, it tells nothing.
+    if not np.isfinite(true).all() or np.linalg.eigvalsh(true * np.outer(size, size))[0] <= 0:
+        return None
+    return np.linalg.solve(true, point.hessian)
+
+
 @dataclass(frozen=True)
 class Carried:
     """The last axis of each array runs over all sources."""
@@ -124,8 +155,11 @@ class Carried:
         if solution.noise.shared or any(is_chunked(b.data) for b in solution.problem.blocks):
             return cls()
         kept: list[tuple[Sources, Array, Array]] = []
+        mend = _to_true_curvature(solution) if every else None
         for cause in dict.fromkeys(each.cause for each in every):
             found = [_leading(solution, each) for each in every if each.cause == cause]
+            if mend is not None:
+                found = [(sources, mend @ steps, direct) for sources, steps, direct in found]
             # A fixed parameter's error is also in whatever is derived from it.
             if found[0][0].values or cls._joined(found)._matters(solution, own()):
                 kept += found
@@ -154,7 +188,7 @@ class Carried:
 
     def applied_to(self, other: Solution) -> Carried:
         """For the amplitudes of other data, which were solved with this fit's parameters."""
-        direct = [_effects(other, each)[1] for each in self.sources]
+        direct = [_effects(other, each, scored=False)[1] for each in self.sources]
         return replace(self, direct=np.concatenate(direct, axis=-1)) if direct else self
 
     def added_to(self, covariance: Covariance) -> Covariance:

@@ -45,8 +45,10 @@ def test_least_squares_gives_bright_and_dim_regions_their_own_errors():
 
 
 def test_pixels_and_regions_carry_the_counts_of_the_response():
-    shape = 3000 * c.shape(0) + 2
-    fit = vw.flim.fit(c.labelled(4 * MEAN), irf=c.labelled(shape), pool=40_000).analysis
+    shape = 1e4 * c.shape(0) + 2
+    fit = vw.flim.fit(
+        c.labelled(4 * MEAN), irf=c.labelled(shape), irf_background=[10, 10.3], pool=40_000
+    ).analysis
 
     def refit(seed, **keys):
         irf = fit.model.irf.replace(data=c.labelled(shape, 1000 + seed))
@@ -54,7 +56,7 @@ def test_pixels_and_regions_carry_the_counts_of_the_response():
         result = fit.replace(model=fit.model.replace(irf=irf), datasets={"image": image}).fit(
             **keys
         )
-        return pairs(result, "mean_lifetime")
+        return pairs(result, "mean_lifetime", "intensity_lifetime")
 
     draws = np.array([refit(seed) for seed in range(30)])
     np.testing.assert_allclose(scatter_over_error(draws), 1, atol=0.35)

@@ -70,7 +70,7 @@ def decay_covariance(solution: Solution, name: str) -> Array:
         return np.square(_ratio(solution, name, amplitudes, top, total)[1][0])
 
     with np.errstate(all="ignore"):
-        return np.reshape(variance(1) - variance(-1), (2 * count, 2 * count)) / 4
+        return np.asarray((variance(1) - variance(-1)) / 4).reshape(2 * count, 2 * count)
 
 
 def quantities(solution: Solution, name: str) -> dict[str, xr.Variable]:

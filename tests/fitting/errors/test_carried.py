@@ -83,7 +83,7 @@ def test_a_profile_widens_with_it():
     result = decay_fit(c.labelled(SCATTER), **BASELINE).fit()
     profile = result.profile("tau2")
     assert result.error_factors["tau2"] > 1.5
-    assert (profile.upper - profile.lower) / 2 == pytest.approx(
+    assert (profile.high - profile.low) / 2 == pytest.approx(
         1.96 * result.parameters["tau2"].stderr, rel=0.1
     )
 

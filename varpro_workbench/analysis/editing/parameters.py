@@ -63,7 +63,9 @@ def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
     """One for each dataset or position, or with None one for all."""
     parameter = _declared(analysis, name)
     first = settings_of(parameter, next(iter(parameter.copies), None))
-    changes = {"per": per, "copies": {}} | ({"stderr": None, "correlation": {}} if per else {})
+    changes: dict[str, Any] = {"per": per, "copies": {}}
+    if per is not None:
+        changes |= {"stderr": None, "correlation": {}}
     return analysis.with_parameters({name: keys_of(first) | changes})
 
 

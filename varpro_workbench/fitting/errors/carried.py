@@ -117,7 +117,7 @@ def _leading(solution: Solution, sources: Sources) -> tuple[Sources, Array, Arra
 
 
 def _to_true_curvature(solution: Solution) -> Array | None:
-    """Takes steps by the search's Hessian to those by the true one, which a misfit makes flatter."""
+    """From steps by the search's Hessian to those by the true one, which a misfit changes."""
     point, vector, size = solution.point, solution.binding.vector, 0.1 * solution.usual.stderr()
     if not 0 < len(size) <= _MOST_PARAMETERS or solution.points > _MOST_POINTS:
         return None

@@ -198,6 +198,12 @@ class Result:
         known, names = np.isfinite(solution.stderr), solution.binding.vector.names
         noise = solution.covariance.noise if known.any() else 1.0
         matrix = solution.covariance.among(np.arange(len(names))[None])[0] * noise
+        if solution.covariance.repeats is not None:
+            moves = solution.covariance.repeats[0]
+            matrix += moves @ moves.T  # for the correlations: the errors are the larger of the two
+            with np.errstate(all="ignore"):
+                shrink = np.nan_to_num(solution.stderr / np.sqrt(matrix.diagonal()))
+                matrix *= shrink * shrink[:, None]
         matrix[~(known & known[:, None])] = np.nan
         np.fill_diagonal(matrix, solution.stderr**2)
         labels = np.array(names, str)
@@ -340,7 +346,7 @@ class Result:
         self,
         samples: int = 200,
         *,
-        kind: Literal["residual", "parametric"] | None = None,
+        kind: Literal["residual", "parametric", "scans"] | None = None,
         seed: int = 0,
         executor: Executor | None = None,
     ) -> Bootstrap:
@@ -350,9 +356,9 @@ class Result:
         ----------
         samples : int
             The number of refits.
-        kind : {"residual", "parametric"}
-            Each trace draws again from its own residuals, or noise is simulated. If left out,
-            it is "parametric" for counts and "residual" for all else.
+        kind : {"residual", "parametric", "scans"}
+            The residual is drawn again, noise is simulated, or whole repeat scans are drawn.
+            If left out, it is "parametric" for counts and "residual" for all else.
         seed : int
             The seed of the noise.
         executor : concurrent.futures.Executor

@@ -63,7 +63,10 @@ def with_copies(analysis: Analysis, name: str, per: str | None) -> Analysis:
     """One for each dataset or position, or with None one for all."""
     parameter = _declared(analysis, name)
     first = settings_of(parameter, next(iter(parameter.copies), None))
-    return analysis.with_parameters({name: keys_of(first) | {"per": per, "copies": {}}})
+    changes: dict[str, Any] = {"per": per, "copies": {}}
+    if per is not None:
+        changes |= {"stderr": None, "correlation": {}}
+    return analysis.with_parameters({name: keys_of(first) | changes})
 
 
 def holding(analysis: Analysis, name: str, copy: str | None) -> tuple[Edit, Edit]:
@@ -90,5 +93,7 @@ def rescaled(
         return found | {swap.get(key, key): change(each) for key, each in numbers.items()}
 
     own = changed(parameter)
+    if parameter.stderr and "value" in keys and isinstance(parameter.value, float):
+        own["stderr"] = abs(change(parameter.value + parameter.stderr) - own["value"])
     own["copies"] = {label: changed(copy) for label, copy in parameter.copies.items()}
     return Parameter(**own)

@@ -12,6 +12,7 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.schemes import FreeDecays, SchemeEditor
 from varpro_workbench.analysis.editing.structure import models_of
+from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.onset import Onset
@@ -84,6 +85,14 @@ def in_order(analysis: Analysis) -> Analysis:
     return analysis if kept else editor.with_decays(decays._replace(lifetimes=times))
 
 
+def plainly(analysis: Analysis) -> Analysis:
+    """As the search fits it. The judge itself allows for noise that is not independent."""
+    options = analysis.options
+    noise = "gaussian" if NOISES[options.noise].shared else options.noise
+    stderr = "standard" if options.stderr == "auto" else options.stderr
+    return analysis.replace(fit=options.replace(noise=noise, stderr=stderr))
+
+
 def rough_fit(analysis: Analysis) -> Solution:
     """Close enough to the minimum to compare models: within a hundredth of one point's share."""
     points = sum(traces_of(analysis, name).data.size for name in analysis.datasets)
@@ -97,7 +106,7 @@ def try_out(move: Move) -> Trial | str:
     with single_blas_thread():
         for start in _starts(model, decays, move) if decays else move.starts:
             try:
-                found.append(rough_fit(start))
+                found.append(rough_fit(plainly(start)))
             except WorkbenchError as error:  # such as counts that need the offset
                 refusal = str(error)
         if not found:

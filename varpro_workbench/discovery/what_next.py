@@ -11,10 +11,10 @@ from varpro_workbench.discovery import moves
 from varpro_workbench.discovery.scores import Judge, Score, percent
 from varpro_workbench.discovery.search import Search
 from varpro_workbench.discovery.table import Listing, Proposal
-from varpro_workbench.discovery.trials import Trial
+from varpro_workbench.discovery.trials import Trial, plainly
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solve import solve
-from varpro_workbench.results.result import Result, solution_of
+from varpro_workbench.results.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,10 +59,10 @@ def _for(new: Score, old: Score, gain: float) -> str:
 
 def what_next(result: Result, executor: Executor | None) -> Revisions:
     """One round of the search, from any result."""
-    solution = solution_of(result)
-    if not result.converged:  # or each revision would be credited with the rest of the way
-        solution = solve(result.analysis, max_iterations=FitOptions().max_iterations)
-    now, search = Trial(solution), Search(executor)
+    # It is fitted to the end, or each revision would be credited with the rest of the way.
+    solution = solve(plainly(result.analysis), max_iterations=FitOptions().max_iterations, starts=1)
+    now = Trial(solution, solution.analysis.replace(fit=result.analysis.options))
+    search = Search(executor)
     families = moves.grown, moves.neighbours, moves.offset, moves.of_parameters
     tried = [move for family in families for move in family(now)]
     list(progress_bar(search.attempt(tried), "Revisions"))

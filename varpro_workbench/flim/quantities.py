@@ -67,7 +67,7 @@ def decay_covariance(solution: Solution, name: str) -> Array:
             decays, is_lifetime = (slice(None), place % count), (place < count)[:, None]
             lifetimes = total / modes.rates.indexed((*decays, None))
             top = top + where(is_lifetime, lifetimes, modes.matrix.indexed(decays)) * factor
-        return np.square(_ratio(solution, name, amplitudes, top, total)[1][0])
+        return np.asarray(_ratio(solution, name, amplitudes, top, total)[1][0] ** 2)
 
     with np.errstate(all="ignore"):
         return np.asarray((variance(1) - variance(-1)) / 4).reshape(2 * count, 2 * count)

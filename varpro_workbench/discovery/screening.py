@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
 from varpro_workbench.data.axes import coordinate_of, unit_of
+from varpro_workbench.data.combining import Join
 from varpro_workbench.data.repeats import HOW_TO_GET, mean_step, repeats_of
 from varpro_workbench.data.screening import compared
 from varpro_workbench.data.source import prepared
@@ -128,6 +130,14 @@ def screen_scans(data: Data, *, along: str = "time") -> Screening:
     [3]
     """
     return Screening(as_dataset(data), along)
+
+
+def files_of(dataset: Dataset) -> dict[float, str]:
+    """Of scans that one step has joined, whose count from 0 says nothing of their files."""
+    joins = [s.join["scan"] for s in dataset.prepare if isinstance(s, Join) and "scan" in s.join]
+    if len(joins) != 1 or dataset.data is None or "scan" in (dataset.axes or dataset.data.dims):
+        return {}
+    return {at: Path(each.file).stem for at, each in enumerate((dataset, *joins[0])) if each.file}
 
 
 def rows_of(screening: Screening) -> list[list[str]]:

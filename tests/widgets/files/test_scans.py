@@ -13,7 +13,9 @@ def test_files_open_as_scans_and_one_is_dropped_by_a_step_that_can_be_undone(emp
     assert [each.errors for each in empty.analysis.datasets.values()] == ["scans"]
     assert empty.look("data")["scans"]["flagged"] == [2]
     empty.ask("drop_scans", scans=[2])
-    assert [row["scan"] for row in empty.look("data")["scans"]["rows"]] == [0, 1, 3, 4]
+    rows = empty.look("data")["scans"]["rows"]
+    assert {row["scan"]: row["file"] for row in rows} == {0: "a", 1: "b", 3: "d", 4: "e"}
+    empty.ask("table", plot="scan_time_zero")
     np.testing.assert_allclose(
         empty.analysis.datasets["a"].prepared(), data[[0, 1, 3, 4]].mean("scan")
     )

@@ -36,10 +36,11 @@ def table(screen: Screen) -> Part | None:
     if (found := _screening(screen)) is None:
         return None
     heads, *rows = screening.rows_of(found)
+    files = screening.files_of(_source(screen)[0])
     return {
         "heads": heads[:-1],
         "rows": [
-            {"scan": scan, "cells": row[:-1], "flag": row[-1]}
+            {"scan": scan, "cells": row[:-1], "flag": row[-1], "file": files.get(scan, "")}
             for scan, row in zip(found.table.index.tolist(), rows, strict=True)
         ],
         "flagged": found.flagged,

@@ -10,12 +10,18 @@ export function scansSection(client) {
   const all = button("Drop flagged", () => drop(flagged));
   const head = header(h("h3", "Scans"), all);
   const element = h("div.section.column", { "data-scans": true }, head, body, fault);
-  const row = ({ scan, cells: [name, ...figures], flag }) => {
+  const row = ({ scan, cells: [name, ...figures], flag, file }) => {
     const title = flag && `It stands out by its ${flag}`;
     return h(
       "tr",
       { title },
-      h("td", h("i.dot", { "data-tone": flag ? "bad" : "good" }), name),
+      h(
+        "td.model.clipped",
+        { title: file },
+        h("i.dot", { "data-tone": flag ? "bad" : "good" }),
+        name,
+        h("span.faint", ` ${file}`),
+      ),
       figures.map((text) => h("td", text)),
       h(
         "td",
@@ -29,7 +35,7 @@ export function scansSection(client) {
     flagged = scans.flagged;
     all.hidden = !flagged.length;
     const findings = scans.findings.map((line) => h("p", line));
-    refill(body, [tableOf([...scans.heads, ""], scans.rows.map(row)), ...findings]);
+    refill(body, [...findings, tableOf([...scans.heads, ""], scans.rows.map(row))]);
   };
   return { element, update };
 }

@@ -75,6 +75,11 @@ def test_a_subtracted_baseline_carries_its_noise(how):
     np.testing.assert_allclose(errors_of(result), expected, rtol=0.06)
 
 
+def test_flicker_under_a_chirp_is_not_called_a_drift():
+    fits = (SETUP.analysis(SETUP.flicker(np.random.default_rng(seed))).fit() for seed in range(10))
+    assert sum("drifting" in result.errors_allow_for for result in fits) <= 1
+
+
 def test_linked_datasets_of_unequal_noise():
     random = np.random.default_rng(2)
     arrays = {"a": SETUP.flicker(random), "b": random.normal(SETUP.mean, 0.03)}

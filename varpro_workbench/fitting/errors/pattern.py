@@ -22,6 +22,8 @@ from varpro_workbench.fitting.errors import drift
 SIGNIFICANT = 3.3
 # The same for the log-likelihood of the best of the candidates for a drift.
 _DRIFTING = 6.5
+# A drift is named if it doubles the variance of the slowest noise, with no part counted over this.
+_NAMED_DRIFT, _MOST_SLOW = 2, 30
 _MOST_FACTORS, _TURNS = 32, 4
 # The traces whose own drift is looked at. More would cost time, and tell little more.
 _DRIFT_TRACES = 16
@@ -236,6 +238,12 @@ def pattern_of(leftover: Leftover, strictness: float = 0.0) -> Pattern:
         size *= (1 - (traces + points) / np.square(shapes).sum(axis=0)[:, None]).clip(0)
         shared_spectra = drift.spectrum(likelihood, variance, points) * size
         drifts |= likelihood.max() > _DRIFTING
+        # Under a chirp the fit takes another part of the flicker from each trace, which leaves a
+        # faint smooth rest. So a drift is named only if it adds much to the slowest noise.
+        parts = np.append(np.square(shapes).sum(axis=0) / points, traces)
+        slow = np.append(shared_spectra[:, 0] / np.median(shared_spectra, axis=1), 1.0)
+        slow[-1] = 1.0 if spectrum is None else spectrum[0]
+        drifts &= parts @ slow.clip(max=_MOST_SLOW) > _NAMED_DRIFT * parts.sum()
     return Pattern(
         float(totals[0].sum() / totals[1].sum()),
         float(totals[1].sum()),

@@ -10,7 +10,7 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing import dispersion
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
-from varpro_workbench.analysis.editing.structure import with_terms
+from varpro_workbench.analysis.editing.terms import with_artifact
 from varpro_workbench.core.problem import Array
 from varpro_workbench.discovery.bands import Bands
 from varpro_workbench.fitting.starts import artifact_of, has_offset
@@ -25,7 +25,7 @@ from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
-from varpro_workbench.text import brief, plural, unused
+from varpro_workbench.text import brief, plural
 
 _ORDERS = ("no", "linear", "quadratic", "cubic", "quartic", "quintic")
 
@@ -72,14 +72,7 @@ class Features:
         return {n: "auto" for n, p in declared if n in names and not (p.fixed or p.value is None)}
 
     def with_artifact(self, curves: int) -> Analysis:
-        def change(model: Model) -> list[Term]:
-            new = Artifact(name=unused("artifact", model.components), derivatives=0)
-            old = next((term for term in model.terms if isinstance(term, Artifact)), new)
-            own = [old.replace(derivatives=curves - 1)] if curves else []
-            rest = [term for term in model.terms if term is not old]
-            return sorted([*rest, *own], key=lambda term: isinstance(term, Offset))
-
-        return with_terms(self.analysis, change)
+        return with_artifact(self.analysis, curves)
 
     def with_chirp(self, order: int, reciprocal: bool | None, times: Array) -> Analysis:
         """As near as it comes to a time for each trace."""

@@ -15,6 +15,7 @@ from varpro_workbench.analysis.editing.dispersion import DETUNING, chirp_terms, 
 from varpro_workbench.analysis.editing.parameters import with_copies
 from varpro_workbench.analysis.editing.schemes import FreeDecays, SchemeEditor
 from varpro_workbench.analysis.editing.structure import edited, with_terms
+from varpro_workbench.analysis.editing.terms import with_offset
 from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.discovery.bands import Bands
@@ -24,7 +25,6 @@ from varpro_workbench.discovery.trials import Move, Trial
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.traces import traces_of
 from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.model.model import Model
 from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.model.terms.base import Term
@@ -112,10 +112,8 @@ def neighbours(now: Trial) -> Moves:
 
 
 def offset(now: Trial) -> Moves:
-    def change(model: Model) -> list[Term]:
-        return [t for t in model.terms if not isinstance(t, Offset)] + [Offset()] * (not now.offset)
-
-    return _move(now, "No offset" if now.offset else "An offset", with_terms, now.analysis, change)
+    words = "No offset" if now.offset else "An offset"
+    return _move(now, words, with_offset, now.analysis, not now.offset)
 
 
 def _ends(now: Trial, fast: float, slow: float) -> Moves:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.fitting.errors.pattern import noise_edge
 from varpro_workbench.fitting.solution import Solution
 
 _MOST_TRACES = 600
@@ -26,7 +27,6 @@ class Structure:
     smoothness: float  # the correlation between neighbours along the first singular vector
     length: int  # of that vector
     sparse: float  # the share of points at which under one count is expected
-    unevenness: float  # of the noise between traces, or along them: upper over lower decile
 
     @property
     def systematic(self) -> bool:
@@ -61,21 +61,14 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
     if residual.shape[1] < 20 or solution.point.cost < 1e-20 * solution.solver.search.size:
         return None
     # Even out the noise, so that a few noisy traces or times do not pass for a pattern.
-    unevenness = 1.0
     for axis in (1, 0) if len(residual) >= 20 else (1,):
         count = np.asarray(known.shape[axis] if whole else known.sum(axis))
         size = np.sqrt(np.einsum("ij,ij->" + "ji"[axis], residual, residual) / count)
-        if count.mean() >= 20 and (size > 0).any():
-            low, high = np.sort(size[size > 0])[
-                (np.array([0.1, 0.9]) * (size > 0).sum()).astype(int)
-            ]
-            unevenness = max(unevenness, high / low / (1 + 2.5 / np.sqrt(count.mean())))
         residual *= np.expand_dims(1 / np.where(size > 0, size, 1.0), axis)
-    (value, vector), floor = _strongest(residual), float(np.sqrt(residual.shape).sum())
+    value, vector = _strongest(residual)
     return Structure(
-        value / (1.03 * floor + 1) if len(residual) > 3 else np.inf,
+        value / noise_edge(*residual.shape) if len(residual) > 3 else np.inf,
         float(vector[1:] @ vector[:-1]),
         len(vector),
         float((model < 1).mean()) if solution.noise.counts else 0.0,
-        unevenness,
     )

@@ -25,6 +25,7 @@ from varpro_workbench.results import estimates, outputs, summary
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.spectra import spectra_at
 from varpro_workbench.results.verdict import verdict
+from varpro_workbench.results.verdict.finding import Finding
 from varpro_workbench.spec.fields import file_name
 from varpro_workbench.spec.signatures import takes
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from varpro_workbench.analysis.analysis import Analysis
+    from varpro_workbench.analysis.editing.remedies import Remedy
     from varpro_workbench.discovery.density import Density
     from varpro_workbench.discovery.identifiability import Identifiability
     from varpro_workbench.discovery.schemes import Schemes
@@ -149,7 +151,11 @@ class Result:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """The verdict: each reason for doubt, with its remedy. Empty if none was found."""
+        """The verdict: each reason for doubt with its remedy, the worst first. It may be empty."""
+        return [each.text for each in self._findings]
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
         with single_blas_thread():
             return verdict(self._solution)
 
@@ -704,6 +710,12 @@ def fit_analysis(
         progress(Progress(len(so_far.outcome.history) - 1, so_far.rss, values, so_far))
 
     return Result(solve(analysis, progress and report, executor, **options))
+
+
+def remedies_of(result: Result) -> list[Remedy | None]:
+    """One for each warning. A saved result has only the texts, so they are found again."""
+    found = {each.text: each.remedy for each in result._findings} if result.warnings else {}
+    return [found.get(text) for text in result.warnings]
 
 
 def solution_of(result: Result) -> Solution:

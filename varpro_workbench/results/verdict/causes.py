@@ -1,0 +1,246 @@
+"""What a model may lack, each scored against the residual; and the likeliest of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from varpro_workbench.analysis.editing.dispersion import MOST_ORDER, dispersion_of
+from varpro_workbench.analysis.editing.remedies import Remedy
+from varpro_workbench.core.problem import Array
+from varpro_workbench.fitting.starts import artifact_of, has_offset
+from varpro_workbench.model.amplitudes import components_named
+from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
+from varpro_workbench.model.shapes import FWHM_PER_SIGMA
+from varpro_workbench.model.terms.artifact import Artifact
+from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.decays import Parallel, as_scheme
+from varpro_workbench.results.verdict.sample import Sample
+from varpro_workbench.results.verdict.scores import Scatter, Score, Scorer, Trial
+from varpro_workbench.text import plural
+
+# A cause with fewer unknowns is preferred if it gains this share of what the best one does. A
+# score is linear, so it falls short of what a large shift of time zero would gain.
+_NEARLY = 0.7
+# One more derivative or power is advised only if the rest gain less than this share.
+_ENOUGH = 0.9
+_DECAYS_A_DECADE, _MOST_DECAYS = 2.5, 12
+# A response's tail is tried as a Gaussian this many times as wide.
+_TAIL = 2.5
+
+
+class Cause(NamedTuple):
+    kind: str
+    score: Score
+    looks: str  # follows "It looks like"
+    advice: str
+    remedy: Remedy | None = None
+    at_zero: bool = False
+
+
+class Causes:
+    """Of one dataset's misfit."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.model, self.solution = sample, sample.model, sample.solution
+        irf, self.analysis = self.model.irf, sample.solution.binding.analysis
+        self.response = sample.solution.binding.response(sample.name, sample.solution.x)
+        # A Gaussian that stands before the data only starts the clock.
+        begun = np.max(self.response.origin.value) + 2 * sample.window[0] < sample.grid.ends[0]
+        self.gaussian = isinstance(irf, GaussianIRF) and not begun
+        self.pulsed = self.gaussian or isinstance(irf, MeasuredIRF)
+        self.lifetimes, self._decays, self._pulses = self._curves()
+        self._level = np.ones((1, 1 - has_offset(self.model), len(sample.grid.points)))
+        # The noise is told from what is left without the gist of every cause.
+        room = int(np.median(np.count_nonzero(sample.weights, axis=1))) // 4
+        stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 1, 1)))
+        self.rest = sample.left_over(self._pulses, self._level, self._decays[:, ::stride])
+        self.leftover = sample.left_over()
+        self.scorer = Scorer(sample, self.leftover, Scatter.of(sample, self.rest))
+
+    def _curves(self) -> tuple[Array, Array, Array]:
+        """Lifetimes over all that the data show, their decays, and an artifact's next curves."""
+        sample, irf, own = self.sample, self.model.irf, artifact_of(self.model)
+        terms: list[Term] = []
+        times = np.zeros(0)
+        if self.pulsed or any(map(as_scheme, self.model.terms)) or self.model.along == "time":
+            shortest, longest = 2 * sample.window[0], 3 * sample.window[1]
+            count = min(int(_DECAYS_A_DECADE * np.log10(longest / shortest)) + 2, _MOST_DECAYS)
+            times = np.geomspace(shortest, longest, count)
+            terms.append(Parallel(lifetimes=tuple(times.tolist())))
+        # Photons scatter in the pulse's shape; only a probe's artifact has its derivatives.
+        most = max(3, min(own + 2, 5)) if self.gaussian and not self.solution.noise.counts else 1
+        if self.pulsed and most > own:
+            old = (term for term in self.model.terms if isinstance(term, Artifact))
+            terms.append(next(old, Artifact()).replace(name="artifact", derivatives=most - 1))
+        curves = np.zeros((1, 0, len(sample.grid.points)))
+        if terms:
+            curves = sample.curves_of(self.model.replace(terms=terms, anisotropy=None, irf=irf))
+        return times, curves[:, : len(times)], curves[:, len(times) + own :]
+
+    @cached_property
+    def found(self) -> list[Cause]:
+        """Those that noise does not explain: the likeliest, then any that are nearly as good."""
+        every = (self._artifact, self._decay, self._offset, self._timing, self._held, self._ties)
+        return _ranked([cause for kind in every for cause in kind() if cause.score.significant])
+
+    @cached_property
+    def _like_signal(self) -> Array:
+        """Amplitudes that follow the model's own, which a weak misfit shows best in."""
+        amplitudes = self.sample.amplitudes
+        return np.column_stack([np.ones(len(amplitudes)), amplitudes])
+
+    def _added(self, curve: Array) -> Score:
+        trial = self.scorer.trial(curve)
+        free = trial.free()
+        if len(self.sample.columns) <= 2 * self._like_signal.shape[1] or free.significant:
+            return free
+        return trial.tied(self._like_signal)
+
+    def _artifact(self) -> Iterator[Cause]:
+        if not (count := self._pulses.shape[1]):
+            return
+        if count == 1:
+            scores = [self._added(self._pulses)]
+        else:
+            trial = self.scorer.trial(self._pulses)
+            scores = [trial.free(number + 1) for number in range(count)]
+        own, more = artifact_of(self.model), _enough(scores)
+        what = "an artifact" + f" with {plural(own + more, 'derivative')}" * (own + more > 0)
+        looks = "scattered light" if self.solution.noise.counts else "a coherent artifact"
+        advice = f"Add {what}"
+        if own:
+            looks = "an artifact of a richer shape"
+            advice = f"Give the artifact {plural(own + more, 'derivative')}"
+        remedy = Remedy(advice, "artifact", (own + more + 1,))
+        yield Cause("artifact", scores[more], looks, advice, remedy, at_zero=True)
+
+    def _decay(self) -> Iterator[Cause]:
+        scores = [self._added(self._decays[:, [n]]) for n in range(len(self.lifetimes))]
+        if scores:
+            best = max(range(len(scores)), key=lambda n: (scores[n].significant, scores[n].gain))
+            time = float(self.lifetimes[best])
+            advice = "Add a component"
+            remedy = Remedy(advice, "decay", (self.sample.name, time))
+            yield Cause("decay", scores[best], "a further decay", advice, remedy)
+
+    def _offset(self) -> Iterator[Cause]:
+        if self._level.size and self.sample.baseline is None:
+            remedy = Remedy("Add an offset", "offset")
+            yield Cause(
+                "offset", self._added(self._level), "a constant offset", remedy.label, remedy
+            )
+
+    def _timing(self) -> Iterator[Cause]:
+        if not self.pulsed:
+            return
+        sample, irf, name = self.sample, self.model.irf, self.sample.name
+        key, sigma = "center" if self.gaussian else "shift", self.response.pulses[0].sigma
+        zero, step = getattr(irf, key), sample.window[0] / 4
+        if sigma is not None:
+            step = float(np.median(sigma.value)) / 4
+        early, late = (sample.fitted_with(**{key: f"({zero}) + {s!r}"}) for s in (-step, step))
+        shift, same = self.scorer.trial(late - early), np.ones((len(sample.columns), 1))
+        if not isinstance(zero, str):
+            remedy = Remedy("Fit the IRF's position", "response", (name, key))
+            looks = "a shift of the IRF"
+            yield Cause("shift", shift.tied(same), looks, remedy.label, remedy, at_zero=True)
+        if axis := sample.traces.colour_axis:
+            yield from self._chirp(axis, shift)
+        if not isinstance(irf, GaussianIRF):
+            return
+        fitted, key = sample.fitted[:, None, :], "sigma" if irf.fwhm is None else "fwhm"
+        wider, width = early + late - 2 * fitted, getattr(irf, key)
+        if not isinstance(width, str):
+            remedy = Remedy("Fit the IRF's width", "response", (name, key))
+            score = self.scorer.trial(wider).tied(same)
+            yield Cause("width", score, "an IRF of another width", remedy.label, remedy, True)
+        tails = [
+            sample.fitted_with(**{key: f"{_TAIL} * ({width})"}, center=f"({zero}) + {delay!r}")
+            for delay in (0.0, 4 * step * _TAIL)
+        ]
+        score = self.scorer.trial(np.concatenate(tails, axis=1) - fitted).tied(same)
+        remedy = Remedy("Add a tail to the IRF", "tail", (name, 4 * step * _TAIL * FWHM_PER_SIGMA))
+        advice = "Add a wider Gaussian to the IRF's `extra`, or use a measured response"
+        yield Cause("tail", score, "an IRF with a tail", advice, remedy, at_zero=True)
+
+    def _chirp(self, axis: str, shift: Trial) -> Iterator[Cause]:
+        sample = self.sample
+        positions = sample.traces.coordinate(axis)[sample.columns, 0]
+        form = dispersion_of(self.analysis, sample.name) if self.gaussian else None
+        has = len(form.coefficients) if form else 0
+        most = min(max(has + 2, 3) if form else MOST_ORDER, MOST_ORDER, len(set(positions)) - 1)
+        if most <= has:
+            return
+        powers = np.vander((positions - positions.mean()) / np.ptp(positions), most + 1, True)
+        scores = [shift.tied(powers[:, : order + 1]) for order in range(has + 1, most + 1)]
+        order = has + 1 + (more := _enough(scores))
+        advice, remedy = f"Let the IRF's position follow the {axis} more freely", None
+        if form:
+            advice = f"{'Raise the dispersion to' if has else 'Add dispersion of'} order {order}"
+            remedy = Remedy(advice, "dispersion", (sample.name, order))
+        looks = f"a chirp, in which time zero moves with the {axis}"
+        yield Cause("chirp", scores[more], looks, advice, remedy, at_zero=True)
+
+    def _held(self) -> Iterator[Cause]:
+        declared, binding = self.analysis.parameters, self.solution.binding
+        names = [n for n in binding.copies[self.sample.name] if declared[n].fixed]
+        if not names:
+            return
+        slopes, same = self.sample.curves_and_slopes(names)[1], self._like_signal[:, :1]
+        for number, name in enumerate(names):
+            remedy = Remedy(f"Free {name}", "fixed", ((name,), False))
+            score = self.scorer.trial(slopes[:, [number]]).tied(same)
+            looks = f"a wrong value of the fixed {name}"
+            yield Cause(f"fixed {name}", score, looks, "Check that value, or free it", remedy)
+
+    def _ties(self) -> Iterator[Cause]:
+        """Of amplitudes by rules, and of datasets by what they share."""
+        solution, binding, rules = self.solution, self.solution.binding, self.analysis.amplitudes
+        linked = binding.layout.linked().get(self.sample.name)
+        if linked or rules.shared_over or any(components_named(rules)) or rules.nonnegative:
+            score, slack = self.scorer.of_rules(), 1.0
+            if (baseline := self.sample.baseline) is not None:  # its error is in every point
+                slack += len(baseline.shares) * (baseline.shares @ baseline.shares + baseline.rest)
+            if linked and not solution.noise.counts:  # a noisier dataset drags the amplitudes
+                found = solution.found_noise.datasets
+                sizes = {n: each.pattern.variance for n, each in found.items() if each.pattern}
+                slack *= max(sizes.values(), default=1) / sizes.get(self.sample.name, np.inf) or 1
+            looks = "amplitudes that are tied or bounded against the data"
+            advice = "Check the rules on the amplitudes" + ", and each dataset's `scale`" * bool(
+                linked
+            )
+            yield Cause("rules", score._replace(bar=slack * score.bar), looks, advice)
+        places = self.sample.common[0]
+        names = [binding.vector.names[place] for place in places]
+        users = [sum(name in own for own in binding.moving.values()) for name in names]
+        if max(users, default=0) > 1:
+            steps, errors, squares = self.scorer.steps()
+            apart = np.nan_to_num(steps**2 / (errors**2 + solution.stderr[places] ** 2))
+            name = names[best := int(np.argmax(apart * (np.array(users) > 1)))]
+            remedy = Remedy(f"Give each dataset its own {name}", "copies", (name, "dataset"))
+            score = self.scorer.score(float(apart[best]), 1, squares)
+            yield Cause(
+                "copies", score, f"a {name} that differs between datasets", remedy.label, remedy
+            )
+
+
+def _enough(scores: Sequence[Score]) -> int:
+    """The first of some ever richer forms of one cause that does nearly all that any does."""
+    best = max(scores, key=lambda each: (each.significant, each.gain))
+    return next(
+        number
+        for number, each in enumerate(scores)
+        if each is best or (each.significant and each.gain >= _ENOUGH * best.gain)
+    )
+
+
+def _ranked(causes: list[Cause]) -> list[Cause]:
+    if not causes:
+        return []
+    best = max(cause.score.gain for cause in causes)
+    good = [cause for cause in causes if cause.score.gain >= _NEARLY * best]
+    return sorted(good, key=lambda c: (c.score.unknowns > 8, -c.score.gain))

@@ -25,6 +25,10 @@ from varpro_workbench.text import plural
 # A cause with fewer unknowns is preferred if it gains this share of what the best one does. A
 # score is linear, so it falls short of what a large shift of time zero would gain.
 _NEARLY = 0.7
+# So many unknowns are few, beside one for each trace.
+_FEW = 8
+# A large chirp has at least this share of the sum of squares.
+_GROSS = 0.2
 # One more derivative or power is advised only if the rest gain less than this share.
 _ENOUGH = 0.9
 _DECAYS_A_DECADE, _MOST_DECAYS = 2.5, 12
@@ -53,11 +57,12 @@ class Causes:
         self.gaussian = isinstance(irf, GaussianIRF) and not begun
         self.pulsed = self.gaussian or isinstance(irf, MeasuredIRF)
         self.lifetimes, self._decays, self._pulses = self._curves()
+        self._tails = self._with_tails()
         self._level = np.ones((1, 1 - has_offset(self.model), len(sample.grid.points)))
         # The noise is told from what is left without the gist of every cause.
         room = int(np.median(np.count_nonzero(sample.weights, axis=1))) // 4
-        stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 1, 1)))
-        self.rest = sample.left_over(self._pulses, self._level, self._decays[:, ::stride])
+        stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 3, 1)))
+        self.rest = sample.left_over(self._pulses, self._tails, self._level, self._decays[:, ::stride])
         self.leftover = sample.left_over()
         self.scorer = Scorer(sample, self.leftover, Scatter.of(sample, self.rest))
 
@@ -82,21 +87,57 @@ class Causes:
         return times, curves[:, : len(times)], curves[:, len(times) + own :]
 
     @cached_property
+    def _sigma(self) -> float:
+        sigma = self.response.pulses[0].sigma
+        return self.sample.window[0] if sigma is None else float(np.median(sigma.value))
+
+    def _with_tails(self) -> Array:
+        """How the fit changes under a wider response, and under one that is later too."""
+        sample, irf = self.sample, self.model.irf
+        if not (self.gaussian and isinstance(irf, GaussianIRF)):
+            return np.zeros((1, 0, len(sample.grid.points)))
+        wide = _TAIL * self._sigma
+        tails = [
+            sample.fitted_with(sigma=wide, fwhm=None, center=f"({irf.center}) + {delay!r}")
+            for delay in (0.0, wide)
+        ]
+        return np.concatenate(tails, axis=1) - sample.fitted[:, None, :]
+
+    @cached_property
     def found(self) -> list[Cause]:
         """Those that noise does not explain: the likeliest, then any that are nearly as good."""
         every = (self._artifact, self._decay, self._offset, self._timing, self._held, self._ties)
-        return _ranked([cause for kind in every for cause in kind() if cause.score.significant])
+        causes = [cause for kind in every for cause in kind() if cause.score.significant]
+        if not causes:
+            return []
+        best = max(cause.score.gain for cause in causes)
+        good = [cause for cause in causes if cause.score.gain >= _NEARLY * best]
+        good.sort(key=lambda c: (c.score.unknowns > _FEW, c.score.unknowns > 1, -c.score.gain))
+        chirp = next((cause for cause in causes if cause.kind == "chirp"), good[0])
+        return [chirp] if chirp is not good[0] and self._rises_elsewhere(causes) else good
+
+    def _rises_elsewhere(self, causes: Sequence[Cause]) -> bool:
+        """A chirp longer than the pulse is beyond a linear score, but the data's rise shows it."""
+        sample = self.sample
+        most = max(cause.score.squares for cause in causes)
+        if not self.gaussian or most < _GROSS * np.square(sample.residual).sum():
+            return False
+        onset = sample.traces.onset
+        return onset.rises and sample.gain_at(onset) > most / 2
 
     @cached_property
     def _like_signal(self) -> Array:
-        """Amplitudes that follow the model's own, which a weak misfit shows best in."""
-        amplitudes = self.sample.amplitudes
-        return np.column_stack([np.ones(len(amplitudes)), amplitudes])
+        """Amplitudes that follow the signal's, in which a weak misfit shows best."""
+        sample = self.sample
+        strengths, shapes = np.linalg.eigh(sample.fitted @ sample.fitted.T)
+        # A shape that is mostly fitted noise would find that noise again.
+        noise = np.square(sample.residual / np.where(sample.weights > 0, sample.weights, 1)).sum()
+        return np.column_stack([np.ones(len(shapes)), shapes[:, strengths > noise / 10][:, -3:]])
 
-    def _added(self, curve: Array) -> Score:
+    def _added(self, curve: Array, tied: bool = True) -> Score:
         trial = self.scorer.trial(curve)
         free = trial.free()
-        if len(self.sample.columns) <= 2 * self._like_signal.shape[1] or free.significant:
+        if free.significant or not tied or len(self.sample.columns) <= _FEW:
             return free
         return trial.tied(self._like_signal)
 
@@ -119,7 +160,7 @@ class Causes:
         yield Cause("artifact", scores[more], looks, advice, remedy, at_zero=True)
 
     def _decay(self) -> Iterator[Cause]:
-        scores = [self._added(self._decays[:, [n]]) for n in range(len(self.lifetimes))]
+        scores = [self._added(self._decays[:, [n]], n % 2 == 0) for n in range(len(self.lifetimes))]
         if scores:
             best = max(range(len(scores)), key=lambda n: (scores[n].significant, scores[n].gain))
             time = float(self.lifetimes[best])
@@ -138,10 +179,8 @@ class Causes:
         if not self.pulsed:
             return
         sample, irf, name = self.sample, self.model.irf, self.sample.name
-        key, sigma = "center" if self.gaussian else "shift", self.response.pulses[0].sigma
-        zero, step = getattr(irf, key), sample.window[0] / 4
-        if sigma is not None:
-            step = float(np.median(sigma.value)) / 4
+        key = "center" if self.gaussian else "shift"
+        zero, step = getattr(irf, key), self._sigma / 4
         early, late = (sample.fitted_with(**{key: f"({zero}) + {s!r}"}) for s in (-step, step))
         shift, same = self.scorer.trial(late - early), np.ones((len(sample.columns), 1))
         if not isinstance(zero, str):
@@ -158,12 +197,8 @@ class Causes:
             remedy = Remedy("Fit the IRF's width", "response", (name, key))
             score = self.scorer.trial(wider).tied(same)
             yield Cause("width", score, "an IRF of another width", remedy.label, remedy, True)
-        tails = [
-            sample.fitted_with(**{key: f"{_TAIL} * ({width})"}, center=f"({zero}) + {delay!r}")
-            for delay in (0.0, 4 * step * _TAIL)
-        ]
-        score = self.scorer.trial(np.concatenate(tails, axis=1) - fitted).tied(same)
-        remedy = Remedy("Add a tail to the IRF", "tail", (name, 4 * step * _TAIL * FWHM_PER_SIGMA))
+        score = self.scorer.trial(self._tails).tied(same)
+        remedy = Remedy("Add a tail to the IRF", "tail", (name, self._sigma * _TAIL * FWHM_PER_SIGMA))
         advice = "Add a wider Gaussian to the IRF's `extra`, or use a measured response"
         yield Cause("tail", score, "an IRF with a tail", advice, remedy, at_zero=True)
 
@@ -236,11 +271,3 @@ def _enough(scores: Sequence[Score]) -> int:
         for number, each in enumerate(scores)
         if each is best or (each.significant and each.gain >= _ENOUGH * best.gain)
     )
-
-
-def _ranked(causes: list[Cause]) -> list[Cause]:
-    if not causes:
-        return []
-    best = max(cause.score.gain for cause in causes)
-    good = [cause for cause in causes if cause.score.gain >= _NEARLY * best]
-    return sorted(good, key=lambda c: (c.score.unknowns > 8, -c.score.gain))

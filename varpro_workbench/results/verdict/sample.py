@@ -9,14 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from varpro_workbench.core.problem import Array, Basis
+from varpro_workbench.data.onset import Onset
 from varpro_workbench.fitting.errors.pattern import Leftover
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
 from varpro_workbench.model.model import Model, parts_of
 from varpro_workbench.model.parts import assemble
+from varpro_workbench.spec.dual import Dual
 
 # These keep the verdict quick. A misfit that so many points do not show is a slight one.
 _POINTS, _FEWEST_TRACES, _MOST_TRACES, _LONGEST = 12_000, 4, 60, 16_000
+_ONSET = "onset_of_each_trace"
 
 
 class Sample:
@@ -77,6 +80,17 @@ class Sample:
         assert self.model.irf is not None
         model = self.model.replace(irf=self.model.irf.replace(**response))
         return np.asarray(self.amplitudes[:, None, :] @ self._basis(model).curves())
+
+    def gain_at(self, onset: Onset) -> float:
+        """By how much the sum of squares falls if the pulse is where each trace rises."""
+        assert self.model.irf is not None
+        zeros, lookup = Dual(onset.times[:, None]), self._scope.lookup
+        scope = replace(self._scope, lookup=lambda n: zeros if n == _ONSET else lookup(n))
+        irf = self.model.irf.replace(center=_ONSET, fwhm=onset.fwhm, sigma=None)
+        parts = parts_of(self.model.replace(irf=irf), scope, None)
+        curves = assemble(parts, self.model.components, {}).curves(self.columns)
+        left = Leftover.of(self.residual + self.fitted * self.weights, self.weights, curves)
+        return float(np.square(self.residual).sum() - np.square(left.values).sum())
 
     @cached_property
     def window(self) -> tuple[float, float]:

@@ -6,7 +6,7 @@ change, and the overlaps of the two are judged by their covariance under the noi
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,8 @@ class Scatter:
         if short or expected[sample.weights > 0].mean() < 0.9:  # sparse counts show no pattern
             variance = np.square(leftover.values).sum() / (leftover.freedom * expected).sum()
             return cls(np.full(expected.shape, np.sqrt(variance)), freedom)
-        pattern = pattern_of(leftover)
+        middle = len(leftover.taken) // 2  # whose curves stand for all, at a tenth of the cost
+        pattern = pattern_of(replace(leftover, taken=leftover.taken[middle : middle + 1]))
         own, loadings = pattern.of_traces(leftover)
         if pattern.spectrum is not None:  # a drift is known from its few slow swings only
             freedom /= 4 * pattern.spectrum.max()

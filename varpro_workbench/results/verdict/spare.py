@@ -20,6 +20,8 @@ from varpro_workbench.results.verdict.misfit import Misfit
 
 # A fit of more points would keep the user waiting.
 _MOST_POINTS = 500_000
+# A trace with fewer photons is dim.
+_BRIGHT = 2000
 # Two rates nearer than this may stand for one.
 _APART = 1.4
 # How often noise gives a spare state more than is allowed here. Its rate is free to seek the most.
@@ -65,7 +67,8 @@ def _suspects(solution: Solution, editor: SchemeEditor, widening: float) -> list
             rates[state], doubts[state] = value ** (-1 if own[1] else 1), error / abs(value)
     # A state that fits noise gains about 1 in chi-square for each trace, which fixes its rate to
     # no better than this. Dim traces of counts show a true state no better, so they are spared.
-    vague = min(0.2, 0.7 / np.sqrt(traces)) if traces == 1 or not solution.noise.counts else 0.5
+    dim = solution.noise.counts and np.median(solution.binding.traces[editor.dataset].sums) < _BRIGHT
+    vague = 0.5 if dim else min(0.2, 0.7 / np.sqrt(traces))
     found = [
         state
         for state in sorted(doubts, key=lambda state: -doubts[state])

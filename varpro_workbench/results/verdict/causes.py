@@ -89,7 +89,7 @@ class Causes:
     @cached_property
     def _sigma(self) -> float:
         sigma = self.response.pulses[0].sigma
-        return self.sample.window[0] if sigma is None else float(np.median(sigma.value))
+        return float(self.sample.window[0] if sigma is None else np.median(sigma.value))
 
     def _with_tails(self) -> Array:
         """How the fit changes under a wider response, and under one that is later too."""

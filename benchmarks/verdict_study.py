@@ -1,21 +1,20 @@
 """How often the verdict names a planted fault, and how often it warns of a right model.
 
-python benchmarks/verdict_study.py [draws] [a word of the studies' names]
+python -m benchmarks.verdict_study [draws] [a word of the studies' names]
 """
 
 import sys
 
 import numpy as np
 import xarray as xr
-from interval_coverage import SPECTRA, STUDIES, TIMES, WAVELENGTHS, counts
 from scipy.special import log_ndtr
 
 import varpro_workbench as vw
+from benchmarks.interval_coverage import SPECTRA, STUDIES, TIMES, WAVELENGTHS, counts
 
 ACROSS = (WAVELENGTHS - 590) / 90
 BELL = np.exp(-0.5 * (TIMES[:, None] / 0.1) ** 2)
 STARTS = {"k1": 0.7, "k2": 0.03, "t0": 0.03, "sigma": 0.13}
-NOISES = [name for name in STUDIES if not STUDIES[name][2].get("noise", "").startswith("corr")]
 
 
 def decay(rate, zero=0.0, sigma=0.1):
@@ -66,6 +65,7 @@ FAULTS = {
         GAUSSIAN,
     ),
     "A chirp of 0.06 ps": (signal(zero=0.03 * ACROSS), {}, ("like a chirp",), ALL),
+    "A chirp of 0.25 ps": (signal(zero=0.125 * ACROSS), {}, ("like a chirp",), ALL),
     "A chirp of 0.8 ps": (signal(zero=0.4 * ACROSS - 0.1 * ACROSS**2), {}, ("like a chirp",), ALL),
     "A fifth of the IRF in a tail": (
         0.8 * signal() + 0.2 * signal(sigma=0.3),
@@ -131,5 +131,5 @@ if __name__ == "__main__":
         cells = (str(named(fault, n, draws)) if n in FAULTS[fault][3] else "" for n in ALL)
         print(f"| {fault} | {' | '.join(cells)} |", flush=True)
     print(f"\n| A right model | Any warning, of {4 * draws} |")
-    for noise in NOISES if word in "A right model" else ():
+    for noise in STUDIES if word in "A right model" else ():
         print(f"| {noise} | {false_alarms(noise, 4 * draws)} |", flush=True)

@@ -99,7 +99,7 @@ def test_each_wavelengths_noise_is_found(errors):
     assert float(ratio.mean()) == pytest.approx(1, abs=0.06)
     assert ratio.std() < 0.2  # a baseline of 31 points knows its noise to 13 %
     assert result.warnings == []
-    assert s.warned(s.analysis(s.measurement(noise=noise)).fit(), "uneven")
+    assert s.warned(s.analysis(s.measurement(noise=noise)).fit(stderr="standard"), "uneven")
 
 
 def test_weights_on_counts_are_doubted_unless_the_errors_allow_for_them():

@@ -16,10 +16,7 @@ from varpro_workbench.discovery.bands import Bands
 from varpro_workbench.fitting.starts import artifact_of, has_offset
 from varpro_workbench.fitting.traces import traces_of
 from varpro_workbench.model.irf import MeasuredIRF
-from varpro_workbench.model.model import Model
-from varpro_workbench.model.terms.base import Term
-from varpro_workbench.model.terms.coherent import Artifact
-from varpro_workbench.model.terms.curves import Band, Offset
+from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.model.terms.decays import Decays
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.spec.base import formulas

@@ -28,7 +28,7 @@ from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.model.terms.base import Term
-from varpro_workbench.model.terms.curves import Band, Offset
+from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.model.terms.decays import Decays, Parallel
 from varpro_workbench.text import unused
 

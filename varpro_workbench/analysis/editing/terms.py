@@ -5,9 +5,9 @@ from __future__ import annotations
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.structure import with_terms
 from varpro_workbench.model.model import Model
-from varpro_workbench.model.terms.artifact import Artifact
 from varpro_workbench.model.terms.base import Term
-from varpro_workbench.model.terms.offset import Offset
+from varpro_workbench.model.terms.coherent import Artifact
+from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.text import unused
 
 

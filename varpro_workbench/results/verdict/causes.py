@@ -15,16 +15,17 @@ from varpro_workbench.fitting.starts import artifact_of, has_offset
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
-from varpro_workbench.model.terms.artifact import Artifact
 from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.coherent import Artifact
 from varpro_workbench.model.terms.decays import Parallel, as_scheme
 from varpro_workbench.results.verdict.sample import Sample
 from varpro_workbench.results.verdict.scores import Scatter, Score, Scorer, Trial
 from varpro_workbench.text import plural
 
-# A cause with fewer unknowns is preferred if it gains this share of what the best one does. A
-# score is linear, so it falls short of what a large shift of time zero would gain.
-_NEARLY = 0.7
+# A cause with fewer unknowns is preferred if it gains this share of what the best one does.
+_NEARLY = 0.85
+# A small chirp is a bell whose spectrum follows the signal's, so it must leave nearly nothing.
+_NEARLY_A_BELL = 0.95
 # So many unknowns are few, beside one for each trace.
 _FEW = 8
 # A large chirp has at least this share of the sum of squares.
@@ -62,7 +63,9 @@ class Causes:
         # The noise is told from what is left without the gist of every cause.
         room = int(np.median(np.count_nonzero(sample.weights, axis=1))) // 4
         stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 3, 1)))
-        self.rest = sample.left_over(self._pulses, self._tails, self._level, self._decays[:, ::stride])
+        self.rest = sample.left_over(
+            self._pulses, self._tails, self._level, self._decays[:, ::stride]
+        )
         self.leftover = sample.left_over()
         self.scorer = Scorer(sample, self.leftover, Scatter.of(sample, self.rest))
 
@@ -80,7 +83,9 @@ class Causes:
         most = max(3, min(own + 2, 5)) if self.gaussian and not self.solution.noise.counts else 1
         if self.pulsed and most > own:
             old = (term for term in self.model.terms if isinstance(term, Artifact))
-            terms.append(next(old, Artifact()).replace(name="artifact", derivatives=most - 1))
+            terms.append(
+                next(old, Artifact(derivatives=0)).replace(name="artifact", derivatives=most - 1)
+            )
         curves = np.zeros((1, 0, len(sample.grid.points)))
         if terms:
             curves = sample.curves_of(self.model.replace(terms=terms, anisotropy=None, irf=irf))
@@ -101,7 +106,7 @@ class Causes:
             sample.fitted_with(sigma=wide, fwhm=None, center=f"({irf.center}) + {delay!r}")
             for delay in (0.0, wide)
         ]
-        return np.concatenate(tails, axis=1) - sample.fitted[:, None, :]
+        return np.asarray(np.concatenate(tails, axis=1) - sample.fitted[:, None, :])
 
     @cached_property
     def found(self) -> list[Cause]:
@@ -110,8 +115,11 @@ class Causes:
         causes = [cause for kind in every for cause in kind() if cause.score.significant]
         if not causes:
             return []
-        best = max(cause.score.gain for cause in causes)
-        good = [cause for cause in causes if cause.score.gain >= _NEARLY * best]
+        best = max(causes, key=lambda cause: cause.score.gain)
+        bell = best.kind == "artifact" and best.score.unknowns <= len(self.sample.columns)
+        least = (_NEARLY_A_BELL if bell else _NEARLY) * best.score.gain
+        least -= 2 * np.sqrt(2 * best.score.unknowns)  # which chance may add
+        good = [cause for cause in causes if cause.score.gain >= least]
         good.sort(key=lambda c: (c.score.unknowns > _FEW, c.score.unknowns > 1, -c.score.gain))
         chirp = next((cause for cause in causes if cause.kind == "chirp"), good[0])
         return [chirp] if chirp is not good[0] and self._rises_elsewhere(causes) else good
@@ -123,7 +131,10 @@ class Causes:
         if not self.gaussian or most < _GROSS * np.square(sample.residual).sum():
             return False
         onset = sample.traces.onset
-        return onset.rises and sample.gain_at(onset) > most / 2
+        return bool(
+            onset.rises
+            and np.square(self.leftover.values).sum() - sample.squares_at(onset) > most / 2
+        )
 
     @cached_property
     def _like_signal(self) -> Array:
@@ -148,7 +159,7 @@ class Causes:
             scores = [self._added(self._pulses)]
         else:
             trial = self.scorer.trial(self._pulses)
-            scores = [trial.free(number + 1) for number in range(count)]
+            scores = [trial.of(range(number + 1)).free() for number in range(count)]
         own, more = artifact_of(self.model), _enough(scores)
         what = "an artifact" + f" with {plural(own + more, 'derivative')}" * (own + more > 0)
         looks = "scattered light" if self.solution.noise.counts else "a coherent artifact"
@@ -182,35 +193,44 @@ class Causes:
         key = "center" if self.gaussian else "shift"
         zero, step = getattr(irf, key), self._sigma / 4
         early, late = (sample.fitted_with(**{key: f"({zero}) + {s!r}"}) for s in (-step, step))
-        shift, same = self.scorer.trial(late - early), np.ones((len(sample.columns), 1))
+        wider = early + late - 2 * sample.fitted[:, None, :]
+        trial = self.scorer.trial(np.concatenate([late - early, wider], axis=1))
+        shift, widening, same = trial.of([0]), trial.of([1]), np.ones((len(sample.columns), 1))
         if not isinstance(zero, str):
             remedy = Remedy("Fit the IRF's position", "response", (name, key))
             looks = "a shift of the IRF"
             yield Cause("shift", shift.tied(same), looks, remedy.label, remedy, at_zero=True)
         if axis := sample.traces.colour_axis:
-            yield from self._chirp(axis, shift)
-        if not isinstance(irf, GaussianIRF):
+            positions = sample.traces.coordinate(axis)[sample.columns, 0]
+            scaled = (positions - positions.mean()) / (np.ptp(positions) or 1)
+            powers = np.vander(scaled, min(MOST_ORDER + 1, len(set(positions))), True)
+            yield from self._chirp(axis, powers, trial)
+            if self.gaussian and powers.shape[1] > 2:
+                looks = f"an IRF whose width changes with the {axis}"
+                advice = f"Write its width as an expression in the {axis}"
+                yield Cause("widths", widening.tied(powers[:, :3]), looks, advice, at_zero=True)
+        if not (self.gaussian and isinstance(irf, GaussianIRF)):
             return
-        fitted, key = sample.fitted[:, None, :], "sigma" if irf.fwhm is None else "fwhm"
-        wider, width = early + late - 2 * fitted, getattr(irf, key)
+        width = getattr(irf, key := "sigma" if irf.fwhm is None else "fwhm")
         if not isinstance(width, str):
             remedy = Remedy("Fit the IRF's width", "response", (name, key))
-            score = self.scorer.trial(wider).tied(same)
+            score = widening.tied(same)
             yield Cause("width", score, "an IRF of another width", remedy.label, remedy, True)
         score = self.scorer.trial(self._tails).tied(same)
-        remedy = Remedy("Add a tail to the IRF", "tail", (name, self._sigma * _TAIL * FWHM_PER_SIGMA))
+        remedy = Remedy(
+            "Add a tail to the IRF", "tail", (name, self._sigma * _TAIL * FWHM_PER_SIGMA)
+        )
         advice = "Add a wider Gaussian to the IRF's `extra`, or use a measured response"
         yield Cause("tail", score, "an IRF with a tail", advice, remedy, at_zero=True)
 
-    def _chirp(self, axis: str, shift: Trial) -> Iterator[Cause]:
-        sample = self.sample
-        positions = sample.traces.coordinate(axis)[sample.columns, 0]
+    def _chirp(self, axis: str, powers: Array, trial: Trial) -> Iterator[Cause]:
+        """`trial` has the fit's first and second derivative in time."""
+        sample, shift = self.sample, trial.of([0])
         form = dispersion_of(self.analysis, sample.name) if self.gaussian else None
         has = len(form.coefficients) if form else 0
-        most = min(max(has + 2, 3) if form else MOST_ORDER, MOST_ORDER, len(set(positions)) - 1)
+        most = min(max(has + 2, 3) if form else MOST_ORDER, powers.shape[1] - 1)
         if most <= has:
             return
-        powers = np.vander((positions - positions.mean()) / np.ptp(positions), most + 1, True)
         scores = [shift.tied(powers[:, : order + 1]) for order in range(has + 1, most + 1)]
         order = has + 1 + (more := _enough(scores))
         advice, remedy = f"Let the IRF's position follow the {axis} more freely", None
@@ -218,7 +238,11 @@ class Causes:
             advice = f"{'Raise the dispersion to' if has else 'Add dispersion of'} order {order}"
             remedy = Remedy(advice, "dispersion", (sample.name, order))
         looks = f"a chirp, in which time zero moves with the {axis}"
-        yield Cause("chirp", scores[more], looks, advice, remedy, at_zero=True)
+        # A shift as large as the pulse is wide has a square too, though a smaller one.
+        score, both = scores[more], trial.tied(powers[:, : most + 1])
+        if both.gain > score.gain / _ENOUGH and score.squares > both.squares / 2:
+            score = both._replace(unknowns=min(both.unknowns, _FEW))
+        yield Cause("chirp", score, looks, advice, remedy, at_zero=True)
 
     def _held(self) -> Iterator[Cause]:
         declared, binding = self.analysis.parameters, self.solution.binding

@@ -48,7 +48,7 @@ def _fixing(solution: Solution, lifetime: float) -> Remedy | None:
     x, vector = solution.x, solution.binding.vector
     same = np.flatnonzero(np.isclose(x, lifetime, 1e-9, 0) | np.isclose(x * lifetime, 1, 1e-9, 0))
     kinetic = [name for name, entry in vector.entries.items() if entry.role in KINETIC]
-    return fixing(solution, [place for place in same if vector.names[place] in kinetic])
+    return fixing(solution, [int(place) for place in same if vector.names[place] in kinetic])
 
 
 def _swap(solution: Solution, *rates: Dual) -> Remedy | None:

@@ -10,17 +10,21 @@ from varpro_workbench.analysis.editing.remedies import Remedy
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.results.verdict.finding import Finding, Severity
 from varpro_workbench.results.verdict.misfit import Misfit
+from varpro_workbench.results.verdict.parameters import is_weighted
 from varpro_workbench.text import brief, listed
 
 # How often a right model with true errors may fail the chi-square test, on each side.
 _CHANCE = 1e-3
 # A gain nearer to 1 than this factor changes the errors by under 5 %.
 _SLIGHT = 1.1
+_MEDIAN_SQUARE = 0.455  # of a standard normal number
+# With fewer steps between bins, their median is unsure by a factor of two.
+_FEWEST_STEPS = 100
 _AUTO = Remedy("Use `stderr: auto`", "options", ({"stderr": "auto", "errors_are": "relative"},))
 _RELATIVE = Remedy("Scale the errors by the residual", "options", ({"errors_are": "relative"},))
 _WORDS = {
     "uneven": "is uneven",
-    "shared": "is shared between traces, as from a flickering source",
+    "shared": "is shared between traces (as from a flickering source)",
     "drifting": "drifts",
     "baseline": "holds that of a subtracted baseline",
 }
@@ -31,7 +35,8 @@ def of_noise(solution: Solution, misfits: Sequence[Misfit]) -> Iterator[Finding]
         return
     wrong = any(each.found for each in misfits)
     if solution.noise.counts:
-        yield from _gain(solution, misfits, wrong)
+        if not any(map(is_weighted, solution.binding.analysis.datasets.values())):
+            yield from _gain(solution, misfits, wrong)
         yield from _of_counts(misfits)
         return
     if solution.solver.options.errors_are == "absolute":
@@ -101,8 +106,8 @@ def _gain(solution: Solution, misfits: Sequence[Misfit], wrong: bool) -> Iterato
     if 1 / _SLIGHT < gain < _SLIGHT:
         return
     if wrong:  # a misfit raises chi-square too, but not the steps between neighbouring bins
-        rough = [_roughness(each) for each in misfits if each.causes]
-        if not rough or 0.5 < (own := float(np.median(rough))) < max(2, gain / 2):
+        own = float(np.median([_roughness(each) for each in misfits]))
+        if own < 2:
             return
         gain = own
     text = (
@@ -120,10 +125,12 @@ def _gain(solution: Solution, misfits: Sequence[Misfit], wrong: bool) -> Iterato
 
 def _roughness(misfit: Misfit) -> float:
     """The variance of the counts over their mean, from the steps between neighbours."""
-    assert misfit.causes is not None
-    sample, rest = misfit.sample, misfit.causes.rest
-    expected = (sample.fitted.clip(0) * sample.weights**2).sum()
-    return float(np.square(np.diff(rest.values)).sum() / 2 / expected)
+    if misfit.causes is None:
+        return 1.0
+    sample = misfit.sample
+    filled = (sample.fitted > sample.photon) & (sample.weights > 0)
+    steps = np.diff(misfit.causes.rest.values)[filled[:, 1:] & filled[:, :-1]]
+    return float(np.median(steps**2) / 2 / _MEDIAN_SQUARE) if len(steps) >= _FEWEST_STEPS else 1.0
 
 
 def _of_counts(misfits: Sequence[Misfit]) -> Iterator[Finding]:

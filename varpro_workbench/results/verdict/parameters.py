@@ -6,15 +6,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.analysis.editing.remedies import Remedy
 from varpro_workbench.core import kernels
 from varpro_workbench.core.optimise import Stop
+from varpro_workbench.data.pixels import UNBIASED_PHOTONS, mostly_dim
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.verdict.finding import Finding, Severity
 from varpro_workbench.text import listed
 
-_UNBIASED_PHOTONS = 200
 _GO_ON = Remedy("Go on", "options", ({},))
 
 
@@ -23,6 +24,11 @@ def of_parameters(solution: Solution) -> Iterator[Finding]:
         yield from check(solution)
     for name in solution.binding.traces:
         yield from _amplitudes(solution, name, f" in '{name}'" * (len(solution.binding.traces) > 1))
+
+
+def is_weighted(dataset: Dataset) -> bool:
+    """Other than by leaving points out."""
+    return dataset.errors is not None or any(w.factor not in (0, 1) for w in dataset.weights)
 
 
 def fixing(solution: Solution, places: Iterable[int]) -> Remedy | None:
@@ -196,16 +202,14 @@ def _amplitudes(solution: Solution, name: str, where: str) -> Iterator[Finding]:
             f"{few} of {len(counted)} traces{where} have under {FEW_PHOTONS} photons, too few for "
             "their own amplitudes and errors; `few_photons` marks them. Bin them to see more.",
         )
-    dim = traces.sums[(traces.sums > 0) & (traces.sums < _UNBIASED_PHOTONS)]
-    common = 0 < len(solution.x) < len(dim) / 10
-    if common and len(components) > 1 and dim.sum() > traces.sums.sum() / 2:
+    common = 0 < len(solution.x) < np.count_nonzero(traces.sums) / 10
+    if common and len(components) > 1 and mostly_dim(traces.sums):
         yield Finding(
             Severity.DOUBTFUL_VALUE,
-            f"Most photons{where} are in traces with under {_UNBIASED_PHOTONS}, whose own "
+            f"Most photons{where} are in traces with under {UNBIASED_PHOTONS}, whose own "
             "amplitudes bias the lifetimes, often beyond their errors. Add the step `pool`.",
         )
-    dataset = binding.analysis.datasets[name]
-    weighted = dataset.errors is not None or any(w.factor not in (0, 1) for w in dataset.weights)
+    weighted = is_weighted(binding.analysis.datasets[name])
     if weighted and solution.solver.options.stderr in ("auto", "standard"):
         yield Finding(
             Severity.WRONG_ERRORS,

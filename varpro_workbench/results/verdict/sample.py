@@ -38,7 +38,8 @@ class Sample:
         self.curves, self._slopes = self.curves_and_slopes(list(binding.moving[name]))
         self.fitted = (self.amplitudes[:, None, :] @ self.curves)[:, 0]
         data = np.asarray(self.traces.data[self.columns], float)[:, chosen]
-        self.weights = self.block.weights.dense(self.columns)[:, chosen]
+        # Only a Dask array still has NaN for what is missing.
+        self.weights = self.block.weights.dense(self.columns)[:, chosen] * np.isfinite(data)
         self.baseline = None
         if solution.noise.counts:
             # Where under one photon is expected, a stray one would outweigh all the rest.
@@ -53,7 +54,7 @@ class Sample:
         lit = np.flatnonzero(self.traces.counts)
         if self.solution.noise.counts and len(self.traces.axes) > 1:  # an image's brightest
             return np.sort(lit[np.argsort(self.traces.sums[lit])[-count:]])
-        return lit[np.linspace(0, len(lit) - 1, min(count, len(lit))).round().astype(int)]
+        return np.take(lit, np.linspace(0, len(lit) - 1, min(count, len(lit))).round().astype(int))
 
     def _basis(self, model: Model, along: Sequence[str] = (), gains: bool = True) -> Basis:
         binding, name, scope = self.solution.binding, self.name, self._scope
@@ -81,8 +82,8 @@ class Sample:
         model = self.model.replace(irf=self.model.irf.replace(**response))
         return np.asarray(self.amplitudes[:, None, :] @ self._basis(model).curves())
 
-    def gain_at(self, onset: Onset) -> float:
-        """By how much the sum of squares falls if the pulse is where each trace rises."""
+    def squares_at(self, onset: Onset) -> float:
+        """The sum of squares if the pulse is where each trace rises."""
         assert self.model.irf is not None
         zeros, lookup = Dual(onset.times[:, None]), self._scope.lookup
         scope = replace(self._scope, lookup=lambda n: zeros if n == _ONSET else lookup(n))
@@ -90,7 +91,7 @@ class Sample:
         parts = parts_of(self.model.replace(irf=irf), scope, None)
         curves = assemble(parts, self.model.components, {}).curves(self.columns)
         left = Leftover.of(self.residual + self.fitted * self.weights, self.weights, curves)
-        return float(np.square(self.residual).sum() - np.square(left.values).sum())
+        return float(np.square(left.values).sum())
 
     @cached_property
     def window(self) -> tuple[float, float]:

@@ -6,6 +6,7 @@ change, and the overlaps of the two are judged by their covariance under the noi
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -200,26 +201,24 @@ class Trial:
         self._scorer, self._overlaps, self._gram, self._sizes = scorer, overlaps, gram, sizes
         self._covariance = covariance
 
-    def _first(self, count: int | None) -> tuple[Array, Array, Array, Array]:
-        traces, curves = self._sizes.shape
-        if count is None or count == curves:
-            return self._overlaps, self._gram, self._covariance, self._sizes
-        kept = np.flatnonzero(np.arange(traces * curves) % curves < count)
-        both = np.ix_(kept, kept)
-        return (
-            self._overlaps[kept],
-            self._gram[both],
-            self._covariance[both],
-            self._sizes[:, :count],
-        )
+    def of(self, curves: Sequence[int]) -> Trial:
+        """With only some of the curves."""
+        kept = np.arange(self._sizes.size).reshape(self._sizes.shape)[:, curves].ravel()
+        gram, covariance = (each[np.ix_(kept, kept)] for each in (self._gram, self._covariance))
+        return Trial(self._scorer, self._overlaps[kept], gram, covariance, self._sizes[:, curves])
 
-    def free(self, count: int | None = None) -> Score:
-        """With an amplitude in each trace, for each of the first `count` curves."""
-        overlaps, gram, covariance, sizes = self._first(count)
+    def free(self) -> Score:
+        """With an amplitude in each trace for each curve."""
+        overlaps, gram, covariance, sizes = (
+            self._overlaps,
+            self._gram,
+            self._covariance,
+            self._sizes,
+        )
         chi_square = overlaps @ np.linalg.solve(covariance, overlaps)
         squares = overlaps @ np.linalg.solve(gram + _LEFT * np.eye(len(gram)), overlaps)
         return self._scorer.score(
-            float(chi_square), max(np.count_nonzero(sizes), 1), float(squares)
+            float(chi_square), max(int(np.count_nonzero(sizes)), 1), float(squares)
         )
 
     def tied(self, shapes: Array) -> Score:

@@ -34,18 +34,17 @@ def spare_state(solution: Solution) -> Iterator[Finding]:
     editor = SchemeEditor.of(solution.analysis)
     if len(editor.names) < 2:
         return
-    # By how much the noise moves the parameters more than white noise would.
-    with np.errstate(all="ignore"):
-        factors = solution.stderr / solution.usual.stderr()
-    widening = float(np.max(factors[np.isfinite(factors)], initial=1.0)) ** 2
-    for state in _suspects(solution, editor, widening)[:2]:
+    suspects = _suspects(solution, editor)[:2]
+    if suspects and solution.noise.shared:  # each fit would whiten its sum of squares differently
+        solution = solve(solution.analysis, noise="gaussian", starts=1)
+    for state in suspects:
         remedy = Remedy(f"Remove {state}", "spare", (editor.dataset, state))
         try:
             analysis = remedied(solution.analysis, remedy)
             fewer = solve(analysis, max_iterations=15, tolerance=0.1 / solution.points, starts=1)
         except WorkbenchError:  # something else depends on that state
             continue
-        if _fits_as_well(fewer, solution, widening):
+        if _fits_as_well(fewer, solution):
             yield Finding(
                 Severity.SPARE_STATE,
                 f"The data do not need {state}: without it they are fitted as well, but for "
@@ -55,7 +54,13 @@ def spare_state(solution: Solution) -> Iterator[Finding]:
             return
 
 
-def _suspects(solution: Solution, editor: SchemeEditor, widening: float) -> list[str]:
+def _widening(solution: Solution) -> float:
+    """How many times the noise's variance moves the parameters more than white noise would."""
+    factors = solution.stderr / solution.usual.stderr()
+    return float(np.max(factors[np.isfinite(factors)], initial=1.0)) ** 2
+
+
+def _suspects(solution: Solution, editor: SchemeEditor) -> list[str]:
     """The states whose rate is vague or like another's, or that last and have no amplitude."""
     names, traces = solution.binding.vector.names, len(solution.point.amplitudes)
     rates, doubts = {}, {}
@@ -67,7 +72,9 @@ def _suspects(solution: Solution, editor: SchemeEditor, widening: float) -> list
             rates[state], doubts[state] = value ** (-1 if own[1] else 1), error / abs(value)
     # A state that fits noise gains about 1 in chi-square for each trace, which fixes its rate to
     # no better than this. Dim traces of counts show a true state no better, so they are spared.
-    dim = solution.noise.counts and np.median(solution.binding.traces[editor.dataset].sums) < _BRIGHT
+    dim = (
+        solution.noise.counts and np.median(solution.binding.traces[editor.dataset].sums) < _BRIGHT
+    )
     vague = 0.5 if dim else min(0.2, 0.7 / np.sqrt(traces))
     found = [
         state
@@ -80,14 +87,18 @@ def _suspects(solution: Solution, editor: SchemeEditor, widening: float) -> list
     for state in (name for name in editor.names if name not in sources):
         target = block.target[:, components.index(state)]
         place = block.group[target >= 0], target[target >= 0]
-        variance = np.square(solution.held.root[place]).sum(axis=1) * solution.variance * widening
+        variance = (
+            np.square(solution.held.root[place]).sum(axis=1)
+            * solution.variance
+            * _widening(solution)
+        )
         sizes = solution.point.amplitudes[place][variance > 0] ** 2 / variance[variance > 0]
         if len(sizes) and sizes.mean() < 4 + 20 / len(sizes):
             found.insert(0, state)
     return found
 
 
-def _fits_as_well(fewer: Solution, solution: Solution, widening: float) -> bool:
+def _fits_as_well(fewer: Solution, solution: Solution) -> bool:
     from scipy.special import chdtri  # slow to import
 
     more = max(solution.unknowns - fewer.unknowns, 1)
@@ -96,7 +107,7 @@ def _fits_as_well(fewer: Solution, solution: Solution, widening: float) -> bool:
         return True
     # Shared noise gives a curve far more than that, and how much is for the score tests to say.
     return bool(
-        widening > 1
+        (widening := _widening(solution)) > 1
         and rise < 3 * widening * chance
         and not any(Misfit(fewer, name).found for name in fewer.binding.traces)
     )

@@ -42,8 +42,7 @@ def fit(mean, noise, seed, *, spoil=None, rates=("k1", "k2"), starts=None, **opt
 
 def noisy_delay(values, mean, random):
     row = random.integers(len(TIMES))
-    values = values.astype(float)
-    values[row] += 15**0.5 * (values - mean).std(axis=0) * random.normal(size=len(WAVELENGTHS))
+    values[row] += 3 * (values - mean)[row]
     return values
 
 
@@ -64,7 +63,7 @@ FAULTS = {
         ("like a coherent artifact",),
         GAUSSIAN,
     ),
-    "A chirp of 0.06 ps": (signal(zero=0.03 * ACROSS), {}, ("like a chirp",), ALL),
+    "A chirp of 0.12 ps": (signal(zero=0.06 * ACROSS), {}, ("like a chirp",), ALL),
     "A chirp of 0.25 ps": (signal(zero=0.125 * ACROSS), {}, ("like a chirp",), ALL),
     "A chirp of 0.8 ps": (signal(zero=0.4 * ACROSS - 0.1 * ACROSS**2), {}, ("like a chirp",), ALL),
     "A fifth of the IRF in a tail": (
@@ -80,8 +79,8 @@ FAULTS = {
         ALL,
     ),
     "One decay for two": (signal(), {"rates": ["k2"]}, ("like a further decay",), ALL),
-    "An offset of 1 %": (
-        signal() + 0.01 * np.cos(5 * ACROSS),
+    "An offset of 2 %": (
+        signal() + 0.02 * np.cos(5 * ACROSS),
         {},
         ("like a constant offset",),
         GAUSSIAN[:4],

@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-import scenario as s
 from scipy import stats
 from scipy.signal import lfilter
 
 import varpro_workbench as vw
+from benchmarks import verdict_study
+from tests import scenario as s
 from varpro_workbench.analysis.editing.dispersion import with_dispersion
 from varpro_workbench.analysis.editing.remedies import remedied
 from varpro_workbench.analysis.editing.terms import with_artifact
+from varpro_workbench.data import source
 from varpro_workbench.results.result import remedies_of
 
 BELL = np.exp(-0.5 * (s.TIMES[:, None] / 0.1) ** 2)
@@ -182,11 +184,12 @@ def test_given_errors_are_put_to_the_chi_square_test(given):
         assert mended(result, "Chi-square").warnings == []
 
 
-def test_flicker_is_a_warning_only_if_the_errors_do_not_allow_for_it():
+def test_flicker_is_a_warning_only_if_the_errors_do_not_allow_for_it(monkeypatch):
     analysis = s.analysis(s.measurement(noise=0.003) + flicker(0.7))
     after = mended(analysis.fit(stderr="standard"), "shared between traces")
     assert "shared" in after.errors_allow_for
     assert after.warnings == []
+    monkeypatch.setattr(source, "LARGE", 0)
     chunked = s.analysis(analysis.datasets["s"].data.chunk({"wavelength": 20})).fit()
     assert s.warned(chunked, "shared between traces", "Dask")
 
@@ -206,3 +209,15 @@ def test_the_remedies_of_the_search_and_of_the_parameters():
     assert mended(s.analysis(s.measurement(k2=2e-4)).fit(), "too long").warnings == []
     idle = s.analysis(dataset={"scale": "idle"}, parameters={"idle": 2}).fit()
     assert mended(idle, "Undetermined: idle").warnings == []
+
+
+@pytest.mark.parametrize("fault", verdict_study.FAULTS)
+def test_a_sample_of_the_study_of_planted_faults(fault):
+    noises = verdict_study.FAULTS[fault][3]
+    # A tail has the spectrum of the signal, and so hides in this flicker.
+    for noise in noises[:2] if "tail" in fault else noises[::3]:
+        assert verdict_study.named(fault, noise, 1) == 1
+
+
+def test_a_sample_of_the_study_of_right_models():
+    assert sum(verdict_study.false_alarms(noise, 2) for noise in verdict_study.STUDIES) <= 1

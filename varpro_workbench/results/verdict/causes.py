@@ -23,7 +23,7 @@ from varpro_workbench.results.verdict.scores import Scatter, Score, Scorer, Tria
 from varpro_workbench.text import plural
 
 # A cause with fewer unknowns is preferred if it gains this share of what the best one does.
-_NEARLY = 0.85
+_NEARLY = 0.75
 # A small chirp is a bell whose spectrum follows the signal's, so it must leave nearly nothing.
 _NEARLY_A_BELL = 0.95
 # So many unknowns are few, beside one for each trace.
@@ -118,9 +118,13 @@ class Causes:
         best = max(causes, key=lambda cause: cause.score.gain)
         bell = best.kind == "artifact" and best.score.unknowns <= len(self.sample.columns)
         least = (_NEARLY_A_BELL if bell else _NEARLY) * best.score.gain
-        least -= 2 * np.sqrt(2 * best.score.unknowns)  # which chance may add
-        good = [cause for cause in causes if cause.score.gain >= least]
+        least -= 3 * np.sqrt(2 * best.score.unknowns)  # which chance may add
+        good = [c for c in causes if c.score.gain >= least or _is_simpler(c, best)]
         good.sort(key=lambda c: (c.score.unknowns > _FEW, c.score.unknowns > 1, -c.score.gain))
+        # Under uneven or shared noise, the gains of different curves compare only roughly.
+        good.insert(
+            0, good.pop(next((n for n, c in enumerate(good) if _is_simpler(c, good[0])), 0))
+        )
         chirp = next((cause for cause in causes if cause.kind == "chirp"), good[0])
         return [chirp] if chirp is not good[0] and self._rises_elsewhere(causes) else good
 
@@ -239,7 +243,10 @@ class Causes:
             remedy = Remedy(advice, "dispersion", (sample.name, order))
         looks = f"a chirp, in which time zero moves with the {axis}"
         # A shift as large as the pulse is wide has a square too, though a smaller one.
-        score, both = scores[more], trial.tied(powers[:, : most + 1])
+        score, both = (
+            max(scores, key=lambda s: (s.significant, s.gain)),
+            trial.tied(powers[:, : most + 1]),
+        )
         if both.gain > score.gain / _ENOUGH and score.squares > both.squares / 2:
             score = both._replace(unknowns=min(both.unknowns, _FEW))
         yield Cause("chirp", score, looks, advice, remedy, at_zero=True)
@@ -285,6 +292,12 @@ class Causes:
             yield Cause(
                 "copies", score, f"a {name} that differs between datasets", remedy.label, remedy
             )
+
+
+def _is_simpler(cause: Cause, other: Cause) -> bool:
+    """Whether it has fewer unknowns, and yet lowers the sum of squares as far."""
+    ours, theirs = (each.score.unknowns + (each.kind == "decay") for each in (cause, other))
+    return ours < theirs and cause.score.squares >= other.score.squares
 
 
 def _enough(scores: Sequence[Score]) -> int:

@@ -12,7 +12,7 @@ from varpro_workbench.results.verdict.sample import Sample
 # How often noise may pass the test at any delay of a dataset.
 _CHANCE = 2e-4
 # A delay's variance must be this many times its neighbours', however many traces show it.
-_NOISIER = 5
+_NOISIER = 4
 # Fewer photons than this in a bin are too far from normal for the test.
 _LEAST_COUNT = 20
 # If more than this share of the delays stands out, that is what the noise is like.

@@ -105,9 +105,9 @@ def _fits_as_well(fewer: Solution, solution: Solution) -> bool:
     rise, chance = (fewer.rss - solution.rss) / solution.variance, chdtri(more, _CHANCE)
     if rise < chance:
         return True
-    # Shared noise gives a curve far more than that, and how much is for the score tests to say.
+    # Uneven or shared noise gives a curve far more than that, and how much is for the score tests to say.
     return bool(
-        (widening := _widening(solution)) > 1
-        and rise < 3 * widening * chance
+        solution.allows_for
+        and rise < 3 * _widening(solution) * chance
         and not any(Misfit(fewer, name).found for name in fewer.binding.traces)
     )

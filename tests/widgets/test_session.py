@@ -224,3 +224,16 @@ def test_autosave_keeps_earlier_fits_and_spares_other_files(analysis, monkeypatc
         vw.Workbench(analysis, autosave="notes.txt")
     with pytest.raises(vw.WorkbenchError, match="no folder gone"):
         vw.Workbench(analysis, autosave="gone/auto.nc")
+
+
+def test_a_remedy_is_one_step_with_its_fit_and_is_refused_once_stale(page):
+    page.ask("scheme", edit="text", given=["A -> ground"])
+    page.ask("fit")
+    short, verdict = page.session.now.result, page.look("verdict")
+    assert verdict["remedies"][0] == "Add a component"
+    page.ask("remedy", warning=verdict["warnings"][0])
+    assert page.look("verdict")["warnings"] == []
+    assert [page.values["k1"], page.values["k2"]] == pytest.approx([0.5, 0.05], rel=0.02)
+    assert "earlier fit" in page.refusal("remedy", warning=verdict["warnings"][0])["message"]
+    page.ask("undo")
+    assert page.session.now.result is short

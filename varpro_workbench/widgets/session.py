@@ -220,11 +220,16 @@ class Session:
         for thread in self._threads:
             thread.join()
 
-    def fit(self, holding: tuple[Edit, Edit] | None = None, gesture: object = None) -> None:
+    def fit(
+        self,
+        holding: tuple[Edit, Edit] | None = None,
+        gesture: object = None,
+        notices: Sequence[str] = (),
+    ) -> None:
         """Fit in the background, and show it as it goes.
 
         `holding` is an edit for the fit's sake and the edit that takes it back. Such a fit is a
-        step of a drag, and stays out of the history.
+        step of a drag, and stays out of the history. The `notices` of an edit just made stay up.
         """
         gesture = gesture or object()
 
@@ -234,7 +239,7 @@ class Session:
                 if not job.stale:
                     if state.fitted:
                         self.history = [*self.history, result]
-                    self._commit(state, gesture)
+                    self._commit(state, gesture, notices)
 
         def work(job: Job) -> None:
             shown = time.monotonic()

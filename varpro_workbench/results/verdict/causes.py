@@ -30,6 +30,8 @@ _NEARLY_A_BELL = 0.95
 _FEW = 8
 # A large chirp has at least this share of the sum of squares.
 _GROSS = 0.2
+# A misfit with this share of it spoils the estimate of the noise, so its cause must remove much.
+_MOSTLY = 0.5
 # One more derivative or power is advised only if the rest gain less than this share.
 _ENOUGH = 0.9
 _DECAYS_A_DECADE, _MOST_DECAYS = 2.5, 12
@@ -108,13 +110,25 @@ class Causes:
         ]
         return np.asarray(np.concatenate(tails, axis=1) - sample.fitted[:, None, :])
 
-    @cached_property
-    def found(self) -> list[Cause]:
-        """Those that noise does not explain: the likeliest, then any that are nearly as good."""
-        every = (self._artifact, self._decay, self._offset, self._timing, self._held, self._ties)
-        causes = [cause for kind in every for cause in kind() if cause.score.significant]
+    def likeliest(self, smooth: bool) -> list[Cause]:
+        """Of those that noise does not explain: the best, then any that are nearly as good.
+
+        In a few traces, the rest of a large misfit passes for a drift that would explain any cause.
+        So if the residual is too `smooth` for noise, it is enough to remove most of it.
+        """
+        kinds = (self._artifact, self._decay, self._offset, self._timing, self._held, self._ties)
+        every = [cause for kind in kinds for cause in kind()]
+        total = np.square(self.sample.residual).sum()
+        causes = [cause for cause in every if cause.score.significant]
+        if smooth and not causes:
+            causes = [cause for cause in every if cause.score.squares > _MOSTLY * total]
         if not causes:
             return []
+        chirp = next((cause for cause in causes if cause.kind == "chirp"), None)
+        most = max(cause.score.squares for cause in causes)
+        share = most / total
+        if share > _MOSTLY:
+            causes = [cause for cause in causes if cause.score.squares > most / 2]
         best = max(causes, key=lambda cause: cause.score.gain)
         bell = best.kind == "artifact" and best.score.unknowns <= len(self.sample.columns)
         least = (_NEARLY_A_BELL if bell else _NEARLY) * best.score.gain
@@ -123,22 +137,18 @@ class Causes:
         good.sort(key=lambda c: (c.score.unknowns > _FEW, c.score.unknowns > 1, -c.score.gain))
         # Under uneven or shared noise, the gains of different curves compare only roughly.
         good.insert(
-            0, good.pop(next((n for n, c in enumerate(good) if _is_simpler(c, good[0])), 0))
+            0,
+            good.pop(next((n for n, c in enumerate(good) if _is_simpler(c, good[0], _ENOUGH)), 0)),
         )
-        chirp = next((cause for cause in causes if cause.kind == "chirp"), good[0])
-        return [chirp] if chirp is not good[0] and self._rises_elsewhere(causes) else good
+        if chirp and chirp is not good[0] and share > _GROSS and self._gain_at_rise() > most / 2:
+            return [chirp]
+        return good
 
-    def _rises_elsewhere(self, causes: Sequence[Cause]) -> bool:
+    def _gain_at_rise(self) -> float:
         """A chirp longer than the pulse is beyond a linear score, but the data's rise shows it."""
-        sample = self.sample
-        most = max(cause.score.squares for cause in causes)
-        if not self.gaussian or most < _GROSS * np.square(sample.residual).sum():
-            return False
-        onset = sample.traces.onset
-        return bool(
-            onset.rises
-            and np.square(self.leftover.values).sum() - sample.squares_at(onset) > most / 2
-        )
+        if not (self.gaussian and (onset := self.sample.traces.onset).rises):
+            return 0.0
+        return float(np.square(self.leftover.values).sum() - self.sample.squares_at(onset))
 
     @cached_property
     def _like_signal(self) -> Array:
@@ -236,7 +246,7 @@ class Causes:
         if most <= has:
             return
         scores = [shift.tied(powers[:, : order + 1]) for order in range(has + 1, most + 1)]
-        order = has + 1 + (more := _enough(scores))
+        order = has + 1 + _enough(scores)
         advice, remedy = f"Let the IRF's position follow the {axis} more freely", None
         if form:
             advice = f"{'Raise the dispersion to' if has else 'Add dispersion of'} order {order}"
@@ -294,10 +304,10 @@ class Causes:
             )
 
 
-def _is_simpler(cause: Cause, other: Cause) -> bool:
-    """Whether it has fewer unknowns, and yet lowers the sum of squares as far."""
+def _is_simpler(cause: Cause, other: Cause, share: float = 1.0) -> bool:
+    """Whether it has fewer unknowns, and yet lowers the sum of squares as far, or by that share."""
     ours, theirs = (each.score.unknowns + (each.kind == "decay") for each in (cause, other))
-    return ours < theirs and cause.score.squares >= other.score.squares
+    return ours < theirs and cause.score.squares >= share * other.score.squares
 
 
 def _enough(scores: Sequence[Score]) -> int:

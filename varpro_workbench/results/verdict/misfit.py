@@ -59,12 +59,16 @@ class Misfit:
 
     @cached_property
     def named(self) -> list[Cause]:
-        return self.causes.found if self.causes and self.settled else []
+        return self.causes.likeliest(self._smooth) if self.causes and self.settled else []
+
+    @property
+    def found(self) -> bool:
+        return bool(self.named) or self._smooth
 
     @cached_property
-    def found(self) -> bool:
-        if self.named or self.causes is None:
-            return bool(self.named)
+    def _smooth(self) -> bool:
+        if self.causes is None:
+            return False
         if self.solution.noise.counts:  # which do not drift, and whose traces may be dim and many
             return bool(self.structure and self.structure.systematic)
         return _is_smooth(self.causes.leftover.values)
@@ -148,7 +152,10 @@ def _is_smooth(values: Array) -> bool:
     flicker = np.square(shapes.T @ fast).mean(axis=1)
     # The traces' own noise is what most shapes have. A few traces do not tell it from flicker.
     own = float(np.median(flicker)) if traces >= 8 else 0.0
-    drift = max(own, float(np.median(strengths[-points:])) / max(traces, points)) * (own > 0)
+    drift = own
+    if own:  # which may drift too, and is then largest in the slowest cosines
+        slowest = np.square(shapes.T @ slow[:, : max(points // 6, 5)]).mean(axis=1)
+        drift = max(own, float(np.median(slowest)))
     excess = (strengths - drift * noise_edge(traces, points) ** 2) / points
     doubt = 2.5 * np.sqrt(2 / points) * flicker
     return bool((excess > _SMOOTHEST * ((flicker - own).clip(0) + doubt))[-points:].any())

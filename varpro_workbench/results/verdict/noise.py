@@ -112,12 +112,12 @@ def _gain(solution: Solution, misfits: Sequence[Misfit], wrong: bool) -> Iterato
         gain = own
     text = (
         f"The noise is not Poisson's: its variance is {brief(gain)} times the counts, as from a "
-        "detector with that gain. "
+        f"detector with that gain{', or from a misfit too slight to name' * (1 < gain < 2)}. "
     )
     factor = brief(np.sqrt(solution.found_gain))
     if "gain" in solution.allows_for or solution.solver.options.stderr == "sandwich":
         text += f"The errors allow for it, and are {factor} times Poisson's. "
-        yield Finding(Severity.WRONG_ERRORS, f"{text}Divide the data by the gain to count photons.")
+        yield Finding(Severity.WRONG_ERRORS, f"{text}Divide by a known gain to count photons.")
     else:
         text += f"The errors should be {factor} times these. Use `stderr: auto`, which scales them."
         yield Finding(Severity.WRONG_ERRORS, text, _AUTO)

@@ -52,7 +52,7 @@ class Scatter:
         pattern = pattern_of(replace(leftover, taken=leftover.taken[middle : middle + 1]))
         own, loadings = pattern.of_traces(leftover)
         if pattern.spectrum is not None:  # a drift is known from its few slow swings only
-            freedom /= 4 * pattern.spectrum.max()
+            own, freedom = own * _MARGIN, freedom / (4 * pattern.spectrum.max())
         if not len(pattern.factors):
             return cls(own, freedom, pattern.spectrum)
         # The factors are mixtures of the true ones, so each may drift as much as any.

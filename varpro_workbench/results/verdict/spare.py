@@ -105,7 +105,7 @@ def _fits_as_well(fewer: Solution, solution: Solution) -> bool:
     rise, chance = (fewer.rss - solution.rss) / solution.variance, chdtri(more, _CHANCE)
     if rise < chance:
         return True
-    # Uneven or shared noise gives a curve far more than that, and how much is for the score tests to say.
+    # Uneven or shared noise gives a curve far more. How much is for the score tests to say.
     return bool(
         solution.allows_for
         and rise < 3 * _widening(solution) * chance

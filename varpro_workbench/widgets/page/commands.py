@@ -22,6 +22,7 @@ from varpro_workbench.analysis.editing.parameters import (
     with_link,
     with_setting,
 )
+from varpro_workbench.analysis.editing.remedies import remedied
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.discovery.first_model import FirstModel
@@ -38,7 +39,7 @@ from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.profile import profile
-from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.results.result import Result, fit_analysis, remedies_of
 from varpro_workbench.text import significant
 from varpro_workbench.widgets.editors import cards, parameters
 from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quantity_in
@@ -191,6 +192,16 @@ def compare(session: Session, number: int) -> None:
     pair = session.choices.compared if sorted(session.choices.compared) == shown else shown
     if number not in pair:
         session.choose(compared=(*pair, number)[-2:])
+
+
+def remedy(session: Session, warning: str) -> None:
+    """Apply a warning's remedy and fit again, which Undo takes back as one step."""
+    result, step = session.now.result, object()
+    remedies = zip(result.warnings, remedies_of(result), strict=True) if session.now.fitted else ()
+    if (found := dict(remedies).get(warning)) is None:
+        raise refuse("That warning is of an earlier fit. Press Fit for a new verdict.")
+    session.edit(lambda analysis: remedied(analysis, found), step)
+    session.fit(gesture=step, notices=session.notices)
 
 
 def adopt(session: Session, number: int) -> None:

@@ -11,7 +11,7 @@ from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.results import summary
-from varpro_workbench.results.result import Result
+from varpro_workbench.results.result import Result, remedies_of
 from varpro_workbench.text import with_unit
 from varpro_workbench.widgets.editors import cards, parameters
 from varpro_workbench.widgets.editors.scheme_picture import picture
@@ -86,6 +86,7 @@ def _status(screen: Screen) -> Part:
         "notices": session.notices,
         "figures": [(_misfit_name(result), f"{result.rss:.7g}"), ("BIC", f"{result.bic:.1f}")],
         "warnings": warnings,
+        "remedies": _remedies(result) if warnings and not job else [],
         "undo": bool(session.done),
         "redo": bool(session.undone),
     }
@@ -95,8 +96,17 @@ def _verdict(screen: Screen) -> Part:
     result = screen.state.result
     if not screen.state.fitted:
         return {"headline": "Press Fit for a verdict.", "facts": [], "warnings": []}
-    facts, warnings = summary.facts(result), result.warnings
-    return {"headline": summary.headline(result), "facts": facts, "warnings": warnings}
+    return {
+        "headline": summary.headline(result),
+        "facts": summary.facts(result),
+        "warnings": result.warnings,
+        "remedies": _remedies(result),
+    }
+
+
+def _remedies(result: Result) -> list[str | None]:
+    """The label of each warning's button, if it has one."""
+    return [each.label.replace("`", "") if each else None for each in remedies_of(result)]
 
 
 def _parameters(screen: Screen) -> Part:

@@ -20,8 +20,19 @@ function markedUp(message) {
   return message.split(/`([^`]+)`/).map((text, n) => (n % 2 ? h("code", text) : text));
 }
 
-export function warningList(warnings) {
-  const items = warnings.map((warning) => h("li", markedUp(warning)));
+/** For each warning, the button that applies its remedy, if it has one. `before` is called first. */
+export function remedyButtons(client, { warnings, remedies = [] }, before = () => {}) {
+  return remedies.map((label, number) => {
+    const apply = () => {
+      before();
+      client.run("remedy", { warning: warnings[number] });
+    };
+    return label && button(label, apply, { title: "Apply this and fit again. Undo takes it back." });
+  });
+}
+
+export function warningList(warnings, buttons = []) {
+  const items = warnings.map((warning, n) => h("li", markedUp(warning), " ", buttons[n]));
   return h("ul.warnings", items);
 }
 
@@ -83,9 +94,9 @@ export function comparisonBlock(client) {
 }
 
 export function verdictBlock(client) {
-  return listBlock(client, "verdict", "Verdict", ({ headline, facts, warnings }) => [
+  return listBlock(client, "verdict", "Verdict", ({ headline, facts, warnings, remedies }) => [
     h("p", headline, facts.length > 0 && !warnings.length && " No warnings."),
-    warningList(warnings),
+    warningList(warnings, remedyButtons(client, { warnings, remedies })),
     facts.map(([label, text]) => h("div.field.fact", h("span.label", label), h("span", text))),
   ]);
 }

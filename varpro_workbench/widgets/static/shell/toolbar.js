@@ -11,7 +11,7 @@ import {
 import { askAutosave, copyAs, showDialog } from "../controls/dialog.js";
 import { fill, h, icon, keyedList } from "../controls/dom.js";
 import { openMenu } from "./opening.js";
-import { searcher, warningList } from "./tables.js";
+import { remedyButtons, searcher, warningList } from "./tables.js";
 
 function cutBox(client, { axis, unit }) {
   const box = textBox(`Show ${axis}`, (text) => client.run("cut", { axis, text }));
@@ -75,15 +75,20 @@ export function toolbar(client) {
 export function statusLine(client) {
   const [dot, text] = [h("i.dot"), h("span.state", { role: "status" })];
   const [doubts, figures] = [h("button.doubt.clipped"), h("span.figures.faint")];
+  const remedy = h("span.remedy");
   const figure = ([label, value]) =>
     h("span", `${label} `, h("b", { "data-figure": label }, value));
-  client.watch("status", null, ({ warnings, ...status }) => {
+  client.watch("status", null, ({ warnings, remedies, ...status }) => {
     dot.dataset.tone = status.tone;
     text.textContent = status.text;
-    doubts.onclick = () => showDialog(client, "Reasons for doubt", warningList(warnings));
+    doubts.onclick = () => {
+      const buttons = remedyButtons(client, { warnings, remedies }, () => close());
+      const close = showDialog(client, "Reasons for doubt", warningList(warnings, buttons));
+    };
+    fill(remedy, remedyButtons(client, { warnings, remedies })[0]);
     doubts.hidden = !warnings.length;
     doubts.textContent = `${warnings.length} warning${warnings.length > 1 ? "s" : ""}: ${warnings[0]?.replaceAll("`", "")}`;
     fill(figures, status.figures.map(figure));
   });
-  return h("div.status.bar", dot, text, doubts, h("span.spring"), figures);
+  return h("div.status.bar", dot, text, doubts, remedy, h("span.spring"), figures);
 }

@@ -9,12 +9,13 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing import put
 from varpro_workbench.analysis.editing.dispersion import with_dispersion
 from varpro_workbench.analysis.editing.parameters import with_copies, with_setting
-from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.analysis.editing.structure import END, at, edited
 from varpro_workbench.analysis.editing.terms import with_artifact, with_offset
 from varpro_workbench.analysis.names import model_place
 from varpro_workbench.model.irf import ExtraGaussian
 from varpro_workbench.model.terms.decays import Parallel
+from varpro_workbench.model.terms.scheme import arrows_of
 from varpro_workbench.text import unused
 
 # The start of a tail's area, relative to the rest of the response.
@@ -47,7 +48,7 @@ def _without_state(analysis: Analysis, dataset: str, state: str) -> Analysis:
     editor = SchemeEditor.of(analysis, dataset)
     if not (decays := editor.free_decays):
         return editor.without_compartment(state, bridged=True)
-    sources = [ends(reaction)[0] for reaction in editor.reactions]
+    sources = [arrows_of(reaction)[0][0] for reaction in editor.reactions]
     times = tuple(t for name, t in zip(sources, decays.lifetimes, strict=True) if name != state)
     lasting = decays.lasting and state in sources
     return editor.with_decays(decays._replace(lifetimes=times, lasting=lasting))

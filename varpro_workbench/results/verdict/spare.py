@@ -11,10 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from varpro_workbench.analysis.editing.remedies import Remedy, remedied
-from varpro_workbench.analysis.editing.schemes import SchemeEditor, ends
+from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
+from varpro_workbench.model.terms.scheme import arrows_of
 from varpro_workbench.results.verdict.finding import Finding, Severity
 from varpro_workbench.results.verdict.misfit import Misfit
 
@@ -64,7 +65,7 @@ def _suspects(solution: Solution, editor: SchemeEditor) -> list[str]:
     """The states whose rate is vague or like another's, or that last and have no amplitude."""
     names, traces = solution.binding.vector.names, len(solution.point.amplitudes)
     rates, doubts = {}, {}
-    sources = [ends(reaction)[0] for reaction in editor.reactions]
+    sources = [arrows_of(reaction)[0][0] for reaction in editor.reactions]
     for state, reaction in zip(sources, editor.reactions, strict=True):
         own = editor.parameter_of(reaction)
         if own and sources.count(state) == 1 and own[0] in names:

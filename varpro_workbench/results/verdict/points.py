@@ -58,8 +58,10 @@ def _shared_shapes(values: Array) -> Array:
     sizes = np.sqrt(np.square(values).mean(axis=0))
     even = values / np.where(sizes > 0, sizes, 1.0)
     strengths, shapes = np.linalg.eigh(even @ even.T)
-    clear = strengths > noise_edge(*values.shape) ** 2 * np.median(strengths) / values.shape[1]
-    return np.asarray(shapes[:, clear & (np.arange(len(values)) > len(values) / 2)])
+    rank = min(values.shape)
+    noise = np.median(strengths[-rank:]) / max(values.shape)
+    count = min(int((strengths > noise * noise_edge(*values.shape) ** 2).sum()), (rank - 1) // 2)
+    return np.asarray(shapes[:, len(shapes) - count :])
 
 
 def _excess(variance: Array, freedom: Array) -> Array:

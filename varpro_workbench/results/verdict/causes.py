@@ -24,8 +24,6 @@ from varpro_workbench.text import plural
 
 # A cause with fewer unknowns is preferred if it gains this share of what the best one does.
 _NEARLY = 0.75
-# A small chirp is a bell whose spectrum follows the signal's, so it must leave nearly nothing.
-_NEARLY_A_BELL = 0.95
 # So many unknowns are few, beside one for each trace.
 _FEW = 8
 # A large chirp has at least this share of the sum of squares.
@@ -46,6 +44,7 @@ class Cause(NamedTuple):
     advice: str
     remedy: Remedy | None = None
     at_zero: bool = False
+    refuted: bool = False  # it explains a part, but not in the way that it would if it were true
 
 
 class Causes:
@@ -114,14 +113,19 @@ class Causes:
         """Of those that noise does not explain: the best, then any that are nearly as good.
 
         In a few traces, the rest of a large misfit passes for a drift that would explain any cause.
-        So if the residual is too `smooth` for noise, it is enough to remove most of it.
+        So if the residual is too `smooth` for noise, it is enough to remove most of it, or to come
+        near to significance.
         """
         kinds = (self._artifact, self._decay, self._offset, self._timing, self._held, self._ties)
         every = [cause for kind in kinds for cause in kind()]
         total = np.square(self.sample.residual).sum()
         causes = [cause for cause in every if cause.score.significant]
         if smooth and not causes:
-            causes = [cause for cause in every if cause.score.squares > _MOSTLY * total]
+            causes = [
+                c
+                for c in every
+                if c.score.squares > _MOSTLY * total or c.score.gain > c.score.bar / 2
+            ]
         if not causes:
             return []
         chirp = next((cause for cause in causes if cause.kind == "chirp"), None)
@@ -130,10 +134,8 @@ class Causes:
         if share > _MOSTLY:
             causes = [cause for cause in causes if cause.score.squares > most / 2]
         best = max(causes, key=lambda cause: cause.score.gain)
-        bell = best.kind == "artifact" and best.score.unknowns <= len(self.sample.columns)
-        least = (_NEARLY_A_BELL if bell else _NEARLY) * best.score.gain
-        least -= 3 * np.sqrt(2 * best.score.unknowns)  # which chance may add
-        good = [c for c in causes if c.score.gain >= least or _is_simpler(c, best)]
+        good = [c for c in causes if _nearly(c.score, best.score, _NEARLY) or _is_simpler(c, best)]
+        good = [cause for cause in good if cause is best or not cause.refuted]
         good.sort(key=lambda c: (c.score.unknowns > _FEW, c.score.unknowns > 1, -c.score.gain))
         # Under uneven or shared noise, the gains of different curves compare only roughly.
         good.insert(
@@ -252,14 +254,16 @@ class Causes:
             advice = f"{'Raise the dispersion to' if has else 'Add dispersion of'} order {order}"
             remedy = Remedy(advice, "dispersion", (sample.name, order))
         looks = f"a chirp, in which time zero moves with the {axis}"
-        # A shift as large as the pulse is wide has a square too, though a smaller one.
         score, both = (
             max(scores, key=lambda s: (s.significant, s.gain)),
             trial.tied(powers[:, : most + 1]),
         )
+        # A small chirp is like an artifact whose spectrum is the signal's times a smooth curve.
+        refuted = not _nearly(score, shift.free(), _ENOUGH)
+        # A shift as large as the pulse is wide has a square too, though a smaller one.
         if both.gain > score.gain / _ENOUGH and score.squares > both.squares / 2:
             score = both._replace(unknowns=min(both.unknowns, _FEW))
-        yield Cause("chirp", score, looks, advice, remedy, at_zero=True)
+        yield Cause("chirp", score, looks, advice, remedy, at_zero=True, refuted=refuted)
 
     def _held(self) -> Iterator[Cause]:
         declared, binding = self.analysis.parameters, self.solution.binding
@@ -302,6 +306,11 @@ class Causes:
             yield Cause(
                 "copies", score, f"a {name} that differs between datasets", remedy.label, remedy
             )
+
+
+def _nearly(score: Score, other: Score, share: float) -> bool:
+    """Whether it gains that share of what another does, less what chance may have added to that."""
+    return bool(score.gain >= share * other.gain - 3 * np.sqrt(2 * other.unknowns))
 
 
 def _is_simpler(cause: Cause, other: Cause, share: float = 1.0) -> bool:

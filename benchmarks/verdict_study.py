@@ -124,11 +124,11 @@ def false_alarms(noise, draws):
 
 
 if __name__ == "__main__":
-    draws, word = int((sys.argv[1:] or [50])[0]), "".join(sys.argv[2:3])
+    draws, word = int((sys.argv[1:] or [20])[0]), "".join(sys.argv[2:3])
     print(f"| Named first, of {draws} | {' | '.join(ALL)} |")
     for fault in (name for name in FAULTS if word in name):
         cells = (str(named(fault, n, draws)) if n in FAULTS[fault][3] else "" for n in ALL)
         print(f"| {fault} | {' | '.join(cells)} |", flush=True)
-    print(f"\n| A right model | Any warning, of {4 * draws} |")
+    print(f"\n| A right model | Any warning, of {3 * draws} |")
     for noise in STUDIES if word in "A right model" else ():
-        print(f"| {noise} | {false_alarms(noise, 4 * draws)} |", flush=True)
+        print(f"| {noise} | {false_alarms(noise, 3 * draws)} |", flush=True)

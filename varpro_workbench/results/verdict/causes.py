@@ -63,7 +63,7 @@ class Causes:
         self._level = np.ones((1, 1 - has_offset(self.model), len(sample.grid.points)))
         # The noise is told from what is left without the gist of every cause.
         room = int(np.median(np.count_nonzero(sample.weights, axis=1))) // 4
-        stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 3, 1)))
+        stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 4, 1)))
         self.rest = sample.left_over(
             self._pulses, self._tails, self._level, self._decays[:, ::stride]
         )
@@ -98,14 +98,18 @@ class Causes:
         return float(self.sample.window[0] if sigma is None else np.median(sigma.value))
 
     def _with_tails(self) -> Array:
-        """How the fit changes under a wider response, and under one that is later too."""
+        """How the fit changes under a wide response, one that is later too, and one half way."""
         sample, irf = self.sample, self.model.irf
         if not (self.gaussian and isinstance(irf, GaussianIRF)):
             return np.zeros((1, 0, len(sample.grid.points)))
         wide = _TAIL * self._sigma
         tails = [
-            sample.fitted_with(sigma=wide, fwhm=None, center=f"({irf.center}) + {delay!r}")
-            for delay in (0.0, wide)
+            sample.fitted_with(sigma=width, fwhm=None, center=f"({irf.center}) + {delay!r}")
+            for width, delay in [
+                (wide, 0.0),
+                (wide, wide),
+                (float(np.sqrt(wide * self._sigma)), 0.0),
+            ]
         ]
         return np.asarray(np.concatenate(tails, axis=1) - sample.fitted[:, None, :])
 

@@ -22,9 +22,9 @@ from varpro_workbench.text import brief, listed, significant
 
 # A shorter trace does not tell its noise from a misfit, unless it is of counts.
 _SHORTEST, _SHORTEST_OF_COUNTS = 20, 12
-# Flicker whose neighbouring delays correlate at 0.8 has this many times more power in the slower
-# half of its spectrum than in the faster half. What is smoother still is taken for misfit.
-_SMOOTHEST = 13
+# Flicker whose neighbouring delays correlate at 0.85 has about this many times more power in the
+# slower half of its spectrum than in the faster. What is smoother still is taken for misfit.
+_SMOOTHEST = 20
 
 
 class Misfit:

@@ -84,13 +84,13 @@ def _not_allowed_for(solution: Solution) -> Iterator[Finding]:
     text = (
         f"The noise {listed(_WORDS[each] for each in causes)}. These errors do not allow for that"
     )
-    if not solution.found_noise.applies:
-        advice, remedy = "Fit a part of the Dask array in memory, with `stderr: auto`", None
-    elif options.errors_are == "absolute":
-        advice, remedy = "Set `errors_are` to relative, with `stderr: auto`", _AUTO
-    else:
-        advice, remedy = "Set the fit's `stderr` to auto", _AUTO
-    yield Finding(Severity.WRONG_ERRORS, f"{text}, and may be far too small. {advice}.", remedy)
+    more = " with `errors_are: relative`" * (options.errors_are == "absolute")
+    yield Finding(
+        Severity.WRONG_ERRORS,
+        f"{text}, and may be far too small. `stderr: auto` does{more}, unless the data are a "
+        "large Dask array.",
+        _AUTO if solution.found_noise.applies else None,
+    )
 
 
 def _gain(solution: Solution, misfits: Sequence[Misfit], wrong: bool) -> Iterator[Finding]:

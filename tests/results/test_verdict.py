@@ -214,8 +214,8 @@ def test_the_remedies_of_the_search_and_of_the_parameters():
 @pytest.mark.parametrize("fault", verdict_study.FAULTS)
 def test_a_sample_of_the_study_of_planted_faults(fault):
     noises = verdict_study.FAULTS[fault][3]
-    # A tail has the spectrum of the signal, and so hides in this flicker.
-    for noise in noises[:2] if "tail" in fault else noises[::3]:
+    # A tail has the spectrum of the signal, and so can hide in flicker that drifts.
+    for noise in noises[:3:2] if "tail" in fault else noises[::3]:
         assert verdict_study.named(fault, noise, 1) == 1
 
 

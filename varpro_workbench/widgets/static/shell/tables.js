@@ -27,7 +27,9 @@ export function remedyButtons(client, { warnings, remedies = [] }, before = () =
       before();
       client.run("remedy", { warning: warnings[number] });
     };
-    return label && button(label, apply, { title: "Apply this and fit again. Undo takes it back." });
+    return (
+      label && button(label, apply, { title: "Apply this and fit again. Undo takes it back." })
+    );
   });
 }
 

@@ -10,9 +10,9 @@ import varpro_workbench as vw
 from varpro_workbench.discovery import search
 from varpro_workbench.examples import transient_absorption
 
+workbench = vw.Workbench(transient_absorption()[:, ::3])
 gate, plain = threading.Semaphore(3), search.try_out
 search.try_out = lambda task: gate.acquire(timeout=600) and plain(task)
-workbench = vw.Workbench(transient_absorption()[:, ::3])
 workbench
 """
 

@@ -14,18 +14,24 @@ _SETTLED = """(root) => new Promise((resolve) => {
     look();
 })"""
 
+# It scrolls at every look. While outputs still arrive, Jupyter may move the panel out of sight
+# again, and what is out of sight is never drawn.
+_SHOWN = """([number, plot]) => {
+    const root = document.querySelectorAll(".vw-root")[number];
+    root?.scrollIntoView({ block: "center" });
+    const wanted = plot ? `[data-plot="${plot}"] .main-svg` : ":scope > :not([hidden])";
+    return root?.querySelector(wanted)?.checkVisibility({ visibilityProperty: true });
+}"""
+
 
 class Bench:
     def __init__(self, notebook, number=0):
-        self.notebook, self.page = notebook, notebook.page
+        self.notebook, self.page, self.number = notebook, notebook.page, number
         self.root = self.page.locator(".vw-root").nth(number)
 
     def show(self, plot="traces"):
         """Scroll to it, and wait until a plot is drawn."""
-        self.root.wait_for(state="attached")
-        self.root.evaluate("(root) => root.scrollIntoView({block: 'center'})")
-        if plot:
-            self.plot(plot).locator(".main-svg").first.wait_for()
+        self.page.wait_for_function(_SHOWN, arg=[self.number, plot], polling=100)
         return self.settle()
 
     def settle(self):

@@ -55,7 +55,6 @@ STUDIES = {
     "Shared, baseline subtracted": (shared, BASELINE, {}),
     "Shared, `noise: correlated`": (shared, {}, {"noise": "correlated"}),
     "Shared and drifting, `noise: correlated`": (drifting, {}, {"noise": "correlated"}),
-    "Uneven, `noise: correlated`": (uneven, {}, {"noise": "correlated"}),
     "Counts, `noise: poisson`": (counts, {}, {"noise": "poisson"}),
     "Counts, by least squares": (counts, {}, {}),
 }
@@ -93,6 +92,6 @@ if __name__ == "__main__":
     print("| Noise | `auto`: k1, k2, spectra of A, of B | `standard` | Scatter of k1, k2 |")
     for study in (name for name in STUDIES if word in name):
         (auto, scatter), plain = coverage(study, draws), coverage(study, draws, stderr="standard")
-        cells = [", ".join(f"{100 * each:.0f}" for each in shares) for shares in (auto, plain[0])]
+        cells = [", ".join(f"{100 * each:.1f}" for each in shares) for shares in (auto, plain[0])]
         spread = ", ".join(f"{100 * each:.2g}" for each in scatter)
         print(f"| {study} | {' | '.join(cells)} | {spread} |", flush=True)

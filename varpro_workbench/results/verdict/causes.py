@@ -17,6 +17,7 @@ from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.coherent import Artifact
+from varpro_workbench.model.terms.curves import Band, Peak
 from varpro_workbench.model.terms.decays import Parallel, as_scheme
 from varpro_workbench.results.verdict.sample import Sample
 from varpro_workbench.results.verdict.scores import Scatter, Score, Scorer, Trial
@@ -75,7 +76,9 @@ class Causes:
         sample, irf, own = self.sample, self.model.irf, artifact_of(self.model)
         terms: list[Term] = []
         times = np.zeros(0)
-        if self.pulsed or any(map(as_scheme, self.model.terms)) or self.model.along == "time":
+        peaks = any(isinstance(term, Band | Peak) for term in self.model.terms)
+        kinetic = self.pulsed or any(map(as_scheme, self.model.terms))
+        if kinetic or (self.model.along == "time" and not peaks):
             shortest, longest = 2 * sample.window[0], 3 * sample.window[1]
             count = min(int(_DECAYS_A_DECADE * np.log10(longest / shortest)) + 2, _MOST_DECAYS)
             times = np.geomspace(shortest, longest, count)

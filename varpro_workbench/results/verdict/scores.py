@@ -163,7 +163,7 @@ class Scorer:
         gram = np.zeros((traces, count, traces, count))
         gram[np.arange(traces), :, np.arange(traces)] = curves @ curves.mT
         covariance = self.scatter.covariance(curves)
-        ridge = _LEFT * np.where(sizes.ravel() > 0, covariance.diagonal(), 1.0)
+        ridge = _LEFT * np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0)
         mixed = along @ (crossed - along @ self._among_free / 2).T
         return Trial(
             self,
@@ -234,7 +234,7 @@ class Trial:
         means = self._gram @ ties
         weighted = np.linalg.solve(self._covariance, means)
         pull = self._overlaps @ weighted
-        chi_square = pull @ np.linalg.solve(means.T @ weighted, pull)
+        chi_square = pull @ np.linalg.pinv(means.T @ weighted, hermitian=True) @ pull
         squares = np.square(self._overlaps @ ties).sum()
         return self._scorer.score(float(chi_square), int(kept.sum()), float(squares))
 

@@ -136,12 +136,13 @@ class _Carried:
             scaled = cosines(scaled) * np.sqrt(pattern.spectrum)
         return np.concatenate([scaled, self.lost[..., None] * field[:, None, :1]], axis=2)
 
-    def shared(self) -> Array:
+    def shared(self, rows: int | None = None) -> Array:
         """Times the root of a factor's spectrum, it is that factor's effect at a loading of 1."""
         assert self.noise.pattern is not None
         envelope = self.noise.pattern.shared_envelope
         return np.concatenate(
-            [cosines(self.raw * envelope), self.lost[..., None] * envelope[0]], axis=2
+            [cosines(self.raw[:, :rows] * envelope), self.lost[:, :rows, None] * envelope[0]],
+            axis=2,
         )
 
     def by_parameter(self, loadings: Array, index: Array, size: int) -> Array:
@@ -265,37 +266,41 @@ class Auto:
         (groups, size), count = self._index.shape, errors.root.shape[2]
         spread, cross = np.tile(np.eye(count), (groups, 1, 1)), np.zeros((groups, count, size))
         bread = usual.among(self._index) if size else np.zeros((groups, 0, 0))
+
+        def scores(
+            own: Influence, field: Array, loadings: Array
+        ) -> tuple[Array, Array, Array, Any]:
+            direct, parts = own.of_curves(errors.root), {}
+            both = _Carried.of(noise, own, np.concatenate([direct, own.jacobian], axis=1))
+            root = both.own(field)
+            meat = root[:, :count] @ root.mT
+            meat[..., :count] -= direct @ direct.mT
+            with_parameters = meat[..., count:] @ bread[own.group]
+            if loadings.size:
+                root = both.shared(None if effect is None else count)
+                alone = root[:, :count] * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
+                if effect is None:
+                    with_parameters += alone[..., count:] @ bread[own.group]
+                else:
+                    with_parameters += root @ _on_traces(effect, loadings, own.index).mT
+                if not together:
+                    meat[..., :count] += alone[..., :count]
+                for group in np.unique(own.group) if together else ():
+                    mine = own.group == group
+                    parts[group] = np.tensordot(loadings[mine].T, root[mine, :count], 1)
+            return own.group, meat[..., :count], with_parameters, parts
+
         for name, noise in self.datasets.items():
-            shared = noise.pattern is not None and len(noise.pattern.factors) > 0
             effect = self._scores[1].get(name) if size else None
             if effect is not None:  # on the parameters themselves, and ready to meet another
                 effect = usual.pseudo_inverse[0] @ effect * _spectra(noise)[:, None]
+            # Traces of one dataset that share amplitudes add their shared noise up in them.
             members = self.solution.problem.blocks[noise.number].group
             together, sums = len(np.unique(members)) < len(members), dict[int, Array]()
-            for own, field, loadings in self._each_span(noise, lambda *each: each):
-                direct = own.of_curves(errors.root)
-                both = _Carried.of(noise, own, np.concatenate([direct, own.jacobian], axis=1))
-                root = both.own(field)
-                meat = root[:, :count] @ root.mT
-                with_parameters = meat[..., count:] @ bread[own.group]
-                meat = meat[..., :count] - direct @ direct.mT
-                if shared:
-                    root = both.shared()
-                    alone = root[:, :count] * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
-                    if effect is None:
-                        with_parameters += alone[..., count:] @ bread[own.group]
-                    else:
-                        with_parameters += (
-                            root[:, :count] @ _on_traces(effect, loadings, own.index).mT
-                        )
-                    if not together:
-                        meat += alone[..., :count]
-                    for group in np.unique(own.group) if together else ():
-                        mine = own.group == group
-                        part = np.tensordot(loadings[mine].T, root[mine, :count], 1)
-                        sums[group] = sums.get(group, 0) + part
-                np.add.at(spread, own.group, meat)
-                np.add.at(cross, own.group, with_parameters)
+            for own, meat, with_parameters, parts in self._each_span(noise, scores):
+                np.add.at(spread, own, meat)
+                np.add.at(cross, own, with_parameters)
+                sums |= {group: sums.get(group, 0) + part for group, part in parts.items()}
             for group, part in sums.items():
                 spread[group] += np.tensordot(
                     part * _spectra(noise)[:, None], part, ((0, 2), (0, 2))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -19,28 +19,24 @@ from varpro_workbench.results.verdict.parameters import fixing
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.text import brief
 
-Lifetimes = Mapping[str, tuple[Array, Array]]  # of each dataset, with their errors
+Window = Callable[[float], tuple[float, float]]
 
 
 def of_kinetics(solution: Solution) -> Iterator[Finding]:
     names = solution.binding.traces
     every = {name: each for name in names if (each := lifetimes_with_errors(solution, name))}
-    for name in every:
-        yield from _lifetimes(solution, name, every)
+    seen = np.array([visible_lifetimes(solution.binding, name, solution.x) for name in every])
+    usual = [np.median(values, axis=0) for values, _ in every.values()]
+    owners, lifetimes = np.repeat(range(len(usual)), list(map(len, usual))), np.hstack([[], *usual])
+
+    def window(lifetime: float) -> tuple[float, float]:
+        """What all the datasets that have this lifetime show between them."""
+        shared = seen[owners[np.isclose(lifetimes, lifetime, 1e-9, 0, equal_nan=True)]]
+        return shared[:, 0].min(), shared[:, 1].max()
+
+    for name, found in every.items():
+        yield from _lifetimes(solution, name, *found, window)
     yield from _order(solution)
-
-
-def _window(solution: Solution, lifetime: float, every: Lifetimes, own: str) -> tuple[float, float]:
-    """What all the datasets that have this lifetime show between them."""
-    shortest, longest = zip(
-        *(
-            visible_lifetimes(solution.binding, name, solution.x)
-            for name, (values, _) in every.items()
-            if name == own or np.isclose(np.median(values, axis=0), lifetime, 1e-9, 0).any()
-        ),
-        strict=True,
-    )
-    return min(shortest), max(longest)
 
 
 def _fixing(solution: Solution, lifetime: float) -> Remedy | None:
@@ -63,11 +59,13 @@ def _swap(solution: Solution, *rates: Dual) -> Remedy | None:
     return Remedy(f"Swap {names[0]} and {names[1]}", "swap", tuple(names))
 
 
-def _lifetimes(solution: Solution, name: str, every: Lifetimes) -> Iterator[Finding]:
-    (values, errors), unit = every[name], f" {solution.binding.traces[name].grid.unit}".rstrip()
+def _lifetimes(
+    solution: Solution, name: str, values: Array, errors: Array, window: Window
+) -> Iterator[Finding]:
+    unit = f" {solution.binding.traces[name].grid.unit}".rstrip()
     for value, error in zip(values.T, errors.T, strict=True):
         usual = float(np.median(value))
-        shortest, longest = _window(solution, usual, every, name)
+        shortest, longest = window(usual)
         if (value < 0).any():
             yield Finding(
                 Severity.DOUBTFUL_VALUE,

@@ -27,6 +27,7 @@ def test_fit_prints_a_table(path, capsys):
 def test_the_reference_case_holds_as_strict_json(reference):
     expected = json.loads((reference / "cases" / "expected.json").read_text())["perylene_target"]
     command = ["-m", "varpro_workbench", "fit", reference / "cases/perylene_target.yaml", "--json"]
+    command += ["--stderr", "standard"]  # in which the case is stated
     found = json.loads(
         subprocess.check_output([sys.executable, *command]), parse_constant=pytest.fail
     )

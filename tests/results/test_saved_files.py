@@ -164,6 +164,9 @@ def test_a_workbench_that_the_first_release_saved_opens_whole():
     for result, then in zip(results, wanted, strict=True):
         assert result.analysis.to_dict() == then["analysis"]
         del then["summary"]["seconds"]  # what is on screen, and no fit, is computed again
+        if result is workbench.result:  # and so it gets today's advice on the same doubts
+            doubts = zip(then["summary"].pop("warnings"), result.warnings, strict=True)
+            assert all(old[:30] == new[:30] for old, new in doubts)
         assert then["summary"].items() <= result.to_dict().items()
         again = result.analysis.fit(max_iterations=0)  # from the scans, the response and the mask
         assert again.rss == pytest.approx(result.rss, rel=1e-7)

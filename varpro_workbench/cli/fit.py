@@ -21,6 +21,8 @@ def declare(parser: ArgumentParser) -> None:
     add("files", nargs="+", metavar="FILE", help=about)
     add("--scheme", help='such as "A -> B -> ground", with estimated starts')
     add("--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone")
+    add("--noise", metavar="KIND", help="gaussian, poisson or correlated")
+    add("--stderr", metavar="KIND", help="auto, standard or sandwich")
     add("--dataset", metavar="NAME", help="the one to export, or whose place data files take")
     add("--jobs", type=int, default=1, metavar="N", help="how many files to fit at a time")
     add("--irf", metavar="FILE", help="with --scheme: a measured response")
@@ -30,7 +32,8 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     files, limit = flags.expanded(options.files), options.max_iterations
-    settings: dict[str, Any] = {} if limit is None else {"max_iterations": limit}
+    given = {"max_iterations": limit, "noise": options.noise, "stderr": options.stderr}
+    settings = {key: value for key, value in given.items() if value is not None}
     if options.scheme is None and (options.irf or any(flags.reading(options).values())):
         raise vw.WorkbenchError(
             "--irf, --axes, --units and --read go with --scheme. Put them in the analysis file."

@@ -125,15 +125,17 @@ class Solution:
     @cached_property
     def carried(self) -> Carried:
         """The errors of a measured response and of fixed parameters."""
-        if (
-            self.solver.options.stderr != "auto"
-            or not 0 < self.variance < np.inf
-            or self._is_far_off
-        ):
+        if not self._adapts:
             return Carried()
         with np.errstate(all="ignore"), single_blas_thread():
             every = of_responses(self.binding, self.gain) + of_fixed_parameters(self.binding)
             return Carried.of(self, every, lambda: self._of_data)
+
+    @property
+    def _adapts(self) -> bool:
+        """Whether `auto` is asked for, and the fit is one whose noise can be told."""
+        asked = self.solver.options.stderr == "auto"
+        return asked and 0 < self.variance < np.inf and not self._is_far_off
 
     @cached_property
     def _is_far_off(self) -> bool:
@@ -146,10 +148,7 @@ class Solution:
 
     @cached_property
     def _in_residual(self) -> list[str]:
-        options = self.solver.options
-        if options.stderr != "auto" or options.errors_are == "absolute":
-            return []
-        if not 0 < self.variance < np.inf or self._is_far_off:
+        if not self._adapts or self.solver.options.errors_are == "absolute":
             return []
         if self.noise.counts:
             return ["gain"] * (self.found_gain != 1)

@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 
 # The pattern is told from this many points at most, though from no fewer traces than this.
 _SAMPLE_POINTS, _SAMPLE_TRACES = 150_000, 40
-# With fewer degrees of freedom than this, a trace tells nothing of how its noise is made.
-_LEAST_FREEDOM = 12
 # With up to this many traces, the parameters take up a part of each that matters.
 _FEW_TRACES = 3
 _SPANS_AT_ONCE = 16  # which keeps all threads busy in little memory
@@ -79,7 +77,7 @@ class DatasetNoise:
         self.leftover = Leftover.joined(run_all(left_over, list(spans(*data.shape))))
         self.pattern: Pattern | None = None
         shown = np.square(self.leftover.values).sum() > 1e-20 * np.square(data * weights).sum()
-        if shown and np.median(self.leftover.freedom.sum(axis=1)) >= _LEAST_FREEDOM:
+        if shown and not self.leftover.is_short:
             self.pattern = pattern_of(self.leftover, np.log(len(binding.traces)) / SIGNIFICANT)
         self._whole = len(self.columns) == np.count_nonzero(traces.counts)
         self._variance = solution.variance

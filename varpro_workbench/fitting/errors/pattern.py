@@ -29,6 +29,8 @@ _MOST_FACTORS, _TURNS = 32, 4
 _DRIFT_TRACES = 16
 # A variance is averaged over at least this many points, which knows it to about 25 %.
 _WINDOW = 31
+# With fewer degrees of freedom than this, a trace tells nothing of how its noise is made.
+_LEAST_FREEDOM = 12
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Leftover:
     values: Array  # (traces, points), in the order of the positions, with 0 for what is missing
     freedom: Array  # of each point: 1 less its leverage
     taken: Array  # (traces or 1, k, points): orthonormal rows, or zero ones
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the usual trace is too short to show a pattern."""
+        return not np.median(self.freedom.sum(axis=1)) >= _LEAST_FREEDOM
 
     @classmethod
     def joined(cls, parts: Sequence[Leftover]) -> Leftover:

@@ -21,8 +21,6 @@ from varpro_workbench.results.verdict.sample import Sample
 _CHANCE = 1e-4
 # The noise is only estimated, so its variance is taken to be this much larger.
 _MARGIN = 1.2
-# With fewer degrees of freedom in a trace, its noise is taken to be even and independent.
-_LEAST_FREEDOM = 12
 # A direction of which the fit leaves less than this share is one that the fit has already.
 _LEFT = 1e-6
 
@@ -44,7 +42,7 @@ class Scatter:
         freedom, expected = float(leftover.freedom.sum()), np.ones(leftover.values.shape)
         if sample.solution.noise.counts:
             expected = sample.fitted.clip(0) * sample.weights**2
-        short = np.median(leftover.freedom.sum(axis=1)) < _LEAST_FREEDOM
+        short = leftover.is_short
         if short or expected[sample.weights > 0].mean() < 0.9:  # sparse counts show no pattern
             variance = np.square(leftover.values).sum() / (leftover.freedom * expected).sum()
             return cls(np.full(expected.shape, np.sqrt(variance)), freedom)

@@ -3,14 +3,38 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 Place = tuple[str | int, ...]
 
 
 class WorkbenchError(Exception):
     """A refusal that says what is wrong, where, and what to do about it."""
+
+
+# Each way to read a file, in a few words, with the options of `vw.read` that choose it.
+Readings = Mapping[str, Mapping[str, Any]]
+
+
+class Question(WorkbenchError):
+    """A refusal of a file that can be read in several ways. `lines` show how it starts."""
+
+    def __init__(self, message: str, path: str, readings: Readings, lines: list[str]) -> None:
+        super().__init__(message, path, readings, lines)
+        self.message, self.path, self.readings, self.lines = message, path, readings, lines
+
+    def __str__(self) -> str:
+        said = [self.message]
+        if self.lines:
+            said += ["The file has:", *(f"  {line}" for line in self.lines)]
+        if self.readings:
+            said.append("Choose a reading:")
+        for label, options in self.readings.items():
+            keys = "".join(f", {key}={value!r}" for key, value in options.items())
+            said.append(f"  vw.read({self.path!r}{keys})  # {label}")
+        return "\n".join(said)
 
 
 @dataclass(frozen=True)
@@ -20,6 +44,7 @@ class Fault:
     place: Place
     message: str
     line: str = ""
+    question: Question | None = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place)
@@ -56,10 +81,11 @@ class within:  # a class, since every evaluation enters many, and generators are
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, AnalysisError):
-            moved = (Fault((*self.place, *fault.place), fault.message) for fault in error.faults)
+            moved = (replace(f, place=(*self.place, *f.place), line="") for f in error.faults)
             raise AnalysisError(*moved) from None
         if isinstance(error, WorkbenchError):
-            raise refuse(str(error), *self.place) from None
+            question = error if isinstance(error, Question) else None
+            raise AnalysisError(Fault(self.place, str(error), question=question)) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

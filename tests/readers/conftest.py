@@ -27,12 +27,13 @@ def write(tmp_path):
 
 @pytest.fixture
 def refusal():
-    """The message with which a file is refused, which must be one line."""
+    """The message with which a file is refused, which is one line but for what a question shows."""
 
     def refusal(path, **options):
         with pytest.raises(WorkbenchError) as caught:
             read(path, **options)
-        assert "\n" not in str(caught.value)
+        assert "\n" not in getattr(caught.value, "message", str(caught.value))
+        assert len(str(caught.value)) < 6000
         return str(caught.value)
 
     return refusal

@@ -11,7 +11,7 @@ import xarray as xr
 
 from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
-from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.errors import Question, refuse, suggest, within
 from varpro_workbench.readers.containers import NetCDF, Npz
 from varpro_workbench.readers.file import File, Reader, read_with_plugin
 from varpro_workbench.readers.folder import Folder
@@ -146,7 +146,13 @@ def read(
     file = File(str(asked.file), encoding)
     array = read_with_plugin(file, options)
     if array is None:
-        array = _reader(file, options).read(file, asked.axes)
+        try:
+            array = _reader(file, options).read(file, asked.axes)
+        except Question as question:
+            given = {"axes": asked.axes and list(asked.axes), "units": dict(asked.units) or None}
+            given = {key: value for key, value in (given | options).items() if value is not None}
+            readings = {label: given | dict(own) for label, own in question.readings.items()}
+            raise Question(question.message, file.given, readings, question.lines) from None
     _check(file, array)
     # Where xarray keeps it too. It is never stored, and spares the file from being written over.
     array.encoding["source"] = os.path.abspath(file.path)

@@ -10,17 +10,18 @@ import re
 import stat
 import zipfile
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from importlib.metadata import EntryPoint, entry_points
+from itertools import islice
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.data.tables.labels import Caption
-from varpro_workbench.errors import WorkbenchError, suggest
+from varpro_workbench.errors import Question, Readings, WorkbenchError, suggest
 from varpro_workbench.spec.base import Spec
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -36,13 +37,15 @@ _HEAD_BYTES = 4096
 # A header or an archive that claims more would fill the memory, and is likely damaged.
 MOST_POINTS = 10**9
 MOST_BYTES = 2 * 10**9
+# What a question shows, so that no message grows with its file.
+_SHOWN_LINES, _SHOWN_WIDTH, _MOST_READINGS = 6, 100, 12
 
 
 class File:
     """A file or a folder. Only `head` is read at once, which is enough to tell a binary format."""
 
     def __init__(self, name: str, encoding: str | None = None) -> None:
-        self.name = name
+        self.name = self.given = name  # `name` may come to tell a part, such as a sheet
         self.encoding = encoding
         self.line_word = "line"
         self.assumed: list[str] = []
@@ -94,6 +97,34 @@ class File:
         """A refusal that names this file, and a line counted from 1."""
         place = self.name if line is None else f"{self.name}, {self.line_word} {line}"
         return WorkbenchError(f"{place}: {message}")
+
+    def ask(self, message: str, readings: Readings, line: int | None = None) -> Question:
+        """A refusal with a way out for each reading, as in {"Channel 1": {"channel": 1}}.
+
+        The options that were given already are added to each. The panel shows a button for each.
+        """
+        kept = {
+            " ".join(label.split())[:_SHOWN_WIDTH]: options
+            for label, options in islice(readings.items(), _MOST_READINGS)
+        }
+        return Question(str(self.error(message, line)), self.given, kept, self.excerpt(line))
+
+    def excerpt(self, line: int | None = None) -> list[str]:
+        """The first lines that are not blank and those from `line`, numbered. None if not text."""
+        lines: list[str] = []
+        if "lines" in vars(self) or (
+            self.head and not _CONTROL.search(self.head.decode("latin-1"))
+        ):
+            with suppress(WorkbenchError):
+                lines = self.lines
+        filled = (at for at, text in enumerate(lines, 1) if text.strip())
+        shown = {*islice(filled, _SHOWN_LINES), *(range(line - 1, line + 3) if line else ())}
+        texts = {at: lines[at - 1].replace("\t", "  ") for at in shown if 0 < at <= len(lines)}
+        return [
+            f"{at:>3}| {''.join(filter(str.isprintable, text[:_SHOWN_WIDTH])).rstrip()}"
+            + " ..." * (len(text) > _SHOWN_WIDTH)
+            for at, text in sorted(texts.items())
+        ]
 
     def named(self, kind: str, name: str, known: Collection[str]) -> str:
         """`name`, which must be one of the variables or the sheets that the file has."""
@@ -276,18 +307,28 @@ def read_with_plugin(file: File, options: Mapping[str, Any]) -> xr.DataArray | N
 # A reader's advice is written for Python. This rewrites it for other ways of giving options.
 
 _EXAMPLE = re.compile(r"\b(as in|the option) (axes|bin_width|lines)=('[^'\n]*'|\[[^]\n]*\])")
+_CALL = re.compile(r"^  (vw\.read\(.*\))(?=  # )", re.MULTILINE)
 
 
 def respelt(message: str, spell: Callable[[str, str], str]) -> str:
     """`spell` gets the option of each example, and its value as YAML writes it."""
 
-    def example(found: re.Match[str]) -> str:
-        try:
-            value = ast.literal_eval(found[3])
-        except (SyntaxError, ValueError):  # a quotation from the file that only looks like one
-            return found[0]
+    def written(key: str, value: object) -> str:
         if isinstance(value, list):
             value = f"[{', '.join('null' if each is None else str(each) for each in value)}]"
-        return f"{found[1]} {spell(found[2], value)}"
+        return spell(key, str(value).lower() if isinstance(value, bool) else str(value))
 
-    return _EXAMPLE.sub(example, message)
+    def example(found: re.Match[str]) -> str:
+        return f"{found[1]} {written(found[2], ast.literal_eval(found[3]))}"
+
+    def call(found: re.Match[str]) -> str:
+        keys = cast(ast.Call, ast.parse(found[1], mode="eval").body).keywords
+        return "  " + " ".join(written(str(key.arg), ast.literal_eval(key.value)) for key in keys)
+
+    def rewritten(found: re.Match[str]) -> str:
+        try:
+            return (call if found.re is _CALL else example)(found)
+        except (SyntaxError, ValueError, AttributeError):  # a quotation that only looks like one
+            return found[0]
+
+    return _CALL.sub(rewritten, _EXAMPLE.sub(rewritten, message))

@@ -33,7 +33,11 @@ class Influence:
 
     def of_curves(self, rows: Array) -> Array:
         """The weighted curves, mixed by each group's (amplitudes, k)."""
-        return np.asarray(self._mix(rows) @ self.curves * self.weights[:, None, :])
+        return self._weighted(self._mix(rows) @ self.curves)
+
+    def _weighted(self, rows: Array) -> Array:
+        rows *= self.weights[:, None, :]  # in place, since fresh memory costs more than the sums
+        return rows
 
     def _mix(self, rows: Array) -> Array:
         target = self.block.target[self.columns]
@@ -46,7 +50,7 @@ class Influence:
         own = (self.index[:, :, None] == places) & (places >= 0)
         slopes = own @ self.basis.model_slopes(self.amplitudes) @ self.basis.atoms(slice(None))
         slopes += self._mix(self.held.slopes) @ self.curves
-        return np.asarray(slopes * self.weights[:, None, :])
+        return self._weighted(slopes)
 
 
 def influences(

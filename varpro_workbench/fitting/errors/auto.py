@@ -93,23 +93,21 @@ class DatasetNoise:
         order = self.order
         return Leftover.of(residual[:, order], weights[:, order], curves[..., order])
 
-    def sizes(self) -> Callable[[Influence], tuple[Array, Array]]:
-        """What gives some traces' own noise at each point, and their loadings on the factors."""
-        if (pattern := self.pattern) is None:
-            return lambda own: (np.full(own.weights.shape, self._variance**0.5), own.weights[:, :0])
+    @cached_property
+    def _sampled_sizes(self) -> tuple[Array, Array]:
+        assert self.pattern is not None
+        return self.pattern.of_traces(self.leftover)
 
-        def of_traces(own: Influence) -> tuple[Array, Array]:
-            if not self._whole:
-                return pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
-            # A trace that is not in the sample has no points, so any values will do for it.
-            at = np.searchsorted(self.columns, own.columns.start + np.arange(len(own.weights)))
-            values, freedom = (
-                each.take(at, 0, mode="clip") for each in (kept.values, kept.freedom)
-            )
-            return pattern.of_traces(replace(kept, values=values, freedom=freedom))
-
-        kept = self.leftover
-        return of_traces
+    def sizes(self, own: Influence) -> tuple[Array, Array]:
+        """Some traces' own noise at each point, and their loadings on the factors."""
+        if self.pattern is None:
+            return np.full(own.weights.shape, self._variance**0.5), own.weights[:, :0]
+        if not self._whole:
+            return self.pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
+        # A trace that is not in the sample has no points, so any values will do for it.
+        at = np.searchsorted(self.columns, own.columns.start + np.arange(len(own.weights)))
+        field, loadings = (each.take(at, 0, mode="clip") for each in self._sampled_sizes)
+        return field, loadings
 
 
 @dataclass(frozen=True)
@@ -127,21 +125,22 @@ class _Carried:
             return cls(noise, influence, np.zeros(influence.shape[:2]))
         return cls(noise, *noise.baseline.of_raw(influence, own.weights[:, noise.order]))
 
-    def own(self, field: Array) -> Array:
-        """A root of the covariance that each trace's own noise gives."""
-        pattern, scaled = self.noise.pattern, self.raw * field[:, None, :]
-        if pattern is not None and pattern.spectrum is not None:
-            scaled = cosines(scaled) * np.sqrt(pattern.spectrum)
-        return np.concatenate([scaled, self.lost[..., None] * field[:, None, :1]], axis=2)
+    def own(self, field: Array, other: _Carried) -> Array:
+        """The covariance with other influences that each trace's own noise gives."""
+        pattern, variance = self.noise.pattern, np.square(field)[:, None, :]
+        lost = self.lost[:, :, None] * variance[..., :1] * other.lost[:, None, :]
+        if pattern is None or pattern.spectrum is None:
+            return np.asarray(self.raw * variance @ other.raw.mT + lost)
+        left = cosines(self.raw * field[:, None, :])
+        right = left if other is self else cosines(other.raw * field[:, None, :])
+        return np.asarray(left * pattern.spectrum @ right.mT + lost)
 
-    def shared(self, rows: int | None = None) -> Array:
+    def shared(self) -> Array:
         """Times the root of a factor's spectrum, it is that factor's effect at a loading of 1."""
         assert self.noise.pattern is not None
         envelope = self.noise.pattern.shared_envelope
-        return np.concatenate(
-            [cosines(self.raw[:, :rows] * envelope), self.lost[:, :rows, None] * envelope[0]],
-            axis=2,
-        )
+        lost = self.lost[..., None] * envelope[0]
+        return np.concatenate([cosines(self.raw * envelope), lost], axis=2)
 
     def by_parameter(self, loadings: Array, index: Array, size: int) -> Array:
         """Summed over the traces with each factor's loadings; the last point is the lost ones."""
@@ -198,7 +197,7 @@ class Auto:
         """`task` of some traces' influence, own noise and loadings, in units of the usual noise."""
         solution, generalised, index = self.solution, self._generalised, self._index
         shared, unit = (solution.problem, solution.point, solution.held), np.sqrt(solution.variance)
-        sizes, spare = noise.sizes(), 1.0
+        spare = 1.0
         if generalised:
             # Weights that are estimated are less good than true ones, and by as much again they
             # flatter the data that they come from (Kackar and Harville). Each trace has its
@@ -208,7 +207,7 @@ class Auto:
 
         def of_span(columns: slice) -> R:
             own = Influence(*shared, noise.number, columns)
-            field, loadings = sizes(own)
+            field, loadings = noise.sizes(own)
             if generalised:
                 own.jacobian, own.index = generalised[0][noise.number][columns], index[own.group]
             return task(own, field * (spare / unit), loadings / unit)
@@ -229,8 +228,7 @@ class Auto:
 
         def scores(own: Influence, field: Array, loadings: Array) -> tuple[Array, Array, Any]:
             carried, summed = _Carried.of(noise, own, own.jacobian), None
-            root = carried.own(field)
-            more = root @ root.mT - own.jacobian @ own.jacobian.mT
+            more = carried.own(field, carried) - own.jacobian @ own.jacobian.mT
             if loadings.size and separate:
                 root = carried.shared()
                 more += root * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
@@ -268,25 +266,23 @@ class Auto:
         def scores(
             own: Influence, field: Array, loadings: Array
         ) -> tuple[Array, Array, Array, Any]:
-            direct, parts = own.of_curves(errors.root), {}
-            both = _Carried.of(noise, own, np.concatenate([direct, own.jacobian], axis=1))
-            root = both.own(field)
-            meat = root[:, :count] @ root.mT
-            meat[..., :count] -= direct @ direct.mT
-            with_parameters = meat[..., count:] @ bread[own.group]
+            influence, parts = own.of_curves(errors.root), {}
+            direct, moved = (_Carried.of(noise, own, each) for each in (influence, own.jacobian))
+            meat = direct.own(field, direct) - influence @ influence.mT
+            with_parameters = direct.own(field, moved) @ bread[own.group]
             if loadings.size:
-                root = both.shared(None if effect is None else count)
-                alone = root[:, :count] * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
+                root = direct.shared()
+                sized = root * (loadings**2 @ _spectra(noise))[:, None, :]
                 if effect is None:
-                    with_parameters += alone[..., count:] @ bread[own.group]
+                    with_parameters += sized @ moved.shared().mT @ bread[own.group]
                 else:
-                    with_parameters += root @ _on_traces(effect, loadings, own.index).mT
+                    with_parameters += _through_factors(root, effect, loadings, own.index)
                 if not together:
-                    meat[..., :count] += alone[..., :count]
+                    meat += sized @ root.mT
                 for group in np.unique(own.group) if together else ():
                     mine = own.group == group
-                    parts[group] = np.tensordot(loadings[mine].T, root[mine, :count], 1)
-            return own.group, meat[..., :count], with_parameters, parts
+                    parts[group] = np.tensordot(loadings[mine].T, root[mine], 1)
+            return own.group, meat, with_parameters, parts
 
         for name, noise in self.datasets.items():
             effect = self._scores[1].get(name) if size else None
@@ -308,7 +304,8 @@ class Auto:
         return with_spread(errors, spread, cross)
 
 
-def _on_traces(effect: Array, loadings: Array, index: Array) -> Array:
-    """The factors' effects on each trace's parameters, summed with its loadings."""
-    rows = [np.tensordot(loadings[run], effect[:, index[run][0]], 1) for run in alike_runs(index)]
-    return np.asarray(np.concatenate(rows) * (index >= 0)[:, :, None])
+def _through_factors(root: Array, effect: Array, loadings: Array, index: Array) -> Array:
+    """The covariance of each trace's `root` with its parameters, which the factors move too."""
+    rows = [np.tensordot(root[run], effect[:, index[run][0]], (2, 2)) for run in alike_runs(index)]
+    summed = np.einsum("jrkp,jk->jrp", np.concatenate(rows), loadings)
+    return np.asarray(summed * (index >= 0)[:, None, :])

@@ -142,9 +142,12 @@ def _running(values: Array, width: int) -> Array:
     points = values.shape[-1]
     if (width := min(width, points)) == 1:
         return values
-    sums = np.cumsum(np.concatenate([values[..., :1] * 0, values], axis=-1), axis=-1)
-    start = np.clip(np.arange(points) - width // 2, 0, points - width)
-    return np.asarray(sums[..., start + width] - sums[..., start]).clip(0)
+    sums, half = np.cumsum(values, axis=-1), width // 2
+    windows, end = np.empty(sums.shape), points - width + half + 1
+    windows[..., : half + 1] = sums[..., width - 1 : width]
+    np.subtract(sums[..., width:], sums[..., :-width], out=windows[..., half + 1 : end])
+    windows[..., end:] = windows[..., end - 1 : end]
+    return np.asarray(np.maximum(windows, 0, out=windows))
 
 
 def _drift_traces(traces: int) -> Array:

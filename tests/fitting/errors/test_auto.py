@@ -110,6 +110,12 @@ def test_a_gain_scales_the_errors_of_counts(gain):
     assert ours.high - ours.low == pytest.approx(theirs.high - theirs.low, rel=0.1)
 
 
+def test_a_weight_on_some_counts_is_no_gain():
+    analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
+    dataset = analysis.datasets["image"].replace(weights=[{"time": [5, 20], "value": 0.1}])
+    assert analysis.replace(datasets={"image": dataset}).fit().errors_allow_for == []
+
+
 def test_absolute_errors_are_taken_at_their_word():
     values = np.random.default_rng(4).normal(SETUP.mean, 0.01)
     analysis = SETUP.analysis(values, errors=SETUP.array(np.full(values.shape, 0.02)))

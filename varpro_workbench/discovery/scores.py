@@ -62,7 +62,7 @@ def score_of(solution: Solution) -> Score:
     rules = solution.binding.analysis.amplitudes
     # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
     tied = any(components_named(rules)) or rules.nonnegative or rules.shared_over or rules.ridge
-    plain = not (exact or tied or any(solution.binding.layout.linked().values()))
+    plain = not (exact or tied or any(solution.binding.layout.linked.values()))
     inside, outside, found = 0.0, 0.0, []
     for name in names:
         residual, curves, share = _weighted(solution, name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -305,6 +306,7 @@ class Layout:
                 low, high = sorted((low / factor, high / factor))
         return low, high
 
+    @cached_property
     def linked(self) -> dict[str, int]:
         """For each dataset that shares amplitudes, how many of its columns found a partner."""
         members = list(self.family.values())

@@ -183,7 +183,7 @@ class Result:
     @cached_property
     def linked(self) -> Mapping[str, int]:
         """For each dataset that shares amplitudes, how many of its positions another has too."""
-        return self._solution.binding.layout.linked()
+        return dict(self._solution.binding.layout.linked)
 
     @cached_property
     def reduced_chi_square(self) -> float:

@@ -60,7 +60,7 @@ class Causes:
         self.gaussian = isinstance(irf, GaussianIRF) and not begun
         self.pulsed = self.gaussian or isinstance(irf, MeasuredIRF)
         self.lifetimes, self._decays, self._pulses = self._curves()
-        self._tails = self._with_tails()
+        self._shifted, self._tails = self._with_other_responses()
         self._level = np.ones((1, 1 - has_offset(self.model), len(sample.grid.points)))
         # The noise is told from what is left without the gist of every cause.
         room = int(np.median(np.count_nonzero(sample.weights, axis=1))) // 4
@@ -100,21 +100,19 @@ class Causes:
         sigma = self.response.pulses[0].sigma
         return float(self.sample.window[0] if sigma is None else np.median(sigma.value))
 
-    def _with_tails(self) -> Array:
-        """How the fit changes under a wide response, one that is later too, and one half way."""
-        sample, irf = self.sample, self.model.irf
-        if not (self.gaussian and isinstance(irf, GaussianIRF)):
-            return np.zeros((1, 0, len(sample.grid.points)))
-        wide = _TAIL * self._sigma
-        tails = [
-            sample.fitted_with(sigma=width, fwhm=None, center=f"({irf.center}) + {delay!r}")
-            for width, delay in [
-                (wide, 0.0),
-                (wide, wide),
-                (float(np.sqrt(wide * self._sigma)), 0.0),
-            ]
-        ]
-        return np.asarray(np.concatenate(tails, axis=1) - sample.fitted[:, None, :])
+    def _with_other_responses(self) -> tuple[Array, Array]:
+        """How the fit changes under a response that is a little earlier or later; and under tails.
+
+        Those are a wide response, one that is later too, and one half way.
+        """
+        sample, step, wide = self.sample, self._sigma / 4, _TAIL * self._sigma
+        others: list[tuple[float, float | None]] = [(-step, None), (step, None)]
+        if self.gaussian:
+            others += [(0.0, wide), (wide, wide), (0.0, float(np.sqrt(wide * self._sigma)))]
+        changes = np.zeros((1, 0, len(sample.grid.points)))
+        if self.pulsed:
+            changes = sample.fitted_with(self.response, others) - sample.fitted[:, None, :]
+        return changes[:, :2], changes[:, 2:]
 
     def likeliest(self, smooth: bool) -> list[Cause]:
         """Of those that noise does not explain: the best, then any that are nearly as good.
@@ -168,21 +166,25 @@ class Causes:
         noise = np.square(sample.residual / np.where(sample.weights > 0, sample.weights, 1)).sum()
         return np.column_stack([np.ones(len(shapes)), shapes[:, strengths > noise / 10][:, -3:]])
 
-    def _added(self, curve: Array, tied: bool = True) -> Score:
-        trial = self.scorer.trial(curve)
-        free = trial.free()
-        if free.significant or not tied or len(self.sample.columns) <= _FEW:
-            return free
-        return trial.tied(self._like_signal)
+    def _added(self, curves: Array) -> list[Score]:
+        """Of each curve alone. Neighbours are so alike that every second one is tried tied."""
+        trial = self.scorer.trial(curves, apart=True)
+        scores = trial.free()
+        if len(self.sample.columns) > _FEW and not all(each.significant for each in scores[::2]):
+            tied = trial.of(groups=slice(None, None, 2)).tied(self._like_signal)
+            scores[::2] = [
+                a if a.significant else b for a, b in zip(scores[::2], tied, strict=True)
+            ]
+        return scores
 
     def _artifact(self) -> Iterator[Cause]:
         if not (count := self._pulses.shape[1]):
             return
         if count == 1:
-            scores = [self._added(self._pulses)]
+            scores = self._added(self._pulses)
         else:
             trial = self.scorer.trial(self._pulses)
-            scores = [trial.of(range(number + 1)).free() for number in range(count)]
+            scores = [trial.of(slice(number + 1)).free()[0] for number in range(count)]
         own, more = artifact_of(self.model), _enough(scores)
         what = "an artifact" + f" with {plural(own + more, 'derivative')}" * (own + more > 0)
         looks = "scattered light" if self.solution.noise.counts else "a coherent artifact"
@@ -194,8 +196,8 @@ class Causes:
         yield Cause("artifact", scores[more], looks, advice, remedy, at_zero=True)
 
     def _decay(self) -> Iterator[Cause]:
-        scores = [self._added(self._decays[:, [n]], n % 2 == 0) for n in range(len(self.lifetimes))]
-        if scores:
+        if len(self.lifetimes):
+            scores = self._added(self._decays)
             best = max(range(len(scores)), key=lambda n: (scores[n].significant, scores[n].gain))
             time = float(self.lifetimes[best])
             advice = "Add a component"
@@ -206,7 +208,7 @@ class Causes:
         if self._level.size and self.sample.baseline is None:
             remedy = Remedy("Add an offset", "offset")
             yield Cause(
-                "offset", self._added(self._level), "a constant offset", remedy.label, remedy
+                "offset", self._added(self._level)[0], "a constant offset", remedy.label, remedy
             )
 
     def _timing(self) -> Iterator[Cause]:
@@ -214,80 +216,76 @@ class Causes:
             return
         sample, irf, name = self.sample, self.model.irf, self.sample.name
         key = "center" if self.gaussian else "shift"
-        zero, step = getattr(irf, key), self._sigma / 4
-        early, late = (sample.fitted_with(**{key: f"({zero}) + {s!r}"}) for s in (-step, step))
-        wider = early + late - 2 * sample.fitted[:, None, :]
-        trial = self.scorer.trial(np.concatenate([late - early, wider], axis=1))
-        shift, widening, same = trial.of([0]), trial.of([1]), np.ones((len(sample.columns), 1))
-        if not isinstance(zero, str):
+        early, late = self._shifted[:, :1], self._shifted[:, 1:]
+        trial = self.scorer.trial(np.concatenate([late - early, late + early], axis=1))
+        shift, widening = trial.of(slice(1)), trial.of(slice(1, 2))
+        same = np.ones((len(sample.columns), 1))
+        if not isinstance(getattr(irf, key), str):
             remedy = Remedy("Fit the IRF's position", "response", (name, key))
             looks = "a shift of the IRF"
-            yield Cause("shift", shift.tied(same), looks, remedy.label, remedy, at_zero=True)
+            yield Cause("shift", shift.tied(same)[0], looks, remedy.label, remedy, at_zero=True)
         if axis := sample.traces.colour_axis:
             positions = sample.traces.coordinate(axis)[sample.columns, 0]
             scaled = (positions - positions.mean()) / (np.ptp(positions) or 1)
             powers = np.vander(scaled, min(MOST_ORDER + 1, len(set(positions))), True)
-            yield from self._chirp(axis, powers, trial)
+            yield from self._chirp(axis, powers, shift, trial)
             if self.gaussian and powers.shape[1] > 2:
                 looks = f"an IRF whose width changes with the {axis}"
                 advice = f"Write its width as an expression in the {axis}"
-                yield Cause("widths", widening.tied(powers[:, :3]), looks, advice, at_zero=True)
+                yield Cause("widths", widening.tied(powers[:, :3])[0], looks, advice, at_zero=True)
         if not (self.gaussian and isinstance(irf, GaussianIRF)):
             return
         width = getattr(irf, key := "sigma" if irf.fwhm is None else "fwhm")
         if not isinstance(width, str):
             remedy = Remedy("Fit the IRF's width", "response", (name, key))
-            score = widening.tied(same)
+            [score] = widening.tied(same)
             yield Cause("width", score, "an IRF of another width", remedy.label, remedy, True)
-        score = self.scorer.trial(self._tails).tied(same)
+        [score] = self.scorer.trial(self._tails).tied(same)
         remedy = Remedy(
             "Add a tail to the IRF", "tail", (name, self._sigma * _TAIL * FWHM_PER_SIGMA)
         )
         advice = "Add a wider Gaussian to the IRF's `extra`, or use a measured response"
         yield Cause("tail", score, "an IRF with a tail", advice, remedy, at_zero=True)
 
-    def _chirp(self, axis: str, powers: Array, trial: Trial) -> Iterator[Cause]:
-        """`trial` has the fit's first and second derivative in time."""
-        sample, shift = self.sample, trial.of([0])
+    def _chirp(self, axis: str, powers: Array, shift: Trial, trial: Trial) -> Iterator[Cause]:
+        """`shift` has the fit's derivative in time, and `trial` the second one too."""
+        sample = self.sample
         form = dispersion_of(self.analysis, sample.name) if self.gaussian else None
         has = len(form.coefficients) if form else 0
         most = min(max(has + 2, 3) if form else MOST_ORDER, powers.shape[1] - 1)
         if most <= has:
             return
-        scores = [shift.tied(powers[:, : order + 1]) for order in range(has + 1, most + 1)]
+        scores = shift.tied(powers[:, : most + 1], range(has + 2, most + 2))
         order = has + 1 + _enough(scores)
         advice, remedy = f"Let the IRF's position follow the {axis} more freely", None
         if form:
             advice = f"{'Raise the dispersion to' if has else 'Add dispersion of'} order {order}"
             remedy = Remedy(advice, "dispersion", (sample.name, order))
         looks = f"a chirp, in which time zero moves with the {axis}"
-        score, both = (
-            max(scores, key=lambda s: (s.significant, s.gain)),
-            trial.tied(powers[:, : most + 1]),
-        )
+        score = max(scores, key=lambda s: (s.significant, s.gain))
+        [both] = trial.tied(powers[:, : most + 1])
         # A small chirp is like an artifact whose spectrum is the signal's times a smooth curve.
-        refuted = not _nearly(score, shift.free(), _ENOUGH)
+        refuted = not _nearly(score, shift.free()[0], _ENOUGH)
         # A shift as large as the pulse is wide has a square too, though a smaller one.
         if both.gain > score.gain / _ENOUGH and score.squares > both.squares / 2:
             score = both._replace(unknowns=min(both.unknowns, _FEW))
         yield Cause("chirp", score, looks, advice, remedy, at_zero=True, refuted=refuted)
 
     def _held(self) -> Iterator[Cause]:
-        declared, binding = self.analysis.parameters, self.solution.binding
-        names = [n for n in binding.copies[self.sample.name] if declared[n].fixed]
-        if not names:
+        if not (names := self.sample.fixed):
             return
-        slopes, same = self.sample.curves_and_slopes(names)[1], self._like_signal[:, :1]
-        for number, name in enumerate(names):
+        trial = self.scorer.trial(self.sample.along_fixed, apart=True)
+        for name, score in zip(
+            names, trial.tied(np.ones((len(self.sample.columns), 1))), strict=True
+        ):
             remedy = Remedy(f"Free {name}", "fixed", ((name,), False))
-            score = self.scorer.trial(slopes[:, [number]]).tied(same)
             looks = f"a wrong value of the fixed {name}"
             yield Cause(f"fixed {name}", score, looks, "Check that value, or free it", remedy)
 
     def _ties(self) -> Iterator[Cause]:
         """Of amplitudes by rules, and of datasets by what they share."""
         solution, binding, rules = self.solution, self.solution.binding, self.analysis.amplitudes
-        linked = binding.layout.linked().get(self.sample.name)
+        linked = binding.layout.linked.get(self.sample.name)
         if linked or rules.shared_over or any(components_named(rules)) or rules.nonnegative:
             score, slack = self.scorer.of_rules(), 1.0
             if (baseline := self.sample.baseline) is not None:  # its error is in every point
@@ -303,11 +301,11 @@ class Causes:
             yield Cause("rules", score._replace(bar=slack * score.bar), looks, advice)
         places = self.sample.common[0]
         names = [binding.vector.names[place] for place in places]
-        users = [sum(name in own for own in binding.moving.values()) for name in names]
-        if max(users, default=0) > 1:
+        others = [own for name, own in binding.moving.items() if name != self.sample.name]
+        if any(shared := [any(name in own for own in others) for name in names]):
             steps, errors, squares = self.scorer.steps()
             apart = np.nan_to_num(steps**2 / (errors**2 + solution.stderr[places] ** 2))
-            name = names[best := int(np.argmax(apart * (np.array(users) > 1)))]
+            name = names[best := int(np.argmax(apart * shared))]
             remedy = Remedy(f"Give each dataset its own {name}", "copies", (name, "dataset"))
             score = self.scorer.score(float(apart[best]), 1, squares)
             yield Cause(

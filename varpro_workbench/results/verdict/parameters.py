@@ -98,7 +98,7 @@ def _setup(solution: Solution) -> Iterator[Finding]:
             "model, or remove it.",
             Remedy(f"Remove {listed(unused)}", "unused", (unused,)),
         )
-    if apart := [name for name, count in binding.layout.linked().items() if count == 0]:
+    if apart := [name for name, count in binding.layout.linked.items() if count == 0]:
         yield Finding(
             Severity.DOUBTFUL_VALUE,
             f"No amplitude of {listed(apart)} is shared: no position is within the tolerance of "

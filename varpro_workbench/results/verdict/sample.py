@@ -8,18 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Basis
+from varpro_workbench.core.problem import Array
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.fitting.errors.pattern import Leftover
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.starts import visible_lifetimes
+from varpro_workbench.model.irf import GaussianIRF, Response
 from varpro_workbench.model.model import Model, parts_of
 from varpro_workbench.model.parts import assemble
+from varpro_workbench.model.scope import Scope, by_column, of_columns
+from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.spec.dual import Dual
 
 # These keep the verdict quick. A misfit that so many points do not show is a slight one.
 _POINTS, _FEWEST_TRACES, _MOST_TRACES, _LONGEST = 12_000, 4, 60, 16_000
-_ONSET = "onset_of_each_trace"
+_OF_EACH = "each_traces_own_"
 
 
 class Sample:
@@ -35,18 +38,23 @@ class Sample:
         self.columns = self._columns()
         self._scope = binding.scope(name, solution.x, False, grid=self.grid)
         self.amplitudes = self.block.amplitudes(solution.point.amplitudes, self.columns)
-        self.curves, self._slopes = self.curves_and_slopes(list(binding.moving[name]))
+        declared, moving = binding.analysis.parameters, list(binding.moving[name])
+        self.fixed = [each for each in binding.copies[name] if declared[each].fixed]
+        self.curves, slopes = self._curves_and_slopes(moving + self.fixed)
+        self._slopes, self.along_fixed = slopes[:, : len(moving)], slopes[:, len(moving) :]
         self.fitted = (self.amplitudes[:, None, :] @ self.curves)[:, 0]
         data = np.asarray(self.traces.data[self.columns], float)[:, chosen]
         # Only a Dask array still has NaN for what is missing.
         self.weights = self.block.weights.dense(self.columns)[:, chosen] * np.isfinite(data)
-        self.baseline = None
+        self.baseline, self.is_white = None, False
         if solution.noise.counts:
             # Where under one photon is expected, a stray one would outweigh all the rest.
             self.photon = max(1.0, solution.found_gain)
             self.weights = (self.weights > 0) / np.sqrt(np.maximum(self.fitted, self.photon))
         else:
-            self.baseline = solution.found_noise.datasets[name].baseline
+            found = solution.found_noise.datasets[name]
+            self.baseline = found.baseline
+            self.is_white = found.pattern is not None and not found.pattern.causes
         self.residual = np.where(self.weights > 0, data - self.fitted, 0.0) * self.weights
 
     def _columns(self) -> Array:
@@ -56,40 +64,72 @@ class Sample:
             return np.sort(lit[np.argsort(self.traces.sums[lit])[-count:]])
         return np.take(lit, np.linspace(0, len(lit) - 1, min(count, len(lit))).round().astype(int))
 
-    def _basis(self, model: Model, along: Sequence[str] = (), gains: bool = True) -> Basis:
-        binding, name, scope = self.solution.binding, self.name, self._scope
-        if along:
-            scope = binding.scope(name, self.solution.x, True, along, self.grid)
-        parts = parts_of(model, scope, binding.responses[name])
-        places = {each: number for number, each in enumerate(along)}
-        factors = binding.gains(name, scope) if gains else None
-        return assemble(parts, model.components, places, factors).select(self.columns)
-
-    def curves_and_slopes(self, along: Sequence[str]) -> tuple[Array, Array]:
+    def _curves_and_slopes(self, along: Sequence[str]) -> tuple[Array, Array]:
         """The model's curves, and how the fit changes along some parameters."""
-        basis = self._basis(self.model, along)
+        binding, name = self.solution.binding, self.name
+        scope = binding.scope(name, self.solution.x, bool(along), along, self.grid)
+        parts = parts_of(self.model, scope, binding.responses[name])
+        self._alike = not any(part.varies or len(part.mixing) > 1 for part in parts)
+        places = {each: number for number, each in enumerate(along)}
+        basis = assemble(parts, self.model.components, places, binding.gains(name, scope))
+        basis = basis.select(self.columns)
+        self._gain = 1.0 if basis.gain is None else basis.gain
         if not along:
             return basis.curves(), np.zeros((len(self.columns), 0, len(self.grid.points)))
         return basis.curves(), basis.model_slopes(self.amplitudes) @ basis.atoms(slice(None))
 
     def curves_of(self, model: Model) -> Array:
         """Of a model with other terms."""
-        return self._basis(model, gains=False).curves()
+        parts = parts_of(model, self._scope, self.solution.binding.responses[self.name])
+        return assemble(parts, model.components, {}).curves(self.columns)
 
-    def fitted_with(self, **response: object) -> Array:
-        """The fit at the same amplitudes, with other keys in its instrument response."""
+    def _curves_with(self, columns: Array, **response: Array) -> Array:
+        """For some columns, with a value for each in these keys of the instrument response."""
         assert self.model.irf is not None
-        model = self.model.replace(irf=self.model.irf.replace(**response))
-        return np.asarray(self.amplitudes[:, None, :] @ self._basis(model).curves())
+        own = {f"{_OF_EACH}{key}": Dual(values[:, None]) for key, values in response.items()}
+
+        def lookup(name: str) -> Dual:
+            return (
+                own[name]
+                if name in own
+                else Dual(of_columns(self._scope.lookup(name).value, columns))
+            )
+
+        keys = dict(zip(response, own, strict=True)) | (
+            {"fwhm": None} if "sigma" in response else {}
+        )
+        model = self.model.replace(irf=self.model.irf.replace(**keys))
+        scope = Scope(self.grid, lookup, self._scope.units, self._scope.polarization)
+        parts = parts_of(model, scope, self.solution.binding.responses[self.name])
+        return assemble(parts, model.components, {}).curves(slice(None))
+
+    def fitted_with(self, own: Response, others: Sequence[tuple[float, float | None]]) -> Array:
+        """The fit at the same amplitudes under responses with a delay, and perhaps another sigma.
+
+        They pass for further columns, so that the model is built once.
+        """
+        columns = self.columns[:1] if self._alike else self.columns
+
+        def each(number: Dual) -> Array:
+            return np.broadcast_to(by_column(of_columns(number.value, columns)), len(columns))
+
+        irf, sigma = self.model.irf, own.pulses[0].sigma
+        key = "center" if isinstance(irf, GaussianIRF) else "shift"
+        zero = each(self._scope.value(getattr(irf, key)))
+        keys = {key: np.concatenate([zero + delay for delay, _ in others])}
+        if sigma is not None:
+            keys["sigma"] = np.concatenate([each(Dual(w) if w else sigma) for _, w in others])
+        curves = self._curves_with(np.tile(columns, len(others)), **keys)
+        curves = np.broadcast_to(curves, (len(keys[key]), *curves.shape[1:]))
+        curves = curves.reshape(len(others), len(columns), *curves.shape[1:])
+        return np.asarray(
+            ((self.amplitudes * self._gain)[:, None, :] @ curves)[:, :, 0].swapaxes(0, 1)
+        )
 
     def squares_at(self, onset: Onset) -> float:
         """The sum of squares if the pulse is where each trace rises."""
-        assert self.model.irf is not None
-        zeros, lookup = Dual(onset.times[:, None]), self._scope.lookup
-        scope = replace(self._scope, lookup=lambda n: zeros if n == _ONSET else lookup(n))
-        irf = self.model.irf.replace(center=_ONSET, fwhm=onset.fwhm, sigma=None)
-        parts = parts_of(self.model.replace(irf=irf), scope, None)
-        curves = assemble(parts, self.model.components, {}).curves(self.columns)
+        zeros, sigma = onset.times[self.columns], np.array([onset.fwhm / FWHM_PER_SIGMA])
+        curves = self._curves_with(self.columns, center=zeros, sigma=sigma)
         left = Leftover.of(self.residual + self.fitted * self.weights, self.weights, curves)
         return float(np.square(left.values).sum())
 

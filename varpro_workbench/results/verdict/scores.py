@@ -42,8 +42,8 @@ class Scatter:
         freedom, expected = float(leftover.freedom.sum()), np.ones(leftover.values.shape)
         if sample.solution.noise.counts:
             expected = sample.fitted.clip(0) * sample.weights**2
-        short = leftover.is_short
-        if short or expected[sample.weights > 0].mean() < 0.9:  # sparse counts show no pattern
+        sparse = expected[sample.weights > 0].mean() < 0.9  # such counts show no pattern
+        if sample.is_white or sparse or leftover.is_short:
             variance = np.square(leftover.values).sum() / (leftover.freedom * expected).sum()
             return cls(np.full(expected.shape, np.sqrt(variance)), freedom)
         middle = len(leftover.taken) // 2  # whose curves stand for all, at a tenth of the cost
@@ -71,15 +71,14 @@ class Scatter:
         return np.asarray(cosines(curves * self.shared_envelope) * np.sqrt(self.shared_spectrum))
 
     def covariance(self, curves: Array) -> Array:
-        """Of the overlaps with (traces, k, points), as a matrix of traces x k."""
-        (traces, count, points), root = curves.shape, self.of_own(curves)
-        matrix = np.zeros((traces, count, traces, count))
+        """Of the overlaps with (traces, groups, k, points): for each group, of traces x k."""
+        traces, _, count, points = curves.shape
+        root = self.of_own(curves.reshape(traces, -1, points)).reshape(curves.shape)
+        matrix = _block_diagonal(root @ root.mT)
         if self.loadings is not None:
-            flat = self.of_shared(curves).reshape(-1, points)
-            alike = self.loadings @ self.loadings.T
-            matrix = (flat @ flat.T).reshape(matrix.shape) * alike[:, None, :, None]
-        matrix[np.arange(traces), :, np.arange(traces)] += root @ root.mT
-        return matrix.reshape(traces * count, -1)
+            flat, loadings = _by_group(self.of_shared(curves)), self.loadings.repeat(count, axis=0)
+            matrix += flat @ flat.mT * (loadings @ loadings.T)
+        return matrix
 
     def applied(self, curves: Array) -> Array:
         """The covariance of all points, times each of some curves that span the traces."""
@@ -115,9 +114,10 @@ class Score(NamedTuple):
 class Scorer:
     def __init__(self, sample: Sample, leftover: Leftover, scatter: Scatter) -> None:
         self.sample, self.taken, self.scatter = sample, leftover.taken, scatter
-        slopes = self._off_curves(sample.common[1])
+        slopes = sample.common[1] * sample.weights[:, None, :]
+        whole = np.vecdot(slopes, slopes).sum(axis=0)
+        slopes -= slopes @ self.taken.mT @ self.taken
         gram = _dots(slopes, slopes)
-        whole = np.square(sample.common[1] * sample.weights[:, None, :]).sum(axis=(0, 2))
         unit = np.divide(1, np.sqrt(gram.diagonal()), where=gram.diagonal() > 1e-12 * whole,
                          out=np.zeros(len(gram)))  # fmt: skip
         values, vectors = np.linalg.eigh(gram * unit * unit[:, None])
@@ -129,10 +129,6 @@ class Scorer:
         self.residual = leftover.values - self._pull @ self._free
         self._noise_of_free = scatter.applied(self._free) if kept.any() else self._free
         self._among_free = _dots(self._free, self._noise_of_free)
-
-    def _off_curves(self, curves: Array) -> Array:
-        weighted = curves * self.sample.weights[:, None, :]
-        return np.asarray(weighted - weighted @ self.taken.mT @ self.taken)
 
     def steps(self) -> tuple[Array, Array, float]:
         """How these traces alone would move the common parameters, with errors; and its gain."""
@@ -146,30 +142,28 @@ class Scorer:
         bar = unknowns * fdtri(unknowns, max(self.scatter.freedom, 1), 1 - chance)
         return Score(chi_square, unknowns, _MARGIN * float(bar), squares)
 
-    def trial(self, curves: Array) -> Trial:
-        """Of (traces or 1, k, points), not yet weighted."""
-        whole = np.square(curves * self.sample.weights[:, None, :]).sum(axis=2)
-        curves = self._off_curves(curves)
-        sizes = np.square(curves).sum(axis=2)
-        sizes = np.sqrt(sizes) * (sizes > 1e-9 * whole) * (sizes > 1e-20 * sizes.max())
-        curves *= np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0)[..., None]
-        traces, count = sizes.shape
-        along, crossed = (
-            (curves @ each.mT).reshape(traces * count, -1)
-            for each in (self._free, self._noise_of_free)
+    def trial(self, curves: Array, apart: bool = False) -> Trial:
+        """Of (traces or 1, k, points), not yet weighted: as one group, or each curve `apart`."""
+        curves = curves * self.sample.weights[:, None, :]
+        whole = np.vecdot(curves, curves)
+        curves -= curves @ self.taken.mT @ self.taken
+        shape = len(curves), *((-1, 1) if apart else (1, -1))
+        sizes = np.vecdot(curves, curves).reshape(shape)
+        largest = sizes.max(axis=(0, 2), keepdims=True)
+        sizes = np.sqrt(sizes) * (sizes > 1e-9 * whole.reshape(shape)) * (sizes > 1e-20 * largest)
+        grouped = curves.reshape(*sizes.shape, -1)
+        grouped *= np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0)[..., None]
+        curves = grouped.reshape(curves.shape)
+        along, crossed, overlaps = (
+            _by_group((curves @ each.mT).reshape(*sizes.shape, each.shape[1]))
+            for each in (self._free, self._noise_of_free, self.residual[:, None, :])
         )
-        gram = np.zeros((traces, count, traces, count))
-        gram[np.arange(traces), :, np.arange(traces)] = curves @ curves.mT
-        covariance = self.scatter.covariance(curves)
-        ridge = _LEFT * np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0)
-        mixed = along @ (crossed - along @ self._among_free / 2).T
-        return Trial(
-            self,
-            (curves @ self.residual[..., None]).ravel(),
-            gram.reshape(covariance.shape) - along @ along.T,
-            covariance - mixed - mixed.T + np.diag(ridge),
-            sizes,
-        )
+        covariance, places = self.scatter.covariance(grouped), np.arange(along.shape[1])
+        variance = covariance[:, places, places]
+        covariance[:, places, places] += _LEFT * np.where(variance > 0, variance, 1.0)
+        mixed = along @ (crossed - along @ self._among_free / 2).mT
+        gram = _block_diagonal(grouped @ grouped.mT) - along @ along.mT
+        return Trial(self, overlaps, gram, covariance - mixed - mixed.mT, sizes.swapaxes(0, 1))
 
     def of_rules(self) -> Score:
         """What the model's own curves would gain, were each trace's amplitudes free."""
@@ -191,7 +185,10 @@ class Scorer:
 
 
 class Trial:
-    """The overlaps of a residual with some curves in each trace."""
+    """The overlaps of a residual with groups of curves in each trace. Each group gets a score.
+
+    All arrays have the groups along their first axis, since one call for all is far quicker.
+    """
 
     def __init__(
         self, scorer: Scorer, overlaps: Array, gram: Array, covariance: Array, sizes: Array
@@ -199,47 +196,66 @@ class Trial:
         self._scorer, self._overlaps, self._gram, self._sizes = scorer, overlaps, gram, sizes
         self._covariance = covariance
 
-    def of(self, curves: Sequence[int]) -> Trial:
-        """With only some of the curves."""
-        kept = np.arange(self._sizes.size).reshape(self._sizes.shape)[:, curves].ravel()
-        gram, covariance = (each[np.ix_(kept, kept)] for each in (self._gram, self._covariance))
-        return Trial(self._scorer, self._overlaps[kept], gram, covariance, self._sizes[:, curves])
+    def of(self, curves: slice = slice(None), groups: slice = slice(None)) -> Trial:
+        """With only some of the curves, or of the groups."""
+        kept = np.arange(self._sizes[0].size).reshape(self._sizes[0].shape)[:, curves].ravel()
+        gram, covariance = (
+            m[groups].take(kept, 1).take(kept, 2) for m in (self._gram, self._covariance)
+        )
+        overlaps, sizes = self._overlaps[groups, kept], self._sizes[groups, :, curves]
+        return Trial(self._scorer, overlaps, gram, covariance, sizes)
 
-    def free(self) -> Score:
+    def free(self) -> list[Score]:
         """With an amplitude in each trace for each curve."""
-        overlaps, gram, covariance, sizes = (
-            self._overlaps,
-            self._gram,
-            self._covariance,
-            self._sizes,
-        )
-        chi_square = overlaps @ np.linalg.solve(covariance, overlaps)
-        squares = overlaps @ np.linalg.solve(gram + _LEFT * np.eye(len(gram)), overlaps)
-        return self._scorer.score(
-            float(chi_square), max(int(np.count_nonzero(sizes)), 1), float(squares)
-        )
+        overlaps, gram = self._overlaps, self._gram + _LEFT * np.eye(self._gram.shape[1])
+        chi_square, squares = (_against(overlaps, each) for each in (self._covariance, gram))
+        return self._scores(chi_square, (self._sizes > 0).sum(axis=(1, 2)), squares)
 
-    def tied(self, shapes: Array) -> Score:
-        """With each curve's amplitudes a sum of a few `shapes`: (traces, shapes)."""
-        count = self._sizes.shape[1]
-        ties = np.einsum("jk,js,kl->jkls", self._sizes, shapes, np.eye(count))
-        ties, strengths, _ = np.linalg.svd(_unit(ties.reshape(self._sizes.size, -1)), False)
-        ties = ties[:, strengths > 1e-6]
-        left, mixes = np.linalg.eigh(ties.T @ self._gram @ ties)
-        if not (kept := left > 10 * _LEFT).any():
-            return self._scorer.score(0.0, 1, 0.0)
-        ties = ties @ mixes[:, kept] / np.sqrt(left[kept])
+    def tied(self, shapes: Array, counts: Sequence[int] = ()) -> list[Score]:
+        """With each curve's amplitudes a sum of a few `shapes`: (traces, shapes).
+
+        With `counts`, a single group is scored with the first so many shapes, for each in turn.
+        """
+        if counts:
+            shapes = shapes * (np.arange(shapes.shape[1]) < np.reshape(counts, (-1, 1, 1)))
+        ties = self._sizes[..., None] * np.eye(self._sizes.shape[2])
+        ties = ties[..., None] * shapes[..., None, None, :]
+        ties = ties.reshape(len(ties), self._gram.shape[1], -1)
+        lengths = np.sqrt(np.square(ties).sum(axis=1, keepdims=True))
+        ties, strengths, _ = np.linalg.svd(ties / np.where(lengths > 0, lengths, 1.0), False)
+        ties *= strengths[:, None, :] > 1e-6
+        left, mixes = np.linalg.eigh(ties.mT @ self._gram @ ties)
+        kept = left > 10 * _LEFT
+        ties = ties @ mixes / np.sqrt(np.where(kept, left, np.inf))[:, None, :]
         means = self._gram @ ties
         weighted = np.linalg.solve(self._covariance, means)
-        pull = self._overlaps @ weighted
-        chi_square = pull @ np.linalg.pinv(means.T @ weighted, hermitian=True) @ pull
-        squares = np.square(self._overlaps @ ties).sum()
-        return self._scorer.score(float(chi_square), int(kept.sum()), float(squares))
+        known = means.mT @ weighted + np.eye(kept.shape[1]) * ~kept[:, None, :]
+        chi_square = _against(weighted.mT @ self._overlaps, known)
+        squares = np.square(ties.mT @ self._overlaps).sum(axis=(1, 2))
+        return self._scores(chi_square, kept.sum(axis=1), squares)
+
+    def _scores(self, chi_square: Array, unknowns: Array, squares: Array) -> list[Score]:
+        every = chi_square.tolist(), np.maximum(unknowns, 1).tolist(), squares.tolist()
+        return list(map(self._scorer.score, *every))
 
 
-def _unit(columns: Array) -> Array:
-    lengths = np.linalg.norm(columns, axis=0)
-    return np.asarray(columns / np.where(lengths > 0, lengths, 1.0))
+def _against(columns: Array, matrices: Array) -> Array:
+    """Each column's square, measured by the inverse of its matrix."""
+    return np.asarray((columns * np.linalg.solve(matrices, columns)).sum(axis=(1, 2)))
+
+
+def _by_group(values: Array) -> Array:
+    """From (traces, groups, k, n) to (groups, traces x k, n)."""
+    traces, groups, count, size = values.shape
+    return values.swapaxes(0, 1).reshape(groups, traces * count, size)
+
+
+def _block_diagonal(blocks: Array) -> Array:
+    """From (traces, groups, k, k) to (groups, traces x k, traces x k)."""
+    traces, groups, count, _ = blocks.shape
+    matrix = np.zeros((groups, traces, count, traces, count))
+    matrix[:, np.arange(traces), :, np.arange(traces)] = blocks
+    return matrix.reshape(groups, traces * count, -1)
 
 
 def _dots(first: Array, second: Array) -> Array:

@@ -32,7 +32,7 @@ _CHANCE = 2e-4
 def spare_state(solution: Solution) -> Iterator[Finding]:
     if solution.points > _MOST_POINTS:
         return
-    editor = SchemeEditor.of(solution.analysis)
+    editor = SchemeEditor.of(solution.binding.analysis)
     if len(editor.names) < 2:
         return
     suspects = _suspects(solution, editor)[:2]

@@ -112,7 +112,7 @@ def test_a_gain_scales_the_errors_of_counts(gain):
 
 def test_a_weight_on_some_counts_is_no_gain():
     analysis = vw.flim.analysis(vw.examples.fluorescence_decay())
-    dataset = analysis.datasets["image"].replace(weights=[{"time": [5, 20], "value": 0.1}])
+    dataset = analysis.datasets["image"].replace(weights=[{"time": [5, 20], "factor": 0.1}])
     assert analysis.replace(datasets={"image": dataset}).fit().errors_allow_for == []
 
 

@@ -17,8 +17,12 @@ from varpro_workbench.readers.file import File, Reader, read_with_plugin
 from varpro_workbench.readers.folder import Folder
 from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi, MzML
 from varpro_workbench.readers.mass_spectra.text import JcampRun
-from varpro_workbench.readers.photon_counting.binary import PTU, SDT, Tiff
+from varpro_workbench.readers.photon_counting.becker_hickl import SDT, SPC
+from varpro_workbench.readers.photon_counting.images import ICS, FlimLabs
+from varpro_workbench.readers.photon_counting.picoquant import PTU, Histograms, OldRecords
 from varpro_workbench.readers.photon_counting.text import BareCounts, FlimImage, Horiba, HoribaDecay
+from varpro_workbench.readers.photon_counting.tiff import Tiff
+from varpro_workbench.readers.spectrometers.agilent import KD
 from varpro_workbench.readers.spectrometers.explicit import Explicit
 from varpro_workbench.readers.spectrometers.vendors import UFS, Hamamatsu, ProData, UltrafastCSV
 from varpro_workbench.readers.tables.matrix import Matrix
@@ -37,9 +41,15 @@ FORMATS: tuple[type[Reader], ...] = (
     UFS,
     Hamamatsu,
     PTU,
+    OldRecords,
+    Histograms,
     SDT,
     Tiff,
+    ICS,
+    KD,
+    SPC,
     # Text. Matrix takes whatever is left.
+    FlimLabs,
     MzML,
     JcampRun,
     Explicit,
@@ -72,6 +82,7 @@ def read(
     bin_width: str | float | None = None,
     channel: int | Literal["sum", "all"] | None = None,
     frame: int | Literal["sum", "all"] | None = None,
+    time_axis: Literal["first", "last"] | None = None,
     prompt: bool | None = None,
     mass_scale: float | None = None,
     time_unit: str | None = None,
@@ -113,9 +124,11 @@ def read(
     bin_width : str
         The width of a photon counter's time bin with its unit, such as "0.055 ns".
     channel : int, "sum" or "all"
-        A detector's number from 0, the sum of all, or all along an axis.
+        A detector's or a curve's number from 0, the sum of all, or all along an axis.
     frame : int, "sum" or "all"
         A frame's number from 0, the sum of all, or all along an axis. If left out, the sum.
+    time_axis : {"first", "last"}
+        Where the time bins are in a TIFF stack that does not tell.
     prompt : bool
         Whether to read the instrument response of a Horiba TRES file in place of its decays.
     mass_scale : float

@@ -150,11 +150,17 @@ class Hamamatsu(Reader):
         cursor = Cursor(file, _HEADER)
         settings = cursor.array("u1", length).tobytes().decode("utf-8", errors="replace")
         image = cursor.array(_PIXELS[kind], height, width)
-        down = _calibration(file, settings, "Y", height) or _pixels(file, "y", height)
-        across = _calibration(file, settings, "X", width) or _pixels(file, "pixel", width)
-        if width and across[1][0] > across[1][-1]:  # the optics mirror the spectrum
-            image, across = image[:, ::-1], (across[0], across[1][::-1])
-        return labelled("Hamamatsu streak image", image, down, across)
+        return streak_image(file, settings, image)
+
+
+def streak_image(file: File, settings: str, image: np.ndarray) -> xr.DataArray:
+    """With the axes that HPD-TA's settings give it, in an img or a TIFF file."""
+    height, width = image.shape
+    down = _calibration(file, settings, "Y", height) or _pixels(file, "y", height)
+    across = _calibration(file, settings, "X", width) or _pixels(file, "pixel", width)
+    if width and across[1][0] > across[1][-1]:  # the optics mirror the spectrum
+        image, across = image[:, ::-1], (across[0], across[1][::-1])
+    return labelled("Hamamatsu streak image", image, down, across)
 
 
 def _calibration(

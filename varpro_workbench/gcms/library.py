@@ -47,7 +47,7 @@ class Library:
 
     @classmethod
     def read(cls, *paths: str | os.PathLike[str]) -> Self:
-        """Open MSP, JCAMP-DX and MassBank files as one library.
+        """Open MSP, MGF, JCAMP-DX and MassBank files as one library.
 
         Parameters
         ----------

@@ -12,10 +12,14 @@ import xarray as xr
 from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Question, refuse, suggest, within
-from varpro_workbench.readers.containers import NetCDF, Npz
+from varpro_workbench.readers.containers.hdf5 import HDF5
+from varpro_workbench.readers.containers.matlab import Matlab
+from varpro_workbench.readers.containers.netcdf import NetCDF
+from varpro_workbench.readers.containers.npz import Npz
 from varpro_workbench.readers.file import File, Reader, read_with_plugin
 from varpro_workbench.readers.folder import Folder
-from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi, MzML
+from varpro_workbench.readers.mass_spectra.markup import MzML, MzXML
+from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi
 from varpro_workbench.readers.mass_spectra.text import JcampRun
 from varpro_workbench.readers.photon_counting.becker_hickl import SDT, SPC
 from varpro_workbench.readers.photon_counting.images import ICS, FlimLabs
@@ -35,7 +39,9 @@ FORMATS: tuple[type[Reader], ...] = (
     Folder,
     # Binary files, told by `file.head`. They go before text, since `file.lines` refuses them.
     Andi,
+    HDF5,
     NetCDF,
+    Matlab,
     Xlsx,
     Npz,
     UFS,
@@ -51,6 +57,7 @@ FORMATS: tuple[type[Reader], ...] = (
     # Text. Matrix takes whatever is left.
     FlimLabs,
     MzML,
+    MzXML,
     JcampRun,
     Explicit,
     ProData,
@@ -77,6 +84,7 @@ def read(
     axis_column: bool | None = None,
     sheet: str | None = None,
     variable: str | None = None,
+    axis_variables: Sequence[str] | None = None,
     pattern: str | None = None,
     positions: Sequence[float] | None = None,
     bin_width: str | float | None = None,
@@ -85,6 +93,8 @@ def read(
     time_axis: Literal["first", "last"] | None = None,
     prompt: bool | None = None,
     mass_scale: float | None = None,
+    mode: Literal["scan", "sim"] | None = None,
+    polarity: Literal["positive", "negative"] | None = None,
     time_unit: str | None = None,
     **options: Any,
 ) -> xr.DataArray:
@@ -116,7 +126,10 @@ def read(
     sheet : str
         The sheet of a workbook, if several hold numbers.
     variable : str
-        The array of a netCDF or npz file, or the property in an Applied Photophysics file.
+        The array of a MATLAB, HDF5, netCDF or npz file, the property in an Applied Photophysics
+        file, or the cuvette in a KD file.
+    axis_variables : list of str
+        The array of positions for each axis of a MATLAB, HDF5 or npz file. "" counts from 0.
     pattern : str
         Which files of a folder are read, such as "run_*.csv".
     positions : list of float
@@ -133,7 +146,11 @@ def read(
         Whether to read the instrument response of a Horiba TRES file in place of its decays.
     mass_scale : float
         Each mass of a GC/MS run is divided by this and then rounded. If left out, it allows for
-        the mass defect of hydrocarbons.
+        the mass defects of hydrocarbons and of halogens.
+    mode : {"scan", "sim"}
+        Which spectra of an mzML or mzXML run are read, if it has both. If left out, the full scans.
+    polarity : {"positive", "negative"}
+        The same for a run with both polarities. If left out, the positive ions.
     time_unit : str
         The unit of the times in a JCAMP-DX run that states none.
     **options : object

@@ -14,7 +14,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.readers import read
-from varpro_workbench.readers.containers import spectral_name, variables_of
+from varpro_workbench.readers.containers.netcdf import spectral_name, variables_of
 from varpro_workbench.readers.file import File
 
 _SPECTRAL = ("wavelength", "wavenumber", "energy")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,22 +18,32 @@ from varpro_workbench.spec.fields import Number
 
 # What the formats of GC/MS runs share: ragged scans, laid on one nominal mass axis.
 
-# Hydrogen makes organic ions heavier than their nominal mass: C34H70 is 478.55, not 479.
-MASS_SCALE = 1.0005
 HEAVIEST = 100_000
 _FILL = 1e36  # netCDF marks an unwritten value with 9.97e36
+# Hydrogen makes an ion heavier than its nominal mass, and bromine and chlorine make it lighter:
+# C34H70 is 478.55, and C12H5Br5O, of nominal mass 564, is 563.62.
+_ALKANE = 0.00114  # the excess for each unit of mass, which no common ion passes
+_MARGIN = 0.05  # the step in which a quadrupole's masses are stored
+_TURN = 0.65  # the usual fraction from which a mass is rounded up
+_DOUBTFUL_SHARE = 0.01  # of a run's intensity, above which doubtful masses are noted
 
 
-def nominal(masses: np.ndarray, scale: float = MASS_SCALE) -> np.ndarray:
+def _turn(masses: np.ndarray) -> np.ndarray:
+    """The excess from which a mass is rounded up. It grows so that alkanes always stay below."""
+    return np.minimum(0.5 + 0.0005 * masses, np.maximum(_TURN, _ALKANE * masses + _MARGIN))
+
+
+def nominal(masses: np.ndarray, scale: float | None = None) -> np.ndarray:
     """Masses that are all whole numbers are nominal already."""
-    whole = bool((masses == np.rint(masses)).all())
-    return np.asarray(np.rint(masses if whole else masses / scale), np.int64)
+    if not (masses == np.rint(masses)).all():
+        masses = masses / scale if scale else masses + 0.5 - _turn(masses)
+    return np.asarray(np.rint(masses), np.int64)
 
 
 class ScanReader(Reader):
-    """A mass is divided by `mass_scale` before it is rounded."""
+    """If `mass_scale` is given, a mass is divided by it and then rounded to the nearest."""
 
-    mass_scale: Annotated[Number, Field(ge=0.99, le=1.01)] = MASS_SCALE
+    mass_scale: Annotated[Number, Field(ge=0.99, le=1.01)] | None = None
 
     def run(
         self,
@@ -54,6 +63,8 @@ class ScanReader(Reader):
         if dropped := int((~kept).sum()):
             file.assumed.append(f"Points with no valid mass or intensity are left out: {dropped}.")
         whole = nominal(masses[kept].astype(float), self.mass_scale)
+        if self.mass_scale is None:
+            _note_doubts(file, masses[kept].astype(float), np.abs(intensities[kept]))
         axis = np.arange(whole.min(), whole.max() + 1)
         file.check_size(len(minutes), len(axis))
         places = scan[kept] * len(axis) + whole - axis[0]
@@ -68,6 +79,18 @@ class ScanReader(Reader):
         scan = np.repeat(np.arange(len(scans)), [len(peaks) for peaks in scans])
         masses, intensities = np.concatenate([np.empty((0, 2)), *scans]).T
         return self.run(file, kind, np.array(minutes, float), scan, masses, intensities)
+
+
+def _note_doubts(file: File, masses: np.ndarray, heights: np.ndarray) -> None:
+    """From about 500 on, the masses of alkanes and of halogen compounds meet."""
+    doubtful = (masses % 1 > _TURN - _MARGIN) & (masses % 1 < _turn(masses) + _MARGIN)
+    doubtful &= _ALKANE * masses + _MARGIN > _TURN - _MARGIN
+    if (share := heights[doubtful].sum(dtype=float)) > _DOUBTFUL_SHARE * heights.sum(dtype=float):
+        file.assumed.append(
+            f"{100 * share / heights.sum(dtype=float):.3g} % of the intensity is at masses such as "
+            f"{masses[doubtful][heights[doubtful].argmax()]:.2f}, which could be rounded either "
+            "way. `mass_scale` decides: 1.0007 suits alkanes, and 0.9995 bromine and chlorine."
+        )
 
 
 # ANDI-MS (AIA): a GC/MS run in classic netCDF.
@@ -146,38 +169,3 @@ class Agilent(ScanReader):
 def _scan_files(file: File) -> list[Path]:
     with file.opening():
         return [path for path in file.path.iterdir() if path.name.lower() == "data.ms"]
-
-
-# mzML, through pymzml.
-
-# Scans are read in order, so a file needs no index.
-logging.getLogger("pymzml.file_classes.standardMzml").addFilter(
-    lambda record: not record.getMessage().startswith("No index found")
-)
-
-
-class MzML(ScanReader):
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        start = file.head.lstrip(b"\xef\xbb\xbf \t\r\n")
-        return start.startswith(b"<") and (b"<mzML" in start or b"<indexedmzML" in start)
-
-    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        pymzml = require("pymzml", f"{file.name}: Reading mzML")
-        minutes, scans, others = list[float](), list[np.ndarray](), 0
-        with file.parsed_as("mzML"), pymzml.run.Reader(str(file.path)) as spectra:
-            for spectrum in spectra:
-                if spectrum.ms_level != 1:
-                    others += 1
-                    continue
-                time, unit = spectrum.scan_time
-                if time is None or kind_of(unit) != "time":
-                    raise file.error(
-                        f"Scan {len(scans) + others + 1} has no time with a known unit. "
-                        "Convert the run again."
-                    )
-                minutes.append(float(convert(time, unit, "min")))
-                scans.append(np.column_stack([spectrum.mz, spectrum.i]))
-        if others:
-            file.assumed.append(f"Spectra that are not of MS level 1 are left out: {others}.")
-        return self.run_of(file, "mzML", minutes, scans)

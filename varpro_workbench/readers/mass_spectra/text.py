@@ -1,4 +1,4 @@
-"""Mass spectra as text: libraries in MSP, JCAMP-DX and MassBank, and runs in JCAMP-DX."""
+"""Mass spectra as text: libraries in MSP, MGF, JCAMP-DX and MassBank, and runs in JCAMP-DX."""
 
 from __future__ import annotations
 
@@ -63,7 +63,8 @@ def blocks(file: File) -> Iterator[Block]:
                 # Pages list the factors of all their variables under one label.
                 factors = [*labels.get("FACTOR", "").split(","), ""]
                 keys = zip(("XFACTOR", "YFACTOR"), factors, strict=False)
-                peaks *= [float(labels.get(key) or listed.strip() or 1) for key, listed in keys]
+                # Some programs write a factor of 0 for none.
+                peaks *= [float(labels.get(key) or own.strip() or 1) or 1 for key, own in keys]
         except ValueError:
             message = "This table is not pairs of a mass and an intensity. Export it again."
             raise file.error(message, line) from None
@@ -105,13 +106,19 @@ class JcampRun(ScanReader):
         return self.run_of(file, "JCAMP-DX", minutes.tolist(), scans)
 
 
-# Libraries of mass spectra: MSP, JCAMP-DX and MassBank records.
+# Libraries of mass spectra: MSP, MGF, JCAMP-DX and MassBank records.
 
-_SUFFIXES = (".msp", ".jdx", ".dx", ".jcamp", ".txt")
-# NIST lists an index for each kind of column. That of the common 5 % phenyl phase goes first.
+_SUFFIXES = (".msp", ".jdx", ".dx", ".jcamp", ".mgf", ".txt")
+_BEGIN = re.compile(r"\s*BEGIN IONS\s*", re.IGNORECASE)
 _INDEX_KEYS = ("RI", "RETENTIONINDEX", "KOVATSRTI", "KOVATS")
-_INDEX = re.compile(r"(?:.*SemiStdNP=|\D*)(\d{1,6}(?:[.,]\d+)?)")
-_COMMENTED_INDEX = re.compile(r"(?:retention.index|\bRI)=(\d{1,6}(?:\.\d+)?)", re.IGNORECASE)
+_INDEX = re.compile(r"(?<![\d.,-])\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
+_COMMENTED_INDEX = re.compile(r'(?:retention.index|\bRI)=([^"]{1,100})', re.IGNORECASE)
+# NIST lists an index for each kind of column, by a word or a letter: the common 5 % phenyl phase,
+# pure dimethylsiloxane, and one that is not told. A polar column's is hundreds higher.
+_COLUMNS = ("semistdnp|s", "stdnp|n", "any|a")
+_POLAR = re.compile(r"(?<!non)(?<!non.)polar|\bp\s*=|wax", re.IGNORECASE)
+# From methane to an alkane of 100 carbons. Others are on another scale, such as Fiehn's.
+_INDICES = 100, 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,11 +145,13 @@ def read_records(path: str) -> list[Record]:
             _record(file, block.line, block.labels.get("TITLE", ""), block.labels, block.peaks)
             for block in blocks(file)
         ]
+    elif file.lines_like(_BEGIN, 200):
+        records = list(_mgf(file))
     else:
         massbank = file.head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"ACCESSION:")
         records = list(_massbank(file) if massbank else _msp(file))
     if not records:
-        raise file.error("It holds no spectra. Give MSP, JCAMP-DX or MassBank records.")
+        raise file.error("It holds no spectra. Give MSP, MGF, JCAMP-DX or MassBank records.")
     return records
 
 
@@ -151,14 +160,21 @@ def _record(file: File, line: int, name: str, keys: dict[str, str], peaks: np.nd
     if not ((masses >= 0) & (masses <= HEAVIEST) & (heights >= 0) & np.isfinite(heights)).all():
         raise file.error("This spectrum has an impossible mass or intensity. Mend it.", line)
     mz, place = np.unique(nominal(masses), return_inverse=True)
-    stated = next((keys[key] for key in _INDEX_KEYS if keys.get(key)), "")
-    remarks = keys.get("COMMENTS", "") + keys.get("COMMENT", "")
-    found = None if stated.startswith("-") else _INDEX.match(stated)
-    found = found or _COMMENTED_INDEX.search(remarks)
-    index = float(found[1].replace(",", ".")) if found else 0.0
     formula = keys.get("FORMULA") or keys.get("MOLFORM", "").replace(" ", "")
     name = name or keys.get("CASNAME") or f"{file.path.name}, line {line}"
-    return Record(name, mz, np.bincount(place, heights), index or np.nan, formula)
+    return Record(name, mz, np.bincount(place, heights), _index(keys), formula)
+
+
+def _index(keys: dict[str, str]) -> float:
+    """The retention index on a non-polar column, or NaN."""
+    remarked = _COMMENTED_INDEX.search(keys.get("COMMENTS", "") + keys.get("COMMENT", ""))
+    for text in [*(keys.get(key, "") for key in _INDEX_KEYS), remarked[1] if remarked else ""]:
+        own = (re.search(rf"(?i)\b(?:{column})\s*=\s*(\S*)", text) for column in _COLUMNS)
+        text = next((found[1] for found in own if found), "" if _POLAR.search(text) else text)
+        number = _INDEX.search(text)
+        if number and _INDICES[0] <= (index := float(number[0].replace(",", "."))) <= _INDICES[1]:
+            return index
+    return np.nan
 
 
 def _numbers(file: File, line: int, words: list[str]) -> list[float]:
@@ -201,7 +217,7 @@ def _msp(file: File) -> Iterator[Record]:
         key, colon, value = line.partition(":")
         key = re.sub(r"[\s_]", "", key).upper()
         if not (colon or keys):
-            raise file.error("Expected 'Name: ...'. Give MSP, JCAMP-DX or MassBank.", number)
+            raise file.error("Expected 'Name: ...'. Give MSP, MGF, JCAMP-DX or MassBank.", number)
         if "NUMPEAKS" in keys or (key == "NAME" and key in keys):
             yield finished()
             keys, numbers = {}, []
@@ -209,6 +225,34 @@ def _msp(file: File) -> Iterator[Record]:
         keys.setdefault(key, value.strip())
     if keys:
         yield finished()
+
+
+def _mgf(file: File) -> Iterator[Record]:
+    """From BEGIN IONS to END IONS: keys, and a peak a line, perhaps with a charge or a remark."""
+    keys: dict[str, str] = {}
+    numbers: list[float] = []
+    start = 0
+    for number, line in enumerate(file.lines, 1):
+        if not (line := line.strip()) or line[0] in "#;!/":
+            continue
+        if _BEGIN.fullmatch(line):
+            if start:
+                break
+            keys, numbers, start = {}, [], number
+        elif not start:  # settings for a search may stand between the records
+            if "=" not in line:
+                raise file.error("Expected BEGIN IONS. Mend the line.", number)
+        elif line.upper() == "END IONS":
+            name = keys.get("NAME") or keys.get("COMPOUNDNAME") or keys.get("TITLE", "")
+            yield _record(file, start, name, keys, np.reshape(numbers, (-1, 2)))
+            start = 0
+        elif "=" in line and not line[0].isdigit():
+            key, _, value = line.partition("=")
+            keys.setdefault(re.sub(r"[\s_]", "", key).upper(), value.strip())
+        else:
+            numbers += _numbers(file, number, line.split()[:2])
+    if start:
+        raise file.error("This spectrum has no END IONS. Mend it, or copy the file again.", start)
 
 
 def _massbank(file: File) -> Iterator[Record]:

@@ -1,0 +1,1 @@
+"""General formats that hold named arrays."""

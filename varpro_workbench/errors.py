@@ -48,7 +48,8 @@ class Fault:
 
     def __str__(self) -> str:
         keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.place)
-        return ": ".join(part for part in (self.line, keys.removeprefix("."), self.message) if part)
+        parts = self.line, shortened(keys.removeprefix(".")), shortened(self.message, 6000)
+        return ": ".join(part for part in parts if part)
 
 
 class AnalysisError(WorkbenchError, ValueError):
@@ -88,12 +89,18 @@ class within:  # a class, since every evaluation enters many, and generators are
             raise AnalysisError(Fault(self.place, str(error), question=question)) from None
 
 
+def shortened(text: str, most: int = 800) -> str:
+    """Without its middle, if it is long. What a message quotes can be of any length."""
+    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-(most // 2) :]}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     choices = list(dict.fromkeys(known))
     by_lower = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.5):
-        return f"Did you mean '{by_lower[nearest[0]]}'?"
+        return f"Did you mean '{shortened(by_lower[nearest[0]], 120)}'?"
     if not choices:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else ''}."
+    listed = ", ".join(shortened(choice, 120) for choice in choices[:20])
+    return f"Choose from: {listed}{', ...' if len(choices) > 20 else ''}."

@@ -11,7 +11,7 @@ import xarray as xr
 
 from varpro_workbench.data.axes import renamed, with_units
 from varpro_workbench.data.source import Source
-from varpro_workbench.errors import Question, refuse, suggest, within
+from varpro_workbench.errors import Question, refuse, shortened, suggest, within
 from varpro_workbench.readers.containers.hdf5 import HDF5
 from varpro_workbench.readers.containers.matlab import Matlab
 from varpro_workbench.readers.containers.netcdf import NetCDF
@@ -186,7 +186,7 @@ def read(
     _check(file, array)
     # Where xarray keeps it too. It is never stored, and spares the file from being written over.
     array.encoding["source"] = os.path.abspath(file.path)
-    array.attrs["assumed"] = " ".join(file.assumed)
+    array.attrs["assumed"] = shortened(" ".join(file.assumed), 4000)
     if asked.axes:
         with within("axes"):
             array = renamed(array, asked.axes)

@@ -21,7 +21,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.data.tables.labels import Caption
-from varpro_workbench.errors import Question, Readings, WorkbenchError, suggest
+from varpro_workbench.errors import Question, Readings, WorkbenchError, shortened, suggest
 from varpro_workbench.spec.base import Spec
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -96,7 +96,7 @@ class File:
     def error(self, message: str, line: int | None = None) -> WorkbenchError:
         """A refusal that names this file, and a line counted from 1."""
         place = self.name if line is None else f"{self.name}, {self.line_word} {line}"
-        return WorkbenchError(f"{place}: {message}")
+        return WorkbenchError(f"{shortened(place)}: {shortened(message)}")
 
     def ask(self, message: str, readings: Readings, line: int | None = None) -> Question:
         """A refusal with a way out for each reading, as in {"Channel 1": {"channel": 1}}.

@@ -252,7 +252,7 @@ def _bordered(
         "and `axis_column`.",
         {
             words[way]: {"axis_row": way[0], "axis_column": way[1]}
-            for way in sorted(words, key=lambda way: way != runs)
+            for way in sorted(words, key=lambda way: way != (runs[0] and filler, runs[1]))
         },
     )
 

@@ -38,10 +38,8 @@ class _Markup(ScanReader):
     def of_one_kind(self, file: File, kind: str, scans: list[_Scan], others: int) -> xr.DataArray:
         if others:
             file.assumed.append(f"Spectra that are not of MS level 1 are left out: {others}.")
-        for option, wanted, usual in (
-            ("mode", self.mode, "scan"),
-            ("polarity", self.polarity, "positive"),
-        ):
+        choices = [("mode", self.mode, "scan"), ("polarity", self.polarity, "positive")]
+        for option, wanted, usual in sorted(choices, key=lambda choice: choice[1] is None):
             counts = Counter(getattr(scan, option) for scan in scans)
             if wanted and wanted not in counts:
                 raise file.error(f"No spectrum has the {option} '{wanted}'. Leave out `{option}`.")

@@ -23,6 +23,7 @@ _FILL = 1e36  # netCDF marks an unwritten value with 9.97e36
 # Hydrogen makes an ion heavier than its nominal mass, and bromine and chlorine make it lighter:
 # C34H70 is 478.55, and C12H5Br5O, of nominal mass 564, is 563.62.
 _ALKANE = 0.00114  # the excess for each unit of mass, which no common ion passes
+_BROMINE = 0.0009  # the same for the shortfall
 _MARGIN = 0.05  # the step in which a quadrupole's masses are stored
 _TURN = 0.65  # the usual fraction from which a mass is rounded up
 _DOUBTFUL_SHARE = 0.01  # of a run's intensity, above which doubtful masses are noted
@@ -83,8 +84,8 @@ class ScanReader(Reader):
 
 def _note_doubts(file: File, masses: np.ndarray, heights: np.ndarray) -> None:
     """From about 500 on, the masses of alkanes and of halogen compounds meet."""
-    doubtful = (masses % 1 > _TURN - _MARGIN) & (masses % 1 < _turn(masses) + _MARGIN)
-    doubtful &= _ALKANE * masses + _MARGIN > _TURN - _MARGIN
+    excess = masses % 1
+    doubtful = (excess < _ALKANE * masses + 2 * _MARGIN) & (excess > 1 - _BROMINE * masses)
     if (share := heights[doubtful].sum(dtype=float)) > _DOUBTFUL_SHARE * heights.sum(dtype=float):
         file.assumed.append(
             f"{100 * share / heights.sum(dtype=float):.3g} % of the intensity is at masses such as "

@@ -20,6 +20,7 @@ from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.readers import FORMATS
+from varpro_workbench.readers.companions import without_companions
 from varpro_workbench.readers.file import File, Reader, TextReader, respelt
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
@@ -74,7 +75,7 @@ def store(uploads: Sequence[tuple[str, bytes]]) -> list[str]:
             (folder / name).write_bytes(content)
     except OSError as error:
         raise refuse(f"The upload cannot be kept ({error.strerror}). Check the disk.") from None
-    return [(folder / name).as_posix() for name in named]
+    return without_companions([(folder / name).as_posix() for name in named])
 
 
 def listing(folder: str) -> dict[str, Any]:
@@ -179,7 +180,7 @@ def open_files(
     An analysis among them names its own data, so then it alone is opened. With `scans`, the files
     are repeats of one measurement, and all are read as the first is.
     """
-    paths = [path for path in paths if is_yaml(path)][:1] or paths
+    paths = [path for path in paths if is_yaml(path)][:1] or without_companions(paths)
     if scans and len(paths) < 2:
         raise refuse("Choose two or more files, with one scan in each.")
     for number, path in enumerate(paths):

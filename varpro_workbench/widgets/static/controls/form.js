@@ -33,7 +33,7 @@ function isBlank(value) {
 
 /**
  * `form` has `names` to offer, `commit()` for a finished change, `redraw()` for a change of shape,
- * `upload(file)`, and `open`: whether optional fields show. `holder[key]` is the field's value.
+ * `upload(files)`, and `open`: whether optional fields show. `holder[key]` is the field's value.
  */
 function fieldOf(form, field, holder, key, path) {
   const set = (value) => {
@@ -94,9 +94,9 @@ function typedOf(form, field, holder, key, path) {
 }
 
 function uploadOf(form, set) {
-  const picker = h("input", { type: "file", hidden: true });
+  const picker = h("input", { type: "file", hidden: true, multiple: true });
   picker.addEventListener("change", async () => {
-    const path = await form.upload(picker.files[0]);
+    const path = await form.upload([...picker.files]); // with a companion, such as a .set
     if (!path) return;
     set(path);
     form.redraw();

@@ -36,8 +36,8 @@ function formCard(client, tab, first, onclose = null) {
     },
     commit: () => onclose || send(),
     redraw: () => refill(body, groupOf(form, card.form, value)),
-    async upload(file) {
-      const { value: paths, faults } = await client.upload([file]);
+    async upload(files) {
+      const { value: paths, faults } = await client.upload(files);
       placeFaults(body, faults);
       return paths?.[0];
     },

@@ -16,15 +16,16 @@ from varpro_workbench.readers.containers.hdf5 import HDF5
 from varpro_workbench.readers.containers.matlab import Matlab
 from varpro_workbench.readers.containers.netcdf import NetCDF
 from varpro_workbench.readers.containers.npz import Npz
-from varpro_workbench.readers.file import File, Reader, read_with_plugin
+from varpro_workbench.readers.file import File, Reader, TextReader, read_with_plugin
 from varpro_workbench.readers.folder import Folder
 from varpro_workbench.readers.mass_spectra.markup import MzML, MzXML
 from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi
 from varpro_workbench.readers.mass_spectra.text import JcampRun
 from varpro_workbench.readers.photon_counting.becker_hickl import SDT, SPC
+from varpro_workbench.readers.photon_counting.counts import Counts
 from varpro_workbench.readers.photon_counting.images import ICS, FlimLabs
 from varpro_workbench.readers.photon_counting.picoquant import PTU, Histograms, OldRecords
-from varpro_workbench.readers.photon_counting.text import BareCounts, FlimImage, Horiba, HoribaDecay
+from varpro_workbench.readers.photon_counting.text import FlimImage, Horiba
 from varpro_workbench.readers.photon_counting.tiff import Tiff
 from varpro_workbench.readers.spectrometers.agilent import KD
 from varpro_workbench.readers.spectrometers.explicit import Explicit
@@ -63,8 +64,7 @@ FORMATS: tuple[type[Reader], ...] = (
     ProData,
     Horiba,
     FlimImage,
-    HoribaDecay,
-    BareCounts,
+    Counts,
     UltrafastCSV,
     Matrix,
 )
@@ -80,8 +80,10 @@ def read(
     separator: Literal["\t", ";", "|", ",", " "] | None = None,
     decimal: Literal[".", ","] | None = None,
     lines: Sequence[int | None] | None = None,
+    columns: Sequence[int] | None = None,
     axis_row: bool | None = None,
     axis_column: bool | None = None,
+    axis_files: Sequence[str | None] | None = None,
     sheet: str | None = None,
     variable: str | None = None,
     axis_variables: Sequence[str] | None = None,
@@ -119,10 +121,14 @@ def read(
         The decimal mark of a table.
     lines : pair of int
         The first and the last line of a table, counted from 1. None is the end of the file.
+    columns : list of int
+        The columns of a table to read, counted from 1, with its axis first.
     axis_row : bool
         Whether the first row of a table is an axis.
     axis_column : bool
         Whether the first column of a table is an axis.
+    axis_files : pair of str
+        The files beside a bare matrix that list the positions of its rows and of its columns.
     sheet : str
         The sheet of a workbook, if several hold numbers.
     variable : str
@@ -186,6 +192,7 @@ def read(
     _check(file, array)
     # Where xarray keeps it too. It is never stored, and spares the file from being written over.
     array.encoding["source"] = os.path.abspath(file.path)
+    array.encoding["beside"] = file.beside
     array.attrs["assumed"] = shortened(" ".join(file.assumed), 4000)
     if asked.axes:
         with within("axes"):
@@ -200,6 +207,9 @@ def _reader(file: File, options: Mapping[str, Any]) -> Reader:
         if key not in known:
             raise refuse(f"Unknown option '{key}'. {suggest(key, known)}")
     kind = next(kind for kind in FORMATS if kind.recognises(file))
+    own, given = set(kind.model_fields), set(options)
+    if issubclass(kind, TextReader) and kind.also_a_table and not given <= own:
+        kind = Matrix if given <= set(Matrix.model_fields) else kind
     for key in options:
         if key not in kind.model_fields:
             raise file.error(f"The option `{key}` does not apply to this format. Leave it out.")

@@ -49,6 +49,7 @@ class File:
         self.encoding = encoding
         self.line_word = "line"
         self.assumed: list[str] = []
+        self.beside: list[str] = []  # the names of other files that were read with it
         self.head = b""
         with self.opening():
             self.path = Path(name).expanduser()
@@ -103,18 +104,24 @@ class File:
 
         The options that were given already are added to each. The panel shows a button for each.
         """
+        return self.again(self.error(message, line), readings, line)
+
+    def again(self, error: WorkbenchError, readings: Readings, line: int | None = None) -> Question:
+        """A refusal once more, with these readings."""
         kept = {
             " ".join(label.split())[:_SHOWN_WIDTH]: options
             for label, options in islice(readings.items(), _MOST_READINGS)
         }
-        return Question(str(self.error(message, line)), self.given, kept, self.excerpt(line))
+        if isinstance(error, Question):
+            return Question(error.message, error.path, kept, error.lines)
+        return Question(str(error), self.given, kept, self.excerpt(line))
 
     def excerpt(self, line: int | None = None) -> list[str]:
         """The first lines that are not blank and those from `line`, numbered. None if not text."""
         lines: list[str] = []
-        if "lines" in vars(self) or (
-            self.head and not _CONTROL.search(self.head.decode("latin-1"))
-        ):
+        # A binary file may be large, and is not read for this.
+        binary = _CONTROL.search(self.head.decode("latin-1")) and not self._wide_encoding()
+        if "lines" in vars(self) or (self.head and not binary):
             with suppress(WorkbenchError):
                 lines = self.lines
         filled = (at for at, text in enumerate(lines, 1) if text.strip())
@@ -256,6 +263,9 @@ class TextReader(Reader):
     decimal: Literal[".", ","] | None = None
 
     telltale: ClassVar[tuple[re.Pattern[str], int]]  # a line, and among how many first ones it is
+
+    # Whether options that only a plain table has make one of such a file.
+    also_a_table: ClassVar[bool] = False
 
     @classmethod
     def recognises(cls, file: File) -> bool:

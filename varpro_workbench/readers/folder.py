@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from contextlib import suppress
 from fnmatch import fnmatchcase
+from glob import escape
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from varpro_workbench.data.source import Source
 from varpro_workbench.data.tables.labels import Caption, caption, values_with_units
 from varpro_workbench.data.tables.naming import Axis, name_axes
 from varpro_workbench.data.units import convert, kind_of, same_unit
-from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.errors import Question, Readings, WorkbenchError
 from varpro_workbench.readers.file import File, labelled
 from varpro_workbench.readers.tables.matrix import Matrix
 from varpro_workbench.spec.base import keys_of
@@ -27,6 +27,12 @@ _NUMBER = re.compile(r"(\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?)")
 _UNIT = re.compile(r"[ _]?(cm-1|[^\W\d_]+|°C)")
 _SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
 _SYSTEM_FILES = ("thumbs.db", "desktop.ini")
+_ALIKE = 0.5  # a file with less than this share of the largest one's bytes is no other scan
+_CURVES = {
+    "Each file is a spectrum at one time": {"axes": ["time", "wavelength"]},
+    "Each file is a trace at one wavelength": {"axes": ["wavelength", "time"]},
+    "Each file is a repeat of one trace": {"axes": ["scan", "time"]},
+}
 
 
 class Folder(Matrix):
@@ -38,18 +44,23 @@ class Folder(Matrix):
         return file.is_folder
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        names = self._names(file)
-        whole = axes is not None and len(axes) > 2
-        if axes is None:
-            with suppress(WorkbenchError):
-                whole = self._whole(file, names[0], None).squeeze().ndim > 1
-        if whole:
+        sizes = _sizes(file)
+        bare, matrix = self._bare_matrix(file, sizes)
+        if matrix is not None:
+            sizes = {n: size for n, size in sizes.items() if n not in matrix.encoding["beside"]}
+            if [name for name, size in sizes.items() if size > _ALIKE * sizes[bare]] == [bare]:
+                file.assumed += [f"The data are in {bare}.", matrix.attrs["assumed"]]
+                _note_left_out(file, set(sizes) - {bare})
+                return matrix
+        names = self._names(file, list(sizes))
+        if len(axes) > 2 if axes else self._holds_scans(file, names[0]):
             return self._scans(file, names, axes)
         across = self._positions(file, names)
         if axes is None and not across.caption.name:
-            raise file.error(
+            raise file.ask(
                 "Nothing tells what changes from file to file. With `axes`, name that and then "
-                "the first column of each file, as in axes=['time', 'wavelength']."
+                "the first column of each file, as in axes=['time', 'wavelength'].",
+                _CURVES,
             )
         first, values = self._curve(file, names[0])
         file.check_size(len(names), len(values))
@@ -66,6 +77,34 @@ class Folder(Matrix):
         order = np.argsort(across.values, kind="stable")
         sides = zip(captions, (across.values[order], first.values), strict=True)
         return labelled("Folder of tables", np.array(curves)[order], *sides)
+
+    def _bare_matrix(self, folder: File, sizes: dict[str, int]) -> tuple[str, xr.DataArray | None]:
+        """The largest file, and its data if smaller ones are its axes."""
+        name = max(sizes, key=sizes.__getitem__, default="")
+        if name and self.pattern is None and min(sizes.values()) < _ALIKE * sizes[name]:
+            try:
+                matrix = self._whole(folder, name, None)
+            except WorkbenchError:
+                return name, None
+            return name, matrix if matrix.encoding["beside"] else None
+        return name, None
+
+    def _holds_scans(self, folder: File, name: str) -> bool:
+        """Whether a file is a whole measurement, and not a table of one spectrum or trace."""
+        try:
+            first = self._whole(folder, name, None)
+        except Question as question:
+            readings = {label: dict(options) for label, options in question.readings.items()}
+            named = [options for options in readings.values() if "axes" in options]
+            if not named or len(named[0]["axes"]) < 2:
+                return False
+            for options in named:
+                options["axes"] = ["scan", *options["axes"]]
+            message = question.message.partition(" Name them")[0]
+            raise Question(message, folder.given, readings, question.lines) from None
+        except WorkbenchError:
+            return False
+        return first.squeeze().ndim > 1 or first.attrs.get("sampling") == "bins"
 
     def _whole(self, folder: File, name: str, axes: tuple[str, ...] | None) -> xr.DataArray:
         from varpro_workbench.readers import read  # which lists this reader
@@ -105,13 +144,8 @@ class Folder(Matrix):
         stacked = stacked.transpose("scan", ...).rename(scan=axis).copy()
         return stacked.assign_attrs(format=f"Folder of files: {first.attrs['format']}")
 
-    def _names(self, file: File) -> list[str]:
+    def _names(self, file: File, found: list[str]) -> list[str]:
         """The data files, in the order of the numbers in their names."""
-        with file.opening():
-            found = [path.name for path in file.path.iterdir() if path.is_file()]
-        found = [
-            name for name in found if name[0] not in ".~" and name.lower() not in _SYSTEM_FILES
-        ]
         found.sort(key=_by_numbers)
         if self.pattern is not None:
             names = [name for name in found if fnmatchcase(name.lower(), self.pattern.lower())]
@@ -119,8 +153,7 @@ class Folder(Matrix):
             numbered = [name for name in found if self.positions or _NUMBER.search(_stem(name))]
             usual = dict(Counter(map(_suffix, numbered)).most_common(1))
             names = [name for name in numbered if _suffix(name) in usual]
-            if others := sorted(set(found) - set(names)):
-                file.assumed.append(f"Files left out ({len(others)}): {', '.join(others[:8])}.")
+            _note_left_out(file, set(found) - set(names))
         if len(names) < 2:
             which = "match `pattern`" if self.pattern else "have a number in their name"
             raise file.error(
@@ -139,10 +172,11 @@ class Folder(Matrix):
             return Axis(np.array(self.positions))
         axis = _from_names([_stem(name) for name in names])
         if axis is None:
-            raise file.error(
+            raise file.ask(
                 f"This is a folder, and its files ({names[0]} to {names[-1]}) do not differ in "
                 "just one number. Name one file, choose some with the option `pattern`, or list "
-                "their `positions`."
+                "their `positions`.",
+                _series(names),
             )
         last = f"{axis.values[-1]:g} {axis.caption.unit}".rstrip()
         file.assumed.append(f"Positions are in the names: {names[-1]} is at {last}.")
@@ -160,6 +194,37 @@ class Folder(Matrix):
         folder.assumed += [note for note in file.assumed if note not in folder.assumed]
         said = table.corner[0] if table.corner else table.sides[0].caption
         return Axis(table.sides[0].values, said), table.values[:, 0]
+
+
+def _sizes(folder: File) -> dict[str, int]:
+    """The bytes in each file, but for those that a system or an editor leaves."""
+    with folder.opening():
+        return {
+            path.name: path.stat().st_size
+            for path in sorted(folder.path.iterdir())
+            if path.is_file()
+            and path.name[0] not in ".~"
+            and path.name.lower() not in _SYSTEM_FILES
+        }
+
+
+def _note_left_out(folder: File, names: set[str]) -> None:
+    if names:
+        folder.assumed.append(f"Files left out ({len(names)}): {', '.join(sorted(names)[:8])}.")
+
+
+def _series(names: list[str]) -> Readings:
+    """A reading for each set of files that differ only in the last number of their names."""
+    patterns = Counter(
+        escape(name[: last.start()]) + "[0-9]*" + escape(name[last.end() :])
+        for name in names
+        for last in list(_NUMBER.finditer(_stem(name)))[-1:]
+    )
+    return {
+        f"The {count} files {pattern.replace('[0-9]*', '*')}": {"pattern": pattern}
+        for pattern, count in patterns.most_common()
+        if 1 < count < len(names)
+    }
 
 
 def _stem(name: str) -> str:

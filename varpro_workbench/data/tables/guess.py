@@ -73,11 +73,15 @@ def _count_step(values: np.ndarray) -> float:
 
     Some may have been left out, and binned ones may stand at their centres.
     """
-    steps = np.abs(np.diff(values))
-    if len(steps) < 2 or values.min() < 0 or (2 * values % 1).any():
+    if len(values) < 3 or values.min() < 0 or (values % 0.5).any():
         return 0.0
+    steps = np.abs(np.diff(values))
     usual = float(np.median(steps))
     return usual if usual % 1 == 0 and np.mean(steps == usual) >= 0.8 else 0.0
+
+
+def could_be_pixels(values: np.ndarray) -> bool:
+    return _count_step(values) in _BINNINGS
 
 
 def _decades(values: np.ndarray) -> float:

@@ -96,6 +96,12 @@ _NAMES = {
     "x": r"^x$",
     "y": r"^y$",
 }
+# Words that go with the name of an axis, or with that of the signal, and make it no other thing.
+_BESIDE_AXIS = {"axis", "detection", "diff", "elapsed", "emission", "in", "probe", "retention"}
+_BESIDE_SIGNAL = re.compile(
+    r"a|abs|absorbance|at|counts|d|da|decay|delta|dod|δa|δod|em|emission|i|intensity|od|pl|probe"
+    r"|signal|spectrum|trace"
+)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _NUMBER = re.compile(r"((?:(?<!\w)[-+])?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?)")
 _EXACT = re.compile(r"\{([^{}]+)\}(?: \(([^(){}]*)\))?")
@@ -140,6 +146,26 @@ def caption(label: str) -> Caption:
         return Caption(implied, unit)
     name = next((name for name, pattern in _NAMES.items() if re.search(pattern, words)), implied)
     return Caption(name, unit if name else "")
+
+
+def words_of(label: str) -> list[str]:
+    """The words of a label, without its numbers and its unit."""
+    label = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", _BRACKETS.sub(" ", label[:_LONGEST]))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)\bm/z\b", "mz", label.replace("cm-1", "")))
+    return [word.lower() for word in words if not kind_of(word)]
+
+
+def only_an_axis(label: str) -> bool:
+    """Whether a label names an axis and nothing else. "Integration time (s)" is a setting."""
+    words = [word for word in words_of(label) if word not in _BESIDE_AXIS]
+    numbered = re.search(r"\d", _BRACKETS.sub("", label[:_LONGEST]).replace("cm-1", ""))
+    named = all(caption(word).name for word in words) or words == ["wave", "length"]
+    return bool(caption(label).name and named and not numbered)
+
+
+def only_a_position(label: str) -> bool:
+    """Whether a label is as "dA at 500 nm". In "dyeB_2us" the number is part of a name."""
+    return all(_BESIDE_SIGNAL.fullmatch(word) or caption(word).name for word in words_of(label))
 
 
 def corner_captions(label: str) -> list[Caption]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from types import SimpleNamespace
 from typing import Protocol
 
@@ -15,7 +17,7 @@ import xarray as xr
 from varpro_workbench.data.tables import guess
 from varpro_workbench.data.tables.labels import Caption, axis_in, corner_captions, to_number
 from varpro_workbench.data.units import kind_of
-from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.errors import Readings, WorkbenchError, refuse
 
 _SIDES = ("rows", "columns")
 SPECTRAL = ("wavelength", "wavenumber", "energy", "mz", "pixel")
@@ -27,6 +29,8 @@ class Notes(Protocol):
     assumed: list[str]
 
     def error(self, message: str, /) -> WorkbenchError: ...
+
+    def ask(self, message: str, readings: Readings, /) -> WorkbenchError: ...
 
 
 @dataclass
@@ -49,10 +53,11 @@ def name_axes(
             "its columns."
         )
     if given is not None and _transposed(sides, corner, given):
-        raise file.error(
+        raise file.ask(
             f"`axes` makes the rows ({_range(sides[0])}) the {given[0]} and the columns "
             f"({_range(sides[1])}) the {given[1]}, but the table lies the other way. Name the "
-            f"rows first, as in axes={list(given[::-1])}."
+            f"rows first, as in axes={list(given[::-1])}.",
+            {_reading(given[::-1]): {"axes": list(given[::-1])}},
         )
     captions = _place_corner(sides, corner, given)
     names = list(given or _infer(file, sides, [caption.name for caption in captions]))
@@ -119,11 +124,14 @@ def _infer(file: Notes, sides: list[Axis], labelled: list[str]) -> list[str]:
     elif unnamed:
         names[unnamed[0]] = _name_of_unlabelled(sides[unnamed[0]].values, "".join(labelled))
     if not all(names) or len(set(names)) < len(names):
-        raise _ambiguous(file, sides)
+        raise _ambiguous(file, sides, labelled)
     for position in unnamed:
         file.assumed.append(
             f"The {_SIDES[position]} ({_range(sides[position])}) are the {names[position]}."
         )
+        values = sides[position].values
+        if names[position] == "wavelength" and values.min() <= 1 and guess.could_be_pixels(values):
+            file.assumed.append("They look like the numbers of pixels, and may need calibrating.")
     if len(sides) == 2 and all(labelled) and not any(side.caption.name for side in sides):
         file.assumed.append(f"Going by the corner, the rows are the {names[0]}.")
     return names
@@ -145,16 +153,46 @@ def _range(side: Axis) -> str:
     return f"{side.values[0]:g} to {side.values[-1]:g}"
 
 
-def _ambiguous(file: Notes, sides: list[Axis]) -> WorkbenchError:
+def _ambiguous(file: Notes, sides: list[Axis], labelled: list[str]) -> WorkbenchError:
+    likely = [
+        [name] if name and labelled.count(name) == 1 else _likely_names(side, where)
+        for name, side, where in zip(labelled, sides, _SIDES, strict=False)
+    ]
+    ways = [names for names in product(*likely) if len(set(names)) == len(names)]
+    if len(sides) == 2 and sides[1].stated:
+        ways = [names for names in ways if "time" in names] or ways
+    readings = {_reading(names): {"axes": list(names)} for names in ways}
     if len(sides) == 1:
-        return file.error(
+        return file.ask(
             f"Nothing tells what the first column ({_range(sides[0])}) is. "
-            "Name it with `axes`, as in axes=['time']."
+            "Name it with `axes`, as in axes=['time'].",
+            readings,
         )
-    return file.error(
+    return file.ask(
         f"Nothing tells what the rows ({_range(sides[0])}) and the columns ({_range(sides[1])}) "
-        "are. Name them in that order with `axes`, as in axes=['time', 'wavelength']."
+        "are. Name them in that order with `axes`, as in axes=['time', 'wavelength'].",
+        readings,
     )
+
+
+def _likely_names(side: Axis, where: str) -> list[str]:
+    """What the values could be, the likeliest first."""
+    if not side.stated:
+        return [where.removesuffix("s")]
+    if kind := kind_of(side.caption.unit):
+        return ["wavelength" if kind == "length" else kind]
+    if side.values.min() < 0:
+        return ["time"]
+    if guess.could_be_nanometres(side.values):
+        return ["wavelength", "time", "wavenumber"]
+    if guess.could_be_pixels(side.values):
+        return ["time", "pixel"]
+    return ["time", "wavenumber" if side.values.min() > 150 else "wavelength"]
+
+
+def _reading(names: Sequence[str]) -> str:
+    said = [f"{where}: {name}" for where, name in zip(_SIDES, names, strict=False)]
+    return ", ".join(part for part in said if part != "columns: column").capitalize()
 
 
 # A pandas table as a labelled array, with its axes named as those of a table in a file are.
@@ -175,7 +213,11 @@ def from_pandas(table: pd.DataFrame | pd.Series, axes: tuple[str, ...] | None) -
         table, sides = table.iloc[:, 0], sides[:1]
     if axes and (sides[0].caption.name == axes[-1] or sides[-1].caption.name == axes[0]):
         axes = axes[::-1]  # as with an array, its own names may come in any order
-    notes = SimpleNamespace(assumed=[], error=lambda message: refuse(f"{message} {_HOW}"))
+
+    def error(message: str, readings: object = None) -> WorkbenchError:
+        return refuse(f"{message} {_HOW}")
+
+    notes = SimpleNamespace(assumed=[], error=error, ask=error)
     captions, coords = name_axes(notes, sides, corner * (len(corner) == 2), axes), []
     for labels, side, caption in zip(table.axes, sides, captions, strict=True):
         named = not side.stated and not isinstance(labels, pd.RangeIndex)

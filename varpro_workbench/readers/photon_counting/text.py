@@ -1,4 +1,4 @@
-"""Decays as text. One that has a column of times is read as a plain table."""
+"""Many decays in one text: time-resolved spectra, and the pixels of an image."""
 
 from __future__ import annotations
 
@@ -8,73 +8,18 @@ import numpy as np
 import xarray as xr
 from pydantic import StrictBool
 
-from varpro_workbench.data.tables.labels import Caption, labelled_values, value_and_unit
+from varpro_workbench.data.tables.labels import labelled_values
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.readers.file import File, TextReader, labelled
 from varpro_workbench.readers.photon_counting import photons
-from varpro_workbench.readers.tables.matrix import header_cells
+from varpro_workbench.readers.photon_counting.counts import NO_WIDTH
+from varpro_workbench.readers.tables.header import header_cells
 from varpro_workbench.readers.tables.rows import (
     note_skipped,
     read_rows,
     stack_counts,
     without_notes,
 )
-
-# Single decays as text: Horiba's, and bare counts.
-
-_CALIBRATION = re.compile(r"\W*time calibration\s*:\s*(\S.{0,40}?)\s*/\s*ch", re.IGNORECASE)
-_COUNT = re.compile(r"\s*\d{1,15}(?:\.0*)?\s*|\s*\d\.\d{1,20}[eE]\+?\d{1,2}\s*")
-_FEWEST_BINS = 16
-
-
-class HoribaDecay(TextReader):
-    """A header with the time calibration, then the number and the count of each channel."""
-
-    bin_width: photons.BinWidth = None
-
-    telltale = re.compile(r"\W*chan\W+data\W*", re.IGNORECASE), 50
-
-    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        line = file.lines_like(*self.telltale)[0]
-        stated = next(filter(None, map(_CALIBRATION.match, file.lines[:line])), None)
-        width = self.bin_width or (stated and value_and_unit(stated[1].replace(",", "."), "."))
-        if not width or not 0 < width[0] < 1e100:
-            raise file.error(
-                "It has no usable 'Time calibration'. Give the width of a channel as the option "
-                "`bin_width`, as in bin_width='0.055 ns'."
-            )
-        if not (rows := read_rows(file, self, line + 1)):
-            raise file.error("No counts follow these labels. Export the data again.", line)
-        channels, counts = stack_counts(self, rows, 2).T
-        if (wrong := channels != channels[0] + np.arange(len(rows))).any():
-            message = "The channels must count up by one. Mend this line, or add the lost one."
-            raise rows[wrong.argmax()].error(message)
-        array = photons.histogram("Horiba decay", photons.compact(counts), [], width)
-        time = array["time"].variable
-        return array.assign_coords(time=time.copy(data=width[0] * (channels - 0.5)))
-
-
-class BareCounts(TextReader):
-    """One count a line, and nothing else."""
-
-    bin_width: photons.BinWidth = None
-
-    @classmethod
-    def recognises(cls, file: File) -> bool:
-        return len(file.lines_like(_COUNT, _FEWEST_BINS)) == _FEWEST_BINS
-
-    def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        rows = read_rows(file, self, 1)
-        for line, row in enumerate(rows, 1):
-            if row.line != line:  # skipping it would move all later bins
-                raise file.error("A count is missing. Write it, or NaN.", line)
-        counts = photons.compact(stack_counts(self, rows, 1)[:, 0])
-        if self.bin_width is not None:
-            return photons.histogram("Bare counts", counts, [], self.bin_width)
-        file.assumed.append("The axis 'bin' counts the lines; the option `bin_width` gives times.")
-        array = labelled("Bare counts", counts, (Caption("bin"), np.arange(len(counts))))
-        return array.assign_attrs(sampling="bins")
-
 
 # Time-resolved emission spectra from Horiba's DataStation: a column of counts a wavelength.
 
@@ -94,10 +39,7 @@ class Horiba(TextReader):
         if found is None:
             raise file.error("Expected labels such as 'Decay [480nm]'. Mend the others.", line)
         if self.bin_width is None:
-            raise file.error(
-                "This Horiba file has no time axis. Give the width of a channel as the option "
-                "`bin_width`, as in bin_width='0.055 ns'."
-            )
+            raise file.error(f"This Horiba file has no time axis. {NO_WIDTH}")
         body = without_notes(rows)
         note_skipped(file, rows[len(body) :])
         if not body:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -10,16 +11,19 @@ import xarray as xr
 from varpro_workbench.data.tables.labels import Caption, caption, to_number
 from varpro_workbench.readers.file import Cursor, File, Reader, TextReader, labelled
 from varpro_workbench.readers.tables.matrix import Matrix
+from varpro_workbench.readers.tables.rows import first_few
+from varpro_workbench.readers.tables.stated import stated_axes
 
 # The CSV and UFS files of Ultrafast Systems (Helios, Surface Xplorer).
 
-_FOOTER = re.compile(r"\W*file info\W*", re.IGNORECASE)
-_TIME_UNIT = re.compile(r"\W*time units\W+(\w+)", re.IGNORECASE)
+_FOOTER = re.compile(r"\W*file info\b.*", re.IGNORECASE)
 _ZERO_FIRST = re.compile(r"""["' ]*0(?:[.,]0*)?(?:[eE][-+]?0+)?["']?[\s,;|]""")
 
 
 class UltrafastCSV(TextReader):
     """A zero and the delays, a row for each wavelength, and a footer of free text."""
+
+    also_a_table = True
 
     @classmethod
     def recognises(cls, file: File) -> bool:
@@ -30,7 +34,7 @@ class UltrafastCSV(TextReader):
         footer = file.lines_like(_FOOTER)[0] - 1  # how many lines come before it
         options = {**self.to_dict(), "lines": (1, footer), "axis_row": True, "axis_column": True}
         table = Matrix(**options).table(file)
-        unit = next((found[1] for found in map(_TIME_UNIT.match, file.lines[footer:]) if found), "")
+        unit = stated_axes([], file.lines[footer:]).units.get("time", "")
         delays = Caption("time", unit), table.sides[1].values
         spectral = Caption("wavelength", "nm"), table.sides[0].values
         return labelled("Ultrafast Systems CSV", table.values.T, delays, spectral)
@@ -75,7 +79,17 @@ def _ufs_axis(cursor: Cursor, usual: str) -> tuple[Caption, np.ndarray]:
 
 _UNITS = {"time": "s", "wavelength": "nm", "temperature": "°C"}
 _POINTS = re.compile(r"\W*time\W+(\d{1,15}) time points", re.IGNORECASE)
-_WORDS = re.compile(r"""[\s"']*(?!nan\b)[a-z]""", re.IGNORECASE)
+_NUMBERS = re.compile(r"""[\s"',;|]*(?:[-+]?[\d.]+(?:e[-+]?\d+)?|nan)["' ]*(?:[,;\t|]|$)""", re.I)
+_FIXED = re.compile(r"""[\s"']*([a-z]+):[\s"',;|]+([-+]?\d[\d.,e+-]*?)[\s"',;|]*""", re.I)
+
+
+@dataclass
+class _Block:
+    """A table, from the line that names its axes. `fixed` is the place on a third dimension."""
+
+    line: int
+    last: int
+    fixed: dict[str, float]
 
 
 class ProData(TextReader):
@@ -88,45 +102,84 @@ class ProData(TextReader):
         return any(_cells(text) == ["ProDataCSV"] for text in file.lines[:10])
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
-        blocks = _blocks(file)
-        name = next(iter(blocks)) if self.variable is None else self.variable
-        if self.variable is None and len(blocks) > 1:
-            file.assumed.append(f"Of {', '.join(blocks)}, the data are the first.")
-        line, last = blocks[file.named("variable", name, blocks)]
-        names = [caption(cell).name or cell.lower() for cell in _cells(file.lines[line - 1])]
-        options = {key: getattr(self, key) for key in TextReader.model_fields}
-        options |= {"lines": (line + 1, last), "axis_row": len(names) > 1, "axis_column": True}
-        table = Matrix(**options).table(file)
-        values = table.values[:, 0] if table.values.shape[1] == len(names) == 1 else table.values
-        if values.ndim != len(names):
-            raise file.error("The table does not fit these axes. Export one matrix a file.", line)
-        captions = [Caption(name, _UNITS.get(name, "")) for name in names]
-        sides = zip(captions, (side.values for side in table.sides), strict=False)
-        array = labelled("Applied Photophysics CSV", values, *sides)
-        stated = next(filter(None, map(_POINTS.match, file.lines[:line])), None)
+        properties = _properties(file)
+        name = next(iter(properties)) if self.variable is None else self.variable
+        if self.variable is None and len(properties) > 1:
+            names = first_few([each[:40] for each in properties])
+            file.assumed.append(f"Of {names}, the data are the first.")
+        blocks = properties[file.named("variable", name, properties)]
+        array, *others = (self._table(file, block) for block in blocks)
+        stated = next(filter(None, map(_POINTS.match, file.lines[: blocks[0].line])), None)
         if stated and (found := array.sizes.get("time", int(stated[1]))) != int(stated[1]):
             file.assumed.append(f"The header says {stated[1]} times, but the table has {found}.")
-        return array
+        fixed = blocks[0].fixed
+        varied = [key for key in fixed if any(b.fixed.get(key) != fixed[key] for b in blocks)]
+        for key in fixed.keys() - varied:
+            file.assumed.append(f"The {key} is {fixed[key]:g} {_UNITS.get(key, '')}".strip() + ".")
+        if not others:
+            return array
+        for block, other in zip(blocks[1:], others, strict=True):
+            fits = other.dims == array.dims and other.coords.equals(array.coords)
+            if not fits or len(varied) != 1 or varied[0] not in block.fixed:
+                message = "This table cannot be stacked with the first. Export one matrix a file."
+                raise file.error(message, block.line)
+        third = Caption(varied[0], _UNITS.get(varied[0], ""))
+        sides = [(Caption(str(d), _UNITS.get(str(d), "")), array[d].to_numpy()) for d in array.dims]
+        positions = np.array([block.fixed[varied[0]] for block in blocks])
+        return labelled(
+            array.attrs["format"], np.array([array, *others]), (third, positions), *sides
+        )
+
+    def _table(self, file: File, block: _Block) -> xr.DataArray:
+        names = [caption(cell).name or cell.lower() for cell in _cells(file.lines[block.line - 1])]
+        options = {key: getattr(self, key) for key in TextReader.model_fields}
+        options |= {"lines": (block.line + 1, block.last), "axis_row": len(names) > 1}
+        table = Matrix(**options, axis_column=True).table(file)
+        values = table.values[:, 0] if table.values.shape[1] == len(names) == 1 else table.values
+        if values.ndim != len(names):
+            message = "The table does not fit these axes. Export one matrix a file."
+            raise file.error(message, block.line)
+        captions = [Caption(name, _UNITS.get(name, "")) for name in names]
+        sides = zip(captions, (side.values for side in table.sides), strict=False)
+        return labelled("Applied Photophysics CSV", values, *sides)
 
 
 def _cells(text: str) -> list[str]:
     return [cell for part in re.split(r"[,;\t|]", text) if (cell := part.strip("\"' \xa0"))]
 
 
-def _blocks(file: File) -> dict[str, tuple[int, int]]:
-    """For each property, the line that names its axes and the last line of its table."""
-    worded = [(line, _cells(text)) for line, text in enumerate(file.lines, 1) if _WORDS.match(text)]
-    start = next((at for at, (_, cells) in enumerate(worded) if cells == ["Data:"]), len(worded))
-    worded = [*worded[start + 1 :], (len(file.lines) + 1, ["History:"])]
-    blocks: dict[str, tuple[int, int]] = {}
-    triples = zip(worded[::2], worded[1::2], worded[2::2], strict=False)
-    for (_, name), (line, _), (end, _) in triples:
-        if name[0].startswith("History"):
+def _properties(file: File) -> dict[str, list[_Block]]:
+    """The tables of each property. The last line of text above one names its axes."""
+    start = next(
+        (at for at, text in enumerate(file.lines, 1) if _cells(text[:99]) == ["Data:"]), None
+    )
+    properties: dict[str, list[_Block]] = {}
+    name, above, block = "", list[int](), None
+    for line, text in enumerate(file.lines[start:] if start else [], (start or 0) + 1):
+        if not (cells := _cells(text[:200])):
+            continue
+        if cells[0].startswith("History"):
             break
-        blocks.setdefault(name[0], (line, end - 1))
-    if not blocks:
+        # A row of data stays one though its first cell is damaged, and is refused as such.
+        damaged = block and not above and _NUMBERS.match("".join(cells[1:2]))
+        if _FIXED.fullmatch(text[:200]) or not (damaged or _NUMBERS.match(text[:200])):
+            above.append(line)
+            continue
+        if above:
+            fixed = {}
+            for title in (file.lines[at - 1][:200] for at in above[:-1]):
+                found = _FIXED.fullmatch(title)
+                if found and (value := to_number(found[2].replace(",", "."), ".")) is not None:
+                    fixed[found[1].lower()] = value
+                else:
+                    name = _cells(title)[0]
+            block, above = _Block(above[-1], line, fixed), []
+            properties.setdefault(name, []).append(block)
+        if block:
+            block.last = line
+    if not properties:
         raise file.error("No table follows a line 'Data:'. Export the data again.")
-    return blocks
+    return properties
 
 
 # Streak camera images from Hamamatsu's HPD-TA.

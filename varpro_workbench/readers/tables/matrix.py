@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, field
-from itertools import compress
-from typing import Annotated
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field, replace
+from itertools import compress, pairwise, permutations
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -17,15 +19,17 @@ from varpro_workbench.data.tables.labels import (
     axis_in,
     caption,
     corner_captions,
-    labelled_values,
-    to_numbers,
+    only_an_axis,
     unescaped,
-    value_and_unit,
     values_with_units,
 )
 from varpro_workbench.data.tables.naming import Axis, name_axes
-from varpro_workbench.data.units import kind_of
+from varpro_workbench.data.units import convert, kind_of, same_unit
+from varpro_workbench.errors import Question, Readings, WorkbenchError
 from varpro_workbench.readers.file import File, TextReader, labelled
+from varpro_workbench.readers.tables.axis_files import AxisFile, axes_beside, given_axes
+from varpro_workbench.readers.tables.blocks import Layout, find_body, without_odd_ends
+from varpro_workbench.readers.tables.header import Header, find_header
 from varpro_workbench.readers.tables.rows import (
     Row,
     check_axis,
@@ -35,164 +39,18 @@ from varpro_workbench.readers.tables.rows import (
     stack,
     usual_width,
 )
+from varpro_workbench.readers.tables.stated import Stated, stated_axes
 
-# Finding a table among its titles and notes, and the header above it.
+Lines = tuple[PositiveInt, PositiveInt | None]
 
-
-@dataclass(frozen=True)
-class Header:
-    """A row of labels. It has `values` if those are the positions of the columns."""
-
-    row: Row
-    corner: str
-    labels: list[str]
-    values: np.ndarray | None
-    caption: Caption = field(default_factory=Caption)
-
-
-def find_body(file: File, rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The rows above the numbers, and the rows from the first of them to the last."""
-    found = [at for at, row in enumerate(rows) if row.filled > 1 and _is_data(row)]
-    if not found:
-        for row in rows:
-            if row.damaged_start and row.words == [0] and row.filled > 1:
-                row.check_numbers()
-        raise file.error(
-            "There is no table of numbers here. Expected two or more columns, with an axis in "
-            "the first, parted by tabs, commas, semicolons or spaces."
-        )
-    start, end = found[0], found[-1] + 1
-    width = usual_width([rows[at] for at in found])
-    # A damaged row at either end belongs to the table, where it will be refused.
-    while start and len(rows[start - 1].values) == width and _is_damaged(rows[start - 1]):
-        start -= 1
-    for at in range(end, len(rows)):
-        row = rows[at]
-        if (len(row.values) == width and _is_damaged(row)) or (at == end and not row.words):
-            end = at + 1
-    return rows[:start], [row for row in rows[start:end] if not row.comment and not _is_void(row)]
-
-
-def _is_void(row: Row) -> bool:
-    """Whether a row has NaN for its position and for every value."""
-    return not row.words and bool(np.isnan(row.values).all())
-
-
-def _starts_with_value(row: Row) -> bool:
-    return not np.isnan(row.values[0]) or value_and_unit(row.first, row.dialect.decimal) is not None
-
-
-def _is_data(row: Row) -> bool:
-    return _starts_with_value(row) and (row.mostly_numbers or row.words == [0])
-
-
-def _is_damaged(row: Row) -> bool:
-    if row.damaged_start:
-        return row.words == [0] and row.filled > 1
-    if np.isnan(row.values[0]):
-        return False
-    return labelled_values(header_cells(row)[1:], row.dialect.decimal) is None
-
-
-def find_header(file: File, above: list[Row], body: list[Row]) -> Header | None:
-    """The row above the body that has a label for each column. One with an axis is preferred."""
-    fewest = min(max(row.filled for row in body), most := usual_width(body))
-    headers = []
-    for row in reversed(above):
-        if header := _header(row, fewest, most):
-            headers.append(header)
-        elif headers and len(row.values) < fewest:
-            break
-    axes = [header for header in headers if header.values is not None]
-    if len(axes) > 1:
-        raise axes[1].row.error(
-            f"Both this line and line {axes[0].row.line} could hold the axis of the columns. "
-            "Remove one, or fill in the first cell of a row of data."
-        )
-    # Under the names there may be a row of units, as Origin writes it.
-    named = [header for header in headers if not kind_of(header.corner)]
-    named = [header for header in named if corner_captions(header.corner)] or named
-    chosen = next(iter(axes or named or headers), None)
-    if above and not (chosen and chosen.values is not None and chosen.row is above[-1]):
-        _check_no_lost_row(above[-1], fewest, most)
-    if chosen is None:
-        return None
-    if len(headers) > 1 and chosen is headers[0]:
-        _check_no_lost_position(file, chosen, headers[1:], body[0])
-    if chosen.values is not None:
-        check_axis(file, chosen.values, [chosen.row.line] * len(chosen.values))
-    if chosen is not headers[0] and kind_of(headers[0].corner):
-        corner = f"{chosen.corner} ({headers[0].corner.strip('()[]')})"
-        return Header(chosen.row, corner, chosen.labels, chosen.values, chosen.caption)
-    return chosen
-
-
-def _check_no_lost_position(file: File, header: Header, above: list[Header], below: Row) -> None:
-    """Under the names of the columns, numbers like those below have lost their position."""
-    if (values := header.values) is None or header.caption.name or caption(header.corner).name:
-        return
-    if len(values) == 1:
-        header.row.check_numbers()
-        check_axis(file, header.row.values[:1], [header.row.line])
-    if any(corner_captions(each.corner) for each in above):
-        data = np.nan_to_num(np.abs(below.values[1:])).max()
-        # An axis is ordered, and is seldom of the same size as the data.
-        if not guess.ordered(values) or 0.3 * data < np.abs(values).max() < 3 * data:
-            raise header.row.error(
-                "This row has no position in its first cell. Fill it in, or if the row is an axis, "
-                f"start the table there with the option lines=[{header.row.line}, None]."
-            )
-
-
-def _check_no_lost_row(row: Row, fewest: int, most: int) -> None:
-    """A row of numbers right above the body is no title, but a header or data gone wrong."""
-    numbers = np.count_nonzero(~np.isnan(row.values[1:]))
-    words = sum(index > 0 for index in row.words)
-    # A title has more words than numbers, or fills under half the table's width.
-    if row.comment or numbers < max(words, (fewest - 1) / 2) or (row.first and numbers < 2):
-        return
-    row.check_numbers(start=1)
-    if not fewest <= row.filled <= most:
-        raise row.ragged(row.filled, fewest)
-    raise row.error(
-        "This row is neither an axis nor data with a position in its first cell. Mend it, or "
-        "give the table's first and last line as the option `lines`."
-    )
-
-
-def _header(row: Row, fewest: int, most: int) -> Header | None:
-    cells, decimal = header_cells(row), row.dialect.decimal
-    if row.dialect.separator == " " and len(cells) > most:
-        # The corner may be several words.
-        cut = len(cells) - most + 1
-        if len(to_numbers(cells[:cut], decimal)[1]) == cut and axis_in(cells[cut:], decimal):
-            cells = [" ".join(cells[:cut]), *cells[cut:]]
-    if len(cells) == fewest - 1 > 1 and cells[0] and axis_in(cells, decimal):
-        cells = ["", *cells]
-    if not max(fewest, 2) <= len(cells) <= most:
-        return None
-    values, said = axis_in(cells[1:], decimal) or (None, Caption())
-    return Header(row, cells[0], cells[1:], values, said)
-
-
-def header_cells(row: Row) -> list[str]:
-    cells = row.cells
-    if row.comment:
-        cells[0] = cells[0].lstrip("#%/ ")
-    if row.dialect.separator != " ":
-        return cells
-    # Spaces also part a unit from its name or number.
-    joined: list[str] = []
-    for cell in filter(None, cells):
-        unit = re.fullmatch(r"\(.*\)|\[.*\]", cell) or kind_of(cell)
-        if unit and joined and len(joined[-1]) < 100 and not kind_of(joined[-1]):
-            joined[-1] += f" {cell}"
-        else:
-            joined.append(cell)
-    return joined
-
-
-# Reading it.
+_MOST_TRIED = 8 * 10**6  # bytes that are read again to try the readings of a question
+_ROUNDING = 1e-3  # of an axis that is written again in another unit
+_WHICH_AXES = {
+    "The first row and the first column are axes": {"axis_row": True, "axis_column": True},
+    "Only the first column is an axis": {"axis_row": False, "axis_column": True},
+    "Only the first row is an axis": {"axis_row": True, "axis_column": False},
+    "All are data": {"axis_row": False, "axis_column": False},
+}
 
 
 @dataclass(frozen=True)
@@ -203,23 +61,58 @@ class Table:
     sides: list[Axis]
     corner: list[Caption]
     labels: list[str] | None = None  # of columns that have no positions
+    units: dict[str, str] = field(default_factory=dict)  # stated elsewhere, by the name of an axis
 
 
 class Matrix(TextReader):
-    lines: tuple[PositiveInt, PositiveInt | None] = (1, None)
+    lines: Lines = (1, None)
+    columns: Annotated[tuple[PositiveInt, ...], Field(min_length=2)] | None = None
     axis_row: Annotated[bool, Field(strict=True)] | None = None
     axis_column: Annotated[bool, Field(strict=True)] | None = None
+    axis_files: tuple[str | None, str | None] | None = None
 
     @classmethod
     def recognises(cls, file: File) -> bool:
         return True
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        try:
+            return self._array(file, axes)
+        except Question as question:
+            readings = dict(self._tried(file, axes, question.readings))
+            raise file.again(question, readings) from None
+
+    def _tried(
+        self, file: File, axes: tuple[str, ...] | None, readings: Readings, deeper: bool = True
+    ) -> Iterator[tuple[str, Mapping[str, Any]]]:
+        """The readings that work. One that leads to another question gives way to its answers."""
+        affordable = len(readings) * len(file.content) <= _MOST_TRIED
+        for label, options in readings.items():
+            keys = {key: value for key, value in options.items() if key != "axes"}
+            if not keys or not affordable:
+                yield label, options
+                continue
+            trial, reader = copy(file), self.replace(**keys)
+            trial.assumed, trial.beside = [], []
+            try:
+                reader._array(trial, axes)
+                yield label, options
+            except Question as further:
+                answers = reader._tried(file, axes, further.readings, False) if deeper else ()
+                for answer, more in answers:
+                    yield f"{label}. {answer}", {**options, **more}
+            except WorkbenchError:
+                continue
+
+    def _array(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         table = self.table(file, one_axis=axes is not None and len(axes) == 1)
         values, sides = table.values, table.sides
         if values.shape[1] == 1 and (len(axes) == 1 if axes else not sides[1].stated):
             values, sides = values[:, 0], sides[:1]
-        captions = name_axes(file, sides, table.corner, axes)
+        captions = [
+            Caption(said.name, said.unit or table.units.get(said.name, ""))
+            for said in name_axes(file, sides, table.corner, axes)
+        ]
         positions = (side.values for side in sides)
         array = labelled("Delimited table", values, *zip(captions, positions, strict=True))
         if table.labels and len(sides) == 2:
@@ -231,52 +124,114 @@ class Matrix(TextReader):
         return array
 
     def table(self, file: File, *, one_axis: bool = False) -> Table:
-        rows = read_rows(file, self, *self.lines, notes=True)
-        above, body = find_body(file, rows)
-        for row in body:
-            _check_row(row)
-        header = self._short_header(body)
-        if header:
+        rows = read_rows(file, self, *self.lines, notes=True, columns=self.columns or ())
+        layout = find_body(file, rows)
+        body = layout.body
+        if header := self._short_header(body):
             body = body[1:]
         else:
-            header = find_header(file, above, body)
+            header = find_header(file, layout.above, body)
+        numbers = self._stacked(body, header)
+        above, below = ([row.text for row in part] for part in (layout.above, layout.below))
+        stated = Stated() if self.columns else stated_axes(above, below)
+        table = self._with_axes_apart(file, layout, numbers, header)
+        if table is None:
+            table, header = self._with_axes_inside(file, body, numbers, header, stated, one_axis)
+        note_skipped(file, _unused(rows, layout, header))
+        return _with_stated(table, stated)
+
+    def _stacked(self, body: list[Row], header: Header | None) -> np.ndarray:
         width = min(usual_width(body), max(row.filled for row in body))
-        table = stack(body, len(header.labels) + 1 if header else width)
+        pairs = _curves(header)
+        try:
+            numbers = stack(body, len(header.labels) + 1 if header else width)
+        except WorkbenchError as error:
+            if readings := without_odd_ends(body, self.lines[0]) or pairs:
+                raise body[0].file.again(error, readings) from None
+            raise
+        if header and pairs:
+            again = [at for at, label in enumerate(header.labels, 1) if label == header.corner]
+            if not (numbers[:, again] == numbers[:, :1]).all():
+                raise header.row.ask(
+                    f"Several columns are labelled {header.corner[:40]!r}, and their values "
+                    "differ. Choose one curve with the option `columns`.",
+                    pairs,
+                )
+        return numbers
+
+    def _with_axes_apart(
+        self, file: File, layout: Layout, numbers: np.ndarray, header: Header | None
+    ) -> Table | None:
+        """The table, if its axes are listed above it or in files beside it."""
+        if layout.lists:
+            return _with_lists(file, layout, numbers)
+        if self.axis_files:
+            top, left = int(bool(self.axis_row)), int(bool(self.axis_column))
+            if header and header.values is not None:
+                raise header.row.error("This row is an axis already. Leave out `axis_files`.")
+            sides = [
+                _first_column(layout.body[top:], numbers[top:]) if left else None,
+                Axis(numbers[0, left:].copy()) if top else None,
+            ]
+            values = numbers[top:, left:]
+            return _with_files(file, values, given_axes(file, self.axis_files, values.shape), sides)
+        if header or self.axis_row is not None or self.axis_column is not None:
+            return None
+        if numbers.shape[1] < 3 or any(row.words for row in layout.body):
+            return None
+        if padded := _padded(file, numbers):
+            return padded
+        with np.errstate(all="ignore"):
+            present = guess.axes_present(numbers)
+        height, width = numbers.shape
+        # Both files must fit to overrule what the first row and column look like.
+        found = axes_beside(file, (height, width))
+        if all(found) or (any(found) and present == (False, False)):
+            return _with_files(file, numbers, found, [None, None])
+        if present == (False, True) and any(found := axes_beside(file, (None, width - 1))):
+            return _with_files(file, numbers[:, 1:], found, [Axis(numbers[:, 0].copy()), None])
+        return None
+
+    def _with_axes_inside(
+        self,
+        file: File,
+        body: list[Row],
+        table: np.ndarray,
+        header: Header | None,
+        stated: Stated,
+        one_axis: bool,
+    ) -> tuple[Table, Header | None]:
+        """The table, and the header if that was of use."""
         down = _first_column(body, table)
-        used = {row.line for row in body}
+        if header and stated.x.name and header.caption.name == stated.x.name and not stated.y.name:
+            # The first column is that axis, so the labels are names such as dyeB_2us.
+            header = replace(header, values=None, caption=Caption())
         settled = self.axis_row is not None or self.axis_column is not None
         if not settled and (not header or header.values is None):
             found = _long(file, body, table, header) or (
                 header and _later_axis(file, table, header)
             )
             if found:
-                used |= {header.row.line} if header else set()
-                note_skipped(file, [row for row in rows if row.line not in used])
-                return found
-        has_row, has_column = self._axes_present(file, body, table, header, one_axis)
+                return found, header
+        has_row, has_column = self._axes_present(file, body, table, header, one_axis, stated)
 
         across = Axis(np.arange(table.shape[1] - has_column), stated=False)
         if has_row:
             header, across = None, Axis(table[0, int(has_column) :].copy())
             check_axis(file, across.values, [body[0].line] * len(across.values))
             body, table, down.values = body[1:], table[1:], down.values[1:]
-        elif header:
-            used.add(header.row.line)
-            if header.values is not None and has_column and self.axis_row is not False:
-                across = Axis(header.values, header.caption)
+        elif header and header.values is not None and has_column and self.axis_row is not False:
+            across = Axis(header.values, header.caption)
         if not body:
             raise file.error("The table has an axis but no data. Export it again.")
-        if has_column:
-            check_axis(file, down.values, [row.line for row in body])
-            table = table[:, 1:]
-        else:
-            down = Axis(np.arange(len(table)), stated=False)
-        note_skipped(file, [row for row in rows if row.line not in used])
-        header = header if has_column else None
+        if not has_column:
+            return Table(table, [Axis(np.arange(len(table)), stated=False), across], []), header
+        check_axis(file, down.values, [row.line for row in body])
         corner = corner_captions(header.corner) if header else []
-        if has_column and not across.stated:
-            return _columns(file, table, down, header, corner)
-        return Table(table, [down, across], corner)
+        if across.stated:
+            return Table(table[:, 1:], [down, across], corner), header
+        labels = header.labels if header else None
+        return _columns(file, table[:, 1:], down, labels, corner), header
 
     def _short_header(self, body: list[Row]) -> Header | None:
         """The first row, if it is an axis that has no corner cell at all."""
@@ -298,30 +253,34 @@ class Matrix(TextReader):
         table: np.ndarray,
         header: Header | None,
         one_axis: bool,
+        stated: Stated,
     ) -> tuple[bool, bool]:
         """Whether the first row of `table` is an axis, and whether its first column is."""
         if header and header.values is not None:
             # Counts under a label such as "Prompt" repeat themselves, as no axis does.
             counts = header.corner and 2 * len(np.unique(table[:, 0])) <= len(table)
             if counts and self.axis_column is None and not corner_captions(header.corner):
-                raise header.row.error(
+                raise header.row.ask(
                     f"The first column, {header.corner[:40]!r}, looks like data and not like an "
-                    "axis. Set the option `axis_column` to true or false."
+                    "axis. Set the option `axis_column` to true or false.",
+                    {"It is data": {"axis_column": False}, "It is an axis": {"axis_column": True}},
                 )
             return False, self.axis_column is not False
         if self.axis_row is not None or self.axis_column is not None:
             return bool(self.axis_row), self.axis_column is not False
         named = header is not None and bool(corner_captions(header.corner))
-        if named or body[0].words:
+        titled = header is not None and stated.x.name and not stated.y.name
+        if named or titled or body[0].words:
             return False, True
         found = guess.axes_present(table) if table.shape[1] > 2 else None
         # A title can pass for a header, so the row below it may still be the axis.
         if found is None and (header or table.shape[1] == 2):
             found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
         if found is None or (header and not found[1]):
-            raise body[0].error(
+            raise body[0].ask(
                 "It is not clear whether the first row and the first column are axes or data. "
-                "Set the options `axis_row` and `axis_column` to true or false."
+                "Set the options `axis_row` and `axis_column` to true or false.",
+                _WHICH_AXES,
             )
         if found[0]:
             file.assumed.append(f"The first row is an axis, and its '{body[0].first}' a filler.")
@@ -332,35 +291,126 @@ class Matrix(TextReader):
         return found
 
 
-def _check_row(row: Row) -> None:
-    worded = 0 in row.words and not row.damaged_start
-    if worded and not value_and_unit(row.first, row.dialect.decimal):
-        raise row.error(
-            f"{row.first[:40]!r} stands among the numbers. Mend or remove it, or give one "
-            "table's first and last line as the option `lines`."
+def _unused(rows: list[Row], layout: Layout, header: Header | None) -> list[Row]:
+    used = {row.line for row in layout.body} | {row.line for _, row in layout.lists}
+    return [row for row in rows if row.line not in used and not (header and row is header.row)]
+
+
+def _with_stated(table: Table, stated: Stated) -> Table:
+    """With what the lines around it say of its axes, where its own labels do not."""
+    corner, (down, across) = table.corner, table.sides
+    if not corner and not down.caption.name and down.stated:
+        if not across.stated:
+            only = [Caption(*pair) for pair in stated.units.items()] * (len(stated.units) == 1)
+            corner = [stated.x] if stated.x.name else only
+        elif stated.x.name and stated.y.name:
+            corner = [stated.y, stated.x]
+        elif stated.x.name:  # which alone does not tell whether it runs down or across
+            placed = guess.time_position(down.values, across.values) is not None
+            corner = [stated.x] if placed or across.caption.name else []
+    return replace(table, corner=corner, units=stated.units)
+
+
+def _with_files(
+    file: File, values: np.ndarray, found: list[AxisFile | None], own: list[Axis | None]
+) -> Table:
+    sides = []
+    for each, side, size, where in zip(found, own, values.shape, ("rows", "columns"), strict=True):
+        if each:
+            file.assumed.append(f"The positions of the {where} are in {each.name}.")
+            file.beside.append(each.name)
+        sides.append(each.axis if each else side or Axis(np.arange(size), stated=False))
+    return Table(values, sides, [])
+
+
+def _with_lists(file: File, layout: Layout, numbers: np.ndarray) -> Table:
+    """The table, with the axes that lines of their own give above it."""
+    lists = [
+        Axis(row.values[: row.filled], caption(label) if only_an_axis(label) else Caption())
+        for label, row in layout.lists[:3]
+    ]
+    height, width = numbers.shape
+    sizes = [len(each.values) for each in lists]
+    ways = [
+        pair for pair in permutations(lists, 2) if [len(x.values) for x in pair] == [height, width]
+    ]
+    if sizes == [width - 1]:
+        check_axis(file, numbers[:, 0], [row.line for row in layout.body])
+        table = Table(numbers[:, 1:], [_first_column(layout.body, numbers), lists[0]], [])
+    elif len(lists) == 2 and len(ways) == 1:
+        table = Table(numbers, list(ways[0]), [])
+    else:
+        line = layout.body[0].line
+        raise layout.lists[0][1].ask(
+            "It is not clear which axis these numbers are. Write the axes as the first row and "
+            "column of the table, or leave them out with the option `lines`.",
+            {f"From line {line}": {"lines": [line, None]}},
         )
-    row.check_numbers(start=0 if row.words != [0] else 1)
+    shown = " and ".join(str(row.line) for _, row in layout.lists)
+    file.assumed.append(f"The positions are on line{'s' * (len(lists) > 1)} {shown}.")
+    return table
+
+
+def _padded(file: File, numbers: np.ndarray) -> Table | None:
+    """The table, if both axes stand before it as columns, the first filled up with 0 or NaN."""
+    count = numbers.shape[1] - 2
+    across, rest, down = numbers[:count, 0], numbers[count:, 0], numbers[:, 1]
+    if min(count, len(rest)) < 3 or np.nan_to_num(rest).any() or not across[-1]:
+        return None
+    if not (guess.ordered(across) and guess.ordered(down)):
+        return None
+    file.assumed.append("The first column lists the columns' positions, and the second the rows'.")
+    return Table(numbers[:, 2:], [Axis(down.copy()), Axis(across.copy())], [])
+
+
+def _curves(header: Header | None) -> Readings:
+    """A reading for each curve, where each has the label of the axis before it."""
+    if not header or not corner_captions(header.corner) or header.corner not in header.labels:
+        return {}
+    labels = [header.corner, *header.labels]
+    starts = [at for at, label in enumerate(labels) if label == header.corner]
+    readings = {}
+    for start, end in pairwise([*starts, len(labels)]):
+        if columns := [header.row.dialect.column(at) for at in range(start, end)] * (
+            end > start + 1
+        ):
+            name = f"Columns {columns[0]} to {columns[-1]}: {labels[start + 1][:40]}"
+            readings[name] = {"columns": columns}
+    return readings
 
 
 def _columns(
-    file: File, table: np.ndarray, down: Axis, header: Header | None, corner: list[Caption]
+    file: File, table: np.ndarray, down: Axis, labels: list[str] | None, corner: list[Caption]
 ) -> Table:
     """Columns with no positions. Origin and many spectrometers repeat the axis before each."""
     again = (table == down.values[:, None]).all(axis=0)
-    if header and corner:
-        for label, same in zip(header.labels, again, strict=True):
-            if label == header.corner and not same:
-                raise header.row.error(
-                    f"Several columns are labelled {label[:40]!r}, and their values differ. Save "
-                    "each curve in a file of its own."
-                )
+    converted = np.zeros_like(again)
+    if labels and corner:
+        for at, label in enumerate(labels):
+            converted[at] = _in_another_unit(table[:, at], label, down.values, corner[0].unit)
+    again |= converted
     if again.all() or len(table) < 3:
         again[:] = False
     if again.any():
         file.assumed.append(f"Columns that repeat the axis are left out: {again.sum()}.")
         table = table[:, ~again]
-    labels = list(compress(header.labels, ~again)) if header else None
+    labels = list(compress(labels, ~again)) if labels else None
+    if labels and labels[1:] and (again & converted).any() and (found := axis_in(labels, ".")):
+        return Table(table, [down, Axis(*found)], corner)
     return Table(table, [down, Axis(np.arange(table.shape[1]), stated=False)], corner, labels)
+
+
+def _in_another_unit(column: np.ndarray, label: str, axis: np.ndarray, unit: str) -> bool:
+    """Whether a column is the axis again, as wavenumbers beside wavelengths are."""
+    if not only_an_axis(label):
+        return False
+    with np.errstate(all="ignore"):
+        if kind_of(own := caption(label).unit) and kind_of(unit):
+            with suppress(WorkbenchError):
+                same = np.allclose(column, convert(axis, unit, own), _ROUNDING, 0)
+                return same and not same_unit(own, unit)
+            return False
+        return bool(np.allclose(column * axis, column[0] * axis[0], _ROUNDING, 0) and axis.all())
 
 
 def _long(file: File, body: list[Row], table: np.ndarray, header: Header | None) -> Table | None:
@@ -383,7 +433,7 @@ def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
     """The table, if its labels put the axis in a column other than the first."""
     labels = [header.corner, *header.labels]
     named = [at for at, label in enumerate(labels) if caption(label).name]
-    if len(named) != 1 or named == [0] or corner_captions(header.corner):
+    if len({labels[at] for at in named}) != 1 or named == [0] or corner_captions(header.corner):
         return None
     at, said = named[0], caption(labels[named[0]])
     if said.name not in ("time", "wavelength", "wavenumber") or not guess.ordered(table[:, at]):
@@ -392,8 +442,8 @@ def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
         return None
     # pandas and many instruments number the rows first.
     numbered = table[0, 0] in (0, 1) and (table[:, 0] == table[0, 0] + np.arange(len(table))).all()
-    kept = [index for index in range(int(numbered), len(labels)) if index != at]
-    if not kept:
+    kept = [index for index in range(int(numbered), len(labels)) if index not in named]
+    if not kept or not (table[:, named] == table[:, [at]]).all():
         return None
     file.assumed.append(f"The axis is the column {labels[at][:40]!r}.")
     sides = [Axis(table[:, at].copy(), said), Axis(np.arange(len(kept)), stated=False)]

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from varpro_workbench.data.tables.labels import to_number, to_numbers
-from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.errors import Readings, WorkbenchError
 from varpro_workbench.readers.file import File, TextReader
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
@@ -29,8 +29,13 @@ class Dialect:
     decimal: str = "."
     indent: int = 0  # empty columns to the left of the table
     notes: tuple[int, ...] = ()  # columns inside the table that hold no numbers
+    chosen: tuple[int, ...] = ()  # the only columns to read, counted from 1
+    width: int = 0  # the cells in a typical row
 
     def split(self, text: str) -> list[str]:
+        if self.chosen:
+            cells = self._cells(text)
+            return [cells[at - 1] if at <= len(cells) else "" for at in self.chosen]
         cells = self._cells(text)[self.indent :]
         if not self.notes:
             return cells
@@ -41,9 +46,26 @@ class Dialect:
 
     def column(self, index: int) -> int:
         """The number in the file, counted from 1, of the column that `split` has at `index`."""
+        if self.chosen:
+            return self.chosen[index]
         for note in self.notes:
             index += note <= index
         return index + self.indent + 1
+
+    def of_line(self, text: str) -> Dialect:
+        """Programs often write the line of an axis with another separator than the rows."""
+        if self.chosen or self.notes or to_number(text, self.decimal) is not None:
+            return self
+        count = len(self._cells(text))
+        for separator in " ;" + "," * (self.decimal == "."):
+            other = Dialect(separator, self.decimal)
+            # Far more cells, or a number typed with a space in it would pass for two.
+            if len(cells := other.split(text)) > 2 * count and separator != self.separator:
+                words = to_numbers(cells, self.decimal)[1]
+                labelled = words == list(range(len(words))) and len(cells) - len(words) > 2
+                if not words or (labelled and len(cells) - len(words) == self.width - 1):
+                    return other
+        return self
 
     def _cells(self, text: str) -> list[str]:
         if '"' in text:
@@ -61,11 +83,14 @@ class Row:
     __slots__ = ("dialect", "file", "filled", "first", "line", "text", "values", "words")
 
     def __init__(self, file: File, line: int, text: str, dialect: Dialect) -> None:
-        self.file, self.line, self.text, self.dialect = file, line, text, dialect
         cells = dialect.split(text) or [""]
-        self.first = cells[0].strip()
         # `words` has the indices of the cells that are not numbers.
         self.values, self.words = to_numbers(cells, dialect.decimal)
+        if self.words and (own := dialect.of_line(text)) is not dialect:
+            dialect, cells = own, own.split(text)
+            self.values, self.words = to_numbers(cells, dialect.decimal)
+        self.file, self.line, self.text, self.dialect = file, line, text, dialect
+        self.first = cells[0].strip()
         # The width without the empty cells at the end.
         self.filled = next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
 
@@ -94,6 +119,9 @@ class Row:
     def error(self, message: str) -> WorkbenchError:
         return self.file.error(message, self.line)
 
+    def ask(self, message: str, readings: Readings) -> WorkbenchError:
+        return self.file.ask(message, readings, self.line)
+
     def ragged(self, found: int, width: int) -> WorkbenchError:
         message = f"Expected {width} cells in this row but found {found}."
         return self.error(f"{message} Mend the row, and write NaN for a missing value.")
@@ -111,11 +139,17 @@ class Row:
 
 
 def read_rows(
-    file: File, options: TextReader, first: int, last: int | None = None, *, notes: bool = False
+    file: File,
+    options: TextReader,
+    first: int,
+    last: int | None = None,
+    *,
+    notes: bool = False,
+    columns: Sequence[int] = (),
 ) -> list[Row]:
     """The rows of the lines from `first` to `last`, counted from 1, without the blank ones.
 
-    With `notes`, columns that hold only words or nothing are left out.
+    With `notes`, columns of only words or nothing are left out, and with `columns` all others.
     """
     lines = list(enumerate(file.lines[first - 1 : last], first))
     numeric = [(line, text) for line, text in lines if _STARTS_WITH_NUMBER.match(text)]
@@ -124,15 +158,18 @@ def read_rows(
     decimal = options.decimal or _decimal(file, numeric, separator)
     if decimal == "," and not options.decimal:
         file.assumed.append("The decimal mark is a comma.")
-    dialect = Dialect(separator, decimal, _indent(numeric, separator))
+    dialect = Dialect(separator, decimal, _indent(numeric, separator), chosen=tuple(columns))
+    if numeric:
+        typical = dialect.split(numeric[len(numeric) // 2][1])
+        dialect = replace(dialect, width=sum(bool(cell.strip()) for cell in typical))
     if numeric and not options.decimal:
         _check_axis_marks(file, lines[: numeric[0][0] - first + 1], numeric, dialect)
-    if notes and numeric and separator != " ":
+    if notes and numeric and separator != " " and not columns:
         middle = numeric[len(numeric) // 2][1]
-        if columns := _note_columns([text for _, text in lines], middle, dialect):
-            shown = ", ".join(str(dialect.column(at)) for at in columns[:8])
+        if worded := _note_columns([text for _, text in lines], middle, dialect):
+            shown = ", ".join(str(dialect.column(at)) for at in worded[:8])
             file.assumed.append(f"Columns with no numbers are left out: {shown}.")
-            dialect = replace(dialect, notes=columns)
+            dialect = replace(dialect, notes=worded)
     rows = (Row(file, line, text, dialect) for line, text in lines)
     return [row for row in rows if row.filled]
 
@@ -210,18 +247,20 @@ def _check_axis_marks(
     if found or doubtful(down):
         line, text = found[0] if found else numeric[1]
         cell = next(filter(grouped.fullmatch, dialect.split(text)), text[:40]).strip()
-        raise file.error(
+        raise file.ask(
             f"The decimal mark here is '{dialect.decimal}', so '{cell}' would be in the thousands. "
             f"If it is, set the option `decimal` to '{dialect.decimal}'. If not, use one mark "
             "throughout.",
+            {f"{cell} is in the thousands": {"decimal": dialect.decimal}},
             line,
         )
 
 
 def doubtful_comma(file: File, cell: str, line: int) -> WorkbenchError:
-    return file.error(
+    return file.ask(
         f"The comma in '{cell}' could mark decimals or thousands. "
         "Set the option `decimal` to ',' or to '.'.",
+        {"The comma marks decimals": {"decimal": ","}, "It marks thousands": {"decimal": "."}},
         line,
     )
 
@@ -257,9 +296,10 @@ def stack_counts(options: TextReader, rows: Sequence[Row], width: int) -> np.nda
     dotted = [row for row in rows if "." in row.text and row.dialect.decimal == "."]
     cells = (cell for row in dotted for cell in row.cells if "." in cell)
     if dotted and not options.decimal and all(map(_THOUSANDS.fullmatch, cells)):
-        raise dotted[0].error(
+        raise dotted[0].ask(
             "The points in these counts could mark decimals or thousands. Set the option "
-            "`decimal` to '.' for decimals, or to ',' for thousands."
+            "`decimal` to '.' for decimals, or to ',' for thousands.",
+            {"The point marks thousands": {"decimal": ","}, "It marks decimals": {"decimal": "."}},
         )
     return stack(rows, width)
 

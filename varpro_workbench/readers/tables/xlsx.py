@@ -49,7 +49,8 @@ class Xlsx(Matrix):
         tables = [name for name in names if _has_table(file, book[name])] if names[1:] else names
         if len(tables) > 1:
             message = "Several sheets hold numbers. Name one with the option `sheet`."
-            raise file.error(f"{message} {suggest('', tables)}")
+            readings = {f"The sheet '{name}'": {"sheet": name} for name in tables}
+            raise file.ask(f"{message} {suggest('', tables)}", readings)
         chosen = (tables or names)[0]
         if len(names) > 1:
             file.assumed.append(f"The data are on the sheet '{chosen}'.")

@@ -18,10 +18,11 @@ from varpro_workbench.analysis.editing import put, with_dataset
 from varpro_workbench.data.combining import Join
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
-from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.errors import AnalysisError, Question, WorkbenchError, refuse
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.companions import without_companions
 from varpro_workbench.readers.file import File, Reader, TextReader, respelt
+from varpro_workbench.readers.tables.axis_files import is_axis_file
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.text import is_yaml
@@ -135,13 +136,20 @@ def open_saved(session: Session, path: str) -> bool:
 
 
 def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
-    """`answers` are those to `question`."""
+    """`answers` are those to `question`: its form, or the options of the `reading` chosen."""
     keys: dict[str, Any] = {"file": path}
-    if answers is not None:
+    if answers is not None and "reading" in answers:
+        options = dict(answers["reading"])
+        keys |= {"axes": options.pop("axes", None), "units": options.pop("units", {})}
+        keys["read"] = options
+    elif answers is not None:
         axes = {name.strip(): unit.strip() for name, unit in answers["axes"] if name.strip()}
         options = forms.parsed(forms.form_of(_reader(path)), answers) or {}
         keys |= {"axes": list(axes) or None, "read": options}
         keys["units"] = {name: unit for name, unit in axes.items() if unit}
+    if answers is not None:  # a unit that was typed holds for a reading too
+        typed = {name.strip(): unit.strip() for name, unit in answers.get("axes", ())}
+        keys["units"] = {n: typed[n] for n in keys["axes"] or () if typed.get(n)} | keys["units"]
     return as_dataset(Dataset(**keys))
 
 
@@ -180,7 +188,9 @@ def open_files(
     An analysis among them names its own data, so then it alone is opened. With `scans`, the files
     are repeats of one measurement, and all are read as the first is.
     """
-    paths = [path for path in paths if is_yaml(path)][:1] or without_companions(paths)
+    paths = [path for path in paths if is_yaml(path)][:1] or _without_axis_files(
+        without_companions(paths)
+    )
     if scans and len(paths) < 2:
         raise refuse("Choose two or more files, with one scan in each.")
     for number, path in enumerate(paths):
@@ -192,10 +202,11 @@ def open_files(
         except WorkbenchError as error:
             if not os.path.exists(os.path.expanduser(path)):
                 raise
-            message = error.faults[0].message if hasattr(error, "faults") else str(error)
-            if answers and not number:
-                raise refuse(_for_the_form(str(error).removeprefix(f"file: {path}: "))) from None
-            return question(path, message) | {"paths": paths[number:], "add": add, "scans": scans}
+            asked = _asked(error)
+            if answers and not number and not (isinstance(asked, Question) and asked.readings):
+                raise _in_the_form(error, path) from None
+            rest = {"paths": paths[number:], "add": add, "scans": scans}
+            return question(path, asked) | rest
         if scans:
             keys = {key: getattr(dataset, key) for key in ("read", "axes", "units")}
             others = [{"file": other} | {k: v for k, v in keys.items() if v} for other in paths[1:]]
@@ -206,11 +217,20 @@ def open_files(
     return None
 
 
+def _without_axis_files(paths: Sequence[str]) -> Sequence[str]:
+    """The lists of positions that come with a bare matrix are no datasets of their own."""
+    lists = [path for path in paths if paths[1:] and is_axis_file(path)]
+    return [path for path in paths if path not in lists] or paths
+
+
 def read_again(session: Session, name: str, answers: Mapping[str, Any]) -> None:
     """With other axes, a lone dataset starts afresh, since its model went by the old ones."""
     analysis = session.now.analysis
     old = analysis.datasets[name]
-    new = read(str(old.file), answers)
+    try:
+        new = read(str(old.file), answers)
+    except WorkbenchError as error:
+        raise _in_the_form(error, str(old.file)) from None
     assert old.data is not None
     assert new.data is not None
     if len(analysis.datasets) == 1 and new.data.sizes != old.data.sizes:
@@ -227,6 +247,24 @@ def _reader(path: str) -> type[Reader]:
     return TextReader
 
 
+def _asked(error: WorkbenchError) -> Question | str:
+    if isinstance(error, AnalysisError):
+        return error.faults[0].question or error.faults[0].message
+    return error if isinstance(error, Question) else str(error)
+
+
+def _in_the_form(error: WorkbenchError, path: str) -> WorkbenchError:
+    """The refusal of an answer. The dialog shows the file's lines already."""
+    asked = _asked(error)
+    told = asked.message if isinstance(asked, Question) else str(error).removeprefix("file: ")
+    return refuse(_for_the_form(_unplaced(told, path)))
+
+
+def _unplaced(message: str, path: str) -> str:
+    """The title of the dialog names the file."""
+    return message.removeprefix(f"{path}: ").replace(f"{path}, line", "Line", 1)
+
+
 def _for_the_form(message: str) -> str:
     """Examples as they are typed into its boxes."""
 
@@ -237,8 +275,15 @@ def _for_the_form(message: str) -> str:
     return respelt(message, typed).replace("`", "")
 
 
-def question(path: str, message: str, dataset: Dataset | None = None) -> dict[str, Any]:
-    """The form that settles how a file is read, and the file's first lines to go by."""
+def question(path: str, asked: str | Question, dataset: Dataset | None = None) -> dict[str, Any]:
+    """The readings of a file, a form for any other, and the file's first lines to go by."""
+    message, readings, lines = str(asked), dict[str, Any](), []
+    if isinstance(asked, Question):
+        message, readings, lines = asked.message, dict(asked.readings), asked.lines
+    else:
+        place = re.search(r", line (\d+): ", message)
+        with suppress(WorkbenchError):
+            lines = File(path).excerpt(int(place[1]) if place else None)
     form = forms.form_of(_reader(path))
     value = forms.shown(form, dataset.read if dataset else {})
     for field in form["fields"]:
@@ -249,16 +294,14 @@ def question(path: str, message: str, dataset: Dataset | None = None) -> dict[st
         value["axes"] = [[dim, dataset.units.get(dim, unit)] for dim, unit in units.items()]
     elif "`axes`" not in message:
         value["axes"] = []
-    lines = []
-    with suppress(WorkbenchError, OSError):
-        lines = [line[:200] for line in File(path).lines[:7]]
     return {
         "title": Path(path).name,
         "message": _for_the_form(
-            re.sub(r" Name (it|them) [^.]*`axes`.*", "", message.removeprefix(f"{path}: "))
+            re.sub(r" Name (it|them) [^.]*`axes`.*", "", _unplaced(message, path))
         ),
         "form": form | {"fields": [_AXES, *form["fields"]]},
         "value": value,
         "names": {"axes": ["time", "wavelength", "wavenumber", "temperature", "mz", "pixel"]},
         "lines": lines,
+        "readings": [{"label": label, "options": keys} for label, keys in readings.items()],
     }

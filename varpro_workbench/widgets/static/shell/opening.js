@@ -22,11 +22,8 @@ function askAboutFile(client, question, command, given) {
     commit() {},
     redraw: () => refill(body, groupOf(form, question.form, question.value)),
   };
-  const send = async () => {
-    const { value: next, faults } = await client.ask(command, {
-      ...given,
-      answers: question.value,
-    });
+  const send = async (answers) => {
+    const { value: next, faults } = await client.ask(command, { ...given, answers });
     const unplaced = ({ message }) => ({ message, place: [] });
     if (faults) return placeFaults(body, faults.map(unplaced));
     close();
@@ -39,8 +36,15 @@ function askAboutFile(client, question, command, given) {
   const lines = question.lines.length > 0 && h("pre.preview.code.faint", question.lines.join("\n"));
   form.redraw();
   const title = `How should ${question.title} be read?`;
-  const content = [h("p", question.message), lines, body];
-  const close = showDialog(client, title, content, [options, button("Read", send)]);
+  const choice = ({ label, options: reading }) =>
+    button(label, () => send({ reading, axes: question.value.axes }));
+  const readings = question.readings.length > 0 && [
+    h("div.readings.column", question.readings.map(choice)),
+    h("p.faint", "Or describe it yourself:"),
+  ];
+  const content = [h("p", question.message), lines, ...(readings || []), body];
+  const read = button("Read", () => send(question.value));
+  const close = showDialog(client, title, content, [options, read]);
 }
 
 /** Puts the kernel's question about the files that it was to open, if it has one. */

@@ -13,7 +13,7 @@ from varpro_workbench.readers import read
 TIMES, WAVELENGTHS = [-1, 0.5, 2, 100], [400, 450.5, 500]
 AXIS = "400,450.5,500\n"
 BARE = "0.25,-0.5,0.125\n1.5,2.25,0.75\n1.25,1.75,0.5\n0.5,0.375,-0.25\n"
-NOISE = "0.1,0.3,-0.2\n-0.1,0.4,0.2\n0.2,0.1,-0.3\n-0.4,0.3,0.1\n"
+NOISE = "0.1,0.3,0.3\n-0.1,0.4,0.2\n0.2,0.1,-0.3\n-0.4,0.3,0.1\n"
 BODY = "".join(f"{time},{row}\n" for time, row in zip(TIMES, BARE.split(), strict=True))
 TABLE = f"time,{AXIS}{BODY}"
 DECAY = "0,2\n0.5,90\n1,40\n60,7\n"
@@ -173,6 +173,9 @@ def test_each_curve_with_an_axis_of_its_own_is_offered(write):
     a, b = readings(write(text))
     assert (a.time.values.tolist(), a.values.tolist()) == ([0, 1, 2, 3], [1, 3, 9, 2])
     assert (b.time.values.tolist(), b.values.tolist()) == ([0.1, 1.1, 2.1], [5, 4, 7])
+    numbered = ",time,a,time.1,b\n0,0,1,0.1,5\n1,1,3,1.1,4\n2,2,9,2.1,7\n"
+    assert readings(write(numbered))[1].equals(b)
+    assert read(write(numbered.replace(".1,", ","))).values.tolist() == [[1, 5], [3, 4], [9, 7]]
 
 
 def test_a_table_without_its_odd_first_or_last_line_is_offered(write, clean):

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from varpro_workbench.readers.tables.axis_files import is_axis_file
+
 # Becker & Hickl's settings, and the pixels of an ICS 1.0 header.
 _ENDINGS = {".spc": ".set", ".ics": ".ids"}
 # One .set serves the records of each module (_m1) and each part (_000) of a measurement.
@@ -25,4 +27,5 @@ def companion(path: Path) -> Path | None:
 def without_companions(paths: Sequence[str]) -> list[str]:
     """Those of several chosen files that are to be opened."""
     needed = {companion(Path(path)) for path in paths}
-    return [path for path in paths if Path(path) not in needed]
+    kept = [path for path in paths if Path(path) not in needed]
+    return [path for path in kept if not (kept[1:] and is_axis_file(path))] or kept

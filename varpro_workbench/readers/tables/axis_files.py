@@ -71,13 +71,13 @@ def axes_beside(file: File, shape: Sequence[int | None]) -> list[AxisFile | None
 
 
 def is_axis_file(path: str) -> bool:
-    """Whether a file is one list of numbers that run one way, as no decay does."""
+    """Whether a file is one list of numbers that rise, or that run one way and name an axis."""
     with suppress(WorkbenchError, OSError):
         file = File(path)
         if file.path.stat().st_size <= _BYTES_A_VALUE * _LONGEST_AXIS:
-            values = _read(file, file.path.name).axis.values
-            steps = np.diff(values)
-            return bool(_named(file.path.name).name or (steps > 0).all() or (steps < 0).all())
+            axis = _read(file, file.path.name).axis
+            rises = (axis.values[1:] > axis.values[:-1]).all()
+            return bool(rises or (axis.caption.name and guess.ordered(axis.values)))
     return False
 
 

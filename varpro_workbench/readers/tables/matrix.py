@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import copy
@@ -150,10 +151,11 @@ class Matrix(TextReader):
                 raise body[0].file.again(error, readings) from None
             raise
         if header and pairs:
-            again = [at for at, label in enumerate(header.labels, 1) if label == header.corner]
-            if not (numbers[:, again] == numbers[:, :1]).all():
+            axis = header.corner or header.labels[0]
+            again = _starts(header)
+            if not (numbers[:, again] == numbers[:, again[:1]]).all():
                 raise header.row.ask(
-                    f"Several columns are labelled {header.corner[:40]!r}, and their values "
+                    f"Several columns are labelled like {axis[:40]!r}, and their values "
                     "differ. Choose one curve with the option `columns`.",
                     pairs,
                 )
@@ -363,12 +365,23 @@ def _padded(file: File, numbers: np.ndarray) -> Table | None:
     return Table(numbers[:, 2:], [Axis(down.copy()), Axis(across.copy())], [])
 
 
-def _curves(header: Header | None) -> Readings:
-    """A reading for each curve, where each has the label of the axis before it."""
-    if not header or not corner_captions(header.corner) or header.corner not in header.labels:
-        return {}
+def _starts(header: Header) -> list[int]:
+    """The columns that are labelled as the axis, if it is written anew before each curve."""
     labels = [header.corner, *header.labels]
-    starts = [at for at, label in enumerate(labels) if label == header.corner]
+    if header.corner:
+        starts = [at for at, label in enumerate(labels) if label == header.corner]
+        return starts if starts[1:] and corner_captions(header.corner) else []
+    # pandas numbers the rows, and the labels too, as in "time.1".
+    stems = [re.split(r"[:.]", label)[0] for label in labels]
+    starts = [at for at, stem in enumerate(stems) if stem == stems[1]]
+    return starts if starts[1:] and header.values is None and only_an_axis(stems[1]) else []
+
+
+def _curves(header: Header | None) -> Readings:
+    """A reading for each curve that has an axis of its own."""
+    if not header:
+        return {}
+    labels, starts = [header.corner, *header.labels], _starts(header)
     readings = {}
     for start, end in pairwise([*starts, len(labels)]):
         if columns := [header.row.dialect.column(at) for at in range(start, end)] * (
@@ -432,13 +445,19 @@ def _long(file: File, body: list[Row], table: np.ndarray, header: Header | None)
 def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
     """The table, if its labels put the axis in a column other than the first."""
     labels = [header.corner, *header.labels]
-    named = [at for at, label in enumerate(labels) if caption(label).name]
-    if len({labels[at] for at in named}) != 1 or named == [0] or corner_captions(header.corner):
+    named = _starts(header) or [at for at, label in enumerate(labels) if caption(label).name]
+    if (
+        not (_starts(header) or len({labels[at] for at in named}) == 1)
+        or named == [0]
+        or corner_captions(header.corner)
+    ):
         return None
     at, said = named[0], caption(labels[named[0]])
     if said.name not in ("time", "wavelength", "wavenumber") or not guess.ordered(table[:, at]):
         return None
-    if any(map(str.isdigit, labels[at].replace(said.unit, ""))):  # as in "signal at 500 nm"
+    if not _starts(header) and any(
+        map(str.isdigit, labels[at].replace(said.unit, ""))
+    ):  # as in "signal at 500 nm"
         return None
     # pandas and many instruments number the rows first.
     numbered = table[0, 0] in (0, 1) and (table[:, 0] == table[0, 0] + np.arange(len(table))).all()

@@ -22,7 +22,6 @@ from varpro_workbench.errors import AnalysisError, Question, WorkbenchError, ref
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.companions import without_companions
 from varpro_workbench.readers.file import File, Reader, TextReader, respelt
-from varpro_workbench.readers.tables.axis_files import is_axis_file
 from varpro_workbench.results.result import Result
 from varpro_workbench.results.storage import is_saved_result, load_history
 from varpro_workbench.text import is_yaml
@@ -188,9 +187,7 @@ def open_files(
     An analysis among them names its own data, so then it alone is opened. With `scans`, the files
     are repeats of one measurement, and all are read as the first is.
     """
-    paths = [path for path in paths if is_yaml(path)][:1] or _without_axis_files(
-        without_companions(paths)
-    )
+    paths = [path for path in paths if is_yaml(path)][:1] or without_companions(paths)
     if scans and len(paths) < 2:
         raise refuse("Choose two or more files, with one scan in each.")
     for number, path in enumerate(paths):
@@ -215,12 +212,6 @@ def open_files(
         if scans:
             break
     return None
-
-
-def _without_axis_files(paths: Sequence[str]) -> Sequence[str]:
-    """The lists of positions that come with a bare matrix are no datasets of their own."""
-    lists = [path for path in paths if paths[1:] and is_axis_file(path)]
-    return [path for path in paths if path not in lists] or paths
 
 
 def read_again(session: Session, name: str, answers: Mapping[str, Any]) -> None:

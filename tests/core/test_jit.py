@@ -63,6 +63,24 @@ def test_the_first_process_says_once_why_it_waits_and_the_next_uses_the_cache(pa
     assert run(package, USE) == (["9.0", "8.0", "1"], 0)
 
 
+def test_the_cache_is_keyed_on_the_helpers_and_constants_of_other_files(package):
+    core, head = package / "core", "from varpro_workbench.core"
+    (core / "constant.py").write_text("GAIN = 2.0")
+    inner = f"{head}.jit import helper\n{head} import constant\n"
+    inner += "@helper\ndef scaled(a): return constant.GAIN * a"
+    (core / "inner.py").write_text(inner)
+    outer = f"{head}.jit import kernel\n{head}.inner import scaled\n"
+    (core / "outer.py").write_text(outer + "@kernel\ndef call(a): return scaled(a)")
+    use = f"{head}.outer import call; print(call(3.0))"
+    assert run(package, use) == (["6.0"], 1)
+    (core / "inner.py").write_text(inner + " + 1")
+    assert run(package, use) == (["7.0"], 1)
+    (core / "constant.py").write_text("GAIN = 10.0")
+    assert run(package, use) == (["31.0"], 1)
+    (core / "small.py").write_text("")  # which it does not hold
+    assert run(package, use) == (["31.0"], 0)
+
+
 def test_compiling_other_code_gives_no_notice(package):
     code = "import numba, varpro_workbench.core.jit; print(numba.njit(lambda a: a + 1)(1))"
     assert run(package, code) == (["2"], 0)

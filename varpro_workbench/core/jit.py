@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import ast
+import hashlib
 import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
 
 # Reordered sums let loops use vector instructions. NaN and inf keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -22,11 +28,39 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: F) -> F:
     """A compiled function that Python calls."""
+    name = function.__qualname__
     try:
+        # numba watches only the kernel's own file, but it names the cache after the function.
+        function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder can be written to, so each process compiles anew
+    except (RuntimeError, OSError):  # no folder to write to, or no source: compile each time
         _Notice.when = "in each process, since there is no folder to keep them in"
         return cast(F, numba.njit(**_OPTIONS)(function))
+    finally:
+        function.__qualname__ = name
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """Of a file and all that it imports from this package: helpers, constants and options."""
+    files, digest = [source], hashlib.sha256()
+    for file in files:  # it grows by what each imports
+        digest.update(code := file.read_bytes())
+        files += [each for each in _imported(code) if each not in files]
+    return digest.hexdigest()[:12]
+
+
+@cache
+def _imported(code: bytes) -> list[Path]:
+    names: list[str] = []
+    for node in ast.parse(code).body:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+    own = (name for name in dict.fromkeys(names) if name.startswith(f"{_PACKAGE.name}."))
+    files = (_PACKAGE.parent / f"{name.replace('.', '/')}.py" for name in own)
+    return [file for file in files if file.is_file()]
 
 
 def helper(function: F) -> F:

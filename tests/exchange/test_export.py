@@ -1,8 +1,10 @@
 import base64
 import csv
+import os
 import sys
 import zipfile
 from html.parser import HTMLParser
+from pathlib import PureWindowsPath
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +18,7 @@ from matplotlib.image import imread
 import varpro_workbench as vw
 from tests import scenario as s
 from varpro_workbench import gcms
+from varpro_workbench.analysis.storage import plain_name
 from varpro_workbench.exchange.drawing import picture
 
 NAMES = ["<script>alert(1)</script>", "=1+1"]
@@ -172,6 +175,31 @@ def test_the_archive_can_be_refitted_elsewhere(tmp_path):
         archive.extractall(tmp_path / "out")
     assert vw.Analysis.load(tmp_path / "out/analysis.yaml").fit().rss == pytest.approx(result.rss)
     assert vw.Result.load(tmp_path / "out/result.nc").rss == result.rss
+
+
+def test_no_file_or_folder_has_a_name_that_windows_reserves(tmp_path):
+    datasets = {"con": small()[:, 4], "AUX": small(1)[:, 4]}
+    s.analysis(datasets=datasets).fit(max_iterations=0).export(tmp_path / "a.zip")
+    with zipfile.ZipFile(tmp_path / "a.zip") as archive:
+        parts = {part for name in archive.namelist() for part in PureWindowsPath(name).parts}
+    assert {"con_", "AUX_"} <= parts
+    assert not {part.split(".")[0].lower() for part in parts} & {"con", "aux"}
+    names = ["nul", "Com1", "lpt9", "prn?", "console"]
+    assert [plain_name(name, ()) for name in names] == ["nul_", "Com1_", "lpt9_", "prn_", "console"]
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.csv", "a.nc", "a.yaml"])
+def test_a_file_that_another_program_holds_is_to_be_closed(result, tmp_path, monkeypatch, name):
+    result.export(tmp_path / name)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+
+    def held(source, target):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "replace", held)
+    with pytest.raises(vw.WorkbenchError, match=rf"{name}: .*such as Excel, close it"):
+        result.export(tmp_path / name)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
 def test_a_lifetime_image_has_maps(tmp_path):

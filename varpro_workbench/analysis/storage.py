@@ -20,12 +20,16 @@ from varpro_workbench.data.axes import renamed, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place, WorkbenchError
 
+# Windows gives no file or folder such a name, whatever its ending.
+_WINDOWS_DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
     """Gives a file to write, which takes the place of `path` if all goes well."""
     final = os.path.realpath(os.path.expanduser(path))
     draft = os.path.join(os.path.dirname(final), f".{secrets.token_hex(6)}.part")
+    remedy = "Check the folder and the free space."
     try:
         if os.path.exists(final) and not os.path.isfile(final):
             raise OSError("it is a folder or a device")
@@ -37,12 +41,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[str]:
             os.fsync(stream.fileno())
         if os.path.exists(final):
             os.chmod(draft, os.stat(final).st_mode)
-        os.replace(draft, final)
+        try:
+            os.replace(draft, final)
+        except PermissionError:  # the folder took the draft, so it is the file that is held
+            remedy = "If it is open in another program, such as Excel, close it and try again."
+            raise
     except OSError as error:
         cause = error.strerror or error
         raise WorkbenchError(
-            f"{os.fspath(path)}: It cannot be written ({cause}). Check the folder and the free "
-            "space. Any older file of that name is unchanged."
+            f"{os.fspath(path)}: It cannot be written ({cause}). {remedy} "
+            "Any older file of that name is unchanged."
         ) from None
     finally:
         with suppress(OSError):
@@ -94,6 +102,8 @@ def with_portable_paths(analysis: Analysis, path: str | os.PathLike[str]) -> Ana
 def plain_name(text: str, taken: Collection[str]) -> str:
     """A name that every file system and netCDF accept, and that is not yet taken."""
     stem = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "unnamed"
+    if _WINDOWS_DEVICE.fullmatch(stem):
+        stem += "_"
     names = (stem if number == 1 else f"{stem}_{number}" for number in range(1, len(taken) + 2))
     lowered = {name.lower() for name in taken}
     return next(name for name in names if name.lower() not in lowered)

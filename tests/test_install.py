@@ -12,6 +12,7 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 from ruamel.yaml import YAML
 
 ROOT = Path(__file__).parents[1]
@@ -70,7 +71,7 @@ def imports(path):
 def test_all_that_the_package_imports_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    always = distributions(project["dependencies"])
+    always = distributions(each for each in project["dependencies"] if ";" not in each)
     optional = distributions(each for name in extras.keys() - {"dev"} for each in extras[name])
     providers, used, undeclared = packages_distributions(), set(), []
     for path in (ROOT / "varpro_workbench").rglob("*.py"):
@@ -84,6 +85,31 @@ def test_all_that_the_package_imports_is_declared():
     assert undeclared == []
     # JupyterLab is run as a program, and ipywidgets must be newer than anywidget asks.
     assert always - used <= {"jupyterlab", "ipywidgets"}
+
+
+@pytest.mark.parametrize(
+    ("name", "last_with_wheels", "next_release"),
+    [
+        ("numba", "0.62.1", "0.63.0"),
+        ("nbconvert", "7.17.2", "7.18.0"),
+        ("argon2-cffi-bindings", "25.1.0", "26.1.0"),
+    ],
+)
+def test_only_intel_macs_are_held_to_their_last_wheels(name, last_with_wheels, next_release):
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+
+    def allowed(version, system, machine):
+        computer = {"sys_platform": system, "platform_machine": machine}
+        return all(
+            version in each.specifier
+            for each in map(Requirement, wanted)
+            if each.name == name and (each.marker is None or each.marker.evaluate(computer))
+        )
+
+    assert allowed(last_with_wheels, "darwin", "x86_64")
+    assert not allowed(next_release, "darwin", "x86_64")
+    assert allowed(next_release, "darwin", "arm64")
+    assert allowed(next_release, "linux", "x86_64")
 
 
 def test_the_citation_has_the_version_of_the_wheel(wheel):

@@ -86,6 +86,42 @@ def test_backsweep():
     bench.check(truth, k1=5.0, k2=0.01, t0=0.1, s=0.15, T=200.0)
 
 
+@pytest.mark.parametrize("slow", [0.0, 1e-12, 4e-6])
+def test_pyglotarans_backsweep_follows_each_centre_and_leaves_slow_decays_out(slow):
+    def truth(k1, k2, t0, s, T, lag, area):
+        def one(center):
+            d = TIMES - center
+            swept = (np.exp(-k1 * (d + T)) + np.exp(-k1 * (T / 2 - d))) / (1 - np.exp(-k1 * T))
+            fed = np.array([[1, 0], [-k1 / (k1 - k2), k1 / (k1 - k2)]])
+            return fed @ (blurred(decays(k1, k2), TIMES, center, s) + np.outer([1, 0], swept))
+
+        return (one(t0) + area * one(t0 + lag)) / (1 + area)
+
+    irf = {**IRF, "backsweep_period": "T", "backsweep_as_pyglotaran": True}
+    irf["extra"] = [{"area": "area", "shift": "lag"}]
+    bench = Bench({"irf": irf, "terms": [{"type": "sequential", "rates": ["k1", "k2"]}]}, TIMES)
+    values = {"k1": 0.02, "k2": slow, "t0": 0.1, "s": 0.15, "T": 200.0, "lag": 0.6, "area": 0.4}
+    bench.check(truth, steps={"k2": 1e-5}, **values)
+
+
+def test_an_oscillation_with_a_delay_and_an_offset():
+    def truth(k, f, t0, s, lag, level):
+        def wave(t):
+            return np.exp(-k * t) * np.array([np.cos(2 * np.pi * f * t), np.sin(2 * np.pi * f * t)])
+
+        return blurred(wave, TIMES, t0 + lag, s) + level
+
+    term = {"type": "oscillation", "name": "o", "rate": "k", "frequency": "f"}
+    bench = Bench({"irf": IRF, "terms": [term | {"delay": "lag", "offset": "level"}]}, TIMES)
+    bench.check(truth, k=0.8, f=0.3, t0=0.1, s=0.15, lag=-0.2, level=0.5)
+
+
+def test_decays_that_run_on_before_time_zero():
+    assert TIMES.min() < 0
+    bench = Bench({"terms": TWO, "runs_before_zero": True}, TIMES)
+    bench.check(lambda k1, k2: np.exp(-np.outer([k1, k2], TIMES)), k1=0.8, k2=0.01)
+
+
 @pytest.mark.parametrize("key", ["period", "backsweep_period"])
 def test_a_rate_of_zero_cannot_repeat(key):
     with pytest.raises(WorkbenchError, match=f"irf.{key}.*never decays"):

@@ -17,7 +17,7 @@ from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.modes import Modes
 from varpro_workbench.model.parts import Part
 from varpro_workbench.model.pulses import (
-    BacksweepPulse,
+    BarePulse,
     GaussianPulse,
     MeasuredPulse,
     Pulse,
@@ -31,6 +31,8 @@ from varpro_workbench.spec.fields import Lifetime, Position, Quantity, Width
 
 # Each that overlaps the window is convolved singly. More suggest a period in the wrong unit.
 _MOST_EARLIER_PULSES = 20
+# Rate x period, up to which pyglotaran leaves the backsweep of an exponential out.
+SLOWEST_SWEPT = 1e-3
 
 
 def positive(scope: Scope, quantity: float | str, key: str) -> Dual:
@@ -104,6 +106,7 @@ class GaussianIRF(HasWidth, Repeating):
     type: Literal["gaussian"] = "gaussian"
     center: Position
     extra: tuple[ExtraGaussian, ...] = ()
+    backsweep_as_pyglotaran: bool = False
 
     @model_validator(mode="after")
     def _has_width(self) -> Self:
@@ -112,6 +115,10 @@ class GaussianIRF(HasWidth, Repeating):
         return self
 
     def response(self, scope: Scope, shape: object) -> Response:
+        response = self._gaussians(scope)
+        return replace(response, as_pyglotaran=True) if self.backsweep_as_pyglotaran else response
+
+    def _gaussians(self, scope: Scope) -> Response:
         center, sigma = finite(scope, self.center, "center"), self.own_sigma(scope)
         if not self.extra:
             return self._response(scope, [GaussianPulse(center, None, sigma)], center)
@@ -176,6 +183,7 @@ class Response:
     origin: Dual  # time zero
     period: Dual | None = None
     backsweep_period: Dual | None = None
+    as_pyglotaran: bool = False  # of the backsweep
 
     @cached_property
     def span(self) -> float:
@@ -216,15 +224,22 @@ class Response:
         return parts
 
     def _backsweep(self, modes: Modes, period: Dual) -> list[Part]:
-        repeated, parts = replace(modes.repeated(period), width=None), []
+        sweeps, parts = [BarePulse(self.origin)], list[Part]()
+        if self.as_pyglotaran:
+            if modes.vibration:
+                return parts
+            modes = modes.faster_than(SLOWEST_SWEPT / period.value)
+            sweeps = [BarePulse(pulse.center, pulse.area) for pulse in self.pulses]
+        repeated = replace(modes.repeated(period), width=None)
         first, last = self.grid.ends
         for delay, mirrored in [(-period, False), (period * 0.5, True)]:
             moved = replace(repeated.delayed(delay), mirrored=mirrored)
             assert moved.delay is not None
-            origin = self.origin.value + moved.delay.value
-            elapsed = origin - last if mirrored else first - origin
-            if surviving := moved.surviving(float(elapsed.min())):
-                parts.append(convolve(surviving, BacksweepPulse(self.origin), self.grid))
+            for sweep in sweeps:
+                origin = sweep.center.value + moved.delay.value
+                elapsed = origin - last if mirrored else first - origin
+                if surviving := moved.surviving(float(elapsed.min())):
+                    parts.append(convolve(surviving, sweep, self.grid))
         return parts
 
 

@@ -14,7 +14,7 @@ from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.model.irf import IRF, Response, finite, positive
 from varpro_workbench.model.modes import Modes, joined
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.pulses import Pulse
+from varpro_workbench.model.pulses import BarePulse, Pulse
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import TERMS, Term
 from varpro_workbench.spec.base import Keys, Spec, by_type
@@ -99,6 +99,7 @@ class ModelKeys(TypedDict, total=False):
     along: str
     units: Mapping[str, str]
     anisotropy: Keys | Anisotropy | None
+    runs_before_zero: bool
 
 
 @made_from(ModelKeys)
@@ -122,6 +123,8 @@ class Model(Spec):
         theirs. If left out, parameters are in the units of the axes.
     anisotropy : dict
         The anisotropy of each component, for datasets that have a `polarization`.
+    runs_before_zero : bool
+        With no `irf`, whether the exponentials run on before time 0, as in pyglotaran.
 
     Examples
     --------
@@ -135,6 +138,7 @@ class Model(Spec):
     irf: IRF | None = None
     terms: tuple[AnyTerm, ...]
     anisotropy: Anisotropy | None = None
+    runs_before_zero: bool = False
 
     def __init__(self, /, **keys: Unpack[ModelKeys]) -> None:
         super().__init__(**keys)
@@ -165,7 +169,8 @@ class Model(Spec):
 def response_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
     """`shape` holds the knots and values of a measured response."""
     if model.irf is None:
-        return Response(scope.grid, [Pulse(Dual(0.0))], Dual(0.0))
+        pulse = BarePulse if model.runs_before_zero else Pulse
+        return Response(scope.grid, [pulse(Dual(0.0))], Dual(0.0))
     with within("irf"):
         return model.irf.response(scope, shape)
 
@@ -187,7 +192,7 @@ def parts_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> l
             parts += [part.condensed() for part in response.apply(item)]
         elif isinstance(item, Modes):
             kind = id(item.delay), id(item.width), item.mirrored, np.iscomplexobj(item.rates)
-            alike.setdefault(kind, []).append(item)
+            alike.setdefault((kind, item.vibration), []).append(item)
     for several in alike.values():
         parts += response.apply(joined(several))
     return parts

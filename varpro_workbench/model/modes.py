@@ -28,6 +28,7 @@ class Modes:
     delay: Dual | None = None  # after the pump
     mirrored: bool = False  # runs backward in time
     width: Dual | None = None  # the sigma of a pulse of its own
+    vibration: bool = False  # an oscillation of its own, not that of a kinetic cycle
     continuum: bool = False  # the rates stand for a distribution, and mean nothing singly
 
     def times(self, factor: Dual, name: str | None = None) -> Modes:
@@ -55,6 +56,17 @@ class Modes:
             units=self.units[:, kept],
             terms=self.terms[:, :, kept],
             slopes=[(source, slope[:, :, kept]) for source, slope in self.slopes],
+        )
+
+    def faster_than(self, rate: Array) -> Modes:
+        """With nothing in the modes that decay at that rate or more slowly."""
+        fast = np.abs(self.rates.real) > rate
+        kept = fast[:, None, :, None]
+        return replace(
+            self,
+            rates=np.where(fast, self.rates, rate),  # any that decays will do for those
+            terms=self.terms * kept,
+            slopes=[(source, slope * kept) for source, slope in self.slopes],
         )
 
     def damped(self, rate: Dual) -> Modes:

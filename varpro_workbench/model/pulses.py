@@ -84,7 +84,7 @@ class Pulse:
 
 
 @dataclass(frozen=True)
-class BacksweepPulse(Pulse):
+class BarePulse(Pulse):
     """Bare exponentials with no onset, as the backsweep of a streak camera sees them."""
 
     def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:

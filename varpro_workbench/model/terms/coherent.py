@@ -13,7 +13,7 @@ from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.irf import HasWidth, Response, either, finite
 from varpro_workbench.model.modes import Modes, time_units
-from varpro_workbench.model.parts import Part
+from varpro_workbench.model.parts import Part, curve_part
 from varpro_workbench.model.pulses import GaussianPulse, MeasuredPulse, pulse_itself
 from varpro_workbench.model.scope import Grid, Scope, by_column
 from varpro_workbench.model.terms.base import Decaying, Term
@@ -66,7 +66,7 @@ class Damped(Decaying):
     def components(self) -> tuple[str, ...]:
         return f"{self.name}_cos", f"{self.name}_sin"
 
-    def _modes(self, scope: Scope, span: float, frequency: Dual, backward: bool) -> list[Modes]:
+    def _modes(self, scope: Scope, span: float, frequency: Dual, backward: bool) -> Modes:
         rate, angular = self.decay_rate(scope), frequency * (2 * math.pi)
         rates = by_column(rate.value + 1j * angular.value)[:, None]
         units = time_units(rates, span)
@@ -75,7 +75,9 @@ class Damped(Decaying):
         by_rate = -terms[..., ::-1] * units[:, :, None, None]
         pairs = (rate, by_rate), (angular, 1j * by_rate)
         slopes = [(source, slope) for source, slope in pairs if source.slopes]
-        return [Modes(self.components, rates, units, terms, slopes, mirrored=backward)]
+        return Modes(
+            self.components, rates, units, terms, slopes, mirrored=backward, vibration=True
+        )
 
 
 def _cycles(wavenumber: Dual, grid: Grid) -> Dual:
@@ -92,22 +94,31 @@ def _cycles(wavenumber: Dual, grid: Grid) -> Dual:
 class Oscillation(Damped):
     """`frequency` is in cycles a unit of time, `wavenumber` in 1/cm.
 
-    With `backward`, it lies before time zero and dies away toward earlier times.
+    With `backward`, it lies before time zero and dies away toward earlier times. `delay` moves
+    its time zero, and `offset` is added to both of its curves at all times.
     """
 
     type: Literal["oscillation"] = "oscillation"
     frequency: Quantity | None = None
     wavenumber: Wavenumber | None = None
     backward: bool = False
+    delay: Position | None = None
+    offset: Quantity | None = None
 
     _one_frequency = either("frequency", "wavenumber")
 
-    def build(self, scope: Scope, response: Response) -> list[Modes]:
+    def build(self, scope: Scope, response: Response) -> list[Modes | Part]:
         if self.wavenumber is None:
             frequency = finite(scope, self.frequency or 0.0, "frequency")
         else:
             frequency = _cycles(finite(scope, self.wavenumber, "wavenumber"), scope.grid)
-        return self._modes(scope, response.span, frequency, self.backward)
+        modes = self._modes(scope, response.span, frequency, self.backward)
+        if self.delay is not None:
+            modes = modes.delayed(finite(scope, self.delay, "delay"))
+        if self.offset is None:
+            return [modes]
+        offset = finite(scope, self.offset, "offset")
+        return [modes, *(curve_part(name, scope.grid, offset) for name in self.components)]
 
 
 class FreeInductionDecay(Damped):
@@ -127,4 +138,4 @@ class FreeInductionDecay(Damped):
             message = f"The axis '{axis}' has no unit to convert from. Give the dataset 'units'."
             raise refuse(message, "probe")
         detuning = probe - finite(scope, self.wavenumber, "wavenumber")
-        return self._modes(scope, response.span, _cycles(detuning, scope.grid), True)
+        return [self._modes(scope, response.span, _cycles(detuning, scope.grid), True)]

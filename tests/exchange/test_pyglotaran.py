@@ -189,6 +189,13 @@ def test_instrument_responses(start, irf, expected):
     assert found == pytest.approx(np.array([expected(w) for w in W]), abs=1e-10)
 
 
+def test_a_state_that_hardly_decays_has_no_backsweep(start):
+    irf = f"{GAUSSIAN}, backsweep: true, backsweep_period: irf.T"
+    result = start(SIDE, irf=irf, parameters=PARAMETERS.replace("2.1, 0.5", "2.1, 1e-6"))
+    expected = np.c_[decay(2.1) + SWEPT[:, 0], decay(1e-6)] / 2
+    assert curves(result, "a", "b") == pytest.approx(expected, abs=1e-10)
+
+
 def test_linked_artifacts_share_their_height_not_their_area(start):
     both = "megacomplex: [side, spike], irf: "
     result = start(both + "i", both + "other, scale: m.1")
@@ -446,14 +453,6 @@ RELATION = "{source: a, target: b, parameter: m.1}"
         (SIDE, {"data": [measured().rename(time="delay")]}, "the data have delay and wavelength"),
         (SIDE, {"data": [measured().values]}, "Expected an xarray"),
         (SIDE, {"data": [measured().to_dataset(name="signal")]}, "no variable 'data'"),
-        (
-            SIDE,
-            {
-                "irf": f"{GAUSSIAN}, backsweep: true, backsweep_period: irf.T",
-                "parameters": PARAMETERS.replace("2.1, 0.5", "2.1, 1e-6"),
-            },
-            "'b' hardly decays",
-        ),
         (
             "megacomplex: [side, wave], irf: i",
             {"more": "clp_relations: [{source: a, target: x_sin, parameter: m.1}]"},

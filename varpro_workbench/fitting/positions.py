@@ -13,6 +13,9 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import coordinate_of, extent, unit_of
 from varpro_workbench.errors import refuse
 
+# Positions this close, relative to their size, may be one that was stored in single precision.
+SINGLE_PRECISION = 2e-7
+
 
 @dataclass(frozen=True)
 class Matched:
@@ -71,8 +74,7 @@ def _match(axes: Mapping[str, Array], tolerance: float | None) -> Matched:
         by_distance = np.argsort(distance, kind="stable")
         closest = np.zeros(len(values), bool)
         closest[by_distance[np.unique(nearest[by_distance], return_index=True)[1]]] = True
-        # The second term allows for positions that were stored in single precision.
-        new = ~(closest & (distance <= tolerance + 2e-7 * np.abs(values)))
+        new = ~(closest & (distance <= tolerance + SINGLE_PRECISION * np.abs(values)))
         index[name] = np.where(new, len(known) + np.cumsum(new) - 1, nearest)
         known = np.concatenate([known, values[new]])
     return Matched(known, index)

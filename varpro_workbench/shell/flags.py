@@ -14,21 +14,21 @@ EXPORTS = "a report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf)"
 
 
 def declare_reading(parser: ArgumentParser) -> None:
-    _declare_list(parser, "--axes", "NAME", "what the rows and the columns of a table are")
-    _declare_list(parser, "--units", "AXIS=UNIT", "such as time=ps")
-    _declare_list(parser, "--read", "KEY=VALUE", "options of the file's reader")
+    declare_list(parser, "--axes", "NAME", "what the rows and the columns of a table are")
+    declare_list(parser, "--units", "AXIS=UNIT", "such as time=ps")
+    declare_list(parser, "--read", "KEY=VALUE", "options of the file's reader")
 
 
 def declare_settings(parser: ArgumentParser, of: str) -> None:
-    _declare_list(parser, "--set", "KEY=VALUE", f"other options of {of}")
+    declare_list(parser, "--set", "KEY=VALUE", f"other options of {of}")
 
 
-def _declare_list(parser: ArgumentParser, flag: str, item: str, about: str) -> None:
+def declare_list(parser: ArgumentParser, flag: str, item: str, about: str) -> None:
     """Given twice, it keeps the items of both."""
     parser.add_argument(flag, action="extend", nargs="+", default=[], metavar=item, help=about)
 
 
-def _pairs(items: list[str]) -> dict[str, str]:
+def pairs(items: list[str]) -> dict[str, str]:
     for item in items:
         if "=" not in item:
             raise WorkbenchError(f"'{item}' has no value. Write it as {item}=VALUE.")
@@ -46,13 +46,13 @@ def value_of(text: str) -> Any:
 
 
 def values_of(items: list[str]) -> dict[str, Any]:
-    return {key: value_of(text) for key, text in _pairs(items).items()}
+    return {key: value_of(text) for key, text in pairs(items).items()}
 
 
 def reading(options: Namespace) -> dict[str, Any]:
     """The keys of a dataset that the reading flags stand for."""
     axes = [name for each in options.axes for name in each.split(",")] or None
-    return {"axes": axes, "units": _pairs(options.units), "read": values_of(options.read)}
+    return {"axes": axes, "units": pairs(options.units), "read": values_of(options.read)}
 
 
 def response(options: Namespace, along: str = "time") -> dict[str, Any] | None:

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import inside
 from varpro_workbench.exchange.pyglotaran import schema
 from varpro_workbench.exchange.pyglotaran.findings import Reported
 from varpro_workbench.exchange.pyglotaran.irf import translate_irf
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.terms import Family, Keys, Terms
+from varpro_workbench.exchange.pyglotaran.weights import weight_keys
 from varpro_workbench.model.model import Model
 
 
@@ -34,6 +31,9 @@ class Translation:
     label: str
     item: schema.Dataset
     data: Measurement
+    # Where each of its points on the other axis lies once it is linked: in pyglotaran, and here.
+    aligned: Array = field(init=False)
+    matched: Array = field(init=False)
 
     def __post_init__(self) -> None:
         self.place = ("dataset", self.label)
@@ -70,7 +70,7 @@ class Translation:
         return axis
 
     def keys(self, family: Family) -> Keys:
-        keys: Keys = {"weights": list(self._weights())}
+        keys = weight_keys(self.file, self.label, self.data, self.along)
         if self.item.scale is not None:
             keys["scale"] = self.file.name(self.item.scale, *self.place, "scale")
         along, own, outer = self.along, self.own, self.outer
@@ -83,8 +83,27 @@ class Translation:
             irf = translate_irf(self.file, self.item.irf, user, across, positions)
         terms = Terms(self.file, self.label, self.item, self.data, along, family, irf)
         built = list(self._full_model(terms, own, outer)) if outer else self._terms(terms, own)
-        model = {"along": along, "irf": irf and irf.keys, "terms": built}
+        model: Keys = {"along": along, "irf": irf and irf.keys, "terms": built}
+        if irf is not None:
+            self._compare_backsweep(irf.keys)
+        elif self._grows(own, along):
+            model["runs_before_zero"] = True
         return {**self.data.keys, **keys, "model": model}
+
+    def _compare_backsweep(self, irf: Keys) -> None:
+        several_centres = any("shift" in extra for extra in irf["extra"])
+        if several_centres and irf.get("backsweep_as_pyglotaran") is False:
+            message = "The backsweep is timed from the first centre, and in pyglotaran from each."
+            self.file.follows(("irf", str(self.item.irf), "backsweep"), message)
+
+    def _grows(self, own: list[Scaled], along: str) -> bool:
+        kinetic = schema.Decay, schema.Decays, schema.Oscillations
+        if self.data.positions(along).min() >= 0 or not any(
+            isinstance(e.item, kinetic) for e in own
+        ):
+            return False
+        message = "With no irf, decays are zero before time 0. pyglotaran lets them grow there."
+        return self.file.follows(self.place, message)
 
     def _terms(self, terms: Terms, used: list[Scaled]) -> list[Keys]:
         built = []
@@ -128,34 +147,6 @@ class Translation:
                     message = "In a full model, a shape 'one' needs a label of its own. Rename it."
                     file.findings.fault((*place, "shape", name), message)
         return shapes
-
-    def _weights(self) -> Iterator[Keys]:
-        for place, weight in self.file.all(schema.Weight):
-            if self.label not in weight.datasets:
-                continue
-            keys: Keys = {"factor": weight.value}
-            spans = {self.across: weight.global_interval, self.along: weight.model_interval}
-            for axis, span in spans.items():
-                if span is not None:
-                    positions = self.data.positions(axis)
-                    keys[axis] = snapped(positions, span)
-                    if span[1] == math.inf or positions[0] > positions[-1]:
-                        self.file.findings.differs(
-                            place,
-                            "The weight covers its whole interval. pyglotaran misses points "
-                            "at an open end and on a descending axis.",
-                        )
-            yield keys
-
-
-def snapped(positions: Array, span: schema.Span) -> schema.Span:
-    """With each end at its nearest point, as pyglotaran takes weights and areas."""
-    low, high = (
-        end if math.isinf(end) else float(positions[np.abs(positions - end).argmin()])
-        for end in span
-    )
-    same = (inside(positions, span) == inside(positions, (low, high))).all()
-    return span if same else (low, high)
 
 
 def share_model(datasets: dict[str, Keys]) -> Model | None:

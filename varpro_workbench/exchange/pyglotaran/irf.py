@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +12,12 @@ from varpro_workbench.exchange.pyglotaran import schema
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import ratio
 
-_STEPS_A_PART = 100  # which keeps each expression well under the longest allowed
-
 
 class Irf(NamedTuple):
     keys: dict[str, Any]
     area: str  # of pyglotaran's response. That of ours is 1
+    scales: str  # their sum
+    shift: str | None
 
 
 def translate_irf(file: ModelFile, label: str, user: Place, axis: str, positions: Array) -> Irf:
@@ -47,8 +46,9 @@ def translate_irf(file: ModelFile, label: str, user: Place, axis: str, positions
 
         center = dispersed(center, "center_dispersion_coefficients")
         widths = [dispersed(width, "width_dispersion_coefficients") for width in widths]
-    if irf.shift:
-        center += f" - {_shift(file, irf, label, axis, positions)}"
+    shift = _shift(file, irf, label, axis, positions) if irf.shift else None
+    if shift:
+        center += f" - {shift}"
 
     keys: dict[str, Any] = {"type": "gaussian", "center": center, "sigma": widths[0]}
     keys["extra"] = [
@@ -60,15 +60,13 @@ def translate_irf(file: ModelFile, label: str, user: Place, axis: str, positions
         if irf.backsweep_period is None:
             raise file.findings.stop((*place, "backsweep"), "It needs a 'backsweep_period'.")
         keys["backsweep_period"] = file.name(irf.backsweep_period, *place, "backsweep_period")
-        if len(set(centers)) > 1:
-            message = "The backsweep is timed from the first centre, and in pyglotaran from each."
-            file.findings.differs((*place, "backsweep"), message)
+        keys["backsweep_as_pyglotaran"] = file.exact
     area = scales[0] if count == 1 else f"({' + '.join(scales)})"
-    return Irf(keys, "1" if irf.normalize else area)
+    return Irf(keys, "1" if irf.normalize else area, area, shift)
 
 
 def _shift(file: ModelFile, irf: schema.Irf, label: str, axis: str, positions: Array) -> str:
-    """One parameter for each point of the axis. Points may share one, so this is a staircase."""
+    """One parameter for each point of the axis."""
     place = ("irf", label, "shift")
     names = file.names(irf.shift, *place)
     if len(names) < len(positions) or len(np.unique(positions)) < len(positions):
@@ -77,14 +75,4 @@ def _shift(file: ModelFile, irf: schema.Irf, label: str, axis: str, positions: A
             f"It has {len(names)} entries for {len(positions)} points. Give one for each {axis}, "
             "and each point a position of its own.",
         )
-    stairs = sorted(zip(positions.tolist(), names, strict=False))
-    steps = [
-        f"({after} - {before}) * step({axis} - {(low + high) / 2!r})"
-        for (low, before), (high, after) in pairwise(stairs)
-        if after != before
-    ]
-    shift = stairs[0][1]
-    for first in range(0, len(steps), _STEPS_A_PART):
-        part = " + ".join([shift, *steps[first : first + _STEPS_A_PART]])
-        shift = file.parameters.derive(f"{label}_shift", part)
-    return shift
+    return file.parameters.staircase(f"{label}_shift", axis, positions, names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,38 +19,47 @@ from varpro_workbench.readers.containers.netcdf import spectral_name, variables_
 from varpro_workbench.readers.file import File
 
 _SPECTRAL = ("wavelength", "wavenumber", "energy")
+_FIT = frozenset(["fitted_data", "residual"])  # the variables that mark a saved result
+_NETCDF = (b"\x89HDF", b"CDF")
 
 
 @dataclass
 class Measurement:
     array: xr.DataArray
     keys: dict[str, Any]  # those of our dataset, so far
+    names: dict[str, str]  # what pyglotaran calls each coordinate
+    stored_weight: Array | None = None  # in the shape of the array
+    is_result: bool = False
 
     @classmethod
     def of(cls, given: Any) -> Measurement:
         keys: dict[str, Any] = {}
-        weight = None
+        whole, in_file = given if isinstance(given, xr.Dataset) else xr.Dataset(), None
         if isinstance(given, str | os.PathLike):
-            keys["file"] = path = os.fspath(given)
-            given = read(path)
-            if given.attrs.get("format") == "netCDF":
-                with variables_of(File(path), "") as whole:
-                    weight = read(path, variable="weight") if "weight" in whole else None
-        elif isinstance(given, xr.Dataset):
-            if "data" not in given.data_vars:
-                hint = suggest("data", map(str, given.data_vars))
-                raise refuse(f"The Dataset has no variable 'data'. {hint} Pass that one alone.")
-            given, weight = given["data"], given.get("weight")
-        source = Source(data=_named(given) if isinstance(given, xr.DataArray) else given)
+            whole = _variables(path := os.fspath(given))
+            if "data" in whole or not _FIT.issubset(whole):
+                keys["file"], in_file = path, read(path)
+        if in_file is None and (whole.data_vars or isinstance(given, xr.Dataset)):
+            given = _data_of(whole)
+        elif in_file is not None:
+            given = whole.get("data", in_file)
+        own = _named(given) if isinstance(given, xr.DataArray) else given
+        source = Source(data=own if in_file is None else in_file)
         array = source.prepared()
         if array.ndim != 2:
             raise refuse(f"pyglotaran's data have two axes, but these have {array.ndim}.")
-        if weight is not None:
-            if not ((weight >= 0) & (weight < np.inf)).all():
+        weight = None
+        if "weight" in whole:
+            weight = whole["weight"].broadcast_like(given).transpose(*given.dims).to_numpy()
+            if weight.dtype.kind not in "fiub" or not ((weight >= 0) & (weight < np.inf)).all():
                 raise refuse("The variable 'weight' must be finite, and 0 or more. Mend it.")
-            weight = _named(weight).broadcast_like(array).transpose(*array.dims)
-            keys["errors"] = {"data": (1 / weight.where(weight > 0)).rename("errors")}
-        return cls(array, {**keys, "data": source.data})
+        names = _their_names(given if isinstance(given, xr.DataArray) else array, array)
+        return cls(array, {**keys, "data": source.data}, names, weight, _FIT.issubset(whole))
+
+    def weight(self) -> xr.DataArray | None:
+        if self.stored_weight is None:
+            return None
+        return xr.DataArray(self.stored_weight.astype(float), self.array.coords, self.array.dims)
 
     def axis(self, dimension: str) -> str | None:
         """Our name for one of pyglotaran's dimensions."""
@@ -71,9 +81,50 @@ class Measurement:
     def take_as_wavenumber(self) -> None:
         """For an axis that is called `wavelength` only because nothing said what it is."""
         if "wavelength" in self.array.dims and not unit_of(self.array, "wavelength"):
-            self.array = self.array.rename(wavelength="wavenumber")
-            for keys in (self.keys, self.keys.get("errors", {})):
-                keys["axes"] = [str(name) for name in self.array.dims]
+            self.rename("wavelength", "wavenumber")
+
+    def rename(self, axis: str, name: str) -> None:
+        if name != axis:
+            self.array = self.array.rename({axis: name})
+            self.names[name] = self.names.pop(axis)
+            self.keys["axes"] = [str(each) for each in self.array.dims]
+
+    def set_axis(self, axis: str, positions: Array, unit: str) -> None:
+        """The data are then no longer those of their file."""
+        coordinate = axis, positions, {"units": unit} if unit else {}
+        self.array = self.array.assign_coords({axis: coordinate})
+        self.keys = {"data": self.array}
+
+
+def _variables(path: str) -> xr.Dataset:
+    """Those of a netCDF file that the import uses. Any other file has none."""
+    file = File(path)
+    if not os.path.isfile(path) or not file.head.startswith(_NETCDF):
+        return xr.Dataset()
+    with suppress(ValueError, OSError), variables_of(file, "") as whole:  # else `read` says why
+        used = whole[[name for name in ("data", "weight", *_FIT) if name in whole.data_vars]]
+        for variable in used.variables.values():
+            file.check_size(*variable.shape)
+        return used.load()
+    return xr.Dataset()
+
+
+def _data_of(whole: xr.Dataset) -> xr.DataArray:
+    if "data" in whole.data_vars:
+        return whole["data"]
+    if _FIT.issubset(whole):  # all that a result keeps when it is saved with the minimal options
+        data = whole["fitted_data"] + whole["residual"]
+        return data.assign_coords(whole["residual"].coords).rename("data")
+    hint = suggest("data", map(str, whole.data_vars))
+    raise refuse(f"The Dataset has no variable 'data'. {hint} Pass that one alone.")
+
+
+def _their_names(given: xr.DataArray, array: xr.DataArray) -> dict[str, str]:
+    """Our readers name the axis that pyglotaran's call `spectral` by what it measures."""
+    names = {str(name): str(name) for name in given.coords if name not in given.dims}
+    for ours, theirs in zip(map(str, array.dims), map(str, given.dims), strict=True):
+        names[ours] = "spectral" if "format" in given.attrs and ours in _SPECTRAL else theirs
+    return names
 
 
 def _named(array: xr.DataArray) -> xr.DataArray:

@@ -17,8 +17,8 @@ T = TypeVar("T", bound=schema.Item)
 
 
 class ModelFile:
-    def __init__(self, path: str, parameters: Parameters) -> None:
-        self.parameters = parameters
+    def __init__(self, path: str, parameters: Parameters, exact: bool) -> None:
+        self.parameters, self.exact = parameters, exact
         self.findings = Findings(yaml_text.Lines(path))
         # None stands for an item that has a fault.
         self._items: dict[Place, schema.Item | None] = {}
@@ -47,6 +47,13 @@ class ModelFile:
                     with self.findings.at(section, label):
                         kind = default if section == "megacomplex" else None
                         self._items[section, label] = _item(entry, sections[section], kind)
+
+    def follows(self, place: Place, difference: str) -> bool:
+        """Whether to follow a slip of pyglotaran's. If not, the difference is told."""
+        if not self.exact:
+            remedy = "Import with exact=True for pyglotaran's own sum of squares."
+            self.findings.differs(place, f"{difference} {remedy}")
+        return self.exact
 
     def labels(self, section: str) -> list[str]:
         return [str(label) for own, label in self._items if own == section]

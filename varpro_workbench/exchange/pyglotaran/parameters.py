@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from varpro_workbench.analysis import yaml_text
 from varpro_workbench.analysis.yaml_text import Lines
+from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import Place, refuse, suggest
 from varpro_workbench.exchange.pyglotaran.findings import Findings
 from varpro_workbench.readers.file import File
@@ -43,6 +45,7 @@ _SPELLINGS = {
     "standard-error": "standard_error",
 }
 _SCIENTIFIC = re.compile(r"[-+]?[0-9]*\.?[0-9]+[eE][-+]?[0-9]+")
+_STEPS_A_PART = 100  # which keeps each expression well under the longest allowed
 
 
 def product(*factors: str) -> str:
@@ -144,8 +147,24 @@ class Parameters:
             if text == expression and name not in self._entries:
                 return name
         name = self._new_name(label)
-        self._links[name] = expression
+        self._links[name], self._values[name] = expression, Dual(self.value(expression))
         return name
+
+    def staircase(self, label: str, axis: str, positions: Array, names: Sequence[str]) -> str:
+        """The name of a parameter that is one of `names` at each position."""
+        stairs = sorted(zip(positions.tolist(), names, strict=False))
+        steps = [
+            f"({after} - {before}) * step({axis} - {(low + high) / 2!r})"
+            for (low, before), (high, after) in pairwise(stairs)
+            if after != before
+        ]
+        name = stairs[0][1]
+        for first in range(0, len(steps), _STEPS_A_PART):
+            name = self.derive(label, " + ".join([name, *steps[first : first + _STEPS_A_PART]]))
+        return name
+
+    def is_fixed(self, name: str) -> bool:
+        return name not in self._links and not (name in self._entries and self._entries[name].vary)
 
     def keys(self, role: Callable[[str], Role]) -> dict[str, Any]:
         """Our `parameters` section, given what each name is used as."""

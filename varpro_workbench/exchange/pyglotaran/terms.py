@@ -6,6 +6,7 @@ Here a name is one curve and one amplitude, so a further curve gets a name and a
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -16,11 +17,12 @@ import numpy as np
 
 from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import Place
-from varpro_workbench.exchange.pyglotaran import schema
+from varpro_workbench.exchange.pyglotaran import kinetics, schema
 from varpro_workbench.exchange.pyglotaran.irf import Irf
 from varpro_workbench.exchange.pyglotaran.measurements import Measurement
 from varpro_workbench.exchange.pyglotaran.model_file import ModelFile
 from varpro_workbench.exchange.pyglotaran.parameters import product, ratio
+from varpro_workbench.model.irf import SLOWEST_SWEPT
 from varpro_workbench.model.terms.base import DOMAIN_UNITS
 from varpro_workbench.model.terms.scheme import GROUND
 from varpro_workbench.text import unused
@@ -29,7 +31,7 @@ Keys = dict[str, Any]
 
 _PAIR = re.compile(r"\(\s*([^\s,()]+)\s*,\s*([^\s,()]+)\s*\)")
 _CYCLES = "0.0299792458"  # in a picosecond, at a wavenumber of 1/cm
-_SLOWEST_SWEPT = 1e-3  # rate x period, up to which pyglotaran leaves the backsweep out
+_THEIR_CYCLES = 0.03
 
 
 class Component(NamedTuple):
@@ -49,8 +51,11 @@ class Family:
     datasets: list[str]
     taken: set[str]  # names in use, here and in the families that these must differ from
     components: dict[str, Component] = field(default_factory=dict)  # by pyglotaran's label
+    holders: dict[str, set[str]] = field(default_factory=dict)  # the datasets that have a label
     names: set[str] = field(default_factory=set)
     signed: set[str] = field(default_factory=set)  # never held non-negative
+    # For each further curve of a label, the name of the first and the factor that ties them.
+    repeats: dict[str, tuple[str, str]] = field(default_factory=dict)
     oscillating: set[str] = field(default_factory=set)
     rules: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     _stems: dict[tuple[str, str, int], str] = field(default_factory=dict)
@@ -67,6 +72,8 @@ class Family:
         """The name for a term's curves. `endings` maps their labels to what follows that name."""
         endings = endings or {stem: ""}
         first = next(iter(endings))
+        for label in endings:
+            self.holders.setdefault(label, set()).add(dataset)
         self._met[dataset, first, gain] += 1
         key = first, gain, self._met[dataset, first, gain]
         if key not in self._stems:
@@ -82,8 +89,9 @@ class Family:
         self.taken.add(own.name)
         self.names.add(own.name)
         if (first := self.components.setdefault(label, own)) is not own:
-            self.add("equal", component=own.name, to=first.name, factor=ratio(own.gain, first.gain))
-            self.signed.add(own.name)
+            factor = ratio(own.gain, first.gain)
+            self.add("equal", component=own.name, to=first.name, factor=factor)
+            self.repeats[own.name] = first.name, factor
 
 
 @dataclass
@@ -169,12 +177,10 @@ class Terms:
     def _decays(self, item: schema.Decays, scale: str, place: Place) -> Keys:
         rates, names = self.file.names(item.rates, *place, "rates"), item.compartments
         self._check_compartments(item, place, "rates")
-        if item.type == "decay-parallel":
-            targets, inputs = names, dict.fromkeys(names, ratio("1", str(len(names))))
-        else:
-            targets, inputs = (*names[1:], names[-1]), dict.fromkeys(names, "0") | {names[0]: "1"}
-        steps = zip(zip(targets, names, strict=True), rates, strict=True)
-        return self._scheme(dict(steps), inputs, scale, place)
+        if item.type == "decay-sequential":
+            return self._scheme(*kinetics.chain(list(names), rates), scale, place)
+        losses = {(name, name): rate for name, rate in zip(names, rates, strict=True)}
+        return self._scheme(losses, dict.fromkeys(names, ratio("1", str(len(names)))), scale, place)
 
     def _scheme(
         self, rates: dict[tuple[str, str], str], inputs: dict[str, str], scale: str, place: Place
@@ -185,7 +191,13 @@ class Terms:
                 ("initial_concentration", str(self.dataset.initial_concentration)),
                 f"The megacomplex '{place[1]}' also has {', '.join(missing)}. Add each here.",
             )
-        names = {label: self._claim(label) for label in inputs if label in involved}
+        inputs = {label: amount for label, amount in inputs.items() if label in involved}
+        if mistaken := kinetics.mistaken_chain(rates, inputs, self.file.parameters.value):
+            chain = " -> ".join([*inputs, GROUND])
+            message = f"pyglotaran takes this for {chain}, with all the input in the first."
+            if self.file.follows(place, f"{message} Here it is solved as it is written."):
+                rates, inputs = mistaken
+        names = {label: self._claim(label) for label in inputs}
         gain = product(scale, "1" if self.irf is None else self.irf.area)
         self._compare_decays(rates, list(names), place)
         pumped = (label for label in names if inputs[label] != "0")
@@ -196,22 +208,20 @@ class Terms:
         }
         return {"type": "scheme", "initial": initial, "reactions": reactions}
 
-    def _compare_decays(
-        self, rates: dict[tuple[str, str], str], labels: list[str], place: Place
-    ) -> None:
-        value, findings = self.file.parameters.value, self.file.findings
-        if self.irf is None and self.data.positions(self.along).min() < 0:
-            message = "With no irf, decays are zero before time 0. pyglotaran lets them grow there."
-            findings.differs(("dataset", self.label), message)
-        if self.irf is not None and (period := self.irf.keys.get("backsweep_period")):
-            for label in labels:
-                loss = sum(value(rate) for (_, source), rate in rates.items() if source == label)
-                if abs(loss) * value(period) <= _SLOWEST_SWEPT:
-                    raise findings.stop(
-                        place,
-                        f"'{label}' hardly decays in a backsweep period. pyglotaran leaves its "
-                        "backsweep out, and here it would pile up. Give it a faster rate.",
-                    )
+    def _compare_decays(self, rates: kinetics.Rates, labels: list[str], place: Place) -> None:
+        value = self.file.parameters.value
+        eigenvalues, sound = kinetics.eigenvalues(rates, labels, value)
+        if not sound:
+            self.file.findings.differs(
+                place,
+                "The scheme has equal rates in a row, or a cycle that oscillates. pyglotaran's "
+                "populations are then wrong, and no import has its sum of squares.",
+            )
+        irf = {} if self.irf is None else self.irf.keys
+        period = irf.get("backsweep_period")
+        # Our own backsweep would pile up what hardly decays.
+        if period and (np.abs(eigenvalues.real) * value(period) <= SLOWEST_SWEPT).any():
+            irf["backsweep_as_pyglotaran"] = True
 
     def _needed_irf(self, item: schema.Megacomplex) -> Irf:
         if self.irf is None:
@@ -238,34 +248,69 @@ class Terms:
         if free_induction:
             self._needed_irf(item)
         constant = self.irf is not None and not free_induction
-        file.findings.differs(
+        exact = file.follows(
             place,
             "The sum of squares will differ from pyglotaran's, which rounds the speed of light"
             + (" and adds a constant to each oscillation." if constant else ".")
             + " These amplitudes may take either sign." * self.family.nonnegative,
         )
-        # pyglotaran takes any time axis to be in ps, whatever unit it states.
-        in_ps = same_unit(self.data.assume(self.along, "ps"), "ps")
         gain = product(scale, "1" if self.irf is None else "2")
-        for label, frequency, rate in zip(item.labels, frequencies, rates, strict=True):
+        labels = [f"{label}_{part}" for part in ("cos", "sin") for label in item.labels]
+        for n, (label, frequency, rate) in enumerate(
+            zip(item.labels, frequencies, rates, strict=True)
+        ):
             start = file.parameters.value(rate)
             if free_induction and start >= 0:
                 message = f"The rate of '{label}' is {start:g}. A pfid needs one below 0."
                 file.findings.fault((*place, "rates"), message)
-            name = self._claim(label, gain, {f"{label}_{x}": f"_{x}" for x in ("cos", "sin")})
-            self.family.oscillating |= {f"{name}_cos", f"{name}_sin"}
-            self.family.signed |= self.family.oscillating
             # A negative rate is pyglotaran's way to put an oscillation before time zero.
             backward = start < 0 and self.irf is not None
-            keys = {"type": "oscillation", "name": name, "rate": "-" * backward + rate}
-            if free_induction:
-                probe, frequency = self.data.other(self.along), self._on_axis(frequency)
-                if in_ps and probe == "wavenumber":
-                    yield keys | {"type": "pfid", "wavenumber": frequency, "probe": probe}
-                    continue
-                frequency = f"({probe} - {frequency})"
-            own = {"wavenumber": frequency} if in_ps else {"frequency": product(_CYCLES, frequency)}
-            yield {**keys, **own, "backward": backward}
+            keys = {"type": "oscillation", "rate": "-" * backward + rate, "backward": backward}
+            # With no irf, it lists the curves in pairs, but all the cosines' labels first.
+            pair = labels[2 * n : 2 * n + 2] if exact and not self.irf else labels[n :: len(rates)]
+            own_gain = product("-1", gain) if exact and free_induction else gain
+            name = self._claim(label, own_gain, dict(zip(pair, ("_cos", "_sin"), strict=True)))
+            translate = self._their_wave if exact else self._our_wave
+            yield translate(keys | {"name": name}, frequency, free_induction)
+
+    def _our_wave(self, keys: Keys, frequency: str, free_induction: bool) -> Keys:
+        self.family.oscillating |= {f"{keys['name']}_{part}" for part in ("cos", "sin")}
+        self.family.signed |= self.family.oscillating
+        # pyglotaran takes any time axis to be in ps, whatever unit it states.
+        in_ps = same_unit(self.data.assume(self.along, "ps"), "ps")
+        if free_induction:
+            probe, frequency = self.data.other(self.along), self._on_axis(frequency)
+            if in_ps and probe == "wavenumber":
+                del keys["backward"]
+                return keys | {"type": "pfid", "wavenumber": frequency, "probe": probe}
+            frequency = f"({probe} - {frequency})"
+        own = {"wavenumber": frequency} if in_ps else {"frequency": product(_CYCLES, frequency)}
+        return keys | own
+
+    def _their_wave(self, keys: Keys, wavenumber: str, free_induction: bool) -> Keys:
+        """Its second curve is minus the sine, which is the sine of minus the frequency."""
+        irf, family = self.irf, self.family
+        if irf is not None and irf.shift:  # it moves oscillations one way and decays the other
+            keys["delay"] = product("2", irf.shift)
+        if free_induction:
+            for name in (f"{keys['name']}_{part}" for part in ("cos", "sin")):
+                if family.nonnegative and name not in family.signed:  # its curves are minus ours
+                    family.signed.add(name)
+                    family.add("bounds", component=name, max=0)
+            detuning = f"{self.data.other(self.along)} - {self._on_axis(wavenumber)}"
+            return keys | {"frequency": f"-{_THEIR_CYCLES} * ({detuning})"}
+        if irf is not None:
+            keys["offset"] = 0.5 if irf.scales == "1" else ratio("0.5", irf.scales)
+        return keys | {"frequency": f"-{_THEIR_CYCLES} * {wavenumber}{self._folding(wavenumber)}"}
+
+    def _folding(self, wavenumber: str) -> str:
+        """pyglotaran takes an angular frequency modulo 1 / (0.06 x the finest step)."""
+        finest = np.abs(np.diff(self.data.positions(self.along))).min(initial=np.inf)
+        if not 0 < finest < np.inf:
+            return ""
+        highest = 1 / (2 * _THEIR_CYCLES * float(finest)) / (2 * math.pi)
+        folds = _THEIR_CYCLES * self.file.parameters.value(wavenumber) // highest
+        return f" + {folds * highest!r}" if folds > 0 else ""
 
     def _on_axis(self, position: str) -> str:
         scale = _text(self.dataset.spectral_axis_scale)

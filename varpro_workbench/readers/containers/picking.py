@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -89,16 +90,19 @@ def chosen(
     if len(names) == 1:
         return names[0]
 
-    def fullest(names: list[str]) -> list[str]:
+    def fullest(names: Collection[str]) -> list[str]:
         most = max((len(shapes[name]) for name in names), default=0)
         return [name for name in names if len(shapes[name]) == most]
 
     called = [name for name in fullest(names) if name.rpartition("/")[2] == "data"]
-    fitting = [name for name in names if complete(name)]
-    if len(best := called or fullest(fitting)) == 1:
+    fitting = set(filter(complete, names))
+    sizes = {name: math.prod(shape) for name, shape in shapes.items()}
+    # The sides of a small matrix may fit some vectors by chance.
+    most = max(sizes.values())
+    if len(best := called or fullest(fitting)) == 1 and (called or sizes[best[0]] == most):
         file.assumed.append(f"Of its {len(names)} arrays, '{best[0]}' is read (option `variable`).")
         return best[0]
-    names = list(dict.fromkeys([*best, *fitting, *names]))
+    names.sort(key=lambda name: (name not in called, -sizes[name], name not in fitting))
     raise file.ask(
         f"Name one of its {len(names)} arrays with the option `variable`. {suggest('', names)}",
         {
@@ -162,12 +166,11 @@ class Container(Reader):
 
     def _data(self, file: File, entries: list[Entry], axes: tuple[str, ...] | None) -> Entry:
         free = [e for e in entries if e.side is None and e.name not in (self.axis_variables or ())]
-        likely = (
-            [entry for entry in free if axes and len(entry.shape) == len(axes) > 1]
-            or [entry for entry in free if len(entry.shape) > 1]
-            or [entry for entry in free if not entry.said.name]
-            or entries
-        )
+        matrices = [entry for entry in free if len(entry.shape) > 1]
+        most = max((math.prod(entry.shape) for entry in matrices), default=0)
+        curves = [e for e in free if len(e.shape) == 1 and e.shape[0] > most and not e.said.name]
+        suited = [entry for entry in matrices if axes and len(entry.shape) == len(axes)]
+        likely = suited or matrices + curves or entries
         known = {entry.name: entry for entry in (entries if self.variable else likely)}
 
         def complete(name: str) -> bool:
@@ -241,19 +244,25 @@ def _bordered(
             f"All of '{data.name}' is data. If it holds axes, set `axis_row` or `axis_column`."
         )
         return False, False
-    words = {
-        (True, True): "The first row and the first column are axes",
-        (False, True): "The first column is an axis",
-        (True, False): "The first row is an axis",
-        (False, False): "All are data",
-    }
-    raise file.ask(
+    raise _ask_borders(file, data, runs, (runs[0] and filler, runs[1]))
+
+
+def _ask_borders(
+    file: File, data: Entry, runs: tuple[bool, bool], likeliest: tuple[bool, bool]
+) -> Exception:
+    """Each reading also names the axes, so that one answer is enough."""
+    ways = product(*({False, each} for each in runs))
+    readings, table = {}, data.values
+    for row, column in sorted(ways, key=lambda way: (way != likeliest, way)):
+        down = f"{table[int(row), 0]:.4g} to {table[-1, 0]:.4g}" if column else "counted"
+        across = f"{table[0, int(column)]:.4g} to {table[0, -1]:.4g}" if row else "counted"
+        for names in _USUAL_AXES[2]:
+            label = f"Rows are the {names[0]} ({down}), and columns the {names[1]} ({across})"
+            readings[label] = {"axis_row": row, "axis_column": column, "axes": names}
+    return file.ask(
         f"It is not clear whether '{data.name}' holds its own axes. Set the options `axis_row` "
-        "and `axis_column`.",
-        {
-            words[way]: {"axis_row": way[0], "axis_column": way[1]}
-            for way in sorted(words, key=lambda way: way != (runs[0] and filler, runs[1]))
-        },
+        "and `axis_column`, and name the axes with `axes`.",
+        readings,
     )
 
 

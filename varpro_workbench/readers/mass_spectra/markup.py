@@ -38,6 +38,7 @@ class _Markup(ScanReader):
     def of_one_kind(self, file: File, kind: str, scans: list[_Scan], others: int) -> xr.DataArray:
         if others:
             file.assumed.append(f"Spectra that are not of MS level 1 are left out: {others}.")
+        choices: list[tuple[str, str | None, str]]
         choices = [("mode", self.mode, "scan"), ("polarity", self.polarity, "positive")]
         for option, wanted, usual in sorted(choices, key=lambda choice: choice[1] is None):
             counts = Counter(getattr(scan, option) for scan in scans)
@@ -104,7 +105,7 @@ def _terms(element: Any) -> set[str]:
 
 def _peaks(spectrum: Any) -> np.ndarray:
     """pymzml unpacks numpress only in part, and only with a package that damage can crash."""
-    unpacked = {}
+    unpacked: dict[str, np.ndarray] = {}
     for array in spectrum.element.iterfind(".//{*}binaryDataArray"):
         terms = _terms(array)
         zipped = {_PACKED_AND_ZIPPED[term] for term in terms & _PACKED_AND_ZIPPED.keys()}

@@ -31,7 +31,8 @@ _DOUBTFUL_SHARE = 0.01  # of a run's intensity, above which doubtful masses are 
 
 def _turn(masses: np.ndarray) -> np.ndarray:
     """The excess from which a mass is rounded up. It grows so that alkanes always stay below."""
-    return np.minimum(0.5 + 0.0005 * masses, np.maximum(_TURN, _ALKANE * masses + _MARGIN))
+    above_alkanes = np.maximum(_TURN, _ALKANE * masses + _MARGIN)
+    return np.asarray(np.minimum(0.5 + 0.0005 * masses, above_alkanes))
 
 
 def nominal(masses: np.ndarray, scale: float | None = None) -> np.ndarray:

@@ -67,8 +67,11 @@ def chosen_channels(
         return list(photons)
     shown = dict(islice(((n, count) for n, count in photons.items() if count), _MOST_LISTED))
     listing = ", ".join(f"{number} has {count:,} photons" for number, count in shown.items())
-    if len(photons) > len(shown):
-        listing += f"{', ' * bool(shown)}{len(photons) - len(shown):,} more go up to {max(photons)}"
+    lit = sum(map(bool, photons.values()))
+    if lit > len(shown):
+        listing += f", and there are {lit - len(shown):,} more"
+    elif lit < len(photons):
+        listing = f"{listing}, and the others have none" if lit else "none has any photons"
     if channel is None:
         channel = max(photons, key=photons.__getitem__)
         if photons[channel] < (1 if curves else _DOMINANT) * sum(photons.values()):

@@ -169,6 +169,7 @@ def _scanner(file: File, header: np.ndarray) -> dict[str, int]:
     if len(header) >= len(keys) and header[:2].tolist() == [3, _LASER_SCANNER]:
         markers, sides = header[2:5], header[6:8]
         if markers.min() >= 1 and markers.max() <= 4 and sides.min() > 0:
+            header[5] &= 0xFF  # its other bytes are settings of the network
             return {f"ImgHdr_{key}": int(value) for key, value in zip(keys, header, strict=False)}
     file.assumed.append(
         "Its scanner is not known, so all photons make one decay. For an image, convert it to PTU."

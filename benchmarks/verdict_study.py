@@ -1,6 +1,6 @@
 """How often the verdict names a planted fault, and how often it warns of a right model.
 
-python -m benchmarks.verdict_study [draws] [a word of the studies' names]
+python -m benchmarks.verdict_study [draws] [a word of the studies' names] [the first seed]
 """
 
 import sys
@@ -112,23 +112,24 @@ FAULTS = {
 }
 
 
-def named(fault, noise, draws):
+def named(fault, noise, draws, first=0):
     """In how many draws the first warning names the fault."""
     mean, keys, words, _ = FAULTS[fault]
-    firsts = ("".join(fit(mean, noise, seed, **keys).warnings[:1]) for seed in range(draws))
-    return sum(any(each in first for each in words) for first in firsts)
+    results = (fit(mean, noise, first + draw, **keys) for draw in range(draws))
+    return sum(any(each in "".join(r.warnings[:1]) for each in words) for r in results)
 
 
-def false_alarms(noise, draws):
-    return sum(bool(fit(signal(), noise, seed).warnings) for seed in range(draws))
+def false_alarms(noise, draws, first=0):
+    return sum(bool(fit(signal(), noise, first + draw).warnings) for draw in range(draws))
 
 
 if __name__ == "__main__":
     draws, word = int((sys.argv[1:] or [20])[0]), "".join(sys.argv[2:3])
+    first = int((sys.argv[3:] or [0])[0])
     print(f"| Named first, of {draws} | {' | '.join(ALL)} |")
     for fault in (name for name in FAULTS if word in name):
-        cells = (str(named(fault, n, draws)) if n in FAULTS[fault][3] else "" for n in ALL)
+        cells = (str(named(fault, n, draws, first)) if n in FAULTS[fault][3] else "" for n in ALL)
         print(f"| {fault} | {' | '.join(cells)} |", flush=True)
     print(f"\n| A right model | Any warning, of {3 * draws} |")
     for noise in STUDIES if word in "A right model" else ():
-        print(f"| {noise} | {false_alarms(noise, 3 * draws)} |", flush=True)
+        print(f"| {noise} | {false_alarms(noise, 3 * draws, first)} |", flush=True)

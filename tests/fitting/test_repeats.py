@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
+from benchmarks import verdict_study
 from tests import scenario as s
 from varpro_workbench.data.repeats import repeats_of
 from varpro_workbench.fitting.solution import Solution
@@ -181,6 +182,24 @@ def test_a_bootstrap_keeps_a_drift():
     spread = result.bootstrap(40).amplitude_stderr["s"]
     plain = result.analysis.fit(stderr="standard").datasets["s"].amplitude_stderr
     assert (spread / plain).median() > 1.5
+
+
+@pytest.mark.parametrize(
+    ("study", "scatter"), [("White, baseline subtracted", 0.56), ("Shared and drifting", 3.4)]
+)
+def test_a_bootstrap_has_the_scatter_of_new_measurements(study, scatter):
+    """That of k2 in per cent, over the 400 draws of the study of coverage."""
+    fits = [verdict_study.fit(verdict_study.signal(), study, s, stderr="standard") for s in (0, 1)]
+    found = np.mean([each.bootstrap(30).stderr("k2") for each in fits])
+    assert found / 0.05 * 100 == pytest.approx(scatter, rel=0.25)
+
+
+def test_a_bootstrap_says_when_it_is_narrower_than_the_errors():
+    result = verdict_study.fit(verdict_study.signal(), "Shared", 0)
+    with pytest.warns(UserWarning, match="k2.* quote the larger"):
+        refits = result.bootstrap(20, kind="parametric")
+    assert refits.warnings[0] in repr(refits)
+    assert result.bootstrap(20).warnings == []
 
 
 def test_a_saved_fit_keeps_its_scans(tmp_path):

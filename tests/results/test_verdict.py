@@ -194,6 +194,34 @@ def test_flicker_is_a_warning_only_if_the_errors_do_not_allow_for_it(monkeypatch
     assert s.warned(chunked, "shared between traces", "Dask")
 
 
+def test_flicker_is_a_warning_though_the_errors_allow_for_something_else():
+    data, k2 = (
+        s.measurement(noise=0.003) + flicker(),
+        {"value": 0.05, "fixed": True, "stderr": 1e-4},
+    )
+    analysis = s.analysis(data, dataset={"errors": data * 0 + 0.012}, parameters={"k2": k2})
+    result = analysis.fit(errors_are="absolute")
+    assert result.errors_allow_for == ["fixed"]
+    assert s.warned(result, "shared between traces", "errors_are: relative")
+
+
+def test_a_generalised_fit_with_standard_errors_is_warned_of_a_drift_alone():
+    analysis = s.analysis(s.measurement(noise=0.003) + flicker(0.9))
+    result = analysis.fit(noise="correlated", stderr="standard")
+    assert mended(result, "The noise drifts.").warnings == []
+
+
+def test_a_fixed_rate_with_an_error_is_not_judged_as_a_free_one():
+    held = {"k1": 0.05, "k2": {"value": 0.5, "fixed": True, "stderr": 0.01}}
+    assert s.analysis(parameters=held).fit().warnings == []
+    held = {"k2": {"value": 2e-4, "fixed": True, "stderr": 1e-5}}
+    assert s.analysis(s.measurement(k2=2e-4), parameters=held).fit().warnings == []
+
+
+def test_a_tail_is_named_through_flicker_that_drifts():
+    assert verdict_study.named("A fifth of the IRF in a tail", "Shared and drifting", 3, 103) == 3
+
+
 def test_the_worst_comes_first_and_a_saved_result_finds_its_remedies(tmp_path):
     result = s.analysis(terms=[{"type": "parallel", "rates": ["k2"]}]).fit()
     assert [text.split()[0] for text in result.warnings] == ["Structure", "Unused,"]
@@ -214,8 +242,7 @@ def test_the_remedies_of_the_search_and_of_the_parameters():
 @pytest.mark.parametrize("fault", verdict_study.FAULTS)
 def test_a_sample_of_the_study_of_planted_faults(fault):
     noises = verdict_study.FAULTS[fault][3]
-    # A tail has the spectrum of the signal, and so can hide in flicker that drifts.
-    for noise in noises[:3:2] if "tail" in fault else noises[::3]:
+    for noise in {*noises[::3], *noises[2:3] * ("tail" in fault)}:
         assert verdict_study.named(fault, noise, 1) == 1
 
 

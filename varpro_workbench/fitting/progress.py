@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from varpro_workbench.core.threads import thread_count
 from varpro_workbench.errors import refuse
 
 T = TypeVar("T")
 R = TypeVar("R")
+_DELAY = 1  # in seconds
 
 
 def progress_bar(
@@ -24,8 +25,26 @@ def progress_bar(
     with warnings.catch_warnings(action="ignore"):
         from tqdm.auto import tqdm
 
-    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=1, leave=False, disable=None)
-    return bar
+    bar = tqdm(items, desc=label, total=total, delay=_DELAY, leave=False, disable=None)
+    counted: Iterable[T] = _in_notebook(bar) if hasattr(bar, "container") else bar
+    return counted
+
+
+def _in_notebook(bar: Any) -> Iterator[Any]:
+    """tqdm would close its widget but leave the output, which then reads "model not found"."""
+    from IPython.display import display
+
+    output: Any = None
+    bar.displayed = True  # so that tqdm does not display it
+    try:
+        for item in bar:
+            if output is None and bar.format_dict["elapsed"] >= _DELAY:
+                output = display(bar.container, display_id=True)  # type: ignore[no-untyped-call]
+            yield item
+    finally:
+        if output is not None:
+            output.update({"text/plain": ""}, raw=True)
+        bar.container.close()
 
 
 def each_result(

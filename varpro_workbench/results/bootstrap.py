@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,19 +21,23 @@ from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.repeats import HOW_TO_GET
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.chunked import require_in_memory
+from varpro_workbench.fitting.errors.baseline import Baseline
 from varpro_workbench.fitting.progress import run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver, solve
 from varpro_workbench.results.estimates import parameter_estimates
 from varpro_workbench.results.result import solution_of
 from varpro_workbench.spec.fields import require_level, require_whole
+from varpro_workbench.text import listed
 
 if TYPE_CHECKING:
     from varpro_workbench.analysis.analysis import Analysis
     from varpro_workbench.results.result import Result
 
 _CHUNK = 10
-_LEAST_LEFT = 0.1  # of a run's noise in its residual: less is mostly misfit, and is not magnified
+_LEAST_LEFT = 0.1  # of a point's noise in its residual: less is mostly misfit, and is not magnified
+# A scatter under this share of the fit's own error, beyond its sampling error, gets a warning.
+_NARROW = 0.75
 Draw = Callable[[np.random.Generator], Array]  # gives new data for one dataset
 
 
@@ -40,12 +45,13 @@ Draw = Callable[[np.random.Generator], Array]  # gives new data for one dataset
 class Bootstrap:
     """`samples` has each parameter along the axis `sample`, or `refit` if it has one of that name.
 
-    `failed` refits are left out.
+    `failed` refits are left out. `warnings` says if the scatter is well under the fit's errors.
     """
 
     samples: Mapping[str, xr.DataArray]
     amplitude_stderr: Mapping[str, xr.DataArray]
     failed: int
+    warnings: list[str] = field(default_factory=list)
 
     def _of(self, parameter: str) -> xr.DataArray:
         if parameter not in self.samples:
@@ -107,7 +113,7 @@ class Bootstrap:
             if values.ndim == 1 and (stderr := self.stderr(name)) > 0:
                 low, high = self.interval(name)
                 lines.append(f"{name}: std. error {stderr:.2g}, 95 % from {low:.6g} to {high:.6g}")
-        return "\n".join(lines)
+        return "\n".join(lines + self.warnings)
 
 
 def _plain(array: xr.DataArray) -> Any:
@@ -138,6 +144,9 @@ def _residual(solution: Solution, number: int, name: str) -> Draw:
     weights = block.weights.dense()
     counted, spread = weights > 0, _spread(weights)
     residual = (block.data - model) * weights
+    if _baseline(solution, name) is not None:
+        each = influences(solution.problem, solution.point, solution.held, number)
+        residual = np.concatenate([_left_over(own, level=True)[0] for own in each])
     residual *= np.sqrt(solution.points / solution.degrees_of_freedom)
     ranked = np.take_along_axis(residual, np.argsort(~counted, axis=1, kind="stable"), axis=1)
 
@@ -149,32 +158,84 @@ def _residual(solution: Solution, number: int, name: str) -> Draw:
     return draw
 
 
-def _signs(solution: Solution, number: int, name: str, runs: bool = False) -> Draw:
-    """The residual stays in place, with one sign for all traces at a point, or at a run of them."""
-    model, points = solution.fitted(name), solution.binding.traces[name].grid.points
-    # Longer runs keep more of a drift, but leave fewer signs to draw.
-    count = round(len(points) ** 0.5) if runs else len(points)
-    run = np.argsort(np.argsort(points, kind="stable")) * count // len(points)
+def _signs(solution: Solution, number: int, name: str) -> Draw:
+    """The residual stays in place, with one sign for all traces at a point."""
+    model, level, restored = solution.fitted(name), _baseline(solution, name) is not None, []
+    for own in influences(solution.problem, solution.point, solution.held, number):
+        residual, left = _left_over(own, level)
+        restored.append(residual / np.sqrt(left.clip(_LEAST_LEFT)) * _spread(own.weights))
+    noise = np.concatenate(restored)
+    return lambda random: model + noise * random.choice([-1, 1], model.shape[1])
+
+
+def _drifts(solution: Solution, number: int, name: str) -> Draw:
+    """New noise of the residual's pattern. Its own few slow swings are too few to draw from."""
+    from scipy.fft import idct  # slow to import
+
+    found, model = solution.found_noise.datasets[name], solution.fitted(name)
+    if (pattern := found.pattern) is None or not pattern.causes:
+        return _residual(solution, number, name)
     each = influences(solution.problem, solution.point, solution.held, number)
-    residual = np.concatenate([_restored(own, run) for own in each])
-    return lambda random: model + residual * random.choice([-1, 1], count)[run]
+    own, loadings = map(np.concatenate, zip(*map(found.sizes, each), strict=True))
+    spread, places = (
+        _spread(solution.problem.blocks[number].weights.dense()),
+        _ranks(solution, name),
+    )
+    spectrum = np.ones(model.shape[1]) if pattern.spectrum is None else pattern.spectrum
+
+    def draw(random: np.random.Generator) -> Array:
+        noise = own * idct(random.normal(0, np.sqrt(spectrum), own.shape), norm="ortho")
+        if loadings.size:
+            factors = idct(random.normal(0, np.sqrt(pattern.shared_spectra)), norm="ortho")
+            noise += loadings @ (factors * pattern.shared_envelope)
+        return np.asarray(model + noise[:, places] * spread)
+
+    return draw
 
 
-def _restored(own: Influence, run: Array) -> Array:
-    """The residual, with what the fit has taken from each run put back (Bell and McCaffrey).
+def _ranks(solution: Solution, name: str) -> Array:
+    """The place of each point in the order of the positions."""
+    return np.argsort(np.argsort(solution.binding.traces[name].grid.points, kind="stable"))
+
+
+def _left_over(own: Influence, level: bool) -> tuple[Array, Array]:
+    """The residual, and the share of each point's variance that the fit has left in it.
 
     A trace is taken to have the parameters to itself, as it does where all have the same noise.
+    With `level`, the constant that a subtracted baseline's error has left is taken too.
     """
-    rows = np.concatenate([own.of_curves(own.held.root), own.jacobian], axis=1)
-    rows *= _spread(np.linalg.norm(rows, axis=2, keepdims=True))
-    _, sizes, taken = np.linalg.svd(rows, full_matrices=False)
+    rows = [own.of_curves(own.held.root), own.jacobian, *[own.weights[:, None, :]] * level]
+    every = np.concatenate(rows, axis=1)
+    every *= _spread(np.linalg.norm(every, axis=2, keepdims=True))
+    _, sizes, taken = np.linalg.svd(every, full_matrices=False)
     taken, residual = taken * (sizes > 1e-6)[:, :, None], own.residual.copy()
-    for number in range(run.max() + 1):
-        _, sizes, shapes = np.linalg.svd(taken[..., run == number], full_matrices=False)
-        more = (1 - sizes**2).clip(_LEAST_LEFT) ** -0.5 - 1
-        part = residual[:, None, run == number] @ shapes.mT * more[:, None, :] @ shapes
-        residual[:, run == number] += part[:, 0]
-    return np.asarray(residual * _spread(own.weights))
+    if level:
+        residual -= (residual[:, None, :] @ taken.mT @ taken)[:, 0]
+    return residual, 1 - np.square(taken).sum(axis=1)
+
+
+def _baseline(solution: Solution, name: str) -> Baseline | None:
+    return None if solution.noise.counts else solution.found_noise.datasets[name].baseline
+
+
+def _less_baseline(solution: Solution, name: str, draw: Draw) -> Draw:
+    """New noise loses its own mean over the baseline, as the measured noise did."""
+    if (baseline := _baseline(solution, name)) is None:
+        return draw
+    model, shares = solution.fitted(name), baseline.shares[_ranks(solution, name)]
+    counted = solution.binding.blocks[name].weights.dense() > 0
+    lost, fitted = (
+        np.sqrt(baseline.rest + ~counted @ shares**2),
+        np.flatnonzero(counted.any(axis=0)),
+    )
+
+    def subtracted(random: np.random.Generator) -> Array:
+        noise = draw(random) - model
+        # A point of another draw stands for those of the baseline that are not in the fit.
+        other = (draw(random) - model)[:, random.choice(fitted)] if lost.any() else 0.0
+        return np.asarray(model + noise - (noise @ shares + lost * other)[:, None])
+
+    return subtracted
 
 
 def _scans(solution: Solution, number: int, name: str) -> Draw:
@@ -194,7 +255,7 @@ _DRAWS: dict[str, Callable[[Solution, int, str], Draw]] = {
     "parametric": _parametric,
     "residual": _residual,
     "points": _signs,
-    "runs": partial(_signs, runs=True),
+    "drifts": _drifts,
     "scans": _scans,
 }
 
@@ -207,6 +268,8 @@ def _refits(
     binding, options = original.binding, analysis.options.replace(max_iterations=200)
     options = options.replace(stderr="standard")  # the refits' own errors are not used
     draws = [_DRAWS[kind](original, number, name) for number, name in enumerate(binding.blocks)]
+    if kind != "scans":  # each of which has lost its own baseline
+        draws = list(map(partial(_less_baseline, original), binding.blocks, draws))
     first = {name: original.combine(name)[0] for name in binding.blocks}
     values, sums = [], {name: np.zeros((2, *each.shape)) for name, each in first.items()}
     with single_blas_thread():
@@ -250,9 +313,9 @@ def bootstrap(
                 f"The dataset '{name}' is no mean of two or more scans, so there are none to draw "
                 f"from. Give it `errors: scans` and an axis 'scan'. {HOW_TO_GET}"
             )
-    if kind == "residual" and "drifting" in solution.allows_for:
-        kind = "runs"
-    elif kind == "residual" and ("shared" in solution.allows_for or solution.noise.shared):
+    if kind == "residual" and "drifting" in solution.found_noise.causes:
+        kind = "drifts"
+    elif kind == "residual" and ("shared" in solution.found_noise.causes or solution.noise.shared):
         kind = "points"
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
     found = run_tasks(partial(_refits, result.analysis, kind, seed), chunks, "Bootstrap", executor)
@@ -271,4 +334,22 @@ def bootstrap(
         errors[name] = dataset["amplitude_stderr"].copy(
             data=spread.reshape(dataset.amplitude.shape)
         )
-    return Bootstrap(drawn, errors, samples - count)
+    for doubt in (doubts := _too_narrow(result, drawn, count)):
+        warnings.warn(doubt, stacklevel=3)
+    return Bootstrap(drawn, errors, samples - count, doubts)
+
+
+def _too_narrow(result: Result, drawn: Mapping[str, xr.DataArray], count: int) -> list[str]:
+    shares = {}
+    for name in result.error_factors:
+        scatter, error = drawn[name].values.std(axis=0, ddof=1), result.parameters[name].stderr
+        with np.errstate(all="ignore"):
+            share = float(np.median(scatter / np.asarray(error)))
+        if share < _NARROW * (1 - 2 / np.sqrt(2 * (count - 1))):
+            shares[name] = share
+    if not shares:
+        return []
+    return [
+        f"The scatter of {listed(shares)} is as little as {min(shares.values()):.0%} of the fit's "
+        "own error. The refits may lack noise that it allows for, so quote the larger."
+    ]

@@ -36,6 +36,8 @@ _ENOUGH = 0.9
 _DECAYS_A_DECADE, _MOST_DECAYS = 2.5, 12
 # A response's tail is tried as a Gaussian this many times as wide.
 _TAIL = 2.5
+# Noise gives a tail this share of its bar in under one fit of 20, and then it gets a closer look.
+_SUSPECT = 1 / 3
 
 
 class Cause(NamedTuple):
@@ -241,6 +243,10 @@ class Causes:
             [score] = widening.tied(same)
             yield Cause("width", score, "an IRF of another width", remedy.label, remedy, True)
         [score] = self.scorer.trial(self._tails).tied(same)
+        if _SUSPECT * score.bar < score.chi_square < score.bar:
+            # Without the decays, `rest` hides how slow a drift is, so the worst was assumed.
+            scatter = Scatter.of(sample, sample.left_over(self._pulses, self._tails))
+            [score] = Scorer(sample, self.leftover, scatter).trial(self._tails).tied(same)
         remedy = Remedy(
             "Add a tail to the IRF", "tail", (name, self._sigma * _TAIL * FWHM_PER_SIGMA)
         )

@@ -34,9 +34,20 @@ def of_kinetics(solution: Solution) -> Iterator[Finding]:
         shared = seen[owners[np.isclose(lifetimes, lifetime, 1e-9, 0, equal_nan=True)]]
         return shared[:, 0].min(), shared[:, 1].max()
 
-    for name, found in every.items():
-        yield from _lifetimes(solution, name, *found, window)
+    for name, (values, errors) in every.items():
+        modes = solution.decays(name)
+        assert modes is not None
+        errors = np.where(_is_free(solution, name, modes.rates), errors, 0.0)
+        yield from _lifetimes(solution, name, values, errors, window)
     yield from _order(solution)
+
+
+def _is_free(solution: Solution, dataset: str, rates: Dual) -> Array:
+    """Whether the fit moves each rate. It has a slope along a fixed parameter's error too."""
+    free = np.zeros(rates.value.shape, bool)
+    for name in rates.slopes.keys() & solution.binding.moving[dataset].keys():
+        free = free | (rates.slopes[name] != 0)
+    return free
 
 
 def _fixing(solution: Solution, lifetime: float) -> Remedy | None:
@@ -113,7 +124,8 @@ def _order(solution: Solution) -> Iterator[Finding]:
     for term in analysis.model_of(name).terms:
         steps = chain_of(term, solution.scope(name))
         for (_, before), (state, after) in pairwise(steps):
-            if before.slopes and after.slopes and (after.value > 1.5 * before.value).all():
+            free = all(_is_free(solution, name, rate).any() for rate in (before, after))
+            if free and (after.value > 1.5 * before.value).all():
                 yield Finding(
                     Severity.DOUBTFUL_VALUE,
                     f"{state} decays faster than it is formed, so it is hardly filled and its "

@@ -74,21 +74,24 @@ def _chi_square(solution: Solution, wrong: bool) -> Iterator[Finding]:
 
 def _not_allowed_for(solution: Solution) -> Iterator[Finding]:
     options = solution.solver.options
-    if solution.allows_for or options.noise != "gaussian" or options.stderr == "fixed_amplitudes":
+    if options.stderr == "fixed_amplitudes" or not solution.variance > 0:
         return
-    causes = [
-        c for c in solution.found_noise.causes if (c, options.stderr) != ("uneven", "sandwich")
-    ]
-    if not causes or not solution.variance > 0:
+    allowed = {*solution.allows_for}
+    if options.stderr == "sandwich":
+        allowed.add("uneven")
+    if solution.noise.shared:
+        allowed |= {"uneven", "shared"}
+    if not (causes := [each for each in solution.found_noise.causes if each not in allowed]):
         return
-    text = (
-        f"The noise {listed(_WORDS[each] for each in causes)}. These errors do not allow for that"
-    )
+    text = f"The noise {listed(_WORDS[each] for each in causes)}. These errors "
+    if "scans" in allowed:
+        text += "allow for that only through the scatter of the scans, which few scans show roughly"
+    else:
+        text += "do not allow for that, and may be far too small"
     more = " with `errors_are: relative`" * (options.errors_are == "absolute")
     yield Finding(
         Severity.WRONG_ERRORS,
-        f"{text}, and may be far too small. `stderr: auto` does{more}, unless the data are a "
-        "large Dask array.",
+        f"{text}. `stderr: auto`{more} allows for it, unless the data are a large Dask array.",
         _AUTO if solution.found_noise.applies else None,
     )
 

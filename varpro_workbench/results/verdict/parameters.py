@@ -166,6 +166,7 @@ def _undetermined(solution: Solution) -> Iterator[Finding]:
     if len(weak := np.flatnonzero(vague & np.isfinite(stderr))):
         text = f"Nearly undetermined: {listed(names[weak])}. The error is over half the value."
         for place in weak[:3]:
+            correlation[:, place] = 0.0  # so that each pair is named once
             if len(partners := names[np.abs(correlation[place]) > 0.95]):
                 text += f" {names[place]} trades against {listed(partners)}."
         yield Finding(

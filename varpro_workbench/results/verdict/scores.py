@@ -56,9 +56,13 @@ class Scatter:
         # The factors are mixtures of the true ones, so each may drift as much as any.
         spectrum = pattern.shared_spectra.max(axis=0)
         # What the loadings are wrong by leaks into every trace.
-        leak = 1 + len(pattern.factors) * (2 + spectrum.max()) * len(own) / leftover.freedom.sum()
-        envelope = pattern.shared_envelope
-        return cls(own * np.sqrt(leak), freedom, pattern.spectrum, loadings, envelope, 2 * spectrum)
+        share = len(pattern.factors) * len(own) / leftover.freedom.sum()
+        leak = share * spectrum.max()
+        if leak > _MARGIN - 1:  # of a drift, which would then drown the quick curves too
+            levels = np.sqrt(np.square(own).mean(axis=1) * share / 2)
+            loadings, leak = np.hstack([loadings, np.diag(levels)]), 0.0
+        own = own * np.sqrt(1 + 2 * share + leak)
+        return cls(own, freedom, pattern.spectrum, loadings, pattern.shared_envelope, 2 * spectrum)
 
     def of_own(self, curves: Array) -> Array:
         """Times its transpose, the covariance that own noise gives a trace's overlaps."""

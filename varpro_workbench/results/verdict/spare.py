@@ -45,13 +45,8 @@ def spare_state(solution: Solution) -> Iterator[Finding]:
             fewer = solve(analysis, max_iterations=15, tolerance=0.1 / solution.points, starts=1)
         except WorkbenchError:  # something else depends on that state
             continue
-        if _fits_as_well(fewer, solution):
-            yield Finding(
-                Severity.SPARE_STATE,
-                f"The data do not need {state}: without it they are fitted as well, but for "
-                "noise. Its rate and its amplitudes mean nothing. Remove it.",
-                remedy,
-            )
+        if reason := _why_not_needed(fewer, solution):
+            yield Finding(Severity.SPARE_STATE, f"The data do not need {state}: {reason}", remedy)
             return
 
 
@@ -99,16 +94,22 @@ def _suspects(solution: Solution, editor: SchemeEditor) -> list[str]:
     return found
 
 
-def _fits_as_well(fewer: Solution, solution: Solution) -> bool:
+def _why_not_needed(fewer: Solution, solution: Solution) -> str | None:
     from scipy.special import chdtri  # slow to import
 
     more = max(solution.unknowns - fewer.unknowns, 1)
     rise, chance = (fewer.rss - solution.rss) / solution.variance, chdtri(more, _CHANCE)
     if rise < chance:
-        return True
+        return (
+            "without it they are fitted as well, but for noise. Its rate and its amplitudes mean "
+            "nothing. Remove it."
+        )
     # Uneven or shared noise gives a curve far more. How much is for the score tests to say.
-    return bool(
-        solution.allows_for
-        and rise < 3 * _widening(solution) * chance
-        and not any(Misfit(fewer, name).found for name in fewer.binding.traces)
-    )
+    if rise < _widening(solution) * chance and not any(
+        Misfit(fewer, name).found for name in fewer.binding.traces
+    ):
+        return (
+            "it gains no more than noise like theirs can give. Remove it, unless you know that it "
+            "is there; the mean of more scans may show it."
+        )
+    return None

@@ -139,6 +139,12 @@ CASES = {
         more=AREA,
         data=(measured(), measured(1, positions=W[2:6])),
     ),
+    "area, a guide with points of its own": Case(
+        [SIDE, "megacomplex: [known]"],
+        None,
+        more=AREA,
+        data=(measured(positions=W[1:]), measured(1, times=np.zeros(1))),
+    ),
     "area of an artifact": Case(
         ["megacomplex: [side, spike], irf: i"],
         None,
@@ -245,6 +251,7 @@ THEIRS = {
     "plain": 502.3770002,
     "link, at the tolerance": 921.1535842,
     "link, non-negative beyond the first": 561.715279,
+    "area, a guide with points of its own": 450.4284224,
 }
 
 
@@ -295,6 +302,16 @@ def test_a_link_method_that_pairs_other_points_is_told(tmp_path):
     scheme.write_text(text + "clp_link_method: forward")
     with pytest.warns(UserWarning, match="pairs some otherwise"):
         vw.from_pyglotaran(scheme, exact=True)
+
+
+def test_positions_that_nearly_agree_ask_for_the_tolerance_of_the_scheme(tmp_path):
+    files = tmp_path / "model.yml", tmp_path / "parameters.yml"
+    Case([SIDE, SIDE], None).write(tmp_path)
+    data = {"d0": measured(), "d1": measured(1, positions=np.r_[W[:3] + 1e-3, W[3:]])}
+    with pytest.warns(UserWarning, match=r"dataset\.d1: 3 of its .* 0\.001 .*`tolerance`"):
+        assert start(vw.from_pyglotaran(*files, data, exact=True)).linked["d1"] == 5
+    assert start(vw.from_pyglotaran(*files, data, tolerance=0)).linked["d1"] == 5
+    assert start(vw.from_pyglotaran(*files, data, tolerance=0.1)).linked["d1"] == 8
 
 
 def saved_result(folder, variables):

@@ -51,7 +51,8 @@ def _import(options: Namespace) -> int:
     from varpro_workbench.exchange.pyglotaran.project import project_at
 
     def as_flags(message: object) -> str:
-        text = str(message).replace("exact=True", "--exact").replace("`data`", "--data")
+        text = str(message).replace("exact=True", "--exact")
+        text = text.replace("`data`", "--data").replace("`tolerance`", "--tolerance")
         return text.replace("{'dataset1': 'data.ascii'}", "--data dataset1=data.ascii")
 
     read = [options.file, options.parameters, *project_at(options.file).files]

@@ -193,7 +193,9 @@ def rules_applying_to(
         ties = (rule for rule in amplitudes.equal if rule.applies(owner, name))
         needed += {(rule.to_dataset or owner, rule.to) for rule in ties} - set(needed)
     for place, rule in rules_of(amplitudes):
-        if any(rule.applies(owner, name) for owner, name in needed):
+        # The factor of an area goes with `to`, which a dataset may have alone, as a guide does.
+        summed = isinstance(rule, EqualArea) and rule.dataset in (None, dataset) and rule.to
+        if summed in components or any(rule.applies(owner, name) for owner, name in needed):
             yield place, rule
     for number, shape in enumerate(amplitudes.shapes):
         if any(name == shape.name for _, name in needed):

@@ -116,7 +116,7 @@ def _project(model: object, parameters: object, data: object, tolerance: float |
     if not isinstance(data, Mapping) and (data is not None or not project.data):
         raise refuse("Give the data by dataset, as in {'dataset1': 'data.ascii'}.", "data")
     if tolerance is not None:
-        project = replace(project, tolerance=Amplitudes(tolerance=tolerance).tolerance or 0.0)
+        project = replace(project, stated_tolerance=Amplitudes(tolerance=tolerance).tolerance)
     return replace(project, data={**project.data, **(data or {})})
 
 

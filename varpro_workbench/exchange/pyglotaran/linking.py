@@ -18,6 +18,7 @@ from varpro_workbench.fitting.positions import SINGLE_PRECISION, match
 from varpro_workbench.text import listed
 
 _JUST_APART = 1.01 * SINGLE_PRECISION  # clear of that allowance, whatever the rounding
+_NEARLY = 0.01  # of a step. Positions this close were most likely meant to be the same
 
 
 def families_of(
@@ -107,6 +108,8 @@ def _place(
     axis = own[0].across
     for member, aligned in zip(own, _aligned(own, project), strict=True):
         member.aligned = aligned
+    if project.stated_tolerance is None:
+        _ask_for_tolerance(file, own)
 
     def agrees() -> bool:
         arrays = {label: m.data.array for label, m in members.items() if m.across == axis}
@@ -135,6 +138,21 @@ def _place(
             return
     message = f"Each point of {datasets} is linked to the nearest within {project.tolerance:g}."
     file.findings.differs(place, f"{message} pyglotaran pairs some otherwise.")
+
+
+def _ask_for_tolerance(file: ModelFile, own: Sequence[Translation]) -> None:
+    """It is usually set in a notebook, and a guide's rounded positions depend on it."""
+    known = np.unique(own[0].aligned)
+    step = np.diff(known).min() if len(known) > 1 else 0.0
+    for member in own[1:]:
+        gaps = np.array([np.abs(known - position).min() for position in member.aligned])
+        if len(near := gaps[(gaps > 0) & (gaps < _NEARLY * step)]):
+            file.findings.differs(
+                member.place,
+                f"{len(near)} of its positions are up to {near.max():.2g} from those of "
+                f"'{own[0].label}'. pyglotaran links them only with a clp_link_tolerance. If your "
+                "Scheme has one, give it as `tolerance`.",
+            )
 
 
 def _aligned(own: Sequence[Translation], project: Project) -> list[Array]:

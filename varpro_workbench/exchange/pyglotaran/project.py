@@ -24,9 +24,13 @@ class Project:
     model: str
     parameters: str | None = None
     data: dict[str, Any] = field(default_factory=dict)
-    tolerance: float = 0.0
+    stated_tolerance: float | None = None  # a model file does not say
     method: Method = "nearest"
     named_by: tuple[str, ...] = ()  # the scheme's and the result's own files
+
+    @property
+    def tolerance(self) -> float:
+        return self.stated_tolerance or 0.0
 
     @property
     def files(self) -> list[str]:

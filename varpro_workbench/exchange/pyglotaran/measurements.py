@@ -13,7 +13,7 @@ import xarray as xr
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.source import Source
-from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.errors import WorkbenchError, refuse, suggest
 from varpro_workbench.readers import read
 from varpro_workbench.readers.containers.netcdf import spectral_name, variables_of
 from varpro_workbench.readers.file import File
@@ -34,32 +34,29 @@ class Measurement:
     @classmethod
     def of(cls, given: Any) -> Measurement:
         keys: dict[str, Any] = {}
-        whole, in_file = given if isinstance(given, xr.Dataset) else xr.Dataset(), None
-        if isinstance(given, str | os.PathLike):
+        whole = xr.Dataset()
+        if isinstance(given, xr.Dataset):
+            whole, given = given, _data_of(given)
+        elif isinstance(given, str | os.PathLike):
             whole = _variables(path := os.fspath(given))
-            if "data" in whole or not _FIT.issubset(whole):
-                keys["file"], in_file = path, read(path)
-        if in_file is None and (whole.data_vars or isinstance(given, xr.Dataset)):
-            given = _data_of(whole)
-        elif in_file is not None:
-            given = whole.get("data", in_file)
-        own = _named(given) if isinstance(given, xr.DataArray) else given
-        source = Source(data=own if in_file is None else in_file)
+            if "data" not in whole and _FIT.issubset(whole):
+                given = _data_of(whole)
+            else:
+                keys = {"file": path, "data": read(path)}
+                given = whole.get("data", keys["data"])  # with pyglotaran's names, if it has them
+        own = keys.get("data", given)
+        source = Source(data=_named(own) if isinstance(own, xr.DataArray) else own)
         array = source.prepared()
         if array.ndim != 2:
             raise refuse(f"pyglotaran's data have two axes, but these have {array.ndim}.")
-        weight = None
-        if "weight" in whole:
-            weight = whole["weight"].broadcast_like(given).transpose(*given.dims).to_numpy()
-            if weight.dtype.kind not in "fiub" or not ((weight >= 0) & (weight < np.inf)).all():
-                raise refuse("The variable 'weight' must be finite, and 0 or more. Mend it.")
         names = _their_names(given if isinstance(given, xr.DataArray) else array, array)
+        weight = _spread(whole["weight"], given) if "weight" in whole else None
         return cls(array, {**keys, "data": source.data}, names, weight, _FIT.issubset(whole))
 
     def weight(self) -> xr.DataArray | None:
         if self.stored_weight is None:
             return None
-        return xr.DataArray(self.stored_weight.astype(float), self.array.coords, self.array.dims)
+        return xr.DataArray(self.stored_weight, self.array.coords, self.array.dims)
 
     def axis(self, dimension: str) -> str | None:
         """Our name for one of pyglotaran's dimensions."""
@@ -101,7 +98,8 @@ def _variables(path: str) -> xr.Dataset:
     file = File(path)
     if not os.path.isfile(path) or not file.head.startswith(_NETCDF):
         return xr.Dataset()
-    with suppress(ValueError, OSError), variables_of(file, "") as whole:  # else `read` says why
+    # Of a file that fails here, `read` says why.
+    with suppress(WorkbenchError), file.parsed_as("netCDF"), variables_of(file, "") as whole:
         used = whole[[name for name in ("data", "weight", *_FIT) if name in whole.data_vars]]
         for variable in used.variables.values():
             file.check_size(*variable.shape)
@@ -117,6 +115,14 @@ def _data_of(whole: xr.Dataset) -> xr.DataArray:
         return data.assign_coords(whole["residual"].coords).rename("data")
     hint = suggest("data", map(str, whole.data_vars))
     raise refuse(f"The Dataset has no variable 'data'. {hint} Pass that one alone.")
+
+
+def _spread(weight: xr.DataArray, data: xr.DataArray) -> Array:
+    if not set(weight.dims) <= set(data.dims):
+        raise refuse("The variable 'weight' has an axis that the data lack. Mend it.")
+    if weight.dtype.kind not in "fiub" or not ((weight >= 0) & (weight < np.inf)).all():
+        raise refuse("The variable 'weight' must be finite, and 0 or more. Mend it.")
+    return np.asarray(weight.broadcast_like(data).transpose(*data.dims), float)
 
 
 def _their_names(given: xr.DataArray, array: xr.DataArray) -> dict[str, str]:

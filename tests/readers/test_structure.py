@@ -146,6 +146,16 @@ def test_the_axis_in_another_unit_is_not_data(write):
     assert read(write(f"Wavelength (nm),Energy (eV),a,b\n{rows}")).sizes["column"] == 3
 
 
+def test_a_stated_axis_is_not_put_on_a_column_of_data(write):
+    swapped = "2,0\n90,0.5\n40,1\n7,60\n"
+    trace = read(write(f"Time (s),a\n{DECAY}"))
+    assert readings(write(f"XAxis,Time(s)\nYAxis,Counts\n{swapped}"))[0].equals(trace)
+    assert read(write(f"Y,Point Format\nCH1,TIME\n{swapped}")).equals(trace)
+    rows = "1,25000,400\n3,20000,500\n2,16000,625\n"
+    found = read(write(f"a,Wavenumber (1/cm),Wavelength (nm)\n{rows}"))
+    assert (found.wavelength.values.tolist(), found.values.tolist()) == ([400, 500, 625], [1, 3, 2])
+
+
 def test_a_worksheet_with_its_rows_numbered(write):
     head = "Short Name,A,B,C\nLong Name,Wavelength,one,two\nUnits,nm,CPS,CPS\nCycle,,1,2\n"
     found = read(write(f"{head}1,650,9,8\n2,651,7,6\n3,652,5,4\n"))
@@ -159,6 +169,16 @@ def test_both_axes_as_columns(write):
     found = read(write(column(",".join(map(str, row)) for row in rows)))
     assert (found.dims, found.time.values.tolist()) == (("wavelength", "time"), across)
     np.testing.assert_array_equal(found, values)
+
+
+def test_lists_above_a_matrix_are_axes_only_under_their_names(write, clean):
+    text = f"Time -trigger\n6\n0.5,1,2,3,4,5\n\nRepeat -iter\n4\n0,1,2,3\n\n" + "9,7,5,4,3,2\n" * 4
+    assert read(write(text)).sizes == {
+        "repeat": 4,
+        "time": 6,
+    }
+    (offered,) = readings(write(f"Powers\n1,2,3\nData\n0,{AXIS}{BODY}"))
+    assert offered.equals(clean)
 
 
 def test_each_of_several_tables_is_offered(write, clean):

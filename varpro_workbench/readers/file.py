@@ -38,7 +38,7 @@ _HEAD_BYTES = 4096
 MOST_POINTS = 10**9
 MOST_BYTES = 2 * 10**9
 # What a question shows, so that no message grows with its file.
-_SHOWN_LINES, _SHOWN_WIDTH, _MOST_READINGS = 6, 100, 12
+_SHOWN_LINES, _SHOWN_WIDTH, MOST_READINGS = 6, 100, 12
 
 
 class File:
@@ -110,7 +110,7 @@ class File:
         """A refusal once more, with these readings."""
         kept = {
             " ".join(label.split())[:_SHOWN_WIDTH]: options
-            for label, options in islice(readings.items(), _MOST_READINGS)
+            for label, options in islice(readings.items(), MOST_READINGS)
         }
         if isinstance(error, Question):
             return Question(error.message, error.path, kept, error.lines)

@@ -131,7 +131,10 @@ class ProData(TextReader):
         )
 
     def _table(self, file: File, block: _Block) -> xr.DataArray:
-        names = [caption(cell).name or cell.lower() for cell in _cells(file.lines[block.line - 1])]
+        names = [
+            caption(cell).name or cell.lower().strip(".:")
+            for cell in _cells(file.lines[block.line - 1])
+        ]
         options = {key: getattr(self, key) for key in TextReader.model_fields}
         options |= {"lines": (block.line + 1, block.last), "axis_row": len(names) > 1}
         table = Matrix(**options, axis_column=True).table(file)

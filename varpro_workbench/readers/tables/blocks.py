@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,7 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from varpro_workbench.data.tables import guess
-from varpro_workbench.data.tables.labels import labelled_values, value_and_unit
+from varpro_workbench.data.tables.labels import (
+    Caption,
+    caption,
+    labelled_values,
+    only_an_axis,
+    value_and_unit,
+)
 from varpro_workbench.errors import Readings
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.tables.header import header_cells
@@ -26,7 +33,7 @@ class Layout:
     above: list[Row]
     body: list[Row]
     below: list[Row]
-    lists: list[tuple[str, Row]]
+    lists: list[tuple[Caption, Row]]
 
 
 def find_body(file: File, rows: list[Row]) -> Layout:
@@ -47,8 +54,10 @@ def find_body(file: File, rows: list[Row]) -> Layout:
         first = rows[block[0]]
         above = len(block) == 1 and block[0] < main[0] and not first.words
         sizes = (len(main), filled, filled - 1)
-        if above and first.filled in sizes and guess.ordered(first.values[: first.filled]):
-            lists.append((rows[block[0] - 1].text if block[0] else "", first))
+        said = _label_of(rows[max(block[0] - 2, 0) : block[0]])
+        listed = above and first.filled in sizes and (said.name or first.filled > 2)
+        if listed and guess.ordered(first.values[: first.filled]):
+            lists.append((said, first))
         elif len(block) >= min(MOST_SETTINGS + 1, len(main)) or first.filled == filled:
             tables.append(block)
     if len(tables) > 1:
@@ -70,8 +79,8 @@ def find_body(file: File, rows: list[Row]) -> Layout:
     body = [row for row in rows[start:end] if not row.comment and not _is_void(row)]
     for row in body:
         _check_row(row)
-    listed = {row.line for _, row in lists}
-    return Layout([row for row in rows[:start] if row.line not in listed], body, rows[end:], lists)
+    taken = {row.line for _, row in lists}
+    return Layout([row for row in rows[:start] if row.line not in taken], body, rows[end:], lists)
 
 
 def one_of(spans: Sequence[tuple[int, int]], first: int) -> Readings:
@@ -101,10 +110,22 @@ def _blocks(rows: list[Row]) -> list[list[int]]:
     found = [at for at, row in enumerate(rows) if row.filled > 1 and _is_data(row)]
     blocks = [found[:1]] if found else []
     for before, at in pairwise(found):
-        if any(map(_is_text, rows[before + 1 : at])):
+        lone = len(blocks[-1]) == 1 and rows[before].line + 1 < rows[at].line
+        other = lone and abs(len(rows[before].values) - len(rows[at].values)) > 1
+        labelled = other and _label_of(rows[max(before - 2, 0) : before]).name
+        if labelled or any(map(_is_text, rows[before + 1 : at])):
             blocks.append([])
         blocks[-1].append(at)
     return blocks
+
+
+def _label_of(above: list[Row]) -> Caption:
+    """What the text above a list says of it. The list's length may stand between them."""
+    label = next((row.text for row in reversed(above) if row.words), "")
+    label = re.sub(r" -\w+", "", label[:200]).strip(" \t,;:#")  # flags, as in "Time -trigger"
+    if re.fullmatch(r"(?i)(?:repeat|scan)s?", label):
+        return Caption(label.lower().removesuffix("s"))
+    return caption(label) if only_an_axis(label) else Caption()
 
 
 def _is_text(row: Row) -> bool:

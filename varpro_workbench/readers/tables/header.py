@@ -80,6 +80,7 @@ def _best(headers: list[Header]) -> Header | None:
     named = [each for each in headers if not kind_of(each.corner.strip("()[]"))]
     ranked = (
         *axes,
+        *(each for each in named[:1] if _labels_an_axis(each)),
         *(each for each in named if only_an_axis(each.corner)),
         *(each for each in named if _LABELS.fullmatch(each.corner)),
         *(each for each in named if corner_captions(each.corner)),
@@ -89,10 +90,19 @@ def _best(headers: list[Header]) -> Header | None:
     return next(iter(ranked), None)
 
 
+def _labels_an_axis(header: Header) -> bool:
+    """Whether one column among others is named as an axis."""
+    cells = [header.corner, *header.labels]
+    keyed = re.match(r"(?i)[xy].?axis", header.corner)
+    return not keyed and sum(only_an_axis(cell) and not kind_of(cell) for cell in cells) == 1
+
+
 def _is_setting(header: Header, found: list[Header], above: list[Row]) -> bool:
     """Whether a row is a key with its values, as "Record Length,250" and "Temp,20,20" are."""
     corner, labels, row = header.corner, header.labels, header.row
-    if not corner or row.damaged_start or not words_of(corner) or len(corner_captions(corner)) > 1:
+    damaged = row.damaged_start and row is above[-1]
+    keyed = row.words[:1] == [0] and not kind_of(corner.strip("()[]")) and corner[:1] != "{"
+    if not corner or damaged or not keyed or len(corner_captions(corner)) > 1:
         return False
     if len(labels) == 1 and (corner.endswith((":", "=")) or _CLOCK.match(labels[0])):
         return True
@@ -173,7 +183,7 @@ def _check_no_lost_position(file: File, header: Header, above: list[Header], bel
             raise header.row.ask(
                 "This row has no position in its first cell. Fill it in, or if the row is an axis, "
                 f"start the table there with the option lines=[{line}, None].",
-                {"The row is an axis": {"lines": [line, None]}},
+                {"The row is an axis": {"lines": [line, None]}} if guess.ordered(values) else {},
             )
 
 

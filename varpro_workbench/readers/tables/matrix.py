@@ -27,7 +27,7 @@ from varpro_workbench.data.tables.labels import (
 from varpro_workbench.data.tables.naming import Axis, name_axes
 from varpro_workbench.data.units import convert, kind_of, same_unit
 from varpro_workbench.errors import Question, Readings, WorkbenchError
-from varpro_workbench.readers.file import File, TextReader, labelled
+from varpro_workbench.readers.file import MOST_READINGS, File, TextReader, labelled
 from varpro_workbench.readers.tables.axis_files import AxisFile, axes_beside, given_axes
 from varpro_workbench.readers.tables.blocks import Layout, find_body, without_odd_ends
 from varpro_workbench.readers.tables.header import Header, find_header
@@ -45,6 +45,8 @@ from varpro_workbench.readers.tables.stated import Stated, stated_axes
 Lines = tuple[PositiveInt, PositiveInt | None]
 
 _MOST_TRIED = 8 * 10**6  # bytes that are read again to try the readings of a question
+_FEW_COLUMNS = 20  # more are a matrix, some of whose columns may rise as data
+_NEAR = 2  # lines from the labels to the numbers, with a row of units between
 _ROUNDING = 1e-3  # of an axis that is written again in another unit
 _WHICH_AXES = {
     "The first row and the first column are axes": {"axis_row": True, "axis_column": True},
@@ -81,7 +83,9 @@ class Matrix(TextReader):
             return self._array(file, axes)
         except Question as question:
             readings = dict(self._tried(file, axes, question.readings))
-            raise file.again(question, readings) from None
+            # Rather the first step of every reading than the whole of some.
+            whole = len(readings) <= MOST_READINGS
+            raise file.again(question, readings if whole else question.readings) from None
 
     def _tried(
         self, file: File, axes: tuple[str, ...] | None, readings: Readings, deeper: bool = True
@@ -134,7 +138,7 @@ class Matrix(TextReader):
             header = find_header(file, layout.above, body)
         numbers = self._stacked(body, header)
         above, below = ([row.text for row in part] for part in (layout.above, layout.below))
-        stated = Stated() if self.columns else stated_axes(above, below)
+        stated = stated_axes(above, below)
         table = self._with_axes_apart(file, layout, numbers, header)
         if table is None:
             table, header = self._with_axes_inside(file, body, numbers, header, stated, one_axis)
@@ -165,7 +169,7 @@ class Matrix(TextReader):
         self, file: File, layout: Layout, numbers: np.ndarray, header: Header | None
     ) -> Table | None:
         """The table, if its axes are listed above it or in files beside it."""
-        if layout.lists:
+        if layout.lists and not (header and header.values is not None):
             return _with_lists(file, layout, numbers)
         if self.axis_files:
             top, left = int(bool(self.axis_row)), int(bool(self.axis_column))
@@ -271,7 +275,10 @@ class Matrix(TextReader):
         if self.axis_row is not None or self.axis_column is not None:
             return bool(self.axis_row), self.axis_column is not False
         named = header is not None and bool(corner_captions(header.corner))
-        titled = header is not None and stated.x.name and not stated.y.name
+        if header and header.row.line < body[0].line - _NEAR and _other_axes(body[0], table):
+            named = False  # a setting far above, and a first column that is no axis
+        titled = stated.x.name and not stated.y.name and guess.ordered(table[:, 0])
+        titled = titled and header is not None
         if named or titled or body[0].words:
             return False, True
         found = guess.axes_present(table) if table.shape[1] > 2 else None
@@ -279,10 +286,11 @@ class Matrix(TextReader):
         if found is None and (header or table.shape[1] == 2):
             found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
         if found is None or (header and not found[1]):
+            others = {} if self.columns else _other_axes(body[0], table)
             raise body[0].ask(
                 "It is not clear whether the first row and the first column are axes or data. "
                 "Set the options `axis_row` and `axis_column` to true or false.",
-                _WHICH_AXES,
+                {**others, **_likeliest_first(table)},
             )
         if found[0]:
             file.assumed.append(f"The first row is an axis, and its '{body[0].first}' a filler.")
@@ -291,6 +299,27 @@ class Matrix(TextReader):
                 "The first column is the only axis." if found[1] else "The table has no axes."
             )
         return found
+
+
+def _likeliest_first(table: np.ndarray) -> Readings:
+    ordered = {"axis_row": guess.ordered(table[0, 1:]), "axis_column": guess.ordered(table[1:, 0])}
+
+    def misfits(label: str) -> int:
+        return sum(_WHICH_AXES[label][key] != ordered[key] for key in ordered)
+
+    return {label: _WHICH_AXES[label] for label in sorted(_WHICH_AXES, key=misfits)}
+
+
+def _other_axes(row: Row, table: np.ndarray) -> Readings:
+    """A reading for each later column that rises throughout, in a table of a few."""
+    if table.shape[1] > _FEW_COLUMNS or guess.ordered(table[:, 0]):
+        return {}
+    columns = [row.dialect.column(at) for at in range(table.shape[1])]
+    return {
+        f"Column {axis} is the axis": {"columns": [axis, *(c for c in columns if c != axis)]}
+        for axis, rises in zip(columns, (table[1:] > table[:-1]).all(axis=0), strict=True)
+        if rises
+    }
 
 
 def _unused(rows: list[Row], layout: Layout, header: Header | None) -> list[Row]:
@@ -327,22 +356,20 @@ def _with_files(
 
 def _with_lists(file: File, layout: Layout, numbers: np.ndarray) -> Table:
     """The table, with the axes that lines of their own give above it."""
-    lists = [
-        Axis(row.values[: row.filled], caption(label) if only_an_axis(label) else Caption())
-        for label, row in layout.lists[:3]
-    ]
+    lists = [Axis(row.values[: row.filled], said) for said, row in layout.lists[:3]]
+    named = any(each.caption.name for each in lists)
     height, width = numbers.shape
     sizes = [len(each.values) for each in lists]
     ways = [
         pair for pair in permutations(lists, 2) if [len(x.values) for x in pair] == [height, width]
     ]
-    if sizes == [width - 1]:
+    if named and sizes == [width - 1]:
         check_axis(file, numbers[:, 0], [row.line for row in layout.body])
         table = Table(numbers[:, 1:], [_first_column(layout.body, numbers), lists[0]], [])
-    elif len(lists) == 2 and len(ways) == 1:
+    elif named and len(lists) == 2 and len(ways) == 1:
         table = Table(numbers, list(ways[0]), [])
     else:
-        line = layout.body[0].line
+        line = layout.lists[-1][1].line + 1
         raise layout.lists[0][1].ask(
             "It is not clear which axis these numbers are. Write the axes as the first row and "
             "column of the table, or leave them out with the option `lines`.",
@@ -446,12 +473,9 @@ def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
     """The table, if its labels put the axis in a column other than the first."""
     labels = [header.corner, *header.labels]
     named = _starts(header) or [at for at, label in enumerate(labels) if caption(label).name]
-    if (
-        not (_starts(header) or len({labels[at] for at in named}) == 1)
-        or named == [0]
-        or corner_captions(header.corner)
-    ):
+    if not named or corner_captions(header.corner):
         return None
+    named.sort(key=lambda at: caption(labels[at]).name == "wavenumber")
     at, said = named[0], caption(labels[named[0]])
     if said.name not in ("time", "wavelength", "wavenumber") or not guess.ordered(table[:, at]):
         return None
@@ -462,7 +486,12 @@ def _later_axis(file: File, table: np.ndarray, header: Header) -> Table | None:
     # pandas and many instruments number the rows first.
     numbered = table[0, 0] in (0, 1) and (table[:, 0] == table[0, 0] + np.arange(len(table))).all()
     kept = [index for index in range(int(numbered), len(labels)) if index not in named]
-    if not kept or not (table[:, named] == table[:, [at]]).all():
+    same = (
+        (table[:, other] == table[:, at]).all()
+        or _in_another_unit(table[:, other], labels[other], table[:, at], said.unit)
+        for other in named
+    )
+    if not kept or not all(same):
         return None
     file.assumed.append(f"The axis is the column {labels[at][:40]!r}.")
     sides = [Axis(table[:, at].copy(), said), Axis(np.arange(len(kept)), stated=False)]

@@ -39,6 +39,7 @@ function askAboutFile(client, question, command, given) {
   const choice = ({ label, options: reading }) =>
     button(label, () => send({ reading, axes: question.value.axes }));
   const readings = question.readings.length > 0 && [
+    h("p.faint", "Choose a reading:"),
     h("div.readings.column", question.readings.map(choice)),
     h("p.faint", "Or describe it yourself:"),
   ];

@@ -18,6 +18,7 @@ from varpro_workbench.data.tables.labels import (
     to_numbers,
     words_of,
 )
+from varpro_workbench.data.tables.naming import SPECTRAL
 from varpro_workbench.data.units import kind_of
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.tables.rows import Row, check_axis, usual_width
@@ -28,6 +29,11 @@ _UNITS = re.compile(r"units?", re.IGNORECASE)
 _FIXED = re.compile(r"fixed/offset", re.IGNORECASE)  # the wavelength at which a decay was taken
 _MOST_LABEL_ROWS = 3  # a name, a unit and a position; more rows than these are a list of settings
 _MOST_WORDS = 3  # of a label with no unit; more are a title
+_OF_A_SETTING = re.compile(
+    r"\b(?:acqui|averag|dead|dwell|excit|expos|integ|live|measur|pump(?!.?probe)|real|sampl|start"
+    r"|step|stop)",
+    re.IGNORECASE,
+)
 _CLOCK = re.compile(r"\d\d?:\d\d\b")
 
 
@@ -100,29 +106,27 @@ def _labels_an_axis(header: Header) -> bool:
 def _is_setting(header: Header, found: list[Header], above: list[Row]) -> bool:
     """Whether a row is a key with its values, as "Record Length,250" and "Temp,20,20" are."""
     corner, labels, row = header.corner, header.labels, header.row
-    damaged = row.damaged_start and row is above[-1]
+    last, listed = row is above[-1], len(found) > _MOST_LABEL_ROWS
     keyed = row.words[:1] == [0] and not kind_of(corner.strip("()[]")) and corner[:1] != "{"
-    if not corner or damaged or not keyed or len(corner_captions(corner)) > 1:
+    named = corner_captions(corner)
+    if not corner or not keyed or (row.damaged_start and last) or len(named) > 1:
         return False
-    if len(labels) == 1 and (corner.endswith((":", "=")) or _CLOCK.match(labels[0])):
-        return True
     values, words = to_numbers(labels, row.dialect.decimal)
-    listed = len(found) > _MOST_LABEL_ROWS
-    if not words and np.isnan(values).all():
-        return listed or not corner_captions(corner)
+    if len(labels) == 1:
+        assigned = corner.endswith((":", "=")) and (not words or header.caption.name == "time")
+        if assigned or _CLOCK.match(labels[0]) or (named and _OF_A_SETTING.search(corner)):
+            return True
     if words:
-        return (
-            listed
-            and bool(corner_captions(corner))
-            and not (only_an_axis(corner) or row is above[-1])
-        )
+        return listed and bool(named) and not (only_an_axis(corner) or last)
+    if np.isnan(values).all():
+        return listed or not named
     if len(labels) > 1:
-        placed = only_an_axis(corner) or _LABELS.fullmatch(corner) or _FIXED.fullmatch(corner)
         if header.values is None:
-            return row is not above[-1] or listed
-        return listed and not placed and (row is not above[-1] or _has_keys(found))
-    if only_an_axis(corner) or (caption(corner).name and len(words_of(corner)) == 1 == len(found)):
-        return listed and (row is not above[-1] or _has_keys(found))
+            return listed or not last
+        placed = only_an_axis(corner) or _LABELS.fullmatch(corner) or _FIXED.fullmatch(corner)
+        return listed and not placed and (not last or _has_keys(found))
+    if named:
+        return listed and (not last or _has_keys(found) or not only_an_axis(corner))
     # Right under the names of the columns, it is a row of data that has lost its position.
     under = found[1] if header is found[0] and found[1:] else None
     return not (under and under.values is None and only_an_axis(under.corner) and not listed)
@@ -139,11 +143,15 @@ def _untitled(header: Header, first: Row) -> Header:
         unit = named[0].unit
         measure = unit and re.search(rf"\d[\s_]*{re.escape(unit)}\W*$", corner)
         apart = header.values is None and header.row.line < first.line - 1
+        apart = apart and named[0].name != "time"
         if measure or (not unit and (len(words_of(corner)) > _MOST_WORDS or apart)):
             header, named = replace(header, corner="title"), []
-    lone = len(header.labels) == 1 and header.caption.name
-    if lone and (not only_a_position(header.labels[0]) or (header.corner and not named)):
-        return replace(header, values=None, caption=Caption())
+    if len(header.labels) == 1 and header.caption.name:
+        # After a word that names no axis, "2 us" and "77 K" describe the sample.
+        worded = header.row.words[:1] == [0] and header.corner and not named
+        spectral = header.caption.name in SPECTRAL and header.corner != "title"
+        if not only_a_position(header.labels[0]) or (worded and not spectral):
+            return replace(header, values=None, caption=Caption())
     return header
 
 

@@ -137,8 +137,10 @@ class Matrix(TextReader):
         else:
             header = find_header(file, layout.above, body)
         numbers = self._stacked(body, header)
-        above, below = ([row.text for row in part] for part in (layout.above, layout.below))
-        stated = stated_axes(above, below)
+        # The last line is searched for labels, unless it is the header.
+        above = [row.text for row in layout.above]
+        above += [""] * bool(header and layout.above and header.row is layout.above[-1])
+        stated = stated_axes(above, [row.text for row in layout.below])
         table = self._with_axes_apart(file, layout, numbers, header)
         if table is None:
             table, header = self._with_axes_inside(file, body, numbers, header, stated, one_axis)

@@ -81,6 +81,15 @@ def test_a_slip_costs_no_file(folder, capsys, command, message):
     assert {file: file.read_bytes() for file in folder.iterdir()} == before
 
 
+def test_each_reading_is_offered_as_flags(folder, capsys):
+    (folder / "vague.txt").write_text("1;2;3\n2;4;6\n3;5;9\n")
+    assert main(["info", "vague.txt"]) == 2
+    offers = capsys.readouterr().err.partition("Choose a reading:\n")[2].splitlines()
+    assert len(offers) > 3
+    for offer in offers:
+        assert main(["info", "vague.txt", *shlex.split(offer, comments=True)]) == 0
+
+
 def test_a_readers_advice_can_be_typed_as_it_stands(folder, capsys):
     rows = "".join(f"{n}\t{2 * n}\n" for n in range(9))
     (folder / "tres.txt").write_text(f"Decay [480nm]\tDecay [490nm]\n{rows}")

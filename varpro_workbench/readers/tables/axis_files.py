@@ -19,7 +19,7 @@ from varpro_workbench.readers.file import File, TextReader
 from varpro_workbench.readers.tables.rows import read_rows, stack
 
 # A search opens only files small enough to be a list, and only so many.
-_BYTES_A_VALUE, _BYTES_OF_TITLES, _MOST_OPENED = 64, 1000, 200
+_BYTES_A_VALUE, _BYTES_OF_TITLES, _LINES_OF_TITLES, _MOST_OPENED = 64, 1000, 10, 200
 _LONGEST_AXIS = 8192  # values, which is the most pixels that a detector has in a row
 _FEWEST_VALUES = 3  # fewer run one way by chance
 
@@ -45,7 +45,7 @@ def given_axes(
 
 def axes_beside(file: File, shape: Sequence[int | None]) -> list[AxisFile | None]:
     """For the rows and the columns, the file that fits. A side whose size is None is not sought."""
-    lists = _lists_beside(file, max(size or 0 for size in shape))
+    lists = _lists_beside(file, [size for size in shape if size])
     fitting = [[each for each in lists if len(each.axis.values) == size] for size in shape]
     sides: list[Sequence[AxisFile | None]] = [_closest(file, side) or (None,) for side in fitting]
     pairs = [[a, b] for a, b in product(*sides) if a is not b]
@@ -95,8 +95,8 @@ def _shared(file: File, name: str) -> int:
     return sum(1 for _ in takewhile(bool, map(str.__eq__, file.path.name, name)))
 
 
-def _lists_beside(file: File, longest: int) -> list[AxisFile]:
-    largest = _BYTES_OF_TITLES + _BYTES_A_VALUE * longest
+def _lists_beside(file: File, sizes: list[int]) -> list[AxisFile]:
+    largest = _BYTES_OF_TITLES + _BYTES_A_VALUE * max(sizes)
     names = []
     with suppress(OSError), os.scandir(file.path.parent) as entries:
         for entry in entries:
@@ -107,7 +107,9 @@ def _lists_beside(file: File, longest: int) -> list[AxisFile]:
     found = []
     for name in names[:_MOST_OPENED]:
         with suppress(WorkbenchError):
-            if name != file.path.name and guess.ordered((each := _read(file, name)).axis.values):
+            count = sum(map(bool, File(str(file.path.with_name(name))).lines))
+            fits = any(0 <= count - size <= _LINES_OF_TITLES for size in (1, *sizes))
+            if fits and guess.ordered((each := _read(file, name)).axis.values):
                 found.append(each)
     return [each for each in found if len(each.axis.values) >= _FEWEST_VALUES]
 

@@ -191,8 +191,10 @@ class Matrix(TextReader):
             return padded
         with np.errstate(all="ignore"):
             present = guess.axes_present(numbers)
+        if present == (True, True):
+            return None
         height, width = numbers.shape
-        # Both files must fit to overrule what the first row and column look like.
+        # Both files must fit to overrule what the first column looks like.
         found = axes_beside(file, (height, width))
         if all(found) or (any(found) and present == (False, False)):
             return _with_files(file, numbers, found, [None, None])

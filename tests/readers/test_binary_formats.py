@@ -115,6 +115,8 @@ def test_spc_doubts(write, refusal):
     assert "lost photons at 1 places" in found.assumed
     noise = np.random.default_rng(0).integers(0, 2**28, 200)
     assert "no known layout" in refusal(write(made.spc(noise), "other.spc"), bin_width=1)
+    qc = struct.pack("<2I", 0x811F4083, 5 << 16)  # its bins would come out reversed
+    assert "no known layout" in refusal(write(qc, "other.spc"), bin_width=1)
     beside = write(made.settings(), "run.SET")
     assert "Open the .spc" in refusal(beside)
     assert without_companions([str(beside), str(path)]) == [str(path)]

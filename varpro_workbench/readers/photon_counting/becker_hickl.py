@@ -101,6 +101,11 @@ class _Records:
     markers: int = 0
     gaps: int = 0
 
+    def in_order(self) -> bool:
+        back = (np.diff(self.clock.astype(np.int32)) < 0) & ~self.overflow[1:]
+        pairs = self.photon[1:] & self.photon[:-1]
+        return bool((back & pairs).sum() <= _MOST_OUT_OF_ORDER * pairs.sum())
+
 
 class SPC(Reader):
     bin_width: photons.BinWidth = None
@@ -118,10 +123,11 @@ class SPC(Reader):
         module = int.from_bytes(settings[:2], "little") >> 4 & 0xFF
         if module == _NO_DECAYS:
             raise file.error("It is from a DPC-230, and has no decays. Export a histogram.")
-        records = _records(file.content, module)
-        back = (np.diff(records.clock.astype(np.int32)) < 0) & ~records.overflow[1:]
-        pairs = records.photon[1:] & records.photon[:-1]
-        if (back & pairs).sum() > _MOST_OUT_OF_ORDER * pairs.sum():
+        # Without settings the order of the photons tells the layout, but not for a QC card.
+        femtoseconds = file.head[3:4] >= b"\x80" and file.head[3] & 1
+        modules = (module,) if settings else () if femtoseconds else (0, _SPC_600[0])
+        layouts = (_records(file.content, each) for each in modules)
+        if (records := next((own for own in layouts if own.in_order()), None)) is None:
             raise file.error(
                 "Its records are in no known layout. Put the .set file of this measurement beside "
                 "it, under the same name, or export a histogram."

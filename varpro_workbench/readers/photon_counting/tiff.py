@@ -63,7 +63,7 @@ class Tiff(Reader):
         square = rows == last != first, rows == first != last
         # Each sign speaks for the first axis or for the last, and none may speak against.
         signs = {pair for pair in (falls, square) if pair[0] != pair[1]}
-        if falls == (True, False) or signs == {(True, False)}:
+        if signs == {(True, False)} or (falls[0] and letters[0] == "Z"):
             return letters
         if signs == {(False, True)} and falls[1]:
             file.assumed.append("The decays run along its last axis (option `time_axis`).")

@@ -123,6 +123,13 @@ def test_spc_doubts(write, refusal):
     assert without_companions([str(beside)]) == [str(beside)]
 
 
+def test_a_folder_of_records_with_their_settings(write):
+    for nm in (500, 520):
+        write(made.settings(), f"run/{nm}nm.set")
+        path = write(made.spc([0x10001] * nm), f"run/{nm}nm.spc")
+    assert read(path.parent).sum("time").to_series().to_dict() == {500: 500, 520: 520}
+
+
 def test_an_sdt_block_with_no_image_size_gets_a_short_refusal(reference, write, refusal):
     path = reference / "data/flim/IRF.sdt"
     with sdtfile.SdtFile(path) as sdt:
@@ -190,6 +197,17 @@ def test_the_axis_of_the_decays_in_a_tiff_is_recognised(tmp_path, shape, keys):
         found = read(tmp_path / "a.tif", bin_width=1)
         np.testing.assert_array_equal(found, image)
         assert ("last axis" in found.assumed) == (stored is image)
+
+
+def test_light_that_falls_off_across_an_image_is_no_decay(tmp_path):
+    y, x = np.ogrid[:32, :32]
+    light, sample = (40 * np.exp(-((x + y) ** 2) / 300)).astype("u2")[..., None], cells(32, 32, 32)
+    tifffile.imwrite(tmp_path / "a.tif", light * sample[16, 16])  # too ragged to pass for a decay
+    assert {"bin_width": 1, "time_axis": "last"} in offered(tmp_path / "a.tif", bin_width=1)
+    image = light * sample.mean((0, 1)).round().astype("u2")
+    for stored in (image, np.moveaxis(image, -1, 0)):
+        tifffile.imwrite(tmp_path / "a.tif", stored)
+        np.testing.assert_array_equal(read(tmp_path / "a.tif", bin_width=1), image)
 
 
 def test_a_tiff_that_shows_no_decay_is_asked_about(tmp_path):

@@ -1,9 +1,11 @@
 """Damage to a binary file, or to a packed array, ends in an array or a refusal."""
 
+import io
 import random
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from tests.readers import binary_files as made
 from tests.readers.binary_files import IMAGE
@@ -12,7 +14,16 @@ from tests.readers.test_read import mutated
 from varpro_workbench import WorkbenchError, read
 from varpro_workbench.gcms import Library
 
+
+def matlab(version):
+    stream, run = io.BytesIO(), {"t": [1.0, 2], "z": np.eye(2, 3)}
+    savemat(stream, run if version == "4" else {"run": run, "note": "abc"}, format=version)
+    return stream.getvalue()
+
+
 SAMPLES = {
+    "4.mat": matlab("4"),
+    "5.mat": matlab("5"),
     "a.phd": made.phd(([1, 2, 3], 0.016)),
     "a.thd": made.thd(([1, 2, 3], 0.016)),
     "point.pt3": made.pt3([(1, 3, 5), (15, 0, 0), (1, 7, 9)]),
@@ -26,7 +37,7 @@ SAMPLES = {
     "slof.mzML": numpressed(SLOF, 1002314).encode(),
     "a.mgf": MGF.encode(),
 }
-WORDS = [0, 1, 2, 3, 0xFFFF, 2**31 - 1, 2**31, 2**32 - 1, 0x7F800000, 0x7FF00000]
+WORDS = [0, 1, 2, 3, 14, 200, 0x806, 0xFFFF, 2**31 - 1, 2**31, 2**32 - 1, 0x7F800000, 0x7FF00000]
 
 
 def damaged(content, rng):

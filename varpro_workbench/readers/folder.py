@@ -17,6 +17,7 @@ from varpro_workbench.data.tables.labels import Caption, caption, values_with_un
 from varpro_workbench.data.tables.naming import Axis, name_axes
 from varpro_workbench.data.units import convert, kind_of, same_unit
 from varpro_workbench.errors import Question, Readings, WorkbenchError
+from varpro_workbench.readers.companions import without_companions
 from varpro_workbench.readers.file import File, labelled
 from varpro_workbench.readers.tables.matrix import Matrix
 from varpro_workbench.spec.base import keys_of
@@ -201,7 +202,7 @@ def _sizes(folder: File) -> dict[str, int]:
     with folder.opening():
         return {
             path.name: path.stat().st_size
-            for path in sorted(folder.path.iterdir())
+            for path in map(Path, without_companions(sorted(map(str, folder.path.iterdir()))))
             if path.is_file()
             and path.name[0] not in ".~"
             and path.name.lower() not in _SYSTEM_FILES

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,9 +13,11 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.readers.containers.picking import Container, Entry
-from varpro_workbench.readers.file import File
+from varpro_workbench.readers.file import MOST_BYTES, File
 
 DEEPEST = 8  # levels of structs and cells that are looked into
+# The types of the elements of version 5.
+_NUMBERS, _MATRIX, _COMPRESSED = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18), 14, 15
 
 
 class Matlab(Container):
@@ -27,6 +30,8 @@ class Matlab(Container):
 
         with file.parsed_as("a MATLAB file"), warnings.catch_warnings():
             warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
+            if not _is_version_4(file.head):
+                _check_variables(file)
             for _, shape, kind in whosmat(io.BytesIO(file.content)):
                 file.check_size(*(() if kind == "sparse" else shape))
             stored = loadmat(io.BytesIO(file.content))
@@ -44,6 +49,48 @@ def _is_version_4(head: bytes) -> bool:
         if known and end == b"\0" and name.decode("latin-1").isidentifier():
             return True
     return False
+
+
+def _check_variables(file: File) -> None:
+    """SciPy ends the whole process if numbers are missing or of no known type, so look first."""
+    order, room = "<" if file.head[126:128] == b"IM" else ">", MOST_BYTES
+    for kind, data in _elements(memoryview(file.content)[128:], order):
+        if kind == _COMPRESSED:
+            unpacked = zlib.decompressobj().decompress(data, room + 1)
+            if (room := room - len(unpacked)) < 0:
+                raise file.error(f"It unpacks to over {MOST_BYTES:,} bytes. Save a part of it.")
+            kind, data = next(_elements(memoryview(unpacked), order))
+        _check_matrix(data, order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}2I", data, at)
+        if kind >> 16:  # up to four bytes share the tag
+            yield kind & 0xFFFF, data[at + 4 : at + 8]
+            size = 0
+        else:
+            yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + (kind != _COMPRESSED) * (-size % 8)
+
+
+def _check_matrix(data: memoryview, order: str) -> None:
+    if not (parts := list(_elements(data, order))):
+        return
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    kind, imaginary = flags & 0xFF, flags >> 11 & 1
+    holds_numbers = 4 <= kind <= 15  # and not other matrices
+    # The flags, the shape and the name come first. A sparse matrix has two lists of indices.
+    if holds_numbers and len(parts) < (6 if kind == 5 else 4) + imaginary:
+        raise ValueError("a matrix lacks its numbers")
+    if holds_numbers and len(parts[1][1]) < 8:
+        raise ValueError("a matrix has no shape")
+    for own, part in parts:
+        if own == _MATRIX and not holds_numbers:
+            _check_matrix(part, order)
+        elif own not in _NUMBERS:
+            raise ValueError(f"{own} is no type of number")
 
 
 def _entries(name: str, value: Any, depth: int = 0) -> Iterator[Entry]:

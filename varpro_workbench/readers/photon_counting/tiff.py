@@ -18,6 +18,7 @@ from varpro_workbench.readers.spectrometers.vendors import streak_image
 _MODULO = re.compile(r'<(?:\w+:)?ModuloAlong[CTZ]\b[^<>]{0,400}\bType="lifetime"[^<>]{0,400}>')
 # Without imagecodecs, tifffile unpacks only these: none, Deflate (three codes), PackBits and LZMA.
 _PLAIN = (1, 8, 32946, 50013, 32773, 34925)
+_CLEARLY = 5  # the ratio of two couplings from which the larger is an image's
 
 
 class Tiff(Reader):
@@ -59,16 +60,19 @@ class Tiff(Reader):
         if {"H", "T"} & set(letters) or not letters.endswith("YX"):
             return letters
         first, rows, last = values.shape
+        # Each sign is a pair: whether it speaks for the first axis, and whether for the last.
         falls = _is_decay(values, 0), _is_decay(values, 2)
         square = rows == last != first, rows == first != last
-        # Each sign speaks for the first axis or for the last, and none may speak against.
-        signs = {pair for pair in (falls, square) if pair[0] != pair[1]}
-        if signs == {(True, False)} or (falls[0] and letters[0] == "Z"):
-            return letters
-        if signs == {(False, True)} and falls[1]:
+        down, across = _coupling(values.sum(2, float)), _coupling(values.sum(0, float))
+        alike = across > _CLEARLY * down, down > _CLEARLY * across
+        signs = {pair for pair in (falls, alike, square) if pair[0] != pair[1]}
+        if (falls[0] and alike[0]) or (falls[1] and alike[1]):  # then the shape has no say
+            signs = {alike}
+        if signs == {(False, True)} and falls[1] and not (falls[0] and letters[0] == "Z"):
             file.assumed.append("The decays run along its last axis (option `time_axis`).")
             return "YXH"
-        if not signs and not any(falls) and first > max(rows, last):
+        longest = not signs and not any(falls) and first > max(rows, last)
+        if signs == {(True, False)} or longest or (falls[0] and letters[0] == "Z"):
             return letters
         raise file.ask(
             f"It holds {first} x {rows} x {last} values, and it is not clear which are the time "
@@ -123,6 +127,18 @@ def _is_decay(values: np.ndarray, axis: int) -> bool:
         steady = np.fmax(steps - 3 * np.sqrt(np.abs(sums[peak + 1 :])), 0).sum() < 0.25 * span
         # A cell is about as wide on both sides of its brightest line.
         return bool(steady and above[peak + 1 :].sum() > 1.3 * above[:peak].sum())
+
+
+def _coupling(table: np.ndarray) -> float:
+    """How far a coarse table is from a product of its sums, as a chi-square.
+
+    An image is far from one, but a decay is about the same in all its rows or columns.
+    """
+    for axis, size in enumerate(table.shape):
+        table = np.add.reduceat(table, np.arange(0, size, -(-size // 8)), axis)
+    with np.errstate(all="ignore"):
+        product = np.outer(table.sum(1), table.sum(0)) / table.sum()
+        return float(np.nansum((table - product) ** 2 / np.abs(product))) + table.size
 
 
 def _pixel_size(tiff: Any) -> tuple[float, float]:

@@ -56,7 +56,7 @@ def offered(path, **options):
 
 
 def test_vectors_are_fitted_to_the_sides(saved, clean):
-    others = {"background": [3.0, -1, 2], "gains": np.eye(2)}
+    others = {"background": [3.0, -1, 2], "gains": np.eye(2), "shots": np.ones(500)}
     found = read(saved(dA=clean.T, delay_ps=clean.time, wl=clean.wavelength, **others))
     assert found.equals(clean.T)
     assert found.time.units == "ps"
@@ -108,6 +108,11 @@ def test_a_matrix_may_hold_its_axes(saved, clean, refusal):
     # Here the first row runs one way too, but it is data.
     path = saved(run=[[1e-4, 1.3, 1.4], [2e-4, 1.2, 1.1], [4e-4, 1.0, 1.1], [1, 0.9, 1.0]])
     assert read(path, **offered(path)[0]).time.values.tolist() == [1e-4, 2e-4, 4e-4, 1]
+
+
+def test_a_stage_is_no_wavelength_beside_one(saved, clean):
+    found = read(saved(a=clean, stage_mm=clean.time, wl=clean.wavelength))
+    assert found.dims == ("stage_mm", "wavelength")
 
 
 def test_named_vectors_must_fit(tmp_path, clean, refusal):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -70,8 +71,6 @@ class Entry:
     @cached_property
     def rank(self) -> int:
         """How surely a vector is an axis. At 0 it is none, such as a background."""
-        if self.side is None and self.shape[0] < 2:
-            return 0
         known = self.side is not None, bool(self.said.name)
         return 4 * known[0] + 2 * known[1] + guess.ordered(self.values)
 
@@ -169,6 +168,9 @@ class Container(Reader):
         matrices = [entry for entry in free if len(entry.shape) > 1]
         most = max((math.prod(entry.shape) for entry in matrices), default=0)
         curves = [e for e in free if len(e.shape) == 1 and e.shape[0] > most and not e.said.name]
+        if matrices:  # beside them, a vector needs positions of its own to pass for the data
+            lengths = Counter(entry.shape for entry in entries)
+            curves = [entry for entry in curves if lengths[entry.shape] > 1]
         suited = [entry for entry in matrices if axes and len(entry.shape) == len(axes)]
         likely = suited or matrices + curves or entries
         known = {entry.name: entry for entry in (entries if self.variable else likely)}
@@ -211,6 +213,8 @@ def _vectors_for(data: Entry, entries: Sequence[Entry]) -> list[Entry]:
     taken = {entry.groups for entry in entries if len(entry.shape) > 1}
     above = {data.groups[:depth] for depth in range(len(data.groups) + 1)}
     lengths = {size - border for size in data.shape for border in (0, 1)}
+    if len(data.shape) > 2 and all(entry.side is None for entry in entries):
+        lengths -= {1}  # any lone number would fit, such as a date
     return [
         entry
         for entry in entries
@@ -361,6 +365,9 @@ def _captions(
     if axes:
         return [Caption(name, unit) for name, unit in zip(axes, units, strict=True)]
     told = [own.said.name if own else "" for own in sides]
+    # A name that two sides claim goes to the one that has it by a word, and not by a unit alone.
+    worded = {name for name, unit in zip(told, units, strict=True) if not unit}
+    told = ["" if unit and name in worded else name for name, unit in zip(told, units, strict=True)]
     names = [
         name if name and told.count(name) == 1 else (own.label or own.leaf) if own else ""
         for name, own in zip(told, sides, strict=True)

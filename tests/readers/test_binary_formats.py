@@ -140,6 +140,28 @@ def test_an_sdt_block_with_no_image_size_gets_a_short_refusal(reference, write, 
     assert len(refusal(path, channel=10**6)) < 600
 
 
+def test_the_pixel_size_of_an_sdt_file(reference, write):
+    path = reference / "data/flim/SDT_c01.sdt"
+    with sdtfile.SdtFile(path) as sdt:
+        start, kind = int(sdt.header.meas_desc_block_offs), sdt.header.dtype
+        length, count = int(sdt.header.meas_desc_block_length), len(sdt.measure_info)
+    content = bytearray(path.read_bytes())
+    # Newer programs extend each block of settings. The image's size is 262 bytes into that part.
+    extension = made.placed(1536, (262, "f", 128))
+    blocks = [content[start + n * length :][:length] + extension for n in range(count)]
+    struct.pack_into("<i", content, kind.fields["meas_desc_block_offs"][1], len(content))
+    struct.pack_into("<h", content, kind.fields["meas_desc_block_length"][1], len(blocks[0]))
+    assert read(write(bytes(content) + b"".join(blocks))).pixel_size_um == 0.25
+
+
+def test_ht3(write):
+    words = np.array([1 << 25 | 3 << 10 | 5, 0xFE000001, 1 << 25 | 3 << 10], "<u4")
+    fields = (0, "16s", b"HydraHarp"), (16, "6s", b"2.0"), (340, "i", 3), (352, "d", 500)
+    head = made.placed(760, *fields, (664, "i", 2), (736, "i", 200_000_000), (752, "q", 3))
+    found = read(write(head + words.tobytes()), channel=1)
+    assert (found.values.tolist(), found.time[0]) == ([0, 0, 0, 2, 0, 0, 0, 0, 0, 0], 0.25)
+
+
 def test_ics_orders_companions_and_pixel_sizes(write, refusal):
     found = read(write(made.ICS))
     np.testing.assert_array_equal(found, IMAGE)

@@ -104,6 +104,7 @@ def test_the_table_among_other_lines(write, clean, name):
         ("Time units: ps", "ps"),
         ("# Unit Time Diff: s\n# Time Diff , Count", "s"),
         ("Horizontal Units,S\nRecord Length,4\nVertical Scale,0.05\nTIME,CH1", "s"),
+        ('"Time ns.","Abs."', "ns"),
         ("XUNITS,Seconds", "Seconds"),
         ("XAxis,Time(ns)\nYAxis,Counts", "ns"),
         ("*BLOCK 1  ( Time[ns]  No_of_photons )", "ns"),
@@ -172,7 +173,7 @@ def test_both_axes_as_columns(write):
 
 
 def test_lists_above_a_matrix_are_axes_only_under_their_names(write, clean):
-    text = f"Time -trigger\n6\n0.5,1,2,3,4,5\n\nRepeat -iter\n4\n0,1,2,3\n\n" + "9,7,5,4,3,2\n" * 4
+    text = "Time -trigger\n6\n0.5,1,2,3,4,5\n\nRepeat -iter\n4\n0,1,2,3\n\n" + "9,7,5,4,3,2\n" * 4
     assert read(write(text)).sizes == {
         "repeat": 4,
         "time": 6,
@@ -267,6 +268,13 @@ def test_scans_that_share_files_of_axes(write, clean):
     assert found.isel(scan=2, drop=True).equals(clean)
 
 
+def test_a_folder_of_histograms(write):
+    paths = [write(f"#ns/bin\n0.5\n#counts\n{column(COUNTS)}", f"run{n}.dat") for n in (1, 2)]
+    found = read(paths[0].parent)
+    assert (found.dims, found.values.tolist()) == (("scan", "time"), [COUNTS, COUNTS])
+    assert found.attrs["sampling"] == "bins"
+
+
 def test_a_folder_offers_its_series_and_the_axes_of_its_scans(write):
     vague = ",400,410,420\n300,1,2,1\n320,3,2,4\n360,1,5,2\n"
     paths = [
@@ -290,6 +298,7 @@ def test_a_folder_offers_its_series_and_the_axes_of_its_scans(write):
         ("#ns/bin\n0,25\n#counts", 0.25, "ns"),
         ("Bin width (ps): 16", 16, "ps"),
         ("bin size = 4 ps\nCounts", 4, "ps"),
+        ("Binning : 4 ps\nOffset : 0", 4, "ps"),
         ("dyeB, 16 ps\n*BLOCK 1", None, ""),
     ],
 )
@@ -310,6 +319,11 @@ def test_several_curves_of_counts(write, refusal):
     assert read(path, lines=[6, None], axis_row=False, axis_column=False).shape == (18, 3)
     blocks = write(f"*BLOCK 1\n{column(COUNTS)}*END\n*BLOCK 2\n{column(COUNTS[::-1])}*END\n")
     assert [one.values.tolist() for one in readings(blocks)] == [COUNTS, COUNTS[::-1]]
+
+
+def test_a_list_above_a_wide_matrix_is_not_taken_for_the_data(write):
+    wide = column(",".join(["-1.25e-3"] * 400) for _ in range(18))
+    assert len(asked(write(f"Delays\n{column(range(18))}Data\n{wide}")).readings) == 2
 
 
 def test_a_width_does_not_make_counts_of_times(write):

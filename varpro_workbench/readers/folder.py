@@ -46,7 +46,7 @@ class Folder(Matrix):
 
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         sizes = _sizes(file)
-        bare, matrix = self._bare_matrix(file, sizes)
+        bare, matrix = self._bare_matrix(file, sizes, axes)
         if matrix is not None:
             sizes = {n: size for n, size in sizes.items() if n not in matrix.encoding["beside"]}
             if [name for name, size in sizes.items() if size > _ALIKE * sizes[bare]] == [bare]:
@@ -79,12 +79,14 @@ class Folder(Matrix):
         sides = zip(captions, (across.values[order], first.values), strict=True)
         return labelled("Folder of tables", np.array(curves)[order], *sides)
 
-    def _bare_matrix(self, folder: File, sizes: dict[str, int]) -> tuple[str, xr.DataArray | None]:
+    def _bare_matrix(
+        self, folder: File, sizes: dict[str, int], axes: tuple[str, ...] | None
+    ) -> tuple[str, xr.DataArray | None]:
         """The largest file, and its data if smaller ones are its axes."""
         name = max(sizes, key=sizes.__getitem__, default="")
         if name and self.pattern is None and min(sizes.values()) < _ALIKE * sizes[name]:
             try:
-                matrix = self._whole(folder, name, None)
+                matrix = self._whole(folder, name, axes and ("scan", *axes[-2:]))
             except WorkbenchError:
                 return name, None
             return name, matrix if matrix.encoding["beside"] else None

@@ -54,6 +54,25 @@ def test_an_ambiguous_file_is_asked_about(empty, data):
     assert empty.analysis.datasets["run"].prepared().sizes == {"time": 80, "mz": 21}
 
 
+def test_a_reading_is_chosen_and_can_be_changed(empty):
+    rows = "".join(f"{t},{0.9**t},{t + 0.5},{0.8**t}\n" for t in range(30))
+    paths = upload(empty, run_csv=f"Time (s),a,Time (s),b\n{rows}".encode())
+    question = empty.ask("open", paths=paths, add=False)
+    assert [each["label"] for each in question["readings"]] == [
+        "Columns 1 to 2: a",
+        "Columns 3 to 4: b",
+    ]
+    answers = {"reading": question["readings"][1]["options"]}
+    assert empty.ask("open", paths=paths, add=False, answers=answers) is None
+    assert empty.analysis.datasets["run"].prepared().time[0] == 0.5
+    answers = empty.ask("how_read")["value"]
+    empty.ask("read_again", name="run", answers=answers | {"columns": ["1", "2"]})
+    assert empty.analysis.datasets["run"].prepared().time[0] == 0
+    told = empty.refusal("read_again", name="run", answers=answers | {"columns": []})["message"]
+    assert told.startswith("Line 1: Several columns")
+    assert "vw.read" not in told
+
+
 def test_a_missing_file_is_refused(page):
     assert "gone.csv" in page.refusal("open", paths=["gone.csv"], add=False)["message"]
 

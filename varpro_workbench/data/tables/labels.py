@@ -132,7 +132,7 @@ def caption(label: str) -> Caption:
     """Read a label such as "Delay (ps)", "time/ns", "wavelength_nm", "nm" or "{pH}"."""
     if match := _EXACT.fullmatch(label):
         return Caption(unquote(match[1]), unquote(match[2] or ""), exact=True)
-    label = re.sub(r"(?i)\bm/z\b", "mz", label[:_LONGEST]).strip("#% ")
+    label = re.sub(r"(?i)\bm/z\b", "mz", label[:_LONGEST]).strip("#% ").removesuffix(".")
     if match := _BRACKETS.search(label):
         unit, label = match[1].strip(), _BRACKETS.sub(" ", label)
     else:

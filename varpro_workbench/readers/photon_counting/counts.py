@@ -152,7 +152,7 @@ def _blocks(file: File, first: int, last: int | None) -> list[list[int]]:
     """The lines that hold only numbers, parted where a line of text stands between them."""
     blocks: list[list[int]] = [[]]
     for line, text in enumerate(file.lines[first - 1 : last], first):
-        if len(text) < _WIDEST and _NUMBERS.fullmatch(text):
+        if _NUMBERS.fullmatch(text if len(text) < _WIDEST else text[:_WIDEST].rstrip("-+.eENan")):
             blocks[-1].append(line)
         elif blocks[-1] and text.strip(' \t,;|"'):
             blocks.append([])

@@ -308,6 +308,8 @@ class Matrix(TextReader):
 def _likeliest_first(table: np.ndarray) -> Readings:
     ordered = {"axis_row": guess.ordered(table[0, 1:]), "axis_column": guess.ordered(table[1:, 0])}
 
+    ordered["axis_row"] &= table.shape[1] > 3  # two values always run one way
+
     def misfits(label: str) -> int:
         return sum(_WHICH_AXES[label][key] != ordered[key] for key in ordered)
 

@@ -23,7 +23,7 @@ _LABEL = re.compile(r"(?:^|[^\w\s])\s*([a-z]+ ?[(\[][^()\[\]]+[)\]])(?![\s:=,;|]
 _NUMBER = r"\d*[.,]?\d+(?:e[-+]?\d+)?"
 _BIN = r"(?:ch|chan|channel|bin)\b"
 _TIME = r"[a-zµμ]{1,12}"
-_WIDTH_KEY = rf"(?:(?:time[ _]?)?(?:bin|channel)[ _]?(?:width|size)|time per {_BIN})"
+_WIDTH_KEY = rf"(?:(?:time[ _]?)?(?:bin|channel)[ _]?(?:width|size)|binning|time per {_BIN})"
 _WIDTHS = [
     re.compile(pattern, re.I)
     for pattern in (

@@ -323,7 +323,7 @@ def _other_axes(row: Row, table: np.ndarray) -> Readings:
     columns = [row.dialect.column(at) for at in range(table.shape[1])]
     return {
         f"Column {axis} is the axis": {"columns": [axis, *(c for c in columns if c != axis)]}
-        for axis, rises in zip(columns, (table[1:] > table[:-1]).all(axis=0), strict=True)
+        for axis, rises in zip(columns, np.all(table[1:] > table[:-1], axis=0), strict=True)
         if rises
     }
 

@@ -21,7 +21,7 @@ def upload(page, button, **files):
     )
 
 
-def test_a_file_that_does_not_open_leads_to_open_data(server, visit, tmp_path):
+def test_a_file_that_does_not_open_leads_to_open_data(server, visit):
     server.write("questions.ipynb", CELL)
     notebook = visit("questions.ipynb")
     notebook.run_all()
@@ -36,7 +36,6 @@ def test_a_file_that_does_not_open_leads_to_open_data(server, visit, tmp_path):
     two = f"Run <b>1</b>\n{table}\nRun 2\n{table}"
     upload(page, lambda: bench.press("Upload files"), runs=two)
     expect(dialog).to_contain_text("1| Run <b>1</b>")
-    page.screenshot(path=tmp_path / "tables.png")
     bench.press("The numbers on lines 45 to 85. Rows: time, columns: wavelength")
     expect(dialog).to_have_count(0)
     bench.show()
@@ -48,7 +47,6 @@ def test_a_file_that_does_not_open_leads_to_open_data(server, visit, tmp_path):
     counts = rng.poisson(np.outer(np.exp(-np.arange(-9, 119) / 30).clip(0, 1), [900, 300]))
     upload(page, another, curves=f"#ns/channel\n0.1\t0.1\n#counts\n{lines(counts)}")
     expect(dialog).to_contain_text("It holds 2 curves")
-    page.screenshot(path=tmp_path / "curves.png")
     bench.press(f"Curve 1, {counts[:, 1].sum():,} counts")
     expect(dialog).to_have_count(0)
     expect(bench.root).to_contain_text("curves")
@@ -56,4 +54,3 @@ def test_a_file_that_does_not_open_leads_to_open_data(server, visit, tmp_path):
     upload(page, another, delays=lines(times), signal=lines(signal), wl=lines(wavelengths))
     expect(bench.root).to_contain_text("The positions of the rows are in delays.txt")
     expect(dialog).to_have_count(0)
-    page.screenshot(path=tmp_path / "axes.png")

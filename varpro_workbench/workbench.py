@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from functools import partial
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Data, as_dataset
@@ -14,8 +15,10 @@ from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets.files import opening
 from varpro_workbench.widgets.files.downloads import Autosave, autosave_to, save_session
+from varpro_workbench.widgets.kernel_loop import KernelLoop
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.traits import Announcer, Live, LiveParameter
 
 Openable = Data | Mapping[str, Data] | Analysis | Result
 # These names are public. The other blocks, views and plots may be renamed.
@@ -29,7 +32,8 @@ PANELS = (
 class Workbench(Panel):
     """The live panel: draw a scheme, and watch the fit follow.
 
-    Jupyter shows it when it is the last line of a cell.
+    Jupyter shows it when it is the last line of a cell. It is a widget like any other: it goes in
+    a box, and `observe` follows its traits `analysis` and `result`.
 
     Parameters
     ----------
@@ -59,22 +63,63 @@ class Workbench(Panel):
         super().__init__(session)
         for name, work in session.work.items():
             setattr(self, name, work)
+        self._parameters: dict[str, LiveParameter] = {}
+        self._announcer = Announcer(self, analysis=self.analysis, result=None)
+        self._announce()
+        session.listeners.append(partial(KernelLoop().call, self._announce))
 
-    @property
-    def analysis(self) -> Analysis | None:
+    def _analysis(self) -> Analysis | None:
         """As it is on screen, or None with no data open. Assign one, and the panels follow."""
         return None if (state := self._session.state) is None else state.analysis
 
-    @analysis.setter
-    def analysis(self, analysis: Analysis) -> None:
+    def _assign(self, analysis: Analysis) -> None:
         if not isinstance(analysis, Analysis):
             raise refuse(f"Expected an Analysis but found {describe(analysis)}.")
         self._session.show(analysis)
+        self._announce()
 
-    @property
-    def result(self) -> Result | None:
+    def _result(self) -> Result | None:
         """The fit on screen. After an edit, it has the amplitudes alone solved for."""
         return None if (state := self._session.state) is None else state.result
+
+    analysis = Live(_analysis, _assign)
+    result = Live(_result)
+
+    def _announce(self) -> None:
+        for parameter in list(self._parameters.values()):
+            parameter.follow()
+        self._announcer.announce("analysis", self.analysis)
+        self._announcer.announce("result", self.result)
+
+    def parameter(self, name: str) -> LiveParameter:
+        """Give a parameter as an object whose trait `value` can be linked to a widget of your own.
+
+        Parameters
+        ----------
+        name : str
+            The parameter. One dataset's copy is named as in "t0[water]".
+
+        Returns
+        -------
+        traitlets.HasTraits
+            Its `value`, in the parameter's unit, follows every edit and fit. Set it, and the
+            panels follow.
+
+        Examples
+        --------
+        >>> import ipywidgets
+        >>> workbench = vw.Workbench(vw.flim.analysis(vw.examples.fluorescence_decay()))
+        >>> slider = ipywidgets.FloatSlider(min=0.1, max=5)
+        >>> link = ipywidgets.link((workbench.parameter("tau1"), "value"), (slider, "value"))
+        >>> slider.value = 0.5
+        >>> workbench.analysis.parameters["tau1"].value
+        0.5
+        """
+        if not isinstance(name, str):
+            raise refuse(f"Expected a parameter's name but found {describe(name)}.")
+        if name not in self._parameters:
+            self._parameters[name] = LiveParameter(self._session, name, self._announce)
+        return self._parameters[name]
 
     @property
     def history(self) -> tuple[Result, ...]:

@@ -140,9 +140,9 @@ def test_a_search_lists_candidates_and_one_is_adopted(page):
 
 
 def test_a_profile_needs_a_fit_and_brackets_its_value(page):
-    assert "Press Fit" in page.refusal("choose", key="profile", value="k1")["message"]
+    assert "Press Fit" in page.refusal("compute", key="profile", value=True)["message"]
     page.ask("fit")
-    page.ask("choose", key="profile", value="k1")
+    page.ask("compute", key="profile", value=True)
     low, high = (shape["x0"] for shape in page.look("profile")["layout"]["shapes"])
     assert low < page.values["k1"] < high
 
@@ -158,9 +158,9 @@ def test_stop_ends_a_profile(page, monkeypatch):
         return descend(self, start, report, held, **more)
 
     monkeypatch.setattr(Solver, "descend", stopping)
-    page.ask("choose", key="profile", value="k1")
+    page.ask("compute", key="profile", value=True)
     assert 1 <= len(refits) <= 2  # the two sides may have begun together
-    assert (page.session.now.profiles, page.session.failure, page.session.job) == ({}, "", None)
+    assert (dict(page.session.intervals), page.session.failure, page.session.job) == ({}, "", None)
 
 
 def test_each_public_panel_is_in_the_manual_and_has_something_to_show(page):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
@@ -14,6 +15,29 @@ from varpro_workbench.errors import refuse
 T = TypeVar("T")
 R = TypeVar("R")
 _DELAY = 1  # in seconds
+
+
+class Watch:
+    """Follows long work on this machine, in place of a progress bar, and can end it.
+
+    `tell` gets how far it is in words, and as a share if that is known.
+    """
+
+    def __init__(
+        self, stopped: Callable[[], bool], tell: Callable[[str, float | None], None]
+    ) -> None:
+        self.stopped, self.tell = stopped, tell
+        self._done, self._lock = 0, threading.Lock()
+
+    def check(self, *_: object) -> None:
+        if self.stopped():
+            raise CancelledError
+
+    def count(self, noun: str, total: int | None = None) -> None:
+        """One more is done, by whichever thread."""
+        with self._lock:
+            self._done = done = self._done + 1
+            self.tell(f"{noun} {done}" + f" of {total}" * bool(total), total and done / total)
 
 
 def progress_bar(
@@ -67,7 +91,11 @@ def each_result(
 
 
 def run_tasks(
-    task: Callable[[T], R], items: Sequence[T], label: str, executor: Executor | None = None
+    task: Callable[[T], R],
+    items: Sequence[T],
+    label: str,
+    executor: Executor | None = None,
+    shown: bool = True,
 ) -> list[R]:
     with closing(each_result(task, items, executor)) as results:
-        return list(progress_bar(results, label, total=len(items)))
+        return list(progress_bar(results, label, shown, len(items)))

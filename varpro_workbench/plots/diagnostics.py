@@ -1,8 +1,11 @@
-"""Plots for judging a fit: singular vectors and values, correlations and profiles."""
+"""Plots for judging a fit: singular vectors and values, correlations, profiles and regions."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.plots import style
@@ -111,3 +114,25 @@ def profile_interval(profile: Profile, unit: str = "") -> Chart:
     ends = [style.rule(style.GREY, x=end) for end in finite]
     y = style.axis("rise in the misfit")
     return style.chart(drawn, style.axis(with_unit(profile.parameter, unit)), y, shapes=ends)
+
+
+def joint_region(
+    outline: xr.Dataset, best: Array, covariance: Array, titles: Sequence[str]
+) -> Chart:
+    """Two parameters' region, beside the ellipse that their standard errors would give."""
+    level = outline.attrs["level"]
+    edge = np.array([np.append(each, each[0]) for each in outline.data_vars.values()])
+    edge[:, ~np.isfinite(edge).all(axis=0)] = np.nan
+    own = style.line(edge[0], edge[1], f"{100 * level:g} % region", style.cut_colour(0))
+    drawn = [own | {"mode": "lines+markers", "marker": {"size": 4}}]
+    if np.isfinite(covariance).all():
+        values, vectors = np.linalg.eigh(covariance)
+        angles = np.linspace(0, 2 * np.pi, 73)
+        radii = np.sqrt(-2 * np.log(1 - level) * values.clip(0))
+        x, y = best[:, None] + vectors * radii @ [np.cos(angles), np.sin(angles)]
+        drawn.append(
+            style.line(x, y, "from the standard errors", style.GREY, dash="dash", width=1.2)
+        )
+    centre = style.line(best[:1], best[1:], "fit", style.GREY)
+    drawn.append(centre | style.dots(style.cut_colour(0), 7) | {"showlegend": False})
+    return style.chart(drawn, *(style.axis(title, nticks=5) for title in titles))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from varpro_workbench.data.repeats import HOW_TO_GET
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.chunked import require_in_memory
 from varpro_workbench.fitting.errors.baseline import Baseline
-from varpro_workbench.fitting.progress import run_tasks
+from varpro_workbench.fitting.progress import Watch, run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver, solve
 from varpro_workbench.results.estimates import parameter_estimates
@@ -261,9 +262,14 @@ _DRAWS: dict[str, Callable[[Solution, int, str], Draw]] = {
 
 
 def _refits(
-    analysis: Analysis, kind: str, seed: int, numbers: range
-) -> tuple[list[dict[str, Any]], dict[str, Array]]:
-    """The parameters of each refit, and the sums of the amplitudes' changes and their squares."""
+    analysis: Analysis, kind: str, seed: int, samples: int, watch: Watch | None, numbers: range
+) -> tuple[list[dict[str, Any] | None], dict[str, Array]]:
+    """The parameters of each refit, and the sums of the amplitudes' changes and their squares.
+
+    A refit that failed is None. Those that a stop has cut off are left out.
+    """
+    if watch and watch.stopped():
+        return [], {}
     original = solve(analysis, max_iterations=0)
     binding, options = original.binding, analysis.options.replace(max_iterations=200)
     options = options.replace(stderr="standard")  # the refits' own errors are not used
@@ -271,30 +277,44 @@ def _refits(
     if kind != "scans":  # each of which has lost its own baseline
         draws = list(map(partial(_less_baseline, original), binding.blocks, draws))
     first = {name: original.combine(name)[0] for name in binding.blocks}
-    values, sums = [], {name: np.zeros((2, *each.shape)) for name, each in first.items()}
-    with single_blas_thread():
+    sums = {name: np.zeros((2, *each.shape)) for name, each in first.items()}
+
+    def refit(random: np.random.Generator) -> dict[str, Any] | None:
+        pairs = zip(original.problem.blocks, draws, strict=True)
+        blocks = [replace(block, data=draw(random)) for block, draw in pairs]
+        solver = Solver(binding, options, original.solver.projection.with_blocks(blocks))
+        if not (start := solver.trial(original.x, original.point)).finite:
+            return None
+        outcome = solver.descend(start, watch.check if watch else None)
+        if outcome.stop is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        if outcome.stop is not Stop.CONVERGED:
+            return None
+        solution = Solution(solver, outcome)
+        for name, total in sums.items():
+            change = solution.combine(name)[0] - first[name]
+            total += change, change**2
+        return {name: each.value for name, each in parameter_estimates(solution).items()}
+
+    values = []
+    with single_blas_thread(), suppress(CancelledError):
         for number in numbers:
-            random = np.random.default_rng([seed, number])
-            pairs = zip(original.problem.blocks, draws, strict=True)
-            blocks = [replace(block, data=draw(random)) for block, draw in pairs]
-            solver = Solver(binding, options, original.solver.projection.with_blocks(blocks))
-            if not (start := solver.trial(original.x, original.point)).finite:
-                continue
-            outcome = solver.descend(start)
-            if outcome.stop is Stop.INTERRUPTED:
-                raise KeyboardInterrupt
-            if outcome.stop is Stop.CONVERGED:
-                refit = Solution(solver, outcome)
-                values.append({name: e.value for name, e in parameter_estimates(refit).items()})
-                for name, total in sums.items():
-                    change = refit.combine(name)[0] - first[name]
-                    total += change, change**2
+            values.append(refit(np.random.default_rng([seed, number])))
+            if watch:
+                watch.count("refit", samples)
+                watch.check()
     return values, sums
 
 
 def bootstrap(
-    result: Result, samples: int, kind: str | None, seed: int, executor: Executor | None
+    result: Result,
+    samples: int,
+    kind: str | None,
+    seed: int,
+    executor: Executor | None,
+    watch: Watch | None = None,
 ) -> Bootstrap:
+    """A stopped `watch` keeps the refits so far, or with too few raises CancelledError."""
     kinds = NOISES[result.analysis.options.noise].bootstraps
     if (kind := kind or kinds[0]) not in (*kinds, "scans"):
         raise refuse(
@@ -318,9 +338,13 @@ def bootstrap(
     elif kind == "residual" and ("shared" in solution.found_noise.causes or solution.noise.shared):
         kind = "points"
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
-    found = run_tasks(partial(_refits, result.analysis, kind, seed), chunks, "Bootstrap", executor)
-    refits = [values for chunk, _ in found for values in chunk]
+    task = partial(_refits, result.analysis, kind, seed, samples, watch)
+    found = run_tasks(task, chunks, "Bootstrap", executor, not watch)
+    tried = [values for chunk, _ in found for values in chunk]
+    refits = [values for values in tried if values is not None]
     if (count := len(refits)) < 2:
+        if watch:
+            watch.check()
         raise refuse("The refits did not converge. Fix the parameters that are undetermined.")
     drawn = {}
     for name, estimate in result.parameters.items():
@@ -329,14 +353,17 @@ def bootstrap(
         drawn[name] = like.copy(data=np.array([np.asarray(each[name]) for each in refits]))
     errors = {}
     for name, dataset in result.datasets.items():
-        total, squares = sum(sums[name] for _, sums in found)  # type: ignore[misc]
+        total, squares = sum(sums[name] for _, sums in found if sums)  # type: ignore[misc]
         spread = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
         errors[name] = dataset["amplitude_stderr"].copy(
             data=spread.reshape(dataset.amplitude.shape)
         )
-    for doubt in (doubts := _too_narrow(result, drawn, count)):
+    doubts = _too_narrow(result, drawn, count)
+    if len(tried) < samples:
+        doubts.insert(0, f"It was stopped after {len(tried)} of {samples} refits.")
+    for doubt in () if watch else doubts:
         warnings.warn(doubt, stacklevel=3)
-    return Bootstrap(drawn, errors, samples - count, doubts)
+    return Bootstrap(drawn, errors, len(tried) - count, doubts)
 
 
 def _too_narrow(result: Result, drawn: Mapping[str, xr.DataArray], count: int) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.extras import require
-from varpro_workbench.fitting.progress import progress_bar
+from varpro_workbench.fitting.progress import Watch, progress_bar
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.results.estimates import unit_for
 from varpro_workbench.spec.dual import Dual
@@ -148,8 +149,14 @@ class _Density:
 
 
 def posterior(
-    solution: Solution, samples: int, most_steps: int, seed: int, corner: Corner
+    solution: Solution,
+    samples: int,
+    most_steps: int,
+    seed: int,
+    corner: Corner,
+    watch: Watch | None = None,
 ) -> Posterior:
+    """A stopped `watch` keeps the samples so far, or with too few raises CancelledError."""
     require_whole(samples, 10, "samples")
     require_whole(most_steps, 2 * _ROUND, "max_steps")
     require_whole(seed, 0, "seed")
@@ -174,25 +181,37 @@ def posterior(
 
     with single_blas_thread(), np.errstate(all="ignore"):
         first, steps = run(_starts(density, walkers, random), emcee.moves.DEMove())
-        for _ in progress_bar(zip(range(_BURN_IN), steps, strict=False), "Burn-in", total=_BURN_IN):
-            pass
+        burning = zip(range(_BURN_IN), steps, strict=False)
+        for _ in progress_bar(burning, "Burn-in", not watch, _BURN_IN):
+            if watch:
+                watch.check()
+                watch.tell(f"burn-in, step {first.iteration} of {_BURN_IN}", None)
         seen = first.get_chain(discard=_BURN_IN // 3, flat=True)
         moves = [(emcee.moves.DEMove(), 0.5), (emcee.moves.MHMove(_leap(seen)), 0.5)]
         sampler, steps = run(first.get_last_sample().coords, moves)
+        least, reached = max(samples, _LEAST_TIMES * walkers), 0.0
         try:
-            for step, _ in enumerate(progress_bar(steps, "Posterior"), 1):
+            for step, _ in enumerate(progress_bar(steps, "Posterior", not watch), 1):
                 if step % _ROUND == 0 and step > _ROUND:
-                    chains, least = sampler.get_chain(), max(samples, _LEAST_TIMES * walkers)
-                    enough = _effective(emcee, chains).min() >= least
-                    if step >= most_steps or (enough and _r_hat(chains).max() <= _MOST_R_HAT):
+                    chains = sampler.get_chain()
+                    reached = float(_effective(emcee, chains).min())
+                    mixed = reached >= least and _r_hat(chains).max() <= _MOST_R_HAT
+                    if step >= most_steps or mixed:
                         break
-        except KeyboardInterrupt:  # what was drawn so far is kept, with its warnings
+                if watch:
+                    watch.check()
+                    note = f"step {step}, {reached:.0f} of {least} effective samples"
+                    watch.tell(note, min(max(reached / least, step / most_steps), 1.0))
+        # What was drawn so far is kept, with its warnings.
+        except (KeyboardInterrupt, CancelledError):
             if sampler.iteration < _ROUND:
                 raise
         chains = sampler.get_chain()
         sizes, r_hat = _effective(emcee, chains), _r_hat(chains)
     doubts = _doubts(np.array(names), sizes, r_hat, samples, len(chains))
-    for doubt in doubts:
+    if watch and watch.stopped():
+        doubts.insert(0, f"It was stopped after {plural(len(chains), 'step')}.")
+    for doubt in () if watch else doubts:
         warnings.warn(doubt, stacklevel=3)
     drawn = _labelled(solution, density.place(chains, density.drawn))
     r_hats, effective = (dict(zip(names, each.tolist(), strict=True)) for each in (r_hat, sizes))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Executor
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -15,7 +15,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.fitting.progress import each_result, run_tasks
+from varpro_workbench.fitting.progress import Watch, run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver, solve
 from varpro_workbench.results.result import solution_of
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 # A positive parameter is followed to this factor from its value, and no further.
 _FARTHEST_FACTOR = 1e6
-Stopped = Callable[[], bool] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ class _Walk:
     """Moves some parameters along a line, and refits the others at each stop."""
 
     def __init__(
-        self, solution: Solution, names: list[str], level: float, stopped: Stopped = None
+        self, solution: Solution, names: list[str], level: float, watch: Watch | None = None
     ) -> None:
         vector = solution.binding.vector
         for name in names:
@@ -73,7 +72,7 @@ class _Walk:
             options.replace(tolerance=1e-4 / solution.points),
             solution.solver.projection,
         )
-        self.solution, self.best, self.stopped = solution, solution.point, stopped
+        self.solution, self.best, self.watch = solution, solution.point, watch
         self.held = np.array([vector.names.index(name) for name in names])
         self.positive = vector.positive[self.held]
         self.lower, self.upper = vector.lower[self.held], vector.upper[self.held]
@@ -106,13 +105,11 @@ class _Walk:
 
     def refitted(self, start: Point) -> Point:
         """The best that the others can do from there. The stop is kept in `visited`."""
-
-        def check(*_: object) -> None:
-            if self.stopped and self.stopped():
-                raise CancelledError
-
-        check()
-        point = self.solver.descend(start, check, self.held).point
+        if watch := self.watch:
+            watch.check()
+        point = self.solver.descend(start, watch.check if watch else None, self.held).point
+        if watch and len(self.held) == 1:
+            watch.count("refit")
         self.visited.append((start.x[self.held], point.cost))
         return point
 
@@ -175,11 +172,13 @@ def _root(f: Callable[[float], float], a: float, fa: float, b: float, fb: float)
 
 
 def _ray(
-    analysis: Analysis, names: list[str], level: float, direction: Array, stopped: Stopped = None
+    analysis: Analysis, names: list[str], level: float, direction: Array, watch: Watch | None = None
 ) -> tuple[Array, list[tuple[Array, float]]]:
     """The edge in one direction and the stops on the way, from what another machine can be sent."""
+    if watch:
+        watch.check()
     with single_blas_thread():
-        walk = _Walk(solve(analysis, max_iterations=0), names, level, stopped)
+        walk = _Walk(solve(analysis, max_iterations=0), names, level, watch)
         end, near = walk.edge(direction), walk.best
         # For a profile, a few more stops, so that the curve can be drawn.
         for share in (0.35, 0.7, 1.25) if len(end) == 1 and np.isfinite(end[0]) else ():
@@ -190,15 +189,28 @@ def _ray(
     return end, walk.visited
 
 
+def _edge(
+    analysis: Analysis,
+    names: list[str],
+    level: float,
+    points: int,
+    watch: Watch | None,
+    direction: Array,
+) -> Array:
+    end = _ray(analysis, names, level, direction, watch)[0]
+    if watch:
+        watch.count("point", points)
+    return end
+
+
 def profile(
-    result: Result, name: str, level: float, executor: Executor | None, stopped: Stopped = None
+    result: Result, name: str, level: float, executor: Executor | None, watch: Watch | None = None
 ) -> Profile:
-    """With `stopped` there is no progress bar, and CancelledError is raised once it is true."""
+    """Once the `watch` is stopped, CancelledError is raised."""
     walk = _Walk(solution_of(result), [name], level)
-    ray = partial(_ray, solution_of(result).analysis, [name], level, stopped=stopped)
+    ray = partial(_ray, solution_of(result).analysis, [name], level, watch=watch)
     sides = [-np.ones(1), np.ones(1)]
-    ends = each_result(ray, sides, executor) if stopped else run_tasks(ray, sides, name, executor)
-    (low, down), (high, up) = ends
+    (low, down), (high, up) = run_tasks(ray, sides, name, executor, not watch)
     values, first = np.unique([place[0] for place, _ in down + up], return_index=True)
     costs = np.array([cost for _, cost in down + up])[first]
     value, threshold = float(walk.best.x[walk.held[0]]), walk.best.cost + walk.rise
@@ -206,15 +218,19 @@ def profile(
 
 
 def region(
-    result: Result, names: list[str], level: float, points: int, executor: Executor | None
+    result: Result,
+    names: list[str],
+    level: float,
+    points: int,
+    executor: Executor | None,
+    watch: Watch | None = None,
 ) -> xr.Dataset:
-    walk, ray = (
-        _Walk(solution_of(result), names, level),
-        partial(_ray, solution_of(result).analysis, names, level),
-    )
+    """Once the `watch` is stopped, CancelledError is raised."""
+    walk = _Walk(solution_of(result), names, level)
+    ray = partial(_edge, solution_of(result).analysis, names, level, points, watch)
     require_whole(points, 3, "points")
     angles = np.linspace(0, 2 * np.pi, points, endpoint=False)
     directions = list(np.column_stack([np.cos(angles), np.sin(angles)]))
-    outline = np.array([end for end, _ in run_tasks(ray, directions, "Region", executor)])
+    outline = np.array(run_tasks(ray, directions, "Region", executor, not watch))
     variables = {name: ("point", each) for name, each in zip(names, outline.T, strict=True)}
     return xr.Dataset(variables, attrs={"level": level, "threshold": walk.best.cost + walk.rise})

@@ -31,7 +31,8 @@ class Plot:
     """It is drawn again only if what `depends` gives has changed.
 
     Each of `controls` gives a `control`, or None if it has no use now. `click` and `drag` name
-    commands, which get the pointer's place in drawn units.
+    commands, which get the pointer's place in drawn units. A chart may have its own `title` and
+    `drag`, a `progress`, and to go below it a `note`, `warnings` and the controls of a `footer`.
     """
 
     title: str

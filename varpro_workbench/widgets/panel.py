@@ -9,6 +9,7 @@ from typing import Any
 import anywidget
 import traitlets
 
+from varpro_workbench.widgets.kernel_loop import KernelLoop
 from varpro_workbench.widgets.link import Link
 from varpro_workbench.widgets.session import Session
 
@@ -35,7 +36,8 @@ class Panel(anywidget.AnyWidget):
 
     def __init__(self, session: Session, panel: str = "") -> None:
         super().__init__(_panel=panel)
-        self._link = Link(session, self.send)
+        self._link = Link(session, self._reply)
+        self._loops: dict[str, KernelLoop] = {}  # by page, since each may have a subshell
         self.on_msg(self._received)
 
     def _received(self, widget: Any, request: Any, buffers: list[Any]) -> None:
@@ -43,7 +45,11 @@ class Panel(anywidget.AnyWidget):
             folders = [field.static for field in self._link.session.fields]
             self.send({"page": request["page"], **page_files(*folders)})
         elif "do" in request:
+            self._loops[request["page"]] = KernelLoop()
             self._link.receive(request, buffers)
+
+    def _reply(self, message: Any, buffers: list[bytes]) -> None:
+        self._loops[message["page"]].call(self.send, message, buffers)
 
     def close(self) -> None:
         if link := getattr(self, "_link", None):

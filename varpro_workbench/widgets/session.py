@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
+from weakref import WeakKeyDictionary
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.notices import what_changed
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from varpro_workbench.analysis.dataset import Dataset
     from varpro_workbench.discovery.ranking import Ranking
     from varpro_workbench.discovery.screening import Screening
-    from varpro_workbench.results.profile import Profile
     from varpro_workbench.widgets.field import Field
 
 MOST_UNDO = 200
@@ -45,7 +45,6 @@ class State:
 
     result: Result
     fitted: bool = False
-    profiles: dict[str, Profile] = field(default_factory=dict)
     cache: dict[Hashable, Any] = field(default_factory=dict)  # of what plots are drawn from
 
     @property
@@ -77,6 +76,7 @@ class Job:
 
     title: str
     note: str = ""
+    share: float | None = None  # that is done, if that is known
     stopped: bool = False
     stale: bool = False
 
@@ -95,6 +95,8 @@ class Session:
         self.choices = Choices()
         self.colours: dict[str, str] = {}
         self.history: list[Result] = []
+        # Profiles, bootstraps and the like, for as long as their fit can come back.
+        self.intervals = WeakKeyDictionary[Result, dict[tuple[Any, ...], Any]]()
         self.candidates: list[tuple[str, Result]] = []  # what a search has listed, by title
         self.ranking: Ranking | None = None  # of that search
         self.screened: tuple[Dataset, str, Screening | None] | None = None  # along an axis

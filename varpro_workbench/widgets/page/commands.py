@@ -6,8 +6,6 @@ Each public function here is one, and `BORROWED` has those that other modules de
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import CancelledError
-from contextlib import suppress
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -38,7 +36,6 @@ from varpro_workbench.discovery.search import Search
 from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
-from varpro_workbench.results.profile import profile
 from varpro_workbench.results.result import Result, fit_analysis, remedies_of
 from varpro_workbench.text import significant
 from varpro_workbench.widgets.editors import cards, parameters
@@ -46,7 +43,7 @@ from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quanti
 from varpro_workbench.widgets.editors.scheme_picture import arranged
 from varpro_workbench.widgets.files import downloads, opening
 from varpro_workbench.widgets.files.downloads import autosave_to
-from varpro_workbench.widgets.page import scans
+from varpro_workbench.widgets.page import scans, uncertainty
 from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.session import Job, Screen, Session
 
@@ -64,10 +61,10 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "download": downloads.content_of,
     "python": lambda session: downloads.as_python(session.now),
     "yaml": lambda session: downloads.as_yaml(session.now),
+    **uncertainty.COMMANDS,
 }
 # A drag that covers this much of an axis is taken to mean all of it.
 _WHOLE_AXIS = 0.94
-_LEVEL = 0.95  # of a profile's interval
 
 
 # Data
@@ -153,22 +150,7 @@ def pick(session: Session, x: float, y: float) -> None:
 
 
 def choose(session: Session, key: str, value: Any) -> None:
-    if key == "profile" and value:
-        _profile(session, value)
     session.choose(**{key: numbers_in(value) if key in ("positions", "points") else value})
-
-
-def _profile(session: Session, name: str) -> None:
-    state = session.now
-    if not (state.fitted and state.result.converged):
-        raise refuse("A profile starts from a converged fit. Press Fit first.")
-
-    def work(job: Job) -> None:
-        with suppress(CancelledError):
-            state.profiles[name] = profile(state.result, name, _LEVEL, None, lambda: job.stopped)
-
-    if name not in state.profiles:
-        session.start(f"Profiling {name}", work)
 
 
 def cut(session: Session, axis: str, text: str) -> None:

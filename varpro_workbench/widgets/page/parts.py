@@ -18,7 +18,7 @@ from varpro_workbench.widgets.editors.scheme_picture import picture
 from varpro_workbench.widgets.field import Part
 from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
-from varpro_workbench.widgets.page import scans
+from varpro_workbench.widgets.page import scans, uncertainty
 from varpro_workbench.widgets.page.commands import FREELY, SEARCHES
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
 from varpro_workbench.widgets.session import Screen, Session
@@ -231,4 +231,5 @@ PARTS: dict[str, Callable[[Screen], Part]] = {
     "history": _history,
     "comparison": _comparison,
     "candidates": _candidates,
+    **uncertainty.PARTS,
 }

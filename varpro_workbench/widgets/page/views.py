@@ -9,11 +9,10 @@ from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
-from varpro_workbench.widgets.page import scans
+from varpro_workbench.widgets.page import scans, uncertainty
 from varpro_workbench.widgets.session import Screen, Session
 
 _MOST_POINTS = 1200  # of a line: about two for each pixel of a card's width
-_MOST_LISTED = 200  # parameters in a menu
 
 
 def _data_alone(screen: Screen) -> object:
@@ -35,21 +34,6 @@ def _kinds(screen: Screen) -> Part | None:
     if len(kinds) < 2 or screen.data.image:
         return None
     return control("choice", "spectra", "Kind of spectra", screen.choices.spectra, choices=kinds)
-
-
-def _profiled(screen: Screen) -> Part:
-    names = screen.state.result.covariance["parameter"].values.tolist()[:_MOST_LISTED]
-    chosen = screen.choices.profile if screen.choices.profile in screen.state.profiles else ""
-    choices = [("", "Choose a parameter"), *((name, name) for name in names)]
-    return control("choice", "profile", "Profile", chosen, choices=choices)
-
-
-def _profile(screen: Screen) -> Chart:
-    name = screen.choices.profile
-    if (profile := screen.state.profiles.get(name)) is None:
-        return style.nothing("Fit, then choose a parameter: the others are refitted as it moves.")
-    estimate = screen.state.result.parameters.get(name)
-    return diagnostics.profile_interval(profile, estimate.unit if estimate else "")
 
 
 def _spectra(screen: Screen) -> Chart:
@@ -96,13 +80,7 @@ PLOTS = {
     ),
     "spectra": Plot("Spectra", _spectra, (_kinds, normalise_flag)),
     "residual": Plot("Residual", _residual, click="pick", drag="region"),
-    "correlations": Plot("Correlations", lambda s: diagnostics.correlations(s.state.result)),
-    "profile": Plot(
-        "Profile interval",
-        _profile,
-        (_profiled,),
-        lambda s: (s.state, s.choices, len(s.state.profiles)),
-    ),
+    **uncertainty.PLOTS,
     **_singular("data", "data", _data_alone),
     **_singular("residual", "misfit", Plot.depends),
     **scans.PLOTS,
@@ -126,7 +104,7 @@ VIEWS = {
         ("residual", "residual_values", "residual_left", "residual_right"),
         has_many_traces,
     ),
-    "errors": View("Errors", ("correlations", "profile", "verdict")),
+    "errors": uncertainty.VIEW,
     "fits": View("History", ("history", "comparison", *_COMPARED)),
 }
 
@@ -145,7 +123,7 @@ def drawn(plot: Plot, screen: Screen) -> Part:
     chart = plot.draw(screen)
     traces = []
     for trace in chart["data"]:
-        if "customdata" in trace:
+        if "customdata" in trace and "xaxis" not in trace:  # a corner plot has axes of its own
             kept = thinned(trace["x"], trace["y"], _MOST_POINTS, screen.window)
             trace = trace | {key: trace[key][kept] for key in ("x", "y", "customdata")}
         traces.append({key: value for key, value in trace.items() if key != "meta"})
@@ -153,11 +131,11 @@ def drawn(plot: Plot, screen: Screen) -> Part:
     extents = [scale.points[[0, -1]].tolist() for scale in data.scales.values()]
     axes = [layout[axis].get(key) for axis in ("xaxis", "yaxis") for key in ("title", "type")]
     return {
-        "title": chart.get("title", plot.title),
-        "data": traces,
-        "layout": layout,
-        "frame": repr([extents, axes]),  # the user's zoom lasts as long as this stays the same
-        "controls": [shown for each in plot.controls if (shown := each(screen))],
+        "title": plot.title,
         "click": plot.click,
         "drag": plot.drag,
+        **chart,
+        "data": traces,
+        "frame": repr([extents, axes]),  # the user's zoom lasts as long as this stays the same
+        "controls": [shown for each in plot.controls if (shown := each(screen))],
     }

@@ -7,8 +7,10 @@ import { schemeEditor } from "./editors/scheme.js";
 import { changeDetector } from "./helpers.js";
 import { Client } from "./kernel/client.js";
 import { plotlyFor } from "./kernel/plotly.js";
-import { controlRow, plotCard } from "./plots/plot.js";
+import { controlRow } from "./plots/controls.js";
+import { plotCard } from "./plots/plot.js";
 import { watchTheme } from "./plots/theme.js";
+import { errorBlocks } from "./plots/uncertainty.js";
 import { blocks, notices } from "./registry.js";
 import { failureNotice, modelNotice, notice, readingNotice } from "./shell/notices.js";
 import { askAboutFiles, opener, uploadFor, welcome } from "./shell/opening.js";
@@ -32,7 +34,10 @@ const LISTS = { history: historyBlock, comparison: comparisonBlock, verdict: ver
 
 /** The block of that name, or else the plot. */
 function blockOf(client, name) {
-  return (EDITORS[name] ?? LISTS[name] ?? blocks[name] ?? plotCard)(client, name);
+  return (EDITORS[name] ?? LISTS[name] ?? errorBlocks[name] ?? blocks[name] ?? plotCard)(
+    client,
+    name,
+  );
 }
 
 /** Shows some blocks in a container. Each is made when first wanted, and kept with its zoom. */
@@ -99,7 +104,12 @@ function wholeWorkbench(client, refusal) {
 
 function singlePanel(client, refusal, name) {
   const make = client.parts.frame.all_views.includes(name) ? viewPanels : blockOf;
-  return [refusal, name in EDITORS && modelNotice(client), make(client, name)];
+  return [
+    refusal,
+    failureNotice(client),
+    name in EDITORS && modelNotice(client),
+    make(client, name),
+  ];
 }
 
 function takeKeysAndDrops(client, root) {
@@ -129,6 +139,7 @@ export function mount(model, el) {
   // These keep Jupyter's shortcuts and MathJax out.
   root.dataset.lmSuppressShortcuts = true;
   root.classList.add("tex2jax_ignore", "mathjax_ignore");
+  el.classList.add("vw-host");
   fill(el, root);
 
   const refusal = notice(null, "alert");

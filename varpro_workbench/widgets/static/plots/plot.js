@@ -1,17 +1,10 @@
 // The card of one plot: its title, controls and legend, the plot, and its downloads.
-import {
-  chip,
-  chooser,
-  faultLine,
-  iconButton,
-  saveFile,
-  textBox,
-  withMenu,
-} from "../controls/controls.js";
-import { fill, h, keyedList } from "../controls/dom.js";
+import { faultLine, iconButton, saveFile, withMenu } from "../controls/controls.js";
+import { fill, h } from "../controls/dom.js";
 import { changeDetector } from "../helpers.js";
 import { plotlyFor } from "../kernel/plotly.js";
-import { controlKinds } from "../registry.js";
+import { warningList } from "../shell/tables.js";
+import { controlRow } from "./controls.js";
 import { plotPointer } from "./pointer.js";
 import { sketcher } from "./sketch.js";
 import { dressed, pageTheme } from "./theme.js";
@@ -26,32 +19,6 @@ const ENTITIES = { "&lt;": "<", "&gt;": ">", "&#36;": "$", "&amp;": "&" };
 
 function plainText(escaped) {
   return escaped.replace(/&(lt|gt|#36|amp);/g, (entity) => ENTITIES[entity]);
-}
-
-controlKinds.text = ({ label }, choose) => {
-  const title = `${label}. Click the map to add one, or empty the box.`;
-  const element = textBox(label, choose, { title });
-  return { element, update: ({ value }) => element.show(value) };
-};
-
-controlKinds.choice = ({ label }, choose) => {
-  const element = chooser(label, choose);
-  return { element, update: ({ choices, value }) => element.show(choices, value) };
-};
-
-controlKinds.flag = ({ label, key }, choose) => {
-  const toggle = () => choose(element.getAttribute("aria-pressed") !== "true");
-  const element = chip(label, toggle, { "data-flag": key });
-  return { element, update: ({ value }) => element.setAttribute("aria-pressed", value) };
-};
-
-/** `row.show(controls)` shows them. A refusal goes to the line `fault`. */
-export function controlRow(fault) {
-  const row = h("div.controls.bar");
-  const make = ({ kind, key, label, command = "choose" }) =>
-    controlKinds[kind]({ key, label }, (value) => fault.ask(command, { key, value }));
-  row.show = keyedList(row, (control) => control.key, make);
-  return row;
 }
 
 /** A click on an entry hides its lines, or shows them again. */
@@ -101,11 +68,30 @@ async function saveFigure(client, name, chart, canvas, format) {
   saveFile(`${name}.${format}`, image);
 }
 
+/** What stands below a plot: a note, further controls, and warnings. */
+function footerOf(fault) {
+  const [words, controls, doubts] = [h("span.note.spring"), controlRow(fault), h("div")];
+  const element = h("div.footer.scroll", { hidden: true }, h("div.bar", words, controls), doubts);
+  element.show = ({ note = "", footer = [], warnings = [] }) => {
+    element.hidden = !note && !footer.length && !warnings.length;
+    words.textContent = note;
+    controls.show(footer);
+    fill(doubts, warningList(warnings));
+  };
+  return element;
+}
+
+/** With no share known, the bar only shows that there is work. */
+function messageOf(words, progress) {
+  const bar = progress && h("progress", { value: progress.share, "aria-label": "Progress" });
+  return h("div", words, bar);
+}
+
 export function plotCard(client, name) {
   const [title, legend, readout] = [h("h3"), h("div.legend.bar.note"), h("span.readout.note")];
   const [canvas, fault] = [h("div.canvas.cover"), faultLine(client)];
   const message = h("div.message.cover.faint", { hidden: true });
-  const controls = controlRow(fault);
+  const [controls, footer] = [controlRow(fault), footerOf(fault)];
   const pointer = plotPointer(canvas, fault, readout);
   const sketch = sketcher(canvas);
   const area = h("div.area", sketch.element, canvas, message, fault);
@@ -122,7 +108,7 @@ export function plotCard(client, name) {
     ...(chart.data.some((trace) => trace.customdata) ? [["Numbers as CSV", saveTable]] : []),
   ]);
   const card = h("section.card.column.plot", { "data-plot": name, "data-faults": true });
-  card.append(h("header", title, readout, controls, download), pointer.tools, legend, area);
+  card.append(h("header", title, readout, controls, download), pointer.tools, legend, area, footer);
 
   // The kernel sends ticks and detail for the part in view.
   const zoomTo = (zoom) => {
@@ -136,13 +122,14 @@ export function plotCard(client, name) {
 
   async function draw(next) {
     const note = next.failure ?? (next.data.length ? "" : next.layout.annotations[0].text);
-    message.textContent = note;
+    fill(message, messageOf(plainText(note), next.progress));
     message.hidden = !note;
     canvas.style.visibility = note ? "hidden" : "";
     download.disabled = Boolean(note);
     if (next.broken) return;
     const sameAxes = chart?.frame === next.frame;
     if (chart && !sameAxes) zoomTo(null);
+    if (next !== chart) fault.say("");
     chart = next;
     const zoomed = Boolean(watcher.zoom?.[1]);
     watcher.sketched = client.sliding && sameAxes && sketch.paint(chart.data, zoomed);
@@ -150,6 +137,7 @@ export function plotCard(client, name) {
     sketch.clear();
     title.textContent = title.title = chart.title;
     controls.show(chart.controls);
+    footer.show(chart);
     if (legendChanged(chart.data.map((trace) => [trace.name, trace.line])))
       fill(legend, legendOf(chart.data, hidden, redraw));
     legend.hidden = pointer.follow(chart);

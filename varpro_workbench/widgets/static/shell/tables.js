@@ -38,7 +38,7 @@ export function warningList(warnings, buttons = []) {
   return h("ul.warnings", items);
 }
 
-function listBlock(client, name, title, content) {
+export function listBlock(client, name, title, content) {
   const body = h("div.scroll");
   const block = h("section.card.column", { "data-block": name }, h("header", h("h3", title)), body);
   client.watch(name, block, (part) => refill(body, content(part)));

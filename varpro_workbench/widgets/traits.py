@@ -1,0 +1,125 @@
+"""A session as traits, for `observe` and `ipywidgets.link`."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, Self, TypeVar, overload
+
+import numpy as np
+import traitlets
+from traitlets.utils.bunch import Bunch
+
+from varpro_workbench.analysis.editing.parameters import with_setting
+from varpro_workbench.errors import WorkbenchError, refuse, suggest
+from varpro_workbench.spec.fields import describe
+from varpro_workbench.text import listed
+from varpro_workbench.widgets.session import Session, State
+
+T = TypeVar("T")
+# A value comes back from the search's own scale with a change in its last digits.
+_ROUNDING = 1e-12
+
+
+class Live(traitlets.TraitType[Any, Any], Generic[T]):
+    """A trait that is read and set as a property is, since its value is held elsewhere."""
+
+    def __init__(
+        self, read: Callable[[Any], T], write: Callable[[Any, Any], None] | None = None
+    ) -> None:
+        super().__init__(read_only=write is None, help=read.__doc__)
+        self._read, self._write = read, write
+
+    @overload
+    def __get__(self, obj: None, cls: type[Any]) -> Self: ...
+    @overload
+    def __get__(self, obj: Any, cls: type[Any]) -> T: ...
+    def __get__(self, obj: Any, cls: type[Any]) -> Self | T:
+        return self if obj is None else self._read(obj)
+
+    def set(self, obj: Any, value: Any) -> None:
+        assert self._write is not None
+        self._write(obj, value)
+
+
+class Announcer:
+    """Tells an object's observers of each value that is not the one that they heard of last."""
+
+    def __init__(self, owner: traitlets.HasTraits, **known: object) -> None:
+        self._owner, self._known, self._lock = owner, known, threading.Lock()
+
+    def announce(self, name: str, new: object) -> None:
+        with self._lock:
+            old, self._known[name] = self._known[name], new
+        if new is not old and new != old:
+            change = Bunch(name=name, old=old, new=new, owner=self._owner, type="change")
+            self._owner.notify_change(change)
+
+
+class LiveParameter(traitlets.HasTraits):
+    """One parameter of a workbench. Its trait `value` follows the panel, and the panel it."""
+
+    def __init__(self, session: Session, label: str, moved: Callable[[], None]) -> None:
+        super().__init__()
+        self._session, self._label, self._moved = session, label, moved
+        name, bracket, copy = label.partition("[")
+        self._name, self._copy = name, copy.removesuffix("]") if bracket else None
+        self._value = self._value_in(session.now)
+        self._announcer = Announcer(self, value=self._value)
+
+    def _value_in(self, state: State) -> float:
+        analysis, name, copy = state.analysis, self._name, self._copy
+        if (parameter := analysis.parameters.get(name)) is None:
+            raise refuse(f"There is no parameter '{name}'. {suggest(name, analysis.parameters)}")
+        value: Any = (
+            state.result.parameters[name].value
+            if parameter.per or parameter.expression
+            else parameter.value
+        )
+        if copy is None and not np.ndim(value):
+            return float(value)
+        if getattr(value, "dims", ()) != ("dataset",):
+            hint = "Name it alone." if not np.ndim(value) else "Name one that is."
+            raise refuse(f"'{self._label}' is not one number of the model. {hint}")
+        if copy not in (labels := value["dataset"].values.tolist()):
+            hint = f"Name one, as in '{name}[{labels[0]}]'."
+            raise refuse(f"'{name}' has a copy for each of {listed(labels)}. {hint}")
+        return float(value.sel(dataset=copy))
+
+    def _read(self) -> float:
+        """In the parameter's unit. If the parameter goes, it stays as it was last."""
+        return self._value
+
+    def _write(self, value: Any) -> None:
+        session, name, before = self._session, self._name, self._value
+        try:
+            if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+                raise refuse(f"Expected a number but found {describe(value)}.", "parameters", name)
+            now = self._value_in(session.now)
+            if link := session.now.analysis.parameters[name].expression:
+                raise refuse(f"'{name}' follows {link}. Clear its link to move it.")
+            if not math.isclose(number := float(value), now, rel_tol=_ROUNDING):
+                self._value = number  # first, so that it does not come back as news
+                # All that one slider does in a row is one step to undo.
+                session.edit(lambda old: with_setting(old, name, self._copy, "value", number), self)
+        except WorkbenchError as error:
+            self._value = before
+            # What a widget's callback raises is lost in a log, so the panels show it too.
+            session.failure = str(error)
+            session.changed()
+            raise
+        self._value = number
+        self._announcer.announce("value", number)
+        self._moved()
+
+    value = Live(_read, _write)
+
+    def follow(self) -> None:
+        try:
+            value = self._value_in(self._session.now)
+        except WorkbenchError:
+            return
+        if not math.isclose(value, self._value, rel_tol=_ROUNDING):
+            self._value = value
+            self._announcer.announce("value", value)

@@ -14,6 +14,18 @@ from varpro_workbench.text import with_unit
 SPECTRAL_AXES = ("wavelength", "wavenumber", "mz")
 # Single precision whatever the type, since instruments write such numbers into text files.
 _ROUNDING = float(np.finfo(np.float32).eps)
+# A step this many times those on both sides of it is a stretch with no data.
+_GAP = 3.5
+
+
+def gaps(points: np.ndarray) -> np.ndarray:
+    """For each step between ascending points, whether it leaps over a stretch left out."""
+    steps = np.diff(points)
+    if len(steps) < 3:
+        return np.zeros(len(steps), bool)
+    beside = np.pad(steps, 1, mode="reflect")
+    larger = np.maximum(beside[:-2], beside[2:])
+    return np.asarray((steps > _GAP * larger) & (larger > 0))
 
 
 def inside(coordinate: np.ndarray, interval: tuple[float, float]) -> np.ndarray:

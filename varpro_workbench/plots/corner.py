@@ -49,15 +49,17 @@ def corner_chart(
         else:
             trace = style.line(values[column][some], values[row][some], names[row], colour)
             trace |= style.dots(colour, 3, opacity=0.3 if len(values[0]) > _FEW_DOTS else 0.7)
+        del trace["customdata"]  # its cells make no one table
+        trace["hovertemplate"] = "%{x:.5~g}, %{y:.5~g}<extra></extra>"
         traces.append(trace | {"xaxis": x, "yaxis": y, "showlegend": False})
         low, left = bool(row == count - 1), bool(column == 0 < row)
         for own, other, place, shown, at in (
             (x, y, column, low, column),
             (y, x, count - 1 - row, left, row),
         ):
-            keys = {"anchor": other, "showticklabels": shown, "nticks": 4}
+            keys = {"anchor": other, "showticklabels": shown, "nticks": 4, "tickangle": 0}
             keys["domain"] = [place / count + _GAP, (place + 1) / count - _GAP]
             if own == x or row != column:
                 keys["range"] = [values[at].min(), values[at].max()]
-            layout[f"{own[0]}axis{own[1:]}"] = style.axis(titles[at] * shown, **keys)
+            layout[f"{own[0]}axis{own[1:]}"] = style.axis((titles if own == x else names)[at] * shown, **keys)
     return {"data": traces, "layout": layout | {"shapes": rules, "showlegend": False}}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import gaps
 from varpro_workbench.plots import style
 from varpro_workbench.plots.plot_data import PlotData
-from varpro_workbench.plots.raster import gaps
 from varpro_workbench.plots.scale import Scale, Window
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.text import brief, significant

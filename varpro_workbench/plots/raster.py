@@ -5,20 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import gaps
 from varpro_workbench.plots.scale import Scale, Window
-
-# A step this many times those on both sides of it is a stretch with no data.
-_GAP = 3.5
-
-
-def gaps(drawn: Array) -> Array:
-    """For each step between ascending points, whether it leaps over a stretch left out."""
-    steps = np.diff(drawn)
-    if len(steps) < 3:
-        return np.zeros(len(steps), bool)
-    beside = np.pad(steps, 1, mode="reflect")
-    larger = np.maximum(beside[:-2], beside[2:])
-    return np.asarray((steps > _GAP * larger) & (larger > 0))
 
 
 def resampled(values: Array, scale: Scale, most: int, window: Window = None) -> tuple[Array, Array]:

@@ -11,9 +11,11 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.plots import style
-from varpro_workbench.text import with_unit
+from varpro_workbench.text import significant, with_unit
 
 Window = Sequence[float] | None
+# A drag that covers this much of an axis is taken to mean all of it.
+_WHOLE_AXIS = 0.94
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,24 @@ class Scale:
     def snapped(self, positions: Iterable[float]) -> list[float]:
         """The nearest points that the data have, each once."""
         return list(dict.fromkeys(float(self.points[self.nearest(each)]) for each in positions))
+
+    def dragged(self, ends: Window) -> tuple[float, float] | None:
+        """The interval that a drag between two drawn places means, or None for the whole axis."""
+        first, last = self.drawn(self.points[[0, -1]])
+        low, high = sorted(ends or (first, last))
+        if min(high, last) - max(low, first) >= _WHOLE_AXIS * (last - first):
+            return None
+        # An end near the edge is open. On a zoomed plot, near goes by the drag's length.
+        margin = min(0.01 * (last - first), 0.1 * (high - low))
+        return (
+            -math.inf if low < first + margin else self._shortened(float(self.position(low))),
+            math.inf if high > last - margin else self._shortened(float(self.position(high))),
+        )
+
+    def _shortened(self, end: float) -> float:
+        """A short number that has the same points on either side."""
+        side, short = np.sign(self.points - end), (significant(end, n) for n in range(3, 18))
+        return next(each for each in short if (np.sign(self.points - each) == side).all())
 
     def axis(self, window: Window = None) -> dict[str, Any]:
         """Plotly's axis. `window` is the part on screen, in drawn units, which gets the ticks."""

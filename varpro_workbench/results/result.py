@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from varpro_workbench.analysis.analysis import Analysis
+    from varpro_workbench.analysis.dataset import Data
     from varpro_workbench.analysis.editing.remedies import Remedy
     from varpro_workbench.discovery.density import Density
     from varpro_workbench.discovery.identifiability import Identifiability
@@ -415,6 +416,49 @@ class Result:
         from varpro_workbench.results.posterior import posterior
 
         return posterior(self._solution, samples, max_steps, seed, corner)
+
+    def with_guide(
+        self,
+        component: str,
+        spectrum: Data,
+        *,
+        weight: float = 1.0,
+        scaled: bool = True,
+        dataset: str | None = None,
+    ) -> Analysis:
+        """Give this fit's analysis with a known spectrum that pulls on one of its own.
+
+        The spectrum becomes one more dataset, whose model is a `guide` term.
+
+        Parameters
+        ----------
+        component : str
+            The component whose spectrum is guided.
+        spectrum : array, Dataset, str or path
+            One spectrum along the data's axis, such as an `amplitude` of another fit. It is
+            interpolated to the data's positions, and guides only where it has values.
+        weight : float
+            At 1 the guide counts about as much as the data do for that spectrum.
+        scaled : bool
+            Whether its size is fitted, as the parameter `guide_scale`. Then only its shape guides.
+        dataset : str
+            The dataset whose positions it takes. If left out, the first that has the component.
+
+        Returns
+        -------
+        Analysis
+
+        Examples
+        --------
+        >>> data = vw.examples.transient_absorption()[:, ::3]
+        >>> other = vw.fit(data, "A -> B -> C -> ground")
+        >>> known = other.datasets["data"]["amplitude"].sel(component="C")
+        >>> list(other.with_guide("C", known).datasets)
+        ['data', 'C guide']
+        """
+        from varpro_workbench.results.guide import with_guide
+
+        return with_guide(self, component, spectrum, weight, scaled, dataset)
 
     def what_next(self, *, executor: Executor | None = None) -> Revisions:
         """Fit the likely revisions of the model, and list each with what it gains.

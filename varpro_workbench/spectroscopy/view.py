@@ -1,4 +1,4 @@
-"""The tabs Fit and Cuts: traces, spectra and populations, cut from the map of the data."""
+"""The tabs Fit, Spectra and Cuts: traces, spectra and populations, cut from the map of the data."""
 
 from __future__ import annotations
 
@@ -43,6 +43,10 @@ def _populations(screen: Screen) -> Chart:
     return chart | {"title": screen.data.components_title}
 
 
+def _has_spectra(screen: Screen) -> bool:
+    return has_many_traces(screen) and not screen.data.image
+
+
 PLOTS = {
     "traces": Plot("Traces", _traces, (_positions, _log_flag, normalise_flag, overlay_flag)),
     "slices": Plot("Spectra at times", _slices, (_points, normalise_flag, overlay_flag)),
@@ -54,5 +58,6 @@ VIEWS = {
         "Fit", ("map", "traces", *_AMPLITUDES, "residual", "residual_left"), has_many_traces
     ),
     "trace": View("Fit", ("traces", "residual", *_AMPLITUDES), lambda screen: screen.data.single),
+    "target": View("Spectra", ("spectra", "residual", "populations"), _has_spectra),
     "cuts": View("Cuts", ("map", "traces", "slices", "residual"), has_many_traces),
 }

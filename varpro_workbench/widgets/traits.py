@@ -28,7 +28,7 @@ class Live(traitlets.TraitType[Any, Any], Generic[T]):
     def __init__(
         self, read: Callable[[Any], T], write: Callable[[Any, Any], None] | None = None
     ) -> None:
-        super().__init__(read_only=write is None, help=read.__doc__)
+        super().__init__(help=read.__doc__)
         self._read, self._write = read, write
 
     @overload
@@ -39,7 +39,8 @@ class Live(traitlets.TraitType[Any, Any], Generic[T]):
         return self if obj is None else self._read(obj)
 
     def set(self, obj: Any, value: Any) -> None:
-        assert self._write is not None
+        if self._write is None:
+            raise AttributeError(f"'{self.name}' can only be read.")
         self._write(obj, value)
 
 

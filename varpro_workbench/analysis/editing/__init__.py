@@ -7,12 +7,13 @@ it was meant for, or else is gone. `notices.what_changed` says what became of th
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.analysis.editing.conversion import with_steps
-from varpro_workbench.analysis.editing.structure import END, Starts, at, edited
+from varpro_workbench.analysis.editing.structure import END, Starts, at, edited, guides_of
 from varpro_workbench.errors import Place, refuse
 from varpro_workbench.text import unused
 
@@ -50,6 +51,15 @@ def without_dataset(analysis: Analysis, name: str) -> Analysis:
         if each.per == "dataset" and each.value is not None
     }
     return edited(analysis, {("datasets", name): None}, kept)
+
+
+def without_guides(analysis: Analysis) -> Analysis:
+    guides = guides_of(analysis)
+    return (
+        analysis
+        if len(guides) == len(analysis.datasets)
+        else reduce(without_dataset, guides, analysis)
+    )
 
 
 def with_region(

@@ -9,7 +9,13 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.conversion import conversions
 from varpro_workbench.analysis.editing.dispersion import DETUNING
 from varpro_workbench.analysis.editing.parameters import is_held
-from varpro_workbench.analysis.editing.structure import at, models_of, names_used, renamed
+from varpro_workbench.analysis.editing.structure import (
+    at,
+    guides_of,
+    models_of,
+    names_used,
+    renamed,
+)
 from varpro_workbench.data.source import Source
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.parameter import Parameter
@@ -70,6 +76,7 @@ def _rules(analysis: Analysis) -> Iterator[tuple[str, str]]:
     for place, name in components_named(analysis.amplitudes):
         if place[-1] != "to":
             yield {"shapes": "shape"}.get(str(place[0]), f"`{place[0]}` rule"), name
+    yield from (("guide", name) for name in guides_of(analysis).values())
     for model in models_of(analysis).values():
         if model.anisotropy:
             yield from (("anisotropy", name) for name in model.anisotropy.components)

@@ -13,6 +13,7 @@ from varpro_workbench.errors import Place, refuse, within
 from varpro_workbench.model.amplitudes import Amplitudes, components_named
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.curves import Guide
 from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.spec.base import Spec, formulas, keys_of
 from varpro_workbench.spec.expression import CONSTANTS, parse
@@ -42,6 +43,16 @@ def models_of(analysis: Analysis) -> dict[Place, Model]:
     return {model_place(analysis, name): analysis.model_of(name) for name in analysis.datasets}
 
 
+def _guided(model: Model | None) -> str | None:
+    terms = model.terms if model else ()
+    return terms[0].name if len(terms) == 1 and isinstance(terms[0], Guide) else None
+
+
+def guides_of(analysis: Analysis) -> dict[str, str]:
+    """The datasets that are known spectra, each with the component that it guides."""
+    return {name: of for name, each in analysis.datasets.items() if (of := _guided(each.model))}
+
+
 def components_of(analysis: Analysis) -> list[str]:
     models = models_of(analysis).values()
     return list(dict.fromkeys(name for model in models for name in model.components))
@@ -58,13 +69,14 @@ def edited(
     """The analysis with each part at its place, or with None without what was there.
 
     A new name becomes a parameter with a guessed start. `starts` declares names anew, if the
-    outcome uses them. Rules follow a renamed component. Rules and parameters that the edit leaves
-    with nothing to refer to are dropped, and `notices.what_changed` says which.
+    outcome uses them. Rules and guides follow a renamed component. Rules, guides and parameters
+    that are left with nothing to refer to are dropped, and `notices.what_changed` says which.
     """
     before: dict[str, Any] = keys_of(analysis) | {"amplitudes": analysis.amplitudes}
     keys = before
     for place, part in parts.items():
         keys = _put(keys, place, part)
+    keys = _with_guides_following(analysis, before, keys)
     if keys["amplitudes"] is analysis.amplitudes and any(components_named(analysis.amplitudes)):
         keys = keys | {"amplitudes": _rules_with(analysis.amplitudes, renamed(before, keys))}
     declared, old = {**keys.get("parameters", {}), **(starts or {})}, analysis.parameters
@@ -93,11 +105,31 @@ def edited(
     return Analysis(**keys)
 
 
+def _with_guides_following(
+    analysis: Analysis, before: Mapping[str, Any], after: dict[str, Any]
+) -> dict[str, Any]:
+    """A guide takes its component's new name, and goes with it."""
+    if not (guides := guides_of(analysis)):
+        return after
+    datasets = dict(after["datasets"])
+    measured = {name: each for name, each in datasets.items() if not _guided(each.model)}
+    names = renamed(before, after | {"datasets": measured})[None]
+    had = {c for n in analysis.datasets if n not in guides for c in analysis.model_of(n).components}
+    for name, old in guides.items():
+        if measured and old in had and datasets.get(name) is analysis.datasets[name]:
+            if old not in names:
+                del datasets[name]
+            elif names[old] != old:
+                model = datasets[name].model.replace(terms=[Guide(name=names[old])])
+                datasets[name] = datasets[name].replace(model=model)
+    return after | {"datasets": datasets}
+
+
 def with_terms(
     analysis: Analysis, change: Callable[[Model], Iterable[Term]], starts: Starts | None = None
 ) -> Analysis:
-    """Every model with the terms that `change` gives for it."""
-    models = models_of(analysis).items()
+    """Every model but a guide's with the terms that `change` gives for it."""
+    models = [(place, m) for place, m in models_of(analysis).items() if not _guided(m)]
     return edited(analysis, {(*place, "terms"): tuple(change(m)) for place, m in models}, starts)
 
 

@@ -11,8 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.analysis.editing import put, with_region, with_step_moved_up, without_dataset
+from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.editing import (
+    put,
+    with_region,
+    with_step_moved_up,
+    without_dataset,
+    without_guides,
+)
 from varpro_workbench.analysis.editing.dispersion import with_dispersion
 from varpro_workbench.analysis.editing.parameters import (
     holding,
@@ -37,13 +43,12 @@ from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.result import Result, fit_analysis, remedies_of
-from varpro_workbench.text import significant
 from varpro_workbench.widgets.editors import cards, parameters
 from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quantity_in
 from varpro_workbench.widgets.editors.scheme_picture import arranged
 from varpro_workbench.widgets.files import downloads, opening
 from varpro_workbench.widgets.files.downloads import autosave_to
-from varpro_workbench.widgets.page import scans, uncertainty
+from varpro_workbench.widgets.page import rules, scans, uncertainty
 from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.session import Job, Screen, Session
 
@@ -61,10 +66,9 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "download": downloads.content_of,
     "python": lambda session: downloads.as_python(session.now),
     "yaml": lambda session: downloads.as_yaml(session.now),
+    **rules.COMMANDS,
     **uncertainty.COMMANDS,
 }
-# A drag that covers this much of an axis is taken to mean all of it.
-_WHOLE_AXIS = 0.94
 
 
 # Data
@@ -107,29 +111,11 @@ def region(session: Session, tool: str, **sides: Sequence[float] | None) -> None
     screen, intervals = Screen.of(session), {}
     own = screen.analysis.datasets[screen.dataset].prepared()
     for key, scale in _map_scales(screen).items():
-        first, last = scale.drawn(scale.points[[0, -1]])
-        low, high = sorted(sides.get(key) or (first, last))
-        if min(high, last) - max(low, first) < _WHOLE_AXIS * (last - first):
+        if interval := scale.dragged(sides.get(key)):
             if unit_of(own, scale.name) not in ("", scale.unit):
                 raise refuse(f"The map shows {scale.name} in the model's unit. Use the Data tab.")
-            # An end near the edge means the edge. On a zoomed map, near goes by the drag's length.
-            margin = min(0.01 * (last - first), 0.1 * (high - low))
-            ends = [first if low < first + margin else low, last if high > last - margin else high]
-            intervals[scale.name] = _rounded(
-                scale, scale.position(ends), ends == np.array([first, last])
-            )
+            intervals[scale.name] = interval
     session.edit(lambda analysis: with_region(analysis, screen.dataset, tool, intervals))
-
-
-def _rounded(scale: Scale, ends: Any, outermost: Any) -> list[float]:
-    """Short numbers that enclose the same points. An end at the edge of the data is open."""
-    found = []
-    for end, is_open, infinite in zip(ends.tolist(), outermost, (-np.inf, np.inf), strict=True):
-        side = np.sign(scale.points - end)
-        short = (significant(end, digits) for digits in range(3, 18))
-        same = next(each for each in short if (np.sign(scale.points - each) == side).all())
-        found.append(infinite if is_open else same)
-    return found
 
 
 # What is looked at
@@ -320,12 +306,13 @@ SEARCHES = {
     "Suggest": "Search for the components, a chirp, an artifact and an offset, in the data alone",
     "Count decays": "Fit one to six decays, and compare them",
 }
-FREELY = "These are fitted freely: without your fixed rates, and without the rules on your states."
+FREELY = "These are fitted freely: without your fixed rates, and without your rules and guides."
 _RUNNERS_UP = 2
 
 
 def search(session: Session, name: str) -> None:
-    analysis, dataset, found = session.now.analysis, session.dataset, list[tuple[str, Result]]()
+    analysis, found = without_guides(session.now.analysis), list[tuple[str, Result]]()
+    dataset = session.dataset if session.dataset in analysis.datasets else dataset_named(analysis)
 
     def show(job: Job, ranking: Ranking, wanted: Iterable[Candidate]) -> None:
         """One that is listed keeps its row, so that no row moves under the pointer."""

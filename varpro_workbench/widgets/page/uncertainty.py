@@ -336,36 +336,35 @@ def _plot(key: str, method: _Method) -> Plot:
 
 
 def _intervals(screen: Screen) -> Part:
-    """A column for each method that has been run, with its latest settings."""
+    """For each parameter, a row from each method that has been run, with its latest settings."""
     if not screen.state.fitted:
-        return {"heads": [], "rows": []}
-    result, columns, doubted = screen.state.result, dict[str, dict[str, Ends]](), dict[str, str]()
+        return {"rows": []}
+    result, methods, doubted = screen.state.result, dict[str, dict[str, Ends]](), dict[str, str]()
     names = _free(screen)
     values = result.history["value"].values[-1, : len(names)].tolist()
     errors = solution_of(result).stderr[: len(names)].tolist()
-    columns["± 1.96 errors"] = {
+    methods["errors"] = {
         name: (value - _ERRORS_A_SIDE * error, value + _ERRORS_A_SIDE * error)
         for name, value, error in zip(names, values, errors, strict=True)
     }
     for (key, *settings), found in _done(screen).items():
         if key == "profile":
-            columns.setdefault("Profile", {})[found.parameter] = found.low, found.high
+            methods.setdefault("profile", {})[found.parameter] = found.low, found.high
         elif isinstance(found, _Sampled):
-            head = "Scans" if settings[0] == "scans" else _METHODS[key].title
-            columns[head], doubted[head] = dict(found.intervals), " ".join(found.warnings)
+            head = "scans" if settings[0] == "scans" else key
+            methods[head], doubted[head] = dict(found.intervals), " ".join(found.warnings)
 
     def text(end: float, error: float) -> str:
         return summary.rounded(end, error)[0].replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
 
     rows = [
-        {
-            "name": name,
-            "unit": _unit(result, name),
-            "ends": [[text(end, error) for end in each.get(name, ())] for each in columns.values()],
-        }
+        {"name": name, "unit": _unit(result, name), "method": method, "doubt": doubted.get(method)}
+        | {"low": text(ends[name][0], error), "high": text(ends[name][1], error)}
         for name, error in zip(names, errors, strict=True)
+        for method, ends in methods.items()
+        if name in ends
     ]
-    return {"heads": [(head, doubted.get(head, "")) for head in columns], "rows": rows}
+    return {"rows": rows}
 
 
 PLOTS = {

@@ -9,7 +9,7 @@ from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
-from varpro_workbench.widgets.page import scans, uncertainty
+from varpro_workbench.widgets.page import rules, scans, uncertainty
 from varpro_workbench.widgets.session import Screen, Session
 
 _MOST_POINTS = 1200  # of a line: about two for each pixel of a card's width
@@ -78,7 +78,9 @@ PLOTS = {
         click="pick",
         drag="region",
     ),
-    "spectra": Plot("Spectra", _spectra, (_kinds, normalise_flag)),
+    "spectra": Plot(
+        "Spectra", lambda s: rules.with_rules(s, _spectra(s)), (_kinds, normalise_flag)
+    ),
     "residual": Plot("Residual", _residual, click="pick", drag="region"),
     **uncertainty.PLOTS,
     **_singular("data", "data", _data_alone),
@@ -123,7 +125,7 @@ def drawn(plot: Plot, screen: Screen) -> Part:
     chart = plot.draw(screen)
     traces = []
     for trace in chart["data"]:
-        if "customdata" in trace and "xaxis" not in trace:  # a corner plot has axes of its own
+        if "customdata" in trace:
             kept = thinned(trace["x"], trace["y"], _MOST_POINTS, screen.window)
             trace = trace | {key: trace[key][kept] for key in ("x", "y", "customdata")}
         traces.append({key: value for key, value in trace.items() if key != "meta"})

@@ -17,7 +17,7 @@ import { askHowToRead, openMenu } from "../shell/opening.js";
 import { scansSection } from "./scans.js";
 
 /** What is typed stays until the kernel accepts all of it. A draft, which has `onclose`, waits for Add. */
-function formCard(client, tab, first, onclose = null) {
+export function formCard(client, tab, first, onclose = null) {
   const body = h("div.form.column");
   let card = first;
   let value = structuredClone(first.value);

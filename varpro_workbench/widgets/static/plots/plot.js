@@ -6,6 +6,7 @@ import { plotlyFor } from "../kernel/plotly.js";
 import { warningList } from "../shell/tables.js";
 import { controlRow } from "./controls.js";
 import { plotPointer } from "./pointer.js";
+import { ruleTags } from "./rules.js";
 import { sketcher } from "./sketch.js";
 import { dressed, pageTheme } from "./theme.js";
 
@@ -56,7 +57,7 @@ async function saveFigure(client, name, chart, canvas, format) {
     showlegend: true,
     legend: { tracegroupgap: 0 },
   });
-  figure.layout.shapes = figure.layout.shapes?.filter((shape) => shape.name !== "cut");
+  figure.layout.shapes = figure.layout.shapes?.filter((shape) => !shape.name);
   for (const key of ["xaxis", "yaxis", "yaxis2"]) {
     const { range, autorange } = canvas.layout[key] ?? {};
     if (range && !autorange)
@@ -93,6 +94,7 @@ export function plotCard(client, name) {
   const message = h("div.message.cover.faint", { hidden: true });
   const [controls, footer] = [controlRow(fault), footerOf(fault)];
   const pointer = plotPointer(canvas, fault, readout);
+  const rules = ruleTags(client, fault);
   const sketch = sketcher(canvas);
   const area = h("div.area", sketch.element, canvas, message, fault);
   const hidden = new Set();
@@ -108,7 +110,11 @@ export function plotCard(client, name) {
     ...(chart.data.some((trace) => trace.customdata) ? [["Numbers as CSV", saveTable]] : []),
   ]);
   const card = h("section.card.column.plot", { "data-plot": name, "data-faults": true });
-  card.append(h("header", title, readout, controls, download), pointer.tools, legend, area, footer);
+  const [head, tools] = [
+    h("header", title, readout, controls, download),
+    h("div.tools", pointer.tools, rules.guide),
+  ];
+  card.append(head, tools, legend, area, rules.tags, footer);
 
   // The kernel sends ticks and detail for the part in view.
   const zoomTo = (zoom) => {
@@ -138,6 +144,7 @@ export function plotCard(client, name) {
     title.textContent = title.title = chart.title;
     controls.show(chart.controls);
     footer.show(chart);
+    rules.show(chart.rules);
     if (legendChanged(chart.data.map((trace) => [trace.name, trace.line])))
       fill(legend, legendOf(chart.data, hidden, redraw));
     legend.hidden = pointer.follow(chart);

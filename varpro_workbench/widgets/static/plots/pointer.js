@@ -42,24 +42,28 @@ function sidesOf(axes, down, now) {
   return { x: side(down.clientX, x), y: side(down.clientY, y) };
 }
 
-/** Follows the pointer from `down`. `done` gets what was marked, or null if it was only a click. */
-function markRectangle(axes, down, done, stripe) {
+/**
+ * Follows the pointer from `down`. `done` gets what was marked, or null if it was only a click. A
+ * `stripe` has the full height, and if it may be `whole`, a drag straight up takes the full width.
+ */
+export function markRectangle(axes, down, done, { stripe, whole, caption }) {
   const { canvas, field } = axes;
   const band = h("div.band", { hidden: true });
-  const sides = (now) => ({ ...sidesOf(axes, down, now), ...(stripe && { y: null }) });
+  const sides = (now) => ({ ...sidesOf(axes, down, now), ...(stripe && !whole && { y: null }) });
   const moved = (now) => {
     const { x, y } = sides(now);
     const [left, right] = x ?? [field.left, field.right];
-    const [top, bottom] = y ?? [field.top, field.bottom];
+    const [top, bottom] = (!stripe && y) || [field.top, field.bottom];
     const origin = canvas.getBoundingClientRect();
     band.hidden = !x && !y;
+    fill(band, caption && h("span", caption(now)));
     band.style.cssText = `left:${left - origin.left}px;top:${top - origin.top}px;width:${right - left}px;height:${bottom - top}px`;
   };
   canvas.after(band);
   followDrag("mouse", moved, (up) => {
     band.remove();
     const { x, y } = sides(up);
-    done(x || y ? { x: x?.map(axes.x) ?? null, y: y?.map(axes.y) ?? null } : null);
+    done(x || y ? { x: x?.map(axes.x) ?? null, y: y?.map(axes.y) ?? null } : null, up);
   });
 }
 
@@ -95,7 +99,7 @@ export function plotPointer(canvas, fault, readout) {
     if (!field || down.button !== 0) return;
     const [axes, drag] = [axesOf(canvas, field), drags[chart.drag]];
     const place = { x: axes.x(down.clientX), y: axes.y(down.clientY) };
-    if (!drag || tool === "zoom") {
+    if (!drag || tool === "zoom" || !tools.checkVisibility()) {
       const released = (up) =>
         Object.values(sidesOf(axes, down, up)).some(Boolean) || clicked(place);
       return followDrag("mouse", null, released);
@@ -103,7 +107,8 @@ export function plotPointer(canvas, fault, readout) {
     down.stopPropagation();
     down.preventDefault();
     const done = (marked) => (marked ? fault.ask(chart.drag, { tool, ...marked }) : clicked(place));
-    (drag.mark ?? markRectangle)(axes, down, done, drag.stripes?.includes(tool));
+    if (drag.mark) drag.mark(axes, down, done, tool);
+    else markRectangle(axes, down, done, { stripe: drag.stripes?.includes(tool) });
   }
 
   function hovered({ points: [point] }) {

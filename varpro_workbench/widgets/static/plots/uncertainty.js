@@ -39,18 +39,21 @@ function methodsBlock(client) {
 }
 
 function intervalsBlock(client) {
-  const head = ([title, doubt]) =>
-    doubt ? h("span.doubt", { title: doubt }, `${title} !`) : title;
-  const cell = (ends) =>
-    h(
-      "td",
-      { title: ends.join(" to ") },
-      ends.map((end) => h("div", end)),
+  const row = ({ name, unit, method, doubt, low, high }, number, rows) => {
+    const first = rows[number - 1]?.name !== name;
+    const title = unit ? `${name} (${unit})` : name;
+    return h(
+      first ? "tr" : "tr.further",
+      { "data-interval": `${name} ${method}` },
+      h("td.model.clipped", { title }, first && name),
+      doubt ? h("td.doubt", { title: doubt }, `${method} !`) : h("td.faint", method),
+      h("td", low),
+      h("td", high),
     );
-  const row = ({ name, unit, ends }) => h("tr", h("td", name, h("div.note", unit)), ends.map(cell));
-  return listBlock(client, "intervals", "95 % intervals", ({ heads, rows }) =>
+  };
+  return listBlock(client, "intervals", "95 % intervals", ({ rows }) =>
     rows.length
-      ? tableOf(["", ...heads.map(head)], rows.map(row))
+      ? tableOf(["", "by", "from", "to"], rows.map(row))
       : h("p.faint", "After a fit, each method's intervals are listed here."),
   );
 }

@@ -22,7 +22,9 @@ def band(nm, centre):
 
 
 def spectrum(nm=NM, centre=500, size=1.0, unit="nm"):
-    return xr.DataArray(size * band(nm, centre), {"wavelength": ("wavelength", nm, {"units": unit})})
+    return xr.DataArray(
+        size * band(nm, centre), {"wavelength": ("wavelength", nm, {"units": unit})}
+    )
 
 
 @pytest.fixture(scope="module")

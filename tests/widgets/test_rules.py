@@ -30,8 +30,13 @@ def test_each_drag_adds_its_rule_which_is_drawn_and_can_be_removed(page):
     ]
     page.ask("remove", place=page.parts["spectra"]["rules"][1]["place"])
     assert tags(page) == ["B = 0, ≤ 463", "ΣB ≈ ΣA"]
-    assert "No point" in page.refusal("rule", tool="zero", component="A", to="B", x=[502, 512])["message"]
-    assert "only one" in page.refusal("rule", tool="area", component="A", to=None, x=None)["message"]
+    assert (
+        "No point"
+        in page.refusal("rule", tool="zero", component="A", to="B", x=[502, 512])["message"]
+    )
+    assert (
+        "only one" in page.refusal("rule", tool="area", component="A", to=None, x=None)["message"]
+    )
     page.ask("choose", key="spectra", value="decay_spectrum")
     assert page.look("spectra")["drag"] is None
 

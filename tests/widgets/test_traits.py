@@ -37,7 +37,10 @@ def test_a_slider_and_a_parameter_move_each_other(analysis):
     slider, narrow = linked(workbench, "k1", max=2), linked(workbench, "k2", max=0.04)
     assert slider.value == 0.8
     for slider.value in (0.7, 0.6):
-        assert workbench.result.rss == analysis.with_parameters(k1=slider.value).fit(max_iterations=0).rss
+        assert (
+            workbench.result.rss
+            == analysis.with_parameters(k1=slider.value).fit(max_iterations=0).rss
+        )
     workbench._session.undo()
     assert slider.value == 0.8
     workbench._session.fit()

@@ -19,7 +19,9 @@ def fitted(page):
 
 
 def listed(page, name, method):
-    (row,) = [r for r in page.look("intervals")["rows"] if (r["name"], r["method"]) == (name, method)]
+    (row,) = [
+        r for r in page.look("intervals")["rows"] if (r["name"], r["method"]) == (name, method)
+    ]
     return tuple(float(row[end].replace("\N{MINUS SIGN}", "-")) for end in ("low", "high"))
 
 
@@ -123,7 +125,10 @@ def test_an_interval_that_ends_at_a_bound_says_so(fitted):
     fitted.ask("fit")
     for key in ("profile", "region"):
         fitted.ask("compute", key=key, value=True)
-    assert "no upper limit on k1. The interval ends at its bound" in fitted.look("profile")["warnings"][0]
+    assert (
+        "no upper limit on k1. The interval ends at its bound"
+        in fitted.look("profile")["warnings"][0]
+    )
     assert "no limit on k1" in fitted.look("region")["warnings"][0]
 
 
@@ -136,5 +141,7 @@ def test_another_kind_of_error_is_fitted_as_one_step(fitted):
         assert fitted.session.now.result.parameters["k1"].stderr == pytest.approx(wanted, rel=1e-3)
         fitted.ask("undo")
         assert fitted.session.now.result is before
-    assert "no `errors`" in fitted.refusal("fit_option", key="errors_are", value="absolute")["message"]
+    assert (
+        "no `errors`" in fitted.refusal("fit_option", key="errors_are", value="absolute")["message"]
+    )
     assert "whole number" in fitted.refusal("set_count", key="refits", value="2.5")["message"]

@@ -61,5 +61,7 @@ def corner_chart(
             keys["domain"] = [place / count + _GAP, (place + 1) / count - _GAP]
             if own == x or row != column:
                 keys["range"] = [values[at].min(), values[at].max()]
-            layout[f"{own[0]}axis{own[1:]}"] = style.axis((titles if own == x else names)[at] * shown, **keys)
+            layout[f"{own[0]}axis{own[1:]}"] = style.axis(
+                (titles if own == x else names)[at] * shown, **keys
+            )
     return {"data": traces, "layout": layout | {"shapes": rules, "showlegend": False}}

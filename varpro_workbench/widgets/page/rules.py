@@ -123,7 +123,10 @@ def _guide_line(screen: Screen, name: str, spectrum: Mapping[str, Any]) -> lines
     guide, data = screen.data_of(name), screen.data
     component = spectrum["legendgroup"]
     with np.errstate(all="ignore"):
-        values = guide.matrix("data")[:, 0] / guide.table("basis", guide.along.name, "component")[:, 0, 0]
+        values = (
+            guide.matrix("data")[:, 0]
+            / guide.table("basis", guide.along.name, "component")[:, 0, 0]
+        )
         own = data.table("amplitude", "component")[:, data.components.index(component)]
         factor = np.nanmax(np.abs(spectrum["y"])) / np.nanmax(np.abs(own))
     line = lines.curve(guide.across, values * factor, name, data.colours[component], dash="dot")

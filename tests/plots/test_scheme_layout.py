@@ -4,7 +4,8 @@ import pytest
 import varpro_workbench as vw
 from tests.widgets.conftest import Page
 from varpro_workbench.model.terms.scheme import Scheme, arrows_of
-from varpro_workbench.plots.scheme import label_of, layout_of
+from varpro_workbench.plots.scheme import label_of
+from varpro_workbench.plots.scheme_layout import layout_of
 
 
 def scheme(*reactions, initial="A"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING
@@ -117,10 +117,12 @@ def check_names(analysis: Analysis) -> Usage:
         faults += _check_dataset(analysis, label, axes, coordinates, usage)
     for label, dataset in analysis.datasets.items():
         anywhere.update(dataset.use)
+        known = dict.fromkeys([*parameters, *anywhere - dataset.use.keys()])
         for place, formula in formulas(dataset.use, ("datasets", label, "use")):
-            faults += _unknown(formula, place, [*parameters, *anywhere - dataset.use.keys()])
+            faults += _unknown(formula, place, known)
+    known = dict.fromkeys([*parameters, *anywhere])
     for place, formula in formulas(parameters, ("parameters",)):
-        faults += _unknown(formula, place, [*parameters, *anywhere])
+        faults += _unknown(formula, place, known)
     components = [c for label in analysis.datasets for c in analysis.model_of(label).components]
     for place, name in components_named(analysis.amplitudes):
         if name not in components:
@@ -165,7 +167,7 @@ def _coordinates(analysis: Analysis, label: str) -> tuple[list[str], list[str]]:
     return [along, *map(str, array.dims)], coordinate_names(array, along)
 
 
-def _unknown(formula: str, place: Place, known: list[str]) -> Iterator[Fault]:
+def _unknown(formula: str, place: Place, known: Collection[str]) -> Iterator[Fault]:
     for name in parse(formula).names:
         if name not in known:
             hint = suggest(name, [other for other in known if other not in CONSTANTS])
@@ -190,11 +192,12 @@ def _check_dataset(
 ) -> Iterator[Fault]:
     parameters, use, along = analysis.parameters, analysis.datasets[label].use, axes[0]
     resolver = Resolver(parameters, use)
-    known = [*parameters, *coordinates, along, *CONSTANTS]
+    known = dict.fromkeys([*parameters, *coordinates, along, *CONSTANTS])
+    written = known | dict.fromkeys(use)
     used: dict[str, None] = {}
     met, usage.coordinates[label] = set[str](), set()
     for place, formula, may_use_along in _formulas_of(analysis, label):
-        yield from _unknown(formula, place, [*known, *use])
+        yield from _unknown(formula, place, written)
         leaves, names = resolver.reached(formula)
         met.update(names)
         own = (set(leaves) - parameters.keys()) & set(coordinates)

@@ -16,6 +16,7 @@ from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.scheme import scheme_of
 from varpro_workbench.exchange.spreadsheets import write_file
 from varpro_workbench.plots import diagnostics
+from varpro_workbench.plots.scheme_layout import Places
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
 
@@ -30,17 +31,24 @@ def export_fit(
     path: str | os.PathLike[str],
     part: str | None = None,
     dataset: str | None = None,
+    places: Places | None = None,
 ) -> None:
-    """Each dataset is shown as the first of `fields` that knows it shows it."""
+    """Each dataset is shown as the first of `fields` that knows it shows it.
+
+    `places` are those that compartments were given in the panel.
+    """
     check_ending(path)
     spare_inputs(result.analysis, path)
-    write_contents(Fit(result, fields), path, part, dataset)
+    write_contents(Fit(result, fields, places), path, part, dataset)
 
 
 class Fit(Contents):
     usual_table, usual_figure = "parameters", "overview"
 
-    def __init__(self, result: Result, fields: Sequence[SectionOf]) -> None:
+    def __init__(
+        self, result: Result, fields: Sequence[SectionOf], places: Places | None = None
+    ) -> None:
+        self._places = places
         self.result, self.datasets, self._fields = result, list(result.datasets), fields
 
     def whole(self) -> Section:
@@ -54,7 +62,7 @@ class Fit(Contents):
         result, arrays = self.result, self.result.datasets[dataset]
         section = next(filter(None, (own(result, dataset) for own in self._fields)), Section())
         section.tables |= tables.of_dataset(arrays)
-        section.scheme = scheme_of(result, dataset)
+        section.scheme = scheme_of(result, dataset, self._places)
         if arrays["data"].ndim > 2 or arrays["data"].size > _MOST_CELLS:
             section.bulky |= tables.MATRICES.keys()
         return section

@@ -61,9 +61,10 @@ class Solution:
         """With the fitted values as its starts, ready to go on from."""
         analysis, used = self.binding.analysis, self.solver.options
         kept = {key: getattr(used, key) for key in ("noise", "method", "stderr", "errors_are")}
-        return analysis.replace(
-            parameters=fitted_parameters(self.binding, self.x), fit=analysis.options.replace(**kept)
-        )
+        fitted, options = fitted_parameters(self.binding, self.x), analysis.options.replace(**kept)
+        if fitted == analysis.parameters and options == analysis.options:
+            return analysis
+        return analysis.replace(parameters=fitted, fit=options)
 
     @cached_property
     def point(self) -> Point:

@@ -15,7 +15,7 @@ from varpro_workbench.widgets.session import Screen, Session
 def _applies(screen: Screen) -> bool:
     dataset = screen.analysis.datasets[screen.dataset]
     counted = NOISES[screen.analysis.options.noise].counts or edits.is_counted_image(dataset)
-    return counted and edits.has_maps(screen.state.result, screen.dataset)
+    return counted and edits.has_maps(screen.state.shown, screen.dataset)
 
 
 def _stand_in(screen: Screen) -> str:
@@ -29,7 +29,7 @@ def _write_maps(session: Session, path: Path) -> None:
 def _downloads(screen: Screen, menu: Menu) -> Menu:
     if edits.holds_image(screen.analysis.datasets[screen.dataset]):
         menu["image.txt"] = data_download("FLIM Image", "FLIM Image")
-    if edits.has_maps(screen.state.result, screen.dataset):
+    if edits.has_maps(screen.state.shown, screen.dataset):
         menu["maps.tif"] = Download("Lifetime maps as TIFF", _write_maps)
     return menu
 

@@ -29,7 +29,7 @@ class PlotData:
     """A row for each position `across`, and a column for each point `along` the model's axis.
 
     One trace is a single row, and an image has a row for each pixel. Any further axis is cut at
-    the position that `at` gives, or else at its first.
+    the position that `at` gives, or else at its first. Without `errors`, those of a fit are NaN.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class PlotData:
         dataset: str | None = None,
         at: Mapping[str, float] | None = None,
         colours: dict[str, str] | None = None,
+        errors: bool = True,
     ) -> None:
         self.name, components = dataset or "", list[str]()
         self.states: list[str] = []  # the components that are populations, as an artifact is not
@@ -45,6 +46,9 @@ class PlotData:
             self.name = dataset_named(source.analysis, dataset)
             components = components_of(source)
             arrays = source.datasets[self.name]
+            if not errors:
+                unknown = (key for key in map(str, arrays) if key.endswith("_stderr"))
+                arrays = arrays.assign({key: arrays.variables[key] * np.nan for key in unknown})
             for term in source.analysis.model_of(self.name).terms:
                 if isinstance(term, Scheme | Decays | Stretched):
                     self.states += term.components

@@ -34,11 +34,16 @@ from varpro_workbench.results.result import LARGEST_COVARIANCE, Result
 from varpro_workbench.results.summary import FIGURES
 
 
-def save_history(path: str, current: Result, fits: Sequence[Result]) -> None:
-    """Raw data that several fits share are stored once."""
+def save_history(
+    path: str,
+    current: Result,
+    fits: Sequence[Result],
+    places: Mapping[str, tuple[float, float]] | None = None,
+) -> None:
+    """Raw data that several fits share are stored once. `places` are of a scheme's compartments."""
     sources: dict[str, xr.DataArray] = {}
     groups = result_groups(current, sources, path)
-    groups[""].attrs["fits"] = len(fits)
+    groups[""].attrs |= {"fits": len(fits), "places": json.dumps(dict(places or {}))}
     for number, fit in enumerate(fits, 1):
         if fit is current:
             groups[""].attrs["current_fit"] = number
@@ -62,6 +67,14 @@ def load_history(path: str) -> tuple[Result, list[Result]]:
             return current, [current]
         numbers, own = range(1, int(attrs["fits"]) + 1), attrs.get("current_fit")
         return current, [current if n == own else result(f"fits/{n}/") for n in numbers]
+
+
+def load_places(path: str) -> dict[str, tuple[float, float]]:
+    import h5netcdf
+
+    with (file := File(path)).parsed_as("a saved result"), h5netcdf.File(file.path, "r") as stored:
+        places = json.loads(stored.attrs.get("places", "{}"))
+        return {name: (float(x), float(y)) for name, (x, y) in places.items()}
 
 
 RESULT_FORMAT = 1

@@ -21,6 +21,7 @@ import numpy as np
 
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import AnalysisError
+from varpro_workbench.widgets.editors import parameter_commands, scheme_commands
 from varpro_workbench.widgets.field import commands_in
 from varpro_workbench.widgets.page import commands, parts, views
 from varpro_workbench.widgets.session import Screen, Session, explained
@@ -51,6 +52,8 @@ class Link:
         self._parts = ChainMap(parts.PARTS, *(dict(each.parts) for each in session.fields))
         self._commands = ChainMap(
             commands_in(commands),
+            commands_in(parameter_commands),
+            commands_in(scheme_commands),
             commands.BORROWED,
             *(dict(each.commands) for each in session.fields),
         )

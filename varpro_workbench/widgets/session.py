@@ -14,12 +14,15 @@ from weakref import WeakKeyDictionary
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.notices import what_changed
 from varpro_workbench.analysis.editing.parameters import Edit
+from varpro_workbench.analysis.editing.structure import components_of
+from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.plots.maps import Zoom
-from varpro_workbench.plots.plot_data import PlotData, components_of
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Window
 from varpro_workbench.plots.style import colours_for
-from varpro_workbench.results.result import Progress, Result, fit_analysis
+from varpro_workbench.results.result import Progress, Result, fit_analysis, remedies_of
+from varpro_workbench.widgets.glance import glance_at
 
 if TYPE_CHECKING:
     from varpro_workbench.analysis.dataset import Dataset
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
 MOST_UNDO = 200
 _SECONDS_A_FRAME = 0.25
+_SECONDS_OF_REST = 0.7  # before the errors of a glance are sought, which would slow the next step
 
 
 def explained(error: Exception) -> str:
@@ -41,15 +45,30 @@ def explained(error: Exception) -> str:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """What is on screen. Unless it is `fitted`, only the amplitudes have been solved for."""
+    """What is on screen. Unless it is `fitted`, only the amplitudes have been solved for.
 
-    result: Result
+    A large analysis is first shown by a `glance`, which has no errors. `result` is always whole.
+    """
+
+    step: Analysis | Result
     fitted: bool = False
+    glance: Result | None = None
+    note: str = ""  # how it came about, if neither by a fit nor by a plain edit
     cache: dict[Hashable, Any] = field(default_factory=dict)  # of what plots are drawn from
+
+    @cached_property
+    def result(self) -> Result:
+        step = self.step
+        return step if isinstance(step, Result) else fit_analysis(step, max_iterations=0)
+
+    @property
+    def shown(self) -> Result:
+        """For what needs no errors, and should not wait for them."""
+        return self.glance or self.result
 
     @property
     def analysis(self) -> Analysis:
-        return self.result.analysis
+        return self.step.analysis if isinstance(self.step, Result) else self.step
 
 
 @dataclass(frozen=True)
@@ -136,10 +155,10 @@ class Session:
         self.choices = replace(self.choices, **known, others={**self.choices.others, **choices})
         self.changed()
 
-    def show(self, step: Analysis | Result, gesture: object = None) -> None:
+    def show(self, step: Analysis | Result, gesture: object = None, note: str = "") -> None:
         """Go to an analysis or a fit. All steps of one `gesture` are undone as one."""
         with self._lock:
-            state = _solved(step)
+            state = _solved(step, note)
             self._overtake()
             notices = what_changed(self.state.analysis, state.analysis) if self.state else []
             self._commit(state, gesture, notices)
@@ -152,11 +171,11 @@ class Session:
             self.opened, self.remarks, self.choices = self.opened + 1, {}, Choices()
         self.changed()
 
-    def edit(self, change: Edit, gesture: object = None) -> None:
+    def edit(self, change: Edit, gesture: object = None, note: str = "") -> None:
         with self._lock:
             before = self.now.analysis
             if (after := change(before)) != before:
-                self.show(after, gesture)
+                self.show(after, gesture, note)
 
     def undo(self) -> None:
         self._travel(self.done, self.undone)
@@ -180,9 +199,34 @@ class Session:
         self._set(state, gesture, notices)
 
     def _set(self, state: State, gesture: object, notices: Sequence[str] = ()) -> None:
-        self.colours = colours_for(components_of(state.result), self.colours)
+        self.colours = colours_for(components_of(state.analysis), self.colours)
         self.state, self._gesture, self.failure, self.notices = state, gesture, "", list(notices)
+        if state.glance:
+            self._in_background(self._complete, state)
         self.changed()
+
+    def _complete(self, state: State) -> None:
+        """Put the whole result, with its errors and its verdict, in the place of a glance."""
+        time.sleep(0 if state.fitted else _SECONDS_OF_REST)
+        if self.state is not state:
+            return
+        try:
+            with single_blas_thread():
+                whole = replace(state, step=state.result, glance=None, cache={})
+                Screen(self, whole, self.choices).data  # noqa: B018
+                if state.fitted:
+                    remedies_of(whole.result)
+        except Exception as error:
+            self.failure, whole = explained(error), state
+        with self._lock:
+            if self.state is state:
+                self.state = whole
+        self.changed()
+
+    def _in_background(self, work: Callable[[T], None], given: T) -> None:
+        thread = threading.Thread(target=work, args=[given], daemon=True)
+        self._threads = [*(each for each in self._threads if each.is_alive()), thread]
+        thread.start()
 
     def _overtake(self) -> None:
         if (job := self.job) is not None:
@@ -207,9 +251,7 @@ class Session:
         with self._lock:
             self._overtake()
             self.job, self.failure = Job(title), ""
-            thread = threading.Thread(target=run, args=[self.job], daemon=True)
-            self._threads = [*(each for each in self._threads if each.is_alive()), thread]
-            thread.start()
+            self._in_background(run, self.job)
         self.changed()
 
     def stop(self) -> None:
@@ -219,7 +261,7 @@ class Session:
 
     def wait(self) -> None:
         """Until no work is under way."""
-        for thread in self._threads:
+        while thread := next((each for each in self._threads if each.is_alive()), None):
             thread.join()
 
     def fit(
@@ -227,16 +269,21 @@ class Session:
         holding: tuple[Edit, Edit] | None = None,
         gesture: object = None,
         notices: Sequence[str] = (),
+        note: Callable[[Result], str] = lambda result: "",
     ) -> None:
         """Fit in the background, and show it as it goes.
 
         `holding` is an edit for the fit's sake and the edit that takes it back. Such a fit is a
-        step of a drag, and stays out of the history. The `notices` of an edit just made stay up.
+        step of a drag, and stays out of the history: its `note` tells of it. The `notices` of an
+        edit just made stay up.
         """
         gesture = gesture or object()
 
         def offer(job: Job, result: Result, final: bool) -> None:
-            state = _solved(holding[1](result.analysis)) if holding else State(result, final)
+            if holding:
+                state = _solved(holding[1](result.analysis), note(result))
+            else:
+                state = State(result, final, glance_at(result.analysis) if final else None)
             with self._lock:
                 if not job.stale:
                     if state.fitted:
@@ -261,10 +308,11 @@ class Session:
             self.start("Fitting", work)
 
 
-def _solved(step: Analysis | Result) -> State:
+def _solved(step: Analysis | Result, note: str = "") -> State:
     if isinstance(step, Result):
-        return State(step, fitted=step.converged or step.iterations > 0)
-    return State(fit_analysis(step, max_iterations=0))
+        return State(step, step.converged or step.iterations > 0, glance_at(step.analysis))
+    glance = glance_at(step)
+    return State(step if glance else fit_analysis(step, max_iterations=0), False, glance, note)
 
 
 def _kept(state: State) -> Analysis | Result:
@@ -309,9 +357,10 @@ class Screen:
         return cast(T, self.state.cache[key])
 
     def data_of(self, dataset: str) -> PlotData:
-        result, at, colours = self.state.result, self.choices.at, self.session.colours
+        state, at, colours = self.state, self.choices.at, self.session.colours
         return self.cached(
-            (PlotData, dataset, *at.items()), lambda: PlotData(result, dataset, at, colours)
+            (PlotData, dataset, *at.items()),
+            lambda: PlotData(state.shown, dataset, at, colours, errors=not state.glance),
         )
 
     @property

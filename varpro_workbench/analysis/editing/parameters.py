@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.structure import edited, names_used
-from varpro_workbench.errors import refuse, suggest, within
+from varpro_workbench.errors import Place, refuse, suggest, within
 from varpro_workbench.model.parameter import Copy, Parameter, settings_of
 from varpro_workbench.spec.base import Spec, keys_of
 
 Edit = Callable[[Analysis], Analysis]
+Chosen = tuple[str, str | None]  # a parameter, and one of its copies or None
 _NUMBERS = ("value", "min", "max")
 
 
@@ -31,22 +32,39 @@ def with_setting(
     analysis: Analysis, name: str, copy: str | None, key: str, setting: Any
 ) -> Analysis:
     """Set `value`, `fixed`, `min` or `max`: of one copy, or of the parameter and all its copies."""
-    copies = {label: keys_of(own) for label, own in _declared(analysis, name).copies.items()}
-    if copy is not None:
-        copies[copy] = copies.get(copy, {}) | {key: setting}
-        return analysis.with_parameters({name: {"copies": copies}})
-    left = {label: {k: v for k, v in own.items() if k != key} for label, own in copies.items()}
-    changes = {key: setting, "copies": {label: own for label, own in left.items() if own}}
-    return analysis.with_parameters({name: changes})
+    return with_settings(analysis, [(name, copy)], key, setting)
+
+
+def with_settings(analysis: Analysis, chosen: Iterable[Chosen], key: str, setting: Any) -> Analysis:
+    """The same for many at once."""
+    changes: dict[str, dict[str, Any]] = {}
+    for name, copy in chosen:
+        held = {label: keys_of(own) for label, own in _declared(analysis, name).copies.items()}
+        change = changes.setdefault(name, {"copies": held})
+        if copy is not None:
+            change["copies"][copy] = change["copies"].get(copy, {}) | {key: setting}
+            continue
+        copies = change["copies"].items()
+        left = {label: {k: v for k, v in own.items() if k != key} for label, own in copies}
+        change |= {key: setting, "copies": {label: own for label, own in left.items() if own}}
+    return analysis.with_parameters(changes)
+
+
+def with_links(analysis: Analysis, names: Iterable[str], link: float | str) -> Analysis:
+    """Derive each from the same parameter or expression. A new name in that becomes a parameter."""
+    if isinstance(link, str) and link.isidentifier():  # a new name alone can only be a typo
+        return analysis.with_parameters({name: {"expression": link} for name in names})
+    parts: dict[Place, Parameter] = {}
+    for name in names:
+        with within("parameters", name):
+            parts["parameters", name] = Parameter(expression=link)
+    return edited(analysis, parts)
 
 
 def with_link(analysis: Analysis, name: str, link: float | str | None, value: float) -> Analysis:
     """Derive a parameter from others. With None it is free at `value`, or gone if it is unused."""
-    if isinstance(link, str) and link.isidentifier():  # a new name alone can only be a typo
-        return analysis.with_parameters({name: {"expression": link}})
     if link is not None:
-        with within("parameters", name):
-            return edited(analysis, {("parameters", name): Parameter(expression=link)})
+        return with_links(analysis, [name], link)
     if _declared(analysis, name).expression is None:
         return analysis
     if name in names_used(keys_of(analysis), analysis.parameters):

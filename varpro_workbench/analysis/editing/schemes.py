@@ -100,13 +100,18 @@ class SchemeEditor:
 
     @classmethod
     def of(cls, analysis: Analysis, dataset: str | None = None) -> SchemeEditor:
-        dataset = dataset_named(analysis, dataset)
+        return cls.every(analysis, dataset_named(analysis, dataset))[0]
+
+    @classmethod
+    def every(cls, analysis: Analysis, dataset: str) -> list[SchemeEditor]:
+        """One for each scheme and then for each term of decays, or else one with no scheme yet."""
         terms, place = analysis.model_of(dataset).terms, (*model_place(analysis, dataset), "terms")
-        for kind in (Scheme, Decays):
-            for number, term in enumerate(terms):
-                if isinstance(term, kind):
-                    return cls(analysis, dataset, (*place, number), as_scheme(term))
-        return cls(analysis, dataset, (*place, END), None)
+        return [
+            cls(analysis, dataset, (*place, number), as_scheme(term))
+            for kind in (Scheme, Decays)
+            for number, term in enumerate(terms)
+            if isinstance(term, kind)
+        ] or [cls(analysis, dataset, (*place, END), None)]
 
     @property
     def names(self) -> tuple[str, ...]:

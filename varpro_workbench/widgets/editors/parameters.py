@@ -1,38 +1,76 @@
-"""The parameter table: its rows, and the refit that follows a drag."""
+"""The rows of the parameter table, each with the term and the dataset that it belongs to."""
 
 from __future__ import annotations
 
 import math
 import re
-import time
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, usage_of
-from varpro_workbench.analysis.editing.parameters import holding
-from varpro_workbench.model.parameter import Copy, settings_of
-from varpro_workbench.results.result import Progress, Result, fit_analysis
+from varpro_workbench.analysis.names import Resolver
+from varpro_workbench.model.amplitudes import rules_applying_to
+from varpro_workbench.model.parameter import Copy, Parameter, settings_of
+from varpro_workbench.model.terms.base import Term
+from varpro_workbench.model.terms.decays import as_scheme
+from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.result import Result
 from varpro_workbench.results.summary import rounded
+from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.fields import Role
 from varpro_workbench.widgets.editors.forms import written
 
 _SLIDER_FACTOR = 10
-_SECONDS_A_REFIT = 0.08
 _ERROR_WIDTH = 7
+Row = dict[str, Any]
 
 
-def others_refitted(analysis: Analysis, name: str, copy: str | None) -> Analysis:
-    """As far as the others get within one frame of a drag."""
-    hold, release = holding(analysis, name, copy)
-    deadline = time.monotonic() + _SECONDS_A_REFIT
+class Home(NamedTuple):
+    """Where a parameter is used. Of several terms, it has the first."""
 
-    def in_time(progress: Progress) -> None:
-        if time.monotonic() > deadline:
-            raise StopIteration
+    term: str = "Not in the model"
+    datasets: tuple[str, ...] = ()
+    about: str = ""  # more words to find it by: its arrows
 
-    return release(fit_analysis(hold(analysis), progress=in_time, starts=1).analysis)
+
+def title_of(term: Term) -> str:
+    """Its kind, and its first components."""
+    names, kind = term.components, str(term.to_dict()["type"]).capitalize()
+    return f"{kind}: {', '.join(names[:3])}{', …' * (len(names) > 3)}"
+
+
+def _uses(analysis: Analysis, dataset: str) -> Iterator[tuple[str, str, str]]:
+    """Each expression that a dataset evaluates: the title of its part, its arrow, and its text."""
+    model = analysis.model_of(dataset)
+    rules = rules_applying_to(analysis.amplitudes, dataset, model.components)
+    for title, part in [
+        *((title_of(term), as_scheme(term) or term) for term in model.terms),
+        ("Instrument response", model.irf),
+        ("Anisotropy", model.anisotropy),
+        ("Scales", analysis.datasets[dataset].scale),
+        ("Amplitude rules", tuple(rule for _, rule in rules)),
+    ]:
+        for place, formula in formulas(part):
+            yield title, str(place[1]) if place[:1] == ("reactions",) else "", formula
+
+
+def homes_of(analysis: Analysis) -> dict[str, Home]:
+    terms: dict[str, str] = {}
+    datasets, words = (defaultdict[str, dict[str, None]](dict) for _ in range(2))
+    for label, dataset in analysis.datasets.items():
+        resolver = Resolver(analysis.parameters, dataset.use)
+        for title, arrow, formula in _uses(analysis, label):
+            for name in resolver.reached(formula)[1]:
+                terms.setdefault(name, title)
+                if name not in dataset.use:
+                    datasets[name][label] = words[name][arrow] = None
+    return {
+        name: Home(title, tuple(datasets[name]), "; ".join(filter(None, words[name])))
+        for name, title in terms.items()
+    }
 
 
 def _slider(value: float, own: Copy, positive: bool, reach: float) -> dict[str, Any]:
@@ -46,39 +84,63 @@ def _slider(value: float, own: Copy, positive: bool, reach: float) -> dict[str, 
     return {"low": low, "high": high, "log": False}
 
 
-def _reach(analysis: Analysis, name: str, value: float) -> float:
+def _reach(role: Role, value: float, widths: list[float]) -> float:
     """How far a linear slider goes either way. A position goes by the widths in the model."""
-    usage, values = usage_of(analysis), {n: p.value for n, p in analysis.parameters.items()}
-    widths = [v for n, v in values.items() if usage.role(n) is Role.WIDTH and isinstance(v, float)]
-    if widths and usage.role(name) is Role.POSITION:
+    if widths and role is Role.POSITION:
         return 5 * max(widths)
     return max(2 * abs(value), min(widths, default=0.0)) or 1.0
 
 
-def rows(result: Result) -> list[dict[str, Any]]:
-    """One for each parameter, and under one that has a copy for each dataset, one for each."""
-    found = [row for name in result.analysis.parameters for row in _rows_of(result, name)]
+def rows(analysis: Analysis, result: Result, homes: dict[str, Home]) -> list[Row]:
+    """One for each parameter, and under one that has a copy for each dataset, one for each.
+
+    The settings are those of `analysis`, since `result` may be a glance at it.
+    """
+    usage, found = usage_of(analysis), []
+    values = (p.value for n, p in analysis.parameters.items() if usage.role(n) is Role.WIDTH)
+    widths = [value for value in values if isinstance(value, float)]
+    used = {name for leaves in usage.leaves.values() for name in leaves}
+    for name, parameter in analysis.parameters.items():
+        home, role = homes.get(name, Home()), usage.role(name)
+        for row in _rows_of(parameter, result.parameters[name], name in used):
+            if parameter.expression is None and (number := row["number"]) is not None:
+                own, reach = settings_of(parameter, row["copy"]), _reach(role, number, widths)
+                row["slider"] = _slider(number, own, role.positive, reach)
+            owners = home.datasets if row["copy"] is None else (row["copy"],)
+            row["datasets"] = owners if len(owners) < len(analysis.datasets) else ()
+            found.append(row | {"name": name, "term": home.term, "about": home.about})
     # What follows a coordinate, as a detuning does, is looked at least.
     return sorted(found, key=lambda row: bool(row.get("link")) and row["number"] is None)
 
 
-def _rows_of(result: Result, name: str) -> Iterator[dict[str, Any]]:
-    analysis, estimate = result.analysis, result.parameters[name]
-    parameter, status = analysis.parameters[name], estimate.status
-
-    def row(copy: str | None, value: Any, stderr: Any) -> dict[str, Any]:
+def _rows_of(parameter: Parameter, estimate: Estimate, used: bool) -> Iterator[Row]:
+    def row(copy: str | None, value: Any, stderr: Any) -> Row:
         own = settings_of(parameter, copy)
-        cells = _cells(own, value, stderr)
-        if parameter.expression is None and (number := cells["number"]) is not None:
-            positive = usage_of(analysis).role(name).positive
-            cells["slider"] = _slider(number, own, positive, _reach(analysis, name, number))
-        return cells | {"name": name, "copy": copy, "unit": estimate.unit, "status": status}
+        status = "fixed" if own.fixed else "free" if used else "unused"
+        if parameter.expression is not None:
+            status = "derived"
+        elif status == "free" and _rests(own, value, estimate):
+            status = "at bound"
+        lost = status in ("free", "at bound") and bool(np.isinf(stderr).any())
+        marks = {"status": status, "undetermined": lost}
+        return _cells(own, value, stderr) | marks | {"copy": copy, "unit": estimate.unit}
 
     head = {"link": written(parameter.expression), "per": parameter.per or ""}
     yield row(None, estimate.value, estimate.stderr) | head
     if parameter.per == "dataset" and getattr(estimate.value, "dims", ()) == ("dataset",):
         each = estimate.value["dataset"].values, estimate.value.values, estimate.stderr.values
         yield from (row(str(label), *pair) for label, *pair in zip(*each, strict=True))
+
+
+def _rests(own: Copy, value: Any, estimate: Estimate) -> bool:
+    """Whether it is at a bound. The estimate knows of those that go without saying, as 0 does."""
+    if estimate.status == "at bound" and value is estimate.value:
+        return True
+    return not np.ndim(value) and value in (
+        own.min,
+        own.max,
+        *[0] * (estimate.status == "at bound"),
+    )
 
 
 def _cells(own: Copy, value: Any, stderr: Any) -> dict[str, Any]:

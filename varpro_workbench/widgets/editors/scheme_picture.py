@@ -1,76 +1,121 @@
-"""The picture of a scheme: where each compartment stands, and what is written on each arrow."""
+"""The picture of a model's schemes as the page gets it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
 from typing import Any
 
-import numpy as np
-
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
-from varpro_workbench.model.terms.scheme import GROUND, arrows_of, parse_reaction
-from varpro_workbench.plots.scheme import label_of, layout_of
-from varpro_workbench.results.result import Result, solution_of
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.model.terms.scheme import GROUND, Scheme, parse_reaction
+from varpro_workbench.plots.scheme import (
+    LINE_HEIGHT,
+    Arrow,
+    arrows_in,
+    drawing_of,
+    schemes_in,
+    shares_in,
+    shortened,
+    width_of,
+)
+from varpro_workbench.plots.scheme_layout import MOST_IN_STAIRS, Place, arranged
+from varpro_workbench.results.result import solution_of
 from varpro_workbench.text import brief
 from varpro_workbench.widgets.editors.forms import written
+from varpro_workbench.widgets.editors.parameters import title_of
+from varpro_workbench.widgets.session import Screen
 
-Places = Mapping[str, tuple[float, float]]
-
-
-def arranged(editor: SchemeEditor, placed: Places) -> dict[str, tuple[float, float]]:
-    """The layout in shares of the picture's width and height.
-
-    Compartments that the user has `placed` stay there, and others keep clear of them.
-    """
-    layout, places = layout_of([editor.scheme] if editor.scheme else []), {}
-    steps = max((place.level for place in layout.values()), default=0)
-    for name, (column, level) in layout.items():
-        if steps:
-            places[name] = 0.04 + 0.88 * column / (len(layout) - 1), 0.1 + 0.75 * level / steps
-        else:
-            places[name] = (column + 0.5) / len(layout), 0.2
-    kept = {name: placed[name] for name in places if name in placed}
-    for name in places if kept else ():
-        spots = [places[name], *((x, y) for y in (0.0, 1.0, 0.5) for x in (1.0, 0.0, 0.66, 0.33))]
-        clear = (
-            (x, y)
-            for x, y in spots
-            if all(abs(x - u) > 0.22 or abs(y - v) > 0.4 for u, v in kept.values())
-        )
-        kept.setdefault(name, next(clear, places[name]))
-    return kept or places
+# In pixels, as the style sheet has them. A mark is the sign of a fixed or a linked rate.
+_NAME, _LABEL, _MARK = 12, 11, 12
+_TIME = 48  # a time gets room in steps of this, so that nothing moves while a slider does
 
 
-def picture(
-    result: Result, dataset: str, placed: Places, colours: Mapping[str, str]
-) -> dict[str, Any]:
-    editor = SchemeEditor.of(result.analysis, dataset)
-    scope = solution_of(result).scope(dataset)
-    unit = scope.grid.unit
+def _scoped(screen: Screen) -> tuple[Analysis, str, Scope]:
+    return screen.analysis, screen.dataset, solution_of(screen.state.shown).scope(screen.dataset)
+
+
+def schemes_on(screen: Screen) -> list[Scheme]:
+    return schemes_in(*_scoped(screen))
+
+
+def arrows_on(screen: Screen) -> list[Arrow]:
+    return list(arrows_in(*_scoped(screen)))
+
+
+def places_of(screen: Screen) -> dict[str, Place]:
+    return arranged(schemes_on(screen), screen.choices.places)
+
+
+def _size(arrow: Arrow) -> tuple[float, float]:
+    time = _TIME * max(1, math.ceil(2 * width_of(arrow.label, _LABEL) / _TIME - 0.2) / 2)
+    return max(width_of(arrow.name, _LABEL), time + _MARK * bool(arrow.mark)), LINE_HEIGHT * (
+        1 + bool(arrow.name)
+    )
+
+
+def picture(screen: Screen) -> dict[str, Any]:
+    editors = SchemeEditor.every(screen.analysis, screen.dataset)
+    places, arrows = places_of(screen), arrows_on(screen)
+    owners = {name: number for number, each in enumerate(editors) for name in each.names}
+    pulses = {n: written(own) for each in editors for n, own in each.initial.items() if own != 0}
+    shares = shares_in(schemes_on(screen))
+    drawing = drawing_of(
+        places,
+        {name: max(1.05 * width_of(shortened(name), _NAME) + 14, 34) for name in places},
+        {name: 12 + width_of(text, _LABEL - 1) for name, text in shares.items()},
+        [((each.source, each.target), _size(each)) for each in arrows],
+        spread=len(places) > MOST_IN_STAIRS,
+    )
     compartments = [
         {
             "name": name,
+            "label": shortened(name),
+            "scheme": owners[name],
             "x": x,
             "y": y,
-            "colour": colours.get(name),
-            "pulse": written(editor.initial.get(name) or None),
+            "half": drawing.boxes[name].half,
+            "colour": screen.session.colours.get(name),
+            "pulse": pulses.get(name, ""),
+            "share": shares.get(name, ""),
+            "sign": drawing.signs.get(name),
         }
-        for name, (x, y) in arranged(editor, placed).items()
+        for name, (x, y) in places.items()
     ]
-    arrows = []
-    for reaction, formula in editor.reactions.items():
-        rates, (source, target) = np.asarray(scope.value(formula).value), arrows_of(reaction)[0]
-        rate, first_order = float(np.median(rates)), len(parse_reaction(reaction).reactants) == 1
-        arrows.append(
-            {
-                "reaction": reaction,
-                "source": source,
-                "target": None if target == GROUND else target,
-                "formula": written(formula),
-                "rate": f"{rate:.4g}",
-                "lifetime": brief(1 / rate) if first_order and rate else "",
-                "label": label_of(reaction, rates, unit),
-                "direct": isinstance(formula, float) or bool(editor.parameter_of(reaction)),
-            }
-        )
-    return {"compartments": compartments, "arrows": arrows, "text": editor.text, "unit": unit}
+    shown = [
+        _about(arrow) | course._asdict() | {"scheme": owners[arrow.source], "spot": spot}
+        for arrow, course, spot in zip(arrows, drawing.courses, drawing.labels, strict=True)
+    ]
+    return {
+        "compartments": compartments,
+        "arrows": shown,
+        "schemes": [{"title": title_of(e.scheme), "text": e.text} for e in editors if e.scheme],
+        "text": editors[0].text,
+        "pitch": drawing.pitch,
+        "extent": drawing.extent,
+        "unit": screen.data.along.unit,
+    }
+
+
+def _about(arrow: Arrow) -> dict[str, Any]:
+    editor, reaction, rate = arrow.editor, arrow.reaction, arrow.rate
+    formula, own = editor.reactions[reaction], editor.parameter_of(reaction)
+    first_order, parameters = (
+        len(parse_reaction(reaction).reactants) == 1,
+        editor.analysis.parameters,
+    )
+    copy = editor.dataset if own and parameters[own[0]].per == "dataset" else None
+    return {
+        "reaction": reaction,
+        "source": arrow.source,
+        "target": None if arrow.target == GROUND else arrow.target,
+        "formula": written(formula),
+        "name": arrow.name,
+        "mark": arrow.mark,
+        "link": written(parameters[arrow.name].expression) if arrow.name in parameters else "",
+        "parameter": own and {"name": own[0], "copy": copy},
+        "rate": f"{rate:.4g}",
+        "lifetime": brief(1 / rate) if first_order and rate else "",
+        "label": arrow.label,
+        "direct": isinstance(formula, float) or bool(own),
+    }

@@ -24,20 +24,21 @@ from varpro_workbench.exchange.export import FIGURES
 from varpro_workbench.exchange.fits import export_fit
 from varpro_workbench.exchange.spreadsheets import Table, as_csv
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.results.storage import is_saved_result, save_history
+from varpro_workbench.results.storage import is_saved_result, load_places, save_history
 from varpro_workbench.widgets.field import Download, Menu
 from varpro_workbench.widgets.files.opening import own_folder, saved_work
 from varpro_workbench.widgets.session import Screen, Session, State, explained
 
 
 def save_session(session: Session, path: str | Path) -> None:
-    save_history(str(path), session.now.result, session.history)
+    save_history(str(path), session.now.result, session.history, session.choices.places)
 
 
 def _export(session: Session, path: Path) -> None:
     """A figure is of the dataset on screen."""
     shown = session.dataset if path.suffix in FIGURES else None
-    export_fit(session.now.result, [each.section for each in session.fields], path, None, shown)
+    sections = [each.section for each in session.fields]
+    export_fit(session.now.result, sections, path, None, shown, session.choices.places)
 
 
 def data_download(title: str, format: str | None = None) -> Download:
@@ -176,18 +177,18 @@ class Autosave:
 
     def __init__(self, session: Session) -> None:
         self.session = session
-        self._seen: tuple[State | None, str | None] = (None, None)
+        self._seen: tuple[object, ...] = ()
         self._timer: threading.Timer | None = None
         self._writing = threading.Lock()
         session.listeners.append(self._changed)
 
     def _changed(self) -> None:
-        now = (self.session.state, self.session.autosave)
+        now = (self.session.state, self.session.autosave, self.session.choices.places)
         if now != self._seen:
             self._seen = now
             if self._timer is not None:
                 self._timer.cancel()
-            if all(now):
+            if all(now[:2]):
                 self._timer = threading.Timer(AUTOSAVE_SECONDS, self._write)
                 self._timer.daemon = False  # a kernel that is shut down in good order still writes
                 self._timer.start()
@@ -216,5 +217,6 @@ def autosave_to(session: Session, path: str | None) -> None:
         session.history = [*earlier, *session.history]
         if session.state is None:
             session.open(current)
+            session.choose(places=load_places(path))
     session.autosave = path or None
     session.changed()

@@ -23,7 +23,7 @@ from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.companions import without_companions
 from varpro_workbench.readers.file import File, Reader, TextReader, respelt
 from varpro_workbench.results.result import Result
-from varpro_workbench.results.storage import is_saved_result, load_history
+from varpro_workbench.results.storage import is_saved_result, load_history, load_places
 from varpro_workbench.text import is_yaml
 from varpro_workbench.widgets.editors import forms
 from varpro_workbench.widgets.field import Example, Field, without_model
@@ -128,6 +128,7 @@ def open_saved(session: Session, path: str) -> bool:
     elif os.path.isfile(os.path.expanduser(path)) and is_saved_result(path):
         current, fits = saved_work(session, path)
         session.open(current)
+        session.choose(places=load_places(path))
         session.history = [*session.history, *fits]
     else:
         return False

@@ -9,9 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
-import numpy as np
-
-from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.editing import (
     put,
     with_region,
@@ -20,17 +18,10 @@ from varpro_workbench.analysis.editing import (
     without_guides,
 )
 from varpro_workbench.analysis.editing.dispersion import with_dispersion
-from varpro_workbench.analysis.editing.parameters import (
-    holding,
-    with_copies,
-    with_link,
-    with_setting,
-)
 from varpro_workbench.analysis.editing.remedies import remedied
-from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.discovery.first_model import FirstModel
-from varpro_workbench.discovery.quick import searched, with_estimates
+from varpro_workbench.discovery.quick import searched
 from varpro_workbench.discovery.ranking import (
     Candidate,
     Discovery,
@@ -43,9 +34,8 @@ from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.result import Result, fit_analysis, remedies_of
-from varpro_workbench.widgets.editors import cards, parameters
-from varpro_workbench.widgets.editors.forms import number_in, numbers_in, quantity_in
-from varpro_workbench.widgets.editors.scheme_picture import arranged
+from varpro_workbench.widgets.editors import cards
+from varpro_workbench.widgets.editors.forms import number_in, numbers_in
 from varpro_workbench.widgets.files import downloads, opening
 from varpro_workbench.widgets.files.downloads import autosave_to
 from varpro_workbench.widgets.page import rules, scans, uncertainty
@@ -179,41 +169,6 @@ def adopt(session: Session, number: int) -> None:
     session.show(result)
 
 
-# Parameters
-
-
-def parameter(session: Session, name: str, copy: str | None, key: str, value: Any) -> None:
-    def change(analysis: Analysis) -> Analysis:
-        match key:
-            case "link":
-                now = float(np.nanmedian(session.now.result.parameters[name].value))
-                return with_link(analysis, name, quantity_in(value) if value.strip() else None, now)
-            case "per":
-                return with_copies(analysis, name, value or None)
-            case "fixed":
-                return with_setting(analysis, name, copy, key, value)
-        # An empty bound is no bound.
-        words = {"auto": "auto"} if key == "value" else {"": None}
-        typed = words[value.strip()] if value.strip() in words else number_in(value)
-        return with_setting(analysis, name, copy, key, typed)
-
-    session.edit(change)
-
-
-def slide(
-    session: Session, name: str, copy: str | None, value: float, drag: str, refit: bool, last: bool
-) -> None:
-    """One step of a `drag`. With `refit` the others follow, and after the `last` they converge."""
-
-    def change(analysis: Analysis) -> Analysis:
-        moved = with_setting(analysis, name, copy, "value", value)
-        return parameters.others_refitted(moved, name, copy) if refit and not last else moved
-
-    session.edit(change, drag)
-    if refit and last:
-        session.fit(holding(session.now.analysis, name, copy), drag)
-
-
 # Forms
 
 
@@ -249,54 +204,6 @@ def move_up(session: Session, place: Keys) -> None:
 
 def dispersion(session: Session, order: int) -> None:
     session.edit(lambda analysis: with_dispersion(analysis, session.dataset, order))
-
-
-# The scheme
-
-_SCHEME_EDITS: dict[str, Callable[..., Analysis]] = {
-    "delete": SchemeEditor.without_compartment,
-    "pulse": lambda editor, name, text: editor.with_pulse(name, quantity_in(text or "0")),
-    "arrow": SchemeEditor.with_arrow,
-    "delete_arrow": SchemeEditor.without_arrow,
-    "formula": lambda editor, reaction, text: editor.with_formula(reaction, quantity_in(text)),
-    "rate": lambda editor, reaction, text: editor.with_rate(reaction, number_in(text)),
-    "lifetime": lambda d, reaction, text: d.with_rate(reaction, 1 / (number_in(text) or np.inf)),
-    "text": SchemeEditor.from_text,
-    "preset": SchemeEditor.preset,
-}
-
-
-def _editor(session: Session) -> SchemeEditor:
-    return SchemeEditor.of(session.now.analysis, session.dataset)
-
-
-def scheme(session: Session, edit: str, given: Sequence[Any]) -> None:
-    before = arranged(_editor(session), session.choices.places)
-    session.edit(lambda _: with_estimates(_SCHEME_EDITS[edit](_editor(session), *given)))
-    # What is drawn by hand stays where it is. What is written out is arranged afresh.
-    session.choose(places={} if edit in ("text", "preset") else before)
-
-
-def add_compartment(session: Session, place: Sequence[float] | None = None) -> str:
-    editor = _editor(session)
-    name, places = editor.new_name(), arranged(editor, session.choices.places)
-    session.edit(lambda _: editor.with_compartment(name))
-    if place or session.choices.places:
-        session.choose(places=places | ({name: tuple(place)} if place else {}))
-    return name
-
-
-def move_compartment(session: Session, name: str, place: Sequence[float]) -> None:
-    session.choose(places=arranged(_editor(session), session.choices.places) | {name: tuple(place)})
-
-
-def rename_compartment(session: Session, old: str, new: str) -> None:
-    editor, new = _editor(session), new.strip()
-    places = arranged(editor, session.choices.places)
-    editor.renamed(old, new)  # refused before the colour is passed on
-    session.colours = {**session.colours, new: session.colours[old]}
-    session.edit(lambda _: editor.renamed(old, new))
-    session.choose(places=places | {new: places[old]})
 
 
 # Toolbar actions that try other models in the background, and list each as it comes.

@@ -12,13 +12,14 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result, remedies_of
-from varpro_workbench.text import with_unit
+from varpro_workbench.text import listed, with_unit
 from varpro_workbench.widgets.editors import cards, parameters
+from varpro_workbench.widgets.editors.differences import differences
 from varpro_workbench.widgets.editors.scheme_picture import picture
 from varpro_workbench.widgets.field import Part
 from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
-from varpro_workbench.widgets.page import scans, uncertainty
+from varpro_workbench.widgets.page import misfits, scans, uncertainty
 from varpro_workbench.widgets.page.commands import FREELY, SEARCHES
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
 from varpro_workbench.widgets.session import Screen, Session
@@ -70,12 +71,16 @@ def _misfit_name(result: Result) -> str:
 
 
 def _status(screen: Screen) -> Part:
-    session, state, result = screen.session, screen.state, screen.state.result
-    warnings = result.warnings if state.fitted else []
-    tone, text = "edited", "Not fitted yet: only the amplitudes follow your values."
+    session, state = screen.session, screen.state
+    result = state.result if state.fitted else state.shown
+    warnings = result.warnings if state.fitted and not state.glance else []
+    tone, text = "edited", state.note or "Not fitted yet: only the amplitudes follow your values."
+    bic = "…" if state.glance and not state.fitted else f"{result.bic:.1f}"
     if (job := session.job) is not None:
         tone = "busy"
         text = "Stopping" if job.stopped else ", ".join(filter(None, [job.title, job.note]))
+    elif state.fitted and state.glance:
+        text = f"{summary.headline(result)} The errors and the verdict follow…"
     elif state.fitted:
         tone = "bad" if not result.converged else "doubtful" if warnings else "good"
         text = summary.headline(result)
@@ -84,7 +89,7 @@ def _status(screen: Screen) -> Part:
         "text": text,
         "failure": session.failure,
         "notices": session.notices,
-        "figures": [(_misfit_name(result), f"{result.rss:.7g}"), ("BIC", f"{result.bic:.1f}")],
+        "figures": [(_misfit_name(result), f"{result.rss:.7g}"), ("BIC", bic)],
         "warnings": warnings,
         "remedies": _remedies(result) if warnings and not job else [],
         "undo": bool(session.done),
@@ -93,9 +98,10 @@ def _status(screen: Screen) -> Part:
 
 
 def _verdict(screen: Screen) -> Part:
+    if not screen.state.fitted or screen.state.glance:
+        said = "The verdict follows…" if screen.state.fitted else "Press Fit for a verdict."
+        return {"headline": said, "facts": [], "warnings": []}
     result = screen.state.result
-    if not screen.state.fitted:
-        return {"headline": "Press Fit for a verdict.", "facts": [], "warnings": []}
     return {
         "headline": summary.headline(result),
         "facts": summary.facts(result),
@@ -113,8 +119,10 @@ def _parameters(screen: Screen) -> Part:
     analysis, along = screen.analysis, screen.data.along.name
     axes = [axis for axis in screen.data.scales if axis != along]
     return {
-        "rows": parameters.rows(screen.state.result),
+        "rows": parameters.rows(analysis, screen.state.shown, parameters.homes_of(analysis)),
         "fitted": screen.state.fitted,
+        "errors": not screen.state.glance,
+        "dataset": screen.dataset,
         "per": ["dataset"] * (len(analysis.datasets) > 1) + axes,
     }
 
@@ -154,8 +162,9 @@ def _terms(screen: Screen) -> Part:
 def _summed_up(result: Result) -> Part:
     dataset = dataset_named(result.analysis)
     components = ", ".join(result.analysis.model_of(dataset).components)
+    texts = (each.text for each in SchemeEditor.every(result.analysis, dataset))
     return {
-        "model": SchemeEditor.of(result.analysis, dataset).text or components,
+        "model": "; ".join(filter(None, texts)) or components,
         "rss": f"{result.rss:.6g}",
         "bic": f"{result.bic:.1f}",
         "converged": result.converged,
@@ -176,14 +185,17 @@ def _same_points(first: Result, second: Result) -> bool:
 
 
 def _history(screen: Screen) -> Part:
-    fits, current = screen.session.history, screen.state.result
+    fits, state = screen.session.history, screen.state
+    current = state.result if state.fitted else state.shown
     rows = [
         _summed_up(fit)
         | {"current": fit is current, "compared": number in screen.compared}
         | {"comparable": _same_points(fit, current)}
         for number, fit in enumerate(fits)
     ]
-    names = [", ".join(fit.analysis.datasets) for fit in fits]
+    for row, before, fit in zip(rows[1:], fits, fits[1:], strict=False):
+        row["changes"] = differences(before.analysis, fit.analysis)
+    names = [listed(fit.analysis.datasets) for fit in fits]
     if len(set(names)) > 1:
         rows = [row | {"datasets": name} for row, name in zip(rows, names, strict=True)]
     return {"rows": rows, "misfit": _misfit_name(current)}
@@ -217,17 +229,18 @@ def _candidates(screen: Screen) -> Part:
         if (own := places.get(title))
     ]
     notes = ["Each BIC is the excess over the marked model's.", FREELY] * bool(rows)
-    return {"rows": rows, "misfit": _misfit_name(screen.state.result), "notes": notes}
+    return {"rows": rows, "misfit": _misfit_name(screen.state.shown), "notes": notes}
 
 
 PARTS: dict[str, Callable[[Screen], Part]] = {
     "status": _status,
     "verdict": _verdict,
     "parameters": _parameters,
-    "scheme": lambda s: picture(s.state.result, s.dataset, s.choices.places, s.session.colours),
+    "scheme": picture,
     "data": _data,
     "terms": _terms,
     "rules": lambda screen: cards.sections(screen.analysis, screen.dataset, "rules"),
+    "misfits": misfits.table,
     "history": _history,
     "comparison": _comparison,
     "candidates": _candidates,

@@ -9,7 +9,7 @@ from varpro_workbench.plots.overview import amplitudes
 from varpro_workbench.plots.raster import thinned
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Part, Plot, View, control
-from varpro_workbench.widgets.page import rules, scans, uncertainty
+from varpro_workbench.widgets.page import misfits, rules, scans, uncertainty
 from varpro_workbench.widgets.session import Screen, Session
 
 _MOST_POINTS = 1200  # of a line: about two for each pixel of a card's width
@@ -106,6 +106,7 @@ VIEWS = {
         ("residual", "residual_values", "residual_left", "residual_right"),
         has_many_traces,
     ),
+    "datasets": misfits.VIEW,
     "errors": uncertainty.VIEW,
     "fits": View("History", ("history", "comparison", *_COMPARED)),
 }

@@ -2,6 +2,7 @@
 import { faultLine, tabBar } from "./controls/controls.js";
 import { fill, h } from "./controls/dom.js";
 import { cardTab, dataTab, termsTab } from "./editors/cards.js";
+import { misfitList } from "./editors/misfits.js";
 import { parameterTable } from "./editors/parameters.js";
 import { schemeEditor } from "./editors/scheme.js";
 import { changeDetector } from "./helpers.js";
@@ -30,7 +31,12 @@ const EDITORS = {
   rules: cardTab,
   parameters: parameterTable,
 };
-const LISTS = { history: historyBlock, comparison: comparisonBlock, verdict: verdictBlock };
+const LISTS = {
+  misfits: misfitList,
+  history: historyBlock,
+  comparison: comparisonBlock,
+  verdict: verdictBlock,
+};
 
 /** The block of that name, or else the plot. */
 function blockOf(client, name) {

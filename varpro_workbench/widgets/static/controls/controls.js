@@ -61,6 +61,7 @@ export function textBox(label, commit, attributes = {}) {
     known = text;
     if (typing ? changed && box.hasAttribute("aria-invalid") : box.value !== text) reset();
   };
+  box.reset = reset;
   box.addEventListener("input", () => {
     [typing, sent] = [true, null];
   });

@@ -61,7 +61,7 @@ export function followDrag(device, moved, released) {
   addEventListener(`${device}up`, ended, { capture: true, once: true });
 }
 
-const ICONS = {
+export const ICONS = {
   undo: "M5.5 3 2.5 6l3 3M3 6h6.5a3.5 3.5 0 0 1 0 7H6",
   redo: "M10.5 3l3 3-3 3M13 6H6.5a3.5 3.5 0 0 0 0 7H10",
   download: "M8 2.5v7.5M5 7.2l3 3 3-3M3 13h10",
@@ -71,6 +71,10 @@ const ICONS = {
   up: "M4 9.5l4-4 4 4",
   down: "M4 6.5l4 4 4-4",
   expand: "M9.5 2.5h4v4M6.5 13.5h-4v-4M13.5 2.5 9.5 6.5M2.5 13.5l4-4",
+  minus: "M3.5 8h9",
+  right: "M6.5 4l4 4-4 4",
+  frame: "M2.5 6V2.5H6M10 2.5h3.5V6M13.5 10v3.5H10M6 13.5H2.5V10",
+  lock: "M3.5 7.5h9v6h-9zM5.5 7.5V5a2.5 2.5 0 0 1 5 0v2.5",
   folder: "M2 4h4l1.5 1.5H14v7H2z",
   file: "M4 2h5l3 3v9H4zM9 2v3h3",
   bin: "M3 4.5h10M6.5 4.5v-2h3v2M4.5 4.5l.5 9h6l.5-9",

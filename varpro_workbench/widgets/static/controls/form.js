@@ -33,7 +33,7 @@ function isBlank(value) {
 
 /**
  * `form` has `names` to offer, `commit()` for a finished change, `redraw()` for a change of shape,
- * `upload(files)`, and `open`: whether optional fields show. `holder[key]` is the field's value.
+ * `restore()` for Escape, `upload(files)`, and `open`: whether optional fields show. `holder[key]` is the field's value.
  */
 function fieldOf(form, field, holder, key, path) {
   const set = (value) => {
@@ -86,7 +86,12 @@ function typedOf(form, field, holder, key, path) {
     [holder[key], edited] = [box.value, true];
   });
   box.addEventListener("change", finish);
-  box.addEventListener("keydown", (event) => event.key === "Enter" && finish());
+  box.addEventListener("keydown", ({ key: pressed }) => {
+    if (pressed === "Enter") finish();
+    if (pressed !== "Escape" || !form.restore) return;
+    edited = false; // or the change would be sent as the box is replaced
+    form.restore();
+  });
   if (field.kind === "quantity")
     box.title = "A number, a parameter or an expression. A new name becomes a parameter.";
   const options = offered.map((value) => h("option", { value }));

@@ -21,12 +21,18 @@ export function formCard(client, tab, first, onclose = null) {
   const body = h("div.form.column");
   let card = first;
   let value = structuredClone(first.value);
+  let refused = []; // why `value` is not in force, which shows for as long as that is so
 
   const send = async () => {
     const { family, kind, place, starts } = card;
     const { faults } = await client.ask("fill_in", { family, kind, place, value, starts });
-    placeFaults(body, faults);
+    refused = faults ?? [];
+    placeFaults(body, refused);
     if (!faults) onclose?.();
+  };
+  const restore = () => {
+    [value, refused] = [structuredClone(card.value), []];
+    form.redraw();
   };
   const form = {
     open: first.open,
@@ -35,7 +41,11 @@ export function formCard(client, tab, first, onclose = null) {
       return tab.names;
     },
     commit: () => onclose || send(),
-    redraw: () => refill(body, groupOf(form, card.form, value)),
+    restore: onclose ? null : restore,
+    redraw() {
+      refill(body, groupOf(form, card.form, value));
+      placeFaults(body, refused);
+    },
     async upload(files) {
       const { value: paths, faults } = await client.upload(files);
       placeFaults(body, faults);
@@ -75,8 +85,7 @@ export function formCard(client, tab, first, onclose = null) {
     const echo = JSON.stringify(next.value) === JSON.stringify(value);
     const typing = [...body.querySelectorAll("input[type=text]")].includes(document.activeElement);
     if (!renamed && (!edited || echo || typing)) return;
-    value = structuredClone(next.value);
-    form.redraw();
+    restore();
   }
   return { element, update };
 }

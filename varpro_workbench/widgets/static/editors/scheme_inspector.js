@@ -1,11 +1,11 @@
 // The line under the scheme, with the settings of the chosen compartment or arrow.
-import { chooser, iconButton, textBox } from "../controls/controls.js";
+import { checkBox, chooser, iconButton, textBox } from "../controls/controls.js";
 import { h } from "../controls/dom.js";
 
 const SCHEME_HINT = "Drag a box onto another, or to ground, to draw an arrow.";
 const NO_SCHEME_HINT = "No scheme yet. The Terms tab has the model.";
 
-/** `editor` has `edit(name, ...given)`, `rename(old, name)` and `remove()`. */
+/** `editor` has `edit(name, ...given)`, `rename(old, name)`, `fix(parameter, fixed)` and `remove()`. */
 export function schemeInspector(editor) {
   let box = null;
   let arrow = null;
@@ -29,11 +29,14 @@ export function schemeInspector(editor) {
   const formula = setting("Rate as a name or expression", "formula");
   const [rate, lifetime] = [setting("Rate", "rate"), setting("Lifetime", "lifetime")];
   const [rateUnit, lifetimeUnit] = [h("span"), h("span")];
+  const fixed = checkBox("Fix this rate", (on) => editor.fix(arrow.parameter, on));
+  const fixing = h("label.option.faint", fixed, "Fix");
   const forArrow = h(
     "div.inspector.bar",
     h("label.option.faint.spring", formula),
     h("label.option.faint.spring", "=", rate, rateUnit),
     h("label.option.faint.spring", "τ", lifetime, lifetimeUnit),
+    fixing,
     iconButton("bin", "Delete arrow", editor.remove),
   );
   const hint = h("div.inspector.bar.note.clipped");
@@ -45,6 +48,10 @@ export function schemeInspector(editor) {
       first.focus();
       first.select();
     },
+    /** Refused text belongs to what was chosen before. */
+    reset() {
+      for (const each of [name, pulse, formula, rate, lifetime]) each.reset();
+    },
     show(scheme, selected) {
       box = scheme.compartments.find((each) => `box:${each.name}` === selected);
       arrow = scheme.arrows.find((each) => `arrow:${each.reaction}` === selected);
@@ -54,12 +61,15 @@ export function schemeInspector(editor) {
       if (box) {
         name.show(box.name);
         pulse.show(box.pulse);
-        const others = scheme.compartments.filter((each) => each !== box);
+        const others = scheme.compartments.filter(
+          (each) => each !== box && each.scheme === box.scheme,
+        );
         target.show([["", "Arrow to…"], ...others.map((each) => each.name), "ground"], "");
       }
       if (arrow) {
         formula.show(arrow.formula);
         rate.show(arrow.rate);
+        [fixing.hidden, fixed.checked] = [!arrow.parameter, arrow.mark === "fixed"];
         lifetime.show(arrow.lifetime);
         [rate.disabled, lifetime.disabled] = [!arrow.direct, !arrow.direct || !arrow.lifetime];
         rateUnit.textContent = scheme.unit && arrow.lifetime && `/${scheme.unit}`;

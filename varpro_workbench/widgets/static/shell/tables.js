@@ -45,29 +45,23 @@ export function listBlock(client, name, title, content) {
   return block;
 }
 
-function fitCells(fit) {
+function dotOf(fit) {
   const tone = !fit.converged ? "bad" : fit.warnings.length ? "doubtful" : "good";
   const title = fit.warnings.join("\n") || "Converged, with no warnings";
-  const dot = h("i.dot", { "data-tone": tone, title });
-  const of = fit.datasets ? `, to ${fit.datasets}` : "";
-  const model = fit.reason
-    ? h("td.reasoned", dot, fit.model, h("div.faint", fit.reason))
-    : h(
-        "td.model.clipped",
-        { title: fit.note || fit.model + of },
-        dot,
-        fit.model,
-        h("span.faint", of),
-      );
-  const figure = (text) =>
-    fit.comparable === false
-      ? h("td.faint", { title: "A fit to other points or weights" }, text)
-      : h("td", text);
-  return [model, figure(fit.rss), figure(fit.bic)];
+  return h("i.dot", { "data-tone": tone, title });
 }
 
+function fitCells(fit) {
+  const dot = dotOf(fit);
+  const model = fit.reason
+    ? h("td.reasoned", dot, fit.model, h("div.faint", fit.reason))
+    : h("td.model.clipped", { title: fit.note || fit.model }, dot, fit.model);
+  return [model, h("td", fit.rss), h("td", fit.bic)];
+}
+
+/** A fit has two lines, so that its model gets the card's whole width. */
 export function historyBlock(client) {
-  const row = (fit, number) => {
+  const entry = (fit, number) => {
     const ask = (name) => () => client.run(name, { number });
     const compare = checkBox(`Compare fit ${number + 1}`, ask("compare"), {
       checked: fit.compared,
@@ -76,15 +70,30 @@ export function historyBlock(client) {
       onclick: (event) => fit.compared && event.preventDefault(),
     });
     const own = { disabled: fit.current, "aria-label": `Go to fit ${number + 1}` };
-    const first = h("td", h("label.option", compare, number + 1));
+    const figure = (text) =>
+      fit.comparable
+        ? h("td", text)
+        : h("td.faint", { title: "A fit to other points or weights" }, text);
+    const first = h("td", h("label.option", compare, dotOf(fit), `Fit ${number + 1}`));
     const last = h("td", chip("Go to", ask("go_back"), own));
-    return h("tr", { "aria-current": fit.current && "true" }, first, fitCells(fit), last);
+    const model = fit.model + (fit.datasets ? `, to ${fit.datasets}` : "");
+    const changes = fit.changes?.join("; ");
+    const about = [
+      h("div.model", { title: model }, model),
+      changes && h("div.changes.faint", { title: changes }, `Since fit ${number}: ${changes}`),
+    ];
+    return h(
+      "tbody.entry",
+      { "aria-current": fit.current && "true" },
+      h("tr", first, figure(fit.rss), figure(fit.bic), last),
+      h("tr", h("td", { colspan: 4 }, about)),
+    );
   };
-  return listBlock(client, "history", "Fits", ({ rows, misfit }) =>
-    rows.length
-      ? tableOf(["", "Model", misfit, "BIC", ""], rows.map(row).reverse())
-      : h("p.faint", "Each fit is listed here."),
-  );
+  return listBlock(client, "history", "Fits", ({ rows, misfit }) => {
+    if (!rows.length) return h("p.faint", "Each fit is listed here.");
+    const head = h("thead", rowOf(["", misfit, "BIC", ""], {}, "th"));
+    return h("table.table", head, rows.map(entry).reverse());
+  });
 }
 
 export function comparisonBlock(client) {

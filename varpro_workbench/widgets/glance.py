@@ -1,0 +1,38 @@
+"""A quick look at a large analysis, for the time until its errors are known.
+
+Nearly all the work in solving one goes into the derivatives, which only the errors need. With every
+parameter held there are none, and the amplitudes, the curves and the misfit are still exact.
+"""
+
+from __future__ import annotations
+
+from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.model.parameter import Parameter
+from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.spec.fields import FrozenDict
+
+# With fewer parameters and datasets than this together, the errors come within a frame or two.
+_LARGE = 60
+
+
+def is_large(analysis: Analysis) -> bool:
+    return len(analysis.parameters) + len(analysis.datasets) >= _LARGE
+
+
+def glance_at(analysis: Analysis) -> Result | None:
+    """None if it is small, or has a start to be estimated. Its errors and its BIC mean nothing."""
+    every = analysis.parameters.values()
+    starts = (own.value for each in every for own in (each, *each.copies.values()))
+    if not is_large(analysis) or "auto" in starts:
+        return None
+    # These copies are not checked again, which would take as long as the solving.
+    parameters = FrozenDict({name: _held(each) for name, each in analysis.parameters.items()})
+    options = analysis.options.replace(max_iterations=0, stderr="standard", method="kaufman")
+    return fit_analysis(analysis.model_copy(update={"parameters": parameters, "options": options}))
+
+
+def _held(parameter: Parameter) -> Parameter:
+    if parameter.expression is not None:
+        return parameter
+    copies = {key: own.model_copy(update={"fixed": None}) for key, own in parameter.copies.items()}
+    return parameter.model_copy(update={"fixed": True, "copies": FrozenDict(copies)})

@@ -89,7 +89,8 @@ class Workbench(Panel):
         for parameter in list(self._parameters.values()):
             parameter.follow()
         self._announcer.announce("analysis", self.analysis)
-        self._announcer.announce("result", self.result)
+        if (state := self._session.state) is None or not state.glance:  # else it is yet to come
+            self._announcer.announce("result", self.result)
 
     def parameter(self, name: str) -> LiveParameter:
         """Give a parameter as an object whose trait `value` can be linked to a widget of your own.

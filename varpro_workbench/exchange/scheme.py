@@ -79,8 +79,8 @@ def _draw(
     axes.set_axis_off()
 
     def write(x: float, y: float, text: str, size: float = _LABEL, **looks: Any) -> None:
-        looks = {"ha": "center", "va": "center", "size": size * POINT} | looks
-        axes.text(x, y, printable(text), **looks)
+        looks = {"ha": "center", "va": "center", **looks}
+        axes.text(x, y, printable(text), size=size * POINT, **looks)
 
     def point(points: Any, ink: str = INK, **looks: Any) -> None:
         head: Any = {"arrowstyle": "-|>", "mutation_scale": 10, "linewidth": 1.1, "color": ink}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +22,7 @@ from varpro_workbench.core.noise import LEAST_MEAN
 from varpro_workbench.core.optimise import Outcome, QuadraticModel, Stop
 from varpro_workbench.core.problem import Array, alike_rows, matmul
 from varpro_workbench.core.projection import Point
-from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.core.threads import cached_property, single_blas_thread
 from varpro_workbench.fitting.binding import fitted_parameters
 from varpro_workbench.fitting.errors.auto import Auto
 from varpro_workbench.fitting.errors.carried import Carried, of_fixed_parameters

@@ -148,13 +148,13 @@ def _on_grid(
     if downhill:
         levels = _depths(names, links)
     else:
-        walk, rows = list(_steps(names, links, pumped)), min(math.isqrt(len(names)) + 2, len(names))
+        walk, rows = list(_steps(names, links, pumped)), math.isqrt(3 * len(names) // 4) + 1
         levels = {name: number * rows // len(names) for number, name in enumerate(walk)}
     cells: dict[str, Cell] = {}
     for name, level in levels.items():
         cells[name] = sum(y == level for _, y in cells.values()), level
     width, height = (max(each) + 1 for each in zip(*cells.values(), strict=True))
-    width += len(names) > 3
+    width += len(names) > 3  # a spare column, to move about in
     pairs = [(a, b) for a, b in links if (b, a) not in links or a < b]
     touching = {name: [pair for pair in pairs if name in pair] for name in names}
     one_way = {(a, b) for a, b in links if (b, a) not in links}

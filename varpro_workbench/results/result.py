@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -15,7 +15,7 @@ import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.problem import Array
-from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.core.threads import cached_property, single_blas_thread
 from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.solution import Solution
@@ -602,6 +602,22 @@ class Result:
 
         return overview(self, dataset)
 
+    def details(self) -> str:
+        """Give the whole summary as text, of which printing a large result shows one screen.
+
+        Returns
+        -------
+        str
+            Every parameter, each dataset's lifetimes and part of the misfit, and every warning.
+
+        Examples
+        --------
+        >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
+        >>> result.details().splitlines()[-1]
+        'No warnings.'
+        """
+        return summary.in_full(self)
+
     def to_dict(self) -> dict[str, Any]:
         """Give the summary: the figures of the fit, its parameters, lifetimes and warnings.
 
@@ -756,9 +772,15 @@ def fit_analysis(
     return Result(solve(analysis, progress and report, executor, **options))
 
 
-def remedies_of(result: Result) -> list[Remedy | None]:
-    """One for each warning. A saved result has only the texts, so they are found again."""
-    found = {each.text: each.remedy for each in result._findings} if result.warnings else {}
+def is_judged(result: Result) -> bool:
+    """Whether its errors and its verdict are at hand. For a large fit they take many seconds."""
+    return "warnings" in vars(result)
+
+
+def remedies_of(result: Result, seek: bool = True) -> list[Remedy | None]:
+    """One for each warning. A saved result has only the texts, so `seek` finds them again."""
+    known = result.warnings and (seek or "_findings" in vars(result))
+    found = {each.text: each.remedy for each in result._findings} if known else {}
     return [found.get(text) for text in result.warnings]
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.model.parameter import Parameter
-from varpro_workbench.results.result import Result, fit_analysis
+from varpro_workbench.results.result import Result, fit_analysis, is_judged
 from varpro_workbench.spec.fields import FrozenDict
 
 # With fewer parameters and datasets than this together, the errors come within a frame or two.
@@ -19,10 +19,18 @@ def is_large(analysis: Analysis) -> bool:
     return len(analysis.parameters) + len(analysis.datasets) >= _LARGE
 
 
-def glance_at(analysis: Analysis) -> Result | None:
-    """None if it is small, or has a start to be estimated. Its errors and its BIC mean nothing."""
+def is_pending(result: Result) -> bool:
+    """Whether asking for its errors or its verdict would hold the panel up."""
+    return is_large(result.analysis) and not is_judged(result)
+
+
+def glance_at(step: Analysis | Result) -> Result | None:
+    """Its errors and its BIC mean nothing. None if there is no need, or a start is to be found."""
+    if isinstance(step, Result) and not is_pending(step):
+        return None
+    analysis = step.analysis if isinstance(step, Result) else step
     every = analysis.parameters.values()
-    starts = (own.value for each in every for own in (each, *each.copies.values()))
+    starts = (start for p in every for start in (p.value, *(c.value for c in p.copies.values())))
     if not is_large(analysis) or "auto" in starts:
         return None
     # These copies are not checked again, which would take as long as the solving.

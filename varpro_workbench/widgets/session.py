@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
@@ -15,13 +14,13 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing.notices import what_changed
 from varpro_workbench.analysis.editing.parameters import Edit
 from varpro_workbench.analysis.editing.structure import components_of
-from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.core.threads import cached_property, single_blas_thread
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.plots.maps import Zoom
 from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Window
 from varpro_workbench.plots.style import colours_for
-from varpro_workbench.results.result import Progress, Result, fit_analysis, remedies_of
+from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.widgets.glance import glance_at
 
 if TYPE_CHECKING:
@@ -132,6 +131,7 @@ class Session:
         self.done: list[Analysis | Result] = []
         self._gesture: object = None
         self._lock = threading.RLock()
+        self._completing = threading.Lock()  # one at a time, so that stale ones are skipped
         self._threads: list[threading.Thread] = []
         self.work: dict[str, Any] = {each.name: each.work(self) for each in fields if each.work}
 
@@ -207,15 +207,18 @@ class Session:
 
     def _complete(self, state: State) -> None:
         """Put the whole result, with its errors and its verdict, in the place of a glance."""
-        time.sleep(0 if state.fitted else _SECONDS_OF_REST)
-        if self.state is not state:
-            return
+        while not state.fitted and self.state is state:
+            time.sleep(_SECONDS_OF_REST)
+            if self.job is None:
+                break
         try:
-            with single_blas_thread():
+            with self._completing, single_blas_thread():
+                if self.state is not state:
+                    return
                 whole = replace(state, step=state.result, glance=None, cache={})
                 Screen(self, whole, self.choices).data  # noqa: B018
                 if state.fitted:
-                    remedies_of(whole.result)
+                    whole.result.warnings  # noqa: B018
         except Exception as error:
             self.failure, whole = explained(error), state
         with self._lock:
@@ -283,7 +286,7 @@ class Session:
             if holding:
                 state = _solved(holding[1](result.analysis), note(result))
             else:
-                state = State(result, final, glance_at(result.analysis) if final else None)
+                state = State(result, final, glance_at(result))
             with self._lock:
                 if not job.stale:
                     if state.fitted:
@@ -310,7 +313,7 @@ class Session:
 
 def _solved(step: Analysis | Result, note: str = "") -> State:
     if isinstance(step, Result):
-        return State(step, step.converged or step.iterations > 0, glance_at(step.analysis))
+        return State(step, step.converged or step.iterations > 0, glance_at(step))
     glance = glance_at(step)
     return State(step if glance else fit_analysis(step, max_iterations=0), False, glance, note)
 
@@ -395,4 +398,5 @@ class Screen:
         return sorted(chosen if len(chosen) == 2 else every[-2:])
 
     def of_fit(self, number: int) -> Screen:
-        return replace(self, state=State(self.session.history[number], True))
+        fit = self.session.history[number]
+        return replace(self, state=self.cached((State, number), lambda: _solved(fit)))

@@ -74,7 +74,7 @@ class LiveParameter(traitlets.HasTraits):
         if (parameter := analysis.parameters.get(name)) is None:
             raise refuse(f"There is no parameter '{name}'. {suggest(name, analysis.parameters)}")
         value: Any = (
-            state.result.parameters[name].value
+            state.shown.parameters[name].value
             if parameter.per or parameter.expression
             else parameter.value
         )

@@ -128,14 +128,17 @@ class SchemeEditor:
     @property
     def text(self) -> str:
         """The reactions, joined into chains where one starts as the last has ended."""
-        chains: list[list[str]] = []
+        chains: list[list[str]] = []  # of states, with an arrow between each two
+        last: list[str] = []
         for reaction in self.reactions:
             before, after = (side.strip() for side in re.split(r"\s->\s", reaction))
-            if chain := next((chain for chain in chains if chain[-1] == before), None):
-                chain.append(after)
+            if last[-3:] == [after, "->", before]:
+                last[-2] = "<->"
+            elif last := next((chain for chain in chains if chain[-1] == before), []):
+                last += ["->", after]
             else:
-                chains.append([before, after])
-        return "; ".join(" -> ".join(chain) for chain in chains)
+                chains.append(last := [before, "->", after])
+        return "; ".join(map(" ".join, chains))
 
     def new_name(self, *taken: str) -> str:
         used = {*components_of(self.analysis), *taken}

@@ -36,7 +36,7 @@ class Home(NamedTuple):
     about: str = ""  # more words to find it by: its arrows
 
 
-def title_of(term: Term) -> str:
+def _title(term: Term) -> str:
     """Its kind, and its first components."""
     names, kind = term.components, str(term.to_dict()["type"]).capitalize()
     return f"{kind}: {', '.join(names[:3])}{', …' * (len(names) > 3)}"
@@ -47,7 +47,7 @@ def _uses(analysis: Analysis, dataset: str) -> Iterator[tuple[str, str, str]]:
     model = analysis.model_of(dataset)
     rules = rules_applying_to(analysis.amplitudes, dataset, model.components)
     for title, part in [
-        *((title_of(term), as_scheme(term) or term) for term in model.terms),
+        *((_title(term), as_scheme(term) or term) for term in model.terms),
         ("Instrument response", model.irf),
         ("Anisotropy", model.anisotropy),
         ("Scales", analysis.datasets[dataset].scale),

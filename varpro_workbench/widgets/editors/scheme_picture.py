@@ -21,9 +21,8 @@ from varpro_workbench.plots.scheme import (
 )
 from varpro_workbench.plots.scheme_layout import MOST_IN_STAIRS, Place, arranged
 from varpro_workbench.results.result import solution_of
-from varpro_workbench.text import brief
+from varpro_workbench.text import brief, listed
 from varpro_workbench.widgets.editors.forms import written
-from varpro_workbench.widgets.editors.parameters import title_of
 from varpro_workbench.widgets.session import Screen
 
 # In pixels, as the style sheet has them. A mark is the sign of a fixed or a linked rate.
@@ -89,7 +88,7 @@ def picture(screen: Screen) -> dict[str, Any]:
     return {
         "compartments": compartments,
         "arrows": shown,
-        "schemes": [{"title": title_of(e.scheme), "text": e.text} for e in editors if e.scheme],
+        "schemes": [{"title": listed(e.names), "text": e.text} for e in editors if e.scheme],
         "text": editors[0].text,
         "pitch": drawing.pitch,
         "extent": drawing.extent,

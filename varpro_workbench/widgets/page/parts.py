@@ -19,6 +19,7 @@ from varpro_workbench.widgets.editors.scheme_picture import picture
 from varpro_workbench.widgets.field import Part
 from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
+from varpro_workbench.widgets.glance import is_large, is_pending
 from varpro_workbench.widgets.page import misfits, scans, uncertainty
 from varpro_workbench.widgets.page.commands import FREELY, SEARCHES
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
@@ -112,7 +113,8 @@ def _verdict(screen: Screen) -> Part:
 
 def _remedies(result: Result) -> list[str | None]:
     """The label of each warning's button, if it has one."""
-    return [each.label.replace("`", "") if each else None for each in remedies_of(result)]
+    remedies = remedies_of(result, seek=not is_large(result.analysis))
+    return [each.label.replace("`", "") if each else None for each in remedies]
 
 
 def _parameters(screen: Screen) -> Part:
@@ -168,7 +170,7 @@ def _summed_up(result: Result) -> Part:
         "rss": f"{result.rss:.6g}",
         "bic": f"{result.bic:.1f}",
         "converged": result.converged,
-        "warnings": result.warnings,
+        "warnings": None if is_pending(result) else result.warnings,
     }
 
 
@@ -204,9 +206,10 @@ def _history(screen: Screen) -> Part:
 def _comparison(screen: Screen) -> Part:
     fits = [screen.session.history[number] for number in screen.compared]
     columns = []
-    for fit in fits:
+    for number, fit in zip(screen.compared, fits, strict=True):
+        state = screen.of_fit(number).state
         cells = {_misfit_name(fit): f"{fit.rss:.7g}", "BIC": f"{fit.bic:.1f}"}
-        for name, value, error, unit, _ in summary.parameter_rows(fit):
+        for name, value, error, unit, _ in summary.parameter_rows(state.shown):
             spread = " ± ∞" if error.isalpha() else f" ± {error}" if error else ""
             cells[with_unit(name, unit)] = value + spread
         columns.append(cells)

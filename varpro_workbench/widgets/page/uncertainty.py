@@ -337,7 +337,7 @@ def _plot(key: str, method: _Method) -> Plot:
 
 def _intervals(screen: Screen) -> Part:
     """For each parameter, a row from each method that has been run, with its latest settings."""
-    if not screen.state.fitted:
+    if not screen.state.fitted or screen.state.glance:
         return {"rows": []}
     result, methods, doubted = screen.state.result, dict[str, dict[str, Ends]](), dict[str, str]()
     names = _free(screen)
@@ -367,8 +367,14 @@ def _intervals(screen: Screen) -> Part:
     return {"rows": rows}
 
 
+def _correlations(screen: Screen) -> Chart:
+    if screen.state.glance:
+        return style.nothing("The errors follow…")
+    return diagnostics.correlations(screen.state.result)
+
+
 PLOTS = {
-    "correlations": Plot("Correlations", lambda s: diagnostics.correlations(s.state.result)),
+    "correlations": Plot("Correlations", _correlations),
     **{key: _plot(key, method) for key, method in _METHODS.items()},
 }
 PARTS = {"fit_options": _options, "intervals": _intervals}

@@ -53,8 +53,7 @@ export function schemeEditor(client) {
 
   function draw() {
     if (!scheme || !view.width || dragging) return;
-    view.show(scheme);
-    refill(picture, schemeShapes(scheme, view, selected));
+    refill(picture, schemeShapes(view.show(scheme), view, selected));
     showChosen();
   }
 
@@ -238,9 +237,9 @@ export function schemeEditor(client) {
     iconButton("plus", "Zoom in", () => zoom(ZOOM_STEP)),
     iconButton("frame", "Show the whole scheme", showAll),
   ];
-  area.append(h("div.zooms", zooms, wide));
   const block = h("section.scheme.column", { "data-faults": true });
-  block.append(bar, area, ...inspector.elements, h("div.written.bar", which, text), fault);
+  const under = h("div.under.bar", inspector.elements, h("div.zooms", zooms, wide));
+  block.append(bar, area, under, h("div.written.bar", which, text), fault);
   new ResizeObserver(([{ contentRect }]) => {
     if (contentRect.width) view.resize(contentRect.width, contentRect.height);
     draw();

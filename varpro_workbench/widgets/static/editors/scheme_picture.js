@@ -1,10 +1,9 @@
 // The drawing of a scheme: boxes, arrows and the ground, where the kernel has put them.
 import { ICONS, svg } from "../controls/dom.js";
-import { GROUND_HEIGHT } from "./scheme_view.js";
+import { GROUND_HEIGHT, LEGIBLE_SCALE } from "./scheme_view.js";
 
 const BOX_HEIGHT = 24;
 const LINE_HEIGHT = 13;
-const LEGIBLE_SCALE = 0.55;
 const MARKS = { fixed: ICONS.lock, linked: ICONS.link };
 
 function arrowHead(x, y, dx, dy) {
@@ -38,8 +37,10 @@ function arrowShape(arrow, floor, attributes) {
     svg("title", `${arrow.reaction}: ${equal}${mark && ` (${mark})`}`),
     svg("path.grip", { d: line }),
     svg("path.shaft", { d: line }),
-    svg("path.head", { d: arrowHead(x, y, dx, dy) + (stub ? `M${x - 7} ${y}h14v1.6h-14z` : "") }),
-    arrowWords(arrow),
+    svg("path.head", {
+      d: arrowHead(x, y, dx, dy) + (stub && arrow.spot ? `M${x - 7} ${y}h14v1.6h-14z` : ""),
+    }),
+    arrow.spot && arrowWords(arrow),
   );
 }
 

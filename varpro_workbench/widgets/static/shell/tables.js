@@ -46,6 +46,7 @@ export function listBlock(client, name, title, content) {
 }
 
 function dotOf(fit) {
+  if (!fit.warnings) return h("i.dot", { title: "It has no verdict yet" });
   const tone = !fit.converged ? "bad" : fit.warnings.length ? "doubtful" : "good";
   const title = fit.warnings.join("\n") || "Converged, with no warnings";
   return h("i.dot", { "data-tone": tone, title });

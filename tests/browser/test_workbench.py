@@ -74,7 +74,7 @@ def test_from_a_file_to_a_figure(server, visit, tmp_path):
     expect(bench.field("Scheme as text")).to_have_value("A -> B -> ground; A -> C -> ground")
 
     # Set a lifetime on its arrow and fix it, then link two rates.
-    page.mouse.click(*spot(bench.root.locator('[data-key="arrow:C -> ground"] text')))
+    page.mouse.click(*spot(bench.root.locator('[data-key="arrow:C -> ground"] text').first))
     bench.type("Lifetime", "500")
     expect(picture).to_contain_text("500 ps")
     bench.field("Fix k4").click()

@@ -175,7 +175,7 @@ class Workbench(Panel):
 def _open(session: Session, source: Openable) -> None:
     if isinstance(source, Analysis | Result):
         session.open(source)
-        session.history = [session.now.result] * session.now.fitted
+        session.history = [session.now.result] if session.now.fitted else []
     elif isinstance(source, Mapping):
         for number, (name, data) in enumerate(source.items()):
             opening.open_data(session, as_dataset(data), str(name), add=number > 0)

@@ -1,6 +1,11 @@
 import itertools
+from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
+
+import varpro_workbench as vw
+from tests.widgets.conftest import Page
 
 
 def edit(page, name, *given):
@@ -130,3 +135,41 @@ def test_a_pulse_that_was_shared_out_stays(page):
     edit(page, "pulse", "B", "0.2")
     edit(page, "text", "A -> B -> C -> ground")
     assert term(page)["initial"] == {"A": 1, "B": 0.2}
+
+
+def places(page):
+    return {each["name"]: (each["x"], each["y"]) for each in page.look("scheme")["compartments"]}
+
+
+def test_places_survive_edits_undo_and_saving_and_leave_the_fit_alone(page):
+    page.ask("fit")
+    page.ask("move_compartment", name="B", place=[-2.5, 0.5])
+    assert page.session.now.fitted
+    kept = {"A": (0, 0), "B": (-2.5, 0.5)}
+    edit(page, "text", "A -> B -> C -> ground")
+    assert places(page) == kept | {"C": (-1.5, 1.5)}
+    page.ask("rename_compartment", old="B", new="T")
+    assert places(page)["T"] == kept["B"]
+    edit(page, "delete", "T")
+    for _ in range(3):
+        page.ask("undo")
+    assert places(page) == kept
+    Path("saved.nc").write_bytes(page.ask("download", name="workbench.nc").tobytes())
+    assert places(Page(vw.Workbench("saved.nc")._session)) == kept
+    page.ask("arrange", by="flow")
+    assert places(page) == {"A": (0, 0), "B": (1, 1)}
+
+
+def test_the_exported_scheme_has_the_places_of_the_panel(page):
+    def left_to_right():
+        drawn = ElementTree.fromstring(page.ask("download", name="scheme.svg").tobytes())
+        at = {each.text: float(each.get("x")) for each in drawn.iter() if each.text in ("A", "B")}
+        return sorted(at, key=at.get)
+
+    assert left_to_right() == ["A", "B"]
+    page.ask("move_compartment", name="B", place=[-1, 1])
+    assert left_to_right() == ["B", "A"]
+
+
+def test_a_pair_of_arrows_is_written_as_one(page):
+    assert edit(page, "text", "A <-> B <-> C -> ground")["text"] == "A <-> B <-> C -> ground"

@@ -23,6 +23,7 @@ from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
 from varpro_workbench.exchange.fits import export_fit
 from varpro_workbench.exchange.spreadsheets import Table, as_csv
+from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.storage import is_saved_result, load_places, save_history
 from varpro_workbench.widgets.field import Download, Menu
@@ -67,6 +68,8 @@ _OF_ANY_FIT = {
 
 def menu_of(screen: Screen) -> Menu:
     menu, axes = dict(_OF_ANY_FIT), len(screen.data.scales)
+    if any(map(as_scheme, screen.analysis.model_of(screen.dataset).terms)):
+        menu["scheme.svg"] = Download("Scheme as SVG", _export)
     if axes <= 2:
         menu["data.csv"] = data_download("CSV")
     menu["data.nc"] = data_download("netCDF")

@@ -3,6 +3,7 @@
 python benchmarks/discovery_study.py count    200 simulations at a signal to noise of 100
 python benchmarks/discovery_study.py map      where the count breaks down
 python benchmarks/discovery_study.py noise    correlated noise, and noise alone
+python benchmarks/discovery_study.py laser    200 simulations with shared noise, and it alone
 """
 
 from __future__ import annotations
@@ -24,8 +25,20 @@ WAVELENGTHS = np.linspace(420, 750, 40)
 
 
 def random_noise(random: np.random.Generator, kind: str) -> np.ndarray:
-    """Of unit variance. "drift" is correlated in time, and "flicker" between wavelengths."""
+    """Of unit variance. "drift" is correlated in time, and "flicker" between wavelengths.
+
+    "laser" is as a pump-probe instrument's: three shared shapes, of 2.5, 1.5 and 1 times the own
+    noise, which differs fourfold between wavelengths. With "slow", the shapes drift.
+    """
     values = random.normal(size=(len(TIMES), len(WAVELENGTHS)))
+    if "laser" in kind:
+        x = np.linspace(-1, 1, len(WAVELENGTHS))
+        waves = np.cos(np.outer([0.5, 2, 4], x) + random.uniform(0, 6.3, (3, 1)))
+        shapes = waves / np.sqrt((waves**2).mean(axis=1, keepdims=True)) * [[2.5], [1.5], [1]]
+        factors = random.normal(size=(len(TIMES), 3))
+        if "slow" in kind:
+            factors = lfilter([0.71], [1, -0.7], factors, axis=0)
+        return (values * 2**x + factors @ shapes) / 3.3
     if "flicker" in kind:
         values = 0.45 * values + 0.89 * random.normal(size=(len(TIMES), 1))
     if "drift" in kind:
@@ -88,11 +101,13 @@ def counted(data: xr.DataArray) -> int:
 
 
 def errors(seeds: range, count: int | None = None, **options: Any) -> Counter[int]:
-    """How often the count is off by each amount. Every second simulation has an artifact."""
+    """How often the count is off by each amount. Every second one has an artifact, unless told."""
     found = Counter[int]()
     for seed in seeds:
         true = count or seed % 5 + 1
-        found[counted(simulation(seed, true, bool(seed % 2), **options)[0]) - true] += 1
+        found[
+            counted(simulation(seed, true, **{"artifact": bool(seed % 2)} | options)[0]) - true
+        ] += 1
     return found
 
 
@@ -103,7 +118,7 @@ def cell(found: Counter[int]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["count", "map", "noise"])
+    parser.add_argument("study", choices=["count", "map", "noise", "laser"])
     parser.add_argument("--runs", type=int, help="in all for `count`, or else for each cell")
     options = parser.parse_args()
     if options.study == "count":
@@ -116,13 +131,14 @@ def main() -> None:
                 found = errors(range(options.runs or 10), 3, ratio=ratio, signal_to_noise=level)
                 print(f"ratio {ratio}, signal to noise {level}: {cell(found)}", flush=True)
     else:
-        seeds = range(options.runs or 20)
-        for kind in ("white", "drift", "flicker", "drift and flicker"):
+        laser = options.study == "laser"
+        seeds = range(5000, 5000 + (options.runs or (200 if laser else 20)))
+        others = ("white", "drift", "flicker", "drift and flicker", "slow laser")
+        for kind in ["laser"] if laser else others:
             alone = (labelled(random_noise(np.random.default_rng(seed), kind)) for seed in seeds)
             empty = sum(counted(data) == 0 for data in alone)
-            print(
-                f"{kind}: {cell(errors(seeds, noise=kind))}; alone, {empty} no signal", flush=True
-            )
+            found = errors(seeds, noise=kind, **{"artifact": True} if laser else {})
+            print(f"{kind}: {cell(found)}; alone, {empty} no signal", flush=True)
     print(f"CPU time: {time.process_time():.0f} s")
 
 

@@ -98,7 +98,9 @@ def at_each_door(page, file, scheme):
 @pytest.mark.parametrize("scheme", ["A -> B -> C -> ground", "A -> B -> C -> D -> ground"])
 def test_perylene(reference, page, scheme):
     result = at_each_door(page, reference / PERYLENE, scheme)
-    assert "a cubic chirp, an artifact with 1 derivative and an offset" in result.assumed[0]
+    assert (
+        "chirp in 1/wavelength, an artifact with 2 derivatives and an offset" in result.assumed[0]
+    )
 
 
 def test_a_simulated_set_with_an_artifact(page):

@@ -37,6 +37,7 @@ def test_ruthenium_with_dead_cells_and_scatter(reference):
     slope = fitted.time_zero.differentiate("wavelength").to_numpy()[::20]
     assert (np.diff(slope) < 0).all()  # as the dispersion of glass
     assert any(2 < time < 6 for time in lifetimes(found.best))
+    assert any(50 < time < 200 for time in lifetimes(found.best))
     assert lifetimes(found.best)[-1] > 1800
 
 

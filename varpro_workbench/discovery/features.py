@@ -25,6 +25,7 @@ from varpro_workbench.spec.expression import parse
 from varpro_workbench.text import brief, plural
 
 _ORDERS = ("no", "linear", "quadratic", "cubic", "quartic", "quintic")
+BELOW, BEYOND = "below the resolution", "beyond the record"
 
 
 class Features:
@@ -89,11 +90,19 @@ class Features:
         return parts + [f"artifact{more}"] * bool(self.artifact) + ["offset"] * self.offset
 
     @cached_property
+    def marks(self) -> dict[str, list[float]]:
+        """The lifetimes that lie `BELOW` or `BEYOND`, which only a fit can tell."""
+        return {}
+
+    @cached_property
     def words(self) -> str:
         if bands := Bands.of(self.analysis):
             return bands.words(self.analysis)
         if not (decays := self.editor.free_decays):
             return self.editor.text or "no signal"
         values = f"{', '.join(map(brief, decays.lifetimes))} {self.traces.grid.unit}".rstrip()
+        for words, own in self.marks.items():
+            which = f"the {'first' if words == BELOW else 'last'} {len(own)}".removesuffix(" 1")
+            values += f", {words}" if len(own) == len(decays.lifetimes) else f"; {which} {words}"
         parts = [f"{plural(len(decays.lifetimes), 'decay')} ({values})"] * bool(decays.lifetimes)
         return ", ".join(parts + ["a lasting component"] * decays.lasting + self.extras)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +28,7 @@ from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.response import PERIODS, period_of, response_for, with_more_steps
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.traces import Traces, arrange, traces_of
+from varpro_workbench.fitting.weights import trace_noise
 from varpro_workbench.model.irf import MeasuredIRF
 from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.results.result import Result
@@ -39,7 +41,7 @@ LEAST_POINTS = 12  # along the model's axis, for anything to be told from the da
 MOST_SAMPLED = 2000  # traces
 # Both the gain from a component and its cost grow with the number of traces, so a sample of the
 # traces ranks the models as all of them would.
-_SEARCHED_POINTS, _LEAST_TRACES, _MOST_TRACES = 32_000, 48, 128
+_SEARCHED_POINTS, _LEAST_TRACES, _MOST_TRACES = 20_000, 48, 64
 # Traces with fewer counts a point than this are summed into so many pools instead.
 _SPARSE, _POOLS = 30, 24
 # Where time zero drifts by this share of the response's width, its bends may show too.
@@ -85,19 +87,29 @@ class Measurement:
             notes.append("Dim pixels are pooled, since their own amplitudes would bias the rates.")
         return cls(dataset, along, counts, found["dead"], found["scatter"], notes)
 
-    def sample(self) -> Dataset:
-        """Every nth trace, to rank models on. Sparse photons are pooled instead."""
-        dataset, traces = self.dataset, arrange(self.dataset, self.along, {})
-        pool = self.counts and np.nanmean(sampled(traces)) < _SPARSE
-        least = _LEAST_TRACES / (4 if self.counts else 1)  # counts take that much longer to fit
-        wanted = np.clip(_SEARCHED_POINTS / traces.data.shape[1], least, _MOST_TRACES)
-        long = [axis for axis, size in zip(traces.axes, traces.shape, strict=True) if size > 8]
-        excess = np.count_nonzero(traces.counts) / (_POOLS if pool else wanted)
-        if not long or (stride := round(excess ** (1 / len(long)))) <= 1:
-            return dataset
-        strides = {axis: min(stride, traces.array.sizes[axis]) for axis in long}
-        step = "bin" if pool and dataset.errors is None else "every"
-        return with_more_steps(dataset, {step: strides})
+
+def sample_of(dataset: Dataset, along: str, counts: bool) -> Dataset:
+    """Every nth trace, to rank models on. Sparse photons are pooled instead."""
+    traces = arrange(dataset, along, {})
+    pool = counts and np.nanmean(sampled(traces)) < _SPARSE
+    least = _LEAST_TRACES / (4 if counts else 1)  # counts take that much longer to fit
+    wanted = np.clip(_SEARCHED_POINTS / traces.data.shape[1], least, _MOST_TRACES)
+    long = [axis for axis, size in zip(traces.axes, traces.shape, strict=True) if size > 8]
+    excess = np.count_nonzero(traces.counts) / (_POOLS if pool else wanted)
+    if not long or (stride := round(excess ** (1 / len(long)))) <= 1:
+        return dataset
+    strides = {axis: min(stride, traces.array.sizes[axis]) for axis in long}
+    step = "bin" if pool and dataset.errors is None else "every"
+    return with_more_steps(dataset, {step: strides})
+
+
+def _clearness(dataset: Dataset, along: str) -> tuple[bool, float]:
+    """Whether it shows a pulse, and the signal over the noise in its better traces."""
+    traces = arrange(dataset, along, {})
+    values = sampled(traces)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        ratios = np.nanstd(values, axis=1) / trace_noise(values)
+    return traces.onset.rises, float(np.quantile(np.nan_to_num(ratios), 0.75))
 
 
 def sampled(traces: Traces) -> Array:
@@ -190,7 +202,12 @@ class FirstModel:
                 )
         assert along is not None
         counts = all(each.counts for each in found.values())
-        datasets = {name: each.sample() for name, each in found.items()}
+        datasets = {
+            name: sample_of(each.dataset, along, each.counts) for name, each in found.items()
+        }
+        if len(datasets) > 1:  # the clearest leads the search, in whatever order they were given
+            order = sorted(datasets, key=lambda n: _clearness(datasets[n], along), reverse=True)
+            datasets = {name: datasets[name] for name in order}
         base = Analysis(
             datasets=datasets,
             model={"along": along, "units": units, "terms": [{"type": "offset"}]},
@@ -200,7 +217,7 @@ class FirstModel:
         )
         if along in BAND_AXES:
             return cls(Bands((Line(),), baseline=1).analysis(base), found, None)
-        whole = next(iter(found.values())).dataset
+        whole = found[next(iter(datasets))].dataset
         histogram = pulsed_histogram(whole, along) if counts else None
         with within("irf"):
             return cls(_with_one_decay(base, irf, histogram), found, histogram)

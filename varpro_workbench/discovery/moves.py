@@ -40,7 +40,7 @@ _ARTIFACTS = ("No artifact", "An artifact", "An artifact with a derivative")
 def _move(now: Trial, words: str, edit: Callable[..., Analysis], *given: Any, **keys: Any) -> Moves:
     """None if the edit does not apply to this model."""
     with suppress(WorkbenchError):
-        yield Move(words, [edit(*given)], now.window, **keys)
+        yield Move(words, [edit(*given)], now.window, yardstick=now.yardstick, **keys)
 
 
 def _decays(now: Trial, words: str, times: Iterable[float], curves: int = 0, **keys: Any) -> Moves:
@@ -112,8 +112,11 @@ def neighbours(now: Trial) -> Moves:
 
 
 def offset(now: Trial) -> Moves:
-    words = "No offset" if now.offset else "An offset"
-    return _move(now, words, with_offset, now.analysis, not now.offset)
+    """Without an offset, the error of a subtracted baseline would pass for a lasting component."""
+    if not now.offset:
+        yield from _move(now, "An offset", with_offset, now.analysis, True)
+    elif not (now.pulsed and now.yardstick and now.yardstick.subtracted):
+        yield from _move(now, "No offset", with_offset, now.analysis, False)
 
 
 def _ends(now: Trial, fast: float, slow: float) -> Moves:
@@ -204,6 +207,24 @@ def leaps(now: Trial) -> Moves:
         for order in range(2, min(3, now.most_chirp) + 1):
             glass = Features(Features(wide).with_chirp(order, _suits_reciprocal(now), first.times))
             yield from _move(now, "", glass.analysis.with_parameters, glass.first_pulse)
+
+
+def richest(now: Trial) -> Moves:
+    """With all the artifact and chirp that there may be, from its own pulse and from the data's."""
+    if not now.gaussian:
+        return
+    with suppress(WorkbenchError):
+        rich, first = (
+            Features(now.with_artifact(max(_most_artifact(now), now.artifact))),
+            now.traces.onset,
+        )
+        starts = [rich.analysis]
+        if now.order is not None and now.most_chirp:
+            order = min(max(now.order, 3), now.most_chirp)
+            form = now.reciprocal if now.order else first.reciprocal
+            starts = [rich.with_chirp(order, form, each.times) for each in (now.onset, first)]
+        starts[-1] = starts[-1].with_parameters(Features(starts[-1]).first_pulse)
+        yield from (Move("", [start], now.window) for start in (*starts, rich.analysis)[:2])
 
 
 def of_parameters(now: Trial) -> Moves:

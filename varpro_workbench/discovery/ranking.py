@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -10,8 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import components_above_noise
+from varpro_workbench.discovery.account import account_of, is_structured
+from varpro_workbench.discovery.certainty import Certainty, certainty
 from varpro_workbench.discovery.first_model import (
     BAND_AXES,
     LEAST_POINTS,
@@ -21,21 +25,23 @@ from varpro_workbench.discovery.first_model import (
     sampled,
     with_assumptions,
 )
-from varpro_workbench.discovery.scores import Judge
-from varpro_workbench.discovery.search import Search
+from varpro_workbench.discovery.oscillations import oscillations_in
+from varpro_workbench.discovery.scores import Judge, is_signal
+from varpro_workbench.discovery.search import SEARCH_OF, Search
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import Trial
+from varpro_workbench.discovery.weighing import Weighing, weighed
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.traces import Traces, traces_of
 from varpro_workbench.fitting.weights import trace_noise
-from varpro_workbench.results.result import Result
-from varpro_workbench.text import listed, plural
+from varpro_workbench.results.result import Result, fit_analysis, solution_of
+from varpro_workbench.text import brief, listed, plural
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _NO_SIGNAL = "There is no signal: nothing changes along '{}' by more than noise would."
-# Noise that differs this much between traces would repay weights.
+# Noise that differs this much between traces is worth a word.
 _UNEVEN = 4
 
 
@@ -47,8 +53,17 @@ class Candidate(Proposal):
     components: int
     bic: float
     cross_validation: float
-    residual: str
     reason: str
+    _structured: Callable[[], bool]
+    _result: Callable[[], Result] | None = None
+
+    @cached_property
+    def residual(self) -> str:
+        return "structure" if self._structured() else "noise"
+
+    @cached_property
+    def result(self) -> Result:
+        return self._result() if self._result else fit_analysis(self.analysis)
 
 
 class Ranking(Listing[Candidate]):
@@ -57,28 +72,51 @@ class Ranking(Listing[Candidate]):
     _heads = ("", "model", "BIC", "CV", "residual", "reason")
 
     def __init__(self, search: Search, first: FirstModel | None = None) -> None:
-        trials, self.finished = search.trials, search.finished
-        self._judge = judge = Judge(scores := [trial.score for trial in trials])
-        best = trials[judge.best(scores)]
-        # The model of no signal has an offset to pay for, which pure noise does not need.
-        nothing = judge.misfit(max(best.score.size, best.score.cost))
-        if not best.score.noise.counts and judge.bic(best.score) >= nothing:
-            best = next((trial for trial in trials if not trial.count), best)
-        self.signal, self._leader = best.count > 0, best
+        trials, self.finished, self._start = search.trials, search.finished, first
+        self._search = search
+        self._judge = judge = Judge(trial.score for trial in trials)
+        best, empty = search.leader, next((trial for trial in trials if not trial.count), None)
+        if empty and not is_signal(judge, best.score, empty.score):
+            best = empty
+        self._leader = best
+        self.signal = best.count > 0
         rest = sorted((t for t in trials if t is not best), key=lambda t: judge.merit(t.score))
-        reasons = [self._why(best, rest), *(judge.against(t.score, best.score) for t in rest)]
+        self._rest = [(trial, judge.against(trial.score, best.score)) for trial in rest]
         self._entries = [
             Candidate(
                 trial.words if first else trial.editor.text,
-                partial(first.for_all_data, trial.analysis) if first else trial.analysis,
+                partial(self._analysis, trial),
                 trial.count,
                 judge.bic(trial.score) - judge.bic(best.score),
                 trial.score.held_out / best.score.held_out,
-                "structure" if trial.score.structured else "noise",
                 reason,
+                partial(self._is_structured, trial),
+                (lambda: self._weighed[1]) if trial is best and first else None,
             )
-            for trial, reason in zip([best, *rest], reasons, strict=True)
+            for trial, reason in [(best, self._why(best, rest)), *self._rest]
         ]
+
+    @cached_property
+    def _weighed(self) -> tuple[Weighing, Result]:
+        assert self._start is not None
+        found = weighed(self._leader, self._start.for_all_data(self._leader.analysis))
+        if self.finished and self.signal:
+            SEARCH_OF[found[1]] = self._search
+        return found
+
+    def _analysis(self, trial: Trial) -> Analysis:
+        """All are weighed as the best is, so that their results can be compared."""
+        if self._start is None:
+            return trial.analysis
+        return self._weighed[0].of(self._start.for_all_data(trial.analysis))
+
+    def _is_structured(self, trial: Trial) -> bool:
+        """The verdict decides for the chosen model, and so for those that fit like it."""
+        best = self._leader.score
+        if not (self.finished and self.signal and self._start):
+            return trial.score.structured
+        as_best = trial.score.structured == best.structured
+        return is_structured(self[0].result) if as_best else trial.score.structured
 
     def _why(self, best: Trial, rest: Sequence[Trial]) -> str:
         score, bic = best.score, self._judge.bic
@@ -89,8 +127,7 @@ class Ranking(Listing[Candidate]):
         why = f"It has the lowest {listed(firsts)}." if firsts else ""
         if "BIC" not in firsts:
             why += " Each with a lower BIC has a flaw, fits noise or leaves structure."
-        why += " Structure is left in" if score.structured else " No pattern is left in"
-        return f"{why} its residual.{''.join(f' But {flaw}.' for flaw in score.flaws[:1])}".strip()
+        return f"{why}{''.join(f' But {flaw}.' for flaw in score.flaws[:1])}".strip()
 
     def _notable(self) -> list[int]:
         return notable(self, 6)
@@ -170,7 +207,47 @@ class Discovery(Ranking):
     def best(self) -> Result:
         """The fit of the first candidate to all the data."""
         require_signal(self)
-        return with_assumptions(self[0].result, self._first.notes)
+        marks = [
+            f"The lifetime near {brief(time, 2)} is {words}, so it rests on the model's form."
+            for words, times in self._leader.marks.items()
+            for time in times
+        ]
+        notes = [*self._first.notes, *self._weighed[0].notes, *marks]
+        return with_assumptions(self[0].result, notes)
+
+    def certainty(
+        self, samples: int = 50, *, seed: int = 0, executor: Executor | None = None
+    ) -> Certainty:
+        """Tell how sure the number of components is, by drawing the data again.
+
+        The chosen model competes with the best that have one component fewer and one more. A mean
+        of repeats has its scans drawn again, and other data their noise.
+
+        Parameters
+        ----------
+        samples : int, default: 50
+            How often to draw.
+        seed : int, default: 0
+            Of the random numbers.
+        executor : concurrent.futures.Executor
+            Runs the fits. Anything with `submit` will do. The outcome does not depend on it.
+
+        Returns
+        -------
+        Certainty
+            A list of the contenders, each with its `components` and the share that it `wins`. Its
+            table `lifetimes` says which of the chosen model's lifetimes are stable.
+
+        Examples
+        --------
+        >>> sure = vw.discover(vw.examples.fluorescence_decay()).certainty(10)
+        >>> [each.components for each in sure if each.wins > 0.5]
+        [2]
+        """
+        if not self.finished:
+            raise WorkbenchError("The search was stopped. Let it run to its end first.")
+        others = [trial for trial, _ in self._rest]
+        return certainty(self._leader, others, samples, seed, executor)
 
     def plot(self) -> Figure:
         """Draw each candidate's BIC and cross-validation against its number of components.
@@ -201,11 +278,15 @@ class Discovery(Ranking):
             found.append(f"In '{name}': " * (len(self.estimates) > 1) + " ".join(self._about(name)))
         if self._leader.score.noise.counts:
             found.append("The data are fitted as counts, by Poisson likelihood.")
+        if self._leader.yardstick and self._leader.yardstick.shared:
+            found.append("The traces share noise, and the ranking allows for that.")
         noise = self._judge.correlation
         runs = [f"{noise.along:.1f} points along '{along}'"] * (noise.along > 1.5)
         runs += [f"{noise.across:.1f} traces"] * (noise.across > 1.5)
         if runs:
             found.append(f"The residual is correlated, so the BIC counts {listed(runs)} as one.")
+        if self.signal and self.finished:
+            found += self._of_best()
         if self[0].components == self._most:
             found.append(f"No more than {self._most} components were tried (`max_components`).")
         if self[0].components > 1 and decays and decays.chain:
@@ -215,6 +296,16 @@ class Discovery(Ranking):
             )
         return found
 
+    def _of_best(self) -> list[str]:
+        """What its verdict says, so that the two never differ."""
+        best, lines = self[0].result, [f"`.best`: {note}" for note in self._weighed[0].notes]
+        lines += [f"`.best` warns: {line}" for line in account_of(best, self._leader, self._rest)]
+        if not is_structured(best):
+            return ["No pattern is left in the residual of `.best`.", *lines]
+        if self._leader.yardstick and oscillations_in(solution_of(best)):
+            lines.append("The residual oscillates. `.best.what_next()` proposes terms for that.")
+        return lines
+
     def _about(self, name: str) -> Iterator[str]:
         survey, own = self.estimates[name], self._first.measurements[name]
         noise = survey.noise.to_numpy()[survey.noise.to_numpy() > 0]
@@ -222,14 +313,12 @@ class Discovery(Ranking):
             rank = plural(survey.components, "singular vector")
             yield f"The noise is about {np.median(noise):.2g}, with {rank} above it."
         yield from own.notes
-        plain = own.dataset.errors is None and not own.counts and noise.size > 9
+        plain = own.dataset.errors is None and self._leader.yardstick and noise.size > 9
         if plain and (ratio := np.divide(*np.quantile(noise, [0.95, 0.05]))) > _UNEVEN:
-            yield (
-                f"The noise differs {ratio:.0f}-fold between traces; "
-                "vw.Dataset(data=data, errors='traces') would weight them."
-            )
+            yield f"The noise differs {ratio:.0f}-fold between traces, so the ranking weights them."
         used, every = (
-            len(traces_of(a, name).data) for a in (self._first.analysis, self[0].analysis)
+            len(traces_of(a, name).data)
+            for a in (self._first.analysis, self._first.for_all_data(self._first.analysis))
         )
         if used < every:
             yield f"Models were ranked on {used} traces, and `.best` is fitted to all {every}."

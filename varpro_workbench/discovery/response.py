@@ -55,7 +55,8 @@ def response_for(
     if histogram is not None:
         zeros, fwhm = [histogram.zero], histogram.fwhm
     elif traces[0].onset.rises:
-        zeros, fwhm = [float(np.median(each.onset.times)) for each in traces], traces[0].onset.fwhm
+        onsets = [each.onset if each.onset.rises else traces[0].onset for each in traces]
+        zeros, fwhm = [float(np.median(each.times)) for each in onsets], onsets[0].fwhm
     else:
         return _sudden(np.concatenate([each.grid.points for each in traces])), {}
     irf, starts = gaussian(dict(zip(datasets, zeros, strict=False)), fwhm)

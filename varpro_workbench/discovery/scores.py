@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,13 +12,14 @@ from varpro_workbench.core.noise import Noise
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import Correlation, correlation_of
 from varpro_workbench.data.svd import singular_vectors
+from varpro_workbench.discovery.yardstick import Yardstick
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.starts import fitted_onset, visible_lifetimes
+from varpro_workbench.fitting.starts import fitted_onset, has_offset, visible_lifetimes
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
 from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.results.outputs import lifetimes_with_errors
-from varpro_workbench.results.residuals import structure_of
+from varpro_workbench.results.residuals import structure_in, structure_of
 
 _MOST_TRACES = 128
 _FOLDS = 5
@@ -34,6 +35,12 @@ _EXACT = 1e-13
 _APART = 1.4
 # A lifetime this many times the length of the data is known only as a lower limit.
 _OUTLASTS = 10
+# A level before the pulse counts from this many standard deviations.
+_LEVEL = 4
+# A gain within this share of its price is a close call.
+_CLOSE = 0.25
+# There is a signal if a model foretells left-out points with less than this share of the error.
+_FORETOLD = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -50,26 +57,31 @@ class Score:
     pattern: float  # the share of the residual in its largest smooth pattern, if it has structure
     correlation: Correlation
     flaws: tuple[str, ...]
+    measured: bool  # by a yardstick, which tells the noise and has allowed for any pattern
 
     @property
     def structured(self) -> bool:
         return self.pattern > 0
 
 
-def score_of(solution: Solution) -> Score:
-    size, noise = solution.solver.search.size, solution.noise
+def score_of(solution: Solution, yardstick: Yardstick | None = None) -> Score:
+    size = yardstick.size(solution.binding) if yardstick else solution.solver.search.size
+    noise = solution.noise
     exact, names = solution.rss <= _EXACT * size, list(solution.binding.traces)
     rules = solution.binding.analysis.amplitudes
     # Folds are refitted trace by trace, which amplitudes that are tied or bounded cannot be.
     tied = any(components_named(rules)) or rules.nonnegative or rules.shared_over or rules.ridge
     plain = not (exact or tied or any(solution.binding.layout.linked.values()))
-    inside, outside, found = 0.0, 0.0, []
+    inside, outside, found, flaws = 0.0, 0.0, [], flaws_of(solution)
     for name in names:
-        residual, curves, share = _weighted(solution, name)
-        own = Correlation() if exact else correlation_of(residual, curves.shape[1])
-        part = share * float((residual**2).sum())
-        structure = None if exact else structure_of(solution, name)
-        left = 0.0
+        residual, curves, share = _weighted(solution, name, yardstick)
+        part, left = share * float((residual**2).sum()), 0.0
+        if yardstick is None:
+            own = Correlation() if exact else correlation_of(residual, curves.shape[1])
+            structure = None if exact else structure_of(solution, name)
+        else:
+            own, structure = yardstick.datasets[name].correlation, structure_in(residual)
+            flaws += _level_before(solution, name, yardstick)
         if structure and structure.systematic:
             left = _pattern(residual)
         elif structure and 1 < structure.excess < np.inf:
@@ -91,7 +103,8 @@ def score_of(solution: Solution) -> Score:
         max(inside / max(solution.degrees_of_freedom, 1), 1.0) if noise.counts else 1.0,
         float(pattern),
         Correlation(float(along), float(across)),
-        tuple(flaws_of(solution)),
+        tuple(flaws),
+        yardstick is not None,
     )
 
 
@@ -111,12 +124,34 @@ def _pattern_under_flicker(residual: Array) -> float:
     return float((clear * smoothness * found.values**2).max() / residual.size)
 
 
-def _weighted(solution: Solution, name: str) -> tuple[Array, Array, float]:
+def _level_before(solution: Solution, name: str, yardstick: Yardstick) -> list[str]:
+    """A level with the spectrum of the shared noise gains too little to pay for its amplitudes."""
+    shapes, onset = (
+        yardstick.datasets[name].shapes,
+        fitted_onset(solution.binding, name, solution.x),
+    )
+    if onset is None or not shapes.size:
+        return []
+    before = solution.binding.traces[name].grid.points < onset.times.min() - 2 * onset.fwhm
+    sums = shapes.T @ yardstick.residual(solution, name)[0][:, before].sum(axis=1)
+    memory = yardstick.datasets[name].correlation.along
+    left = np.abs(sums).max() > _LEVEL * np.sqrt(before.sum() * memory)
+    return ["a level is left before the pulse"] * bool(
+        left and not has_offset(solution.binding.analysis.model_of(name))
+    )
+
+
+def _weighted(
+    solution: Solution, name: str, yardstick: Yardstick | None
+) -> tuple[Array, Array, float]:
     """The residual and the curves of some traces, in order, and how many each stands for."""
     traces, number = solution.binding.traces[name], list(solution.binding.traces).index(name)
     lit = np.flatnonzero(traces.counts)
     columns = lit[:: -(-len(lit) // _MOST_TRACES)]
-    residual, weights, _ = solution.weighted_residual(name, columns, LEAST_COUNTS)
+    if yardstick is None:
+        residual, weights, _ = solution.weighted_residual(name, columns, LEAST_COUNTS)
+    else:
+        residual, weights = (each[columns] for each in yardstick.residual(solution, name))
     order = np.argsort(traces.grid.points)
     with np.errstate(all="ignore"):
         curves = solution.noise.curves(solution.point.bases[number], columns)
@@ -129,7 +164,10 @@ def _held_out(residual: Array, curves: Array, run: int) -> float:
     Folds take turns in runs as long as the noise's memory, so that neighbours give nothing away.
     """
     spanned = np.linalg.qr(curves.swapaxes(1, 2))[0]
-    fold, total = np.arange(residual.shape[1]) // run % _FOLDS, 0.0
+    # Under shared noise a trace's amplitudes are not its own best, and the folds cannot mend that.
+    taken = (spanned @ (spanned.mT @ residual[..., None]))[..., 0]
+    fold, total = np.arange(residual.shape[1]) // run % _FOLDS, float(np.square(taken).sum())
+    residual = residual - taken
     for number in range(_FOLDS):
         own, left = spanned[:, fold == number], residual[:, fold == number, None]
         # The small ridge keeps a curve that lives within one run from being foretold by noise.
@@ -141,11 +179,12 @@ def _held_out(residual: Array, curves: Array, run: int) -> float:
 class Judge:
     """Weighs fits, taking the noise to be like the residual of the closest of them.
 
-    With `white`, no correlation is allowed for.
+    With `white`, no correlation is allowed for, unless a yardstick has told it.
     """
 
     def __init__(self, scores: Iterable[Score], white: bool = False) -> None:
         self.closest = closest = min(scores, key=lambda score: score.cost)
+        white &= not closest.measured
         self.correlation = noise = Correlation() if white else closest.correlation
         self.chance = self.by_chance(closest.traces) / closest.traces
         # An amplitude is known from its own trace only, and a parameter from all the points.
@@ -153,7 +192,8 @@ class Judge:
         amplitude = max(np.log(length / noise.along), self.chance)
         parameter = noise.across * np.log(max(points / noise.along, 8))
         # What no model removes shows how large the instrument's own errors are.
-        systematic = 0.0 if white else self.misfit(closest.cost * (1 + 1.5 * closest.pattern))
+        pattern = 0.0 if white or closest.measured else closest.pattern
+        systematic = self.misfit(closest.cost * (1 + 1.5 * pattern))
         sure = self.misfit(closest.cost * _SURE)
         self.per_amplitude = min(
             max(amplitude, systematic / closest.traces),
@@ -205,10 +245,17 @@ class Judge:
         """From the simplest on, each must beat the best so far."""
         order = sorted(range(len(scores)), key=lambda n: (scores[n].amplitudes, scores[n].cost))
         best = order[0]
-        for number in order[1:]:
+        for number in order * 2:  # one that lost to an earlier leader may beat the last
             if self.prefers(scores[number], scores[best]):
                 best = number
         return best
+
+    def surely_prefers(self, new: Score, old: Score) -> bool:
+        """By so much that another sample of the traces, or another yardstick, would agree."""
+        price = self.bic(replace(new, cost=old.cost)) - self.bic(old)
+        margin = _CLOSE * max(abs(price), 2 * self.per_parameter)
+        share = margin / max(self.misfit(1.001 * self.closest.cost), 1e-300) / 1000
+        return self.prefers(replace(new, cost=new.cost + share * self.closest.cost), old)
 
     def against(self, score: Score, chosen: Score) -> str:
         """Why `chosen` is preferred."""
@@ -219,10 +266,22 @@ class Judge:
             return "It fits no better."
         if change < 0 and score.amplitudes > chosen.amplitudes and score.held_out > chosen.held_out:
             return "It fits noise: points left out of the fit are foretold worse."
+        if self.prefers(score, chosen):
+            return "It is as good, but no better beyond doubt."
         if change < 0:
             return f"It fits {percent(-change)} better, too little for its extra unknowns."
         more = ", and leaves structure" * (score.structured and not chosen.structured)
         return f"It fits {worse(change)}{more}{f'; {score.flaws[0]}' if score.flaws else ''}."
+
+
+def is_signal(judge: Judge, model: Score, empty: Score) -> bool:
+    """Whether a model is believed rather than that of no signal."""
+    if model.held_out < _FORETOLD * empty.held_out:
+        return True
+    # The model of no signal has an offset to pay for, which pure noise does not need.
+    nothing = judge.misfit(max(model.size, model.cost))
+    paid = model.noise.counts or judge.bic(model) < nothing
+    return paid and judge.prefers(model, empty)
 
 
 def worse(change: float) -> str:

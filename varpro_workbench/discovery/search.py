@@ -7,6 +7,7 @@ from collections.abc import Generator, Hashable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,18 +18,25 @@ from varpro_workbench.discovery import moves
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.trials import Move, Trial, timing_of, try_out
+from varpro_workbench.discovery.yardstick import Yardstick
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.progress import each_result
 from varpro_workbench.model.terms.curves import Offset
+from varpro_workbench.results.result import Result
 
 MOST_COMPONENTS = 6
 _MOST_ROUNDS = 12
+# Less misfit than this, as a yardstick counts it, is not worth a fit with a richer response.
+_SLIGHT = 0.01
+# That fit must leave less than this share of it. Or else its artifact only imitates the misfit.
+_MENDED = 0.4
 
 
 class Search:
     def __init__(self, executor: Executor | None = None, most: int = MOST_COMPONENTS) -> None:
         self.executor, self.most, self.finished = executor, most, False
+        self.yardstick: Yardstick | None = None
         self.outcomes: dict[Hashable, Trial | str] = {}  # a refusal, for a model with no fit
 
     @property
@@ -52,29 +60,68 @@ class Search:
                 if isinstance(outcome, Trial):
                     yield outcome
 
+    @property
+    def leader(self) -> Trial:
+        """The best model with a component."""
+        models = [trial for trial in self.trials if trial.count]
+        judge = Judge(trial.score for trial in self.trials)
+        return models[judge.best([trial.score for trial in models])]
+
+    def begin(self, move: Move) -> Trial:
+        """Fit a first model under its own yardstick, which becomes that of the search."""
+        first = _fitted(try_out(move))
+        self.outcomes, self.yardstick = {move.key: first}, Yardstick.of(first.analysis)
+        if self.yardstick is not None:
+            self.outcomes[move.key] = try_out(
+                replace(first.again(self.yardstick), afresh=move.afresh)
+            )
+        return _fitted(self.outcomes[move.key])
+
     def run(self, first: Analysis) -> Generator[Trial, None, None]:
         """From a first model, until no change is better."""
         empty = edited(first, {("model", "irf"): None, ("model", "terms"): (Offset(),)})
-        yield from self.attempt([Move("No signal", [empty]), start := _first(first)])
-        if isinstance(latest := self.outcomes[start.key], str):
-            raise refuse(f"No model could be fitted. {latest}")
-        yield from self._grow(latest)
+        yield (latest := self.begin(first_move(first)))
+        yield from self.attempt([Move("No signal", [empty], yardstick=self.yardstick)])
+        if self.yardstick and self.yardstick.subtracted and latest.pulsed and not latest.offset:
+            self.outcomes = {key: each for key, each in self.outcomes.items() if each is not latest}
+            yield from self.attempt([move := next(moves.offset(latest))])
+            latest = _fitted(self.outcomes[move.key])
+        yield from self.grow(latest)
+        counts = set[int]()
         for _ in range(_MOST_ROUNDS):
-            models, tried = [trial for trial in self.trials if trial.count], len(self.outcomes)
-            judge = Judge(trial.score for trial in self.trials)
-            leader = models[judge.best([trial.score for trial in models])]
+            if self.leader.count not in counts:  # or two models might each lead under the other's
+                counts.add(self.leader.count)
+                yield from self.measure_anew(empty)
+            leader = self.leader
             near = [*moves.neighbours(leader), *moves.grown(leader)]
             yield from self.attempt(
                 move for move in near if Features(move.starts[0]).count <= self.most
             )
-            if len(self.outcomes) == tried and leader.score.structured:
+            if self.leader is leader and leader.score.structured:
                 yield from self.attempt(moves.leaps(leader))
-            if len(self.outcomes) == tried:
+            if self.leader is leader:
                 break
         self.finished = True
 
-    def _grow(self, latest: Trial) -> Iterator[Trial]:
-        """Until the residual is noise, its correlation is unknown, so none is allowed for."""
+    def measure_anew(self, *also: Analysis) -> Iterator[Trial]:
+        """Tell the noise beside the leader. Fits under two yardsticks cannot be compared, so if it
+        has changed, the leader, the best with far fewer components and `also` are fitted again."""
+        yardstick, richer = _measured_beside(leader := self.leader)
+        if not (yardstick.is_like(self.yardstick) if yardstick else self.yardstick is None):
+            judge = Judge(trial.score for trial in self.trials)
+            worst_first = sorted(self.trials, key=lambda trial: -judge.merit(trial.score))
+            best = {each.count: each for each in worst_first if 0 < each.count < leader.count - 1}
+            self.outcomes, self.yardstick = {}, yardstick
+            again = [trial.again(yardstick) for trial in (leader, *best.values())]
+            again += [Move("", [analysis], yardstick=yardstick) for analysis in also]
+            # None is shown before all are there, or the ranking would lose its leader meanwhile.
+            yield from list(self.attempt(again))
+        if also:
+            yield from self.attempt(trial.again(self.yardstick) for trial in richer)
+
+    def grow(self, latest: Trial) -> Iterator[Trial]:
+        """With no yardstick, the residual's correlation is unknown until it is noise, so none is
+        allowed for."""
         for _ in range(2 * self.most):
             for _ in range(2):  # a rival may have a better one in its turn
                 yield from self.attempt(rivals := list(moves.rivals(latest)))
@@ -97,16 +144,47 @@ class Search:
         editor = SchemeEditor.of(analysis, dataset)
         editor = SchemeEditor.of(without_rules(analysis, editor.names), dataset)
         decays = FreeDecays((), False, editor.free_decays.chain if editor.free_decays else True)
-        start = _first(analysis)
+        start = first_move(analysis)
         for count in range(1, self.most + 1):
             decays = decays._replace(lifetimes=(*decays.lifetimes, *[np.nan] * count)[:count])
-            for trial in self.attempt([replace(start, starts=[editor.with_decays(decays)])]):
+            move = replace(start, starts=[editor.with_decays(decays)])
+            for trial in self.attempt([move]) if count > 1 else [self.begin(move)]:
                 decays = trial.editor.free_decays or decays
+                start = replace(start, yardstick=trial.yardstick)
                 yield trial
         self.finished = True
 
 
-def _first(analysis: Analysis) -> Move:
+# The search behind each `best`, while that lives. A revision of it goes on from the same fits.
+SEARCH_OF: WeakKeyDictionary[Result, Search] = WeakKeyDictionary()
+
+
+def _measured_beside(leader: Trial) -> tuple[Yardstick | None, list[Trial]]:
+    """The yardstick, and the richer model that it was told from, if any.
+
+    A response that makes up for a missing artifact leaves a misfit at time zero. Were that taken
+    for noise, the artifact would never be missed.
+    """
+    own = Yardstick.of(leader.analysis)
+    if own is None or own.misfit < _SLIGHT:
+        return own, []
+    even = replace(own.without_misfit(), calmed=getattr(leader.yardstick, "calmed", None))
+    outcomes = [try_out(replace(move, yardstick=even)) for move in moves.richest(leader)]
+    fits = sorted(
+        (each for each in outcomes if isinstance(each, Trial)), key=lambda t: t.score.cost
+    )
+    if fits and (other := Yardstick.of(fits[0].analysis)) and other.misfit < _MENDED * own.misfit:
+        return other, fits[:1]
+    return own, []
+
+
+def _fitted(outcome: Trial | str) -> Trial:
+    if isinstance(outcome, str):
+        raise refuse(f"No model could be fitted. {outcome}")
+    return outcome
+
+
+def first_move(analysis: Analysis) -> Move:
     """The move to an analysis that has not been fitted."""
     model, binding = Features(analysis), Binding(analysis)
     return Move("", [analysis], *timing_of(model, binding, binding.vector.gather("values")))

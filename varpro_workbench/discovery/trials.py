@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -17,12 +17,13 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.discovery.bands import Bands
-from varpro_workbench.discovery.features import Features
+from varpro_workbench.discovery.features import BELOW, BEYOND, Features
 from varpro_workbench.discovery.scores import score_of
+from varpro_workbench.discovery.yardstick import Yardstick
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.binding import Binding, fitted_parameters
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.solve import solve
+from varpro_workbench.fitting.solve import Solver, solve
 from varpro_workbench.fitting.starts import fitted_onset, lifetimes_in, visible_lifetimes
 from varpro_workbench.fitting.traces import traces_of
 
@@ -31,6 +32,9 @@ Window = tuple[float, float]  # the time resolution, and the length of the data
 _FASTEST, _SLOWEST = 20, 300
 # A model that is short of a component widens its response to make up for it, by this much or more.
 _WIDENED = 1.5
+# Generalised steps are dear. They end when chi-square has this much left to gain, or this share
+# of what the model has lost against the one that it came from.
+_MOST_EXACT_STEPS, _EXACT_ENOUGH, _OF_LOSS = 10, 2.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Move:
     window: Window | None = None
     afresh: Onset | None = None
     kind: str = ""
+    yardstick: Yardstick | None = None
 
     @cached_property
     def key(self) -> Hashable:
@@ -58,10 +63,32 @@ class Move:
 class Trial(Features):
     """A fitted model. `analysis` stands in for the solution's own."""
 
-    def __init__(self, solution: Solution, analysis: Analysis | None = None) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        analysis: Analysis | None = None,
+        yardstick: Yardstick | None = None,
+    ) -> None:
         super().__init__(analysis or solution.analysis)
-        self.score = score_of(solution)
+        self.score = score_of(solution, yardstick)
+        self.yardstick = yardstick and yardstick.about(solution)
         self.window, self.onset = timing_of(self, solution.binding, solution.x)
+
+    @cached_property
+    def marks(self) -> dict[str, list[float]]:
+        times = decays.lifetimes if (decays := self.editor.free_decays) else ()
+        resolution = self.onset.fwhm if self.gaussian else self.window[0]
+        found = {
+            BELOW: [time for time in times if time < resolution],
+            BEYOND: [time for time in times if time > self.window[1]],
+        }
+        return {words: own for words, own in found.items() if own}
+
+    def again(self, yardstick: Yardstick | None) -> Move:
+        """The move to this model, under another yardstick."""
+        if yardstick and self.yardstick:
+            yardstick = replace(yardstick, calmed=self.yardstick.calmed)
+        return Move("", [self.analysis], self.window, yardstick=yardstick)
 
 
 def timing_of(model: Features, binding: Binding, x: Array) -> tuple[Window, Onset]:
@@ -93,10 +120,24 @@ def plainly(analysis: Analysis) -> Analysis:
     return analysis.replace(fit=options.replace(noise=noise, stderr=stderr))
 
 
-def rough_fit(analysis: Analysis) -> Solution:
+def rough_fit(analysis: Analysis, yardstick: Yardstick | None = None) -> Solution:
     """Close enough to the minimum to compare models: within a hundredth of one point's share."""
     points = sum(traces_of(analysis, name).data.size for name in analysis.datasets)
-    return solve(analysis, max_iterations=40, tolerance=min(0.01 / points, 1e-5), starts=1)
+    tolerance = min((1 if yardstick and yardstick.shared else 0.01) / points, 1e-4)
+    weighed = yardstick.rough if yardstick else None
+    return solve(analysis, weighed=weighed, max_iterations=40, tolerance=tolerance, starts=1)
+
+
+def finished(rough: Solution, yardstick: Yardstick | None) -> Solution:
+    """By generalised least squares, if the traces share noise."""
+    if yardstick is None or not yardstick.shared:
+        return rough
+    options = rough.solver.options.replace(max_iterations=_MOST_EXACT_STEPS, method="kaufman")
+    solver = Solver(rough.binding, options, yardstick.exact(rough.binding))
+    start = solver.evaluate(rough.x)
+    enough = max(_EXACT_ENOUGH / rough.points, _OF_LOSS * (1 - yardstick.cost / start.cost))
+    solver.search = replace(solver.search, tolerance=enough)
+    return Solution(solver, solver.descend(start))
 
 
 def try_out(move: Move) -> Trial | str:
@@ -106,16 +147,16 @@ def try_out(move: Move) -> Trial | str:
     with single_blas_thread():
         for start in _starts(model, decays, move) if decays else move.starts:
             try:
-                found.append(rough_fit(plainly(start)))
+                found.append(rough_fit(plainly(start), move.yardstick))
             except WorkbenchError as error:  # such as counts that need the offset
                 refusal = str(error)
         if not found:
             return refusal
-        best = min(found, key=lambda each: each.rss)
+        best = finished(min(found, key=lambda each: each.rss), move.yardstick)
         fitted = fitted_parameters(best.binding, best.x)
         for name in model.editor.free_parameters if decays else ():
             fitted[name] = model.analysis.parameters[name].replace(value=fitted[name].value)
-        return Trial(best, in_order(model.analysis.replace(parameters=fitted)))
+        return Trial(best, in_order(model.analysis.replace(parameters=fitted)), move.yardstick)
 
 
 def _starts(model: Features, decays: FreeDecays, move: Move) -> Iterator[Analysis]:
@@ -135,5 +176,7 @@ def _starts(model: Features, decays: FreeDecays, move: Move) -> Iterator[Analysi
     if onset and decays.lifetimes:
         anew = model.gaussian and first.rises and onset.fwhm > _WIDENED * first.fwhm
         pulse, count = first if anew else onset, len(decays.lifetimes)
-        times = lifetimes_in(model.traces, model.model, pulse, window, count)
+        own = move.yardstick
+        values = own.weighted(model.editor.dataset, model.traces) if own else None
+        times = lifetimes_in(model.traces, model.model, pulse, window, count, values)
         yield started(times, model.first_pulse if anew else {})

@@ -20,7 +20,7 @@ _LEAST_POINTS = 20  # of a trace, to tell its noise from its shape
 _MOST_ENTRIES = 6e7  # of the matrix between the amplitudes and the shared noise: about 0.5 GB
 # No trace's own noise is taken for less than this part of the noise that it shares. Or else a few
 # traces that the shapes happen to fit would decide the whole fit.
-_LEAST_OWN = 0.02
+LEAST_OWN = 0.02
 
 
 def whitened(binding: Binding, point: Point) -> tuple[Generalised, int]:
@@ -101,7 +101,7 @@ def _noise(values: Array, freedom: Array, positions: Array) -> tuple[Array, Arra
     found = shared_factors(steps[lit], freedom[lit], _MOST_SHAPES, margin=1.2, least_width=9)
     factors, own, along = found
     shapes = steps[lit] / along @ factors.T / np.sqrt(freedom[lit].sum(axis=1))[:, None]
-    level[lit] = np.maximum(own, _LEAST_OWN * np.linalg.norm(shapes, axis=1))
+    level[lit] = np.maximum(own, LEAST_OWN * np.linalg.norm(shapes, axis=1))
     level[~lit] = level[lit].max()
     loadings = np.zeros((len(values), len(factors)))
     loadings[lit] = shapes / level[lit, None]

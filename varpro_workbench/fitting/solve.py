@@ -164,9 +164,13 @@ def solve(
     analysis: Analysis,
     progress: Callable[[Solution], None] | None = None,
     executor: Executor | None = None,
+    weighed: Callable[[Binding], Projection] | None = None,
     **settings: Any,
 ) -> Solution:
-    """`settings` are keys of the file's `fit` section. `progress` gets each iteration's point."""
+    """`settings` are keys of the file's `fit` section. `progress` gets each iteration's point.
+
+    `weighed` gives the problem under another noise than the analysis' own.
+    """
     began = time.perf_counter()
     with located(analysis), single_blas_thread():
         options = analysis.options.replace(**settings)
@@ -179,7 +183,7 @@ def solve(
             require_in_memory(binding, "This method")
         if any(np.isnan(entry.values).any() for entry in binding.vector.entries.values()):
             require_in_memory(binding, "Estimating a start")
-        solver = Solver(binding, options)
+        solver = Solver(binding, options, weighed and weighed(binding))
         if not (solver.search.size == 0 or 1e-200 < solver.search.size < 1e200):
             raise refuse("The weighted data are too large or small to square. Rescale them.")
         x = starts.first_vector(binding, solver.cost)

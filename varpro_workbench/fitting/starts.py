@@ -147,13 +147,19 @@ def _lifetimes_together(binding: Binding, kinetic: list[Entry]) -> Array | None:
 
 
 def lifetimes_in(
-    traces: Traces, model: Model, onset: Onset, window: tuple[float, float], count: int
+    traces: Traces,
+    model: Model,
+    onset: Onset,
+    window: tuple[float, float],
+    count: int,
+    values: Array | None = None,
 ) -> Array:
-    """So many lifetimes that suit the data, beside the model's other components."""
+    """So many lifetimes that suit the data, or other `values`, beside the other components."""
     offset, curves = has_offset(model), artifact_of(model)
     beside = len(model.components) > count + offset + curves, offset, curves
     reach = window[0] / 2, 3 * window[1]
-    return likely_lifetimes(traces.grid.points, traces.counted(), onset, reach, count, *beside)
+    values = traces.counted() if values is None else values
+    return likely_lifetimes(traces.grid.points, values, onset, reach, count, *beside)
 
 
 def fitted_onset(binding: Binding, dataset: str, x: Array) -> Onset | None:

@@ -261,6 +261,20 @@ _DRAWS: dict[str, Callable[[Solution, int, str], Draw]] = {
 }
 
 
+def draws_of(solution: Solution, kind: str = "") -> list[Draw]:
+    """One for each dataset. A residual is drawn in the way that keeps its noise's pattern."""
+    kind = kind or solution.noise.bootstraps[0]
+    if kind == "residual" and "drifting" in solution.found_noise.causes:
+        kind = "drifts"
+    elif kind == "residual" and ("shared" in solution.found_noise.causes or solution.noise.shared):
+        kind = "points"
+    names = solution.binding.blocks
+    draws = [_DRAWS[kind](solution, number, name) for number, name in enumerate(names)]
+    if kind == "scans":  # each of which has lost its own baseline
+        return draws
+    return list(map(partial(_less_baseline, solution), names, draws))
+
+
 def _refits(
     analysis: Analysis, kind: str, seed: int, samples: int, watch: Watch | None, numbers: range
 ) -> tuple[list[dict[str, Any] | None], dict[str, Array]]:
@@ -273,9 +287,7 @@ def _refits(
     original = solve(analysis, max_iterations=0)
     binding, options = original.binding, analysis.options.replace(max_iterations=200)
     options = options.replace(stderr="standard")  # the refits' own errors are not used
-    draws = [_DRAWS[kind](original, number, name) for number, name in enumerate(binding.blocks)]
-    if kind != "scans":  # each of which has lost its own baseline
-        draws = list(map(partial(_less_baseline, original), binding.blocks, draws))
+    draws = draws_of(original, kind)
     first = {name: original.combine(name)[0] for name in binding.blocks}
     sums = {name: np.zeros((2, *each.shape)) for name, each in first.items()}
 
@@ -333,10 +345,6 @@ def bootstrap(
                 f"The dataset '{name}' is no mean of two or more scans, so there are none to draw "
                 f"from. Give it `errors: scans` and an axis 'scan'. {HOW_TO_GET}"
             )
-    if kind == "residual" and "drifting" in solution.found_noise.causes:
-        kind = "drifts"
-    elif kind == "residual" and ("shared" in solution.found_noise.causes or solution.noise.shared):
-        kind = "points"
     chunks = [range(start, min(start + _CHUNK, samples)) for start in range(0, samples, _CHUNK)]
     task = partial(_refits, result.analysis, kind, seed, samples, watch)
     found = run_tasks(task, chunks, "Bootstrap", executor, not watch)

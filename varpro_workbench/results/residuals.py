@@ -55,14 +55,20 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
     residual, model = weighted_residual(solution, name, columns)
     if (np.diff(traces.grid.points) < 0).any():
         residual = residual[:, np.argsort(traces.grid.points, kind="stable")]
-    if not (whole := (known := residual == residual).all()):
-        rows, points = known.any(axis=1), known.any(axis=0)
-        residual, known = np.nan_to_num(residual[rows][:, points]), known[rows][:, points]
-    if residual.shape[1] < 20 or solution.point.cost < 1e-20 * solution.solver.search.size:
+    if solution.point.cost < 1e-20 * solution.solver.search.size:
+        return None
+    return structure_in(np.nan_to_num(residual), float((model < 1).mean()) * solution.noise.counts)
+
+
+def structure_in(residual: Array, sparse: float = 0.0) -> Structure | None:
+    """Of a weighted residual (traces, points in order), with 0 for what is missing."""
+    rows, points = residual.any(axis=1), residual.any(axis=0)
+    residual = residual[rows][:, points]
+    if residual.shape[1] < 20:
         return None
     # Even out the noise, so that a few noisy traces or times do not pass for a pattern.
     for axis in (1, 0) if len(residual) >= 20 else (1,):
-        count = np.asarray(known.shape[axis] if whole else known.sum(axis))
+        count = np.count_nonzero(residual, axis)
         size = np.sqrt(np.einsum("ij,ij->" + "ji"[axis], residual, residual) / count)
         residual *= np.expand_dims(1 / np.where(size > 0, size, 1.0), axis)
     value, vector = _strongest(residual)
@@ -70,5 +76,5 @@ def structure_of(solution: Solution, name: str) -> Structure | None:
         value / noise_edge(*residual.shape) if len(residual) > 3 else np.inf,
         float(vector[1:] @ vector[:-1]),
         len(vector),
-        float((model < 1).mean()) if solution.noise.counts else 0.0,
+        sparse,
     )

@@ -772,6 +772,11 @@ def fit_analysis(
     return Result(solve(analysis, progress and report, executor, **options))
 
 
+def findings_of(result: Result) -> list[Finding]:
+    """The verdict, with what is known of each warning besides its text."""
+    return result._findings
+
+
 def is_judged(result: Result) -> bool:
     """Whether its errors and its verdict are at hand. For a large fit they take many seconds."""
     return "warnings" in vars(result)

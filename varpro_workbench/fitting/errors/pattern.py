@@ -111,7 +111,7 @@ class Pattern:
             variance = _ratio(squares.sum(axis=1), freedom.sum(axis=1), self.variance)
         field = variance[:, None]
         if self.patchy:
-            field = _ratio(_running(squares, _WINDOW), _running(freedom, _WINDOW), field)
+            field = _ratio(running_sum(squares, _WINDOW), running_sum(freedom, _WINDOW), field)
         return np.sqrt(field) * envelope, loadings / np.sqrt(freedom.sum(axis=1).clip(1))[:, None]
 
 
@@ -137,7 +137,7 @@ def _ratio(squares: Array, freedom: Array, otherwise: Array | float) -> Array:
     return np.where(known, squares / np.where(known, freedom, 1.0), otherwise)
 
 
-def _running(values: Array, width: int) -> Array:
+def running_sum(values: Array, width: int) -> Array:
     """The sum over a window about each point, which keeps its width at the ends."""
     points = values.shape[-1]
     if (width := min(width, points)) == 1:
@@ -168,7 +168,7 @@ def _envelope(squares: Array, freedom: Array, width: int) -> Array:
     """The standard deviation along the points, with a mean square of 1."""
     mean = squares.sum() / freedom.sum()
     return np.asarray(
-        np.sqrt(_ratio(_running(squares, width), _running(freedom, width), mean) / mean)
+        np.sqrt(_ratio(running_sum(squares, width), running_sum(freedom, width), mean) / mean)
     )
 
 

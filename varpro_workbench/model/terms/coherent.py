@@ -80,15 +80,15 @@ class Damped(Decaying):
         )
 
 
-def _cycles(wavenumber: Dual, grid: Grid) -> Dual:
-    """A wavenumber as cycles in one unit of the time axis."""
+def cycles_of(grid: Grid) -> float:
+    """Of a wavenumber of 1/cm, in one unit of the time axis."""
     if kind_of(grid.unit) != "time":
         raise refuse(
             f"A wavenumber needs a unit of time on the axis '{grid.name}'. Give the dataset "
             f"'units', such as {{{grid.name}: ps}}.",
             "wavenumber",
         )
-    return wavenumber * (_LIGHT * float(convert(np.ones(1), grid.unit, "s")[0]))
+    return _LIGHT * float(convert(np.ones(1), grid.unit, "s")[0])
 
 
 class Oscillation(Damped):
@@ -111,7 +111,7 @@ class Oscillation(Damped):
         if self.wavenumber is None:
             frequency = finite(scope, self.frequency or 0.0, "frequency")
         else:
-            frequency = _cycles(finite(scope, self.wavenumber, "wavenumber"), scope.grid)
+            frequency = finite(scope, self.wavenumber, "wavenumber") * cycles_of(scope.grid)
         modes = self._modes(scope, response.span, frequency, self.backward)
         if self.delay is not None:
             modes = modes.delayed(finite(scope, self.delay, "delay"))
@@ -138,4 +138,4 @@ class FreeInductionDecay(Damped):
             message = f"The axis '{axis}' has no unit to convert from. Give the dataset 'units'."
             raise refuse(message, "probe")
         detuning = probe - finite(scope, self.wavenumber, "wavenumber")
-        return [self._modes(scope, response.span, _cycles(detuning, scope.grid), True)]
+        return [self._modes(scope, response.span, detuning * cycles_of(scope.grid), True)]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from varpro_workbench.analysis.analysis import Analysis
     from varpro_workbench.analysis.dataset import Dataset
     from varpro_workbench.batch import fit_each
+    from varpro_workbench.discovery.mcr import mcr_als
     from varpro_workbench.discovery.quick import discover, fit
     from varpro_workbench.discovery.screening import screen_scans
     from varpro_workbench.exchange.export import write
@@ -46,6 +47,7 @@ __all__ = [
     "flim",
     "from_pyglotaran",
     "gcms",
+    "mcr_als",
     "read",
     "screen_scans",
     "simulate",
@@ -66,6 +68,7 @@ _HOMES = {
     "fit": "discovery.quick",
     "fit_each": "batch",
     "from_pyglotaran": "exchange.pyglotaran",
+    "mcr_als": "discovery.mcr",
     "read": "readers",
     "screen_scans": "discovery.screening",
     "simulate": "fitting.simulate",

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import isotonic_regression, lsq_linear
 
 import varpro_workbench as vw
-from varpro_workbench.gcms.mcr import evolving_factors, purest_variables, unimodal
-from varpro_workbench.gcms.nnls import bounded
+from varpro_workbench.core.nnls import bounded
+from varpro_workbench.discovery.mcr import evolving_factors, purest_variables, unimodal
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ in one system as large as the fewer of the two, so no matrix has a row for every
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -32,8 +33,12 @@ class _System:
 
         self.overlaps, self.wide = overlaps, len(overlaps) < overlaps.shape[1]
         gram = -(overlaps @ overlaps.T if self.wide else overlaps.T @ overlaps)
-        gram[np.diag_indices_from(gram)] += 1 + 1e-12
-        self.factor = cho_factor(gram, overwrite_a=True, check_finite=False)
+        # Curves that nearly depend on each other are orthonormal only roughly, and need more ridge.
+        for ridge in 1e-12 * 100.0 ** np.arange(12):
+            with suppress(np.linalg.LinAlgError):
+                self.factor = cho_factor(gram + (1 + ridge) * np.eye(len(gram)), False, True, False)
+                return
+        raise ArithmeticError("The shared noise has no solution.")
 
     def solve(self, rows: Array) -> Array:
         from scipy.linalg import cho_solve

@@ -1,4 +1,4 @@
-"""A lifetime density map, and the ranking of a search for a model."""
+"""A lifetime density map, resolved curves, and the ranking of a search for a model."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from varpro_workbench.plots.style import Chart
 
 if TYPE_CHECKING:
     from varpro_workbench.discovery.density import Density
+    from varpro_workbench.discovery.mcr import Resolution
     from varpro_workbench.discovery.ranking import Discovery
 
 _PLAIN, _CHOSEN = style.CUT_COLOURS[0], style.CUT_COLOURS[3]
@@ -77,6 +78,36 @@ def density_figure(density: Density) -> Figure:
             _log("norm of the amplitudes"),
         ),
     }
+    return page_of(charts)
+
+
+def resolution_figure(found: Resolution, sample: str) -> Figure:
+    profiles, spectra, evolving = found.profiles[sample], found.spectra, found.evolving[sample]
+    time = Scale.of("time", unit_of(profiles, "time"), profiles["time"].to_numpy())
+
+    def lines(x: Any, rows: Any, word: str, legend: bool = False) -> list[dict[str, Any]]:
+        colours = style.colours_for(f"{word} {number + 1}" for number in range(len(rows)))
+        return [
+            style.line(x, row, *named) | {"showlegend": legend}
+            for row, named in zip(rows, colours.items(), strict=True)
+        ]
+
+    def in_time(array: Any, word: str, y: dict[str, Any], legend: bool = False) -> Chart:
+        traces = lines(time.drawn(time.points), array.to_numpy().T, word, legend)
+        return style.chart([each | {"customdata": time.points} for each in traces], time.axis(), y)
+
+    axis = str(spectra.dims[1])
+    charts = {
+        "Profiles": in_time(profiles, "component", style.axis("amount"), legend=True),
+        "Spectra": style.chart(
+            lines(spectra[axis].to_numpy(), spectra.to_numpy(), "component"),
+            style.axis(axis_label(spectra, axis)),
+            style.axis("amplitude", zeroline=True),
+        ),
+    }
+    for way in "forward", "backward":
+        values = evolving[way].where(evolving[way] > 0)
+        charts[f"Evolving factors, {way}"] = in_time(values, "factor", _log("singular value"))
     return page_of(charts)
 
 

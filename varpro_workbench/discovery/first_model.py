@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from varpro_workbench.data.noise import are_counts
 from varpro_workbench.data.pixels import POOLED_PHOTONS, mostly_dim
 from varpro_workbench.discovery.bands import Bands, Line
 from varpro_workbench.discovery.features import Features
+from varpro_workbench.discovery.polarized import as_pair, isotropic
 from varpro_workbench.discovery.response import PERIODS, period_of, response_for, with_more_steps
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.fitting.traces import Traces, arrange, traces_of
@@ -171,6 +172,7 @@ class FirstModel:
     analysis: Analysis
     measurements: Mapping[str, Measurement]
     histogram: Histogram | None
+    polarized: bool = False  # then `analysis` is of the two measurements' isotropic sum
 
     @classmethod
     def of(
@@ -189,10 +191,11 @@ class FirstModel:
             data = {"data": data}  # the variables of xarray's Dataset may be weights or residuals
         if not data:
             raise refuse("There are no data. Give an array, a file, or several by name.")
-        found, first = {}, dict[str, str]()
+        found, given, first = {}, {}, dict[str, str]()
         for name, each in data.items():
             with within(*(("datasets", name) if len(data) > 1 else ())):
                 array = (dataset := as_dataset(each)).prepared()
+                given[name] = dataset
                 along = along or _model_axis(array)
                 for axis in map(str, array.dims):  # the first dataset's units hold for all
                     if (own := unit_of(array, axis)) and first.setdefault(axis, own) != own:
@@ -202,9 +205,13 @@ class FirstModel:
                 )
         assert along is not None
         counts = all(each.counts for each in found.values())
-        datasets = {
-            name: sample_of(each.dataset, along, each.counts) for name, each in found.items()
-        }
+        pair, searched = as_pair(given) if along == "time" else None, found
+        if pair:
+            for name, each in found.items():
+                own = each.dataset.replace(polarization=pair[name].polarization)
+                found[name] = replace(each, dataset=own)
+            searched = {"isotropic": Measurement.of(isotropic(pair, counts), along, counts)}
+        datasets = {n: sample_of(each.dataset, along, each.counts) for n, each in searched.items()}
         if len(datasets) > 1:  # the clearest leads the search, in whatever order they were given
             order = sorted(datasets, key=lambda n: _clearness(datasets[n], along), reverse=True)
             datasets = {name: datasets[name] for name in order}
@@ -217,14 +224,14 @@ class FirstModel:
         )
         if along in BAND_AXES:
             return cls(Bands((Line(),), baseline=1).analysis(base), found, None)
-        whole = found[next(iter(datasets))].dataset
+        whole = searched[next(iter(datasets))].dataset
         histogram = pulsed_histogram(whole, along) if counts else None
         with within("irf"):
-            return cls(_with_one_decay(base, irf, histogram), found, histogram)
+            return cls(_with_one_decay(base, irf, histogram), found, histogram, bool(pair))
 
     @property
     def notes(self) -> list[str]:
-        return [note for each in self.measurements.values() for note in each.notes]
+        return list(dict.fromkeys(n for each in self.measurements.values() for n in each.notes))
 
     def for_all_data(self, analysis: Analysis) -> Analysis:
         return analysis.replace(datasets={n: each.dataset for n, each in self.measurements.items()})

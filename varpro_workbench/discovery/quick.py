@@ -19,7 +19,7 @@ from varpro_workbench.discovery.first_model import LEAST_POINTS, FirstModel, wit
 from varpro_workbench.discovery.ranking import Discovery, Ranking
 from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.search import MOST_COMPONENTS, Search
-from varpro_workbench.discovery.trials import Move, Trial, in_order
+from varpro_workbench.discovery.trials import Move, Trial, in_order, rough_fit
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solve import solve
@@ -123,6 +123,10 @@ def propose(first: FirstModel, scheme: str) -> Analysis:
         list(search.run(base))
         if (found := Ranking(search)).signal:
             base, decays = found[0].analysis, found[0].components
+            if (
+                search.yardstick is not None
+            ):  # the scheme is fitted unweighted, so start as that ends
+                base = base.replace(parameters=rough_fit(base).analysis.parameters)
 
     starts = dict.fromkeys(map(str, term.reactions.values()), "auto")
     lasting = {*term.components} - {each.split(" -> ")[0] for each in term.reactions}

@@ -26,8 +26,9 @@ from varpro_workbench.discovery.first_model import (
     with_assumptions,
 )
 from varpro_workbench.discovery.oscillations import oscillations_in
+from varpro_workbench.discovery.polarized import Rotation
 from varpro_workbench.discovery.scores import Judge, is_signal
-from varpro_workbench.discovery.search import SEARCH_OF, Search
+from varpro_workbench.discovery.search import SEARCH_OF, Search, rotation_of
 from varpro_workbench.discovery.table import Listing, Proposal
 from varpro_workbench.discovery.trials import Trial
 from varpro_workbench.discovery.weighing import Weighing, weighed
@@ -91,24 +92,35 @@ class Ranking(Listing[Candidate]):
                 trial.score.held_out / best.score.held_out,
                 reason,
                 partial(self._is_structured, trial),
-                (lambda: self._weighed[1]) if trial is best and first else None,
+                self._best if trial is best and first else None,
             )
             for trial, reason in [(best, self._why(best, rest)), *self._rest]
         ]
 
     @cached_property
-    def _weighed(self) -> tuple[Weighing, Result]:
+    def _rotation(self) -> tuple[Rotation, Analysis] | None:
+        if not (self._start and self._start.polarized and self.signal):
+            return None
+        return rotation_of(self._start.for_all_data(self._leader.analysis), self._leader)
+
+    def _whole(self, trial: Trial) -> Analysis:
         assert self._start is not None
-        found = weighed(self._leader, self._start.for_all_data(self._leader.analysis))
-        if self.finished and self.signal:
+        analysis = self._start.for_all_data(trial.analysis)
+        return self._rotation[0].of(analysis, self._rotation[1]) if self._rotation else analysis
+
+    @cached_property
+    def _weighed(self) -> tuple[Weighing, Result]:
+        found = weighed(self._leader, self._whole(self._leader))
+        if self.finished and self.signal and not self._rotation:
             SEARCH_OF[found[1]] = self._search
         return found
 
+    def _best(self) -> Result:
+        return self._weighed[1]
+
     def _analysis(self, trial: Trial) -> Analysis:
         """All are weighed as the best is, so that their results can be compared."""
-        if self._start is None:
-            return trial.analysis
-        return self._weighed[0].of(self._start.for_all_data(trial.analysis))
+        return self._weighed[0].of(self._whole(trial)) if self._start else trial.analysis
 
     def _is_structured(self, trial: Trial) -> bool:
         """The verdict decides for the chosen model, and so for those that fit like it."""
@@ -199,7 +211,7 @@ class Discovery(Ranking):
         first, found = self._first, {}
         whole = first.for_all_data(first.analysis)
         for name, each in first.measurements.items():
-            few = len(traces_of(whole, name).data) <= MOST_SAMPLED
+            few = first.polarized or len(traces_of(whole, name).data) <= MOST_SAMPLED
             found[name] = Survey.of(each, traces_of(whole if few else first.analysis, name))
         return found
 
@@ -212,7 +224,7 @@ class Discovery(Ranking):
             for words, times in self._leader.marks.items()
             for time in times
         ]
-        notes = [*self._first.notes, *self._weighed[0].notes, *marks]
+        notes = [*self._first.notes, *self._of_pair, *self._weighed[0].notes, *marks]
         return with_assumptions(self[0].result, notes)
 
     def certainty(
@@ -286,7 +298,7 @@ class Discovery(Ranking):
         if runs:
             found.append(f"The residual is correlated, so the BIC counts {listed(runs)} as one.")
         if self.signal and self.finished:
-            found += self._of_best()
+            found += [*self._of_pair, *self._of_best()]
         if self[0].components == self._most:
             found.append(f"No more than {self._most} components were tried (`max_components`).")
         if self[0].components > 1 and decays and decays.chain:
@@ -295,6 +307,16 @@ class Discovery(Ranking):
                 "all fit equally well. `.best.schemes()` shows what could tell them apart."
             )
         return found
+
+    @property
+    def _of_pair(self) -> list[str]:
+        if not self._rotation:
+            return []
+        doubt = " A wrong G factor passes for that constant." * self._rotation[0].limit
+        return [
+            "The two are taken as a polarized pair, equally sensitive but for their `scale`. The "
+            f"kinetics are their isotropic sum's, with an {self._rotation[0].words}.{doubt}"
+        ]
 
     def _of_best(self) -> list[str]:
         """What its verdict says, so that the two never differ."""
@@ -316,10 +338,9 @@ class Discovery(Ranking):
         plain = own.dataset.errors is None and self._leader.yardstick and noise.size > 9
         if plain and (ratio := np.divide(*np.quantile(noise, [0.95, 0.05]))) > _UNEVEN:
             yield f"The noise differs {ratio:.0f}-fold between traces, so the ranking weights them."
-        used, every = (
-            len(traces_of(a, name).data)
-            for a in (self._first.analysis, self._first.for_all_data(self._first.analysis))
-        )
+        first, whole = self._first.analysis, self._first.for_all_data(self._first.analysis)
+        used = len(traces_of(first, None if self._first.polarized else name).data)
+        every = len(traces_of(whole, name).data)
         if used < every:
             yield f"Models were ranked on {used} traces, and `.best` is fitted to all {every}."
 

@@ -16,6 +16,7 @@ from varpro_workbench.analysis.editing.schemes import FreeDecays, SchemeEditor
 from varpro_workbench.analysis.editing.structure import edited, without_rules
 from varpro_workbench.discovery import moves
 from varpro_workbench.discovery.features import Features
+from varpro_workbench.discovery.polarized import Rotation
 from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.trials import Move, Trial, timing_of, try_out
 from varpro_workbench.discovery.yardstick import Yardstick
@@ -24,6 +25,7 @@ from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.progress import each_result
 from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.results.result import Result
+from varpro_workbench.text import significant
 
 MOST_COMPONENTS = 6
 _MOST_ROUNDS = 12
@@ -157,6 +159,28 @@ class Search:
 
 # The search behind each `best`, while that lives. A revision of it goes on from the same fits.
 SEARCH_OF: WeakKeyDictionary[Result, Search] = WeakKeyDictionary()
+
+
+def rotation_of(pair: Analysis, leader: Trial) -> tuple[Rotation, Analysis]:
+    """The form of anisotropy that suits a polarized pair best, and its fit.
+
+    The kinetics and the response are held as the `leader` has them from the isotropic sum.
+    """
+    forms = list(Rotation.every(leader.count, significant(2 * leader.window[0], 2)))
+    held = pair.with_parameters(
+        {n: {"fixed": True} for n, p in pair.parameters.items() if p.expression is None}
+    )
+    first = (search := Search()).begin(Move("", [forms[0].of(held)]))
+    tried = [Move("", [form.of(held, first.analysis)], yardstick=first.yardstick) for form in forms]
+    list(search.attempt(tried))
+    found = [
+        (form, trial)
+        for form, move in zip(forms, tried, strict=True)
+        for trial in search.found([move])
+    ]
+    scores = [trial.score for _, trial in found]
+    form, best = found[Judge(scores).best(scores)]
+    return form, best.analysis
 
 
 def _measured_beside(leader: Trial) -> tuple[Yardstick | None, list[Trial]]:

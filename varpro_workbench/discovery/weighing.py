@@ -67,7 +67,7 @@ def _weighings(leader: Trial) -> Iterator[Weighing]:
 
 def _distance(leader: Trial, result: Result) -> float:
     """At most 1 if the result keeps the leader's lifetimes, and gives no new cause for doubt."""
-    old, found = leader.editor.free_decays, result.lifetimes.get(leader.editor.dataset)
+    old, found = leader.editor.free_decays, next(iter(result.lifetimes.values()), None)
     if leader.yardstick is None or old is None or found is None:
         return 0.0
     shown = [time for time in old.lifetimes if leader.onset.fwhm < time < leader.window[1]]

@@ -1,8 +1,8 @@
 """GC/MS: from raw runs to a table of compounds. The names in `__all__` are public."""
 
+from varpro_workbench.discovery.mcr import mcr_als
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import Library
-from varpro_workbench.gcms.mcr import mcr_als
 from varpro_workbench.gcms.whole import resolve
 from varpro_workbench.gcms.window import fit_window
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import unit_of
+from varpro_workbench.discovery.runs import Runs, files_of, on_one_axis
 from varpro_workbench.errors import refuse
 from varpro_workbench.gcms.alignment import Seed, aligned
 from varpro_workbench.gcms.apexes import common_skew, find_apexes
 from varpro_workbench.gcms.detector import Run
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.overload import Overload, overloads
-from varpro_workbench.gcms.runs import Runs, files_of, on_one_axis
 
 _SEEDS_A_WINDOW = 5  # a larger crowd is split, which keeps each fit small
 _FEWEST_SCANS = 8

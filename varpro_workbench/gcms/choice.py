@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.detector import RELATIVE_ERROR
-from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import Peak
 from varpro_workbench.gcms.trial import Trial
 

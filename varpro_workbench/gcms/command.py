@@ -6,9 +6,9 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from functools import partial
 
+from varpro_workbench.discovery.runs import names_of
 from varpro_workbench.exchange.export import COMMON_ENDINGS
 from varpro_workbench.gcms.compounds import blanks_among
-from varpro_workbench.gcms.runs import names_of
 from varpro_workbench.gcms.whole import resolve
 from varpro_workbench.shell.flags import declare_export, declare_settings, expanded, values_of
 from varpro_workbench.shell.outputs import check_targets, write_all

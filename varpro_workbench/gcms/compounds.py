@@ -13,13 +13,13 @@ import xarray as xr
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.units import convert
+from varpro_workbench.discovery.runs import OneRun
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.batch import Totals
 from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
-from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.spec.fields import to_float
 from varpro_workbench.text import html_block, html_table, text_table
 

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.discovery.runs import OneRun
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.gcms.library import Libraries
 from varpro_workbench.gcms.options import Options, WindowKeys
-from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.spec.fields import describe, to_float
 from varpro_workbench.spec.signatures import takes
 

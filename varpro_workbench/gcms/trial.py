@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.core.covariance import amplitude_errors
+from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.detector import RELATIVE_ERROR, smoothed
-from varpro_workbench.gcms.nnls import bounded
 from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
 from varpro_workbench.results.result import fit_analysis, solution_of
 

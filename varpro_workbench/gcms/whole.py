@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.core.threads import single_blas_thread
+from varpro_workbench.discovery.runs import OneRun, Runs
 from varpro_workbench.errors import WorkbenchError, within
 from varpro_workbench.fitting.progress import each_result, progress_bar
 from varpro_workbench.gcms.apexes import similarity
@@ -20,7 +21,6 @@ from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, as_library
 from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.overload import joined
-from varpro_workbench.gcms.runs import OneRun, Runs
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.spec.fields import to_interval
 from varpro_workbench.spec.signatures import takes

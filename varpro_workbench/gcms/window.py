@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.data.axes import inside
+from varpro_workbench.discovery.runs import Runs
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import choice
 from varpro_workbench.gcms.apexes import similarity
@@ -19,7 +20,6 @@ from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
 from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.overload import noted
 from varpro_workbench.gcms.peaks import Peak, labelled
-from varpro_workbench.gcms.runs import Runs
 from varpro_workbench.gcms.trial import Trial, first_weighing, next_weighing
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import to_float, to_interval

@@ -10,13 +10,13 @@ from typing import Any, cast
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.discovery.runs import OneRun
 from varpro_workbench.errors import refuse
 from varpro_workbench.gcms.batch import Batch
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
-from varpro_workbench.gcms.runs import OneRun
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.curves import Offset, Peak

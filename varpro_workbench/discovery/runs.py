@@ -1,4 +1,4 @@
-"""Whatever is given as runs, checked and put on one mass axis and one time unit."""
+"""Whatever is given as runs, checked and put on one spectral axis and one time unit."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse, within
+from varpro_workbench.text import listed
 
 OneRun: TypeAlias = Data
 Runs: TypeAlias = OneRun | Sequence[OneRun] | Mapping[str, OneRun]
@@ -76,6 +77,28 @@ def on_one_axis(runs: Runs) -> dict[str, xr.DataArray]:
         name: array.assign_attrs(lowest_mass=int(array["mz"][0])).reindex(mz=mz, fill_value=0)
         for name, array in arrays.items()
     }
+
+
+def as_tables(runs: Runs) -> dict[str, xr.DataArray]:
+    """As `on_one_axis`, for optical spectra too. Those must have the same positions in each run."""
+    arrays = _named(runs)
+    first = next(iter(arrays.values()))
+    if "mz" in first.dims:
+        return on_one_axis({name: Dataset(data=array) for name, array in arrays.items()})
+    unit, axis = unit_of(first, "time"), next((d for d in first.dims if d != "time"), "wavelength")
+    for name, array in arrays.items():
+        if set(array.dims) != {"time", axis}:
+            message = f"It needs the axes time and {axis}, but has {listed(map(str, array.dims))}."
+            raise refuse(f"{message} Name them with `axes`, or `select` one position.", name)
+        array = array.transpose("time", axis).sortby(["time", axis]).astype(float)
+        if not np.array_equal(array[axis], np.sort(first[axis])):
+            message = f"Its {axis} axis differs from the first run's."
+            raise refuse(f"{message} Interpolate it onto that, with xarray's `interp`.", name)
+        if (own := unit_of(array, "time")) and unit:
+            time = convert(array["time"].to_numpy(), own, unit)
+            array = array.assign_coords(time=("time", time, {"units": unit}))
+        arrays[name] = array.reset_coords(drop=True)
+    return arrays
 
 
 def _checked(array: xr.DataArray, unit: str) -> xr.DataArray:

@@ -1,25 +1,33 @@
-"""Multivariate curve resolution by alternating least squares: no model of the peak shape."""
+"""Multivariate curve resolution by alternating least squares: no model of kinetics or peaks."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypedDict, Unpack
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.data.axes import inside
+from varpro_workbench.discovery.runs import Runs, as_tables
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.gcms.nnls import bounded
-from varpro_workbench.gcms.options import Positive
-from varpro_workbench.gcms.runs import Runs, on_one_axis
 from varpro_workbench.spec.base import Keys, Spec
 from varpro_workbench.spec.fields import Interval, Label, Number
 from varpro_workbench.spec.signatures import takes
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+# Evolving factor analysis shows so many factors more than are resolved, to show the noise's.
+_SPARE_FACTORS = 3
+# Spectra have both signs if the negative values hold more than this share of the data's squares.
+_SIGNED = 0.01
 
 
 class _Zero(Spec):
@@ -27,6 +35,9 @@ class _Zero(Spec):
     sample: Label | None = None
     time: Interval | None = None
     mz: Interval | None = None
+    wavelength: Interval | None = None
+    wavenumber: Interval | None = None
+    energy: Interval | None = None
 
 
 class _Keys(TypedDict, total=False):
@@ -47,16 +58,28 @@ class _Settings(Spec):
     unimodal: bool | tuple[int, ...] = True
     zero: tuple[_Zero, ...] = ()
     normalise: Literal["max", "length", "sum"] | None = "max"
-    closure: Positive | None = None
+    closure: Annotated[Number, Field(gt=0)] | None = None
     max_iterations: int = Field(default=100, ge=1)
     tolerance: Annotated[Number, Field(ge=0)] = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
-    """`profiles` has (time, component) for each sample, and `spectra` is (component, mz).
+    """What curve resolution has found.
 
-    `lack_of_fit` is the root of `rss` over the data's own sum of squares.
+    Attributes
+    ----------
+    profiles : dict
+        For each sample, an array of (time, component).
+    spectra : xarray.DataArray
+        Along `component` and the data's spectral axis.
+    areas : xarray.DataArray
+        Of each component in each sample: its profile's integral times its spectrum's sum.
+    evolving : dict
+        For each sample, evolving factor analysis: the singular values of the data up to each time
+        (`forward`) and from each time on (`backward`).
+    lack_of_fit : float
+        The root of `rss` over the data's own sum of squares.
     """
 
     profiles: dict[str, xr.DataArray]
@@ -66,6 +89,42 @@ class Resolution:
     lack_of_fit: float
     iterations: int
     converged: bool
+    _data: Mapping[str, xr.DataArray]
+
+    @cached_property
+    def evolving(self) -> dict[str, xr.Dataset]:
+        """For each sample, the singular values `forward` and `backward` in time."""
+        found = {}
+        for name, array in self._data.items():
+            count = min(len(self.spectra) + _SPARE_FACTORS, *array.shape)
+            values = _evolving(np.nan_to_num(array.to_numpy()), count)
+            coords = [array["time"], ("factor", np.arange(1, count + 1))]
+            forward, backward = (xr.DataArray(each, coords) for each in values)
+            found[name] = xr.Dataset({"forward": forward, "backward": backward})
+        return found
+
+    def plot(self, sample: str | None = None) -> Figure:
+        """Draw the profiles, the spectra and the evolving factors.
+
+        Parameters
+        ----------
+        sample : str
+            Whose profiles and factors are drawn. If left out, the first.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            A factor that rises above the rest, forward in time, is a component that appears.
+
+        Examples
+        --------
+        >>> figure = vw.mcr_als(vw.examples.transient_absorption(), 3, window=(1, None)).plot()
+        """
+        from varpro_workbench.discovery.figures import resolution_figure
+
+        if (sample := next(iter(self.profiles)) if sample is None else sample) not in self.profiles:
+            raise refuse(f"There is no sample '{sample}'. {suggest(sample, self.profiles)}")
+        return resolution_figure(self, sample)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -85,27 +144,28 @@ def mcr_als(
 ) -> Resolution:
     """Solve in turn for spectra that all runs share and for profiles of free shape (MCR-ALS).
 
-    It needs no peak shape and no alignment, but gives no errors, and its answer for close peaks
-    depends on its start. A baseline needs a component.
+    It needs no kinetic scheme, peak shape or alignment, but gives no errors, and its answer for
+    components that overlap depends on its start. A baseline needs a component. A chirp passes for
+    further components, so begin the `window` after it.
 
     Parameters
     ----------
     data : array, str, path, Dataset, list or dict
-        The runs, with the axes time and mz: one, a list, or a dict by name.
+        The runs, with the axis time and a spectral one: one, a list, or a dict by name.
     components : int
-        How many there are. They are numbered from 1 as they elute.
+        How many there are. They are numbered from 1 as they appear.
     start : {"purest", "efa"} or dict
         The first profiles: from the purest variables, from evolving factor analysis, or for each
         sample an array of (time, component).
     window : pair of float
         The interval of time, in the unit of the first run. If left out, all.
     nonnegative : {"both", "profiles", "spectra", "neither"}
-        Which are nowhere below zero.
+        Which are nowhere below zero. For optical data of both signs, the default is "profiles".
     unimodal : bool or list of int
         Whether each profile has a single maximum, or the components whose profiles have.
     zero : list of dict
         Where a component is absent: ``{"component": 1, "sample": "blank"}``, or with an interval
-        of `time` or of `mz`.
+        of `time` or of the spectral axis.
     normalise : {"max", "length", "sum"} or None
         What is 1 in each spectrum.
     closure : float
@@ -118,7 +178,8 @@ def mcr_als(
     Returns
     -------
     Resolution
-        It has the `spectra`, the `profiles` by sample, the `areas`, `lack_of_fit` and `converged`.
+        It has the `spectra`, the `profiles` by sample, the `areas`, `lack_of_fit`, `converged`,
+        the `evolving` factors and `plot()`.
 
     Examples
     --------
@@ -132,14 +193,18 @@ def mcr_als(
     arrays = _windows(data, settings)
     raw = np.vstack([array.to_numpy() for array in arrays.values()])
     counts, borders = np.nan_to_num(raw), np.cumsum(list(map(len, arrays.values())))[:-1]
+    spectral = (first := next(iter(arrays.values())))[first.dims[1]]
+    signed = np.square(counts.clip(max=0)).sum() > _SIGNED * np.square(counts).sum()
+    if signed and spectral.name != "mz" and "nonnegative" not in options:
+        settings = settings.replace(nonnegative="profiles")
     if settings.components > min(len(counts), int(counts.any(axis=0).sum())):
-        raise refuse("There are more components than scans or masses with signal.", "components")
+        raise refuse("There are more components than times or positions with signal.", "components")
     with single_blas_thread():
         with within("start"):
             by_run = dict(zip(arrays, np.split(counts, borders), strict=True))
-            first = _first_profiles(start, by_run, components)
+            begin = _first_profiles(start, by_run, components)
         allowed = _allowed(arrays, settings)
-        profiles, spectra, history, converged = _alternate(raw, borders, first, allowed, settings)
+        profiles, spectra, history, converged = _alternate(raw, borders, begin, allowed, settings)
     numbers = ("component", np.arange(1, components + 1))
     by_sample = {
         name: xr.DataArray(own, [array["time"], numbers])
@@ -148,17 +213,18 @@ def mcr_als(
     areas = [own.integrate("time").to_numpy() * spectra.sum(axis=1) for own in by_sample.values()]
     return Resolution(
         by_sample,
-        xr.DataArray(spectra, [numbers, next(iter(arrays.values()))["mz"]]),
+        xr.DataArray(spectra, [numbers, spectral]),
         xr.DataArray(np.transpose(areas), [numbers, ("sample", list(arrays))]),
         min(history),
         float(np.sqrt(min(history) / np.square(counts).sum())),
         len(history),
         converged,
+        arrays,
     )
 
 
 def _windows(runs: Runs, settings: _Settings) -> dict[str, xr.DataArray]:
-    arrays = on_one_axis(runs)
+    arrays = as_tables(runs)
     for name, array in arrays.items():
         arrays[name] = array[inside(array["time"].to_numpy(), settings.window or (-np.inf, np.inf))]
         if len(arrays[name]) < 3:
@@ -179,18 +245,20 @@ def _first_profiles(start: Any, tables: Mapping[str, Array], count: int) -> Arra
         return np.vstack([evolving_factors(table, count) for table in tables.values()])
     data = np.vstack(list(tables.values()))
     columns = purest_variables(data, count)
-    # Numbered as they elute, so that a constraint can name them.
+    # Numbered as they appear, so that a constraint can name them.
     scans = np.concatenate([np.linspace(0, 1, len(table)) for table in tables.values()])
     squares = data[:, columns] ** 2
-    return data[:, columns[np.argsort(scans @ squares / squares.sum(axis=0))]]
+    pure = data[:, columns[np.argsort(scans @ squares / squares.sum(axis=0))]]
+    return np.asarray(pure * np.where(pure.sum(axis=0) < 0, -1, 1))  # a bleach is a profile too
 
 
 def _allowed(arrays: Mapping[str, xr.DataArray], settings: _Settings) -> tuple[Array, Array]:
-    """Where the profiles (scans, components) and the spectra (mz, components) may differ from 0."""
-    mz, count = next(iter(arrays.values()))["mz"].to_numpy(), settings.components
+    """Where the profiles (scans, components) and spectra (places, components) may differ from 0."""
+    axis = str((first := next(iter(arrays.values()))).dims[1])
+    places, count = first[axis].to_numpy(), settings.components
     times = np.concatenate([array["time"].to_numpy() for array in arrays.values()])
     samples = np.repeat(list(arrays), [len(array) for array in arrays.values()])
-    profiles, spectra = np.ones((len(times), count), bool), np.ones((len(mz), count), bool)
+    profiles, spectra = np.ones((len(times), count), bool), np.ones((len(places), count), bool)
     listed = settings.unimodal if isinstance(settings.unimodal, tuple) else ()
     for number in (*listed, *(rule.component for rule in settings.zero)):
         if not 1 <= number <= count:
@@ -199,10 +267,13 @@ def _allowed(arrays: Mapping[str, xr.DataArray], settings: _Settings) -> tuple[A
         if rule.sample is not None and rule.sample not in arrays:
             hint = suggest(rule.sample, arrays)
             raise refuse(f"There is no sample '{rule.sample}'. {hint}", "zero", at)
-        if (rule.mz is None) == (rule.time is None and rule.sample is None):
-            raise refuse("Give either `mz`, or one or both of `time` and `sample`.", "zero", at)
-        if rule.mz is not None:
-            spectra[inside(mz, rule.mz), rule.component - 1] = False
+        given = {key for key in ("mz", "wavelength", "wavenumber", "energy") if getattr(rule, key)}
+        if given - {axis} or bool(given) != (rule.time is None and rule.sample is None):
+            raise refuse(
+                f"Give either `{axis}`, or one or both of `time` and `sample`.", "zero", at
+            )
+        if given:
+            spectra[inside(places, getattr(rule, axis)), rule.component - 1] = False
         else:
             own = (samples == rule.sample) | (rule.sample is None)
             own &= inside(times, rule.time or (-np.inf, np.inf))
@@ -245,20 +316,27 @@ def _alternate(
     return *best, history, False
 
 
-def evolving_factors(data: Array, count: int) -> Array:
-    """Maeder's evolving factor analysis: the first to appear is taken as the first to leave."""
+def _evolving(data: Array, count: int) -> tuple[Array, Array]:
+    """The first singular values of the rows up to each, and of those from each on."""
 
     def growing(rows: Array) -> Array:
-        values = np.zeros((len(rows), count))
-        for end in range(len(rows)):
-            found = np.linalg.svd(rows[: end + 1], compute_uv=False)[:count]
+        values, triangle = np.zeros((len(rows), count)), rows[:0]
+        for end, row in enumerate(rows):
+            triangle = np.linalg.qr(np.vstack([triangle, row]), mode="r")
+            found = np.linalg.svd(triangle, compute_uv=False)[:count]
             values[end, : len(found)] = found
         return values
 
     # The leading factors hold all that matters, and keep each decomposition small.
     left, sizes, _ = np.linalg.svd(data, full_matrices=False)
     scores = (left * sizes)[:, : count + 5]
-    return np.asarray(np.minimum(growing(scores), growing(scores[::-1])[::-1, ::-1]))
+    return growing(scores), growing(scores[::-1])[::-1]
+
+
+def evolving_factors(data: Array, count: int) -> Array:
+    """Maeder's evolving factor analysis: the first to appear is taken as the first to leave."""
+    forward, backward = _evolving(data, count)
+    return np.asarray(np.minimum(forward, backward[:, ::-1]))
 
 
 def purest_variables(data: Array, count: int) -> Array:

@@ -123,6 +123,7 @@ class Session:
         self.failure = ""  # of the latest work in the background
         self.question: dict[str, Any] | None = None  # about the file that it was started with
         self.opened = 0  # how often other work has been opened
+        self.guessed: State | None = None  # the first model of a file, whose rates are estimates
         self.remarks: dict[str, str] = {}  # what was done to a dataset, unasked, on opening it
         self.autosave: str | None = None
         self.listeners: list[Callable[[], None]] = []

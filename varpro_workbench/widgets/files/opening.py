@@ -167,6 +167,7 @@ def open_data(session: Session, dataset: Dataset, name: str, add: bool = False) 
         session.edit(lambda analysis: with_dataset(analysis, name, alike))
     else:
         session.open(first_analysis(session.fields, dataset, name))
+        session.guessed = session.now
     added, opened = list(session.now.analysis.datasets.items())[-1]
     excluded = any(step.key() == "exclude" for step in opened.prepare[len(dataset.prepare) :])
     modelled = not add and Features(session.now.analysis).count

@@ -208,8 +208,8 @@ class FirstModel:
         pair, searched = as_pair(given) if along == "time" else None, found
         if pair:
             for name, each in found.items():
-                own = each.dataset.replace(polarization=pair[name].polarization)
-                found[name] = replace(each, dataset=own)
+                dataset = each.dataset.replace(polarization=pair[name].polarization)
+                found[name] = replace(each, dataset=dataset)
             searched = {"isotropic": Measurement.of(isotropic(pair, counts), along, counts)}
         datasets = {n: sample_of(each.dataset, along, each.counts) for n, each in searched.items()}
         if len(datasets) > 1:  # the clearest leads the search, in whatever order they were given

@@ -322,7 +322,7 @@ def _evolving(data: Array, count: int) -> tuple[Array, Array]:
     def growing(rows: Array) -> Array:
         values, triangle = np.zeros((len(rows), count)), rows[:0]
         for end, row in enumerate(rows):
-            triangle = np.linalg.qr(np.vstack([triangle, row]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, row]), mode="r"))
             found = np.linalg.svd(triangle, compute_uv=False)[:count]
             values[end, : len(found)] = found
         return values

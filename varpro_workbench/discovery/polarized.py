@@ -91,7 +91,7 @@ class Rotation:
             size = {"value": _START / (self.decays + self.limit), "min": _LEAST, "max": _MOST}
             starts |= dict.fromkeys(sizes + limit, size)
             starts |= {name: {"value": "auto", "min": self.fastest} for name in times}
-            components[state] = {"amplitudes": sizes, "times": times, "limit": (limit or [0])[0]}
+            components[state] = {"amplitudes": sizes, "times": times, "limit": next(iter(limit), 0)}
         known = like.parameters if like else {}
         assert analysis.model is not None
         return analysis.replace(

@@ -73,7 +73,15 @@ def _settle(session: Session, before: Places, by_hand: bool) -> None:
 def scheme(session: Session, edit: str, given: Sequence[Any], number: int = 0) -> None:
     """An edit of the scheme with that `number` among the model's."""
     before = _places(session)
-    session.edit(lambda _: with_estimates(_EDITS[edit](_editor(session, number), *given)))
+
+    def edited(_: Analysis) -> Analysis:
+        analysis = _EDITS[edit](_editor(session, number), *given)
+        if edit == "text" and session.now is session.guessed:  # all together, as `vw.fit` does
+            rates = SchemeEditor.of(analysis, session.dataset).free_parameters
+            analysis = analysis.with_parameters(dict.fromkeys(rates, "auto"))
+        return with_estimates(analysis)
+
+    session.edit(edited)
     _settle(session, before, by_hand=edit in ("arrow", "delete", "delete_arrow"))
 
 

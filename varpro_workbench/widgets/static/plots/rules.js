@@ -96,6 +96,7 @@ async function askForGuide(client, refusal) {
   };
   const field = (label, ...content) =>
     h("label.field", h("span.label", label), h("div.row", content));
+  weight.addEventListener("keydown", ({ key }) => key === "Enter" && add());
   const content = [
     h("p.faint", "A spectrum of an earlier fit pulls on one of this fit's. It joins as a dataset."),
     field("Guide", component),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from functools import partial
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Data, as_dataset
@@ -15,7 +14,6 @@ from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets.files import opening
 from varpro_workbench.widgets.files.downloads import Autosave, autosave_to, save_session
-from varpro_workbench.widgets.kernel_loop import KernelLoop
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 from varpro_workbench.widgets.traits import Announcer, Live, LiveParameter
@@ -66,7 +64,7 @@ class Workbench(Panel):
         self._parameters: dict[str, LiveParameter] = {}
         self._announcer = Announcer(self, analysis=self.analysis, result=None)
         self._announce()
-        session.listeners.append(partial(KernelLoop().call, self._announce))
+        session.listeners.append(lambda: session.loop.call(self._announce))
 
     def _analysis(self) -> Analysis | None:
         """As it is on screen, or None with no data open. Assign one, and the panels follow."""

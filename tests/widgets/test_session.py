@@ -1,12 +1,16 @@
 import threading
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import varpro_workbench as vw
+from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.fitting.solve import Solver
 from varpro_workbench.widgets.files import downloads
+from varpro_workbench.widgets.page import searches
 from varpro_workbench.workbench import PANELS
 
 
@@ -237,3 +241,27 @@ def test_a_remedy_is_one_step_with_its_fit_and_is_refused_once_stale(page):
     assert "earlier fit" in page.refusal("remedy", warning=verdict["warnings"][0])["message"]
     page.ask("undo")
     assert page.session.now.result is short
+
+
+def test_suggest_lists_the_bic_that_ranks_and_use_keeps_the_weighting(page, monkeypatch):
+    class Weighted(Discovery):
+        def __init__(self, *given):
+            super().__init__(*given)
+            self._entries = [replace(each, _analysis=partial(weighted, each)) for each in self]
+
+    def weighted(candidate):
+        dataset = candidate.analysis.datasets["water"].replace(errors="traces")
+        return candidate.analysis.replace(datasets={"water": dataset}, fit={"noise": "correlated"})
+
+    monkeypatch.setattr(searches, "Discovery", Weighted)
+    page.ask("search", name="Suggest")
+    listed, ranking = page.look("candidates"), page.session.ranking
+    excess = {each.description: round(each.bic) for each in reversed(list(ranking))}
+    assert len(listed["rows"]) > 2
+    assert listed["misfit"] == "Whitened sum of squares"
+    for row in listed["rows"]:
+        assert (int(row["bic"]), row["comparable"]) == (excess[row["model"]], True)
+        assert "noise: correlated" in row["reason"]
+        page.ask("adopt", number=row["number"])
+        assert page.analysis.datasets["water"].errors == "traces"
+        assert page.analysis.options.noise == "correlated"

@@ -50,6 +50,23 @@ def test_a_slider_and_a_parameter_move_each_other(analysis):
     assert (narrow.value, workbench.result.converged) == (0.04, True)
 
 
+def test_what_a_slider_rounds_and_sends_back_is_no_edit(analysis):
+    workbench = vw.Workbench(analysis)
+    slider = linked(workbench, "k1", max=2, step=0.1)
+
+    def after_the_page_sends(value):
+        slider.set_state({"value": value})
+        return workbench.analysis.parameters["k1"].value
+
+    for value in (0.503, 0.71, 0.502):
+        workbench.analysis = analysis.with_parameters(k1=value)
+    assert [after_the_page_sends(each) for each in (0.5, 0.7, 0.5)] == [0.502] * 3
+    assert [after_the_page_sends(each) for each in (0.6, 0.5)] == [0.6, 0.5]
+    workbench.analysis = analysis.with_parameters(k1=0.71)
+    slider.value = 0.7
+    assert workbench.analysis.parameters["k1"].value == 0.7
+
+
 def test_copies_links_bounds_and_parameters_that_go(analysis, data):
     two = analysis.replace(datasets={"water": data, "heavy": data})
     workbench = vw.Workbench(two.with_parameters(t0={"per": "dataset"}, k1={"max": 1}))
@@ -90,4 +107,4 @@ def test_replies_and_observers_run_on_the_kernels_own_loop(analysis, monkeypatch
         workbench._session.wait()
         return threads
 
-    assert asyncio.run(kernel()) == dict.fromkeys(["reply", "fit"], {threading.current_thread()})
+    assert asyncio.run(kernel()) == {key: {threading.current_thread()} for key in ("reply", "fit")}

@@ -45,7 +45,7 @@ class Panel(anywidget.AnyWidget):
             folders = [field.static for field in self._link.session.fields]
             self.send({"page": request["page"], **page_files(*folders)})
         elif "do" in request:
-            self._loops[request["page"]] = KernelLoop()
+            self._loops[request["page"]] = self._link.session.loop = KernelLoop()
             self._link.receive(request, buffers)
 
     def _reply(self, message: Any, buffers: list[bytes]) -> None:

@@ -22,6 +22,7 @@ from varpro_workbench.plots.scale import Window
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.widgets.glance import glance_at
+from varpro_workbench.widgets.kernel_loop import KernelLoop
 
 if TYPE_CHECKING:
     from varpro_workbench.analysis.dataset import Dataset
@@ -126,6 +127,7 @@ class Session:
         self.guessed: State | None = None  # the first model of a file, whose rates are estimates
         self.remarks: dict[str, str] = {}  # what was done to a dataset, unasked, on opening it
         self.autosave: str | None = None
+        self.loop = KernelLoop()  # on which the kernel last heard from a page
         self.listeners: list[Callable[[], None]] = []
         # A fit is kept whole. Any other step is kept as its analysis, and is solved again.
         self.undone: list[Analysis | Result] = []

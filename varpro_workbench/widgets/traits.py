@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Any, Generic, Self, TypeVar, overload
 
+import ipywidgets
 import numpy as np
 import traitlets
 from traitlets.utils.bunch import Bunch
@@ -20,6 +22,9 @@ from varpro_workbench.widgets.session import Session, State
 T = TypeVar("T")
 # A value comes back from the search's own scale with a change in its last digits.
 _ROUNDING = 1e-12
+_ON_A_STEP = 1e-9  # of a step: a slider's value so near to one needs no rounding
+_MOST_ECHOES = 100
+_SLIDERS = (ipywidgets.FloatSlider, ipywidgets.FloatLogSlider)
 
 
 class Live(traitlets.TraitType[Any, Any], Generic[T]):
@@ -58,6 +63,43 @@ class Announcer:
             self._owner.notify_change(change)
 
 
+class _Echoes:
+    """A slider rounds each value that it is given to its step, and sends that back as if dragged.
+
+    Taken for an edit, that would round a fitted value, and end a fit that is under way.
+    """
+
+    def __init__(self, slider: Any) -> None:
+        self._slider, self._awaited = slider, deque[float](maxlen=_MOST_ECHOES)
+        self.expect()
+
+    def _steps(self) -> float:
+        slider = self._slider
+        place = math.log(slider.value, slider.base) if hasattr(slider, "base") else slider.value
+        return float(place / slider.step) if slider.step else math.nan
+
+    def expect(self) -> None:
+        if self._slider.continuous_update:  # the others send only what is dragged
+            self._awaited.append(self._steps())
+
+    def is_one(self) -> bool:
+        """Whether the value that the slider has just taken is such an echo."""
+        if "value" not in getattr(self._slider, "_property_lock", ()):  # it is not from the page
+            return False
+        now, awaited = self._steps(), self._awaited
+
+        def next_rounds_to_it() -> bool:
+            return bool(awaited) and _ON_A_STEP < abs(now - awaited[0]) < 0.5 + _ON_A_STEP
+
+        # They come in order. Some are skipped, and the same one twice in a row is heard once.
+        while awaited and not next_rounds_to_it():
+            awaited.popleft()
+        found = bool(awaited)
+        while next_rounds_to_it():
+            awaited.popleft()
+        return found
+
+
 class LiveParameter(traitlets.HasTraits):
     """One parameter of a workbench. Its trait `value` follows the panel, and the panel it."""
 
@@ -66,8 +108,14 @@ class LiveParameter(traitlets.HasTraits):
         self._session, self._label, self._moved = session, label, moved
         name, bracket, copy = label.partition("[")
         self._name, self._copy = name, copy.removesuffix("]") if bracket else None
-        self._value = self._value_in(session.now)
+        self._value, self._echoes = self._value_in(session.now), list[_Echoes]()
         self._announcer = Announcer(self, value=self._value)
+
+    def observe(self, handler: Callable[..., Any], *given: Any, **named: Any) -> None:
+        super().observe(handler, *given, **named)
+        if isinstance(link := getattr(handler, "__self__", None), traitlets.link):
+            ends = (link.source[0], link.target[0])
+            self._echoes += [_Echoes(each) for each in ends if isinstance(each, _SLIDERS)]
 
     def _value_in(self, state: State) -> float:
         analysis, name, copy = state.analysis, self._name, self._copy
@@ -94,6 +142,8 @@ class LiveParameter(traitlets.HasTraits):
 
     def _write(self, value: Any) -> None:
         session, name, before = self._session, self._name, self._value
+        if any(each.is_one() for each in self._echoes):
+            return
         try:
             if isinstance(value, bool) or not isinstance(value, int | float | np.number):
                 raise refuse(f"Expected a number but found {describe(value)}.", "parameters", name)
@@ -110,8 +160,7 @@ class LiveParameter(traitlets.HasTraits):
             session.failure = str(error)
             session.changed()
             raise
-        self._value = number
-        self._announcer.announce("value", number)
+        self._take(number)
         self._moved()
 
     value = Live(_read, _write)
@@ -122,5 +171,10 @@ class LiveParameter(traitlets.HasTraits):
         except WorkbenchError:
             return
         if not math.isclose(value, self._value, rel_tol=_ROUNDING):
-            self._value = value
-            self._announcer.announce("value", value)
+            self._take(value)
+
+    def _take(self, value: float) -> None:
+        self._value = value
+        self._announcer.announce("value", value)
+        for each in self._echoes:
+            each.expect()

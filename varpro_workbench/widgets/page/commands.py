@@ -5,42 +5,30 @@ Each public function here is one, and `BORROWED` has those that other modules de
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
-from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.editing import (
     put,
     with_region,
     with_step_moved_up,
     without_dataset,
-    without_guides,
 )
 from varpro_workbench.analysis.editing.dispersion import with_dispersion
 from varpro_workbench.analysis.editing.remedies import remedied
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.discovery.first_model import FirstModel
-from varpro_workbench.discovery.quick import searched
-from varpro_workbench.discovery.ranking import (
-    Candidate,
-    Discovery,
-    Ranking,
-    notable,
-    require_signal,
-)
-from varpro_workbench.discovery.search import Search
 from varpro_workbench.errors import AnalysisError, refuse
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import CUT_COLOURS
-from varpro_workbench.results.result import Result, fit_analysis, remedies_of
+from varpro_workbench.results.result import remedies_of
 from varpro_workbench.widgets.editors import cards
 from varpro_workbench.widgets.editors.forms import number_in, numbers_in
 from varpro_workbench.widgets.files import downloads, opening
 from varpro_workbench.widgets.files.downloads import autosave_to
-from varpro_workbench.widgets.page import rules, scans, uncertainty
+from varpro_workbench.widgets.page import rules, scans, searches, uncertainty
 from varpro_workbench.widgets.page.views import plots_of
-from varpro_workbench.widgets.session import Job, Screen, Session
+from varpro_workbench.widgets.session import Screen, Session
 
 Keys = Sequence[str | int]
 BORROWED: dict[str, Callable[..., Any]] = {
@@ -56,6 +44,8 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "download": downloads.content_of,
     "python": lambda session: downloads.as_python(session.now),
     "yaml": lambda session: downloads.as_yaml(session.now),
+    "search": searches.search,
+    "adopt": searches.adopt,
     **rules.COMMANDS,
     **uncertainty.COMMANDS,
 }
@@ -162,13 +152,6 @@ def remedy(session: Session, warning: str) -> None:
     session.fit(gesture=step, notices=session.notices)
 
 
-def adopt(session: Session, number: int) -> None:
-    result = session.candidates[number][1]
-    if result not in session.history:
-        session.history = [*session.history, result]
-    session.show(result)
-
-
 # Forms
 
 
@@ -204,45 +187,3 @@ def move_up(session: Session, place: Keys) -> None:
 
 def dispersion(session: Session, order: int) -> None:
     session.edit(lambda analysis: with_dispersion(analysis, session.dataset, order))
-
-
-# Toolbar actions that try other models in the background, and list each as it comes.
-
-# By the words on the button.
-SEARCHES = {
-    "Suggest": "Search for the components, a chirp, an artifact and an offset, in the data alone",
-    "Count decays": "Fit one to six decays, and compare them",
-}
-FREELY = "These are fitted freely: without your fixed rates, and without your rules and guides."
-_RUNNERS_UP = 2
-
-
-def search(session: Session, name: str) -> None:
-    analysis, found = without_guides(session.now.analysis), list[tuple[str, Result]]()
-    dataset = session.dataset if session.dataset in analysis.datasets else dataset_named(analysis)
-
-    def show(job: Job, ranking: Ranking, wanted: Iterable[Candidate]) -> None:
-        """One that is listed keeps its row, so that no row moves under the pointer."""
-        for each in wanted:
-            if each.components and each.description not in dict(found):
-                titled = each.analysis.replace(title=analysis.title)
-                result = fit_analysis(titled, progress=job.check, max_iterations=100)
-                found.extend([] if job.stopped else [(each.description, result)])
-        if not job.stale:
-            session.ranking = ranking
-            session.changed()
-
-    def work(job: Job) -> None:
-        tried, first = Search(), FirstModel.of(analysis) if name == "Suggest" else None
-        for _ in searched(first, tried) if first else tried.count_decays(analysis, dataset):
-            if job.stopped:
-                return
-            job.note, ranking = f"{len(tried.trials)} models tried", Ranking(tried, first)
-            show(job, ranking, [ranking[0]] if first else ranking)
-        if first:
-            require_signal(ranking := Discovery(tried, first))
-            near = (ranking[place] for place in notable(ranking, 1 + _RUNNERS_UP))
-            show(job, ranking, (c for c in near if abs(c.components - ranking[0].components) <= 1))
-
-    session.candidates, session.ranking = found, None
-    session.start(name, work)

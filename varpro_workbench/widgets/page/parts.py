@@ -21,7 +21,7 @@ from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
 from varpro_workbench.widgets.glance import is_large, is_pending
 from varpro_workbench.widgets.page import misfits, scans, uncertainty
-from varpro_workbench.widgets.page.commands import FREELY, SEARCHES
+from varpro_workbench.widgets.page.searches import FREELY, SEARCHES, by_title, weighting_of
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
 from varpro_workbench.widgets.session import Screen, Session
 
@@ -222,17 +222,23 @@ def _comparison(screen: Screen) -> Part:
 
 
 def _candidates(screen: Screen) -> Part:
-    found, ranking = screen.session.candidates[:], screen.session.ranking
-    places = {each.description: each for each in ranking or ()}
-    rows = [
-        _summed_up(result)
-        | {"model": title, "note": own.reason, "reason": own.reason, "bic": f"{own.bic:+.0f}"}
-        | {"best": own is next(iter(places.values()))}
-        for title, result in found
-        if (own := places.get(title))
-    ]
+    found, places = screen.session.candidates[:], by_title(screen.session.ranking)
+    best, rows = dict(found).get(next(iter(places), "")), []
+    for number, (title, result) in enumerate(found):
+        if own := places.get(title):
+            new = [
+                key
+                for key in weighting_of(result.analysis)
+                if key not in weighting_of(screen.analysis)
+            ]
+            rows.append(
+                _summed_up(result)
+                | {"number": number, "model": title, "bic": f"{round(own.bic):+}"}
+                | {"reason": own.reason + f" It comes with {listed(new)}." * bool(new)}
+                | {"best": result is best, "comparable": _same_points(result, best or result)}
+            )
     notes = ["Each BIC is the excess over the marked model's.", FREELY] * bool(rows)
-    return {"rows": rows, "misfit": _misfit_name(screen.state.shown), "notes": notes}
+    return {"rows": rows, "misfit": _misfit_name(best or screen.state.shown), "notes": notes}
 
 
 PARTS: dict[str, Callable[[Screen], Part]] = {

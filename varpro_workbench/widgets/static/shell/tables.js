@@ -52,14 +52,6 @@ function dotOf(fit) {
   return h("i.dot", { "data-tone": tone, title });
 }
 
-function fitCells(fit) {
-  const dot = dotOf(fit);
-  const model = fit.reason
-    ? h("td.reasoned", dot, fit.model, h("div.faint", fit.reason))
-    : h("td.model.clipped", { title: fit.note || fit.model }, dot, fit.model);
-  return [model, h("td", fit.rss), h("td", fit.bic)];
-}
-
 /** A fit has two lines, so that its model gets the card's whole width. */
 export function historyBlock(client) {
   const entry = (fit, number) => {
@@ -117,17 +109,24 @@ export function verdictBlock(client) {
 export function searcher(client) {
   const body = h("div");
   let close = null;
-  const row = (fit, number) => {
+  const row = (fit) => {
     const adopt = () => {
       close();
-      client.run("adopt", { number });
+      client.run("adopt", { number: fit.number });
     };
-    const use = button("Use", adopt, { "data-key": number });
-    return h("tr", { "aria-current": fit.best && "true" }, fitCells(fit), h("td", use));
+    const other = { title: "A fit with other weights than the marked one's" };
+    return h(
+      "tr",
+      { "aria-current": fit.best && "true" },
+      h("td.reasoned", dotOf(fit), fit.model, h("div.faint", fit.reason)),
+      fit.comparable ? h("td", fit.rss) : h("td.faint", other, fit.rss),
+      h("td", fit.bic),
+      h("td", button("Use", adopt, { "data-key": fit.number })),
+    );
   };
   client.watch("candidates", body, ({ rows, misfit, notes = [] }) => {
     const sentences = notes.map((note) => h("p", markedUp(note)));
-    refill(body, sentences, tableOf(["Model", misfit, "BIC", ""], rows.map(row)));
+    refill(body, sentences, tableOf(["Model", misfit, "ΔBIC", ""], rows.map(row)));
   });
   return async (name, about) => {
     await client.run("search", { name });

@@ -18,11 +18,12 @@ from varpro_workbench.discovery import moves
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.polarized import Rotation
 from varpro_workbench.discovery.scores import Judge
-from varpro_workbench.discovery.trials import Move, Trial, timing_of, try_out
+from varpro_workbench.discovery.trials import Move, Trial, plainly, timing_of, try_out
 from varpro_workbench.discovery.yardstick import Yardstick
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.progress import each_result
+from varpro_workbench.fitting.solve import solve
 from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.results.result import Result
 from varpro_workbench.text import significant
@@ -73,6 +74,11 @@ class Search:
         """Fit a first model under its own yardstick, which becomes that of the search."""
         first = _fitted(try_out(move))
         self.outcomes, self.yardstick = {move.key: first}, Yardstick.of(first.analysis)
+        if move.afresh and self.yardstick and self.yardstick.misfit > _SLIGHT:
+            # A model that is short of components bends its response, and the data's rise does not.
+            unbent = Yardstick.of(solve(plainly(move.starts[0]), max_iterations=0).analysis)
+            if unbent and unbent.misfit < self.yardstick.misfit:
+                self.yardstick = unbent
         if self.yardstick is not None:
             self.outcomes[move.key] = try_out(
                 replace(first.again(self.yardstick), afresh=move.afresh)

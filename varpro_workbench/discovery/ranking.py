@@ -16,6 +16,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.noise import components_above_noise
 from varpro_workbench.discovery.account import account_of, is_structured
 from varpro_workbench.discovery.certainty import Certainty, certainty
+from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import (
     BAND_AXES,
     LEAST_POINTS,
@@ -30,7 +31,7 @@ from varpro_workbench.discovery.polarized import Rotation
 from varpro_workbench.discovery.scores import Judge, is_signal
 from varpro_workbench.discovery.search import SEARCH_OF, Search, rotation_of
 from varpro_workbench.discovery.table import Listing, Proposal
-from varpro_workbench.discovery.trials import Trial
+from varpro_workbench.discovery.trials import Trial, marks_of, timing_of
 from varpro_workbench.discovery.weighing import Weighing, weighed
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.traces import Traces, traces_of
@@ -219,13 +220,19 @@ class Discovery(Ranking):
     def best(self) -> Result:
         """The fit of the first candidate to all the data."""
         require_signal(self)
-        marks = [
-            f"The lifetime near {brief(time, 2)} is {words}, so it rests on the model's form."
-            for words, times in self._leader.marks.items()
+        notes = [*self._first.notes, *self._of_pair, *self._of_fit]
+        return with_assumptions(self[0].result, notes)
+
+    @cached_property
+    def _of_fit(self) -> list[str]:
+        """How `best` is weighted, and which of its lifetimes the data cannot show."""
+        solution, model = solution_of(best := self[0].result), Features(best.analysis)
+        marks = marks_of(model, *timing_of(model, solution.binding, solution.x))
+        return self._weighed[0].notes + [
+            f"The lifetime {brief(time)} is {words}, so its value rests on the model's form."
+            for words, times in marks.items()
             for time in times
         ]
-        notes = [*self._first.notes, *self._of_pair, *self._weighed[0].notes, *marks]
-        return with_assumptions(self[0].result, notes)
 
     def certainty(
         self, samples: int = 50, *, seed: int = 0, executor: Executor | None = None
@@ -320,7 +327,7 @@ class Discovery(Ranking):
 
     def _of_best(self) -> list[str]:
         """What its verdict says, so that the two never differ."""
-        best, lines = self[0].result, [f"`.best`: {note}" for note in self._weighed[0].notes]
+        best, lines = self[0].result, [f"`.best`: {note}" for note in self._of_fit]
         lines += [f"`.best` warns: {line}" for line in account_of(best, self._leader, self._rest)]
         if not is_structured(best):
             return ["No pattern is left in the residual of `.best`.", *lines]

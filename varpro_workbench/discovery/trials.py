@@ -76,13 +76,7 @@ class Trial(Features):
 
     @cached_property
     def marks(self) -> dict[str, list[float]]:
-        times = decays.lifetimes if (decays := self.editor.free_decays) else ()
-        resolution = self.onset.fwhm if self.gaussian else self.window[0]
-        found = {
-            BELOW: [time for time in times if time < resolution],
-            BEYOND: [time for time in times if time > self.window[1]],
-        }
-        return {words: own for words, own in found.items() if own}
+        return marks_of(self, self.window, self.onset)
 
     def again(self, yardstick: Yardstick | None) -> Move:
         """The move to this model, under another yardstick."""
@@ -96,6 +90,17 @@ def timing_of(model: Features, binding: Binding, x: Array) -> tuple[Window, Onse
     windows = np.array([visible_lifetimes(binding, name, x) for name in binding.traces])
     onset = model.gaussian and fitted_onset(binding, model.editor.dataset, x)
     return (windows[:, 0].min(), windows[:, 1].max()), onset or model.traces.onset
+
+
+def marks_of(model: Features, window: Window, onset: Onset) -> dict[str, list[float]]:
+    """The lifetimes that lie outside what the data show."""
+    times = decays.lifetimes if (decays := model.editor.free_decays) else ()
+    resolution = onset.fwhm if model.gaussian else window[0]
+    found = {
+        BELOW: [time for time in times if time < resolution],
+        BEYOND: [time for time in times if time > window[1]],
+    }
+    return {words: own for words, own in found.items() if own}
 
 
 def in_order(analysis: Analysis) -> Analysis:

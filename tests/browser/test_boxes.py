@@ -68,6 +68,7 @@ def test_the_manuals_sliders_and_panels_in_boxes(server, visit):
 
     assert size(narrow, "populations") == [260, 200]
     assert size(data, "map")[0] == pytest.approx(room - 260 - 300, abs=25)
+    assert table.show(None).root.evaluate("(root) => root.scrollWidth") >= 330
     assert size(fit, "traces") == pytest.approx([0.75 * room, 420], abs=8)
     table.show(None).type("Value of k1", "0.25")
     expect(page.locator(".widget-readout").first).to_have_text("0.251")  # its nearest step

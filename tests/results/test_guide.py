@@ -5,9 +5,10 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
+from varpro_workbench.analysis.editing import put
 from varpro_workbench.analysis.editing.notices import what_changed
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
-from varpro_workbench.analysis.editing.structure import guides_of, with_terms
+from varpro_workbench.analysis.editing.structure import END, guides_of, with_terms
 from varpro_workbench.model.terms.curves import Offset
 
 TIMES, NM = np.geomspace(0.05, 100, 60), np.linspace(400, 700, 31)
@@ -57,6 +58,24 @@ def test_it_is_the_dataset_that_one_would_write_by_hand(result):
     other = result.analysis.replace(datasets={**result.analysis.datasets, "known": by_hand})
     assert analysis.fit().rss == pytest.approx(other.fit().rss, rel=1e-9)
     assert list(analysis.parameters) == ["f", "k1", "k2"]
+
+
+def test_a_file_or_a_series_guides_as_an_array_does(result, tmp_path):
+    vw.write(spectrum(), tmp_path / "known.csv")
+    wanted = result.with_guide("A", spectrum()).fit().rss
+    for known in (tmp_path / "known.csv", spectrum().to_series()):
+        assert result.with_guide("A", known).fit().rss == pytest.approx(wanted, rel=1e-6)
+
+
+def test_it_holds_under_shared_noise_and_in_another_unit(result):
+    analysis = result.with_guide("A", spectrum())
+    plain = analysis.fit().parameters["f"]
+    converted = put(
+        analysis, ("datasets", "dye", "prepare", END), {"convert": {"wavelength": "eV"}}
+    )
+    for other in (analysis.fit(noise="correlated"), converted.fit()):
+        assert other.parameters["f"].value == pytest.approx(plain.value, abs=2 * plain.stderr)
+        assert other.linked["A guide"] == len(NM)
 
 
 def test_it_does_not_guide_across_its_own_gaps(result):

@@ -64,6 +64,9 @@ def test_a_fitted_spectrum_guides_other_data_as_it_does_from_python(page, analys
     assert "earlier fit" in page.refusal("guide_choices")["message"]
     page.ask("fit")
     known = page.session.now.result.datasets["water"]["amplitude"].sel(component="B")
+    page.session.now.result.save("known.nc")
+    page.session.history = []
+    page.ask("open", paths=["known.nc"], add=False)
     page.session.open(analysis.replace(datasets={"weak": data[:, 2:] / 5}))
     page.ask("fit")
     unguided, offered = page.session.now.result, page.ask("guide_choices")["spectra"]
@@ -82,7 +85,7 @@ def test_a_fitted_spectrum_guides_other_data_as_it_does_from_python(page, analys
         page.ask("choose", key="overlay", value=True)
         cards = {card for _, _, each in page.look("frame")["views"] for card in each}
         page.look("data", "terms", "scheme", "status", *cards & plots_of(page.session).keys())
-    for name in ("everything.zip", "workbench.nc"):
+    for name in ("tables.xlsx", "workbench.nc"):
         assert len(page.ask("download", name=name)) > 1000
     code = {}
     exec(page.ask("python"), code)  # noqa: S102

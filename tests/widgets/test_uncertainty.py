@@ -106,6 +106,7 @@ def test_stop_ends_the_work_and_keeps_the_samples_so_far(fitted, monkeypatch, ke
     assert plot.get("warnings", [""])[0].startswith(kept)
 
 
+@pytest.mark.filterwarnings("ignore:The scatter")
 def test_scans_are_drawn_only_where_there_are_some(fitted, analysis, data):
     assert fitted.look("bootstrap")["controls"][0]["choices"] == ["residual", "parametric"]
     noise = np.random.default_rng(0).normal(0, 0.01, (5, *data.shape))

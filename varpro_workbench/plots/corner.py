@@ -57,7 +57,7 @@ def corner_chart(
             (x, y, column, low, column),
             (y, x, count - 1 - row, left, row),
         ):
-            keys = {"anchor": other, "showticklabels": shown, "nticks": 4, "tickangle": 0}
+            keys = {"anchor": other, "showticklabels": shown, "nticks": 3, "tickangle": 0}
             keys["domain"] = [place / count + _GAP, (place + 1) / count - _GAP]
             if own == x or row != column:
                 keys["range"] = [values[at].min(), values[at].max()]

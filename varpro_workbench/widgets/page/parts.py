@@ -233,7 +233,7 @@ def _candidates(screen: Screen) -> Part:
             ]
             rows.append(
                 _summed_up(result)
-                | {"number": number, "model": title, "bic": f"{round(own.bic):+}"}
+                | {"number": number, "model": title, "bic": f"{own.bic:+z.0f}"}
                 | {"reason": own.reason + f" It comes with {listed(new)}." * bool(new)}
                 | {"best": result is best, "comparable": _same_points(result, best or result)}
             )

@@ -41,8 +41,10 @@ def by_title(ranking: Ranking | None) -> dict[str, Candidate]:
 def weighting_of(analysis: Analysis) -> list[str]:
     """What a search may set beside the model, as the analysis file writes it."""
     kinds = (each.errors for each in analysis.datasets.values() if isinstance(each.errors, str))
-    keys = [f"errors: {kind}" for kind in dict.fromkeys(kinds)]
-    return keys + [f"noise: {analysis.options.noise}"] * (analysis.options.noise != "gaussian")
+    return [
+        *(f"errors: {kind}" for kind in dict.fromkeys(kinds)),
+        f"noise: {analysis.options.noise}",
+    ]
 
 
 def search(session: Session, name: str) -> None:

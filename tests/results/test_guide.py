@@ -75,6 +75,8 @@ def test_it_holds_under_shared_noise_and_in_another_unit(result):
     )
     for other in (analysis.fit(noise="correlated"), converted.fit()):
         assert other.parameters["f"].value == pytest.approx(plain.value, abs=2 * plain.stderr)
+        assert other.parameters["f"].stderr == pytest.approx(plain.stderr, rel=0.3)
+        assert other.rss == pytest.approx(analysis.fit().rss, rel=0.1)
         assert other.linked["A guide"] == len(NM)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from varpro_workbench.analysis.editing.structure import guides_of
 from varpro_workbench.core.generalised import Generalised
 from varpro_workbench.core.problem import Array, Weights
 from varpro_workbench.core.projection import Point
@@ -30,8 +31,12 @@ def whitened(binding: Binding, point: Point) -> tuple[Generalised, int]:
     The weights are scaled to the volume of the user's own, so that the objective can be compared
     between models, and with that of a plain fit.
     """
-    blocks, loadings, volume, unknowns = [], [], 0.0, 0
+    blocks, volume, points, unknowns = list(binding.blocks.values()), 0.0, 0, 0
+    loadings = [np.zeros((len(block.data), 0)) for block in blocks]
+    guided = guides_of(binding.analysis) if len(blocks) > 1 else {}
     for number, (name, block) in enumerate(binding.blocks.items()):
+        if name in guided:
+            continue
         weights, curves = block.weights.dense(), point.bases[number].curves()
         traces = binding.traces[name]
         if (noise := _of_repeats(traces.repeats, weights)) is None:
@@ -43,10 +48,17 @@ def whitened(binding: Binding, point: Point) -> tuple[Generalised, int]:
         old = block.weights
         new = Weights(old.patterns / envelope, old.pattern, old.scale / level)
         volume += 2 * (np.log(level)[:, None] + np.log(envelope))[weights > 0].sum()
+        points += int(np.count_nonzero(weights))
         if noise is None:
             unknowns += np.count_nonzero(weights.any(axis=1)) * (1 + own.shape[1])
-        blocks.append(replace(block, weights=new, size=None))
-        loadings.append(own)
+        blocks[number], loadings[number] = replace(block, weights=new, size=None), own
+    # A guide shows no noise of its own. It takes the data's mean level, and so keeps its pull.
+    level = np.exp(volume / (2 * max(points, 1)))
+    for number, (name, block) in enumerate(binding.blocks.items()):
+        if name in guided:
+            new = replace(block.weights, scale=block.weights.scale / level)
+            blocks[number] = replace(block, weights=new, size=None)
+            volume += 2 * np.log(level) * np.count_nonzero(new.dense())
     unit = Generalised(replace(binding.problem, blocks=blocks), loadings)
     amplitudes = binding.problem.lower.shape[1]
     if (

@@ -434,6 +434,13 @@ def analysis_from(keys: Mapping[str, Any], fill: Change) -> Analysis:
     return analysis
 
 
+def with_same_names(analysis: Analysis, parameters: Mapping[str, Parameter]) -> Analysis:
+    """With other values, bounds or holds. The names, links and `per` must be the same."""
+    changed = analysis.model_copy(update={"parameters": FrozenDict(parameters)})
+    changed._lines = None
+    return changed
+
+
 def usage_of(analysis: Analysis) -> Usage:
     return analysis._usage
 

@@ -6,7 +6,7 @@ parameter held there are none, and the amplitudes, the curves and the misfit are
 
 from __future__ import annotations
 
-from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis, with_same_names
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.results.result import Result, fit_analysis, is_judged
 from varpro_workbench.spec.fields import FrozenDict
@@ -33,10 +33,9 @@ def glance_at(step: Analysis | Result) -> Result | None:
     starts = (start for p in every for start in (p.value, *(c.value for c in p.copies.values())))
     if not is_large(analysis) or "auto" in starts:
         return None
-    # These copies are not checked again, which would take as long as the solving.
-    parameters = FrozenDict({name: _held(each) for name, each in analysis.parameters.items()})
+    held = with_same_names(analysis, {name: _held(p) for name, p in analysis.parameters.items()})
     options = analysis.options.replace(max_iterations=0, stderr="standard", method="kaufman")
-    return fit_analysis(analysis.model_copy(update={"parameters": parameters, "options": options}))
+    return fit_analysis(held.model_copy(update={"options": options}))
 
 
 def _held(parameter: Parameter) -> Parameter:

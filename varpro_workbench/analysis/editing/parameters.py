@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from varpro_workbench.analysis.analysis import Analysis
+from varpro_workbench.analysis.analysis import Analysis, with_same_names
 from varpro_workbench.analysis.editing.structure import edited, names_used
 from varpro_workbench.errors import Place, refuse, suggest, within
 from varpro_workbench.model.parameter import Copy, Parameter, settings_of
@@ -47,7 +47,14 @@ def with_settings(analysis: Analysis, chosen: Iterable[Chosen], key: str, settin
         copies = change["copies"].items()
         left = {label: {k: v for k, v in own.items() if k != key} for label, own in copies}
         change |= {key: setting, "copies": {label: own for label, own in left.items() if own}}
-    return analysis.with_parameters(changes)
+    # No setting can change what a name stands for, and to check that of hundreds takes a while.
+    parameters = dict(analysis.parameters)
+    for name, change in changes.items():
+        if parameters[name].expression is not None:
+            return analysis.with_parameters(changes)
+        with within("parameters", name):
+            parameters[name] = parameters[name].replace(**change)
+    return with_same_names(analysis, parameters)
 
 
 def with_links(analysis: Analysis, names: Iterable[str], link: float | str) -> Analysis:

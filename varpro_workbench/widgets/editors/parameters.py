@@ -102,7 +102,7 @@ def rows(analysis: Analysis, result: Result, homes: dict[str, Home]) -> list[Row
     used = {name for leaves in usage.leaves.values() for name in leaves}
     for name, parameter in analysis.parameters.items():
         home, role = homes.get(name, Home()), usage.role(name)
-        for row in _rows_of(parameter, result.parameters[name], name in used):
+        for row in _rows_of(parameter, result.parameters[name], role, name in used):
             if parameter.expression is None and (number := row["number"]) is not None:
                 own, reach = settings_of(parameter, row["copy"]), _reach(role, number, widths)
                 row["slider"] = _slider(number, own, role.positive, reach)
@@ -113,13 +113,13 @@ def rows(analysis: Analysis, result: Result, homes: dict[str, Home]) -> list[Row
     return sorted(found, key=lambda row: bool(row.get("link")) and row["number"] is None)
 
 
-def _rows_of(parameter: Parameter, estimate: Estimate, used: bool) -> Iterator[Row]:
+def _rows_of(parameter: Parameter, estimate: Estimate, role: Role, used: bool) -> Iterator[Row]:
     def row(copy: str | None, value: Any, stderr: Any) -> Row:
         own = settings_of(parameter, copy)
         status = "fixed" if own.fixed else "free" if used else "unused"
         if parameter.expression is not None:
             status = "derived"
-        elif status == "free" and _rests(own, value, estimate):
+        elif status == "free" and _rests(own, value, role):
             status = "at bound"
         lost = status in ("free", "at bound") and bool(np.isinf(stderr).any())
         marks = {"status": status, "undetermined": lost}
@@ -132,15 +132,12 @@ def _rows_of(parameter: Parameter, estimate: Estimate, used: bool) -> Iterator[R
         yield from (row(str(label), *pair) for label, *pair in zip(*each, strict=True))
 
 
-def _rests(own: Copy, value: Any, estimate: Estimate) -> bool:
-    """Whether it is at a bound. The estimate knows of those that go without saying, as 0 does."""
-    if estimate.status == "at bound" and value is estimate.value:
-        return True
-    return not np.ndim(value) and value in (
-        own.min,
-        own.max,
-        *[0] * (estimate.status == "at bound"),
-    )
+def _rests(own: Copy, value: Any, role: Role) -> bool:
+    """Whether it is at a bound, of which 0 goes without saying for some. Copies have their rows."""
+    bounds = [end for end in (own.min, own.max, *[0.0] * role.positive) if end is not None]
+    if isinstance(value, float):
+        return value in bounds
+    return value.dims != ("dataset",) and bool(np.isin(value, bounds).any())
 
 
 def _cells(own: Copy, value: Any, stderr: Any) -> dict[str, Any]:

@@ -162,7 +162,8 @@ def _spread_out(states: _States, arrows: tuple[tuple[Link, Size], ...], spread: 
     if len(states) <= MOST_IN_STAIRS:
         pitch = max(box + 24, (box + wide) / 2 + 30, wide + 16, 88), max(tall + 24, 50)
     else:
-        pitch = max(box + 50, wide + 20), tall + 48
+        across = max(box + 50, wide + 20)
+        pitch = across, max(tall + 48, 0.55 * across)  # a flatter slant leaves its labels no room
     tried = []
     for factor in _SPREADS if spread else _SPREADS[:1]:
         tried.append(_drawn(states, arrows, (factor * pitch[0], factor * pitch[1])))

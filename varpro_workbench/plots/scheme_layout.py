@@ -13,8 +13,8 @@ from varpro_workbench.model.terms.scheme import GROUND, Scheme, arrows_of
 
 MOST_IN_STAIRS = 5  # more compartments, each with a column of its own, are too wide for a panel
 _MOVES = 300  # that the search on a grid tries, for each compartment
-# What it pays for an arrow that crosses another, that runs through a box, or that climbs a level.
-# An arrow's length costs its square.
+# What it pays for an arrow that crosses another, that runs through a box, or that climbs a level,
+# as for each level that a pulse is below the top. An arrow's length costs its square.
 _CROSSING, _THROUGH, _CLIMB = 8, 16, 3
 Link = tuple[str, str]
 Cell = tuple[int, int]
@@ -86,10 +86,17 @@ def _layout(
         levels = _depths(names, links) if downhill else _steps(names, links, pumped)
         columns = _columns(list(levels), links)
         return {name: (columns.index(name), levels[name]) for name in names}
-    parts = []
+    parts, rows = (
+        [],
+        math.isqrt(len(names)) + 1,
+    )  # a level is about half as high as a column is wide
     for own in _connected(names, links):
         inner = [link for link in links if link[0] in own]
-        parts.append(_on_grid(own, inner, [name for name in pumped if name in own], downhill))
+        parts.append(
+            _on_grid(
+                own, inner, [name for name in pumped if name in own], None if downhill else rows
+            )
+        )
     return _packed(parts)
 
 
@@ -142,13 +149,16 @@ def _connected(names: Sequence[str], links: Sequence[Link]) -> list[list[str]]:
 
 
 def _on_grid(
-    names: Sequence[str], links: Sequence[Link], pumped: Sequence[str], downhill: bool
+    names: Sequence[str], links: Sequence[Link], pumped: Sequence[str], rows: int | None
 ) -> dict[str, Cell]:
-    """Short arrows that cross little, by annealing from a fixed seed."""
-    if downhill:
+    """Short arrows that cross little, by annealing from a fixed seed.
+
+    They stand in so many `rows` at most, or with None each below all that lead to it.
+    """
+    if rows is None:
         levels = _depths(names, links)
     else:
-        walk, rows = list(_steps(names, links, pumped)), math.isqrt(3 * len(names) // 4) + 1
+        walk, rows = list(_steps(names, links, pumped)), min(rows, len(names))
         levels = {name: number * rows // len(names) for number, name in enumerate(walk)}
     cells: dict[str, Cell] = {}
     for name, level in levels.items():
@@ -161,7 +171,7 @@ def _on_grid(
 
     def cost(moved: Sequence[str]) -> float:
         """The part of the whole cost that depends on where these stand."""
-        total = 1.5 * sum(cells[name][1] for name in moved if name in pumped)
+        total: float = _CLIMB * sum(cells[name][1] for name in moved if name in pumped)
         own = dict.fromkeys(pair for name in moved for pair in touching[name])
         others = [(cells[a], cells[b]) for a, b in pairs if (a, b) not in own]
         taken = set(cells.values())
@@ -182,7 +192,7 @@ def _on_grid(
         old, near = cells[name], cells[rng.choice(rng.choice(touching[name]))]
         column = min(max(near[0] + rng.randint(-1, 1), 0), width - 1)
         level = min(max(near[1] + rng.randint(-1, 1), 0), height - 1)
-        new = column, old[1] if downhill else level
+        new = column, old[1] if rows is None else level
         if new == old:
             continue
         moved = [name, *(other for other, cell in cells.items() if cell == new)]

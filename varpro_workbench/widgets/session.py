@@ -210,9 +210,9 @@ class Session:
 
     def _complete(self, state: State) -> None:
         """Put the whole result, with its errors and its verdict, in the place of a glance."""
-        while not state.fitted and self.state is state:
+        while self.state is state:
             time.sleep(_SECONDS_OF_REST)
-            if self.job is None:
+            if state.fitted or self.job is None:
                 break
         try:
             with self._completing, single_blas_thread():

@@ -100,3 +100,10 @@ def test_a_derived_parameter_is_no_obstacle(page, edit, given):
     assert "k3 is no longer in the model" in notice(page)
     page.ask("parameter", name="tau3", copy=None, key="link", value="")
     assert not page.values.keys() & {"tau3", "k3"}
+
+
+def test_other_work_opens_after_an_analysis_whose_datasets_have_their_own_models(page, fitted):
+    own = {"own": fitted.datasets["data"].replace(model=fitted.model)}
+    page.session.open(fitted.replace(datasets=own, model=None))
+    page.session.open(fitted)
+    assert page.analysis == fitted

@@ -213,8 +213,9 @@ def renamed(
     """What the components of each dataset are called afterwards; under None, those of any."""
     found: dict[str | None, dict[str, str]] = {None: {}}
     for name, dataset in after["datasets"].items():
-        old = before["datasets"].get(name, dataset).model or before["model"]
-        found[name] = _following(old, dataset.model or after["model"])
+        new = dataset.model or after["model"]
+        old = before["datasets"].get(name, dataset).model or before.get("model") or new
+        found[name] = _following(old, new)
         found[None] = found[name] | found[None] | {a: b for a, b in found[name].items() if a == b}
     return found
 

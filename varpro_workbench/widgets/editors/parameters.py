@@ -108,6 +108,7 @@ def rows(analysis: Analysis, result: Result, homes: dict[str, Home]) -> list[Row
                 row["slider"] = _slider(number, own, role.positive, reach)
             owners = home.datasets if row["copy"] is None else (row["copy"],)
             row["datasets"] = owners if len(owners) < len(analysis.datasets) else ()
+            row["idle"] = name not in homes
             found.append(row | {"name": name, "term": home.term, "about": home.about})
     # What follows a coordinate, as a detuning does, is looked at least.
     return sorted(found, key=lambda row: bool(row.get("link")) and row["number"] is None)

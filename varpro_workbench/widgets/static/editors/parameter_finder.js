@@ -91,8 +91,9 @@ export function parameterFinder(onchange, onenter) {
     /** By title: those of all datasets first, then those of the one in view, then the rest. */
     grouped(rows, dataset) {
       const byDataset = grouping.value === "dataset";
-      const rank = ({ datasets }) => (!datasets.length ? 0 : datasets.includes(dataset) ? 1 : 2);
-      const ordered = byDataset ? rows.toSorted((a, b) => rank(a) - rank(b)) : rows;
+      const near = ({ datasets }) => (!datasets.length ? 0 : datasets.includes(dataset) ? 1 : 2);
+      const rank = (row) => (row.idle ? 3 : byDataset ? near(row) : 0);
+      const ordered = rows.toSorted((a, b) => rank(a) - rank(b));
       return Map.groupBy(ordered, (row) => groupOf(row, byDataset));
     },
   };

@@ -163,7 +163,8 @@ export function parameterTable(client) {
     block.toggleAttribute("data-errors", !many || part.fitted || listed.some(remarked));
     finder.element.hidden = !many;
     all.hidden = !many || !finder.narrowed() || !found.length;
-    all.textContent = `Select ${found.length} found`;
+    all.textContent = `Select ${found.length}`;
+    all.title = all.ariaLabel = `Select ${found.length} found`;
     const waiting = finder.needsErrors() && !part.errors;
     empty.hidden = !many || found.length > 0;
     empty.textContent = waiting ? "The errors follow…" : "No parameter is found.";

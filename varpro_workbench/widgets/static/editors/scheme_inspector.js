@@ -2,7 +2,7 @@
 import { checkBox, chooser, iconButton, textBox } from "../controls/controls.js";
 import { h } from "../controls/dom.js";
 
-const SCHEME_HINT = "For an arrow, drag a box onto another, or to ground.";
+const SCHEME_HINT = "For an arrow, drag a box onto another.";
 const NO_SCHEME_HINT = "No scheme yet. The Terms tab has the model.";
 
 /** `editor` has `edit(name, ...given)`, `rename(old, name)`, `fix(parameter, fixed)` and `remove()`. */

@@ -101,6 +101,14 @@ def test_it_is_saved_and_follows_its_state_through_edits(result, tmp_path):
     assert offset.model_of("B guide").components == ("B",)
 
 
+def test_no_revision_takes_a_guided_state_away():
+    data = vw.examples.transient_absorption()[::3, ::8]
+    result = vw.fit(data, "A -> B -> C -> ground")
+    known = result.datasets["data"]["amplitude"].sel(component="C")
+    revisions = result.with_guide("C", known).fit().what_next()
+    assert {tuple(guides_of(each.analysis).values()) for each in revisions} == {("C",)}
+
+
 @pytest.mark.parametrize(
     ("component", "known", "options", "words"),
     [

@@ -83,6 +83,8 @@ def what_next(result: Result, executor: Executor | None) -> Revisions:
         search.most = now.count + 2
         list(search.grow(now))
     every = [*_revised(search, now, bool(done)), *_oscillating(solution, now)]
+    # Without a guided state its guide goes too, and the fits would be to different points.
+    every = [each for each in every if each[1].analysis.datasets.keys() == whole.datasets.keys()]
     analyses = [_on_all(trial.analysis, whole) for _, trial, _, _ in every]
     costs = [trial.score.cost for _, trial, _, _ in every]
     if now.yardstick is not None or now.score.points != solution.points:

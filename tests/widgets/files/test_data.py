@@ -126,6 +126,7 @@ def test_copied_text_makes_the_same_state(page, fitted):
 def look_everywhere(page):
     cards = [card for _, _, cards in page.look("frame")["views"] for card in cards]
     page.look("status", "data", "scheme", "parameters", "terms", "rules", "traces", *cards)
+    page.look(*dict(page.look("methods")["plots"]))
 
 
 def shapes(data):

@@ -377,7 +377,11 @@ PLOTS = {
     "correlations": Plot("Correlations", _correlations),
     **{key: _plot(key, method) for key, method in _METHODS.items()},
 }
-PARTS = {"fit_options": _options, "intervals": _intervals}
+PARTS: dict[str, Callable[[Screen], Part]] = {
+    "fit_options": _options,
+    "methods": lambda screen: {"plots": [(key, plot.title) for key, plot in PLOTS.items()]},
+    "intervals": _intervals,
+}
 COMMANDS: dict[str, Callable[..., None]] = {
     each.__name__: each for each in (fit_option, set_count, compute)
 }

@@ -5,7 +5,6 @@ import { listBlock, tableOf } from "../shell/tables.js";
 import { controlRow } from "./controls.js";
 import { plotCard } from "./plot.js";
 
-const METHODS = ["correlations", "profile", "region", "bootstrap", "posterior"];
 const HINTS = {
   stderr:
     "auto allows for the noise that the residual shows. standard takes it as even and independent. sandwich allows for uneven noise alone.",
@@ -27,15 +26,19 @@ function optionsBlock(client) {
 }
 
 function methodsBlock(client) {
-  const cards = METHODS.map((name) => plotCard(client, name));
-  const titles = METHODS.map((name) => [name, name[0].toUpperCase() + name.slice(1)]);
-  const choose = (chosen) => {
+  const tabs = tabBar("Methods", choose);
+  const block = h("section.card.column.methods", tabs);
+  let [titles, cards] = [[], []];
+  function choose(chosen) {
     tabs.show(titles, chosen);
     for (const card of cards) card.hidden = card.dataset.plot !== chosen;
-  };
-  const tabs = tabBar("Methods", choose);
-  choose(METHODS[0]);
-  return h("section.card.column.methods", tabs, cards);
+  }
+  client.watch("methods", block, ({ plots }) => {
+    if (cards.length) return;
+    [titles, cards] = [plots, plots.map(([name]) => block.appendChild(plotCard(client, name)))];
+    choose(plots[0][0]);
+  });
+  return block;
 }
 
 function intervalsBlock(client) {

@@ -30,6 +30,7 @@ def click(bench, locator):
 
 def test_parameters_are_found_linked_and_fixed_without_scrolling(server, visit):
     notebook = start(server, visit, "large.ipynb", LARGE)
+    notebook.command("application:toggle-left-area")
     bench, keyboard = Bench(notebook).show(), notebook.page.keyboard
     rows = bench.root.locator("[data-parameter]")
 
@@ -120,10 +121,10 @@ def test_parameters_are_found_linked_and_fixed_without_scrolling(server, visit):
 
     # The second scheme is edited as the first is, and a box stays where it is put.
     x, y = spot(bench.box("Agg"))
-    bench.drag((x, y), (x - 30, y + 40))
+    bench.drag((x, y), (x - 40, y - 20))
     expect(bench.field("Scheme as text")).to_have_value(re.compile("^Hot -> Free"))
     put = spot(bench.box("Agg"))
-    assert abs(put[0] - x + 30) + abs(put[1] - y - 40) < 12
+    assert abs(put[0] - x + 40) + abs(put[1] - y + 20) < 12
     bench.press("Undo")
     expect(arrow).to_have_attribute("data-mark", "")
     assert spot(bench.box("Agg")) == put

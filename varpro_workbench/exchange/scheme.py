@@ -67,7 +67,6 @@ def _draw(
         {name: max(_BOLD * width_of(name, _NAME) + 14, 34) for name in places},
         {name: 12 + width_of(said, _LABEL) for name, said in pumped.items()},
         [((each.source, each.target), size) for each, size in zip(arrows, sizes, strict=True)],
-        spread=True,
     )
     ends = zip(arrows, drawing.courses, strict=True)
     floored = any(arrow.target == GROUND and not course.stub for arrow, course in ends)

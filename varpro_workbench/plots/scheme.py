@@ -142,11 +142,11 @@ def drawing_of(
     widths: Mapping[str, float],
     pulses: Mapping[str, float],
     arrows: Sequence[tuple[Link, Size]],
-    spread: bool,
+    spread: float = math.inf,
 ) -> Drawing:
     """Each box has a width, and so has the sign of a pulse above it. Each arrow has a label.
 
-    With `spread`, the boxes move apart until no label covers anything.
+    The boxes move apart until no label covers anything, but by no more than the factor `spread`.
     """
     states = tuple((name, *at, widths[name], pulses.get(name, 0)) for name, at in places.items())
     return _spread_out(states, tuple(arrows), spread)
@@ -156,7 +156,7 @@ _States = tuple[tuple[str, float, float, float, float], ...]
 
 
 @lru_cache(maxsize=64)
-def _spread_out(states: _States, arrows: tuple[tuple[Link, Size], ...], spread: bool) -> Drawing:
+def _spread_out(states: _States, arrows: tuple[tuple[Link, Size], ...], spread: float) -> Drawing:
     box = max((width for *_, width, _ in states), default=0)
     wide, tall = (max(each) for each in zip((0, 0), *(size for _, size in arrows), strict=True))
     if len(states) <= MOST_IN_STAIRS:
@@ -165,7 +165,7 @@ def _spread_out(states: _States, arrows: tuple[tuple[Link, Size], ...], spread: 
         across = max(box + 50, wide + 20)
         pitch = across, max(tall + 48, 0.55 * across)  # a flatter slant leaves its labels no room
     tried = []
-    for factor in _SPREADS if spread else _SPREADS[:1]:
+    for factor in (factor for factor in _SPREADS if factor <= spread):
         tried.append(_drawn(states, arrows, (factor * pitch[0], factor * pitch[1])))
         if not tried[-1].overlap:
             break

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from varpro_workbench.model.terms.scheme import GROUND, Scheme, arrows_of
 
 MOST_IN_STAIRS = 5  # more compartments, each with a column of its own, are too wide for a panel
-_MOVES = 300  # that the search on a grid tries, for each compartment
+_MOVES = 450  # that the search on a grid tries, for each compartment
 # What it pays for an arrow that crosses another, that runs through a box, or that climbs a level,
-# as for each level that a pulse is below the top. An arrow's length costs its square.
-_CROSSING, _THROUGH, _CLIMB = 8, 16, 3
+# and for each level that a pulse is below the top. An arrow's length costs its square.
+_CROSSING, _THROUGH, _CLIMB, _SUNK = 8, 16, 3, 2
 Link = tuple[str, str]
 Cell = tuple[int, int]
 
@@ -31,7 +31,7 @@ Places = Mapping[str, tuple[float, float]]
 def layout_of(
     schemes: Sequence[Scheme], rates: Mapping[Link, float] | None = None
 ) -> dict[str, Place]:
-    """By flow: the pulse is at the top, and what it leads to lies beside it or below.
+    """By flow: the pulse is near the top, and one-way arrows seldom climb.
 
     With the `rates` of the arrows, by energy: each arrow leads down, or the faster of a pair does.
     """
@@ -164,14 +164,14 @@ def _on_grid(
     for name, level in levels.items():
         cells[name] = sum(y == level for _, y in cells.values()), level
     width, height = (max(each) + 1 for each in zip(*cells.values(), strict=True))
-    width += len(names) > 3  # a spare column, to move about in
+    width += 2 * (len(names) > 3)  # spare columns, to move about in
     pairs = [(a, b) for a, b in links if (b, a) not in links or a < b]
     touching = {name: [pair for pair in pairs if name in pair] for name in names}
     one_way = {(a, b) for a, b in links if (b, a) not in links}
 
     def cost(moved: Sequence[str]) -> float:
         """The part of the whole cost that depends on where these stand."""
-        total: float = _CLIMB * sum(cells[name][1] for name in moved if name in pumped)
+        total: float = _SUNK * sum(cells[name][1] for name in moved if name in pumped)
         own = dict.fromkeys(pair for name in moved for pair in touching[name])
         others = [(cells[a], cells[b]) for a, b in pairs if (a, b) not in own]
         taken = set(cells.values())
@@ -198,7 +198,7 @@ def _on_grid(
         moved = [name, *(other for other, cell in cells.items() if cell == new)]
         before = cost(moved)
         cells |= zip(moved, (new, old), strict=False)
-        heat = 4 * 0.04 ** (move / moves)
+        heat = 3 * (0.2 / 3) ** (move / moves)
         if cost(moved) - before > heat * rng.expovariate(1):
             cells |= zip(moved, (old, new), strict=False)
     left, top = (min(each) for each in zip(*cells.values(), strict=True))

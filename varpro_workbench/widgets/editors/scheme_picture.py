@@ -27,6 +27,7 @@ from varpro_workbench.widgets.session import Screen
 
 # In pixels, as the style sheet has them. A mark is the sign of a fixed or a linked rate.
 _NAME, _LABEL, _MARK = 12, 11, 12
+_SPREAD = 1.35  # any further apart, all would be too small to read on a laptop
 _TIME = 48  # a time gets room in steps of this, so that nothing moves while a slider does
 
 
@@ -64,7 +65,7 @@ def picture(screen: Screen) -> dict[str, Any]:
         {name: max(1.05 * width_of(shortened(name), _NAME) + 14, 34) for name in places},
         {name: 12 + width_of(text, _LABEL - 1) for name, text in shares.items()},
         [((each.source, each.target), _size(each)) for each in arrows],
-        spread=len(places) > MOST_IN_STAIRS,
+        spread=_SPREAD if len(places) > MOST_IN_STAIRS else 1,
     )
     compartments = [
         {

@@ -238,8 +238,8 @@ export function schemeEditor(client) {
     iconButton("frame", "Show the whole scheme", showAll),
   ];
   const block = h("section.scheme.column", { "data-faults": true });
-  const under = h("div.under.bar", inspector.elements, h("div.zooms", zooms, wide));
-  block.append(bar, area, under, h("div.written.bar", which, text), fault);
+  area.append(h("div.zooms", zooms, wide));
+  block.append(bar, area, ...inspector.elements, h("div.written.bar", which, text), fault);
   new ResizeObserver(([{ contentRect }]) => {
     if (contentRect.width) view.resize(contentRect.width, contentRect.height);
     draw();

@@ -2,7 +2,7 @@
 import { checkBox, chooser, iconButton, textBox } from "../controls/controls.js";
 import { h } from "../controls/dom.js";
 
-const SCHEME_HINT = "For an arrow, drag a box onto another.";
+const SCHEME_HINT = "Drag a box onto another, or to ground, to draw an arrow.";
 const NO_SCHEME_HINT = "No scheme yet. The Terms tab has the model.";
 
 /** `editor` has `edit(name, ...given)`, `rename(old, name)`, `fix(parameter, fixed)` and `remove()`. */
@@ -39,7 +39,7 @@ export function schemeInspector(editor) {
     fixing,
     iconButton("bin", "Delete arrow", editor.remove),
   );
-  const hint = h("div.inspector.hint.note.clipped");
+  const hint = h("div.inspector.bar.note.clipped");
 
   return {
     elements: [hint, forBox, forArrow],
@@ -57,7 +57,7 @@ export function schemeInspector(editor) {
       arrow = scheme.arrows.find((each) => `arrow:${each.reaction}` === selected);
       [hint.hidden, forBox.hidden, forArrow.hidden] = [Boolean(box || arrow), !box, !arrow];
       const words = scheme.compartments.length ? SCHEME_HINT : NO_SCHEME_HINT;
-      if (hint.textContent !== words) hint.textContent = hint.title = words;
+      if (hint.textContent !== words) hint.textContent = words;
       if (box) {
         name.show(box.name);
         pulse.show(box.pulse);

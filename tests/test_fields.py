@@ -86,7 +86,7 @@ def test_it_adds_a_view_a_command_and_a_download():
     np.testing.assert_array_equal(page.look("layers")["data"][0]["y"], 2 * DATA)
     page.ask("mark", depth=2.5)
     assert page.look("marks")["depths"] == bench.soil == [2.5]
-    assert page.ask("download", name="marks.txt").tobytes() == b"[2.5]"
+    assert page.download("marks.txt") == b"[2.5]"
     with pytest.warns(UserWarning, match="a.nc does not hold the marks"):
         bench.save("a.nc")
 

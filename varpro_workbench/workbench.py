@@ -13,7 +13,8 @@ from varpro_workbench.fields import FIELDS
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets.files import opening
-from varpro_workbench.widgets.files.downloads import Autosave, autosave_to, save_session
+from varpro_workbench.widgets.files.autosave import Autosave
+from varpro_workbench.widgets.files.saved import save_session
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 from varpro_workbench.widgets.traits import Announcer, Live, LiveParameter
@@ -38,8 +39,10 @@ class Workbench(Panel):
     source : array, Dataset, dict, Analysis, Result, str or path
         What it opens: data, several by name, an analysis, a result, or the file of any of them or
         of a saved workbench. If left out, it starts empty.
-    autosave : str or path
-        A file that is kept up to date. If it exists, its fits are taken up again.
+    autosave : bool, str or path
+        If left out, what is done in the panel is kept in the folder `workbench_data`, and a later
+        workbench offers it. False turns that off. A file that is named here is kept up to date
+        too, as a saved workbench. The same call goes on from it, and any other keeps its fits.
 
     Examples
     --------
@@ -51,13 +54,19 @@ class Workbench(Panel):
     """
 
     def __init__(
-        self, source: Openable | None = None, *, autosave: str | os.PathLike[str] | None = None
+        self,
+        source: Openable | None = None,
+        *,
+        autosave: bool | str | os.PathLike[str] | None = None,
     ) -> None:
+        if not isinstance(autosave, bool | str | os.PathLike | None):
+            raise refuse(f"Expected a file or False but found {describe(autosave)}.", "autosave")
         self._session = session = Session(FIELDS)
+        saver = Autosave(session)
         if source is not None:
             _open(session, source)
-        Autosave(session)
-        autosave_to(session, None if autosave is None else os.fspath(autosave))
+        named = None if isinstance(autosave, bool | None) else os.fspath(autosave)
+        saver.turn(autosave is not False, named, starting=True)
         super().__init__(session)
         for name, work in session.work.items():
             setattr(self, name, work)
@@ -152,7 +161,7 @@ class Workbench(Panel):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state and the history as one netCDF file, which `Workbench(path)` opens.
 
-        It warns if it leaves out work that is no fit, such as a table of compounds.
+        It has the tables of GC/MS compounds too, and warns of anything that it leaves out.
 
         Parameters
         ----------

@@ -13,6 +13,7 @@ from pathlib import Path
 import nbformat
 
 from tests.servers import PATIENCE, running
+from varpro_workbench.cli.app import TEMPLATES
 
 PATIENCE_MS = 1000 * PATIENCE
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -78,6 +79,7 @@ def jupyter_server(home):
         "IPYTHONDIR": "ipython",
     }
     env = os.environ | {key: str(Path(home, name)) for key, name in places.items()}
+    env["JUPYTER_PATH"] = str(TEMPLATES)  # as an installed wheel has them
     env["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), env.get("PATH", "")])
     command = [
         *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"),
@@ -108,7 +110,7 @@ class Notebook:
         page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
         elsewhere = re.compile(rf"^(?!{re.escape(server.url)}/)https?:")
         self.context.route(elsewhere, self._refuse)
-        page.goto(f"{server.url}/{path}?token={server.token}")
+        page.goto(f"{server.url}/{path}{'&' if '?' in path else '?'}token={server.token}")
 
     def _refuse(self, route):
         self.outside.append(route.request.url)

@@ -254,7 +254,8 @@ def test_two_workbenches_a_single_panel_and_a_reload(server, visit):
 def test_other_front_ends(server, visit, package, path):
     def shown(name, cell, selector):
         server.write(f"{package}-{name}.ipynb", cell)
-        notebook = visit(None, f"{path}/{package}-{name}.ipynb", package)
+        template = "?template=varpro" * (package == "voila")
+        notebook = visit(None, f"{path}/{package}-{name}.ipynb{template}", package)
         if package == "notebook":
             notebook.run_all()
         notebook.page.locator(selector).wait_for()
@@ -267,8 +268,8 @@ def test_other_front_ends(server, visit, package, path):
     bench.fit()
     assert float(bench.field("Value of k2").input_value()) == pytest.approx(1 / 24, rel=0.02)
 
-    # These front ends log errors and ask for fonts by themselves. The workbench must add nothing.
-    for faults, own in [(notebook.errors, plain.errors), (notebook.outside, plain.outside)]:
-        assert {fault.split("\n")[0] for fault in faults} <= {fault.split("\n")[0] for fault in own}
-        faults.clear()
-        own.clear()
+    # These front ends log errors by themselves. The workbench must add none.
+    errors = [{fault.split("\n")[0] for fault in each.errors} for each in (notebook, plain)]
+    assert errors[0] <= errors[1]
+    notebook.errors.clear()
+    plain.errors.clear()

@@ -8,7 +8,7 @@ import tifffile
 import varpro_workbench as vw
 from tests.flim import counts as c
 from tests.widgets.conftest import in_a_folder_of_its_own  # noqa: F401
-from varpro_workbench.widgets.files import downloads, opening
+from varpro_workbench.widgets.files import opening
 
 CARDS = ("flim_map", "flim_decay", "flim_histogram", "flim_phasor")
 IMAGE = c.labelled(c.mixture(c.ramp(8, 12), 1000) * np.linspace(0.2, 2, 8)[:, None, None])
@@ -82,12 +82,12 @@ def test_the_maps_and_the_image_are_offered_with_or_without_pools(empty, pool):
     fitted = empty.analysis.datasets["cells"].prepared()
     assert ("pool" in fitted.dims) == bool(pool)
     assert {"maps.tif", "image.txt"} <= dict(empty.look("frame")["downloads"]).keys()
-    Path("image.txt").write_bytes(downloads.content_of(empty.session, "image.txt"))
+    Path("image.txt").write_bytes(empty.download("image.txt"))
     assert vw.read("image.txt").sum() == fitted.sum()
 
 
 def test_the_maps_download_as_tiff(page):
-    stack = tifffile.imread(io.BytesIO(downloads.content_of(page.session, "maps.tif")))
+    stack = tifffile.imread(io.BytesIO(page.download("maps.tif")))
     np.testing.assert_array_equal(stack[0], IMAGE.sum("time"))
 
 
@@ -116,4 +116,4 @@ def test_a_measured_response_replaces_the_gaussian_as_in_the_plain_call(page):
     page.ask("fit")
     wanted = vw.flim.fit(IMAGE, irf="irf.nc").analysis.parameters
     assert page.values == pytest.approx({k: v.value for k, v in wanted.items()}, rel=2e-3, abs=1e-4)
-    assert b"taken to be a Gaussian" not in downloads.content_of(page.session, "report.html")
+    assert b"taken to be a Gaussian" not in page.download("report.html")

@@ -1,9 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+import xarray as xr
 
 import varpro_workbench as vw
 from tests.widgets.conftest import Page
-from varpro_workbench.widgets.files import downloads
 
 PARTS = ("frame", "gcms_runs", "gcms_profiles", "gcms_spectrum", "compounds")
 
@@ -69,13 +71,13 @@ def test_the_copied_code_gives_the_table_on_screen(bench, example):
     check(1e-12)
 
 
-def test_a_table_is_marked_until_it_is_exported_and_returns_with_its_settings(bench, tmp_path):
+def test_a_table_is_marked_until_it_is_exported_and_returns_with_its_settings(bench):
     workbench, page = bench
     assert not page.parts["compounds"]["unsaved"]
-    workbench._session.autosave = str(tmp_path / "auto.nc")
     page.ask("gcms_window", tool="window", x=[5.8, 6], y=None)
-    assert "but not this table" in page.parts["compounds"]["warnings"][0]
-    workbench._session.autosave = None
+    assert not page.parts["compounds"]["unsaved"]  # autosave has it
+    page.ask("autosave", on=False)
+    assert "not keeping this table" in page.parts["compounds"]["unsaved"]
     page.ask("gcms_download", kind="csv")
     assert not page.parts["compounds"]["unsaved"]
     page.ask("gcms_peak", x=5.95, y=0)
@@ -94,9 +96,36 @@ def test_saving_and_downloading_do_not_pass_over_the_table(bench):
     workbench, page = bench
     workbench.save("runs.nc")
     page.ask("gcms_window", tool="window", x=[5.8, 6], y=None)
+    page.ask("gcms_edit")
     with pytest.warns(UserWarning, match="does not hold the table"):
         workbench.save("runs.nc")
+    page.ask("undo")
     menu = dict(page.parts["frame"]["downloads"])
     assert "parameters.csv" not in menu
-    assert "without the compounds" in menu["workbench.nc"]
-    assert b"<h1>Compounds in" in downloads.content_of(page.session, "report.html")
+    assert "and their compounds" in menu["workbench.nc"]
+    assert b"<h1>Compounds in" in page.download("report.html")
+
+
+def test_the_tables_come_back_from_autosave_a_saved_workbench_and_the_archive(bench):
+    workbench, page = bench
+    page.ask("gcms_choose", key="threshold", value="15")
+    page.ask("gcms_window", tool="window", x=[5.05, 5.4], y=None)
+    workbench.gcms.compounds.export("known.msp")
+    page.ask("gcms_library", paths=["known.msp"])
+    workbench.gcms.ladder = vw.gcms.Ladder({10: 4.0, 11: 7.0}, unit="min")
+    page.ask("gcms_resolve")
+    page.ask("gcms_choose", key="blank", value="blank")
+    Path("all.zip").write_bytes(page.download("everything.zip"))
+    workbench.save("runs.nc")
+    page.session.autosave.flush()
+    for file in ("runs.nc", "all.zip", page.session.autosave.own):
+        again = vw.Workbench(file)
+        xr.testing.assert_identical(again.gcms.compounds.table, workbench.gcms.compounds.table)
+        windows = (each.gcms.window.compounds.table for each in (again, workbench))
+        xr.testing.assert_identical(*windows)
+        assert Page(again._session).look("compounds") == page.parts["compounds"]
+    Path("known.msp").unlink()
+    assert "open the library" in vw.Workbench("runs.nc")._session.failure
+    workbench.gcms.library = vw.examples.gcms_runs().library
+    with pytest.warns(UserWarning, match="does not hold the library"):
+        workbench.save("runs.nc")

@@ -77,6 +77,22 @@ class Page:
         assert "faults" not in reply, reply["faults"]
         return reply.get("value")
 
+    def upload(self, files):
+        """By name, in pieces. Gives their paths."""
+        ticket = self.ask("begin_upload", names=list(files))
+        for number, content in enumerate(files.values()):
+            for offset in range(0, len(content), 50000):
+                piece = content[offset : offset + 50000]
+                self.ask("put", [piece], ticket=ticket, spans=[[number, offset, len(piece)]])
+        return self.ask("end_upload", ticket=ticket)
+
+    def download(self, name, do="download", key="name"):
+        file, size = self.ask(do, **{key: name}), 200000
+        offsets = range(0, file["size"], size)
+        pieces = [self.ask("get", ticket=file["ticket"], offset=at, size=size) for at in offsets]
+        self.ask("end_transfer", ticket=file["ticket"])
+        return b"".join(map(bytes, pieces))
+
     def refusal(self, do, /, **given):
         before = self.session.state
         fault = self.reply(do, **given)["faults"][0]

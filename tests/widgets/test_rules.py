@@ -86,7 +86,7 @@ def test_a_fitted_spectrum_guides_other_data_as_it_does_from_python(page, analys
         cards = {card for _, _, each in page.look("frame")["views"] for card in each}
         page.look("data", "terms", "scheme", "status", *cards & plots_of(page.session).keys())
     for name in ("tables.xlsx", "workbench.nc"):
-        assert len(page.ask("download", name=name)) > 1000
+        assert len(page.download(name)) > 1000
     code = {}
     exec(page.ask("python"), code)  # noqa: S102
     assert code["result"].rss == pytest.approx(page.session.now.result.rss)

@@ -9,7 +9,6 @@ import pytest
 import varpro_workbench as vw
 from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.fitting.solve import Solver
-from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.page import searches
 from varpro_workbench.workbench import PANELS
 
@@ -191,7 +190,7 @@ def test_history_is_saved_and_reopened(page, tmp_path):
     page.ask("scheme", edit="preset", given=[False])
     page.ask("fit")
     page.ask("parameter", name="k1", copy=None, key="value", value="2")
-    (tmp_path / "all.nc").write_bytes(page.ask("download", name="workbench.nc").tobytes())
+    (tmp_path / "all.nc").write_bytes(page.download("workbench.nc"))
     again = vw.Workbench("all.nc")
     assert again.analysis == page.analysis
     assert list(map(repr, again.history)) == list(map(repr, page.session.history))
@@ -204,30 +203,6 @@ def test_history_is_saved_and_reopened(page, tmp_path):
     page.ask("open", paths=["all.nc"], add=False)
     assert len(page.session.history) == 2
     assert page.session.now.result is page.session.history[0]
-
-
-def test_autosave_keeps_earlier_fits_and_spares_other_files(analysis, monkeypatch, tmp_path):
-    monkeypatch.setattr(downloads, "AUTOSAVE_SECONDS", 0)
-
-    def saved():
-        for thread in threading.enumerate():
-            if isinstance(thread, threading.Timer):
-                thread.join()
-
-    first = vw.Workbench(analysis.fit(), autosave="auto.nc")
-    saved()
-    assert vw.Workbench(autosave="auto.nc").result.rss == first.result.rss
-    saved()
-    vw.Workbench(analysis, autosave="auto.nc")
-    saved()
-    again = vw.Workbench("auto.nc")
-    assert again.analysis == analysis
-    assert [fit.rss for fit in again.history] == [first.result.rss]
-    (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(vw.WorkbenchError, match="not a saved workbench"):
-        vw.Workbench(analysis, autosave="notes.txt")
-    with pytest.raises(vw.WorkbenchError, match="no folder gone"):
-        vw.Workbench(analysis, autosave="gone/auto.nc")
 
 
 def test_a_remedy_is_one_step_with_its_fit_and_is_refused_once_stale(page):

@@ -160,6 +160,12 @@ class Analysis(Spec):
         self._make(keys, lambda source, place: with_file_read(source))
 
     def _make(self, keys: Mapping[str, Any], fill: Change) -> None:
+        if kind := pyglotaran_kind(keys):
+            given = " --parameters FILE --data DATASET=FILE" * (kind == "model")
+            raise refuse(
+                f"This is a {kind} of pyglotaran's. Make an analysis file of it with "
+                f"`varpro-workbench convert FILE analysis.yaml{given}`, or use vw.from_pyglotaran."
+            )
         if isinstance(version := keys.get("format"), int) and version > FORMAT:
             raise refuse(
                 f"This is format {version}, but this version reads up to format {FORMAT}. "
@@ -425,6 +431,17 @@ class Analysis(Spec):
         model = own.model or self.model
         assert model is not None
         return model
+
+
+def pyglotaran_kind(keys: Mapping[str, Any]) -> str | None:
+    """ "model", "scheme" or "result", if these are the keys of such a file of pyglotaran's."""
+    if "datasets" in keys:
+        return None
+    if "optimized_parameters" in keys:
+        return "result"
+    if isinstance(keys.get("model"), str) and "data" in keys:
+        return "scheme"
+    return "model" if "megacomplex" in keys else None
 
 
 def analysis_from(keys: Mapping[str, Any], fill: Change) -> Analysis:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
+import io
 import os
 import re
 import secrets
+import weakref
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import gettempdir
-from typing import Any
+from typing import IO, Any, cast
 
 import numpy as np
 import xarray as xr
@@ -130,25 +133,53 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def write_groups(path: str, groups: Mapping[str, xr.Dataset]) -> None:
-    """Built in memory, since HDF5 does not survive a full disk."""
-    import io
+class _Draft:
+    """A file for HDF5, which does not survive a failed write. After one, it goes on in memory."""
 
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.stream, self.error = stream, cast(OSError | None, None)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        while rest:
+            rest = rest[self._tried("write", rest) :]
+        return len(whole)
+
+    def truncate(self, size: int) -> int:
+        return self._tried("truncate", size)
+
+    def _tried(self, name: str, given: Any) -> int:
+        place = self.stream.tell()
+        try:
+            return int(getattr(self.stream, name)(given))
+        except OSError as error:
+            self.stream.seek(0)
+            self.stream, self.error = io.BytesIO(self.stream.read()), error
+            self.stream.seek(place)
+            return int(getattr(self.stream, name)(given))
+
+
+def write_groups(path: str, groups: Mapping[str, xr.Dataset]) -> None:
     import h5netcdf
 
-    memory = io.BytesIO()
     try:
-        with h5netcdf.File(memory, "w") as file:
-            for name, dataset in groups.items():
-                store = xr.backends.H5NetCDFStore(file, group=name or None, mode="w")
-                _storable(dataset).dump_to_store(store)
+        with replacing(path) as name, open(name, "w+b", buffering=0) as stream:
+            with h5netcdf.File(draft := _Draft(stream), "w") as file:
+                for group, dataset in groups.items():
+                    store = xr.backends.H5NetCDFStore(file, group=group or None, mode="w")
+                    _storable(dataset).dump_to_store(store)
+            if draft.error is not None:
+                raise draft.error
+    except WorkbenchError:
+        raise
     except (ValueError, TypeError, NotImplementedError, h5netcdf.CompatibilityError) as error:
         raise WorkbenchError(
             f"{path}: netCDF cannot hold a name or a coordinate of these data "
             f"({' '.join(str(error).split())[:160]}). Rename or drop it."
         ) from None
-    with replacing(path) as draft:
-        Path(draft).write_bytes(memory.getbuffer())
 
 
 def data_group(array: xr.DataArray) -> xr.Dataset:
@@ -157,13 +188,30 @@ def data_group(array: xr.DataArray) -> xr.Dataset:
     return array.to_dataset(name="data")
 
 
-def _meaning(array: xr.DataArray) -> list[object]:
+def _meaning(array: xr.DataArray) -> list[Any]:
     """What a fit takes from an array beside its numbers."""
     stated = (str(array.attrs.get(key, "")) for key in ("units", "sampling", "period_ns"))
     return [{name: unit_of(array, name) for name in array.coords}, *stated]
 
 
-def _holds(file: str, source: Source) -> bool:
+_FINGERPRINTS: dict[int, str] = {}
+
+
+def fingerprint(array: xr.DataArray) -> str:
+    """The same for the same numbers, positions and units. The array must never change."""
+    if (key := id(array)) not in _FINGERPRINTS:
+        positions = {str(n): each.to_numpy().tolist() for n, each in array.coords.items()}
+        about = [array.dims, array.shape, array.dtype.str, sorted(positions.items())]
+        units, *stated = _meaning(array)
+        found = hashlib.sha256(repr([about, sorted(units.items()), stated]).encode())
+        # Dask names an array by how it is made, and computing it could take hours.
+        found.update(array.data.name.encode() if array.chunks else np.ascontiguousarray(array).data)
+        _FINGERPRINTS[key] = found.hexdigest()[:24]
+        weakref.finalize(array, _FINGERPRINTS.pop, key, None)
+    return _FINGERPRINTS[key]
+
+
+def holds(file: str, source: Source) -> bool:
     """Whether reading the file gives the source's data again."""
     assert source.data is not None
     try:
@@ -182,7 +230,7 @@ def save_analysis(analysis: Analysis, path: str) -> None:
         if (data := source.data) is None:
             return source
         file = source.file and os.path.expanduser(source.file)
-        if file is None or not _holds(file, source):
+        if file is None or not holds(file, source):
             source = source.replace(file=None, read={}, data=data)
             while True:  # a file of that name may be in use by another analysis
                 name = plain_name(source_name(place), written)
@@ -191,7 +239,7 @@ def save_analysis(analysis: Analysis, path: str) -> None:
                 if not os.path.exists(file):
                     write_groups(file, {"": data_group(data)})
                     break
-                if _holds(file, source):
+                if holds(file, source):
                     break
         with suppress(ValueError):  # on another drive, it stays absolute
             file = os.path.relpath(os.path.realpath(file), os.path.realpath(os.path.dirname(whole)))
@@ -200,3 +248,11 @@ def save_analysis(analysis: Analysis, path: str) -> None:
     text = map_sources(analysis, placed).to_yaml()
     with replacing(path) as draft:
         Path(draft).write_text(text, encoding="utf-8")
+
+
+def save_with_data(analysis: Analysis, path: str) -> None:
+    """With all its data beside it, so that it runs on another computer."""
+    unfiled = map_sources(
+        analysis, lambda each, _: each.replace(file=None, read={}, data=each.data)
+    )
+    save_analysis(unfiled, path)

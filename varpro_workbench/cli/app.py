@@ -3,23 +3,55 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 import tempfile
 import threading
 import webbrowser
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import voila.app
+from voila.tornado.handler import TornadoVoilaHandler
 
 from varpro_workbench.errors import WorkbenchError
 
-# Voila's page asks a CDN for icons that are not used, and would wait for it behind a firewall.
+# With the template `varpro`, which an installation also puts where Voila finds it by itself.
+TEMPLATES = Path(__file__).with_name("jupyter")
 _POLICY = "frame-ancestors 'self'; style-src 'self' 'unsafe-inline' blob: data:"
+# A browser that crashes says no goodbye. A slow link needs minutes for the page's scripts.
+_ORPHAN_SECONDS = 300
+
+
+class _Page(TornadoVoilaHandler):  # type: ignore[misc]
+    """A page that is left while it still loads may not know its kernel yet, so this ends it."""
+
+    _kernel, _left = "", False
+
+    def write(self, html: Any) -> None:
+        if isinstance(html, str) and (found := re.search(r'"kernelId": "([\w-]+)"', html)):
+            self._kernel = found[1]
+        super().write(html)
+
+    def on_connection_close(self) -> None:
+        self._left = True
+
+    async def get(self, path: str | None = None) -> None:
+        await super().get(path)
+        if self._left and self._kernel in self.kernel_manager:
+            await self.kernel_manager.shutdown_kernel(self._kernel)
 
 
 class Voila(voila.app.Voila):  # type: ignore[misc]
     """It keeps the name, by which options such as --port find it."""
+
+    def init_handlers(self) -> list[tuple[Any, ...]]:
+        return [
+            (pattern, _Page if handler is TornadoVoilaHandler else handler, *rest)
+            for pattern, handler, *rest in super().init_handlers()
+        ]
 
     def launch_browser(self) -> None:
         """Voila's own leaves out the token. In a private file, other users cannot read it."""
@@ -52,5 +84,9 @@ def serve(folder: Path, options: Sequence[str]) -> None:
         path.write_text(json.dumps(notebook), "utf-8")
         app = Voila(ip="127.0.0.1", auto_token=True)
         app.tornado_settings = {"headers": {"Content-Security-Policy": _POLICY}}
+        app.config.VoilaConfiguration.template = "varpro"
+        app.config.MappingKernelManager.update(cull_idle_timeout=_ORPHAN_SECONDS, cull_interval=60)
+        searched = [str(TEMPLATES), *filter(None, [os.environ.get("JUPYTER_PATH")])]
+        os.environ["JUPYTER_PATH"] = os.pathsep.join(searched)
         app.initialize([str(path), *options])
         app.start()

@@ -7,8 +7,8 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
-from varpro_workbench.analysis.dataset import map_sources, sources_in
-from varpro_workbench.analysis.storage import spare_inputs, with_portable_paths
+from varpro_workbench.analysis.dataset import sources_in
+from varpro_workbench.analysis.storage import save_with_data, spare_inputs, with_portable_paths
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.exchange import tables
 from varpro_workbench.exchange.export import Contents, Section, check_ending, write_contents
@@ -77,11 +77,7 @@ class Fit(Contents):
 
     def fill(self, folder: str, datasets: list[str]) -> None:
         super().fill(folder, datasets)
-        # With its data beside it, so that it runs on another computer.
-        unfiled = map_sources(
-            self.result.analysis, lambda each, _: each.replace(file=None, read={}, data=each.data)
-        )
-        unfiled.save(os.path.join(folder, "analysis.yaml"))
+        save_with_data(self.result.analysis, os.path.join(folder, "analysis.yaml"))
 
     def report(self, path: str, datasets: list[str]) -> Page:
         result, sections = self.result, cache(self.section)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.gcms import command, view, work
+from varpro_workbench.gcms import command, kept, view, work
 from varpro_workbench.gcms.example import gcms_runs
 from varpro_workbench.widgets.field import Example, Field, Menu, View, commands_in
+from varpro_workbench.widgets.files.saved import save_session
 from varpro_workbench.widgets.session import Screen, Session
 
 _OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
@@ -29,15 +32,17 @@ def _downloads(screen: Screen, menu: Menu) -> Menu:
         return menu
     own = {name: replace(menu[name], write=work.write_compounds) for name in _OF_COMPOUNDS}
     own |= {name: each for name, each in menu.items() if name.startswith("data.")}
-    own["workbench.nc"] = replace(menu["workbench.nc"], title="The runs, without the compounds")
+    own["everything.zip"] = replace(menu["everything.zip"], write=_write_everything)
+    own["workbench.nc"] = replace(menu["workbench.nc"], title="The runs and their compounds")
     return own
 
 
-def _not_saved(session: Session) -> str:
-    return work.shown_in(session).has_fits * (
-        "the table of compounds. Keep that with "
-        "workbench.gcms.compounds.export('compounds.zip'), or Export in the panel."
-    )
+def _write_everything(session: Session, path: Path) -> None:
+    """With the runs, so that Open takes it."""
+    work.write_compounds(session, path)
+    with TemporaryDirectory() as folder, ZipFile(path, "a", ZIP_DEFLATED) as archive:
+        save_session(session, saved := Path(folder, "workbench.nc"))
+        archive.write(saved, saved.name)
 
 
 GCMS = Field(
@@ -51,6 +56,8 @@ GCMS = Field(
     downloads=_downloads,
     static=Path(__file__).with_name("static"),
     work=work.Work,
-    not_saved=_not_saved,
+    kept=kept.kept,
+    take_up=kept.take_up,
+    not_saved=kept.not_saved,
     shell_commands={"gcms": command},
 )

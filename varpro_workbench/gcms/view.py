@@ -24,10 +24,11 @@ from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.editors.forms import number_in
 from varpro_workbench.widgets.field import Part, Plot, control
-from varpro_workbench.widgets.files.downloads import on_disk, written_by
+from varpro_workbench.widgets.files.downloads import on_disk
+from varpro_workbench.widgets.files.transfers import Outgoing
 from varpro_workbench.widgets.session import Job, Screen, Session
 
-_NOT_KEPT = "A saved or autosaved workbench holds the runs, but not this table. Export it."
+_NOT_KEPT = "Autosave is not keeping this table. Export it, or download the workbench."
 
 
 def _depends(screen: Screen) -> object:
@@ -93,13 +94,13 @@ def _table(screen: Screen) -> Part:
     heads, *rows = [[]] if found is None else listing.shown_rows(found.table)
     times = [] if whole is None else whole.table["retention_time"].to_numpy().tolist()
     names = [charts.label_of(whole, at + 1) for at in range(len(times)) if whole]
-    trusting = shown.unsaved and bool(screen.session.autosave)
+    is_kept = (autosave := screen.session.autosave) is not None and autosave.is_working
     return {
         "heads": heads,
         "rows": rows,
         "about": work.NO_WINDOW if found is None else listing.caption(found.table),
-        "warnings": [*([] if found is None else found.warnings), *[_NOT_KEPT] * trusting],
-        "unsaved": _NOT_KEPT * shown.unsaved,
+        "warnings": [] if found is None else found.warnings,
+        "unsaved": _NOT_KEPT * (shown.unsaved and not is_kept),
         "current": min(shown.compound, len(rows)) if shown.scope == "window" else shown.row,
         "scope": shown.scope,
         "scopes": [("window", "Window")] + [("runs", "Whole runs")] * (whole is not None),
@@ -245,8 +246,8 @@ def gcms_python(session: Session) -> str:
     return "\n".join([*lines, "compounds", ""])
 
 
-def gcms_download(session: Session, kind: str) -> bytes:
-    return written_by(work.write_compounds, session, f"compounds.{kind}")
+def gcms_download(session: Session, kind: str) -> Outgoing:
+    return Outgoing(f"compounds.{kind}", lambda path: work.write_compounds(session, path))
 
 
 PARTS = {"compounds": _table}

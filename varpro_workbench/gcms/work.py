@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.storage import fingerprint
 from varpro_workbench.discovery.runs import OneRun
 from varpro_workbench.errors import refuse
 from varpro_workbench.gcms.batch import Batch
@@ -57,6 +58,10 @@ class Runs:
     @cached_property
     def batch(self) -> Batch:
         return Batch(self.datasets, self.options)
+
+    @cached_property
+    def fingerprints(self) -> list[str]:
+        return [fingerprint(each.prepared()) for each in self.datasets.values()]
 
 
 @dataclass(frozen=True, eq=False)

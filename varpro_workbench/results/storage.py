@@ -16,7 +16,7 @@ from typing import Any
 import xarray as xr
 
 from varpro_workbench.analysis import yaml_text
-from varpro_workbench.analysis.analysis import analysis_from
+from varpro_workbench.analysis.analysis import Analysis, analysis_from
 from varpro_workbench.analysis.dataset import sources_in
 from varpro_workbench.analysis.storage import (
     data_group,
@@ -34,16 +34,11 @@ from varpro_workbench.results.result import LARGEST_COVARIANCE, Result
 from varpro_workbench.results.summary import FIGURES
 
 
-def save_history(
-    path: str,
-    current: Result,
-    fits: Sequence[Result],
-    places: Mapping[str, tuple[float, float]] | None = None,
-) -> None:
-    """Raw data that several fits share are stored once. `places` are of a scheme's compartments."""
+def save_history(path: str, current: Result, fits: Sequence[Result], aside: str = "{}") -> None:
+    """Raw data that several fits share are stored once. `aside` is the workbench's own JSON."""
     sources: dict[str, xr.DataArray] = {}
     groups = result_groups(current, sources, path)
-    groups[""].attrs |= {"fits": len(fits), "places": json.dumps(dict(places or {}))}
+    groups[""].attrs |= {"fits": len(fits), "workbench": aside}
     for number, fit in enumerate(fits, 1):
         if fit is current:
             groups[""].attrs["current_fit"] = number
@@ -69,12 +64,26 @@ def load_history(path: str) -> tuple[Result, list[Result]]:
         return current, [current if n == own else result(f"fits/{n}/") for n in numbers]
 
 
-def load_places(path: str) -> dict[str, tuple[float, float]]:
+def aside_in(path: str) -> dict[str, Any]:
     import h5netcdf
 
     with (file := File(path)).parsed_as("a saved result"), h5netcdf.File(file.path, "r") as stored:
-        places = json.loads(stored.attrs.get("places", "{}"))
-        return {name: (float(x), float(y)) for name, (x, y) in places.items()}
+        return dict(json.loads(stored.attrs.get("workbench", "{}")))
+
+
+def outline_of(result: Result) -> dict[str, Any]:
+    """What a fit has that its analysis does not give again, as plain values."""
+    return {key: getattr(result, key) for key in FIGURES} | {"history": result.history.to_dict()}
+
+
+def from_outline(analysis: Analysis, outline: Mapping[str, Any]) -> Result:
+    """Its arrays and errors are solved for when they are first wanted."""
+    result, history = Result.__new__(Result), xr.Dataset.from_dict(outline["history"])
+    history["parameter"] = history["parameter"].astype(str)
+    result.__dict__.update(
+        {key: outline[key] for key in FIGURES}, analysis=analysis, history=history
+    )
+    return result
 
 
 RESULT_FORMAT = 1

@@ -110,6 +110,10 @@ class Field:
     """The folder of its scripts and styles."""
     work: Callable[[Session], object] | None = None
     """Makes what it keeps beside the analysis: `session.work[name]`, and `workbench.<name>`."""
+    kept: Callable[[Session], str] = lambda session: ""
+    """That, as text for a saved or autosaved workbench. It is asked for at every change."""
+    take_up: Callable[[Session, str], None] = lambda session, text: None
+    """Restores it from such text, once the saved analysis is on screen."""
     not_saved: Callable[[Session], str] = lambda session: ""
     """What of that a saved workbench would lack, as the end of "The file does not hold ..."."""
 

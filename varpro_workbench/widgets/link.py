@@ -23,6 +23,7 @@ from varpro_workbench.core.threads import single_blas_thread
 from varpro_workbench.errors import AnalysisError
 from varpro_workbench.widgets.editors import parameter_commands, scheme_commands
 from varpro_workbench.widgets.field import commands_in
+from varpro_workbench.widgets.files.transfers import Outgoing, Transfers
 from varpro_workbench.widgets.page import commands, parts, views
 from varpro_workbench.widgets.session import Screen, Session, explained
 
@@ -40,7 +41,7 @@ class _Page:
     sent: dict[str, int] = field(default_factory=dict)  # a hash of each as the page has it
     drawn_from: dict[str, object] = field(default_factory=dict)
     replies: dict[int, Any] = field(default_factory=dict)
-    upload: bytearray = field(default_factory=bytearray)
+    transfers: Transfers = field(default_factory=Transfers)
     ready: bool = True
     behind: bool = True
 
@@ -118,6 +119,8 @@ class Link:
                 self._update(name, page)
 
     def _handle(self, request: Request, content: bytes, later: Request | None) -> None:
+        if request["page"] not in self._pages and self.session.autosave:
+            self.session.autosave.shown()
         page, given = self._pages.setdefault(request["page"], _Page()), request.get("with", {})
         page.ready, reply = True, dict[str, Any]()
         try:
@@ -125,20 +128,19 @@ class Link:
                 case "watch":
                     page.watched, page.behind = given["parts"], True
                 case "leave":
-                    del self._pages[request["page"]]
+                    self._pages.pop(request["page"]).transfers.close()
                 case "plotly":
                     reply["value"] = plotly_script()
-                case "piece":
-                    page.upload[given["offset"] :] = content
-                case "upload":
-                    whole, page.upload = bytes(page.upload), bytearray()
-                    reply["value"] = commands.upload(self.session, **given, content=whole)
+                case name if name in Transfers.REQUESTS:
+                    reply["value"] = page.transfers.handle(name, given, content)
                 case "slide" if later and later.get("with", {}).get("drag") == given["drag"]:
                     pass  # the newest wins
                 case "drawn":
                     pass
                 case name:
-                    reply["value"] = self._commands[name](self.session, **given)
+                    value = self._commands[name](self.session, **given)
+                    is_file = isinstance(value, Outgoing)
+                    reply["value"] = page.transfers.offer(value) if is_file else value
         except Exception as error:
             reply["faults"] = [{"place": (), "message": explained(error)}]
             if isinstance(error, AnalysisError):

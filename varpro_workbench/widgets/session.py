@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from varpro_workbench.discovery.ranking import Ranking
     from varpro_workbench.discovery.screening import Screening
     from varpro_workbench.widgets.field import Field
+    from varpro_workbench.widgets.files.autosave import Autosave
 
 MOST_UNDO = 200
 _SECONDS_A_FRAME = 0.25
@@ -126,7 +127,7 @@ class Session:
         self.opened = 0  # how often other work has been opened
         self.guessed: State | None = None  # the first model of a file, whose rates are estimates
         self.remarks: dict[str, str] = {}  # what was done to a dataset, unasked, on opening it
-        self.autosave: str | None = None
+        self.autosave: Autosave | None = None
         self.loop = KernelLoop()  # on which the kernel last heard from a page
         self.listeners: list[Callable[[], None]] = []
         # A fit is kept whole. Any other step is kept as its analysis, and is solved again.

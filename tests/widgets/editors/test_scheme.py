@@ -154,7 +154,7 @@ def test_places_survive_edits_undo_and_saving_and_leave_the_fit_alone(page):
     for _ in range(3):
         page.ask("undo")
     assert places(page) == kept
-    Path("saved.nc").write_bytes(page.ask("download", name="workbench.nc").tobytes())
+    Path("saved.nc").write_bytes(page.download("workbench.nc"))
     assert places(Page(vw.Workbench("saved.nc")._session)) == kept
     page.ask("arrange", by="flow")
     assert places(page) == {"A": (0, 0), "B": (1, 1)}
@@ -162,7 +162,7 @@ def test_places_survive_edits_undo_and_saving_and_leave_the_fit_alone(page):
 
 def test_the_exported_scheme_has_the_places_of_the_panel(page):
     def left_to_right():
-        drawn = ElementTree.fromstring(page.ask("download", name="scheme.svg").tobytes())
+        drawn = ElementTree.fromstring(page.download("scheme.svg"))
         at = {each.text: float(each.get("x")) for each in drawn.iter() if each.text in ("A", "B")}
         return sorted(at, key=at.get)
 

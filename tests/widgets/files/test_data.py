@@ -15,11 +15,7 @@ from varpro_workbench.widgets.session import Screen
 
 
 def upload(page, **files):
-    content = b"".join(files.values())
-    for offset in range(0, len(content), 10000):
-        page.ask("piece", [content[offset : offset + 10000]], offset=offset)
-    names = [name.replace("_", ".") for name in files]
-    return page.ask("upload", names=names, sizes=list(map(len, files.values())))
+    return page.upload({name.replace("_", "."): content for name, content in files.items()})
 
 
 def table(data):
@@ -34,7 +30,7 @@ def test_uploads_open_together_and_overwrite_nothing(empty, data):
     assert re.search("rows .* are the time.* no unit", empty.look("frame")["assumed"])
     assert upload(empty, one_csv=table(3 * data)) == ["workbench_data/2/one.csv"]
     assert Path(paths[0]).read_bytes() == table(data)
-    (odd,) = empty.ask("upload", names=["../up.csv"], sizes=[0])
+    (odd,) = empty.upload({"../up.csv": b""})
     assert Path(odd).parent == Path("workbench_data")
 
 
@@ -169,8 +165,7 @@ def test_a_short_drag_near_the_edge_is_not_taken_to_the_edge(page):
 
 
 def test_uploads_of_one_name_are_refused(empty):
-    empty.ask("piece", [b"12"], offset=0)
-    assert "same name" in empty.refusal("upload", names=["a.csv"] * 2, sizes=[1, 1])["message"]
+    assert "same name" in empty.refusal("begin_upload", names=["a.csv"] * 2)["message"]
 
 
 def test_the_gcms_example_opens_its_view(empty):

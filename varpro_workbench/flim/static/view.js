@@ -1,8 +1,8 @@
 // What the FLIM view adds: a slider, an outline drawn by hand, and the offer of a measured response.
 import { menuButton } from "../../widgets/static/controls/controls.js";
 import { followDrag, h, svg } from "../../widgets/static/controls/dom.js";
+import { notice } from "../../widgets/static/controls/notice.js";
 import { controlKinds, drags, notices } from "../../widgets/static/registry.js";
-import { notice } from "../../widgets/static/shell/notices.js";
 import { chooseFiles } from "../../widgets/static/shell/opening.js";
 
 const CORNER_PIXELS = 4;

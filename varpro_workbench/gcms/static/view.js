@@ -4,17 +4,15 @@ import {
   chooser,
   menuButton,
   primaryButton,
-  saveFile,
   textBox,
   withMenu,
 } from "../../widgets/static/controls/controls.js";
 import { copyAs } from "../../widgets/static/controls/dialog.js";
 import { h, icon, refill } from "../../widgets/static/controls/dom.js";
-import { blocks, drags, notAutosaved } from "../../widgets/static/registry.js";
+import { blocks, drags } from "../../widgets/static/registry.js";
 import { chooseFiles, openMenu } from "../../widgets/static/shell/opening.js";
 import { rowOf, tableOf, warningList } from "../../widgets/static/shell/tables.js";
-
-notAutosaved.push("A table of GC/MS compounds is not: export that.");
+import { download } from "../../widgets/static/shell/transfers.js";
 
 drags.gcms_window = {
   tools: {
@@ -43,9 +41,8 @@ blocks.compounds = (client) => {
   const resolve = primaryButton("Resolve all", () => client.run("gcms_resolve"), {
     title: "Find the compounds of the whole runs",
   });
-  const save = (kind) => async () =>
-    saveFile(`compounds.${kind}`, await client.run("gcms_download", { kind }));
-  const download = menuButton("Export", () => [
+  const save = (kind) => () => download(client, "gcms_download", { kind });
+  const exports = menuButton("Export", () => [
     ["Report", save("html")],
     ["Table as CSV", save("csv")],
     ["All tables as xlsx", save("xlsx")],
@@ -72,7 +69,7 @@ blocks.compounds = (client) => {
     back,
     edit,
     unsaved,
-    download,
+    exports,
   );
   const block = h("section.card.column", { "data-block": "compounds" }, head, body);
   client.watch("compounds", block, (part) => {
@@ -86,7 +83,7 @@ blocks.compounds = (client) => {
     ladder.textContent = part.ladder ? `Alkanes (${part.ladder})` : "Alkanes";
     [back.hidden, edit.hidden] = [whole, whole];
     [back.disabled, edit.disabled] = [!part.back, !part.window];
-    download.disabled = !part.rows.length;
+    exports.disabled = !part.rows.length;
     const row = (cells, at) => {
       const onclick = () => client.run("gcms_row", { number: at + 1 });
       const onkeydown = ({ key }) => key === "Enter" && onclick();

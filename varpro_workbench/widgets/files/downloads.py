@@ -1,4 +1,4 @@
-"""What leaves a session: downloads, the state as code, and the history that saves itself."""
+"""What leaves a session: downloads, and the state as code."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ import json
 import math
 import os
 import secrets
-import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import ZipFile
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import unpooled
-from varpro_workbench.analysis.storage import require_folder
+from varpro_workbench.analysis.storage import save_with_data
 from varpro_workbench.errors import refuse
 from varpro_workbench.exchange.data_files import write_data
 from varpro_workbench.exchange.export import FIGURES
@@ -25,14 +26,12 @@ from varpro_workbench.exchange.fits import export_fit
 from varpro_workbench.exchange.spreadsheets import Table, as_csv
 from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.results.storage import is_saved_result, load_places, save_history
 from varpro_workbench.widgets.field import Download, Menu
-from varpro_workbench.widgets.files.opening import own_folder, saved_work
-from varpro_workbench.widgets.session import Screen, Session, State, explained
-
-
-def save_session(session: Session, path: str | Path) -> None:
-    save_history(str(path), session.now.result, session.history, session.choices.places)
+from varpro_workbench.widgets.files.bundles import data_checks
+from varpro_workbench.widgets.files.folder import own_folder
+from varpro_workbench.widgets.files.saved import save_session
+from varpro_workbench.widgets.files.transfers import Outgoing
+from varpro_workbench.widgets.session import Screen, Session, State
 
 
 def _export(session: Session, path: Path) -> None:
@@ -52,6 +51,21 @@ def data_download(title: str, format: str | None = None) -> Download:
     return Download(f"Data as {title}", write)
 
 
+def _text_download(title: str, text_of: Callable[[Analysis, State], str]) -> Download:
+    def write(session: Session, path: Path) -> None:
+        filed = on_disk((state := session.now).analysis)
+        path.write_text(f"{text_of(filed, state)}\n{data_checks(filed)}", "utf-8")
+
+    return Download(title, write)
+
+
+def _write_analysis_and_data(session: Session, path: Path) -> None:
+    with TemporaryDirectory() as folder, ZipFile(path, "w") as archive:
+        save_with_data(session.now.analysis, os.path.join(folder, "analysis.yaml"))
+        for file in sorted(Path(folder).iterdir()):
+            archive.write(file, file.name)
+
+
 _OF_ANY_FIT = {
     "report.html": Download("Report", _export),
     "tables.xlsx": Download("All tables", _export),
@@ -61,8 +75,9 @@ _OF_ANY_FIT = {
     "everything.zip": Download("Report, tables and figures", _export),
     "result.nc": Download("Result, with its data", lambda s, path: s.now.result.save(path)),
     "workbench.nc": Download("Result and history", save_session),
-    "analysis.yaml": Download("Analysis", lambda s, p: p.write_text(as_yaml(s.now), "utf-8")),
-    "analysis.py": Download("Python script", lambda s, p: p.write_text(as_python(s.now), "utf-8")),
+    "analysis.yaml": _text_download("Analysis", lambda filed, state: filed.to_yaml()),
+    "analysis.zip": Download("Analysis with its data", _write_analysis_and_data),
+    "analysis.py": _text_download("Python script", lambda filed, state: _script(filed, state)),
 }
 
 
@@ -81,16 +96,10 @@ def menu_of(screen: Screen) -> Menu:
     return menu
 
 
-def content_of(session: Session, name: str) -> bytes:
+def file_of(session: Session, name: str) -> Outgoing:
     if (download := menu_of(Screen.of(session)).get(name)) is None:
         raise refuse(f"The data on screen have no '{name}'. Open the Download menu again.")
-    return written_by(download.write, session, name)
-
-
-def written_by(write: Callable[[Session, Path], object], session: Session, name: str) -> bytes:
-    with TemporaryDirectory() as folder:
-        write(session, Path(folder, name))
-        return Path(folder, name).read_bytes()
+    return Outgoing(name, partial(download.write, session))
 
 
 def lines_as_csv(chart: Chart) -> bytes:
@@ -138,7 +147,11 @@ def as_yaml(state: State) -> str:
 
 
 def as_python(state: State) -> str:
-    keys = on_disk(state.analysis).to_dict()
+    return _script(on_disk(state.analysis), state)
+
+
+def _script(filed: Analysis, state: State) -> str:
+    keys = filed.to_dict()
     del keys["format"]
     lines = [f"    {key}={_literal(value, 4, len(key) + 1)}," for key, value in keys.items()]
     last = "result = analysis.fit(max_iterations=0)  # as on screen; fit() goes on from here"
@@ -168,58 +181,3 @@ def _literal(value: Any, indent: int, lead: int = 0, wrap: bool = True) -> str:
     inner = " " * (indent + 4)
     lines = [f"{inner}{key}{_literal(item, indent + 4, len(key))},\n" for key, item in pairs]
     return f"{opening}\n{''.join(lines)}{' ' * indent}{closing}"
-
-
-# Saving a session's history by itself, a little after each change.
-
-AUTOSAVE_SECONDS = 3.0
-
-
-class Autosave:
-    """Writes to `session.autosave` once the state has been still for a moment."""
-
-    def __init__(self, session: Session) -> None:
-        self.session = session
-        self._seen: tuple[object, ...] = ()
-        self._timer: threading.Timer | None = None
-        self._writing = threading.Lock()
-        session.listeners.append(self._changed)
-
-    def _changed(self) -> None:
-        now = (self.session.state, self.session.autosave, self.session.choices.places)
-        if now != self._seen:
-            self._seen = now
-            if self._timer is not None:
-                self._timer.cancel()
-            if all(now[:2]):
-                self._timer = threading.Timer(AUTOSAVE_SECONDS, self._write)
-                self._timer.daemon = False  # a kernel that is shut down in good order still writes
-                self._timer.start()
-
-    def _write(self) -> None:
-        session = self.session
-        try:
-            with self._writing:
-                if path := session.autosave:
-                    save_session(session, path)
-        except Exception as error:
-            session.failure = f"Autosave failed. {explained(error)}"
-            session.changed()
-
-
-def autosave_to(session: Session, path: str | None) -> None:
-    """Fits that the file holds join the history, so that none is lost when it is written over.
-
-    A session with nothing open goes on from where the file left off.
-    """
-    require_folder(path or "")
-    if path and path != session.autosave and os.path.exists(os.path.expanduser(path)):
-        if not is_saved_result(path):
-            raise refuse(f"{path} is not a saved workbench. Choose another name for autosave.")
-        current, earlier = saved_work(session, path)
-        session.history = [*earlier, *session.history]
-        if session.state is None:
-            session.open(current)
-            session.choose(places=load_places(path))
-    session.autosave = path or None
-    session.changed()

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cache
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset, as_dataset
 from varpro_workbench.analysis.editing import put, with_dataset
+from varpro_workbench.analysis.storage import holds
 from varpro_workbench.data.combining import Join
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import assumption
@@ -22,14 +20,11 @@ from varpro_workbench.errors import AnalysisError, Question, WorkbenchError, ref
 from varpro_workbench.readers import FORMATS
 from varpro_workbench.readers.companions import without_companions
 from varpro_workbench.readers.file import File, Reader, TextReader, respelt
-from varpro_workbench.results.result import Result
-from varpro_workbench.results.storage import is_saved_result, load_history, load_places
-from varpro_workbench.text import is_yaml
 from varpro_workbench.widgets.editors import forms
 from varpro_workbench.widgets.field import Example, Field, without_model
+from varpro_workbench.widgets.files.bundles import leading, open_bundle
 from varpro_workbench.widgets.session import Session
 
-FOLDER = "workbench_data"
 _MOST_LISTED = 2000
 _DEAD = "Dead traces or scatter were excluded: see the Data tab."
 _AXES: forms.Form = {
@@ -40,42 +35,6 @@ _AXES: forms.Form = {
     "needed": False,
     "names": "axes",
 }
-
-
-@cache
-def _spare_folder() -> Path:
-    return Path(tempfile.mkdtemp(prefix=FOLDER))
-
-
-def own_folder() -> Path:
-    """Beside the notebook, so that copied code finds what is put there."""
-    with suppress(OSError):
-        Path(FOLDER).mkdir(exist_ok=True)
-    return Path(FOLDER) if os.access(FOLDER, os.W_OK) else _spare_folder()
-
-
-def store(uploads: Sequence[tuple[str, bytes]]) -> list[str]:
-    """Write files side by side under their own names, and over nothing that differs."""
-    named = {re.sub(r'[\\/:*?"<>|\0]', "_", n).lstrip(".") or "file": c for n, c in uploads}
-    if len({name.lower() for name in named}) < len(uploads):
-        raise refuse("Two of these files have the same name. Rename one, or add them one by one.")
-
-    def clear(path: Path, content: bytes) -> bool:
-        return not path.exists() or (path.is_file() and path.read_bytes() == content)
-
-    folders = (own_folder() / (str(number) if number > 1 else "") for number in count(1))
-    try:
-        folder = next(
-            folder
-            for folder in folders
-            if not folder.is_file() and all(clear(folder / n, c) for n, c in named.items())
-        )
-        folder.mkdir(exist_ok=True)
-        for name, content in named.items():
-            (folder / name).write_bytes(content)
-    except OSError as error:
-        raise refuse(f"The upload cannot be kept ({error.strerror}). Check the disk.") from None
-    return without_companions([(folder / name).as_posix() for name in named])
 
 
 def listing(folder: str) -> dict[str, Any]:
@@ -105,34 +64,6 @@ def first_analysis(fields: Sequence[Field], dataset: Dataset, name: str) -> Anal
             if field.claims(dataset):
                 return field.first_analysis(dataset, name)
     return without_model(dataset, name)
-
-
-def saved_work(session: Session, path: str) -> tuple[Analysis | Result, list[Result]]:
-    """Where a saved history left off, and those of its fits that the session lacks."""
-    current, fits = load_history(path)
-
-    def own(fit: Result) -> Result:
-        same = (
-            old for old in session.history if (old.rss, old.analysis) == (fit.rss, fit.analysis)
-        )
-        return next(same, fit)
-
-    new = [fit for fit in fits if own(fit) is fit]
-    return own(current) if current in fits else current.analysis, new
-
-
-def open_saved(session: Session, path: str) -> bool:
-    """Open an analysis or a saved history, if the file is one."""
-    if is_yaml(path):
-        session.open(Analysis.load(path))
-    elif os.path.isfile(os.path.expanduser(path)) and is_saved_result(path):
-        current, fits = saved_work(session, path)
-        session.open(current)
-        session.choose(places=load_places(path))
-        session.history = [*session.history, *fits]
-    else:
-        return False
-    return True
 
 
 def read(path: str, answers: Mapping[str, Any] | None = None) -> Dataset:
@@ -189,11 +120,12 @@ def open_files(
     An analysis among them names its own data, so then it alone is opened. With `scans`, the files
     are repeats of one measurement, and all are read as the first is.
     """
-    paths = [path for path in paths if is_yaml(path)][:1] or without_companions(paths)
+    together, first = paths, leading(paths)
+    paths = [first] if first else without_companions(paths)
     if scans and len(paths) < 2:
         raise refuse("Choose two or more files, with one scan in each.")
     for number, path in enumerate(paths):
-        if not scans and open_saved(session, path):
+        if not scans and open_bundle(session, path, together):
             continue
         add = add or number > 0
         try:
@@ -216,10 +148,24 @@ def open_files(
     return None
 
 
+def require_file(dataset: Dataset) -> str:
+    """Saved data remember their file's name, which another file may have by now."""
+    if dataset.file is None:
+        raise refuse("These data came from no file.")
+    if not holds(dataset.file, dataset):
+        how = "differs from them" if os.path.exists(dataset.file) else "is gone"
+        raise refuse(
+            f"These data cannot be read again, since {dataset.file} {how}. They stay as they are. "
+            "To use another file, open it."
+        )
+    return dataset.file
+
+
 def read_again(session: Session, name: str, answers: Mapping[str, Any]) -> None:
     """With other axes, a lone dataset starts afresh, since its model went by the old ones."""
     analysis = session.now.analysis
     old = analysis.datasets[name]
+    require_file(old)
     try:
         new = read(str(old.file), answers)
     except WorkbenchError as error:

@@ -6,7 +6,6 @@ Each public function here is one, and `BORROWED` has those that other modules de
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 from varpro_workbench.analysis.editing import (
@@ -24,8 +23,7 @@ from varpro_workbench.plots.style import CUT_COLOURS
 from varpro_workbench.results.result import remedies_of
 from varpro_workbench.widgets.editors import cards
 from varpro_workbench.widgets.editors.forms import number_in, numbers_in
-from varpro_workbench.widgets.files import downloads, opening
-from varpro_workbench.widgets.files.downloads import autosave_to
+from varpro_workbench.widgets.files import autosave, downloads, opening
 from varpro_workbench.widgets.page import rules, scans, searches, uncertainty
 from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.session import Screen, Session
@@ -36,12 +34,12 @@ BORROWED: dict[str, Callable[..., Any]] = {
     "redo": Session.redo,
     "fit": lambda session: session.fit(),
     "stop": Session.stop,
-    "autosave": autosave_to,
+    **autosave.COMMANDS,
     "open": opening.open_files,
     "drop_scans": scans.drop,
     "read_again": opening.read_again,
     "list_folder": lambda session, folder: opening.listing(folder),
-    "download": downloads.content_of,
+    "download": downloads.file_of,
     "python": lambda session: downloads.as_python(session.now),
     "yaml": lambda session: downloads.as_yaml(session.now),
     "search": searches.search,
@@ -58,16 +56,11 @@ def example(session: Session, name: str) -> None:
     session.open(opening.examples_of(session)[name].analysis())
 
 
-def upload(session: Session, names: list[str], sizes: list[int], content: bytes) -> list[str]:
-    spans = pairwise([0, *accumulate(sizes)])
-    return opening.store([(name, content[a:b]) for name, (a, b) in zip(names, spans, strict=True)])
-
-
 def how_read(session: Session) -> dict[str, Any]:
     dataset = session.now.analysis.datasets[session.dataset]
-    if dataset.file is None:
-        raise refuse("These data came from no file.")
-    return opening.question(dataset.file, "", dataset) | {"dataset": session.dataset}
+    return opening.question(opening.require_file(dataset), "", dataset) | {
+        "dataset": session.dataset
+    }
 
 
 def unit(session: Session, axis: str, text: str) -> None:

@@ -33,7 +33,7 @@ def frame(session: Session) -> Part:
         "open": session.state is not None,
         "examples": [(name, example.about) for name, example in examples_of(session).items()],
         "searches": [*SEARCHES.items()],
-        "autosave": session.autosave,
+        "autosave": session.autosave and session.autosave.part(),
         "all_views": list(views),
         "opened": session.opened,
     }

@@ -11,6 +11,3 @@ export const drags = {};
 
 /** Strips under the toolbar: `(client) => element`. */
 export const notices = [];
-
-/** Sentences that say what autosave leaves out. */
-export const notAutosaved = [];

@@ -1,22 +1,26 @@
 // The whole workbench, or one panel of it, put together.
 import { faultLine, tabBar } from "./controls/controls.js";
 import { fill, h } from "./controls/dom.js";
+import { notice } from "./controls/notice.js";
 import { cardTab, dataTab, termsTab } from "./editors/cards.js";
 import { misfitList } from "./editors/misfits.js";
 import { parameterTable } from "./editors/parameters.js";
 import { schemeEditor } from "./editors/scheme.js";
 import { changeDetector } from "./helpers.js";
 import { Client } from "./kernel/client.js";
+import { watchKernel } from "./kernel/lifeline.js";
 import { plotlyFor } from "./kernel/plotly.js";
 import { controlRow } from "./plots/controls.js";
 import { plotCard } from "./plots/plot.js";
 import { watchTheme } from "./plots/theme.js";
 import { errorBlocks } from "./plots/uncertainty.js";
 import { blocks, notices } from "./registry.js";
-import { failureNotice, modelNotice, notice, readingNotice } from "./shell/notices.js";
+import { autosaveNotice, followReloads, offerNotice } from "./shell/autosave.js";
+import { failureNotice, modelNotice, readingNotice } from "./shell/notices.js";
 import { askAboutFiles, opener, uploadFor, welcome } from "./shell/opening.js";
 import { comparisonBlock, historyBlock, verdictBlock } from "./shell/tables.js";
 import { statusLine, toolbar } from "./shell/toolbar.js";
+import { droppedFiles } from "./shell/transfers.js";
 
 const SIDE_TABS = Object.entries({
   data: "Data",
@@ -101,9 +105,14 @@ function viewPanels(client, only = null) {
 }
 
 function wholeWorkbench(client, refusal) {
-  const strips = [failureNotice, readingNotice, modelNotice, ...notices].map((make) =>
-    make(client),
-  );
+  const strips = [
+    failureNotice,
+    autosaveNotice,
+    offerNotice,
+    readingNotice,
+    modelNotice,
+    ...notices,
+  ].map((make) => make(client));
   const body = h("div.body", sidePanels(client), viewPanels(client));
   return [toolbar(client), refusal, strips, body, statusLine(client)];
 }
@@ -130,11 +139,12 @@ function takeKeysAndDrops(client, root) {
   root.addEventListener("dragover", (event) => {
     if (event.dataTransfer.types.includes("Files")) event.preventDefault();
   });
-  root.addEventListener("drop", (event) => {
+  root.addEventListener("drop", async (event) => {
     if (!event.dataTransfer.files.length) return;
     event.preventDefault();
     event.stopPropagation();
-    uploadFor(client, event.dataTransfer.files, opener(client, false));
+    const files = await client.report(droppedFiles(event.dataTransfer));
+    if (files) uploadFor(client, files, opener(client, false));
   });
 }
 
@@ -158,11 +168,14 @@ export function mount(model, el) {
     } else if (opened(true))
       fill(root, panel ? singlePanel(client, refusal, panel) : wholeWorkbench(client, refusal));
   });
+  const endKernelWatch = watchKernel(client);
+  if (!panel) followReloads(client);
   plotlyFor(client);
   takeKeysAndDrops(client, root);
   const endThemeWatch = watchTheme(() => client.redrawPlots());
   return () => {
     endThemeWatch();
+    endKernelWatch();
     client.close();
     for (const canvas of root.querySelectorAll(".js-plotly-plot"))
       globalThis.varproWorkbench.plotly.purge(canvas);

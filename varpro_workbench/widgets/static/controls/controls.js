@@ -150,6 +150,9 @@ export function tabBar(label, onchoose) {
 export function saveFile(name, content) {
   if (!content) return;
   const href = typeof content === "string" ? content : URL.createObjectURL(new Blob([content]));
-  h("a", { href, download: name }).click();
+  // VS Code hears of a download only from a link that is in the document.
+  const link = document.body.appendChild(h("a", { href, download: name, hidden: true }));
+  link.click();
+  link.remove();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }

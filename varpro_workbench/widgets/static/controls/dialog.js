@@ -1,6 +1,5 @@
-// Dialogs: the frame of one, and those that show code or set autosave.
-import { notAutosaved } from "../registry.js";
-import { button, faultLine, header, iconButton } from "./controls.js";
+// Dialogs: the frame of one, and the one that shows code.
+import { header, iconButton } from "./controls.js";
 import { h } from "./dom.js";
 
 /** It lies over the workbench alone, and the notebook stays in reach. Gives a function that closes it. */
@@ -45,17 +44,4 @@ export async function copyAs(client, command, title) {
     note.append("Press Ctrl+C or ⌘C to copy.");
   }
   if (text.includes("workbench_data")) note.append(" Its data are in the folder workbench_data.");
-}
-
-export function askAutosave(client, current) {
-  const fault = faultLine(client);
-  const value = current ?? "workbench.nc";
-  const box = h("input.box", { type: "text", value, "aria-label": "File" });
-  const set = async (path) => (await fault.ask("autosave", { path })) && close();
-  const about =
-    "The state and every fit are written to this file, beside the notebook, after each change. Open it to go on.";
-  const content = [h("p.faint", [about, ...notAutosaved].join(" ")), box, fault];
-  const buttons = [button("Save there", () => set(box.value))];
-  if (current) buttons.unshift(button("Turn off", () => set(null)));
-  const close = showDialog(client, "Autosave", content, buttons);
 }

@@ -14,6 +14,7 @@ import { fill, h, icon, keyedList, refill } from "../controls/dom.js";
 import { groupOf, hasOptional, placeFaults } from "../controls/form.js";
 import { changeDetector } from "../helpers.js";
 import { askHowToRead, openMenu } from "../shell/opening.js";
+import { upload } from "../shell/transfers.js";
 import { scansSection } from "./scans.js";
 
 /** What is typed stays until the kernel accepts all of it. A draft, which has `onclose`, waits for Add. */
@@ -47,7 +48,7 @@ export function formCard(client, tab, first, onclose = null) {
       placeFaults(body, refused);
     },
     async upload(files) {
-      const { value: paths, faults } = await client.upload(files);
+      const { value: paths, faults } = await upload(client, files);
       placeFaults(body, faults);
       return paths?.[0];
     },

@@ -4,7 +4,7 @@ import { changeDetector, pause, randomId } from "../helpers.js";
 
 const ARRAY_TYPES = { f4: Float32Array, f8: Float64Array, u1: Uint8Array };
 const REST_MS = 400;
-const PIECE_BYTES = 2 ** 21; // well under the server's limit on a message
+const GONE = { faults: [{ place: [], message: "The kernel has ended." }] };
 
 function unpacked(text, view) {
   // Copied, since a typed array must start at a multiple of its size.
@@ -24,6 +24,9 @@ export class Client {
   page = randomId();
   parts = {};
   sliding = null;
+  gone = false;
+  /** Is called once, when the kernel turns out to have ended. */
+  ongone = () => {};
   #watchers = new Map();
   #waiting = new Map();
   #undrawn = new Set();
@@ -50,8 +53,19 @@ export class Client {
     this.sight.disconnect();
   }
 
+  /** The kernel has ended, so no reply will come. */
+  lose() {
+    if (this.gone) return;
+    this.gone = true;
+    for (const resolve of this.#waiting.values()) resolve(GONE);
+    this.#waiting.clear();
+    this.#showBusy();
+    this.ongone();
+  }
+
   /** Gives `{value}`, or `{faults}` if the kernel refuses. */
   ask(name, given = {}, buffers = []) {
+    if (this.gone) return Promise.resolve(GONE);
     const id = ++this.#count;
     const reply = new Promise((resolve) => this.#waiting.set(id, resolve));
     this.#tell({ do: name, with: given, id }, buffers);
@@ -64,22 +78,12 @@ export class Client {
   async report(asked) {
     const bar = this.root.appendChild(h("div.waiting"));
     const { value, faults = [] } = await asked.finally(() => bar.remove());
-    this.onfailure(faults.map((fault) => fault.text ?? fault.message).join("\n"));
+    if (!this.gone) this.onfailure(faults.map((fault) => fault.text ?? fault.message).join("\n"));
     return value;
   }
 
   run(name, given) {
     return this.report(this.ask(name, given));
-  }
-
-  /** Sends files to the kernel's disk. The reply's value is their paths there. */
-  async upload(files) {
-    const whole = new Blob(files);
-    for (let offset = 0; offset < whole.size; offset += PIECE_BYTES) {
-      const piece = await whole.slice(offset, offset + PIECE_BYTES).arrayBuffer();
-      await this.ask("piece", { offset }, [piece]);
-    }
-    return this.ask("upload", { names: files.map((f) => f.name), sizes: files.map((f) => f.size) });
   }
 
   /**
@@ -127,7 +131,11 @@ export class Client {
   }
 
   #tell(request, buffers = []) {
-    this.model.send({ page: this.page, ...request }, undefined, buffers);
+    try {
+      if (!this.gone) this.model.send({ page: this.page, ...request }, undefined, buffers);
+    } catch {
+      this.lose(); // Jupyter refuses to send only if the other end is closed
+    }
   }
 
   #received({ parts, texts }, buffers) {

@@ -19,13 +19,13 @@ async function plotlyFrom(zipped) {
 
 /** If the panel that asked first gets no answer, as when its kernel is gone, another asks. */
 export async function plotlyFor(client) {
-  while (!shared.plotly) {
+  while (!shared.plotly && !client.gone) {
     if (performance.now() - shared.asked > PATIENCE_MS && !shared.askers.has(client)) {
       shared.asked = performance.now();
       shared.askers.add(client);
       const { value } = await client.ask("plotly");
-      shared.plotly ??= await plotlyFrom(value);
+      if (value) shared.plotly ??= await plotlyFrom(value);
     } else await pause(50);
   }
-  return shared.plotly;
+  return shared.plotly ?? new Promise(() => {}); // with no kernel, nothing more is drawn
 }

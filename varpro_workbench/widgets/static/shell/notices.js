@@ -1,19 +1,7 @@
 // The strips under the toolbar.
-import { button, iconButton } from "../controls/controls.js";
-import { h } from "../controls/dom.js";
+import { button } from "../controls/controls.js";
+import { notice } from "../controls/notice.js";
 import { askHowToRead } from "./opening.js";
-
-/** A strip that can be dismissed. The same words are not shown again unless they are `fresh`. */
-export function notice(action = null, role = "note") {
-  const words = h("span.spring");
-  const dismiss = iconButton("close", "Dismiss", () => strip.toggleAttribute("hidden", true));
-  const strip = h("div.notice.bar", { role, hidden: true }, words, action, dismiss);
-  strip.say = (text, fresh = false) => {
-    if (fresh || text !== words.textContent) strip.hidden = !text;
-    words.textContent = text;
-  };
-  return strip;
-}
 
 /** Why a fit or a search ended early. */
 export function failureNotice(client) {

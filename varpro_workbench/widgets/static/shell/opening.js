@@ -10,8 +10,11 @@ import {
 import { showDialog } from "../controls/dialog.js";
 import { fill, h, icon, refill } from "../controls/dom.js";
 import { groupOf, placeFaults } from "../controls/form.js";
+import { earlierWork, showEarlier } from "./autosave.js";
+import { upload } from "./transfers.js";
 
-const WELCOME = "Measurements, an analysis file or a saved result. You can also drop them here.";
+const WELCOME =
+  "Measurements, an analysis file or a saved result. You can also drop files or folders here.";
 
 /** The answers go to the `command`, with what is `given`. */
 function askAboutFile(client, question, command, given) {
@@ -68,12 +71,12 @@ export function opener(client, add) {
 
 /** `use` gets the paths of the files, here and below. */
 export async function uploadFor(client, files, use) {
-  const paths = files.length > 0 && (await client.report(client.upload([...files])));
+  const paths = files.length > 0 && (await client.report(upload(client, files)));
   if (paths) await use(paths);
 }
 
-function pickFiles(client, use) {
-  const picker = h("input", { type: "file", multiple: true });
+function pickFiles(client, use, folder = false) {
+  const picker = h("input", { type: "file", multiple: true, webkitdirectory: folder });
   picker.addEventListener("change", () => uploadFor(client, picker.files, use));
   picker.click();
 }
@@ -120,6 +123,7 @@ function browseFiles(client, use, repeats = false) {
 export function chooseFiles(client, use, repeats = false) {
   return [
     ["Upload from this computer…", () => pickFiles(client, use)],
+    ["Upload a folder…", () => pickFiles(client, use, true)],
     ["Open files beside the notebook…", () => browseFiles(client, use, repeats)],
     ...(repeats
       ? [["Upload repeat scans…", () => pickFiles(client, (all) => use(all, true))]]
@@ -135,6 +139,7 @@ export function openMenu(client, label, add) {
   ];
   return withMenu(button(label), () => [
     ...chooseFiles(client, opener(client, add), true),
+    ...(add ? [] : [["Earlier work…", () => showEarlier(client)]]),
     ...(add ? [] : client.parts.frame.examples.map(example)),
   ]);
 }
@@ -156,6 +161,7 @@ export function welcome(client, examples) {
     h("h2", "Start with your data"),
     h("p.faint", WELCOME),
     h("div.bar", upload, repeats, browse),
+    earlierWork(client),
     h("h3", "Or try a simulated example"),
     h("div.examples", examples.map(example)),
   );

@@ -5,13 +5,14 @@ import {
   iconButton,
   menuButton,
   primaryButton,
-  saveFile,
   textBox,
 } from "../controls/controls.js";
-import { askAutosave, copyAs, showDialog } from "../controls/dialog.js";
+import { copyAs, showDialog } from "../controls/dialog.js";
 import { fill, h, icon, keyedList } from "../controls/dom.js";
+import { askAutosave, autosaveMark } from "./autosave.js";
 import { openMenu } from "./opening.js";
 import { remedyButtons, searcher, warningList } from "./tables.js";
+import { download } from "./transfers.js";
 
 function cutBox(client, { axis, unit }) {
   const box = textBox(`Show ${axis}`, (text) => client.run("cut", { axis, text }));
@@ -23,16 +24,19 @@ function outputTools(client) {
     ["Copy as Python", () => copyAs(client, "python", "As Python")],
     ["Copy as YAML", () => copyAs(client, "yaml", "As YAML")],
   ]);
-  const save = async (name) => saveFile(name, await client.run("download", { name }));
-  const download = menuButton("Download", () => {
+  const save = (name) => download(client, "download", { name });
+  const files = menuButton("Download", () => {
     const { downloads, autosave } = client.parts.frame;
-    const files = downloads.map(([name, title]) => [title, () => save(name), name]);
-    return [...files, ["Autosave…", () => askAutosave(client, autosave), autosave ?? "off"]];
+    const entries = downloads.map(([name, title]) => [title, () => save(name), name]);
+    return [
+      ...entries,
+      ["Autosave…", () => askAutosave(client), autosave.state === "off" ? "off" : "on"],
+    ];
   });
   const whole = iconButton("expand", "Full screen", () =>
     document.fullscreenElement ? document.exitFullscreen() : client.root.requestFullscreen(),
   );
-  return [copy, download, whole];
+  return [autosaveMark(client), copy, files, whole];
 }
 
 export function toolbar(client) {

@@ -1,4 +1,5 @@
 import importlib.util
+import shutil
 
 import pytest
 
@@ -42,4 +43,5 @@ def visit(browser, server):
     for notebook in opened:
         notebook.close()
     server.end_kernels()
+    shutil.rmtree(server.folder / "workbench_data" / "autosave", ignore_errors=True)
     assert faults == []

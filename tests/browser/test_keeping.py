@@ -72,7 +72,7 @@ def test_a_cell_run_again_and_a_restart_lead_back_to_the_work(server, visit):
     saved(bench)
 
     notebook.page.get_by_role("button", name=re.compile(r"^Restart the kernel( \(|$)")).click()
-    notebook.page.get_by_role("dialog").get_by_role("button", name="Restart").click()
+    notebook.page.get_by_role("dialog").get_by_role("button", name="Confirm Kernel Restart").click()
     expect(bench.root.locator(".vw-ended")).to_contain_text(
         re.compile("The kernel has ended.*Your work is saved. Run the notebook again")
     )
@@ -152,7 +152,7 @@ def test_open_takes_what_download_gives_and_a_dropped_folder(server, visit, tmp_
     expect(notice(bench, "parameters.csv is for reading")).to_be_visible()
     upload(bench, download(bench, "Data as netCDF", tmp_path))
     expect(bench.root.locator(".vw-state")).to_contain_text("Not fitted")
-    assert notebook.value("float(workbench.result.datasets['data'].data.sum())") == small().sum()
+    assert notebook.value("bool(workbench.analysis.datasets['data'].data.equals(data))")
 
     vw.write(small(1), folder / "workbench_data" / "run.csv")
     upload(bench, tmp_path / "workbench.nc")

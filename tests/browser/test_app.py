@@ -44,12 +44,12 @@ def test_reloads_bring_the_work_back_and_leave_one_kernel(app, notebook):
     bench, page = Bench(notebook).show(None), notebook.page
     bench.root.get_by_role("button", name="Fluorescence decay").click()
     bench.show().fit()
-    bench.type("Value of tau1", "0.25")
+    bench.type("Value of k1", "0.25")
     page.reload()  # before autosave's moment of stillness is over
-    expect(bench.show().field("Value of tau1")).to_have_value("0.25")
+    expect(bench.show().field("Value of k1")).to_have_value("0.25")
     for _ in range(2):  # before the page has loaded
         page.reload(wait_until="commit")
-    expect(bench.show().field("Value of tau1")).to_have_value("0.25")
+    expect(bench.show().field("Value of k1")).to_have_value("0.25")
     bench.press("Undo")
     expect(bench.root.locator(".vw-state")).to_contain_text("Converged")
     wait_for_kernels(app, 1)
@@ -59,7 +59,7 @@ def test_reloads_bring_the_work_back_and_leave_one_kernel(app, notebook):
 
 def test_the_app_loads_the_scripts_of_all_fields_and_says_when_its_kernel_ends(app, notebook):
     bench, page = Bench(notebook).show(None), notebook.page
-    bench.root.get_by_role("button", name=re.compile("^GC/MS")).click()
+    bench.root.get_by_role("button", name=re.compile("^GC.MS")).click()
     bench.show("gcms_runs")
     expect(bench.root.get_by_role("button", name="Resolve all")).to_be_visible()
     expect(bench.field("Scheme as text")).to_be_hidden()  # by the field's own styles

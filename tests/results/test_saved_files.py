@@ -107,6 +107,20 @@ def test_a_full_disk_or_a_kill_in_mid_write_leaves_the_older_file(tmp_path):
     assert {path.read_text() for path in paths} == {"older"}
 
 
+@linux
+def test_a_file_too_large_to_build_in_memory_is_whole_and_survives_a_full_disk(tmp_path):
+    direct = "import varpro_workbench.analysis.storage as s; s.MOST_IN_MEMORY = 0\n"
+    path = tmp_path / "a.nc"
+    script = CUT_SHORT.replace("(300, 300)", "(20000, 20000)").replace(
+        "vw.write, ", "result.save(sys.argv[3]), vw.write, "
+    )
+    full = python(direct + script, SAVED[0], "SIG_IGN", path)
+    assert (full.stdout.split(), full.returncode) == (["True"], 0), full.stderr
+    assert list(tmp_path.iterdir()) == [path]
+    written, original = (vw.Result.load(each) for each in (path, SAVED[0]))
+    assert written.datasets["water"].equals(original.datasets["water"])
+
+
 CAPPED = """
 import resource, sys, varpro_workbench as vw
 readers = {"yaml": vw.Analysis.load, "result": vw.Result.load, "data": vw.read}

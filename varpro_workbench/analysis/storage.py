@@ -23,6 +23,8 @@ from varpro_workbench.data.axes import renamed, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place, WorkbenchError
 
+# HDF5 makes many small writes, which are slow on a network drive. A larger file is not held twice.
+MOST_IN_MEMORY = 5 * 10**7
 # Windows gives no file or folder such a name, whatever its ending.
 _WINDOWS_DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")
 
@@ -167,10 +169,14 @@ def write_groups(path: str, groups: Mapping[str, xr.Dataset]) -> None:
 
     try:
         with replacing(path) as name, open(name, "w+b", buffering=0) as stream:
-            with h5netcdf.File(draft := _Draft(stream), "w") as file:
+            memory = io.BytesIO()
+            small = sum(dataset.nbytes for dataset in groups.values()) < MOST_IN_MEMORY
+            with h5netcdf.File(draft := _Draft(memory if small else stream), "w") as file:
                 for group, dataset in groups.items():
                     store = xr.backends.H5NetCDFStore(file, group=group or None, mode="w")
                     _storable(dataset).dump_to_store(store)
+            if small:
+                (draft := _Draft(stream)).write(memory.getbuffer())
             if draft.error is not None:
                 raise draft.error
     except WorkbenchError:

@@ -6,14 +6,16 @@ It is for users. The library itself calls the functions behind it.
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
 from varpro_workbench.discovery.density import lifetime_density
 from varpro_workbench.discovery.identifiability import identifiability
 from varpro_workbench.discovery.schemes import compare_schemes
 from varpro_workbench.discovery.what_next import what_next
-from varpro_workbench.exchange.fits import export_fit
+from varpro_workbench.exchange.fits import SectionOf, export_fit, plot_fit
 from varpro_workbench.plots.corner import corner
-from varpro_workbench.plots.overview import overview
+from varpro_workbench.results.plot_options import Parts
 from varpro_workbench.results.result import Result
 
 __all__ = [
@@ -21,14 +23,27 @@ __all__ = [
     "corner",
     "identifiability",
     "lifetime_density",
-    "overview",
     "what_next",
 ]
 
 
-def export(
-    result: Result, path: str | os.PathLike[str], part: str | None, dataset: str | None
-) -> None:
+def _sections() -> list[SectionOf]:
     from varpro_workbench.fields import FIELDS  # only now, since they bring all their views
 
-    export_fit(result, [each.section for each in FIELDS], path, part, dataset)
+    return [each.section for each in FIELDS]
+
+
+def export(
+    result: Result,
+    path: str | os.PathLike[str],
+    part: Parts | None,
+    dataset: str | None,
+    options: Mapping[str, Any],
+) -> None:
+    export_fit(result, _sections(), path, part, dataset, options=options)
+
+
+def plot(
+    result: Result, part: Parts | None, dataset: str | None, axes: Any, options: Mapping[str, Any]
+) -> Any:
+    return plot_fit(result, [] if part is None else _sections(), part, dataset, axes, options)

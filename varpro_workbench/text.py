@@ -30,6 +30,11 @@ def with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def raised(power: int) -> str:
+    """As an exponent: ⁻¹."""
+    return str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
 def is_yaml(file: str) -> bool:
     """Whether this is the name of an analysis file."""
     return file.lower().endswith(YAML)

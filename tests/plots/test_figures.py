@@ -4,7 +4,8 @@ import xarray as xr
 
 import varpro_workbench as vw
 from varpro_workbench.plots import lines, maps
-from varpro_workbench.plots.overview import figure, overview
+from varpro_workbench.plots.overview import figure
+from varpro_workbench.plots.parts import overview
 from varpro_workbench.plots.plot_data import PlotData
 
 TIMES, NM = np.linspace(0, 10, 60), np.linspace(400, 700, 31)

@@ -7,7 +7,8 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -34,42 +35,64 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.xmargin": 0.02,
     "legend.frameon": False,
-    "svg.fonttype": "none",  # text stays editable
-    "pdf.fonttype": 42,
 }
+EDITABLE: Any = {"svg.fonttype": "none", "pdf.fonttype": 42}  # text stays text
 _NO_STAMPS = {
     "svg": dict.fromkeys(("Creator", "Date", "Format", "Type")),
     "pdf": {"CreationDate": None},
 }
-_SETTINGS = threading.Lock()  # matplotlib has one set for the whole process
+_SETTINGS = threading.RLock()  # matplotlib has one set for the whole process
 
 
 @cache
-def _fonts() -> list[str]:
-    """The font that comes with matplotlib, then any of this computer's for Chinese and Japanese."""
+def fonts(*preferred: str) -> list[str]:
+    """Those that this computer has, matplotlib's own, then any for Chinese and Japanese."""
     from matplotlib.font_manager import fontManager
 
-    return ["DejaVu Sans", *sorted(set(_WIDE_FONTS) & set(fontManager.get_font_names()))]
+    have = set(fontManager.get_font_names())
+    first = [name for name in preferred if name in have]
+    return [*first, "DejaVu Sans", *sorted(have.intersection(_WIDE_FONTS)), "sans-serif"]
+
+
+@contextmanager
+def styled(own: Mapping[str, Any]) -> Iterator[None]:
+    """Our settings of matplotlib, whatever the user's are."""
+    style = require("matplotlib.style", "Writing a figure")
+    settings = _STYLE | EDITABLE | {"font.family": fonts(), **own}
+    with _SETTINGS, style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Data has no positive values")  # the empty plot says so
+        yield
 
 
 def rendered(picture: Picture, kind: str, salt: str = "") -> bytes:
     """As "svg", "png" or "pdf". Pictures with different `salt` can stand in one HTML page."""
-    style = require("matplotlib.style", "Writing a figure")
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
+    with _for_file(kind, salt):
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
 
-    own = {"font.family": [*_fonts(), "sans-serif"], "svg.hashsalt": f"figure {salt}"}
-    stream = io.BytesIO()
-    with _SETTINGS, style.context(["default", _STYLE | own]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Data has no positive values")  # the empty plot says so
-        if kind == "svg":  # its letters come from the viewer's fonts
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure = Figure(dpi=DPI)
         FigureCanvasAgg(figure)
         picture(figure)
-        dpi = 300 if kind == "png" else 2 * DPI
-        stamps = _NO_STAMPS.get(kind)
-        figure.savefig(stream, format=kind, dpi=dpi, bbox_inches="tight", metadata=stamps)
+        return _bytes(figure, kind, 300 if kind == "png" else 2 * DPI, "tight")
+
+
+def saved(figure: Figure, kind: str) -> bytes:
+    """A finished figure, at its exact size."""
+    with _for_file(kind):
+        return _bytes(figure, kind, 300, None)
+
+
+@contextmanager
+def _for_file(kind: str, salt: str = "") -> Iterator[None]:
+    with styled({"svg.hashsalt": f"figure {salt}"}):
+        if kind == "svg":  # its letters come from the viewer's fonts
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+def _bytes(figure: Figure, kind: str, dpi: int, box: str | None) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format=kind, dpi=dpi, bbox_inches=box, metadata=_NO_STAMPS.get(kind))
     return stream.getvalue()
 
 
@@ -92,9 +115,10 @@ def colour(given: Any) -> Any:
 
 
 def stroke(line: dict[str, Any], default: str = INK) -> dict[str, Any]:
-    dashes = {"dash": "--", "longdash": "--", "dot": ":", "dashdot": "-."}
+    dashes: dict[str, Any] = {"dash": "--", "dot": ":", "dashdot": "-."}
+    dashes |= {"longdash": (0, (8, 2)), "longdashdot": (0, (8, 2, 1, 2))}
     return {
         "color": colour(line.get("color", default)),
-        "linewidth": POINT * line.get("width", 2),
+        "linewidth": POINT * float(line.get("width", 2)),
         "linestyle": dashes.get(line.get("dash", ""), "-"),
     }

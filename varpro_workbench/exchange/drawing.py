@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,25 +15,32 @@ from varpro_workbench.exchange.canvas import DPI, POINT, Picture, colour, stroke
 from varpro_workbench.plots import style
 from varpro_workbench.plots.lines import Trace
 from varpro_workbench.plots.style import Chart
+from varpro_workbench.text import raised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Area = tuple[float, float, float, float]  # left, bottom, width and height, as shares
+Entries = list[tuple[Any, Trace]]  # of a legend: what it shows, and of which trace
 _MOST_IN_LEGEND = 24
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = {"x": "X", "cross": "P", "square": "s", "diamond": "D", "triangle-down": "v"}
 _STEPS = {"hvh": "steps-mid", "hv": "steps-post", "vh": "steps-pre"}
 _MOST_VECTOR_POINTS = 5000
 OTHER_WAY = "Use the figure's own write_image, after: pip install kaleido"
 
 
+def as_chart(given: Any) -> Chart:
+    """Of a chart or a plotly figure. Its to_dict() would pack the arrays."""
+    if isinstance(given, dict):
+        return given
+    data = [trace.to_plotly_json() for trace in given.data]
+    return {"data": data, "layout": given.layout.to_plotly_json()}
+
+
 def picture(chart: Any, size: tuple[float, float] = (440, 260)) -> Picture:
     """`size` is that of the area within the axes, unless the chart states its own height."""
-    if not isinstance(chart, dict):
-        # Not to_dict(), which packs the arrays.
-        data = [trace.to_plotly_json() for trace in chart.data]
-        chart = {"data": data, "layout": chart.layout.to_plotly_json()}
+    chart = as_chart(chart)
     if height := chart["layout"].get("height"):
         size = chart["layout"].get("width", 1100) - 130, max(height - 140, 100)
     return partial(_draw, chart, size)
@@ -41,25 +49,47 @@ def picture(chart: Any, size: tuple[float, float] = (440, 260)) -> Picture:
 def _draw(chart: Chart, size: tuple[float, float], figure: Figure) -> None:
     # The figure is plotly's "paper". What lies around it is taken in when it is saved.
     figure.set_size_inches(size[0] / DPI, size[1] / DPI)
+    layout = chart["layout"]
+
+    def new_axes(area: Area, shared: Axes | None) -> Axes:
+        return figure.add_axes(area, sharex=shared)
+
+    for name, entries in draw_chart(chart, new_axes, figure)[1].items():
+        _legend(figure, entries, layout.get(name, {}), size[0])
+    if title := words(layout.get("title")):
+        figure.text(0, 1 + 40 / size[1], title, size="x-large")
+
+
+def draw_chart(
+    chart: Chart, new_axes: Callable[[Area, Axes | None], Axes], page: Figure | None = None
+) -> tuple[dict[tuple[str, str], Axes], dict[str, Entries]]:
+    """Gives the plots by the names of their axes, and the entries of each legend.
+
+    `new_axes` makes a plot, which may share its x axis. Without a `page`, the first plot is that.
+    """
     layout, panels = chart["layout"], dict[tuple[str, str], Any]()
-    legends: dict[str, list[tuple[Any, dict[str, Any]]]] = defaultdict(list)
+    legends: dict[str, Entries] = defaultdict(list)
 
     def settings(name: str) -> dict[str, Any]:
         return dict(layout.get(f"{name[0]}axis{name[1:]}", {}))
 
+    def plot(x: str, y: str) -> Any:
+        if (x, y) not in panels:
+            (left, right), (low, high) = (settings(n).get("domain", (0, 1)) for n in (x, y))
+            shared = next((axes for (other, _), axes in panels.items() if other == x), None)
+            panels[x, y] = new_axes((left, low, right - left, high - low), shared)
+        return panels[x, y]
+
+    paper = page or plot("x", "y")
     for number, trace in enumerate(chart["data"]):
         if trace.get("visible", True) is not True:
             continue
-        x, y = names = trace.get("xaxis", "x"), trace.get("yaxis", "y")
-        if names not in panels:
-            (left, right), (low, high) = (settings(n).get("domain", (0, 1)) for n in names)
-            shared = next((axes for (other, _), axes in panels.items() if other == x), None)
-            panels[x, y] = figure.add_axes((left, low, right - left, high - low), sharex=shared)
+        axes = plot(trace.get("xaxis", "x"), trace.get("yaxis", "y"))
         default = style.COMPONENT_COLOURS[number % len(style.COMPONENT_COLOURS)]
-        shown = _draw_trace(panels[names], trace, default)
+        shown = _draw_trace(axes, trace, default)
         if trace.get("type") == "heatmap":
             if trace.get("showscale", True):
-                _colour_bar(panels[names], shown, trace)
+                _colour_bar(axes, shown, trace)
         elif shown is not None and trace.get("name") and trace.get("showlegend", True):
             legends[trace.get("legend", "legend")].append((shown, trace))
     for (x, y), axes in panels.items():
@@ -71,14 +101,11 @@ def _draw(chart: Chart, size: tuple[float, float], figure: Figure) -> None:
             axes.set_xlabel("")
         if "scaleanchor" in settings(y):
             axes.set_aspect("equal")
-    for name, entries in legends.items() if layout.get("showlegend", True) else ():
-        _legend(figure, entries, layout.get(name, {}), size[0])
     for note in layout.get("shapes", ()):
-        _shape(note, *_frame(figure, panels, note))
+        _shape(note, *_frame(paper, panels, note))
     for note in layout.get("annotations", ()):
-        _annotation(note, *_frame(figure, panels, note))
-    if title := words(layout.get("title")):
-        figure.text(0, 1 + 40 / size[1], title, size="x-large")
+        _annotation(note, *_frame(paper, panels, note))
+    return panels, legends if layout.get("showlegend", True) else {}
 
 
 def _set_axis(axes: Axes, side: str, settings: dict[str, Any]) -> None:
@@ -88,6 +115,9 @@ def _set_axis(axes: Axes, side: str, settings: dict[str, Any]) -> None:
     axis.get_offset_text().set_horizontalalignment("right")  # clear of a legend above
     if logarithmic:
         axes.set(**{f"{side}scale": "log"})
+        if foot := settings.get("autorangeoptions", {}).get("minallowed"):
+            top = axes.dataLim.y1  # matplotlib's margin would be a share of all the decades
+            limit(foot, top * (top / foot) ** 0.05)
     low, high = axes.get_xlim() if side == "x" else axes.get_ylim()
     if "tickvals" in settings:
         labels = settings.get("ticktext")
@@ -116,7 +146,7 @@ def _power(value: float) -> str:
     digits, exponent = f"{value:.2e}".split("e")
     if abs(int(exponent)) < 4:
         return f"{value:g}"
-    return f"{float(digits):g}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
+    return f"{float(digits):g}·10".removeprefix("1·") + raised(int(exponent))
 
 
 def _colour_bar(axes: Axes, shown: Any, trace: dict[str, Any]) -> None:
@@ -125,24 +155,33 @@ def _colour_bar(axes: Axes, shown: Any, trace: dict[str, Any]) -> None:
     bar.outline.set_visible(False)  # type: ignore[operator, unused-ignore]
 
 
-def _legend(
-    figure: Figure, entries: list[tuple[Any, dict[str, Any]]], place: dict[str, Any], width: float
-) -> None:
-    """Where the chart puts it, or else above, which leaves the plot its width."""
+def legend_entries(entries: Entries) -> tuple[list[Any], list[str]]:
+    """The handles and the labels, or none if they are too many to be read."""
     entries = sorted(entries, key=lambda entry: entry[1].get("legendrank", 1000))
-    if len(entries) > _MOST_IN_LEGEND:
+    entries = entries if len(entries) <= _MOST_IN_LEGEND else []
+    return [shown for shown, _ in entries], [words(trace["name"]) for _, trace in entries]
+
+
+def _legend(figure: Figure, entries: Entries, place: dict[str, Any], width: float) -> None:
+    """Where the chart puts it, or else above, which leaves the plot its width."""
+    handles, labels = legend_entries(entries)
+    if not labels:
         return
-    handles, labels = [shown for shown, _ in entries], [words(t["name"]) for _, t in entries]
     looks: dict[str, Any] = {"handlelength": 1.4, "columnspacing": 1.2, "borderaxespad": 0.2}
     if "x" in place and place.get("orientation") != "h":
-        looks |= {"loc": "upper left", "bbox_to_anchor": (place["x"], place.get("y", 1))}
+        corner = (
+            "lower right"
+            if place.get("xanchor") == "right" and place.get("yanchor") == "bottom"
+            else "upper left"
+        )
+        looks |= {"loc": corner, "bbox_to_anchor": (place["x"], place.get("y", 1))}
     else:
         columns = max(1, int(width // (7 * max(map(len, labels)) + 42)))
         looks |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns}
     figure.legend(handles, labels, **looks)
 
 
-def _frame(figure: Figure, panels: dict[tuple[str, str], Any], note: Any) -> tuple[Any, Any]:
+def _frame(paper: Any, panels: dict[tuple[str, str], Any], note: Any) -> tuple[Any, Any]:
     """What a shape or an annotation belongs to, and the transform of its coordinates."""
     from matplotlib.transforms import blended_transform_factory
 
@@ -154,9 +193,10 @@ def _frame(figure: Figure, panels: dict[tuple[str, str], Any], note: Any) -> tup
         if all(name in ("paper", each) for name, each in zip(names, own, strict=True))
     )
     axes = next(fitting, None)
+    whole = paper.transAxes if hasattr(paper, "transAxes") else paper.transFigure
     if axes is None or names == ["paper", "paper"]:
-        return figure, figure.transFigure
-    frames = {"paper": figure.transFigure, "domain": axes.transAxes}
+        return paper, whole
+    frames = {"paper": whole, "domain": axes.transAxes}
     transforms = (frames.get(ref.split()[-1], axes.transData) for ref in refs)
     return axes, blended_transform_factory(*transforms)
 

@@ -14,19 +14,21 @@ from typing import TYPE_CHECKING, Any
 from varpro_workbench.analysis.storage import plain_name
 from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import WorkbenchError, refuse, suggest
-from varpro_workbench.exchange.canvas import Picture, rendered
+from varpro_workbench.exchange.canvas import Picture, rendered, saved
 from varpro_workbench.exchange.data_files import ending_of, write_data
 from varpro_workbench.exchange.drawing import OTHER_WAY, picture
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Still
     from plotly.graph_objects import Figure
 
 FIGURES = (".svg", ".png", ".pdf")
 TABLES = (".csv", ".xlsx")
 COMMON_ENDINGS = (".html", *TABLES, *FIGURES, ".zip")  # of any kind of result
-ENDINGS = (*COMMON_ENDINGS, ".nc", ".yaml", ".json")  # of a fit
+TEXTS = (".tex", ".md", ".txt")
+ENDINGS = (*COMMON_ENDINGS, *TEXTS, ".nc", ".yaml", ".json")  # of a fit
 
 
 @dataclass
@@ -34,13 +36,14 @@ class Section:
     """The parts that belong to one dataset, or to the whole.
 
     `bulky` tables are written only when they are asked for by name. In a report, `introduce`
-    writes what goes before the figures.
+    writes what goes before the figures. `lacking` says why other fits have a figure and this not.
     """
 
     tables: dict[str, Callable[[], Table]] = field(default_factory=dict)
     plots: dict[str, Plot] = field(default_factory=dict)
     scheme: Picture | None = None
     bulky: set[str] = field(default_factory=set)
+    lacking: dict[str, str] = field(default_factory=dict)
     introduce: Callable[[Page], None] = lambda page: None
 
     @property
@@ -80,13 +83,13 @@ class Contents:
 
 
 def write(
-    data: Labelled | Figure, path: str | os.PathLike[str], *, format: str | None = None
+    data: Labelled | Figure | Still, path: str | os.PathLike[str], *, format: str | None = None
 ) -> None:
     """Write data so that `read` gives them back, or a figure that a `plot` gave.
 
     Parameters
     ----------
-    data : xarray.DataArray, pandas.DataFrame, pandas.Series or plotly.graph_objects.Figure
+    data : xarray.DataArray, pandas.DataFrame, pandas.Series, or a figure of plotly or matplotlib
         The names and units of the axes are kept. Only netCDF keeps `attrs` too.
     path : str or path
         For data, a .csv, .tsv, .txt, .xlsx, .nc or .ascii file. For a figure, .svg, .png or .pdf.
@@ -101,7 +104,7 @@ def write(
     'Wavelength explicit'
     """
     kind = type(data)  # an array would answer with its own coordinates and attributes
-    if not hasattr(kind, "layout"):
+    if not (hasattr(kind, "layout") or hasattr(kind, "savefig")):
         if hasattr(kind, "export"):
             raise refuse("A result writes itself, as in result.export('report.html').")
         write_data(data, path, format)
@@ -114,7 +117,10 @@ def write(
 def _write_figure(figure: Any, path: str | os.PathLike[str]) -> None:
     ending = check_ending(path, FIGURES)
     try:
-        drawn = rendered(picture(figure, (640, 380)), ending[1:])
+        if hasattr(figure, "savefig"):
+            drawn = saved(figure, ending[1:])
+        else:
+            drawn = rendered(picture(figure, (640, 380)), ending[1:])
     except WorkbenchError:
         raise
     except (TypeError, ValueError, LookupError) as error:  # plotly has far more than we draw

@@ -4,21 +4,41 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
+from typing import Any
 
+from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.dataset import sources_in
 from varpro_workbench.analysis.storage import save_with_data, spare_inputs, with_portable_paths
 from varpro_workbench.data.axes import unit_of
+from varpro_workbench.errors import refuse
 from varpro_workbench.exchange import tables
-from varpro_workbench.exchange.export import Contents, Section, check_ending, write_contents
+from varpro_workbench.exchange.export import (
+    FIGURES,
+    TEXTS,
+    Contents,
+    Section,
+    check_ending,
+    write_contents,
+)
+from varpro_workbench.exchange.figures import sheet_of
+from varpro_workbench.exchange.methods import methods
 from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.scheme import scheme_of
 from varpro_workbench.exchange.spreadsheets import write_file
+from varpro_workbench.exchange.writeup import texts_of
 from varpro_workbench.plots import diagnostics
 from varpro_workbench.plots.scheme_layout import Places
+from varpro_workbench.plots.overview import shown
+from varpro_workbench.plots.parts import PARTS, panels_of
+from varpro_workbench.plots.request import Request
 from varpro_workbench.results import summary
+from varpro_workbench.results.plot_options import Parts, PlotOptions
 from varpro_workbench.results.result import Result
+from varpro_workbench.spec.base import keys_of
 
 _MOST_CELLS = 500_000  # of a matrix in a workbook, which takes about 5 s to write
 _MOST_REPORTED = 12  # datasets with figures
@@ -29,17 +49,81 @@ def export_fit(
     result: Result,
     fields: Sequence[SectionOf],
     path: str | os.PathLike[str],
-    part: str | None = None,
+    part: Parts | None = None,
     dataset: str | None = None,
     places: Places | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> None:
     """Each dataset is shown as the first of `fields` that knows it shows it.
 
-    `places` are those that compartments were given in the panel.
+    `places` are those that compartments were given in the panel. `options` are for a figure.
     """
-    check_ending(path)
+    ending, fit, options = check_ending(path), Fit(result, fields, places), options or {}
     spare_inputs(result.analysis, path)
-    write_contents(Fit(result, fields, places), path, part, dataset)
+    if ending in FIGURES:
+        if part is None:
+            section = fit.figures(dataset_named(result.analysis, dataset))
+            stem = Path(path).stem
+            part = stem if stem in section.pictures else fit.usual_figure
+        sheet = sheet_of(result, fit.figures, part, dataset, options, guess=False)
+        write_file(os.fspath(path), sheet.file(ending[1:]))
+    elif chosen := [
+        *keys_of(PlotOptions(**options)),
+        *["part"] * (not isinstance(part, str | None)),
+    ]:
+        raise refuse(
+            f"This is for a figure ({', '.join(FIGURES)}), not a {ending} file.", chosen[0]
+        )
+    elif ending in TEXTS:
+        write_file(os.fspath(path), _text(result, Path(path).stem, ending, part, dataset))
+    else:
+        assert isinstance(part, str | None)
+        write_contents(fit, path, part, dataset)
+
+
+def _text(result: Result, stem: str, ending: str, part: object, dataset: str | None) -> bytes:
+    texts = texts_of(result)
+    name = (stem if stem in texts else Fit.usual_table) if part is None else str(part)
+    if name not in texts:
+        raise refuse(f"A {ending} file cannot hold '{name}'. Choose from: {', '.join(texts)}.")
+    if dataset is not None:
+        raise refuse(f"A {ending} file is of all datasets. Leave out the dataset '{dataset}'.")
+    return f"{texts[name](ending)}\n".encode()
+
+
+def plot_fit(
+    result: Result,
+    fields: Sequence[SectionOf],
+    part: Parts | None,
+    dataset: str | None,
+    axes: Any,
+    options: Mapping[str, Any],
+) -> Any:
+    """With no part, the overview that any fit has, whatever its field shows under that name."""
+    figures = Fit(result, fields).figures if part is not None else partial(section_of_parts, result)
+    return sheet_of(
+        result, figures, "overview" if part is None else part, dataset, options, True
+    ).figure(axes)
+
+
+def section_of_parts(result: Result, dataset: str) -> Section:
+    """The figures that these data have, of all that `plots.parts` knows."""
+    section, usual = Section(), Request(result, dataset)
+
+    def chart(name: str) -> Any:
+        first, *more = panels = panels_of(name, usual)
+        return shown(panels, usual.data.heading) if more else first.chart
+
+    for name, part in PARTS.items():
+        if lack := part.lacks(usual.data):
+            section.lacking[name] = lack
+        else:
+            caption = part.caption(usual.data) if callable(part.caption) else part.caption
+            own = partial(panels_of, name)
+            section.plots[name] = Plot(
+                caption, partial(chart, name), panels=own, of_all=part.of_all
+            )
+    return section
 
 
 class Fit(Contents):
@@ -50,13 +134,21 @@ class Fit(Contents):
     ) -> None:
         self._places = places
         self.result, self.datasets, self._fields = result, list(result.datasets), fields
+        self.figures = cache(self._figures)
 
     def whole(self) -> Section:
         section = Section(tables.of_result(self.result))
         if "correlations" in section.tables:
             chart = partial(diagnostics.correlations, self.result)
-            section.plots["correlations"] = Plot("Correlations of the free parameters.", chart)
+            section.plots["correlations"] = Plot(
+                "Correlations of the free parameters.", chart, of_all=True
+            )
         return section
+
+    def _figures(self, dataset: str) -> Section:
+        """Those of a dataset, and of the whole."""
+        section = self.section(dataset)
+        return replace(section, plots=self.whole().plots | section.plots)
 
     def section(self, dataset: str) -> Section:
         result, arrays = self.result, self.result.datasets[dataset]
@@ -88,24 +180,26 @@ class Fit(Contents):
         mood = "bad" if not result.converged else "doubtful" if result.warnings else "good"
         page.verdict(mood, summary.headline(result), result.warnings)
         page.facts(summary.facts(result))
-        shown = datasets[:_MOST_REPORTED]
-        self._schemes(page, {name: sections(name) for name in shown})
+        reported = datasets[:_MOST_REPORTED]
+        self._schemes(page, {name: sections(name) for name in reported})
         if rows := summary.parameter_rows(result):
             page.heading("Parameters")
             page.table(("parameter", "value", "standard error", "unit", "note"), rows, "<>><<")
-        for name in shown:
+        for name in reported:
             page.heading(f"Dataset: {name}" if len(self.datasets) > 1 else "Data and fit")
             page.facts(self._about(name))
             sections(name).introduce(page)
             page.plots(plot for plot in sections(name).plots.values() if plot.caption)
-        if len(datasets) > len(shown):
+        if len(datasets) > len(reported):
             page.paragraph(
-                f"These are {len(shown)} of {len(datasets)} datasets. "
+                f"These are {len(reported)} of {len(datasets)} datasets. "
                 "For the figures of another, name it as `dataset` in the export."
             )
         if plots := self.whole().plots:
             page.heading("Correlations")
             page.plots(plots.values())
+        page.heading("Methods")
+        page.paragraph(methods(result))
         self._analysis(page, path)
         return page
 

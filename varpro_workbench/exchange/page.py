@@ -15,6 +15,8 @@ from typing import Any
 from varpro_workbench.exchange.canvas import Picture, rendered
 from varpro_workbench.exchange.drawing import picture
 from varpro_workbench.exchange.spreadsheets import printable
+from varpro_workbench.plots.overview import Panel
+from varpro_workbench.plots.request import Request
 from varpro_workbench.results.summary import marked_up
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -24,11 +26,16 @@ _WIDEST_COLUMN = 600  # pixels: a wider plot takes both columns of the page
 
 @dataclass(frozen=True)
 class Plot:
-    """`chart` gives a chart or a plotly figure."""
+    """`chart` gives a chart or a plotly figure.
+
+    A part that takes options has `panels` too. One that is `of_all` datasets needs none named.
+    """
 
     caption: str
     chart: Callable[[], Any]
     size: tuple[int, int] = (400, 240)
+    panels: Callable[[Request], list[Panel]] | None = None
+    of_all: bool = False
 
     def picture(self) -> Picture:
         return picture(self.chart(), self.size)

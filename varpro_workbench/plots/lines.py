@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import gaps
-from varpro_workbench.plots import style
+from varpro_workbench.plots import legends, style
+from varpro_workbench.plots.legends import Series
 from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Scale, Window
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.text import brief, significant
+from varpro_workbench.text import significant
 
 Trace = dict[str, Any]
 SPECTRA = {
@@ -25,6 +28,7 @@ SPECTRA = {
 _FEW_POINTS = 8  # so few are marked, or they would be taken for the corners of a curve
 _TOWERING = 3  # times the largest spectrum of a state
 _HARDLY_FILLED = 0.05  # of the largest population
+_KNOWN_PHASE = 0.4  # rad. With a larger error, the amplitude is not told from noise
 
 
 def curve(
@@ -54,62 +58,112 @@ def _peak(values: Array, normalise: bool) -> float:
     return (float(np.abs(np.nan_to_num(values)).max()) or 1.0) if normalise else 1.0
 
 
+def data_and_fit(scale: Scale, seen: Array, fitted: Array, name: str, colour: str) -> list[Trace]:
+    """The data faintly and the fit boldly, under one entry of the legend."""
+    fit = curve(scale, fitted, name, colour)
+    fit["meta"]["column"] = f"{fit['name']} fit"
+    faint = curve(scale, seen, f"{name} data", colour, width=1) | {"opacity": 0.5}
+    return [faint | {"showlegend": False, "legendgroup": name}, fit]
+
+
 def _cut(
-    data: PlotData, scale: Scale, index: int, name: str, normalise: bool, **line: str
+    data: PlotData, scale: Scale, index: int, name: str, normalise: bool, colour: str
 ) -> list[Trace]:
-    """The data faintly, the fit boldly and the residual below."""
+    """The data and the fit, with the residual below."""
     keys = ("data", "fitted", "residual") if data.fitted else ("data",)
     side = 0 if scale.name == data.along.name else 1
     seen, *model = (data.matrix(key).take(index, side) for key in keys)
     size = _peak(model[0] if model else seen, normalise)
     if not model:
-        return [curve(scale, seen / size, name, **line)]
-    aside, colour = {"showlegend": False, "legendgroup": name}, line["colour"]
-    fit = curve(scale, model[0] / size, name, **line)
-    fit["meta"]["column"] = f"{fit['name']} fit"
-    faint = curve(scale, seen / size, f"{name} data", colour, width=1) | {"opacity": 0.5}
-    below = curve(scale, model[1] / size, f"{name} residual", colour, width=1) | {"yaxis": "y2"}
-    return [faint | aside, fit, below | aside]
+        return [curve(scale, seen / size, name, colour)]
+    below = curve(scale, model[1] / size, f"{name} residual", colour, width=1)
+    below |= {"yaxis": "y2", "showlegend": False, "legendgroup": name}
+    return [*data_and_fit(scale, seen / size, model[0] / size, name, colour), below]
 
 
 def _cuts(
-    several: Sequence[PlotData], where: Sequence[float], along: bool, normalise: bool
-) -> list[Trace]:
-    """A colour for each cut and a dash for each dataset, all on the first one's axis."""
-    drawn = []
-    for order, data in enumerate(several):
+    several: Sequence[PlotData],
+    where: Sequence[float],
+    along: bool,
+    normalise: bool,
+    window: Window,
+    colours: Sequence[str],
+) -> Chart:
+    """A colour for each cut, all on the first one's axis. A dataset shows those that it has."""
+    charts, first = {}, several[0].along if along else several[0].across
+    title = "normalised signal" if normalise else several[0].signal
+    for data in several:
         own, other = (data.along, data.across) if along else (data.across, data.along)
-        scale = replace(several[0].along if along else several[0].across, points=own.points)
-        dash = style.DASHES[order % len(style.DASHES)]
-        overlaid = {"showlegend": False, "legendgroup": data.name} if order else {}
-        for number, index in enumerate(dict.fromkeys(map(other.nearest, where))):
+        scale, drawn, cuts = replace(first, points=own.points), [], dict[int, str]()
+        for position, colour in zip(where, cycle(colours)):
+            if other.covers(position):
+                cuts.setdefault(other.nearest(position), colour)
+        for index, colour in cuts.items():
             name = other.label(other.points[index])
             if along and (data.single or data.image):
                 name = "trace" if data.single else f"pixel {index}"
-            name = f"{data.name}, {name}" if order else name
-            colour = style.cut_colour(number)
-            cut = _cut(data, scale, index, name, normalise, colour=colour, dash=dash)
-            drawn += [line | overlaid for line in cut]
-        if order:  # one entry in the legend for all its lines
-            key = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
-            look = {"name": style.text(data.name), "line": {"color": style.GREY, "dash": dash}}
-            drawn.append(key | look | {"legendgroup": data.name})
-    return drawn
-
-
-def _with_residuals(
-    drawn: list[Trace], data: PlotData, scale: Scale, normalise: bool, window: Window
-) -> Chart:
-    chart = line_chart(drawn, scale, "normalised signal" if normalise else data.signal, window)
-    if data.fitted:
+            drawn += _cut(data, scale, index, name, normalise, colour)
+        charts[data.name] = line_chart(drawn, scale, title, window)
+    chart = overlaid(charts)
+    if several[0].fitted:
         layout = chart["layout"]
         layout["yaxis"]["domain"] = [0.27, 1]
-        reach = max(_peak(line["y"], True) for line in drawn if "yaxis" in line)
-        tick = significant(0.7 * reach, 1)
-        strip = {"range": [-1.1 * reach, 1.1 * reach], "tickvals": [-tick, tick]}
-        layout["yaxis2"] = style.axis("residual", domain=[0, 0.2], zeroline=True, **strip)
+        reach = max((_peak(t["y"], True) for t in chart["data"] if "yaxis" in t), default=1.0)
+        below = strip(-1.1 * reach, 1.1 * reach)
+        layout["yaxis2"] = style.axis("residual", domain=[0, 0.2], zeroline=True, **below)
         layout["xaxis"]["anchor"] = "y2"
     return chart
+
+
+def strip(low: float, high: float) -> dict[str, Any]:
+    """The range and the two ticks of a residual's axis."""
+    return {"range": [low, high], "tickvals": [significant(0.64 * end, 1) for end in (low, high)]}
+
+
+def overlaid(
+    charts: Mapping[str, Chart], palette: Callable[[int], Sequence[str]] = style.palette
+) -> Chart:
+    """Charts of lines, by the names of their datasets, in the first one's axes.
+
+    Each has a dash of its own, or if none has more than one line, a colour. The legend lists a
+    line that several have only once.
+    """
+    first, *others = charts.values()
+    if not others:
+        return first
+    entries = [[t for t in each["data"] if t.get("showlegend", True)] for each in charts.values()]
+    colours = palette(len(charts)) if max(map(len, entries)) == 1 else None
+    looks = Counter((t["name"], t["line"]["color"]) for each in entries for t in each)
+    drawn, keys, listed = [], [], set()
+    for order, (name, chart) in enumerate(charts.items()):
+        dash = style.DASHES[order % len(style.DASHES)]
+        look = {"color": colours[order]} if colours else {"dash": dash}
+        for trace in chart["data"]:
+            own = trace | {"name": f"{style.text(name)}, {trace['name']}"}
+            if "line" in trace:
+                own["line"] = trace["line"] | look
+                column = trace["meta"].get("column", trace["name"])
+                own["meta"] = trace["meta"] | {
+                    "column": f"{style.text(name)}, " * (order > 0) + column
+                }
+            elif colours:
+                own["fillcolor"] = colours[order]
+            if colours or order:
+                own["legendgroup"] = name
+            if not colours and looks[key := (trace["name"], own.get("line", {}).get("color"))] > 1:
+                own |= {"showlegend": False} if key in listed else {"name": trace["name"]}
+                listed.add(key)
+            drawn.append(own)
+        if not colours and max(looks.values(), default=0) > 1:
+            empty = {"type": "scatter", "mode": "lines", "x": [None], "y": [None]}
+            line = {"color": style.GREY, "dash": dash}
+            keys.append(empty | {"name": style.text(name), "line": line, "legendgroup": name})
+    layout = first["layout"]
+    if clips := layout["yaxis"].get("autorangeoptions"):
+        every = [each["layout"]["yaxis"].get("autorangeoptions", {}) for each in charts.values()]
+        for key, end in clips.items():
+            clips[key] = (max if key == "clipmax" else min)(each.get(key, end) for each in every)
+    return {"data": drawn + keys, "layout": layout}
 
 
 def traces(
@@ -118,12 +172,13 @@ def traces(
     normalise: bool = False,
     window: Window = None,
     logarithmic: bool = False,
+    colours: Sequence[str] = style.CUT_COLOURS,
 ) -> Chart:
     """The data along the model's axis at some positions, with their fits and residuals."""
-    drawn = _cuts(several, positions or several[0].strong_positions(), True, normalise)
-    chart = _with_residuals(drawn, several[0], several[0].along, normalise, window)
-    measured = drawn[0]["y"][drawn[0]["y"] > 0]
-    if logarithmic and measured.size:
+    where = positions or several[0].strong_positions()
+    chart = _cuts(several, where, True, normalise, window, colours)
+    measured = chart["data"][0]["y"] if chart["data"] else np.zeros(0)
+    if logarithmic and (measured := measured[measured > 0]).size:
         # Before the pulse a model falls without end, so the data set the foot of the axis.
         foot = {"minallowed": float(max(measured.min(), 1e-6 * measured.max())) / 2}
         chart["layout"]["yaxis"] |= {"type": "log", "dtick": 1, "autorangeoptions": foot}
@@ -135,12 +190,12 @@ def slices(
     points: Sequence[float] = (),
     normalise: bool = False,
     window: Window = None,
+    colours: Sequence[str] = style.CUT_COLOURS,
 ) -> Chart:
     """The data across the other axis: the spectra at some times."""
     if several[0].single or several[0].image:
         return style.nothing("These data have no spectra.")
-    drawn = _cuts(several, points or several[0].spread_points(), False, normalise)
-    return _with_residuals(drawn, several[0], several[0].across, normalise, window)
+    return _cuts(several, points or several[0].spread_points(), False, normalise, window, colours)
 
 
 def _band(line: Trace, errors: Array) -> Trace:
@@ -167,24 +222,19 @@ def _band(line: Trace, errors: Array) -> Trace:
     }
 
 
-def _series(data: PlotData, kind: str) -> tuple[str, list[str], list[str]]:
-    """The dimension that the spectra of one kind are listed along, their names and colours."""
-    if kind == "amplitude":
-        return "component", data.components, [data.colours[c] for c in data.components]
-    lifetimes = np.median(data.table("lifetime", "decay"), axis=0)
-    names = [f"{brief(value)} {data.along.unit}".strip() for value in lifetimes]
-    return "decay", names, [style.cut_colour(number) for number in range(len(names))]
+def _named(series: Series, suffix: str = "") -> str:
+    return style.text(series.name + suffix + (f" ({series.note})" if series.note else ""))
 
 
-def _factors(data: PlotData, peaks: Array) -> Array:
-    """For each component 1, or a power of ten that keeps its spectrum from flattening the rest.
+def _factors(data: PlotData, places: list[int], peaks: Array) -> Array:
+    """For each of these components 1, or a power of ten that keeps it from flattening the rest.
 
     Well filled states are never shrunk, so that their spectra can be compared by eye.
     """
-    factors, states = np.ones(len(peaks)), np.array([c in data.states for c in data.components])
+    factors, states = np.ones(len(peaks)), np.isin(data.components, data.states)[places]
     if states.any():
         basis = data.table("basis", data.along.name, "component")
-        filled = np.abs(basis[len(basis) // 2]).max(axis=0)
+        filled = np.abs(basis[len(basis) // 2]).max(axis=0)[places]
         states &= filled >= _HARDLY_FILLED * filled[states].max()
         if usual := peaks[states].max(initial=0):
             towers = peaks > _TOWERING * usual
@@ -193,37 +243,44 @@ def _factors(data: PlotData, peaks: Array) -> Array:
 
 
 def spectra(
-    data: PlotData, kind: str = "amplitude", normalise: bool = False, window: Window = None
+    data: PlotData,
+    kind: str = "amplitude",
+    normalise: bool = False,
+    window: Window = None,
+    series: Sequence[Series] | None = None,
 ) -> Chart:
-    """The amplitudes of each component, with a band of one standard error either side.
+    """The amplitudes of each of `series`, with a band of one standard error either side.
 
-    `kind` is a key of SPECTRA. One trace has a bar for each component.
+    `kind` is a variable of the result, such as a key of SPECTRA. One trace has a bar for each.
     """
     kind = kind if kind in data.arrays else "amplitude"
-    dim, names, colours = _series(data, kind)
-    values, errors = data.table(kind, dim), data.table(f"{kind}_stderr", dim)
+    dim = str(data.arrays.variables[kind].dims[-1])
+    if series is None:
+        series = legends.components(data) if kind == "amplitude" else legends.decays(data)
+    places = [each.place for each in series]
+    values, errors = (data.table(key, dim)[:, places] for key in (kind, f"{kind}_stderr"))
     title = "normalised amplitude" if normalise else "amplitude"
     if data.single:
-        bars = {"type": "bar", "x": list(map(style.text, names)), "y": values[0]}
+        bars = {"type": "bar", "x": list(map(_named, series)), "y": values[0]}
         spread = {"array": np.where(np.isfinite(errors[0]), errors[0], 0), "color": style.GREY}
-        bars |= {"error_y": spread, "marker": {"color": colours}, "showlegend": False}
+        marker = {"color": [each.colour for each in series]}
+        bars |= {"error_y": spread, "marker": marker, "showlegend": False}
         x = style.axis(dim, type="category")
         return style.chart([bars], x, style.axis("amplitude", zeroline=True))
-    peaks, factors = np.fmax.reduce(np.abs(values), initial=0), np.ones(len(names))
+    peaks, factors = np.fmax.reduce(np.abs(values), initial=0), np.ones(len(series))
     if normalise:
         values, errors = (each / np.where(peaks, peaks, 1) for each in (values, errors))
     elif kind == "amplitude":
-        factors = _factors(data, peaks)
+        factors = _factors(data, places, peaks)
     known = np.nan_to_num(values * factors)
-    span, lines, bands = np.ptp(known), [], []
-    for at, (name, factor) in enumerate(zip(names, factors.tolist(), strict=True)):
-        line = curve(data.across, values[:, at] * factor, name, colours[at])
-        error = curve(data.across, errors[:, at] * factor, name)["y"]
+    span, lines, bands = np.ptp(known) if known.size else 0, [], []
+    for at, (each, factor) in enumerate(zip(series, factors.tolist(), strict=True)):
+        line = curve(data.across, values[:, at] * factor, each.name, each.colour)
+        error = curve(data.across, errors[:, at] * factor, each.name)["y"]
         line["meta"] |= {"column": line["name"], "stderr": error, "factor": factor}
-        if factor != 1:
-            line["name"] += f" \N{MULTIPLICATION SIGN} {factor:g}"
+        line["name"] = _named(each, f" \N{MULTIPLICATION SIGN} {factor:g}" * (factor != 1))
         if span and 2 * np.count_nonzero(error > span) > len(error):  # its band would fill the plot
-            line["name"] += " (undetermined)"
+            line["name"] += " (undetermined)" * ("undetermined" not in line["name"])
             error = np.full(len(error), np.nan)
         lines.append(line)
         bands.append(_band(line, error))
@@ -235,22 +292,54 @@ def spectra(
     return chart
 
 
+def phases(data: PlotData, series: Sequence[Series]) -> Chart:
+    """Of oscillations, unwrapped across the positions at which they are known."""
+    values, errors = (data.table(f"oscillation_phase{s}", "oscillation") for s in ("", "_stderr"))
+    drawn, bands = [], []
+    for each in series:
+        known, phase = errors[:, each.place] < _KNOWN_PHASE, np.full(len(values), np.nan)
+        if known.any():
+            turns = np.unwrap(values[known, each.place])
+            phase[known] = turns - 2 * np.pi * np.round(np.median(turns) / (2 * np.pi))
+        line = curve(data.across, phase, each.name, each.colour) | {"name": _named(each)}
+        line["name"] += " (undetermined)" * (not known.any())
+        drawn.append(line)
+        bands.append(_band(line, curve(data.across, errors[:, each.place], each.name)["y"]))
+    return line_chart(bands + drawn, data.across, "phase (rad)")
+
+
+def population_name(data: PlotData) -> str:
+    return "population" if data.along.name == "time" else "component"
+
+
+def population_place(data: PlotData, position: float) -> str:
+    """For their title, if they differ across the data."""
+    if data.across.name not in data.arrays["basis"].dims:
+        return ""
+    return f" at {data.across.label(data.across.snapped([position])[0])}"
+
+
 def populations(
-    data: PlotData, position: float | None = None, normalise: bool = False, window: Window = None
+    data: PlotData,
+    position: float | None = None,
+    normalise: bool = False,
+    window: Window = None,
+    series: Sequence[Series] | None = None,
 ) -> Chart:
     """The components along the model's axis. With dispersion, those at `position`."""
-    basis = data.table("basis", data.along.name, "component")
+    basis, title = data.table("basis", data.along.name, "component"), population_name(data)
     row = len(basis) // 2 if position is None else data.across.nearest(position)
-    title = "population" if data.along.name == "time" else "component"
     drawn = []
-    for values, name in zip(basis[row].T, data.components, strict=True):
+    for each in legends.components(data) if series is None else series:
+        values = basis[row, :, each.place]
         # An artifact of unit area towers over populations, which do not pass 1.
         towers = title == "population" and _peak(values, True) > 2 > np.abs(basis[row]).max(0).min()
         size = _peak(values, normalise or towers)
-        drawn.append(line := curve(data.along, values / size, name, data.colours[name]))
+        drawn.append(line := curve(data.along, values / size, each.name, each.colour))
+        line["meta"]["column"], line["name"] = line["name"], _named(each)
         if towers and not normalise:
-            line["meta"] |= {"column": line["name"], "factor": 1 / size}
+            line["meta"]["factor"] = 1 / size
             line["name"] += " (scaled)"
-    if data.across.name in data.arrays["basis"].dims:
-        title += f" at {data.across.label(data.across.points[row])}"
-    return line_chart(drawn, data.along, title, window)
+    return line_chart(
+        drawn, data.along, title + population_place(data, data.across.points[row]), window
+    )

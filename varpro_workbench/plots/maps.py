@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,15 @@ def colour_range(values: Array, signed: bool = False) -> dict[str, Any]:
         limit = max(-low, high) or 1.0
         return {"zmin": -limit, "zmax": limit, "colorscale": style.SIGNED}
     return {"zmin": min(low, 0.0), "zmax": high or 1.0, "colorscale": "Viridis"}
+
+
+def colours_between(low: float, high: float) -> dict[str, Any]:
+    """If the range has both signs, white stays at zero."""
+    scale: Any = "Viridis"
+    if low < 0 < high:
+        stops = [(2 * float(at) - 1, ink) for at, ink in style.SIGNED]
+        scale = [[(s * (high if s > 0 else -low) - low) / (high - low), ink] for s, ink in stops]
+    return {"zmin": low, "zmax": high, "colorscale": scale}
 
 
 def heat_map(
@@ -92,11 +102,21 @@ def data_map(
     if data.image:
         return image(data, np.nansum(values, axis=1), f"summed {data.signal}", zoom)
     chart = heat_map(values, data.along, data.across, data.signal, zoom, cells)
-    for key, scale, cuts in (("y", data.across, positions), ("x", data.along, points)):
-        for number, cut in enumerate(scale.drawn(cuts).tolist()):
-            rule = style.rule(style.cut_colour(number), "solid", **{key: cut})
-            chart["layout"]["shapes"].append(rule | {"name": "cut"})
+    mark_cuts(chart, "y", data.across, positions)
+    mark_cuts(chart, "x", data.along, points)
     return chart
+
+
+def mark_cuts(
+    chart: Chart,
+    side: str,
+    scale: Scale,
+    cuts: Sequence[float],
+    colours: Sequence[str] = style.CUT_COLOURS,
+) -> None:
+    for cut, colour in zip(scale.drawn(cuts).tolist(), cycle(colours)):
+        rule = style.rule(colour, "solid", **{side: cut})
+        chart["layout"]["shapes"].append(rule | {"name": "cut"})
 
 
 def residual_map(

@@ -1,15 +1,15 @@
-"""Charts as plotly figures: singly, or the main ones of a fit on one page."""
+"""Charts as plotly figures: singly, or several on one page."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from plotly.graph_objects import Figure
 
-from varpro_workbench.plots import diagnostics, lines, maps, style
-from varpro_workbench.plots.plot_data import PlotData, Plottable
+from varpro_workbench.plots import lines, maps, style
+from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.style import Chart
 
 Span = tuple[float, float]  # as shares of the page
@@ -17,6 +17,14 @@ _COLUMNS = 2
 _ROW_HEIGHT = 300
 _GAP = 100
 _LEGEND_LETTERS = 16  # what fits between two columns
+
+
+class Panel(NamedTuple):
+    """In print, only one that is `titled` shows its title: the others' axes say what they are."""
+
+    title: str
+    chart: Chart
+    titled: bool = False
 
 
 def figure(chart: Chart) -> Figure:
@@ -29,36 +37,19 @@ def amplitudes(data: PlotData, *options: Any) -> Chart:
     return maps.amplitude_images(data) if data.image else lines.spectra(data, *options)
 
 
-def overview(source: Plottable, dataset: str | None = None) -> Figure:
-    """The data, traces with their fits, spectra, populations and the residual's SVD.
-
-    Of data with no fit: their map, traces and SVD.
-    """
-    data = PlotData(source, dataset)
-    positions, key = data.strong_positions(), "misfit" if data.fitted else "data"
-    charts = {} if data.single else {"Data": maps.data_map(data, positions)}
-    charts["Traces"] = lines.traces([data], positions)
-    if data.fitted:
-        charts[data.amplitudes_title] = amplitudes(data)
-        charts[data.components_title] = lines.populations(data)
-    if not data.single:
-        if data.fitted:
-            charts["Residual"] = maps.residual_map(data)
-        of = "Residual" if data.fitted else "Data"
-        charts[f"{of}: singular values"] = diagnostics.singular_values(data, key)
-        charts[f"{of}: left vectors"] = diagnostics.singular_vectors(data, key, left=True)
-        charts[f"{of}: right vectors"] = diagnostics.singular_vectors(data, key, left=False)
-    cuts = [f"{dim} {data.scales[dim].label(data.scales[dim].points[0])}" for dim in data.cuts]
-    return page_of(charts, ", ".join(filter(None, [data.name, *cuts])))
+def shown(panels: Sequence[Panel], heading: str = "") -> Figure:
+    return page_of(panels, heading) if panels[1:] else figure(panels[0].chart)
 
 
-def page_of(charts: Mapping[str, Chart], heading: str = "") -> Figure:
-    """Several charts, by their titles, as one figure."""
+def page_of(charts: Mapping[str, Chart] | Sequence[Panel], heading: str = "") -> Figure:
+    """Several charts, each with its title, as one figure."""
+    if isinstance(charts, Mapping):
+        charts = [Panel(*pair) for pair in charts.items()]
     rows = -(-len(charts) // _COLUMNS)
     height = rows * _ROW_HEIGHT - _GAP
     top_line = {"text": style.text(heading)}
     page: Chart = {"data": [], "layout": {"title": top_line, "shapes": [], "annotations": []}}
-    for number, (title, chart) in enumerate(charts.items()):
+    for number, (title, chart, _) in enumerate(charts):
         row, column = divmod(number, _COLUMNS)
         top = 1 - row * _ROW_HEIGHT / height
         bottom = max(top - (_ROW_HEIGHT - _GAP) / height, 0)
@@ -86,10 +77,15 @@ def _place(page: Chart, chart: Chart, title: str, number: int, across: Span, up:
         layout[f"{new[0]}axis{new[1:]}"] = axis | moved
     legend, beside = f"legend{first}", {"x": across[1], "y": up[1], "yanchor": "top"}
     layout[legend] = beside | {"xanchor": "left", "bgcolor": "rgba(0,0,0,0)"}
+    if any("colorbar" in trace for trace in chart["data"]):  # which has that place
+        layout[legend] |= {"xanchor": "right", "yanchor": "bottom"}
     for trace in chart["data"]:
         moved = {"xaxis": names["x"], "yaxis": names[trace.get("yaxis", "y")], "legend": legend}
+        if own.get("showlegend") is False:
+            moved["showlegend"] = False
         if len(name := trace.get("name", "")) > _LEGEND_LETTERS:
-            wrapped = textwrap.wrap(name, _LEGEND_LETTERS, break_long_words=False)
+            whole = name.replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
+            wrapped = textwrap.wrap(whole, _LEGEND_LETTERS, break_long_words=False)
             moved["name"] = "<br>".join(wrapped)
         if "colorbar" in trace:
             moved["colorbar"] = trace["colorbar"] | beside | {"len": up[1] - up[0]}
@@ -97,6 +93,11 @@ def _place(page: Chart, chart: Chart, title: str, number: int, across: Span, up:
     for shape in own.get("shapes", ()):
         refs = {f"{key}ref": shape[f"{key}ref"].replace(key, names[key], 1) for key in "xy"}
         layout["shapes"].append(shape | refs)
-    heading = {"text": f"<b>{title}</b>", "showarrow": False, "xref": "paper", "yref": "paper"}
+    heading = {
+        "text": f"<b>{style.text(title)}</b>",
+        "showarrow": False,
+        "xref": "paper",
+        "yref": "paper",
+    }
     corner = {"x": across[0], "y": up[1], "xanchor": "left", "yanchor": "bottom"}
     layout["annotations"].append(heading | corner)

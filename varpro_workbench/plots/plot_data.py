@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -11,18 +14,41 @@ import xarray as xr
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.noise import NOISES, Noise
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import SPECTRAL_AXES, unit_of
+from varpro_workbench.data.axes import SPECTRAL_AXES, inside, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
+from varpro_workbench.data.units import convert, kind_of
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.model.model import Model
+from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.decays import Decays, Stretched
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import colours_for
-from varpro_workbench.results.result import Result
+from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.text import with_unit
 
 Plottable = Result | xr.DataArray
 _NOISE_BELOW_ZERO = 0.05  # of the peak: a signal that dips further has a negative part
+Ends = tuple[float, float]
+_ALL = (-np.inf, np.inf)
+# The variables of a result that are in the unit of the signal, and in that of time.
+_SIGNALS = (
+    *("data", "fitted", "residual"),
+    *("amplitude", "decay_spectrum", "evolution_spectrum", "oscillation_amplitude"),
+)
+_TIMES = ("lifetime", "time_zero")
+_PREFIXES = {
+    "": 0,
+    "M": 6,
+    "k": 3,
+    "m": -3,
+    "u": -6,
+    "\N{MICRO SIGN}": -6,
+    "\N{GREEK SMALL LETTER MU}": -6,
+    "n": -9,
+}
+_STATE_IT = "State it in the dataset's `units`."
 
 
 class PlotData:
@@ -30,6 +56,7 @@ class PlotData:
 
     One trace is a single row, and an image has a row for each pixel. Any further axis is cut at
     the position that `at` gives, or else at its first. Without `errors`, those of a fit are NaN.
+    `units` converts axes and the "signal".
     """
 
     def __init__(
@@ -39,7 +66,9 @@ class PlotData:
         at: Mapping[str, float] | None = None,
         colours: dict[str, str] | None = None,
         errors: bool = True,
+        units: Mapping[str, str] | None = None,
     ) -> None:
+        self._source, units = source, units or {}
         self.name, components = dataset or "", list[str]()
         self.states: list[str] = []  # the components that are populations, as an artifact is not
         if isinstance(source, Result):
@@ -62,11 +91,18 @@ class PlotData:
         self._rows = ["y", "x"] if self.image else others[:1]
 
         self.arrays, self.fitted = arrays, "fitted" in arrays
-        self._order = {dim: np.argsort(arrays[dim].values, kind="stable") for dim in dims}
-        self.scales = {
-            dim: Scale.of(dim, unit_of(arrays, dim), arrays[dim].values[order].astype(float))
-            for dim, order in self._order.items()
-        }
+        self._order, self.scales = dict[str, Array](), dict[str, Scale]()
+        for dim in dims:
+            with within(dim):
+                self._order[dim], self.scales[dim] = _axis(arrays, dim, units.get(dim))
+        own = str(arrays.variables["data"].attrs.get("units") or "")
+        self.unit = units.get("signal", own)
+        with within("signal"):
+            self._gain = _gain(own, self.unit)
+        # What a span of the model's axis, such as a lifetime, is multiplied by.
+        self.stretch, own = 1.0, unit_of(arrays, along)
+        if along in units and kind_of(own) == "time":
+            self.stretch = float(convert(np.ones(1), own, units[along])[0])
         self.cuts = {
             dim: self.scales[dim].nearest((at or {}).get(dim, self.scales[dim].points[0]))
             for dim in others
@@ -79,14 +115,47 @@ class PlotData:
         self.single = count == 1
         self.components = [str(c) for c in arrays["component"].values] if self.fitted else []
         self.colours = colours_for([*components, *self.components], colours)
-        self.signal = with_unit("signal", arrays.variables["data"].attrs.get("units"))
+        self.signal = with_unit("signal", self.unit)
         self.amplitudes_title = "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
         self.components_title = "Populations" if along == "time" else "Components"
         self.noise = NOISES[arrays.attrs.get("noise", Noise.name)]
-        self._weighted = "weight" in arrays or self.noise.counts
-        self.misfit_title = "weighted residual" if self._weighted else "residual"
+        self.weighted = "weight" in arrays or self.noise.counts
+        self.misfit_title = "weighted residual" if self.weighted else "residual"
         self._tables: dict[tuple[str, ...], Array] = {}
         self._singular: dict[tuple[str, int], SingularVectors] = {}
+
+    @property
+    def result(self) -> Result:
+        assert isinstance(self._source, Result)
+        return self._source
+
+    @property
+    def model(self) -> Model:
+        return self.result.analysis.model_of(self.name)
+
+    @property
+    def scope(self) -> Scope:
+        """Where the model's expressions have their fitted values."""
+        return solution_of(self.result).scope(self.name)
+
+    @property
+    def heading(self) -> str:
+        """The dataset, and where its further axes are cut."""
+        scales = ((self.scales[dim], index) for dim, index in self.cuts.items())
+        cuts = [f"{each.name} {each.label(each.points[index])}" for each, index in scales]
+        return ", ".join(filter(None, [self.name, *cuts]))
+
+    def rescale(self, scales: Mapping[str, Scale]) -> None:
+        """Draw the same points of some axes in another way."""
+        self.scales |= scales
+        self.along, self.across = (scales.get(s.name, s) for s in (self.along, self.across))
+
+    def resampled(self, along: Scale, matrices: Mapping[str, Array]) -> PlotData:
+        """A copy whose `matrices` lie on other points of the model's axis."""
+        other = copy(self)
+        other.along, other._singular = along, {}
+        other._tables = {(key, along.name): values for key, values in matrices.items()}
+        return other
 
     @cached_property
     def one_signed(self) -> bool:
@@ -97,15 +166,27 @@ class PlotData:
     def table(self, key: str, *inner: str) -> Array:
         """A variable with the matrix's rows first, then the dimensions `inner`."""
         if (key, *inner) not in self._tables:
-            variable = self.arrays.variables[key]
-            cuts = {dim: self._order[dim][index] for dim, index in self.cuts.items()}
-            sizes = {dim: self.arrays.sizes[dim] for dim in (*self._rows, *inner)}
-            values = variable.isel(cuts, missing_dims="ignore").set_dims(sizes).values
-            for number, dim in enumerate(sizes):
-                if dim in self._order and (np.diff(self._order[dim]) < 0).any():
-                    values = values.take(self._order[dim], number)
-            self._tables[key, *inner] = values.reshape(-1, *(sizes[dim] for dim in inner))
+            values, name = (
+                self._arranged(self.arrays.variables[key], inner),
+                key.removesuffix("_stderr"),
+            )
+            factor = self._gain if name in _SIGNALS else self.stretch if name in _TIMES else 1
+            self._tables[key, *inner] = values if factor == 1 else values * factor
         return self._tables[key, *inner]
+
+    def by_row(self, values: Array) -> Array:
+        """A value of the `scope`, which is one number or one for each of the fit's traces."""
+        traces = solution_of(self.result).binding.traces[self.name]
+        return self._arranged(traces.by_column(np.ravel(values)), ())
+
+    def _arranged(self, variable: xr.Variable, inner: tuple[str, ...]) -> Array:
+        cuts = {dim: self._order[dim][index] for dim, index in self.cuts.items()}
+        sizes = {dim: self.arrays.sizes[dim] for dim in (*self._rows, *inner)}
+        values = variable.isel(cuts, missing_dims="ignore").set_dims(sizes).values
+        for number, dim in enumerate(sizes):
+            if dim in self._order and (np.diff(self._order[dim]) < 0).any():
+                values = values.take(self._order[dim], number)
+        return values.reshape(-1, *(sizes[dim] for dim in inner))
 
     def matrix(self, key: str) -> Array:
         """The "data", "fitted", "residual", or "misfit": the residual as the fit weighs it."""
@@ -113,10 +194,10 @@ class PlotData:
 
     @cached_property
     def _misfit(self) -> Array:
-        if not self._weighted:
+        if not self.weighted:
             return self.matrix("residual")
         given = self.matrix("weight") if "weight" in self.arrays else np.ones(1)
-        weights = self.noise.weights(given, self.matrix("fitted"))
+        weights = self.noise.weights(given, self.matrix("fitted") / self._gain) / self._gain
         return np.where(weights > 0, self.matrix("residual") * weights, np.nan)
 
     def picture(self, values: Array) -> Array:
@@ -129,21 +210,51 @@ class PlotData:
             self._singular[key, count] = singular_vectors(self.matrix(key).T, count)
         return self._singular[key, count]
 
-    def strong_positions(self, count: int = 3) -> list[float]:
+    def strong_positions(self, count: int = 3, ends: Ends = _ALL) -> list[float]:
         """In each of `count` stretches across the data, where the signal is greatest."""
         size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=1)
-        stretches = [part for part in np.array_split(np.arange(len(size)), count) if len(part)]
+        rows = np.flatnonzero(inside(self.across.points, ends))
+        stretches = [part for part in np.array_split(rows, count) if len(part)]
         # The middles only, or a band on a border would be chosen twice.
         middles = [part[len(part) // 6 : len(part) - len(part) // 6] for part in stretches]
         return [float(self.across.points[part[size[part].argmax()]]) for part in middles]
 
-    def spread_points(self, count: int = 4) -> list[float]:
+    def spread_points(self, count: int = 4, ends: Ends = _ALL) -> list[float]:
         """Points along the model's axis, from where the signal has risen to near the end."""
         size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=0)
+        points, size = (each[inside(self.along.points, ends)] for each in (self.along.points, size))
         risen = (size >= 0.9 * size.max()).argmax()  # the very peak of a plateau may lie anywhere
-        first, last = self.along.drawn(self.along.points[[risen, -1]])
+        first, last = self.along.drawn(points[[risen, -1]])
         wanted = self.along.position(np.linspace(first, last, count, endpoint=False))
         return self.along.snapped(wanted)
+
+
+def _axis(arrays: xr.Dataset, dim: str, unit: str | None) -> tuple[Array, Scale]:
+    """The order in which an axis' points ascend in that unit, and their scale."""
+    own, points, called = unit_of(arrays, dim), arrays[dim].values.astype(float), ""
+    if unit is not None and unit != own:
+        if not own:
+            raise refuse(f"The data have no unit to convert from. {_STATE_IT}")
+        points = convert(points, own, unit)
+        if kind_of(unit) != kind_of(own):
+            called = kind_of(unit).replace("length", "wavelength")
+    order = np.argsort(points, kind="stable")
+    return order, replace(Scale.of(dim, unit or own, points[order]), called=called)
+
+
+def _gain(unit: str, to: str) -> float:
+    """A signal's unit may be anything, so only its prefix can change, as from OD to mOD."""
+    if unit == to:
+        return 1.0
+    if not unit:
+        raise refuse(
+            "The data have no unit to convert from. State it before the fit, as in "
+            "data.assign_attrs(units='OD'), or give the axis a title with `names`."
+        )
+    for (old, down), (new, up) in product(_PREFIXES.items(), repeat=2):
+        if unit.startswith(old) and to == new + unit.removeprefix(old) and unit != old:
+            return 10.0 ** (down - up)
+    raise refuse(f"Cannot convert {unit} to {to}. Only a prefix can change, as from OD to mOD.")
 
 
 def components_of(result: Result) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import gaps
 from varpro_workbench.plots import style
 from varpro_workbench.text import significant, with_unit
 
@@ -20,13 +21,17 @@ _WHOLE_AXIS = 0.94
 
 @dataclass(frozen=True)
 class Scale:
-    """`points` ascend. Within `linear` of `origin` is as wide as one decade beyond it."""
+    """`points` ascend. Within `linear` of `origin` is as wide as one decade beyond it.
+
+    The axis' title has what it is `called`, if that is not its name.
+    """
 
     name: str
     unit: str
     points: Array
     origin: float = 0.0
     linear: float | None = None
+    called: str = ""
 
     @classmethod
     def of(cls, name: str, unit: str, points: Array) -> Scale:
@@ -45,7 +50,11 @@ class Scale:
 
     @property
     def title(self) -> str:
-        return with_unit(self.name, self.unit)
+        return with_unit(self.called or self.name, self.unit)
+
+    @property
+    def extent(self) -> str:
+        return f"from {short_position(self.points[0])} to {self.label(self.points[-1])}"
 
     def label(self, position: float) -> str:
         return f"{short_position(position)} {self.unit}".strip()
@@ -68,6 +77,15 @@ class Scale:
 
     def nearest(self, position: float) -> int:
         return int(np.abs(self.points - position).argmin())
+
+    def covers(self, position: float) -> bool:
+        """Whether the data have a point there, or a step away at most. A gap has none."""
+        at, steps = self.nearest(position), np.diff(self.points)
+        after = int(np.searchsorted(self.points, position))
+        if 0 < after < len(self.points) and not gaps(self.drawn(self.points))[after - 1]:
+            return True
+        reach = min(steps[max(at - 1, 0) : at + 1], default=1e-6 * abs(position))
+        return bool(abs(self.points[at] - position) <= reach)
 
     def snapped(self, positions: Iterable[float]) -> list[float]:
         """The nearest points that the data have, each once."""
@@ -103,7 +121,9 @@ class Scale:
 
     def marks(self) -> list[dict[str, Any]]:
         """A dotted line where the logarithmic part begins."""
-        return [] if self.linear is None else [style.rule(style.GREY, x=1.0)]
+        if self.linear is None or self.points[-1] <= self.origin + self.linear:
+            return []
+        return [style.rule(style.GREY, x=1.0)]
 
     def _ticks(self, low: float, high: float) -> list[float]:
         assert self.linear is not None

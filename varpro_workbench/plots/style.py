@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -17,8 +17,10 @@ COMPONENT_COLOURS = (
 # For whatever is not a component, so that a trace is never taken for one.
 CUT_COLOURS = ("#8465c9", "#1d9fb0", "#b8960c", "#e0566c", "#7d8b99", "#a1683a")
 GREY = "#8a919b"
-SIGNED = [[0, "#123f7a"], [0.25, "#4f9bcb"], [0.5, "#f7f7f7"], [0.75, "#e2795b"], [1, "#860f26"]]
-DASHES = ("solid", "dash", "dot", "dashdot")
+SIGNED: list[list[Any]] = [
+    *([0, "#123f7a"], [0.25, "#4f9bcb"], [0.5, "#f7f7f7"], [0.75, "#e2795b"], [1, "#860f26"])
+]
+DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 
 
 def colours_for(names: Iterable[str], earlier: dict[str, str] | None = None) -> dict[str, str]:
@@ -33,6 +35,15 @@ def colours_for(names: Iterable[str], earlier: dict[str, str] | None = None) -> 
 
 def cut_colour(number: int) -> str:
     return CUT_COLOURS[number % len(CUT_COLOURS)]
+
+
+def palette(count: int) -> Sequence[str]:
+    """A colour for each of that many cuts. More than there are of those run from dark to light."""
+    if count <= len(CUT_COLOURS):
+        return CUT_COLOURS
+    from plotly.colors import sample_colorscale
+
+    return list(sample_colorscale("Viridis", [0.9 * n / (count - 1) for n in range(count)]))
 
 
 def text(words: object) -> str:

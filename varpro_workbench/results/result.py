@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, wraps
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
 
 import numpy as np
 import xarray as xr
@@ -23,13 +23,15 @@ from varpro_workbench.fitting.solve import solve
 from varpro_workbench.model.amplitudes import AmplitudeKeys, Amplitudes
 from varpro_workbench.results import estimates, outputs, summary
 from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.plot_options import Parts, PlotKeys, PlotOptions
 from varpro_workbench.results.spectra import spectra_at
 from varpro_workbench.results.verdict import verdict
 from varpro_workbench.results.verdict.finding import Finding
 from varpro_workbench.spec.fields import file_name
-from varpro_workbench.spec.signatures import takes
+from varpro_workbench.spec.signatures import F, takes
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from plotly.graph_objects import Figure
 
     from varpro_workbench.analysis.analysis import Analysis
@@ -71,6 +73,19 @@ class _Datasets(Mapping[str, xr.Dataset]):
 
     def __repr__(self) -> str:
         return f"<datasets: {', '.join(self._names)}>"
+
+
+def _or_a_dataset(plot: F) -> F:
+    """`plot("name")` is the overview of that dataset, even where a part has the same name."""
+
+    @wraps(plot)
+    def either(self: Result, *values: Any, **keys: Any) -> Any:
+        lone = values[0] if len(values) == 1 and not keys else None
+        if isinstance(lone, str) and lone in self.analysis.datasets:
+            return plot(self, dataset=lone)
+        return plot(self, *values, **keys)
+
+    return cast(F, either)
 
 
 class Result:
@@ -581,26 +596,48 @@ class Result:
         name = dataset_named(self.analysis, dataset)
         return lifetime_density(self._solution, name, strength, lifetimes)
 
-    def plot(self, dataset: str | None = None) -> Figure:
-        """Draw the data, traces with their fits, spectra, populations and the residual's SVD.
+    @_or_a_dataset
+    @takes(PlotKeys, PlotOptions)
+    def plot(
+        self,
+        part: Parts | None = None,
+        *,
+        dataset: str | None = None,
+        axes: Axes | Iterable[Any] | None = None,
+        **options: Unpack[PlotKeys],
+    ) -> Figure:
+        """Draw an overview of the fit, one part of it, or several as the panels of one figure.
 
         Parameters
         ----------
+        part : str or list
+            Such as "traces", "spectra" or "corrected_data". Each entry of a list is a lettered
+            panel: a name, or a dict of its `part`, and any `dataset` and options of its own.
+            A dataset's name with nothing else gives the overview of that dataset.
         dataset : str
             Its name. If left out, the first.
+        axes : matplotlib.axes.Axes or list of them
+            Your own axes to draw into, one for each panel.
+        **options
+            The keys of `PlotOptions`.
 
         Returns
         -------
-        plotly.graph_objects.Figure
-            Jupyter shows it, and `write` saves it as .svg, .png or .pdf.
+        plotly.graph_objects.Figure or matplotlib.figure.Figure
+            It is matplotlib's if you give `axes` or a size, or if it has the scheme. Jupyter shows
+            either, and `write` saves it as .svg, .png or .pdf.
 
         Examples
         --------
-        >>> figure = vw.flim.fit(vw.examples.fluorescence_decay()).plot()
+        >>> result = vw.fit(vw.examples.transient_absorption(), "A -> B -> C -> ground")
+        >>> figure = result.plot("traces", at={"wavelength": [480, 620]}, normalise=True)
+        >>> figure = result.plot(["populations", "spectra"], width="double")
+        >>> len(figure.axes)
+        2
         """
-        from varpro_workbench.conveniences import overview
+        from varpro_workbench.conveniences import plot
 
-        return overview(self, dataset)
+        return plot(self, part, dataset, axes, options)
 
     def details(self) -> str:
         """Give the whole summary as text, of which printing a large result shows one screen.
@@ -650,8 +687,14 @@ class Result:
 
         save_result(self, file_name(path))
 
+    @takes(PlotKeys, PlotOptions)
     def export(
-        self, path: str | os.PathLike[str], *, part: str | None = None, dataset: str | None = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        part: Parts | None = None,
+        dataset: str | None = None,
+        **options: Unpack[PlotKeys],
     ) -> None:
         """Write a report, tables or figures, in the form that the file's ending names.
 
@@ -659,21 +702,25 @@ class Result:
         ----------
         path : str or path
             A report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), all of them (.zip),
-            the result (.nc), its analysis (.yaml) or its summary (.json).
-        part : str
-            One table or figure, such as "parameters" or "spectra". A file that is named after one
-            needs none.
+            the result (.nc), its analysis (.yaml), its summary (.json), or a table or the methods
+            for a manuscript (.tex, .md, .txt).
+        part : str or list
+            One table or figure, such as "parameters" or "spectra", or "methods". A file that is
+            named after one needs none. A list gives the panels of a figure, as in `plot`.
         dataset : str
             The dataset that the part belongs to, if there are several.
+        **options
+            The keys of `PlotOptions`, for a figure.
 
         Examples
         --------
         >>> result = vw.flim.fit(vw.examples.fluorescence_decay())
         >>> result.export("table.csv", part="lifetimes")
+        >>> result.export("traces.pdf", logarithmic=True, width="single")
         """
         from varpro_workbench.conveniences import export
 
-        export(self, path, part, dataset)
+        export(self, path, part, dataset, options)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:

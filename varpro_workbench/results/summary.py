@@ -132,7 +132,7 @@ def noise_of(result: Result) -> Noise:
     return noise_named(options.noise, options.errors_are)
 
 
-def _errors_line(result: Result) -> str:
+def errors_line(result: Result) -> str:
     """Which errors these are, and by what factor the standard ones would fall short."""
     if not (causes := result.errors_allow_for):
         kind = result.analysis.options.stderr
@@ -152,7 +152,7 @@ def facts(result: Result, most: int | None = _MOST_COPIES) -> list[tuple[str, st
         (noise.objective, f"{result.rss:.8g}"),
         ("Points", f"{result.points:,}, with {result.degrees_of_freedom:,} degrees of freedom"),
         noise.goodness(result.reduced_chi_square),
-        ("Errors", _errors_line(result)),
+        ("Errors", errors_line(result)),
     ]
     models = map(result.analysis.model_of, result.analysis.datasets)
     if len(names := dict.fromkeys(n for model in models for n in model.components)) <= limit:

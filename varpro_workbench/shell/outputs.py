@@ -5,16 +5,17 @@ from __future__ import annotations
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from varpro_workbench.results.plot_options import Parts
     from varpro_workbench.results.result import Result
 
 
@@ -53,12 +54,18 @@ def show(text: object) -> None:
         print(text, flush=True)
 
 
-def export(result: Result, path: str, options: Namespace) -> None:
+def export(
+    result: Result,
+    path: str,
+    options: Namespace,
+    part: Parts | None = None,
+    chosen: Mapping[str, Any] | None = None,
+) -> None:
     """`options.fields` loads the fields, whose tables and figures the file is to hold."""
     from varpro_workbench.exchange.fits import export_fit
 
     sections = [each.section for each in options.fields()]
-    export_fit(result, sections, path, getattr(options, "part", None), options.dataset)
+    export_fit(result, sections, path, part, options.dataset, options=chosen)
 
 
 def finish(result: Result, options: Namespace) -> int:

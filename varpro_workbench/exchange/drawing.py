@@ -122,6 +122,8 @@ def _set_axis(axes: Axes, side: str, settings: dict[str, Any]) -> None:
     if "tickvals" in settings:
         labels = settings.get("ticktext")
         axis.set_ticks(settings["tickvals"], None if labels is None else list(map(words, labels)))
+        if minor := settings.get("minor", {}).get("tickvals"):
+            axis.set_ticks(minor, minor=True)
     elif "nticks" in settings and not logarithmic:
         axes.locator_params("x" if side == "x" else "y", nbins=settings["nticks"])
     if settings.get("zeroline") and side == "y" and not logarithmic:

@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedLocator, Formatter
 from matplotlib.transforms import Bbox
 
 from varpro_workbench.core.problem import Array
@@ -31,6 +32,7 @@ from varpro_workbench.model.terms.decays import letter
 from varpro_workbench.plots.overview import Panel
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.plot_options import COLUMN_WIDTHS, PlotOptions
+from varpro_workbench.text import raised
 
 # All sizes are in mm.
 _INCH = 25.4
@@ -40,6 +42,7 @@ _NARROWEST_TITLED = 40  # of a panel that needs no legend
 _SHAPE = 0.62  # a plot's height over its width
 _PAGE = 230  # the most that journals take. Plots are flattened to fit, but no lower than _LOW
 _LOW, _TALL, _LEAST = 24, 75, 12  # the usual limits of a plot's height; the least of either side
+_WITH_STRIP = 4.4  # for each point of text: the height that a plot with a residual's strip needs
 _EDGE, _GAP = 0.5, 2.5  # around the figure, and between panels
 _PASSES = 4  # ticks and legends change with a plot's size, and so do its margins
 _SMALLEST_TEXT = 5  # points, the least that journals accept
@@ -85,11 +88,12 @@ def laid_out(panels: Sequence[Panel | Picture], options: PlotOptions, lettered: 
             bold: Any = {"weight": "bold", "size": size + 2, "va": "top"}
             cell.letter = figure.text(0, 0, letter(number).lower(), **bold)
         rows = [cells[start : start + columns] for start in range(0, len(cells), columns)]
-        for _ in range(_PASSES):
-            _arrange(figure, rows, width, options.height, True)
+        for number in range(_PASSES):
+            _arrange(figure, rows, width, options.height)
             for cell in cells:
+                cell.tidy(settled=number > 1)
                 cell.measure()
-        _arrange(figure, rows, width, options.height, False)
+        _arrange(figure, rows, width, options.height)
     for cell in cells:
         cell.check()
     return figure
@@ -104,7 +108,7 @@ def _columns(panels: Sequence[Panel | Picture], width: float) -> int:
 
 
 def _arrange(
-    figure: Figure, rows: list[list[_Cell]], width: float, height: float | None, tidy: bool
+    figure: Figure, rows: list[list[_Cell]], width: float, height: float | None
 ) -> None:
     """Plots in a row share their top and bottom, and those in a column their left and right."""
     columns = [[row[n] for row in rows if n < len(row)] for n in range(len(rows[0]))]
@@ -119,7 +123,7 @@ def _arrange(
     if height is not None:
         ups *= (height - spare) / ups.sum()
     elif spare + ups.sum() > _PAGE:
-        ups = np.maximum(ups * (_PAGE - spare) / ups.sum(), np.minimum(ups, _LOW))
+        ups = np.maximum(ups * (_PAGE - spare) / ups.sum(), np.minimum(ups, [max(c.lowest for c in row) for row in rows]))
     if across < _LEAST or (height is not None and ups.min() < _LEAST):
         side = "`width`, fewer" if across < _LEAST else "`height`, more"
         raise refuse(
@@ -135,8 +139,6 @@ def _arrange(
             frame = Bbox.from_bounds(start + margin, top - high - up, across, up)
             room = Bbox.from_extents(start, frame.y0 - low, start + span, top)
             cell.place(frame, room)
-            if tidy:
-                cell.tidy(frame, room)
             start += span + _GAP
         top -= high + up + low + _GAP
 
@@ -147,6 +149,7 @@ class _Cell:
     def __init__(self, figure: Figure) -> None:
         self.figure, self.margins = figure, np.zeros(4)
         self.letter: Text | None = None
+        self.lowest: float = _LOW
 
     def height(self, across: float, span: float) -> float:
         """Of a plot that is so wide, in a cell that is `span` wide."""
@@ -156,11 +159,12 @@ class _Cell:
         return Bbox(box.get_points() / _INCH / self.figure.get_size_inches())
 
     def place(self, frame: Bbox, room: Bbox) -> None:
+        self.room = room
         if self.letter is not None:
             self.letter.set_position((self.shares(room).x0, self.shares(room).y1))
 
-    def tidy(self, frame: Bbox, room: Bbox) -> None:
-        """Fit the labels to the size that it has now."""
+    def tidy(self, settled: bool) -> None:
+        """Fit the labels to its size. What cannot be undone waits until that has `settled`."""
 
     def measure(self) -> None:
         if self.letter is not None:
@@ -181,9 +185,16 @@ class _Plot(_Cell):
 
         self.main, self.entries = _drawn(panel, new_axes)
         self.square = self.main.get_aspect() == 1
+        if len(self.areas) > 1:
+            self.lowest = _WITH_STRIP * float(self.main.xaxis.label.get_fontsize())
+            figure.align_ylabels(list(self.areas))
+        for axes in (*self.areas, *self.main.child_axes):
+            _power_into_title(axes.yaxis)
 
     def height(self, across: float, span: float) -> float:
-        return min(across, _TALL) if self.square else super().height(across, span)
+        if self.square:
+            return min(across * self.main.get_data_ratio(), _TALL)
+        return max(super().height(across, span), self.lowest)
 
     def place(self, frame: Bbox, room: Bbox) -> None:
         super().place(frame, room)
@@ -192,11 +203,14 @@ class _Plot(_Cell):
             axes.set_position((x + left * across, y + low * up, wide * across, high * up))
             axes.apply_aspect()
 
-    def tidy(self, frame: Bbox, room: Bbox) -> None:
-        _legend(self.main, self.entries, (room.x1 - _mm(self.main.bbox.x0)) * _DPI / _INCH)
-        for axes in self.areas:
+    def tidy(self, settled: bool) -> None:
+        room = self.room
+        start = self.letter.get_window_extent().x1 if self.letter else room.x0 * _DPI / _INCH
+        ends = start + _GAP * _DPI / _INCH, room.x1 * _DPI / _INCH
+        _legend(self.main, self.entries, ends)
+        for axes in self.areas if settled else ():
             _thin_ticks(axes)
-        for axes in (self.main, *self.main.child_axes):
+        for axes in (self.main, *self.main.child_axes) if settled else ():
             _fold_title(axes)
 
     def measure(self) -> None:
@@ -271,39 +285,47 @@ def _drawn(panel: Panel, new_axes: Any) -> tuple[Axes, tuple[list[Any], list[str
     """The plot at the top, and the entries of its legend."""
     plots, legends = draw_chart(_thinner(panel.chart), new_axes)
     main = plots["x", "y"]
-    for axes in plots.values():
-        for name in ("xaxis", "yaxis"):
-            getattr(axes, name).set_gid(None)
     if panel.titled:
         main.set_title(printable(panel.title), loc="right", y=1)
     return main, legend_entries(legends.get("legend", []))
 
 
-def _legend(axes: Axes, entries: tuple[list[Any], list[str]], room: float) -> None:
-    """Above the plot, where it hides nothing, in as few rows as fit into so many pixels."""
+def _legend(axes: Axes, entries: tuple[list[Any], list[str]], ends: tuple[float, float]) -> None:
+    """Above the plot, where it hides nothing, in as few rows as fit between two pixels."""
     handles, labels = entries
     looks: Any = {"loc": "lower left", "frameon": False, "borderaxespad": 0, "borderpad": 0}
     looks |= {"handlelength": 1.5, "handletextpad": 0.4, "columnspacing": 1, "labelspacing": 0.25}
     line = axes.xaxis.label.get_fontproperties().get_size() * axes.figure.dpi / 72
     lift = line * (1.8 if axes.get_title("right") else 0.6)
-    looks["bbox_to_anchor"] = 0, 1 + lift / axes.bbox.height
     counts = dict.fromkeys(-(-len(labels) // rows) for rows in range(1, len(labels) + 1))
-    for columns in counts:
-        if axes.legend(handles, labels, ncols=columns, **looks).get_window_extent().width <= room:
+    folded = [each.replace(" (", "\n(", 1) for each in labels]
+    for columns, texts in [*((n, labels) for n in counts), (1, folded)] if labels else ():
+        legend = axes.legend(handles, texts, ncols=columns, **looks)
+        if (width := legend.get_window_extent().width) <= ends[1] - ends[0] or texts is folded:
+            left = min(max(ends[1] - width, ends[0]) - axes.bbox.x0, 0)
+            legend.set_bbox_to_anchor((left / axes.bbox.width, 1 + lift / axes.bbox.height))
             return
-    if labels:
-        axes.legend(handles, [each.replace(" (", "\n(", 1) for each in labels], **looks)
+
+
+def _power_into_title(axis: Axis) -> None:
+    """As in "signal (10⁻⁴ OD)", in place of matplotlib's 1e-4 above the axis."""
+    axis.get_majorticklabels()
+    if (power := getattr(axis.get_major_formatter(), "orderOfMagnitude", 0)) and axis.get_visible():
+        title, factor = axis.get_label_text(), f"10{raised(power)}"
+        name, bracket, unit = title.rpartition("(")
+        axis.set_label_text(f"{name}({factor} {unit}" if bracket and title.endswith(")") else f"{title} ({factor})")
+        axis.set_major_formatter(lambda value, _: Formatter.fix_minus(f"{round(value / 10**power, 9) + 0:g}"))
 
 
 def _thin_ticks(axes: Axes) -> None:
     """Leave out the labels that would touch those of their neighbours."""
     for axis, side in ((axes.xaxis, 0), (axes.yaxis, 1)):
         low, high = sorted(axis.get_view_interval())
+        axis.get_majorticklabels()  # brings their texts up to date
         ticks = zip(axis.get_majorticklocs(), axis.get_major_ticks(), strict=False)
         labels = [tick.label1 for place, tick in ticks if low <= place <= high]
-        axis.get_majorticklabels()  # brings their texts up to date
         labels = [each for each in labels if each.get_visible() and not each.get_rotation()]
-        space = (0.5, 0.1)[side] * axis.label.get_fontproperties().get_size() * axes.figure.dpi / 72
+        space = (0.5, -0.1)[side] * axis.label.get_fontproperties().get_size() * axes.figure.dpi / 72
         spans = sorted(
             ((each.get_window_extent().get_points()[:, side], each) for each in labels),
             key=lambda pair: pair[0][0],
@@ -346,5 +368,5 @@ def into_axes(panels: Sequence[Panel], given: Any) -> Any:
                 return host.inset_axes(area, sharex=shared)
 
             main, entries = _drawn(panel, new_axes)
-            _legend(main, entries, main.bbox.width)
+            _legend(main, entries, (main.bbox.x0, main.bbox.x1))
     return hosts[0].get_figure(root=True)

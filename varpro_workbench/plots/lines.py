@@ -27,7 +27,7 @@ SPECTRA = {
 }
 _FEW_POINTS = 8  # so few are marked, or they would be taken for the corners of a curve
 _TOWERING = 3  # times the largest spectrum of a state
-_HARDLY_FILLED = 0.05  # of the largest population
+_HARDLY_FILLED = 0.1  # of the largest population
 _KNOWN_PHASE = 0.4  # rad. With a larger error, the amplitude is not told from noise
 
 
@@ -226,19 +226,27 @@ def _named(series: Series, suffix: str = "") -> str:
     return style.text(series.name + suffix + (f" ({series.note})" if series.note else ""))
 
 
-def _factors(data: PlotData, places: list[int], peaks: Array) -> Array:
-    """For each of these components 1, or a power of ten that keeps it from flattening the rest.
+def _well_filled(data: PlotData, dim: str) -> Array:
+    """Of components, the states that hold a fair population; of decays, those that are resolved."""
+    if dim == "decay":
+        step = np.diff(np.unique(data.along.points)).min(initial=np.inf)
+        return np.asarray(np.abs(data.table("lifetime", dim)).max(axis=0) >= step)
+    if dim != "component" or not (states := np.isin(data.components, data.states)).any():
+        return np.zeros(data.arrays.sizes[dim], bool)
+    basis = data.table("basis", data.along.name, "component")
+    filled = np.abs(basis[len(basis) // 2]).max(axis=0)
+    return np.asarray(states & (filled >= _HARDLY_FILLED * filled[states].max()))
 
-    Well filled states are never shrunk, so that their spectra can be compared by eye.
+
+def _factors(peaks: Array, kept: Array) -> Array:
+    """For each spectrum 1, or a power of ten that keeps it from flattening the rest.
+
+    Those that are `kept` are never shrunk, so that they can be compared by eye.
     """
-    factors, states = np.ones(len(peaks)), np.isin(data.components, data.states)[places]
-    if states.any():
-        basis = data.table("basis", data.along.name, "component")
-        filled = np.abs(basis[len(basis) // 2]).max(axis=0)[places]
-        states &= filled >= _HARDLY_FILLED * filled[states].max()
-        if usual := peaks[states].max(initial=0):
-            towers = peaks > _TOWERING * usual
-            factors[towers] = 10 ** np.floor(np.log10(_TOWERING / 2 * usual / peaks[towers]))
+    factors = np.ones(len(peaks))
+    if usual := peaks[kept].max(initial=0):
+        towers = peaks > _TOWERING * usual
+        factors[towers] = 10 ** np.floor(np.log10(_TOWERING / 2 * usual / peaks[towers]))
     return factors
 
 
@@ -270,8 +278,8 @@ def spectra(
     peaks, factors = np.fmax.reduce(np.abs(values), initial=0), np.ones(len(series))
     if normalise:
         values, errors = (each / np.where(peaks, peaks, 1) for each in (values, errors))
-    elif kind == "amplitude":
-        factors = _factors(data, places, peaks)
+    else:
+        factors = _factors(peaks, _well_filled(data, dim)[places])
     known = np.nan_to_num(values * factors)
     span, lines, bands = np.ptp(known) if known.size else 0, [], []
     for at, (each, factor) in enumerate(zip(series, factors.tolist(), strict=True)):
@@ -279,6 +287,8 @@ def spectra(
         error = curve(data.across, errors[:, at] * factor, each.name)["y"]
         line["meta"] |= {"column": line["name"], "stderr": error, "factor": factor}
         line["name"] = _named(each, f" \N{MULTIPLICATION SIGN} {factor:g}" * (factor != 1))
+        if any(np.array_equal(line["y"], other["y"], equal_nan=True) for other in lines):
+            line["line"]["dash"] = "dash"  # or it would hide the spectrum that it is tied to
         if span and 2 * np.count_nonzero(error > span) > len(error):  # its band would fill the plot
             line["name"] += " (undetermined)" * ("undetermined" not in line["name"])
             error = np.full(len(error), np.nan)

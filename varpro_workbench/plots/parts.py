@@ -69,7 +69,7 @@ def _framed(
     """A chart of lines within the chosen limits. `quantity` is what they show."""
     layout, window = chart["layout"], request.window(*scales)
     if window[0] != window[1]:
-        layout["xaxis"] |= scales[0].axis(window) | {"range": window}
+        layout["xaxis"] |= scales[0].axis_between(window)
     layout["yaxis"]["title"]["text"] = style.text(title)
     narrowed = scales[0].name in (request.options.limits or {})
     for axis, key in [("y", quantity), ("y2", "residual")][: 1 + ("yaxis2" in layout)]:
@@ -127,12 +127,12 @@ def _map(request: Request, data: PlotData, quantity: str, window: Sequence[float
     key, title = "data", _title(request, quantity, data.unit)
     if quantity == "residual":
         key, title = "misfit", request.name(quantity, data.misfit_title)
-        title = with_unit(title, "" if data.weighted else data.unit)
+        title = with_unit(title, data.misfit_unit)
     values, zoom = data.matrix(key), (window, upward)
     chart = maps.heat_map(values, data.along, data.across, title, zoom, _CELLS, key == "misfit")
-    for axis, ends in zip(("xaxis", "yaxis"), zoom, strict=True):
+    for axis, scale, ends in zip("xy", (data.along, data.across), zoom, strict=True):
         if ends[0] != ends[1]:
-            chart["layout"][axis]["range"] = list(ends)
+            chart["layout"][f"{axis}axis"] = scale.axis_between(ends)
     (cells,) = chart["data"]
     if limits := request.entry("limits", quantity):
         low, high = np.nan_to_num(sorted(limits), neginf=cells["zmin"], posinf=cells["zmax"])

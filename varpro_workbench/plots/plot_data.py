@@ -119,8 +119,13 @@ class PlotData:
         self.amplitudes_title = "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
         self.components_title = "Populations" if along == "time" else "Components"
         self.noise = NOISES[arrays.attrs.get("noise", Noise.name)]
-        self.weighted = "weight" in arrays or self.noise.counts
-        self.misfit_title = "weighted residual" if self.weighted else "residual"
+        self._weighted = "weight" in arrays or self.noise.counts
+        # Errors and counts make a residual a pure number. Mere factors leave it its unit.
+        self._pure = self.noise.counts or (
+            self._weighted and self.result.analysis.datasets[self.name].errors is not None
+        )
+        self.misfit_unit = "" if self._pure else self.unit
+        self.misfit_title = "weighted residual" if self._weighted else "residual"
         self._tables: dict[tuple[str, ...], Array] = {}
         self._singular: dict[tuple[str, int], SingularVectors] = {}
 
@@ -194,10 +199,11 @@ class PlotData:
 
     @cached_property
     def _misfit(self) -> Array:
-        if not self.weighted:
+        if not self._weighted:
             return self.matrix("residual")
         given = self.matrix("weight") if "weight" in self.arrays else np.ones(1)
-        weights = self.noise.weights(given, self.matrix("fitted") / self._gain) / self._gain
+        weights = self.noise.weights(given, self.matrix("fitted") / self._gain)
+        weights = weights / self._gain if self._pure else weights
         return np.where(weights > 0, self.matrix("residual") * weights, np.nan)
 
     def picture(self, values: Array) -> Array:

@@ -119,6 +119,17 @@ class Scale:
         labels = [f"{tick:.10g}".replace("-", "\N{MINUS SIGN}") for tick in ticks]
         return axis | {"tickvals": self.drawn(ticks).tolist(), "ticktext": labels, "tickangle": 0}
 
+    def axis_between(self, window: Sequence[float]) -> dict[str, Any]:
+        """The axis with these ends, and with small ticks between the powers of ten."""
+        axis = self.axis(window) | {"range": list(window)}
+        if self.linear is not None and not self.origin:
+            least = math.floor(math.log10(self.linear))
+            steps = np.outer(10.0 ** np.arange(least, least + 20), np.arange(1, 10)).ravel()
+            places = self.drawn(steps[steps >= self.linear])
+            seen = places[(places >= min(window)) & (places <= max(window))]
+            axis["minor"] = {"tickvals": seen.tolist(), "ticks": "outside", "ticklen": 2}
+        return axis
+
     def marks(self) -> list[dict[str, Any]]:
         """A dotted line where the logarithmic part begins."""
         if self.linear is None or self.points[-1] <= self.origin + self.linear:
@@ -137,7 +148,7 @@ class Scale:
         powers = [10.0**n for n in range(least, least + 20)]
         start = round(self.origin, -least)
         factors = (1, -1, 3, -3) if high - low < 3.2 else (1, -1)
-        wanted = [0.0, *(factor * power for factor in factors for power in powers)]
+        wanted = [0.0, *(factor * power for factor in factors for power in powers), self.linear]
         seen = [start + each for each in wanted if first <= start + each <= last]
         ticks: dict[float, float] = {}
         for tick, place in zip(seen, self.drawn(seen).tolist(), strict=True):

@@ -254,7 +254,8 @@ def _positions(axes: Axes, trace: Trace, key: str, count: int) -> Array:
     axis = axes.xaxis if key == "x" else axes.yaxis
     known = [label.get_text() for label in axis.get_ticklabels()] if axis.get_gid() else []
     names = list(dict.fromkeys([*known, *map(words, given)]))
-    crowded = key == "x" and len("".join(names)) > 24
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    crowded = key == "x" and (len("".join(names)) > 24 if len(names) > 3 else longest > 18)
     slanted: Any = {"rotation": 45, "ha": "right"} if crowded else {}
     axis.set_ticks(range(len(names)), names, **slanted)
     axis.set_gid(f"names-{key}")

@@ -16,6 +16,7 @@ from varpro_workbench.exchange.export import Section
 from varpro_workbench.extras import require
 from varpro_workbench.model.terms.decays import letter
 from varpro_workbench.plots.overview import Panel, shown
+from varpro_workbench.plots.plot_data import components_of
 from varpro_workbench.plots.request import Asked, Request, entries_of
 from varpro_workbench.results.plot_options import SIZES, Parts, PlotOptions
 from varpro_workbench.results.result import Result
@@ -114,6 +115,7 @@ def sheet_of(
                 known = suggest("", result.datasets)
                 raise refuse(f"Each dataset has its own '{name}'. Name a dataset. {known}")
             if plot is None:
+                _require_plain(request.options, components_of(result))
                 sheet.panels.append(section.picture(name))
             elif plot.panels is None:
                 sheet.panels.append(
@@ -148,6 +150,13 @@ def _entry(entry: object, dataset: str | None) -> tuple[str, str | None, dict[st
 def _joined(options: Mapping[str, Any], own: Mapping[str, Any]) -> PlotOptions:
     both = (k for k in _MERGED if all(isinstance(each.get(k), Mapping) for each in (options, own)))
     return PlotOptions(**{**options, **own, **{key: {**options[key], **own[key]} for key in both}})
+
+
+def _require_plain(options: PlotOptions, components: list[str]) -> None:
+    """A scheme must not disagree with the panels beside it."""
+    for key in ("names", "colours"):
+        if isinstance(given := getattr(options, key), Mapping) and given.keys() & components:
+            raise refuse("A scheme has the model's own. Give these to the other panels alone.", key)
 
 
 def _no_such(name: str, section: Section, result: Result) -> Exception:

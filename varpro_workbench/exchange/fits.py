@@ -31,10 +31,10 @@ from varpro_workbench.exchange.scheme import scheme_of
 from varpro_workbench.exchange.spreadsheets import write_file
 from varpro_workbench.exchange.writeup import texts_of
 from varpro_workbench.plots import diagnostics
-from varpro_workbench.plots.scheme_layout import Places
 from varpro_workbench.plots.overview import shown
 from varpro_workbench.plots.parts import PARTS, panels_of
 from varpro_workbench.plots.request import Request
+from varpro_workbench.plots.scheme_layout import Places
 from varpro_workbench.results import summary
 from varpro_workbench.results.plot_options import Parts, PlotOptions
 from varpro_workbench.results.result import Result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from importlib.metadata import version
 
@@ -31,6 +30,21 @@ _TERMS = {
     "offset": "a constant",
     "guide": "a guiding spectrum",
 }
+_STEPS = {
+    **dict.fromkeys(("Select", "Exclude", "Pixels"), "selecting the range to fit"),
+    **dict.fromkeys(("Bin", "Pool"), "binning"),
+    "Average": "averaging",
+    "Calibrate": "calibrating an axis",
+    "Convert": "converting an axis' unit",
+    "Every": "thinning the points",
+    "Join": "joining measurements",
+    "Mask": "masking points",
+    "MaskSpikes": "masking spikes",
+    "Multiply": "scaling",
+    "RemoveSingular": "removing singular components",
+    "Subtract": "subtracting another measurement",
+    "SubtractBaseline": "subtracting a baseline",
+}
 _ERRORS = {
     "standard": "They take the weighted noise to be even and independent.",
     "sandwich": "They are sandwich estimates, which allow for uneven noise.",
@@ -50,19 +64,15 @@ def methods(result: Result) -> str:
 def _sentences(result: Result) -> Iterator[str]:
     analysis = result.analysis
     count = len(analysis.datasets)
-    what = "The data were" if count == 1 else f"{count} datasets were simultaneously"
+    what = "The data were" if count == 1 else f"The {count} datasets were simultaneously"
     yield (
         f"{what} fitted by variable projection in Varpro Workbench "
         f"{version('varpro-workbench')} ({result.points:,} points, "
         f"{plural(result.history.sizes['parameter'], 'free nonlinear parameter')})."
     )
-    steps = (
-        re.sub(r"(?<=.)([A-Z])", r" \1", type(step).__name__).lower()
-        for each in analysis.datasets.values()
-        for step in each.prepare
-    )
-    if prepared := list(dict.fromkeys(steps)):
-        yield f"The steps of their preparation were: {', '.join(prepared)}."
+    steps = (type(step).__name__ for each in analysis.datasets.values() for step in each.prepare)
+    if prepared := list(dict.fromkeys(_STEPS.get(step, step.lower()) for step in steps)):
+        yield f"They were prepared by {', '.join(prepared[:-1])}{' and ' * (len(prepared) > 1)}{prepared[-1]}."
     models: dict[str, list[str]] = {}
     for name in analysis.datasets:
         models.setdefault(_model(analysis.model_of(name)), []).append(name)
@@ -150,7 +160,7 @@ def _response(data: PlotData) -> str:
 
 def _rules(rules: Amplitudes, linked: bool) -> Iterator[str]:
     if linked:
-        yield "the datasets shared them"
+        yield "they were shared between the datasets"
     if rules.shared_over:
         yield f"they were the same along {listed(rules.shared_over)}"
     if rules.nonnegative:

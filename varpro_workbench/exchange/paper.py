@@ -43,7 +43,7 @@ _SHAPE = 0.62  # a plot's height over its width
 _PAGE = 230  # the most that journals take. Plots are flattened to fit, but no lower than _LOW
 _LOW, _TALL, _LEAST = 24, 75, 12  # the usual limits of a plot's height; the least of either side
 _WITH_STRIP = 4.4  # for each point of text: the height that a plot with a residual's strip needs
-_EDGE, _GAP = 0.5, 2.5  # around the figure, and between panels
+_EDGE, _GAP = 0.5, 3  # around the figure, and between panels
 _PASSES = 4  # ticks and legends change with a plot's size, and so do its margins
 _SMALLEST_TEXT = 5  # points, the least that journals accept
 _THINNER = 0.7  # lines and dots, against those of a screen
@@ -63,7 +63,7 @@ class Paper(Figure):
 
 
 def _style(size: float) -> AbstractContextManager[None]:
-    own = {"font.size": size, "font.family": fonts(*_SANS), "axes.titlesize": size}
+    own: dict[str, Any] = {"font.size": size, "font.family": fonts(*_SANS), "axes.titlesize": size}
     own |= {"axes.linewidth": 0.6, "axes.labelpad": 2.5, "axes.titlepad": 3}
     own |= {"axes.formatter.limits": (-3, 6)}
     for side in "xy":
@@ -75,7 +75,6 @@ def _style(size: float) -> AbstractContextManager[None]:
 def laid_out(panels: Sequence[Panel | Picture], options: PlotOptions, lettered: bool) -> Paper:
     width = options.width or COLUMN_WIDTHS["double" if panels[1:] else "single"]
     size = options.font_size or (7 if width <= COLUMN_WIDTHS["single"] else 8)
-    columns = min(options.columns or _columns(panels, width), len(panels))
     with _style(size), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # whatever saves it says so, if it matters there
         figure = Paper((width / _INCH, 1), dpi=_DPI)
@@ -87,7 +86,7 @@ def laid_out(panels: Sequence[Panel | Picture], options: PlotOptions, lettered: 
         for number, cell in enumerate(cells if lettered else ()):
             bold: Any = {"weight": "bold", "size": size + 2, "va": "top"}
             cell.letter = figure.text(0, 0, letter(number).lower(), **bold)
-        rows = [cells[start : start + columns] for start in range(0, len(cells), columns)]
+        rows = _rows(cells, width, options.columns)
         for number in range(_PASSES):
             _arrange(figure, rows, width, options.height)
             for cell in cells:
@@ -99,31 +98,42 @@ def laid_out(panels: Sequence[Panel | Picture], options: PlotOptions, lettered: 
     return figure
 
 
-def _columns(panels: Sequence[Panel | Picture], width: float) -> int:
-    """As many as fit, or one fewer if that fills the last row."""
-    titled = all(isinstance(each, Panel) and each.titled for each in panels)
-    most = max(int(width // (_NARROWEST_TITLED if titled else _NARROWEST)), 1)
-    rows = -(-len(panels) // most)
-    return -(-len(panels) // rows)
+def _rows(cells: Sequence[_Cell], width: float, columns: int | None) -> list[list[_Cell]]:
+    """As many columns as fit, or fewer if that fills the last row."""
+
+    def across(among: Sequence[_Cell]) -> int:
+        most = max(int(width // max(cell.narrowest for cell in among)), 1)
+        return columns or -(-len(among) // -(-len(among) // most))
+
+    for cell in cells:
+        cell.alone = cell.needs > width / across(cells)
+    count, rows = across([cell for cell in cells if not cell.alone] or cells), list[list[_Cell]]()
+    for cell in cells:
+        if cell.alone or not rows or rows[-1][0].alone or len(rows[-1]) == count:
+            rows.append([])
+        rows[-1].append(cell)
+    return rows
 
 
-def _arrange(
-    figure: Figure, rows: list[list[_Cell]], width: float, height: float | None
-) -> None:
+def _arrange(figure: Figure, rows: list[list[_Cell]], width: float, height: float | None) -> None:
     """Plots in a row share their top and bottom, and those in a column their left and right."""
-    columns = [[row[n] for row in rows if n < len(row)] for n in range(len(rows[0]))]
+    columns = [[row[n] for row in rows if n < len(row)] for n in range(max(map(len, rows)))]
     left, right = (np.array([max(c.margins[s] for c in each) for each in columns]) for s in (0, 2))
     below, above = (np.array([max(c.margins[s] for c in row) for row in rows]) for s in (1, 3))
     across = (width - 2 * _EDGE - _GAP * (len(columns) - 1) - sum(left + right)) / len(columns)
-    spans = left + across + right
+    spans = [
+        np.array([width - 2 * _EDGE]) if row[0].alone else left + across + right for row in rows
+    ]
     spare = 2 * _EDGE + _GAP * (len(rows) - 1) + sum(below + above)
-    ups = np.array(
-        [max(c.height(across, s) for c, s in zip(row, spans, strict=False)) for row in rows]
-    )
+    pairs = (zip(row, own, strict=False) for row, own in zip(rows, spans, strict=True))
+    ups = np.array([max(cell.height(across, span) for cell, span in each) for each in pairs])
     if height is not None:
         ups *= (height - spare) / ups.sum()
     elif spare + ups.sum() > _PAGE:
-        ups = np.maximum(ups * (_PAGE - spare) / ups.sum(), np.minimum(ups, [max(c.lowest for c in row) for row in rows]))
+        ups = np.maximum(
+            ups * (_PAGE - spare) / ups.sum(),
+            np.minimum(ups, [max(c.lowest for c in row) for row in rows]),
+        )
     if across < _LEAST or (height is not None and ups.min() < _LEAST):
         side = "`width`, fewer" if across < _LEAST else "`height`, more"
         raise refuse(
@@ -133,9 +143,9 @@ def _arrange(
     total = spare + ups.sum()
     figure.set_size_inches(width / _INCH, total / _INCH)
     top = total - _EDGE
-    for row, low, up, high in zip(rows, below, ups, above, strict=True):
+    for row, own, low, up, high in zip(rows, spans, below, ups, above, strict=True):
         start = _EDGE
-        for cell, margin, span in zip(row, left, spans, strict=False):
+        for cell, margin, span in zip(row, left, own, strict=False):
             frame = Bbox.from_bounds(start + margin, top - high - up, across, up)
             room = Bbox.from_extents(start, frame.y0 - low, start + span, top)
             cell.place(frame, room)
@@ -144,7 +154,12 @@ def _arrange(
 
 
 class _Cell:
-    """`margins` are what lies left of, below, right of and above its plot."""
+    """`margins` are what lies left of, below, right of and above its plot.
+
+    One that `needs` more than a column's width stands `alone` in its row.
+    """
+
+    narrowest, needs, alone = _NARROWEST, 0.0, False
 
     def __init__(self, figure: Figure) -> None:
         self.figure, self.margins = figure, np.zeros(4)
@@ -184,6 +199,7 @@ class _Plot(_Cell):
             return axes
 
         self.main, self.entries = _drawn(panel, new_axes)
+        self.narrowest = _NARROWEST_TITLED if panel.titled else _NARROWEST
         self.square = self.main.get_aspect() == 1
         if len(self.areas) > 1:
             self.lowest = _WITH_STRIP * float(self.main.xaxis.label.get_fontsize())
@@ -229,11 +245,13 @@ class _Drawing(_Cell):
     def __init__(self, figure: Figure, picture: Picture, size: float) -> None:
         super().__init__(figure)
         before = len(figure.axes)
-        with rc_context({"font.size": (own := 9)}):
-            picture(figure)
+        picture(figure)
         (self.axes,) = figure.axes[before:]
-        self.size, self.scale, self.most = figure.get_size_inches() * _INCH, 1.0, size / own
-        self.text = own
+        self.text = min(float(each.get_fontsize()) for each in self.axes.texts)
+        self.size, self.scale = figure.get_size_inches() * _INCH, 1.0
+        self.most = size / self.text
+        self.needs = self.size[0] * min(self.most, (_SMALLEST_TEXT + 1) / self.text)
+        self.lowest = self.size[1] * self.needs / self.size[0]
 
     def height(self, across: float, span: float) -> float:
         return float(self.size[1] * min(span / self.size[0], self.most))
@@ -287,7 +305,11 @@ def _drawn(panel: Panel, new_axes: Any) -> tuple[Axes, tuple[list[Any], list[str
     main = plots["x", "y"]
     if panel.titled:
         main.set_title(printable(panel.title), loc="right", y=1)
-    return main, legend_entries(legends.get("legend", []))
+    entries = legend_entries(every := legends.get("legend", []))
+    if len(entries[1]) < len(every):
+        message = f"{panel.title}: {len(every)} lines are too many for a legend, which is left out."
+        warnings.warn(f"{message} Choose fewer, with `components` or `at`.", stacklevel=2)
+    return main, entries
 
 
 def _legend(axes: Axes, entries: tuple[list[Any], list[str]], ends: tuple[float, float]) -> None:
@@ -313,8 +335,12 @@ def _power_into_title(axis: Axis) -> None:
     if (power := getattr(axis.get_major_formatter(), "orderOfMagnitude", 0)) and axis.get_visible():
         title, factor = axis.get_label_text(), f"10{raised(power)}"
         name, bracket, unit = title.rpartition("(")
-        axis.set_label_text(f"{name}({factor} {unit}" if bracket and title.endswith(")") else f"{title} ({factor})")
-        axis.set_major_formatter(lambda value, _: Formatter.fix_minus(f"{round(value / 10**power, 9) + 0:g}"))
+        axis.set_label_text(
+            f"{name}({factor} {unit}" if bracket and title.endswith(")") else f"{title} ({factor})"
+        )
+        axis.set_major_formatter(
+            lambda value, _: Formatter.fix_minus(f"{round(value / 10**power, 9) + 0:g}")
+        )
 
 
 def _thin_ticks(axes: Axes) -> None:
@@ -325,7 +351,9 @@ def _thin_ticks(axes: Axes) -> None:
         ticks = zip(axis.get_majorticklocs(), axis.get_major_ticks(), strict=False)
         labels = [tick.label1 for place, tick in ticks if low <= place <= high]
         labels = [each for each in labels if each.get_visible() and not each.get_rotation()]
-        space = (0.5, -0.1)[side] * axis.label.get_fontproperties().get_size() * axes.figure.dpi / 72
+        space = (
+            (0.5, -0.1)[side] * axis.label.get_fontproperties().get_size() * axes.figure.dpi / 72
+        )
         spans = sorted(
             ((each.get_window_extent().get_points()[:, side], each) for each in labels),
             key=lambda pair: pair[0][0],

@@ -43,7 +43,10 @@ def with_error(values: Array, errors: Array, unit: str) -> str:
         return f"{brief(low)} to {brief(high)} {unit}".strip()
     if 0 < (error := float(errors.max())) < math.inf:
         return f"{' ± '.join(rounded(float(low), error))} {unit}".strip()
-    return f"{brief(low)} {unit}".strip() + (", undetermined" if error else ", fixed")
+    return f"{brief(low, 3 if low < 1000 else 4)} {unit}".strip() + {
+        0: ", fixed",
+        math.inf: ", undetermined",
+    }.get(error, "")
 
 
 def components(data: PlotData) -> list[Series]:
@@ -108,6 +111,7 @@ def oscillations(data: PlotData) -> list[Series]:
     """Each with its frequency and its damping time."""
     found = []
     terms = [term for term in data.model.terms if isinstance(term, Damped)]
+    colours = style.colours_for(term.name for term in terms)
     for place, term in enumerate(terms):
         quantity, unit = getattr(term, "wavenumber", None), f"cm{raised(-1)}"
         if quantity is None:
@@ -115,7 +119,7 @@ def oscillations(data: PlotData) -> list[Series]:
             unit = _FREQUENCIES.get(time, f"/{time}" if time else "")
         frequency = with_error(*estimate(data, data.scope.value(quantity)), unit)
         note = f"{frequency}; {_decay_time(data, term)}"
-        found.append(Series(place, term.name, data.colours[term.components[0]], note))
+        found.append(Series(place, term.name, colours[term.name], note))
     return found
 
 

@@ -28,6 +28,7 @@ SPECTRA = {
 _FEW_POINTS = 8  # so few are marked, or they would be taken for the corners of a curve
 _TOWERING = 3  # times the largest spectrum of a state
 _HARDLY_FILLED = 0.1  # of the largest population
+BAND_REACH = 0.3  # of the span of the lines: how far an axis goes beyond them for a band
 _KNOWN_PHASE = 0.4  # rad. With a larger error, the amplitude is not told from noise
 
 
@@ -67,16 +68,22 @@ def data_and_fit(scale: Scale, seen: Array, fitted: Array, name: str, colour: st
 
 
 def _cut(
-    data: PlotData, scale: Scale, index: int, name: str, normalise: bool, colour: str
+    data: PlotData,
+    scale: Scale,
+    index: int,
+    name: str,
+    normalise: bool,
+    colour: str,
+    weighted: bool,
 ) -> list[Trace]:
     """The data and the fit, with the residual below."""
-    keys = ("data", "fitted", "residual") if data.fitted else ("data",)
+    keys = ("data", "fitted", "misfit" if weighted else "residual") if data.fitted else ("data",)
     side = 0 if scale.name == data.along.name else 1
     seen, *model = (data.matrix(key).take(index, side) for key in keys)
     size = _peak(model[0] if model else seen, normalise)
     if not model:
         return [curve(scale, seen / size, name, colour)]
-    below = curve(scale, model[1] / size, f"{name} residual", colour, width=1)
+    below = curve(scale, model[1] / (1 if weighted else size), f"{name} residual", colour, width=1)
     below |= {"yaxis": "y2", "showlegend": False, "legendgroup": name}
     return [*data_and_fit(scale, seen / size, model[0] / size, name, colour), below]
 
@@ -88,6 +95,7 @@ def _cuts(
     normalise: bool,
     window: Window,
     colours: Sequence[str],
+    weighted: bool = False,
 ) -> Chart:
     """A colour for each cut, all on the first one's axis. A dataset shows those that it has."""
     charts, first = {}, several[0].along if along else several[0].across
@@ -102,7 +110,7 @@ def _cuts(
             name = other.label(other.points[index])
             if along and (data.single or data.image):
                 name = "trace" if data.single else f"pixel {index}"
-            drawn += _cut(data, scale, index, name, normalise, colour)
+            drawn += _cut(data, scale, index, name, normalise, colour, weighted)
         charts[data.name] = line_chart(drawn, scale, title, window)
     chart = overlaid(charts)
     if several[0].fitted:
@@ -139,7 +147,7 @@ def overlaid(
         dash = style.DASHES[order % len(style.DASHES)]
         look = {"color": colours[order]} if colours else {"dash": dash}
         for trace in chart["data"]:
-            own = trace | {"name": f"{style.text(name)}, {trace['name']}"}
+            own = trace | {"name": f"{style.text(name)}, {trace['name']}".removesuffix(", trace")}
             if "line" in trace:
                 own["line"] = trace["line"] | look
                 column = trace["meta"].get("column", trace["name"])
@@ -173,10 +181,11 @@ def traces(
     window: Window = None,
     logarithmic: bool = False,
     colours: Sequence[str] = style.CUT_COLOURS,
+    weighted: bool = False,
 ) -> Chart:
     """The data along the model's axis at some positions, with their fits and residuals."""
     where = positions or several[0].strong_positions()
-    chart = _cuts(several, where, True, normalise, window, colours)
+    chart = _cuts(several, where, True, normalise, window, colours, weighted)
     measured = chart["data"][0]["y"] if chart["data"] else np.zeros(0)
     if logarithmic and (measured := measured[measured > 0]).size:
         # Before the pulse a model falls without end, so the data set the foot of the axis.
@@ -222,8 +231,9 @@ def _band(line: Trace, errors: Array) -> Trace:
     }
 
 
-def _named(series: Series, suffix: str = "") -> str:
-    return style.text(series.name + suffix + (f" ({series.note})" if series.note else ""))
+def _named(series: Series, suffix: str = "", joint: str = " ") -> str:
+    note = f"{joint}({style.text(series.note)})" if series.note else ""
+    return style.text(series.name) + suffix + note
 
 
 def _well_filled(data: PlotData, dim: str) -> Array:
@@ -269,7 +279,7 @@ def spectra(
     values, errors = (data.table(key, dim)[:, places] for key in (kind, f"{kind}_stderr"))
     title = "normalised amplitude" if normalise else "amplitude"
     if data.single:
-        bars = {"type": "bar", "x": list(map(_named, series)), "y": values[0]}
+        bars = {"type": "bar", "x": [_named(each, joint="<br>") for each in series], "y": values[0]}
         spread = {"array": np.where(np.isfinite(errors[0]), errors[0], 0), "color": style.GREY}
         marker = {"color": [each.colour for each in series]}
         bars |= {"error_y": spread, "marker": marker, "showlegend": False}
@@ -286,7 +296,10 @@ def spectra(
         line = curve(data.across, values[:, at] * factor, each.name, each.colour)
         error = curve(data.across, errors[:, at] * factor, each.name)["y"]
         line["meta"] |= {"column": line["name"], "stderr": error, "factor": factor}
-        line["name"] = _named(each, f" \N{MULTIPLICATION SIGN} {factor:g}" * (factor != 1))
+        times = f"\N{MULTIPLICATION SIGN} {factor:g}"  # which a lifetime must not seem to have
+        line["name"] = _named(
+            each, (f" ({times})" if dim == "decay" else f" {times}") * (factor != 1)
+        )
         if any(np.array_equal(line["y"], other["y"], equal_nan=True) for other in lines):
             line["line"]["dash"] = "dash"  # or it would hide the spectrum that it is tied to
         if span and 2 * np.count_nonzero(error > span) > len(error):  # its band would fill the plot
@@ -296,7 +309,7 @@ def spectra(
         bands.append(_band(line, error))
     chart = line_chart(bands + lines, data.across, title, window)
     # The lines set the range: the band of a poorly known spectrum would flatten all others.
-    if reach := 0.3 * span:
+    if reach := BAND_REACH * span:
         limits = {"clipmin": float(known.min() - reach), "clipmax": float(known.max() + reach)}
         chart["layout"]["yaxis"]["autorangeoptions"] = limits
     return chart

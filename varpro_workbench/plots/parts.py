@@ -94,6 +94,11 @@ def _fit_axis(
         wanted[np.isfinite(wanted)] = np.log10(wanted[np.isfinite(wanted)])
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (-1.0, 1.0)
+    for band in (each for each in chart["data"] if "fill" in each and name == "y"):
+        edges = band["y"][(band["x"] >= min(window)) & (band["x"] <= max(window))]
+        reach = lines.BAND_REACH * float(np.ptp(values)) if values.size else 0.0
+        edges = edges.clip(values.min(initial=high) - reach, values.max(initial=low) + reach)
+        low, high = edges.min(initial=low), edges.max(initial=high)
     if name == "y2":
         low, high = -max(-low, high), max(-low, high)
     margin = _MARGIN * (high - low) or 1.0
@@ -101,6 +106,10 @@ def _fit_axis(
     if (closed[0] < closed[1]) != (ends[0] < ends[1]):
         raise refuse("The lines lie wholly outside this limit.", "limits", key)
     axis |= lines.strip(*closed) if name == "y2" else {"range": closed}
+
+
+def _unit(data: PlotData) -> str:
+    return data.unit or "counts" * data.noise.counts
 
 
 def _title(request: Request, quantity: str, unit: str, normalised: bool = False) -> str:
@@ -124,7 +133,7 @@ def _scales(request: Request, along: bool) -> list[Scale]:
 def _map(request: Request, data: PlotData, quantity: str, window: Sequence[float]) -> Chart:
     """`quantity` is "signal" or "residual"."""
     upward = request.window(data.across)
-    key, title = "data", _title(request, quantity, data.unit)
+    key, title = "data", _title(request, quantity, _unit(data))
     if quantity == "residual":
         key, title = "misfit", request.name(quantity, data.misfit_title)
         title = with_unit(title, data.misfit_unit)
@@ -189,13 +198,21 @@ def _dispersion(request: Request) -> Chart:
 # Cuts
 
 
-def _cuts(request: Request, along: bool, draw: Callable[[PlotData], Chart]) -> Chart:
+def _cuts(
+    request: Request, along: bool, draw: Callable[[PlotData], Chart], weighted: bool = False
+) -> Chart:
     data, normalised = request.data, request.option("normalise")
     chart = _together(request, draw)
     if "yaxis2" in chart["layout"]:
-        unit = f"<br>({style.text(data.unit)})" if data.unit and not normalised else ""
-        chart["layout"]["yaxis2"]["title"]["text"] = style.text(request.name("residual")) + unit
-    title = _title(request, "signal", data.unit, normalised)
+        words = [
+            request.name("residual"),
+            f"({_unit(data)})" * bool(_unit(data) and not normalised),
+        ]
+        words = request.name("residual", "weighted residual").split(" ", 1) if weighted else words
+        chart["layout"]["yaxis2"]["title"]["text"] = "<br>".join(
+            map(style.text, filter(None, words))
+        )
+    title = _title(request, "signal", _unit(data), normalised)
     return _framed(request, chart, _scales(request, along), "signal", title)
 
 
@@ -203,7 +220,11 @@ def _traces(request: Request, positions: Sequence[float] = ()) -> Chart:
     wanted = request.data.across.snapped(positions or request.positions())
     keys = request.option("normalise"), None, request.option("logarithmic")
     colours = request.palette(len(wanted))
-    return _cuts(request, True, lambda data: lines.traces([data], wanted, *keys, colours))
+    # The residual of counts grows with the signal, and says nothing unless it is weighted.
+    weighted = all(each.noise.counts for each in request.several().values())
+    return _cuts(
+        request, True, lambda data: lines.traces([data], wanted, *keys, colours, weighted), weighted
+    )
 
 
 def _slices(request: Request) -> Chart:
@@ -263,7 +284,11 @@ def _anisotropy(request: Request) -> Chart:
     chart = anisotropy.anisotropy(parallel, perpendicular, positions, None, colours)
     chart["layout"]["showlegend"] = not data.single
     title = request.name("anisotropy", "anisotropy r")
-    return _framed(request, chart, [parallel.along], "anisotropy", title)
+    times = chart["data"][0]["customdata"]
+    known = np.any([np.isfinite(line["y"]) for line in chart["data"]], axis=0)
+    return _framed(
+        request, chart, [replace(parallel.along, points=times[known])], "anisotropy", title
+    )
 
 
 # Components
@@ -306,7 +331,7 @@ def _spectra(kind: str, prefix: str, request: Request, normalised: bool = False)
 
     always = normalised
     normalised = not first.single and (request.option("normalise") or always)
-    title = _title(request, "amplitude", first.unit, normalised)
+    title = _title(request, "amplitude", _unit(first), normalised)
     if "amplitude" not in (request.options.names or {}):
         title = title.replace("amplitude", f"{prefix}amplitude", 1)
     if first.single:

@@ -48,7 +48,7 @@ _PREFIXES = {
     "\N{GREEK SMALL LETTER MU}": -6,
     "n": -9,
 }
-_STATE_IT = "State it in the dataset's `units`."
+_STATE_IT = "State it in the dataset's `units`, or give the axis a title with `names`."
 
 
 class PlotData:

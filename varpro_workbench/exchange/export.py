@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from varpro_workbench.analysis.storage import plain_name
 from varpro_workbench.data.source import Labelled
@@ -107,7 +107,7 @@ def write(
     if not (hasattr(kind, "layout") or hasattr(kind, "savefig")):
         if hasattr(kind, "export"):
             raise refuse("A result writes itself, as in result.export('report.html').")
-        write_data(data, path, format)
+        write_data(cast(Any, data), path, format)
     elif format is not None:
         raise refuse("Only data take a `format`. For anything else, the file's ending chooses.")
     else:

@@ -149,7 +149,8 @@ def _entry(entry: object, dataset: str | None) -> tuple[str, str | None, dict[st
 
 def _joined(options: Mapping[str, Any], own: Mapping[str, Any]) -> PlotOptions:
     both = (k for k in _MERGED if all(isinstance(each.get(k), Mapping) for each in (options, own)))
-    return PlotOptions(**{**options, **own, **{key: {**options[key], **own[key]} for key in both}})
+    merged: dict[str, Any] = {key: {**options[key], **own[key]} for key in both}
+    return PlotOptions(**(dict(options) | dict(own) | merged))
 
 
 def _require_plain(options: PlotOptions, components: list[str]) -> None:

@@ -72,7 +72,7 @@ def _sentences(result: Result) -> Iterator[str]:
     )
     steps = (type(step).__name__ for each in analysis.datasets.values() for step in each.prepare)
     if prepared := list(dict.fromkeys(_STEPS.get(step, step.lower()) for step in steps)):
-        yield f"They were prepared by {', '.join(prepared[:-1])}{' and ' * (len(prepared) > 1)}{prepared[-1]}."
+        yield f"They were prepared by {_in_turn(prepared)}."
     models: dict[str, list[str]] = {}
     for name in analysis.datasets:
         models.setdefault(_model(analysis.model_of(name)), []).append(name)
@@ -84,7 +84,7 @@ def _sentences(result: Result) -> Iterator[str]:
     held = {name: each for name, each in result.parameters.items() if each.status == "fixed"}
     if held:
         values = [f"{name} = {summary.estimate_text(each)}" for name, each in held.items()]
-        yield f"{listed(values)} {'was' if len(held) == 1 else 'were'} held fixed."
+        yield f"{_in_turn(values)} {'was' if len(held) == 1 else 'were'} held fixed."
     noise = summary.noise_of(result)
     way = "maximised the likelihood" if noise.counts else "minimised the sum of squares"
     weights = [words for each in analysis.datasets.values() for words in _weights(each)]
@@ -95,14 +95,17 @@ def _sentences(result: Result) -> Iterator[str]:
 
 
 def _model(model: Model) -> str:
-    words = f"was {_all_of([_term(term) for term in model.terms])}"
+    words = (
+        "was " + "the sum of " * (len(model.terms) > 1) + _in_turn(list(map(_term, model.terms)))
+    )
     if model.anisotropy is not None:
         words += f", with an anisotropy for {listed(model.anisotropy.components)}"
     return words
 
 
-def _all_of(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"the sum of {', '.join(parts[:-1])} and {parts[-1]}"
+def _in_turn(parts: list[str]) -> str:
+    """All of them, however many."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _term(term: Term) -> str:

@@ -20,7 +20,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator, Formatter
+from matplotlib.ticker import FixedLocator, Formatter, ScalarFormatter
 from matplotlib.transforms import Bbox
 
 from varpro_workbench.core.problem import Array
@@ -44,8 +44,9 @@ _PAGE = 230  # the most that journals take. Plots are flattened to fit, but no l
 _LOW, _TALL, _LEAST = 24, 75, 12  # the usual limits of a plot's height; the least of either side
 _WITH_STRIP = 4.4  # for each point of text: the height that a plot with a residual's strip needs
 _EDGE, _GAP = 0.5, 3  # around the figure, and between panels
-_PASSES = 4  # ticks and legends change with a plot's size, and so do its margins
+_PASSES = 3  # ticks and legends change with a plot's size, and so do its margins
 _SMALLEST_TEXT = 5  # points, the least that journals accept
+_PLAIN_POWERS = range(-3, 6)  # of ten, at which ticks are written out
 _THINNER = 0.7  # lines and dots, against those of a screen
 _SANS = ("Arial", "Helvetica", "Liberation Sans")  # what journals ask for, and its free twin
 
@@ -65,7 +66,6 @@ class Paper(Figure):
 def _style(size: float) -> AbstractContextManager[None]:
     own: dict[str, Any] = {"font.size": size, "font.family": fonts(*_SANS), "axes.titlesize": size}
     own |= {"axes.linewidth": 0.6, "axes.labelpad": 2.5, "axes.titlepad": 3}
-    own |= {"axes.formatter.limits": (-3, 6)}
     for side in "xy":
         ticks = {"major.width": 0.6, "major.size": 2.5, "major.pad": 2, "minor.size": 1.5}
         own |= {f"{side}tick.{key}": value for key, value in ticks.items()}
@@ -90,7 +90,7 @@ def laid_out(panels: Sequence[Panel | Picture], options: PlotOptions, lettered: 
         for number in range(_PASSES):
             _arrange(figure, rows, width, options.height)
             for cell in cells:
-                cell.tidy(settled=number > 1)
+                cell.tidy(settled=number > 0)
                 cell.measure()
         _arrange(figure, rows, width, options.height)
     for cell in cells:
@@ -226,13 +226,13 @@ class _Plot(_Cell):
         _legend(self.main, self.entries, ends)
         for axes in self.areas if settled else ():
             _thin_ticks(axes)
-        for axes in (self.main, *self.main.child_axes) if settled else ():
-            _fold_title(axes)
+        for each in (self.main, *self.main.child_axes) if settled else ():
+            _fold_title(each)
 
     def measure(self) -> None:
         inner = Bbox.union([axes.bbox for axes in self.areas]).extents
         outer = Bbox.union([axes.get_tightbbox() or axes.bbox for axes in self.areas]).extents
-        self.margins = np.maximum(_mm((outer - inner) * [-1, -1, 1, 1]), 0)
+        self.margins = np.maximum(_mm(np.subtract(outer, inner) * [-1, -1, 1, 1]), 0)
         if self.letter is not None:  # above whatever the vertical axis has
             labels = self.main.yaxis.get_tightbbox() or self.main.bbox
             needed = max(labels.y1 - inner[3], 0) + self.letter.get_window_extent().height
@@ -331,8 +331,8 @@ def _legend(axes: Axes, entries: tuple[list[Any], list[str]], ends: tuple[float,
 
 def _power_into_title(axis: Axis) -> None:
     """As in "signal (10⁻⁴ OD)", in place of matplotlib's 1e-4 above the axis."""
-    axis.get_majorticklabels()
-    if (power := getattr(axis.get_major_formatter(), "orderOfMagnitude", 0)) and axis.get_visible():
+    power = int(np.floor(np.log10(np.abs(axis.get_view_interval()).max())))
+    if isinstance(axis.get_major_formatter(), ScalarFormatter) and power not in _PLAIN_POWERS:
         title, factor = axis.get_label_text(), f"10{raised(power)}"
         name, bracket, unit = title.rpartition("(")
         axis.set_label_text(
@@ -369,7 +369,7 @@ def _thin_ticks(axes: Axes) -> None:
             axis.get_major_locator().set_params(nbins=max(len(spans) - 2, 2))  # type: ignore[call-arg]
 
 
-def _fold_title(axes: Axes) -> None:
+def _fold_title(axes: Any) -> None:
     """Onto two lines, if the vertical axis' title is longer than the axis."""
     label, words = axes.yaxis.label, axes.get_ylabel()
     if "\n" not in words and label.get_window_extent().height > axes.bbox.height:

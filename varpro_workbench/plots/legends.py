@@ -57,7 +57,7 @@ def decays(data: PlotData) -> list[Series]:
     pairs = zip(
         *(data.table(key, "decay").T for key in ("lifetime", "lifetime_stderr")), strict=True
     )
-    names = [with_error(*pair, data.along.unit) for pair in pairs]
+    names = [with_error(values, errors, data.along.unit) for values, errors in pairs]
     return [Series(place, name, style.cut_colour(place)) for place, name in enumerate(names)]
 
 

@@ -291,7 +291,7 @@ def spectra(
     else:
         factors = _factors(peaks, _well_filled(data, dim)[places])
     known = np.nan_to_num(values * factors)
-    span, lines, bands = np.ptp(known) if known.size else 0, [], []
+    span, lines, bands = np.ptp(known) if known.size else 0, list[Trace](), []
     for at, (each, factor) in enumerate(zip(series, factors.tolist(), strict=True)):
         line = curve(data.across, values[:, at] * factor, each.name, each.colour)
         error = curve(data.across, errors[:, at] * factor, each.name)["y"]

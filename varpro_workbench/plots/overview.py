@@ -68,7 +68,7 @@ def _place(page: Chart, chart: Chart, title: str, number: int, across: Span, up:
         if (axis := own.get(f"{old[0]}axis{old[1:]}")) is None:
             continue
         low, high = across if old == "x" else up
-        moved = {
+        moved: dict[str, Any] = {
             "domain": [min(low + end * (high - low), 1) for end in axis.get("domain", (0, 1))],
             "anchor": names[axis.get("anchor", "y" if old == "x" else "x")],
         }

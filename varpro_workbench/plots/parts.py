@@ -254,7 +254,7 @@ def _corrected_slices(request: Request) -> Chart:
 
 
 def _trace_grid(request: Request) -> list[Panel]:
-    panels, across = [], request.data.across
+    panels, across = list[Panel](), request.data.across
     for position in across.snapped(request.positions(_GRID)):
         chart = _traces(request, [position])
         chart["layout"]["showlegend"] = len(request.several()) > 1 and not panels

@@ -191,7 +191,7 @@ class PlotData:
         for number, dim in enumerate(sizes):
             if dim in self._order and (np.diff(self._order[dim]) < 0).any():
                 values = values.take(self._order[dim], number)
-        return values.reshape(-1, *(sizes[dim] for dim in inner))
+        return np.asarray(values.reshape(-1, *(sizes[dim] for dim in inner)))
 
     def matrix(self, key: str) -> Array:
         """The "data", "fitted", "residual", or "misfit": the residual as the fit weighs it."""

@@ -140,7 +140,7 @@ class Request:
         own = next((name for name, each in others.items() if each is self.source), "this fit")
         if others.pop(own, self.source) is not self.source:
             raise refuse("List this result too, under a name of its own.", "compare")
-        return {own: self.source, **others}
+        return dict([(own, self.source), *others.items()])
 
     # Cuts and limits
 

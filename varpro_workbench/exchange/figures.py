@@ -148,9 +148,11 @@ def _entry(entry: object, dataset: str | None) -> tuple[str, str | None, dict[st
 
 
 def _joined(options: Mapping[str, Any], own: Mapping[str, Any]) -> PlotOptions:
-    both = (k for k in _MERGED if all(isinstance(each.get(k), Mapping) for each in (options, own)))
-    merged: dict[str, Any] = {key: {**options[key], **own[key]} for key in both}
-    return PlotOptions(**(dict(options) | dict(own) | merged))
+    joined = {**options, **own}
+    for key in _MERGED:
+        if isinstance(options.get(key), Mapping) and isinstance(own.get(key), Mapping):
+            joined[key] = {**options[key], **own[key]}
+    return PlotOptions(**joined)
 
 
 def _require_plain(options: PlotOptions, components: list[str]) -> None:

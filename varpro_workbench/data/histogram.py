@@ -11,6 +11,8 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.errors import refuse
 
 _NEAR = 8  # bins that stand for the level at an end
+# A decay and a background are three unknowns.
+_LEAST_BINS = 4
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,8 @@ class Histogram:
     def of(cls, array: xr.DataArray) -> Histogram:
         others = [axis for axis in array.dims if axis != "time"]
         decay = array.sum(others, dtype=float).sortby("time").fillna(0)
-        if len(decay) < _NEAR:
-            raise refuse(f"A decay needs {_NEAR} or more time bins, but this has {len(decay)}.")
+        if (bins := len(decay)) < _LEAST_BINS:
+            raise refuse(f"A decay needs {_LEAST_BINS} or more time bins, but this has {bins}.")
         if not decay.max() > 0:
             raise refuse("It holds no photons. Check the channel, the frame and the time window.")
         return cls(np.asarray(decay["time"], float), decay.to_numpy())
@@ -42,6 +44,12 @@ class Histogram:
         """Roughly that of the pulse: the time from the rise to the peak."""
         return max(float(self.times[self.counts.argmax()]) - self.zero, self.step)
 
+    @property
+    def rises(self) -> bool:
+        """Whether it shows the pulse, which gates that all open after it do not."""
+        first = self.live()[0]
+        return bool(self.counts[first] < 0.9 * self.counts.max())
+
     def interval(self, first: int, last: int) -> list[float]:
         """From the start of one bin to the end of another, in numbers that are short to write."""
         digits = 1 - int(np.floor(np.log10(self.step)))
@@ -56,10 +64,30 @@ class Histogram:
 
     def live(self) -> tuple[int, int]:
         """The first and the last bin in which the electronics counted all photons."""
+        if len(self.counts) < 2 * _NEAR:  # too few to tell a distortion from the decay
+            return 0, len(self.counts) - 1
         peak = int(self.counts.argmax())
         foot = self.rise() - 3 * (peak - self.rise() + 1)
-        first = _dead(self.counts[: max(foot, 0)])
-        return first, len(self.counts) - 1 - _dead(self.counts[:peak:-1])
+        last = len(self.counts) - 1 - _dead(self.counts[:peak:-1])
+        return max(_dead(self.counts[: max(foot, 0)]), self._before_a_step(last)), last
+
+    def _before_a_step(self, last: int) -> int:
+        """How many empty bins end in a step, where the rise follows too soon for `_dead`.
+
+        With no background, empty bins are true counts, but the counts after them grow steeply.
+        """
+        start = int((self.counts > 0).argmax())
+        if not start + 2 < self.rise():
+            return 0
+        first, _, third = self.counts[start : start + 3]
+        level = min(first, self.counts[max(last - _NEAR, 0) : last + 1].mean())
+        return start if level >= 10 and third < 3 * first else 0
+
+    def tail(self) -> list[float] | None:
+        """The interval from well after the peak to the last live bin."""
+        peak, last = int(self.counts.argmax()), self.live()[1]
+        start = peak + max(5 * (peak - self.rise() + 1), (last - peak) // 8)
+        return self.interval(start, last) if last - start >= _NEAR else None
 
     def quiet(self, after: bool) -> list[float] | None:
         """The longest stretch with only background: before the pulse, or if allowed after it."""

@@ -15,6 +15,7 @@ from varpro_workbench.data.selection import (
     Mask,
     MaskSpikes,
     Select,
+    SubtractBackground,
     SubtractBaseline,
 )
 from varpro_workbench.data.step import Step
@@ -31,6 +32,7 @@ STEPS: dict[str, type[Step]] = {
         Exclude,
         Every,
         SubtractBaseline,
+        SubtractBackground,
         Average,
         Bin,
         Mask,

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from varpro_workbench.data.axes import check_finite, coordinate_of, extent, inside
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
@@ -48,6 +48,28 @@ class SubtractBaseline(Step):
         with np.errstate(invalid="ignore"):  # a trace with no baseline becomes missing
             baseline = np.nansum(values, axis=along, keepdims=True) / counts
         return array.copy(deep=False, data=array.to_numpy() - baseline)
+
+
+class UnderDecay(Spec):
+    time: Interval
+    lifetime: Annotated[Number, Field(gt=0)]
+
+
+class SubtractBackground(Step):
+    """Subtract from each trace the constant that lies under a decay of a known lifetime."""
+
+    subtract_background: UnderDecay
+
+    def apply(self, array: xr.DataArray) -> xr.DataArray:
+        given = self.subtract_background
+        window = array.isel(time=_points(array, "time", given.time))
+        times = np.asarray(window["time"], float)
+        if len(np.unique(times)) < 3 or not np.isfinite(window).all():
+            raise refuse("The interval needs three or more times, and no missing value.", "time")
+        curves = np.transpose([np.ones(len(times)), np.exp((times.min() - times) / given.lifetime)])
+        along = array.get_axis_num("time")
+        level = np.tensordot(window.to_numpy(), np.linalg.pinv(curves)[0], (along, 0))
+        return array.copy(deep=False, data=array.to_numpy() - np.expand_dims(level, along))
 
 
 class Select(Step):

@@ -11,7 +11,7 @@ from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys, opened
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.histogram import Histogram
-from varpro_workbench.data.selection import SubtractBaseline
+from varpro_workbench.data.selection import SubtractBackground, SubtractBaseline
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.units import convert, same_unit
 from varpro_workbench.errors import refuse
@@ -25,6 +25,11 @@ S = TypeVar("S", bound=Source)
 PERIODS = ("period", "backsweep_period")
 # The laser periods that files state for one laser differ by no more than this share.
 _SAME_PERIOD = 1e-3
+_SUBTRACTING = (SubtractBaseline, SubtractBackground)
+# A dye's record begins in its last pulse's tail if it starts at this share of where it ends.
+_WRAPPED = 0.3
+# Straight lines between bins widen a response that rises to its peak in fewer bins than this.
+_COARSE = 4
 
 
 def response_for(
@@ -52,6 +57,8 @@ def response_for(
         return keys_of(measured) | {"shift": "shift"}, {"shift": shift}
     if not isinstance(irf, Repeating):
         Repeating(**{key: each for key, each in keys.items() if key != "type"})
+    if histogram is not None and not histogram.rises:
+        return _sudden(histogram.times - histogram.step / 2), {}
     if histogram is not None:
         zeros, fwhm = [histogram.zero], histogram.fwhm
     elif traces[0].onset.rises:
@@ -123,13 +130,29 @@ def _measured(
     irf, dye = in_time_unit(irf, unit_of(dataset.prepared(), "time")), irf.reference_lifetime
     # A mean over an image would hide how many photons there were.
     own = Histogram.of(irf.prepared() * (array.size // array.sizes.get("time", array.size)))
-    if background is True:
-        done = any(isinstance(step, SubtractBaseline) for step in irf.prepare)
-        background = not done and (own.quiet(after=dye is None) or False)
-    if background:
-        live = {"select": {"time": own.interval(*own.live())}}
-        irf = with_more_steps(irf, {"subtract_baseline": {"time": background}}, live)
+    live, step = {"select": {"time": own.interval(*own.live())}}, None
+    if background is True and not any(isinstance(s, _SUBTRACTING) for s in irf.prepare):
+        step = _background_of(irf, own)
+    elif not isinstance(background, bool):
+        step = {"subtract_baseline": {"time": background}}
+    if step:
+        irf = with_more_steps(irf, step, live)
+    if "smooth" not in keys_of(irf) and own.fwhm < _COARSE * own.step:
+        irf = irf.replace(smooth=True)
     return irf, decay.zero - float(own.times[own.counts.argmax()] if dye is None else own.zero)
+
+
+def _background_of(irf: MeasuredIRF, own: Histogram) -> Keys | None:
+    """The step that takes it off. Ahead of a dye's rise lies the tail of its last pulse too."""
+    quiet, tail = own.quiet(after=irf.reference_lifetime is None), own.tail()
+    plain = {"subtract_baseline": {"time": quiet}} if quiet else None
+    if irf.reference_lifetime is None or not tail:
+        return plain
+    under = {"subtract_background": {"time": tail, "lifetime": irf.reference_lifetime}}
+    left = with_more_steps(irf, under).prepared().sortby("time").to_numpy()
+    first, last = own.live()
+    early, late = left[first : first + 4].mean(), left[last - 3 : last + 1].mean()
+    return under if early > _WRAPPED * late > 0 and late > 1e-3 * left.max() else plain
 
 
 def _placing(dataset: Dataset, bins: int) -> Keys:

@@ -21,7 +21,7 @@ from varpro_workbench.fitting.penalties import EqualAreas
 from varpro_workbench.fitting.positions import Matched, match
 from varpro_workbench.fitting.traces import Traces, traces_of, units_of
 from varpro_workbench.fitting.vector import Vector
-from varpro_workbench.model.irf import MeasuredIRF, Response, finite, measured_shape
+from varpro_workbench.model.irf import MeasuredIRF, Response, finite
 from varpro_workbench.model.model import parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
@@ -97,7 +97,7 @@ class Binding:
                     f"Its {grid.name} is in {unit}, but that of '{name}' in {grid.unit}. Name the "
                     f"unit to convert to in the model: units: {{{grid.name}: {grid.unit}}}."
                 )
-            knots, values = measured_shape(np.asarray(array[grid.name], float), array.to_numpy())
+            knots, values = irf.shape(np.asarray(array[grid.name], float), array.to_numpy())
             if knots[values.argmax()] > grid.ends[1]:
                 raise refuse(
                     f"Its peak, at {knots[values.argmax()]:g}, comes after the data end, at "

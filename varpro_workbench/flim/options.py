@@ -21,7 +21,7 @@ from varpro_workbench.spec.base import Keys, Spec
 from varpro_workbench.spec.fields import Interval, Number, describe, to_float, to_interval
 
 Images: TypeAlias = Data | Keys | Sequence[Data | Keys]
-Lifetimes = int | Sequence[float | str | Parameter | Keys] | np.ndarray
+Lifetimes = int | Literal["auto"] | Sequence[float | str | Parameter | Keys] | np.ndarray
 
 _MOST_DECAYS = 6
 
@@ -34,7 +34,7 @@ def _lifetimes(value: Any) -> tuple[Parameter, ...]:
     if not isinstance(value, list | tuple) or not 1 <= len(value) <= _MOST_DECAYS:
         raise refuse(
             f"Expected a number of decays from 1 to {_MOST_DECAYS}, or their start values as in "
-            f"[0.5, 2.5], but found {describe(value)}."
+            f"[0.5, 2.5], or 'auto', but found {describe(value)}."
         )
     found = []
     for number, each in enumerate(value):

@@ -17,13 +17,16 @@ from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.histogram import Histogram
-from varpro_workbench.discovery.first_model import with_assumptions
+from varpro_workbench.discovery.features import Features
+from varpro_workbench.discovery.first_model import sample_of, with_assumptions
 from varpro_workbench.discovery.response import (
     in_time_unit,
     period_of,
     response_for,
     with_more_steps,
 )
+from varpro_workbench.discovery.scores import Judge
+from varpro_workbench.discovery.trials import Move, Trial, try_out
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim.fret import two_populations
 from varpro_workbench.flim.options import ImageFitKeys, ImageKeys, Images, Lifetimes, Options
@@ -33,8 +36,10 @@ from varpro_workbench.results.result import Progress, Result, fit_analysis
 from varpro_workbench.spec.base import Spec, keys_of
 from varpro_workbench.spec.fields import describe
 from varpro_workbench.spec.signatures import takes
+from varpro_workbench.text import significant
 
 Keys = dict[str, Any]
+_MOST_CHOSEN = 4  # lifetimes
 STAND_IN = (
     "The instrument response is taken to be a Gaussian. A real one has a tail, which can move the "
     "lifetimes by far more than their errors while the fit looks good."
@@ -58,9 +63,10 @@ def fit(
     ----------
     data : array, str, path, Dataset, list or dict
         An image or a decay, or several, which then share their lifetimes.
-    lifetimes : int or list
+    lifetimes : int, list or "auto"
         The number of decays, or their starts, as in ``[0.5, {"value": 2.5, "fixed": True}]``. They
-        become the parameters `tau1`, `tau2`, ... If left out, there are two.
+        become the parameters `tau1`, `tau2`, ... If left out, there are two. With "auto", as
+        many as the data support.
     progress : callable
         Called after each iteration, as in `Analysis.fit`.
     executor : concurrent.futures.Executor
@@ -98,9 +104,10 @@ def analysis(
     ----------
     data : array, str, path, Dataset, list or dict
         An image or a decay, or several, which then share their lifetimes.
-    lifetimes : int or list
+    lifetimes : int, list or "auto"
         The number of decays, or their starts, as in ``[0.5, {"value": 2.5, "fixed": True}]``. They
-        become the parameters `tau1`, `tau2`, ... If left out, there are two.
+        become the parameters `tau1`, `tau2`, ... If left out, there are two. With "auto", as
+        many as the data support.
     **options
         The keys of `flim.options.Options`.
 
@@ -114,6 +121,8 @@ def analysis(
     >>> list(analysis.parameters), analysis.options.noise
     (['tau1', 'tau2', 't0', 'fwhm'], 'poisson')
     """
+    if isinstance(lifetimes, str) and lifetimes == "auto":
+        return _supported(lambda count: analysis(data, count, **options))
     asked = Options().replace(lifetimes=lifetimes, **options)
     raw = _open_images(data)
     period = period_of(raw) if isinstance(asked.period, str) else asked.period
@@ -129,14 +138,23 @@ def analysis(
         dye = asked.reference_lifetime
         given = {} if asked.irf is None else _keys_of_source(asked.irf, reference_lifetime=dye)
         irf, timing = response_for({"": first}, [], histogram, given, asked.irf_background)
-    assert irf is not None
-    if not isinstance(asked.shift, str):
-        irf["shift"], timing = asked.shift, {}
-    keys["model"]["irf"] = {"period": period} | irf
+    if asked.irf is None and not histogram.rises and (record := Histogram.of(whole)).rises:
+        # A window on the tail alone: the amplitudes still refer to the pulse.
+        zero, fwhm = (significant(each, 4) for each in (record.zero, record.fwhm))
+        irf = {"type": "gaussian", "center": zero, "fwhm": fwhm}
+    if not isinstance(asked.shift, str) or (asked.irf is not None and not histogram.rises):
+        assert irf is not None
+        irf["shift"], timing = 0.0 if isinstance(asked.shift, str) else asked.shift, {}
+    # With no rise in the data, earlier pulses only make each decay larger.
+    keys["model"]["irf"] = (
+        {"period": period} | irf if irf and (timing or asked.irf is not None) else irf
+    )
     keys["parameters"] |= timing
-    if NOISES[asked.noise].counts and not asked.background and asked.irf is None:
+    if NOISES[asked.noise].counts and not asked.background and "fwhm" in timing:
         # A narrow start would leave early photons where the model has none.
         keys["parameters"]["fwhm"] = max(timing["fwhm"], (timing["t0"] - histogram.times[0]) / 3)
+    if asked.shift in ("ramp", "image") and not timing:
+        raise refuse("The data show no rise, so they cannot tell a shift. Leave this out.", "shift")
     keys["parameters"] = _starts(keys, histogram, unit)
     if asked.per_pixel:
         _free_each_pixel(keys, datasets, timing)
@@ -148,9 +166,27 @@ def analysis(
     return Analysis(datasets=datasets, **keys)
 
 
+def _supported(with_count: Callable[[int], Analysis]) -> Analysis:
+    """With as many lifetimes as the search would believe, on the pools that it would take."""
+    found, scores = [], []
+    for count in range(1, _MOST_CHOSEN + 1):
+        whole = with_count(count)
+        if any(each.per == "pixel" for each in whole.parameters.values()):
+            raise refuse("With `per_pixel`, give their number.", "lifetimes")
+        counts = NOISES[whole.options.noise].counts
+        sample = {name: sample_of(each, "time", counts) for name, each in whole.datasets.items()}
+        if isinstance(trial := try_out(Move("", [whole.replace(datasets=sample)])), Trial):
+            found.append(whole)
+            scores.append(trial.score)
+        if not scores or Judge(scores, white=True).best(scores) < len(scores) - 1:
+            break
+    return found[Judge(scores).best(scores)] if scores else whole
+
+
 def has_stand_in(analysis: Analysis, name: str) -> bool:
     """Whether photon counts are fitted with a Gaussian in place of a measured response."""
-    gaussian = isinstance(analysis.model_of(name).irf, GaussianIRF)
+    irf = analysis.model_of(name).irf
+    gaussian = isinstance(irf, GaussianIRF) and Features(analysis).gaussian
     return gaussian and NOISES[analysis.options.noise].counts
 
 

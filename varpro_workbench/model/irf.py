@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, StrictBool, model_validator
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.source import Source
@@ -33,6 +33,9 @@ from varpro_workbench.spec.fields import Lifetime, Position, Quantity, Width
 _MOST_EARLIER_PULSES = 20
 # Rate x period, up to which pyglotaran leaves the backsweep of an exponential out.
 SLOWEST_SWEPT = 1e-3
+# Straight lines add a sixth of a step's square to a response's variance. A smooth one has so many
+# knots a step, which leaves a sixteenth of that.
+_FINER = 4
 
 
 def positive(scope: Scope, quantity: float | str, key: str) -> Dual:
@@ -138,12 +141,17 @@ class GaussianIRF(HasWidth, Repeating):
 class MeasuredIRF(Source, Repeating):
     """A measured response, scaled to unit area. A positive `shift` makes it later.
 
-    With `reference_lifetime`, the measurement is the decay of a dye of that lifetime.
+    With `reference_lifetime`, the measurement is the decay of a dye of that lifetime. With
+    `smooth`, it is a curve between its points, and not straight lines.
     """
 
     type: Literal["measured"] = "measured"
     shift: Position = 0.0
     reference_lifetime: Lifetime | None = None
+    smooth: StrictBool = False
+
+    def shape(self, times: Array, values: Array) -> tuple[Array, Array]:
+        return measured_shape(times, values, _FINER if self.smooth else 1)
 
     def response(self, scope: Scope, shape: tuple[Array, Array] | None) -> Response:
         assert shape is not None
@@ -151,11 +159,19 @@ class MeasuredIRF(Source, Repeating):
         shift, lifetime = finite(scope, self.shift, "shift"), None
         if self.reference_lifetime is not None:
             lifetime = positive(scope, self.reference_lifetime, "reference_lifetime")
-        pulse = MeasuredPulse(shift, None, None, lifetime, knots=knots, values=values)
+        pulse = MeasuredPulse(
+            shift,
+            None,
+            None,
+            lifetime,
+            knots=knots,
+            values=values,
+            finer=_FINER if self.smooth else 1,
+        )
         return self._response(scope, [pulse], shift + knots[values.argmax()])
 
 
-def measured_shape(times: Array, values: Array) -> tuple[Array, Array]:
+def measured_shape(times: Array, values: Array, finer: int = 1) -> tuple[Array, Array]:
     """Knots and values of unit area, with a zero one step beyond each end."""
     known = np.isfinite(values)
     order = np.argsort(times[known])
@@ -164,10 +180,28 @@ def measured_shape(times: Array, values: Array) -> tuple[Array, Array]:
         raise refuse("A measured response needs two or more points, all at different times.")
     knots = np.concatenate([[2 * times[0] - times[1]], times, [2 * times[-1] - times[-2]]])
     values = np.pad(values, 1)
+    if finer > 1 and values.max() > 0:
+        knots, values = _refined(knots, values, finer)
     area = np.trapezoid(values, knots)
     if not area > 0:
         raise refuse(f"Its area is {area:g}, not above 0. Check the file and its baseline.")
     return knots, values / area
+
+
+def _refined(knots: Array, values: Array, finer: int) -> tuple[Array, Array]:
+    """A pulse's logarithm is nearly a parabola, which Akima's curve follows with no ringing.
+
+    The ramps at the two ends stay straight.
+    """
+    from scipy.interpolate import Akima1DInterpolator  # slow to import
+
+    count, linear = len(knots) - 1, 1e-3 * values.max()
+    fine = np.interp(np.arange(count * finer + 1) / finer, np.arange(count + 1), knots)
+    found, inner = np.interp(fine, knots, values), slice(finer, -finer)
+    if count > 3:
+        curve = Akima1DInterpolator(knots[1:-1], np.arcsinh(values[1:-1] / linear), method="makima")
+        found[inner] = linear * np.sinh(curve(fine[inner]))
+    return fine, found
 
 
 RESPONSES: dict[str, type[Spec]] = {"gaussian": GaussianIRF, "measured": MeasuredIRF}

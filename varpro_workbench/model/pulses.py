@@ -115,13 +115,14 @@ class MeasuredPulse(Pulse):
 
     knots: Array
     values: Array
+    finer: int = 1  # knots for each point that was measured
 
     @property
     def end(self) -> float:
         return float(self.center.value.max() + self.knots[-1])
 
     def spreads_over(self, widths: Array) -> bool:
-        return bool(np.median(np.diff(self.knots)) > 0.9 * np.median(widths))
+        return bool(self.finer * np.median(np.diff(self.knots)) > 0.9 * np.median(widths))
 
     def mirrored(self) -> Self:
         knots, values = -self.knots[::-1], self.values[::-1].copy()

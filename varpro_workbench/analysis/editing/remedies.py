@@ -70,6 +70,14 @@ def _with_response_fitted(analysis: Analysis, dataset: str, key: str) -> Analysi
     return edited(analysis, {place: name}, {name: at(analysis, place)})
 
 
+def _with_period(analysis: Analysis, dataset: str, least: float) -> Analysis:
+    """A laser period that is fitted. It is no shorter than the record."""
+    name, place = unused("period", analysis.parameters), model_place(analysis, dataset)
+    return edited(
+        analysis, {(*place, "irf", "period"): name}, {name: {"value": 1.05 * least, "min": least}}
+    )
+
+
 def _with_fixed(analysis: Analysis, names: Sequence[str], fixed: bool) -> Analysis:
     for name in names:
         analysis = with_setting(analysis, name, None, "fixed", fixed)
@@ -110,6 +118,7 @@ _EDITS: dict[str, Callable[..., Analysis]] = {
     "fixed": _with_fixed,
     "offset": with_offset,
     "options": _with_options,
+    "period": _with_period,
     "put": put,
     "response": _with_response_fitted,
     "spare": _without_state,

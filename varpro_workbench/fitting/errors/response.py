@@ -25,7 +25,7 @@ from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.errors.carried import NUDGE, Sources
 from varpro_workbench.fitting.traces import units_of
-from varpro_workbench.model.irf import MeasuredIRF, measured_shape
+from varpro_workbench.model.irf import MeasuredIRF
 
 # Whole numbers with a smaller sum are a shape that was typed in, and no measurement.
 _LEAST_PHOTONS = 200
@@ -107,8 +107,8 @@ def of_responses(binding: Binding, gain: float) -> list[Sources]:
             times = np.asarray(stack[traces.grid.name], float)
             rows = stack.to_numpy().reshape(len(stack), -1)
             rows = np.where(np.isfinite(rows).all(axis=0), rows, np.nan)
-            knots, own = measured_shape(times, rows[0])
-            moves = [(measured_shape(times, row)[1] - own) / NUDGE for row in rows[1:]]
+            knots, own = irf.shape(times, rows[0])
+            moves = [(irf.shape(times, row)[1] - own) / NUDGE for row in rows[1:]]
             if (used := binding.responses[name]) is not None and len(used[0]) != len(knots):
                 moves = [np.interp(used[0], knots, move) for move in moves]  # a mask has flipped
             found.setdefault(nudged[0], {})[name] = np.array(moves)

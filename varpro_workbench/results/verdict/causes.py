@@ -11,6 +11,7 @@ import numpy as np
 from varpro_workbench.analysis.editing.dispersion import MOST_ORDER, dispersion_of
 from varpro_workbench.analysis.editing.remedies import Remedy
 from varpro_workbench.core.problem import Array
+from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.starts import artifact_of, has_offset
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
@@ -21,7 +22,7 @@ from varpro_workbench.model.terms.curves import Band, Peak
 from varpro_workbench.model.terms.decays import Parallel, as_scheme
 from varpro_workbench.results.verdict.sample import Sample
 from varpro_workbench.results.verdict.scores import Scatter, Score, Scorer, Trial
-from varpro_workbench.text import plural
+from varpro_workbench.text import plural, significant
 
 # A cause with fewer unknowns is preferred if it gains this share of what the best one does.
 _NEARLY = 0.75
@@ -36,6 +37,8 @@ _ENOUGH = 0.9
 _DECAYS_A_DECADE, _MOST_DECAYS = 2.5, 12
 # A response's tail is tried as a Gaussian this many times as wide.
 _TAIL = 2.5
+# A decay has not ended if this share of its peak would be left at the next pulse.
+_UNENDED = 1e-3
 # Noise gives a tail this share of its bar in under one fit of 20, and then it gets a closer look.
 _SUSPECT = 1 / 3
 
@@ -124,7 +127,7 @@ class Causes:
         near to significance.
         """
         kinds = (self._artifact, self._decay, self._offset, self._timing, self._held, self._ties)
-        every = [cause for kind in kinds for cause in kind()]
+        every = [cause for kind in (*kinds, self._period) for cause in kind()]
         total = np.square(self.sample.residual).sum()
         causes = [cause for cause in every if cause.score.significant]
         if smooth and not causes:
@@ -135,6 +138,10 @@ class Causes:
             ]
         if not causes:
             return []
+        # Light ahead of the pulse can come from nothing else, though a decay may take up as much.
+        period = next((cause for cause in causes if cause.kind == "period"), None)
+        if period and period.score.gain > max(cause.score.gain for cause in causes) / 4:
+            return [period]
         chirp = next((cause for cause in causes if cause.kind == "chirp"), None)
         most = max(cause.score.squares for cause in causes)
         share = most / total
@@ -212,6 +219,32 @@ class Causes:
             yield Cause(
                 "offset", self._added(self._level)[0], "a constant offset", remedy.label, remedy
             )
+
+    def _period(self) -> Iterator[Cause]:
+        """Of photons that decay on into the next period. Only bins ahead of the pulse tell."""
+        sample, irf = self.sample, self.model.irf
+        if (
+            not (self.pulsed and self.solution.noise.counts and irf)
+            or irf.period
+            or irf.backsweep_period
+        ):
+            return
+        times = sample.grid.points
+        span = float(np.ptp(times) + np.median(np.diff(times)))
+        ahead = times < np.min(self.response.origin.value) - 4 * self._sigma
+        try:
+            train = sample.curves_of(self.model.replace(irf=irf.replace(period=span)))
+        except WorkbenchError:  # a state that never decays
+            return
+        earlier = (sample.amplitudes[:, None, :] @ (train - sample.curves)) * ahead
+        if not ahead.any() or not earlier.max() > _UNENDED * sample.fitted.max():
+            return
+        trial = self.scorer.trial(earlier)
+        if np.sum(earlier[:, 0] * sample.weights * self.leftover.values) > 0:
+            remedy = Remedy("Fit the laser's period", "period", (sample.name, significant(span, 4)))
+            looks = "a decay that has not ended when the next pulse comes"
+            score = trial.tied(np.ones((len(sample.columns), 1)))[0]
+            yield Cause("period", score, looks, "Give the laser's `period`", remedy)
 
     def _timing(self) -> Iterator[Cause]:
         if not self.pulsed:

@@ -15,6 +15,8 @@ from varpro_workbench.text import brief, listed
 
 # How often a right model with true errors may fail the chi-square test, on each side.
 _CHANCE = 1e-3
+# In fewer bins than this, a misfit is hardly smoother than noise.
+_FEW_BINS = 20
 # A gain nearer to 1 than this factor changes the errors by under 5 %.
 _SLIGHT = 1.1
 _MEDIAN_SQUARE = 0.455  # of a standard normal number
@@ -113,9 +115,12 @@ def _gain(solution: Solution, misfits: Sequence[Misfit], wrong: bool) -> Iterato
         if own < 2:
             return
         gain = own
+    other = ", or from a misfit too slight to name" * (1 < gain < 2)
+    if gain > 1 and all(each.counts.max() < _FEW_BINS for each in solution.binding.traces.values()):
+        other = ", or from a wrong model, which so few bins cannot tell from noise"
     text = (
         f"The noise is not Poisson's: its variance is {brief(gain)} times the counts, as from a "
-        f"detector with that gain{', or from a misfit too slight to name' * (1 < gain < 2)}. "
+        f"detector with that gain{other}. "
     )
     factor = brief(np.sqrt(solution.found_gain))
     if "gain" in solution.allows_for or solution.solver.options.stderr == "sandwich":

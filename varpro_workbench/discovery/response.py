@@ -54,6 +54,7 @@ def response_for(
             raise refuse("Give it as a number.", "reference_lifetime")
         first = next(iter(datasets.values()))
         measured, shift = _measured(MeasuredIRF(**own | periods), first, histogram, background)
+        measured = measured.replace(smooth=own.get("smooth", measured.smooth))
         return keys_of(measured) | {"shift": "shift"}, {"shift": shift}
     if not isinstance(irf, Repeating):
         Repeating(**{key: each for key, each in keys.items() if key != "type"})
@@ -137,7 +138,7 @@ def _measured(
         step = {"subtract_baseline": {"time": background}}
     if step:
         irf = with_more_steps(irf, step, live)
-    if "smooth" not in keys_of(irf) and own.fwhm < _COARSE * own.step:
+    if own.fwhm < _COARSE * own.step:
         irf = irf.replace(smooth=True)
     return irf, decay.zero - float(own.times[own.counts.argmax()] if dye is None else own.zero)
 

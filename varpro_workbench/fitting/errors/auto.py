@@ -15,6 +15,7 @@ from varpro_workbench.core.influence import Influence, with_spread
 from varpro_workbench.core.jacobian import gather
 from varpro_workbench.core.problem import Array, alike_runs, is_chunked, spans
 from varpro_workbench.core.threads import run_all
+from varpro_workbench.data.noise import are_counts
 from varpro_workbench.fitting.errors.baseline import baseline_of
 from varpro_workbench.fitting.errors.drift import cosines
 from varpro_workbench.fitting.errors.pattern import (
@@ -79,12 +80,22 @@ class DatasetNoise:
         shown = np.square(self.leftover.values).sum() > 1e-20 * np.square(data * weights).sum()
         if shown and not self.leftover.is_short:
             self.pattern = pattern_of(self.leftover, np.log(len(binding.traces)) / SIGNIFICANT)
+        self._gain = 0.0  # of photons that are fitted by least squares, whose noise is known
+        if (
+            self.pattern
+            and self.pattern.causes
+            and are_counts(np.where(weights, data, np.nan)[:, self.order])
+        ):
+            expected = (data * weights**2)[:, self.order] * self.leftover.freedom
+            self._gain = float(np.square(self.leftover.values).sum() / expected.sum())
         self._whole = len(self.columns) == np.count_nonzero(traces.counts)
         self._variance = solution.variance
 
     @property
     def causes(self) -> list[str]:
         own = self.pattern.causes if self.pattern else []
+        if self._gain and self.pattern:
+            own = ["uneven", *["drifting"] * (self.pattern.spectrum is not None)]
         return own + ["baseline"] * (self.baseline is not None)
 
     def _left_over(self, residual: Array, weights: Array, curves: Array) -> Leftover:
@@ -102,6 +113,9 @@ class DatasetNoise:
         """Some traces' own noise at each point, and their loadings on the factors."""
         if self.pattern is None:
             return np.full(own.weights.shape, self._variance**0.5), own.weights[:, :0]
+        if self._gain:
+            mean = (own.amplitudes[:, None, :] @ own.curves)[:, 0].clip(0)
+            return (np.sqrt(self._gain * mean) * own.weights)[:, self.order], own.weights[:, :0]
         if not self._whole:
             return self.pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
         # A trace that is not in the sample has no points, so any values will do for it.

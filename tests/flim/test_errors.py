@@ -39,7 +39,9 @@ def test_a_gain_leaves_the_errors_of_pixels_and_regions_as_they_were(pool):
 
 
 def test_least_squares_gives_bright_and_dim_regions_their_own_errors():
-    fits = (vw.flim.fit(c.labelled(MEAN, seed), irf=IRF, noise="gaussian") for seed in range(30))
+    first = vw.flim.analysis(c.labelled(MEAN), irf=IRF, noise="gaussian")
+    images = (first.datasets["image"].replace(data=c.labelled(MEAN, seed)) for seed in range(100))
+    fits = (first.replace(datasets={"image": image}).fit() for image in images)
     ratios = scatter_over_error([pairs(each, "mean_lifetime") for each in fits])
     np.testing.assert_allclose(ratios, 1, atol=0.35)
 

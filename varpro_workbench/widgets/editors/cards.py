@@ -276,6 +276,7 @@ class Starter:
             "select": {self.across: self._at(self.across, 0.1, 0.9)},
             "exclude": {self.across: self._at(self.across, 0.48, 0.52)},
             "subtract_baseline": {self.along: self._at(self.along, 0, 0.05)},
+            "subtract_background": {"time": self._at(self.along, 0.5, 1), "lifetime": 4},
             "mask_spikes": {self.along: 6},
             "join": {self.along: [{}]},
             "pixels": {"min_photons": 30},

@@ -3,7 +3,7 @@ from playwright.sync_api import expect
 
 from tests.browser.bench import Bench
 
-# The search waits at a gate before each fit, so that it can be caught part of the way through.
+# The search waits at a gate once it has listed two decays, so that it can be caught there.
 CELL = """
 import threading
 import varpro_workbench as vw
@@ -11,8 +11,9 @@ from varpro_workbench.discovery import search
 from varpro_workbench.examples import transient_absorption
 
 workbench = vw.Workbench(transient_absorption()[:, ::3])
-gate, plain = threading.Semaphore(3), search.try_out
-search.try_out = lambda task: gate.acquire(timeout=600) and plain(task)
+gate, plain = threading.Event(), search.try_out
+early = lambda: not any("2 decays" in title for title, _ in workbench._session.candidates)
+search.try_out = lambda task: (early() or gate.wait(600)) and plain(task)
 workbench
 """
 
@@ -28,10 +29,11 @@ def test_suggestions_stream_in_can_be_stopped_and_apply_with_a_click(server, vis
 
     suggest.click()
     expect(best).to_contain_text("2 decays")
+    listed = rows.count()
     dialog.get_by_role("button", name="Stop", exact=True).click()
-    notebook.python("gate.release(1000)")
+    notebook.python("gate.set()")
     bench.settle()
-    expect(rows).to_have_count(2)
+    expect(rows).to_have_count(listed)
     notebook.page.keyboard.press("Escape")
     expect(dialog).to_have_count(0)
 

@@ -47,8 +47,9 @@ def test_reloads_bring_the_work_back_and_leave_one_kernel(app, notebook):
     bench.type("Value of k1", "0.25")
     page.reload()  # before autosave's moment of stillness is over
     expect(bench.show().field("Value of k1")).to_have_value("0.25")
-    for _ in range(2):  # before the page has loaded
-        page.reload(wait_until="commit")
+    page.reload(wait_until="commit")
+    page.locator("#loading").wait_for(state="attached")
+    page.reload()  # before the page has loaded
     expect(bench.show().field("Value of k1")).to_have_value("0.25")
     bench.press("Undo")
     expect(bench.root.locator(".vw-state")).to_contain_text("Converged")

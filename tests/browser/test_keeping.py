@@ -87,7 +87,7 @@ def test_a_cell_run_again_and_a_restart_lead_back_to_the_work(server, visit):
     expect(bench.root.locator(".vw-state")).to_contain_text("Converged")
     assert bench.figure() == rss
     bench.tab("History")
-    expect(bench.root.locator('[data-block="history"] tbody tr')).to_have_count(2)
+    expect(bench.root.get_by_role("button", name="Go to fit")).to_have_count(2)
 
 
 def test_a_named_file_brings_the_edits_back_and_two_panels_keep_apart(server, visit):

@@ -185,6 +185,17 @@ workbench.analysis = workbench.analysis.with_parameters(k1=2)
         assert vw.Workbench(file).analysis.parameters["k1"].value == 2
 
 
+def test_an_autosave_of_the_first_format_opens_whole():
+    """It was made from the saved workbench beside it, by one edit."""
+    folder = Path(__file__).parents[2] / "results" / "saved"
+    old, saved = (vw.Workbench(folder / name) for name in ("first.autosave", "workbench1.nc"))
+    assert list(map(repr, old.history)) == list(map(repr, saved.history))
+    name = next(iter(saved.analysis.parameters))
+    assert old.result.rss == pytest.approx(
+        saved.analysis.with_parameters({name: 0.75}).fit(max_iterations=0).rss, rel=1e-9
+    )
+
+
 # A file that the user names
 
 

@@ -47,7 +47,7 @@ class Autosave:
         self.own = self.shelf.new_file()
         self.named: Path | None = None
         self.notice = ""
-        self._origin: Analysis | None = None  # what the workbench was started with
+        self._origin: Analysis | str = ""  # what the workbench was started with, or its digest
         self._shown = self._failed = False
         self._in_own: Work | None = None  # or else, what needs no saving
         self._in_named: Work | None = None
@@ -139,8 +139,11 @@ class Autosave:
                 f"Another workbench has written to {taken.name}, so this one goes on in "
                 f"{self.named.name}."
             )
-        save_session(self.session, self.named, digest(self._origin) if self._origin else "")
+        save_session(self.session, self.named, self._origin_digest())
         self._in_named, self._stamp = work, _stamp(self.named)
+
+    def _origin_digest(self) -> str:
+        return digest(self._origin) if isinstance(self._origin, Analysis) else self._origin
 
     def turn(self, on: bool, path: str | None = None, starting: bool = False) -> None:
         """Fits that the file at `path` holds join the history, so that none is written over.
@@ -175,7 +178,8 @@ class Autosave:
         add_fits(session, work.history, first=True)
         if session.state is None:
             take_up(session, work)
-        elif starting and origin and work.aside.get("origin") == digest(origin):
+            self._origin = work.aside.get("origin", "")
+        elif starting and work.aside.get("origin") == self._origin_digest():
             take_up(session, work)
             if session.now.analysis != origin:
                 self.notice = f"This goes on from {name}. Undo leads to what the cell gave."

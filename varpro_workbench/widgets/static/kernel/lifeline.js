@@ -49,6 +49,9 @@ export function watchKernel(client) {
   };
   const lose = () => client.lose();
   const onstatus = (_, status) => ENDED.includes(status) && lose();
+  // Of a kernel that is ended from elsewhere, the server tells nothing.
+  const onmessage = (_, { header, parent_header: parent }) =>
+    (header.msg_type === "shutdown_reply" || parent?.msg_type === "shutdown_request") && lose();
   const onconnection = (_, status) => {
     if (client.gone) return;
     if (status === "disconnected") return lose();
@@ -63,6 +66,7 @@ export function watchKernel(client) {
   const signals = [
     [kernel?.statusChanged, onstatus],
     [kernel?.connectionStatusChanged, onconnection],
+    [kernel?.iopubMessage, onmessage],
     [kernel?.disposed, lose],
   ];
   for (const [signal, slot] of signals) signal?.connect(slot);

@@ -82,7 +82,7 @@ export function autosaveMark(client) {
   const mark = h("button.saved.faint", { title: "Autosave", onclick: () => askAutosave(client) });
   client.watch("frame", null, ({ autosave: { state } }) => {
     fill(mark, MARKS[state]);
-    [mark.hidden, mark.dataset.state] = [!state, state];
+    [mark.disabled, mark.dataset.state] = [!state, state]; // it keeps its room, so nothing moves
   });
   return mark;
 }

@@ -54,7 +54,7 @@ def test_reloads_bring_the_work_back_and_leave_one_kernel(app, notebook):
     bench.press("Undo")
     expect(bench.root.locator(".vw-state")).to_contain_text("Converged")
     wait_for_kernels(app, 1)
-    page.goto("about:blank")
+    page.close()
     wait_for_kernels(app, 0)
 
 
@@ -69,8 +69,8 @@ def test_the_app_loads_the_scripts_of_all_fields_and_says_when_its_kernel_ends(a
     kernel = page.evaluate("JSON.parse(document.all['jupyter-config-data'].text).kernelId")
     app[0].api(f"kernels/{kernel}", "DELETE")
     expect(bench.root.locator(".vw-ended")).to_contain_text("Your work is saved. Reload this page")
-    with page.expect_navigation():
-        bench.root.get_by_role("button", name="Reload").click()
+    bench.root.get_by_role("button", name="Reload").click()
+    expect(bench.root.locator(".vw-ended")).to_have_count(0)
     bench.show("gcms_runs")
 
     page.evaluate("sessionStorage.clear()")  # as in a new tab

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import json
 import os
 import re
@@ -21,8 +22,28 @@ from varpro_workbench.errors import WorkbenchError
 # With the template `varpro`, which an installation also puts where Voila finds it by itself.
 TEMPLATES = Path(__file__).with_name("jupyter")
 _POLICY = "frame-ancestors 'self'; style-src 'self' 'unsafe-inline' blob: data:"
-# A browser that crashes says no goodbye. A slow link needs minutes for the page's scripts.
+# A page may close without a word. One that has only lost its socket opens another at once.
+_RETURN_SECONDS = 5
+# For one that never had a socket. A slow link needs minutes for the page's scripts.
 _ORPHAN_SECONDS = 300
+
+
+class _EndingWithItsPage:
+    """For the handler of a kernel's socket."""
+
+    kernel_id: str
+    kernel_manager: Any
+
+    def on_close(self) -> None:
+        super().on_close()  # type: ignore[misc]
+        loop = asyncio.get_running_loop()
+        self._ending = loop.create_task(self._end_if_alone())
+
+    async def _end_if_alone(self) -> None:
+        await asyncio.sleep(_RETURN_SECONDS)
+        kernels, own = self.kernel_manager, self.kernel_id
+        if own in kernels and not kernels.kernel_model(own)["connections"]:
+            await kernels.shutdown_kernel(own)
 
 
 class _Page(TornadoVoilaHandler):  # type: ignore[misc]
@@ -48,10 +69,12 @@ class Voila(voila.app.Voila):  # type: ignore[misc]
     """It keeps the name, by which options such as --port find it."""
 
     def init_handlers(self) -> list[tuple[Any, ...]]:
-        return [
-            (pattern, _Page if handler is TornadoVoilaHandler else handler, *rest)
-            for pattern, handler, *rest in super().init_handlers()
-        ]
+        def own(pattern: str, handler: type) -> type:
+            if pattern.endswith("/channels"):  # its class differs between Voila's versions
+                return type(handler.__name__, (_EndingWithItsPage, handler), {})
+            return _Page if handler is TornadoVoilaHandler else handler
+
+        return [(path, own(path, kind), *rest) for path, kind, *rest in super().init_handlers()]
 
     def launch_browser(self) -> None:
         """Voila's own leaves out the token. In a private file, other users cannot read it."""

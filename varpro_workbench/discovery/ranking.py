@@ -121,7 +121,10 @@ class Ranking(Listing[Candidate]):
 
     def _analysis(self, trial: Trial) -> Analysis:
         """All are weighed as the best is, so that their results can be compared."""
-        return self._weighed[0].of(self._whole(trial)) if self._start else trial.analysis
+        if self._start is None:
+            return trial.analysis
+        # Weighing takes whole fits, which a search that is still running should not wait for.
+        return self._weighed[0].of(self._whole(trial)) if self.finished else self._whole(trial)
 
     def _is_structured(self, trial: Trial) -> bool:
         """The verdict decides for the chosen model, and so for those that fit like it."""

@@ -140,11 +140,11 @@ def analysis(
         irf, timing = response_for({"": first}, [], histogram, given, asked.irf_background)
     if asked.irf is None and not histogram.rises and (record := Histogram.of(whole)).rises:
         # A window on the tail alone: the amplitudes still refer to the pulse.
-        zero, fwhm = (significant(each, 4) for each in (record.zero, record.fwhm))
-        irf = {"type": "gaussian", "center": zero, "fwhm": fwhm}
+        center, fwhm = (significant(each, 4) for each in (record.zero, record.fwhm))
+        irf = {"type": "gaussian", "center": center, "fwhm": fwhm}
     if not isinstance(asked.shift, str) or (asked.irf is not None and not histogram.rises):
         assert irf is not None
-        irf["shift"], timing = 0.0 if isinstance(asked.shift, str) else asked.shift, {}
+        irf, timing = irf | {"shift": 0.0 if isinstance(asked.shift, str) else asked.shift}, {}
     # With no rise in the data, earlier pulses only make each decay larger.
     keys["model"]["irf"] = (
         {"period": period} | irf if irf and (timing or asked.irf is not None) else irf

@@ -120,6 +120,16 @@ def test_from_a_file_to_a_figure(server, visit, tmp_path):
         download(bench, "Download this plot", "Figure as SVG", spectra)
     )
     assert {"wavelength (nm)", "A", "B", "C"} <= set(drawing.itertext())
+    spectra.get_by_title("Hide or show").filter(has_text="B").click()
+    printed = download(bench, "Download this plot", "One column as SVG", spectra)
+    texts = ElementTree.fromstring(printed).itertext()
+    assert [each[0] for each in texts if each.endswith(" ps)")] == ["A", "C"]
+    bench.menu("Download this plot", "Copy the call", spectra)
+    expect(bench.root.get_by_role("dialog")).to_contain_text("Copied")
+    call = page.evaluate("navigator.clipboard.readText()")
+    assert '"A", "C"' in call
+    assert notebook.value(f"len(eval({call!r}).axes)") == 1
+    page.keyboard.press("Escape")
     png = download(bench, "Download this plot", "Figure as PNG", bench.plot("map"))
     assert (png[1:4], int.from_bytes(png[16:20])) == (b"PNG", 2160)
     (tmp_path / "report.html").write_bytes(download(bench, "Download", "Report"))

@@ -146,9 +146,10 @@ class Fit(Contents):
         return section
 
     def _figures(self, dataset: str) -> Section:
-        """Those of a dataset, and of the whole."""
-        section = self.section(dataset)
-        return replace(section, plots=self.whole().plots | section.plots)
+        """Those of the whole, those that any fit has, and the field's own for a dataset."""
+        section, usual = self.section(dataset), section_of_parts(self.result, dataset)
+        plots = self.whole().plots | usual.plots | section.plots
+        return replace(section, plots=plots, lacking=usual.lacking)
 
     def section(self, dataset: str) -> Section:
         result, arrays = self.result, self.result.datasets[dataset]

@@ -48,9 +48,13 @@ def _has_spectra(screen: Screen) -> bool:
 
 
 PLOTS = {
-    "traces": Plot("Traces", _traces, (_positions, _log_flag, normalise_flag, overlay_flag)),
-    "slices": Plot("Spectra at times", _slices, (_points, normalise_flag, overlay_flag)),
-    "populations": Plot("Populations", _populations),
+    "traces": Plot(
+        "Traces", _traces, (_positions, _log_flag, normalise_flag, overlay_flag), part="traces"
+    ),
+    "slices": Plot(
+        "Spectra at times", _slices, (_points, normalise_flag, overlay_flag), part="slices"
+    ),
+    "populations": Plot("Populations", _populations, part="populations"),
 }
 _AMPLITUDES = ("spectra", "populations")
 VIEWS = {

@@ -33,6 +33,7 @@ class Plot:
     Each of `controls` gives a `control`, or None if it has no use now. `click` and `drag` name
     commands, which get the pointer's place in drawn units. A chart may have its own `title` and
     `drag`, a `progress`, and to go below it a `note`, `warnings` and the controls of a `footer`.
+    `part` names the figure of `result.plot` that shows the same, if there is one.
     """
 
     title: str
@@ -41,6 +42,7 @@ class Plot:
     depends: Callable[[Screen], object] = lambda screen: (screen.state, screen.choices)
     click: str | None = None
     drag: str | None = None
+    part: str = ""
 
 
 @dataclass(frozen=True)

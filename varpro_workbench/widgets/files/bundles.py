@@ -79,7 +79,7 @@ def open_bundle(session: Session, path: str, together: Sequence[str] = ()) -> bo
         open_autosave(session, path)
     elif ending == ".zip" and (inside := _unpacked(path)):
         return open_bundle(session, inside)
-    elif ending in (".html", *FIGURES) or _is_table_of_a_fit(place):
+    elif ending in (".html", ".tex", ".md", *FIGURES) or _is_table_of_a_fit(place):
         raise refuse(
             f"{place.name} is for reading, and holds neither the data nor the model. To go on with "
             "a fit, open its .zip, its .nc or its .yaml from Download, or see Open > Earlier work."

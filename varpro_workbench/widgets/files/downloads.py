@@ -7,7 +7,7 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
@@ -28,17 +28,44 @@ from varpro_workbench.model.terms.decays import as_scheme
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.field import Download, Menu
 from varpro_workbench.widgets.files.bundles import data_checks
+from varpro_workbench.widgets.files.figures import options_of
 from varpro_workbench.widgets.files.folder import own_folder
 from varpro_workbench.widgets.files.saved import save_session
 from varpro_workbench.widgets.files.transfers import Outgoing
 from varpro_workbench.widgets.session import Screen, Session, State
 
 
-def _export(session: Session, path: Path) -> None:
+def _export(session: Session, path: Path, options: Mapping[str, Any] | None = None) -> None:
     """A figure is of the dataset on screen."""
     shown = session.dataset if path.suffix in FIGURES else None
-    sections = [each.section for each in session.fields]
-    export_fit(session.now.result, sections, path, None, shown, session.choices.places)
+    chosen = {key: value for key, value in (options or {}).items() if key != "dataset"}
+    sections, part = [each.section for each in session.fields], chosen.pop("part", None)
+    export_fit(session.now.result, sections, path, part, shown, session.choices.places, chosen)
+
+
+def _overview(session: Session, path: Path) -> None:
+    """With the cuts and choices on screen, unless the field has an overview of its own."""
+    screen = Screen.of(session)
+    section = next(
+        filter(None, (each.section(screen.state.result, screen.dataset) for each in session.fields))
+    )
+    _export(session, path, section.plots["overview"].panels and options_of(screen, "overview"))
+
+
+def figure_file(options: Mapping[str, Any], session: Session, kind: str) -> Outgoing:
+    """One plot, for a journal's single column."""
+    if f".{kind}" not in FIGURES:
+        raise refuse(f"A figure's file ends in one of {', '.join(FIGURES)}.")
+    return Outgoing(f"{options['part']}.{kind}", partial(_export, session, options=options))
+
+
+def as_call(options: Mapping[str, Any]) -> str:
+    """The Python that draws it."""
+    keys = [f"{k}={_literal(v, 4, len(k) + 1)}" for k, v in options.items() if k != "part"]
+    lines = "".join(f"    {each},\n" for each in [_literal(options["part"], 0), *keys])
+    return (
+        f"# The result is workbench.result, or what Copy as Python gives.\nresult.plot(\n{lines})\n"
+    )
 
 
 def data_download(title: str, format: str | None = None) -> Download:
@@ -70,8 +97,10 @@ _OF_ANY_FIT = {
     "report.html": Download("Report", _export),
     "tables.xlsx": Download("All tables", _export),
     "parameters.csv": Download("Parameters", _export),
-    "overview.svg": Download("Overview as SVG", _export),
-    "overview.png": Download("Overview as PNG", _export),
+    "overview.svg": Download("Overview as SVG", _overview),
+    "overview.png": Download("Overview as PNG", _overview),
+    "parameters.tex": Download("Parameters as LaTeX", _export),
+    "methods.md": Download("Methods paragraph", _export),
     "everything.zip": Download("Report, tables and figures", _export),
     "result.nc": Download("Result, with its data", lambda s, path: s.now.result.save(path)),
     "workbench.nc": Download("Result and history", save_session),

@@ -6,6 +6,7 @@ Each public function here is one, and `BORROWED` has those that other modules de
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from varpro_workbench.analysis.editing import (
@@ -24,6 +25,7 @@ from varpro_workbench.results.result import remedies_of
 from varpro_workbench.widgets.editors import cards
 from varpro_workbench.widgets.editors.forms import number_in, numbers_in
 from varpro_workbench.widgets.files import autosave, downloads, opening
+from varpro_workbench.widgets.files.figures import options_of
 from varpro_workbench.widgets.page import rules, scans, searches, uncertainty
 from varpro_workbench.widgets.page.views import plots_of
 from varpro_workbench.widgets.session import Screen, Session
@@ -114,6 +116,17 @@ def choose(session: Session, key: str, value: Any) -> None:
 
 def cut(session: Session, axis: str, text: str) -> None:
     session.choose(at={**session.choices.at, axis: number_in(text)})
+
+
+def figure(
+    session: Session, plot: str, kind: str, hidden: list[str], zoom: list[Any] | None = None
+) -> Any:
+    """A plot as it is on screen, for print: as "svg" or "pdf", or as the "python" that draws it."""
+    screen = replace(Screen.of(session), zoom=(zoom[0], zoom[1]) if zoom else (None, None))
+    options = options_of(screen, plots_of(session)[plot].part, hidden) | {"width": "single"}
+    if kind == "python":
+        return downloads.as_call(options)
+    return downloads.figure_file(options, session, kind)
 
 
 def table(session: Session, plot: str) -> bytes:

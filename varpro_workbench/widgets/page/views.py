@@ -12,6 +12,7 @@ from varpro_workbench.widgets.field import Part, Plot, View, control
 from varpro_workbench.widgets.page import misfits, rules, scans, uncertainty
 from varpro_workbench.widgets.session import Screen, Session
 
+_OF_ONE = ("traces", "spectra", "populations")  # the parts that a lone trace has
 _MOST_POINTS = 1200  # of a line: about two for each pixel of a card's width
 
 
@@ -51,7 +52,13 @@ def _singular(name: str, key: str, depends: Callable[[Screen], object]) -> dict[
         def draw(screen: Screen) -> Chart:
             return diagnostics.singular_vectors(screen.data, key, side == "left", screen.window)
 
-        return Plot(f"{name.capitalize()}: {side} singular vectors", draw, (), depends)
+        return Plot(
+            f"{name.capitalize()}: {side} singular vectors",
+            draw,
+            (),
+            depends,
+            part=f"{side}_vectors" * (key == "misfit"),
+        )
 
     title = f"{name.capitalize()}: singular values"
     values = Plot(title, lambda screen: diagnostics.singular_values(screen.data, key), (), depends)
@@ -77,11 +84,15 @@ PLOTS = {
         depends=_data_alone,
         click="pick",
         drag="region",
+        part="data",
     ),
     "spectra": Plot(
-        "Spectra", lambda s: rules.with_rules(s, _spectra(s)), (_kinds, normalise_flag)
+        "Spectra",
+        lambda s: rules.with_rules(s, _spectra(s)),
+        (_kinds, normalise_flag),
+        part="spectra",
     ),
-    "residual": Plot("Residual", _residual, click="pick", drag="region"),
+    "residual": Plot("Residual", _residual, click="pick", drag="region", part="residual"),
     **uncertainty.PLOTS,
     **_singular("data", "data", _data_alone),
     **_singular("residual", "misfit", Plot.depends),
@@ -137,6 +148,8 @@ def drawn(plot: Plot, screen: Screen) -> Part:
         "title": plot.title,
         "click": plot.click,
         "drag": plot.drag,
+        "printable": bool(plot.part)
+        and not (data.image or (data.single and plot.part not in _OF_ONE)),
         **chart,
         "data": traces,
         "frame": repr([extents, axes]),  # the user's zoom lasts as long as this stays the same

@@ -29,8 +29,8 @@ export function showDialog(client, title, content, buttons = [], onclose = () =>
   return close;
 }
 
-export async function copyAs(client, command, title) {
-  const text = await client.run(command);
+export async function copyAs(client, command, title, keys) {
+  const text = await client.run(command, keys);
   if (!text) return;
   const own = { readonly: true, spellcheck: "false", "aria-label": title, rows: 18 };
   const area = h("textarea.box.code", own, text);

@@ -1,9 +1,11 @@
 // The card of one plot: its title, controls and legend, the plot, and its downloads.
 import { faultLine, iconButton, saveFile, withMenu } from "../controls/controls.js";
+import { copyAs } from "../controls/dialog.js";
 import { fill, h } from "../controls/dom.js";
 import { changeDetector } from "../helpers.js";
 import { plotlyFor } from "../kernel/plotly.js";
 import { warningList } from "../shell/tables.js";
+import { download as fetchFile } from "../shell/transfers.js";
 import { controlRow } from "./controls.js";
 import { plotPointer } from "./pointer.js";
 import { ruleTags } from "./rules.js";
@@ -104,9 +106,16 @@ export function plotCard(client, name) {
   const save = (format) => () => saveFigure(client, name, without(hidden, chart), canvas, format);
   const saveTable = async () =>
     saveFile(`${name}.csv`, (await fault.ask("table", { plot: name })).value);
+  const onScreen = (kind) => ({ plot: name, kind, hidden: [...hidden], zoom: watcher.zoom });
+  const forPrint = [
+    ["One column as PDF", () => fetchFile(client, "figure", onScreen("pdf"))],
+    ["One column as SVG", () => fetchFile(client, "figure", onScreen("svg"))],
+    ["Copy the call", () => copyAs(client, "figure", "This plot in Python", onScreen("python"))],
+  ];
   const download = withMenu(iconButton("download", "Download this plot"), () => [
     ["Figure as SVG", save("svg")],
     ["Figure as PNG", save("png")],
+    ...(chart.printable ? forPrint : []),
     ...(chart.data.some((trace) => trace.customdata) ? [["Numbers as CSV", saveTable]] : []),
   ]);
   const card = h("section.card.column.plot", { "data-plot": name, "data-faults": true });

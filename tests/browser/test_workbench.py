@@ -123,7 +123,7 @@ def test_from_a_file_to_a_figure(server, visit, tmp_path):
     spectra.get_by_title("Hide or show").filter(has_text="B").click()
     printed = download(bench, "Download this plot", "One column as SVG", spectra)
     texts = ElementTree.fromstring(printed).itertext()
-    assert [each[0] for each in texts if each.endswith(" ps)")] == ["A", "C"]
+    assert [each[0] for each in texts if each[1:3] == " ("] == ["A", "C"]
     bench.menu("Download this plot", "Copy the call", spectra)
     expect(bench.root.get_by_role("dialog")).to_contain_text("Copied")
     call = page.evaluate("navigator.clipboard.readText()")

@@ -7,8 +7,10 @@ from importlib.metadata import version
 
 import numpy as np
 
+from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.model.amplitudes import Amplitudes
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.model.amplitudes import Equal, Zero
 from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.terms.base import Term
@@ -21,7 +23,7 @@ from varpro_workbench.results import summary
 from varpro_workbench.results.result import Result
 from varpro_workbench.text import brief, listed, plural
 
-_MOST_REACTIONS = 12
+_MOST = 12  # reactions, fixed values or datasets that are described one by one
 _FWHM = float(np.sqrt(8 * np.log(2)))  # in standard deviations
 _TERMS = {
     "stretched": "a stretched exponential",
@@ -79,12 +81,12 @@ def _sentences(result: Result) -> Iterator[str]:
     for words, names in models.items():
         yield f"The model{f' of {listed(names)}' * (len(models) > 1)} {words}."
     yield from _responses(result)
-    if rules := list(_rules(analysis.amplitudes, bool(result.linked))):
+    if rules := list(_rules(result)):
         yield f"The amplitudes were constrained: {'; '.join(rules)}."
     held = {name: each for name, each in result.parameters.items() if each.status == "fixed"}
     if held:
         values = [f"{name} = {summary.estimate_text(each)}" for name, each in held.items()]
-        yield f"{_in_turn(values)} {'was' if len(held) == 1 else 'were'} held fixed."
+        yield f"{_in_turn(values) if len(values) <= _MOST else listed(values)} {'was' if len(held) == 1 else 'were'} held fixed."
     noise = summary.noise_of(result)
     way = "maximised the likelihood" if noise.counts else "minimised the sum of squares"
     weights = [words for each in analysis.datasets.values() for words in _weights(each)]
@@ -119,9 +121,7 @@ def _term(term: Term) -> str:
     if isinstance(term, Scheme):
         steps = "; ".join(each.replace(" -> ", " → ") for each in term.reactions)
         steps = (
-            steps
-            if 0 < len(term.reactions) <= _MOST_REACTIONS
-            else plural(len(term.reactions), "reaction")
+            steps if 0 < len(term.reactions) <= _MOST else plural(len(term.reactions), "reaction")
         )
         return f"a kinetic scheme of {plural(len(names), 'state')} ({steps})"
     if isinstance(term, Artifact):
@@ -133,9 +133,9 @@ def _term(term: Term) -> str:
 
 def _responses(result: Result) -> Iterator[str]:
     found: dict[str, list[str]] = {}
-    for name in result.analysis.datasets:
-        if result.analysis.model_of(name).irf is not None:
-            found.setdefault(_response(PlotData(result, name)), []).append(name)
+    convolved = [name for name in result.datasets if result.analysis.model_of(name).irf is not None]
+    for name in convolved if len(convolved) <= _MOST else convolved[:1]:
+        found.setdefault(_response(PlotData(result, name)), []).append(name)
     for words, names in found.items():
         whose = f" of {listed(names)}" * (len(names) < len(result.datasets))
         yield f"The kinetics{whose} were convolved with {words}."
@@ -161,8 +161,9 @@ def _response(data: PlotData) -> str:
     return words + ", allowing for the backsweep" * (irf.backsweep_period is not None)
 
 
-def _rules(rules: Amplitudes, linked: bool) -> Iterator[str]:
-    if linked:
+def _rules(result: Result) -> Iterator[str]:
+    rules = result.analysis.amplitudes
+    if result.linked:
         yield "they were shared between the datasets"
     if rules.shared_over:
         yield f"they were the same along {listed(rules.shared_over)}"
@@ -170,10 +171,10 @@ def _rules(rules: Amplitudes, linked: bool) -> Iterator[str]:
         whose = "they" if rules.nonnegative is True else f"those of {listed(rules.nonnegative)}"
         yield f"{whose} were not negative"
     for rule in rules.zero:
-        yield f"those of {rule.component} were zero{_within(rule)}"
+        yield f"those of {rule.component} were zero{_within(rule, result)}"
     for same in rules.equal:
         relation = "equal" if same.factor == 1 else "proportional"
-        yield f"those of {same.component} were {relation} to those of {same.to}{_within(same)}"
+        yield f"those of {same.component} were {relation} to those of {same.to}{_within(same, result)}"
     if rules.bounds:
         yield f"those of {listed(each.component for each in rules.bounds)} were bounded"
     for area in rules.equal_area:
@@ -184,11 +185,13 @@ def _rules(rules: Amplitudes, linked: bool) -> Iterator[str]:
         yield f"a ridge penalty of {rules.ridge:g} held them small"
 
 
-def _within(rule: object) -> str:
-    region = getattr(rule, "region", {})
-    spans = [f"{axis} from {low:g} to {high:g}" for axis, (low, high) in region.items()]
-    dataset = getattr(rule, "dataset", None)
-    return f" for {listed(spans)}" * bool(spans) + f" in {dataset}" * bool(dataset)
+def _within(rule: Zero | Equal, result: Result) -> str:
+    arrays = result.datasets[dataset_named(result.analysis, rule.dataset)]
+    spans = [
+        f"{axis} from {low:g} to {high:g} {unit_of(arrays, axis)}".strip()
+        for axis, (low, high) in rule.region.items()
+    ]
+    return f" for {listed(spans)}" * bool(spans) + f" in {rule.dataset}" * bool(rule.dataset)
 
 
 def _weights(dataset: Dataset) -> Iterator[str]:

@@ -9,11 +9,13 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import gaps
+from varpro_workbench.model.irf import GaussianIRF
 from varpro_workbench.plots import lines
 from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Scale
 
 _MARGIN = 12  # points of the time axis that are shown on each side of the curve, at least
+_WIDTHS = 5  # standard deviations of the response, likewise
 
 
 def delays_of(data: PlotData) -> Scale:
@@ -49,7 +51,9 @@ def around_time_zero(data: PlotData) -> tuple[float, float]:
     low, high = float(np.nanmin(zeros)), float(np.nanmax(zeros))
     places = np.searchsorted(times, [low, high]) + np.array([-_MARGIN, _MARGIN])
     first, last = times[np.clip(places, 0, len(times) - 1)].tolist()
-    reach = (high - low) / 2
+    reach, irf = (high - low) / 2, data.model.irf
+    if isinstance(irf, GaussianIRF) and (sigma := irf.own_sigma(data.scope)) is not None:
+        reach = max(reach, _WIDTHS * data.stretch * float(sigma.value.max()))
     return max(min(first, low - reach), times[0]), min(max(last, high + reach), times[-1])
 
 

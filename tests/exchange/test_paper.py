@@ -91,6 +91,13 @@ def test_a_power_of_ten_in_the_title_is_taken_out_of_the_ticks(result):
     np.testing.assert_allclose(power * np.array(said), axes.get_yticks(), atol=1e-15)
 
 
+def test_no_bar_loses_its_name_to_a_narrow_figure():
+    result = s.analysis(s.measurement()[:, 20]).fit()
+    labels = result.plot("spectra", width=40, font_size=9).axes[0].get_xticklabels()
+    assert [each.get_text()[0] for each in labels if each.get_visible()] == ["A", "B"]
+    assert [each.get_rotation() for each in labels] == [45, 45]
+
+
 def test_a_scheme_is_a_panel_too(result):
     figure = result.plot(["scheme", "populations"], width="double")
     assert {*NAMES, "k1"} <= {each.get_text() for each in figure.axes[0].texts}

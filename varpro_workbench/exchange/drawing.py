@@ -333,7 +333,8 @@ def _heat_map(axes: Axes, trace: Trace, default: str) -> Any:
     z, scale = np.asarray(trace["z"], float), trace.get("colorscale", "Viridis")
     stops = get_colorscale(scale) if isinstance(scale, str) else scale
     colours = LinearSegmentedColormap.from_list("", [(at, colour(ink)) for at, ink in stops])
-    colours = colours.with_extremes(bad="white")  # PDF viewers give what is clear a dark fringe
+    if not axes.has_data():  # PDF viewers give what is transparent a dark fringe
+        colours = colours.with_extremes(bad="white")
     looks: Any = {"cmap": colours, "vmin": trace.get("zmin"), "vmax": trace.get("zmax")}
     x, y = _positions(axes, trace, "x", z.shape[1]), _positions(axes, trace, "y", z.shape[0])
     shown: Any = axes.pcolorfast(_edges(x, z.shape[1]), _edges(y, len(z)), z, **looks)

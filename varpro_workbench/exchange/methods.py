@@ -86,7 +86,8 @@ def _sentences(result: Result) -> Iterator[str]:
     held = {name: each for name, each in result.parameters.items() if each.status == "fixed"}
     if held:
         values = [f"{name} = {summary.estimate_text(each)}" for name, each in held.items()]
-        yield f"{_in_turn(values) if len(values) <= _MOST else listed(values)} {'was' if len(held) == 1 else 'were'} held fixed."
+        those = _in_turn(values) if len(values) <= _MOST else listed(values)
+        yield f"{those} {'was' if len(held) == 1 else 'were'} held fixed."
     noise = summary.noise_of(result)
     way = "maximised the likelihood" if noise.counts else "minimised the sum of squares"
     weights = [words for each in analysis.datasets.values() for words in _weights(each)]
@@ -174,7 +175,8 @@ def _rules(result: Result) -> Iterator[str]:
         yield f"those of {rule.component} were zero{_within(rule, result)}"
     for same in rules.equal:
         relation = "equal" if same.factor == 1 else "proportional"
-        yield f"those of {same.component} were {relation} to those of {same.to}{_within(same, result)}"
+        where = _within(same, result)
+        yield f"those of {same.component} were {relation} to those of {same.to}{where}"
     if rules.bounds:
         yield f"those of {listed(each.component for each in rules.bounds)} were bounded"
     for area in rules.equal_area:

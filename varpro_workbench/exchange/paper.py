@@ -360,7 +360,10 @@ def _thin_ticks(axes: Axes) -> None:
         )
         if all(b[0][0] - a[0][1] >= space for a, b in pairwise(spans)):
             continue
-        if isinstance(axis.get_major_locator(), FixedLocator):
+        if axis.get_gid():  # its ticks are names, of which none can be spared
+            for label in () if side else labels:
+                label.set(rotation=45, ha="right", rotation_mode="anchor")
+        elif isinstance(axis.get_major_locator(), FixedLocator):
             end = -np.inf
             for (first, last), label in spans:
                 label.set_visible(first - end >= space)

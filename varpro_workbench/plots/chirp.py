@@ -60,4 +60,10 @@ def around_time_zero(data: PlotData) -> tuple[float, float]:
 def curve(data: PlotData, times: Scale, name: str, colour: str) -> lines.Trace:
     """For a map, which has time across and the positions upward."""
     line = lines.curve(data.across, times.drawn(data.table("time_zero")), name, colour)
-    return line | {"x": line["y"], "y": line["x"], "hoverinfo": "skip", "hovertemplate": None}
+    return line | {
+        "x": line["y"],
+        "y": line["x"],
+        "hoverinfo": "skip",
+        "hovertemplate": None,
+        "showlegend": True,
+    }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -76,7 +77,7 @@ def _place(page: Chart, chart: Chart, title: str, number: int, across: Span, up:
             moved["scaleanchor"] = names["x"]
         layout[f"{new[0]}axis{new[1:]}"] = axis | moved
     legend, beside = f"legend{first}", {"x": across[1], "y": up[1], "yanchor": "top"}
-    layout[legend] = beside | {"xanchor": "left", "bgcolor": "rgba(0,0,0,0)"}
+    layout[legend] = beside | {"xanchor": "left", "bgcolor": "rgba(0,0,0,0)", "tracegroupgap": 0}
     if any("colorbar" in trace for trace in chart["data"]):  # which has that place
         layout[legend] |= {"xanchor": "right", "yanchor": "bottom"}
     for trace in chart["data"]:
@@ -84,7 +85,9 @@ def _place(page: Chart, chart: Chart, title: str, number: int, across: Span, up:
         if own.get("showlegend") is False:
             moved["showlegend"] = False
         if len(name := trace.get("name", "")) > _LEGEND_LETTERS:
-            whole = name.replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
+            whole = re.sub(
+                r"\(.*?\)", lambda note: note[0].replace(" ", "\N{NO-BREAK SPACE}"), name
+            )
             wrapped = textwrap.wrap(whole, _LEGEND_LETTERS, break_long_words=False)
             moved["name"] = "<br>".join(wrapped)
         if "colorbar" in trace:

@@ -200,6 +200,16 @@ def test_the_methods_say_what_was_done(result, tmp_path):
     assert all(words in text for words in ("Poisson", "sandwich", "did not converge"))
 
 
+def test_a_pair_that_gives_no_anisotropy_still_has_a_report(tmp_path):
+    traces = {"vv": (s.measurement()[::4, :1], 0), "vh": (s.measurement()[::4, -1:], 90)}
+    datasets = {k: {"data": data, "polarization": angle} for k, (data, angle) in traces.items()}
+    result = s.analysis(datasets=datasets).fit(max_iterations=0)
+    with pytest.raises(vw.WorkbenchError, match="'vh' has no trace at 400 nm"):
+        result.plot("anisotropy")
+    result.export(tmp_path / "a.html", dataset="vv")
+    assert "The 2 datasets were simultaneously" in (tmp_path / "a.html").read_text("utf-8")
+
+
 def test_the_notebook_makes_the_perylene_figure(reference, tmp_path, monkeypatch):
     (file,) = (reference / "data" / "pyglotaran" / "perylene").glob("*.ascii")
     shutil.copyfile(file, tmp_path / "perylene.ascii")

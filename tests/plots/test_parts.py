@@ -292,6 +292,7 @@ def test_a_further_axis_is_cut_where_it_is_asked():
 
 def test_a_datasets_name_alone_is_its_overview_even_if_a_part_has_that_name():
     result = fitted(data=chirped())
+    assert len(result.plot().to_json()) < 1e6  # it is kept in the notebook
     assert len(result.plot("data").layout.annotations) == 8
     assert [each.type for each in result.plot(part="data").data] == ["heatmap"]
 

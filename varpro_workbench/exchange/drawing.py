@@ -332,7 +332,7 @@ def _heat_map(axes: Axes, trace: Trace, default: str) -> Any:
 
     z, scale = np.asarray(trace["z"], float), trace.get("colorscale", "Viridis")
     stops = get_colorscale(scale) if isinstance(scale, str) else scale
-    colours = LinearSegmentedColormap.from_list("", [(at, colour(ink)) for at, ink in stops])
+    colours: Any = LinearSegmentedColormap.from_list("", [(at, colour(ink)) for at, ink in stops])
     if not axes.has_data():  # PDF viewers give what is transparent a dark fringe
         colours = colours.with_extremes(bad="white")
     looks: Any = {"cmap": colours, "vmin": trace.get("zmin"), "vmax": trace.get("zmax")}

@@ -92,8 +92,12 @@ def sheet_of(
     dataset: str | None,
     options: Mapping[str, Any],
     guess: bool,
+    on_screen: bool = False,
 ) -> Sheet:
-    """`section_of` gives the figures of a dataset. With `guess`, none need be named."""
+    """`section_of` gives the figures of a dataset. With `guess`, none need be named.
+
+    `on_screen` means that neither a file nor the user's axes wait for it.
+    """
     sheet, sections = (
         Sheet(PlotOptions(**options), listed=not isinstance(part, str)),
         cache(section_of),
@@ -101,11 +105,12 @@ def sheet_of(
     entries = [part] if isinstance(part, str | Mapping) else part
     if not isinstance(entries, Sequence) or not entries:
         raise refuse(f"Give a name or a list of them, not {describe(part)}.", "part")
+    on_screen = on_screen and not sheet.sized and "scheme" not in entries
     used, offered, names = set[Asked](), dict[Asked, None](), []
     for number, entry in enumerate(entries):
         with within("part", number) if sheet.listed else nullcontext():
             name, whose, own = _entry(entry, dataset)
-            request = Request(result, whose, _joined(options, own))
+            request = Request(result, whose, _joined(options, own), on_screen)
             section = sections(dataset_named(result.analysis, whose))
             if name not in section.pictures:
                 raise _no_such(name, section, result)
@@ -136,7 +141,7 @@ def sheet_of(
 
 def _entry(entry: object, dataset: str | None) -> tuple[str, str | None, dict[str, Any]]:
     """A panel's part, its dataset and its own options."""
-    own = dict(entry) if isinstance(entry, Mapping) else {"part": entry}
+    own: dict[str, Any] = dict(entry) if isinstance(entry, Mapping) else {"part": entry}
     name, whose = own.pop("part", None), own.pop("dataset", dataset)
     if not isinstance(name, str):
         raise refuse("Give a name, or a dict such as {'part': 'traces', 'normalise': True}.")

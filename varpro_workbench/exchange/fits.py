@@ -101,9 +101,9 @@ def plot_fit(
 ) -> Any:
     """With no part, the overview that any fit has, whatever its field shows under that name."""
     figures = Fit(result, fields).figures if part is not None else partial(section_of_parts, result)
-    return sheet_of(
-        result, figures, "overview" if part is None else part, dataset, options, True
-    ).figure(axes)
+    part = "overview" if part is None else part
+    sheet = sheet_of(result, figures, part, dataset, options, guess=True, on_screen=axes is None)
+    return sheet.figure(axes)
 
 
 def section_of_parts(result: Result, dataset: str) -> Section:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from plotly.graph_objects import Figure
 
-from varpro_workbench.errors import refuse
+from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.plots import anisotropy, chirp, diagnostics, legends, lines, maps, style
 from varpro_workbench.plots.legends import Series
 from varpro_workbench.plots.overview import Panel, page_of
@@ -19,7 +19,7 @@ from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.text import listed, with_unit
 
-_CELLS = (900, 540)
+_CELLS = (900, 540)  # of a map in a file. In a notebook, so many would take megabytes
 _GRID = 9  # traces, unless they are chosen
 _MARGIN = 0.05  # of an axis, beyond the lines that it is fitted to
 Need = Callable[[PlotData], str]  # what the data lack for a part, or ""
@@ -56,7 +56,7 @@ def overview(source: Plottable, dataset: str | None = None) -> Figure:
 
     Of data with no fit: their map, traces and SVD.
     """
-    request = Request(source, dataset)
+    request = Request(source, dataset, on_screen=True)
     return page_of(_overview(request), request.data.heading)
 
 
@@ -138,17 +138,18 @@ def _map(request: Request, data: PlotData, quantity: str, window: Sequence[float
         key, title = "misfit", request.name(quantity, data.misfit_title)
         title = with_unit(title, data.misfit_unit)
     values, zoom = data.matrix(key), (window, upward)
-    chart = maps.heat_map(values, data.along, data.across, title, zoom, _CELLS, key == "misfit")
+    cells = maps.CELLS if request.on_screen else _CELLS
+    chart = maps.heat_map(values, data.along, data.across, title, zoom, cells, key == "misfit")
     for axis, scale, ends in zip("xy", (data.along, data.across), zoom, strict=True):
         if ends[0] != ends[1]:
             chart["layout"][f"{axis}axis"] = scale.axis_between(ends)
-    (cells,) = chart["data"]
+    (image,) = chart["data"]
     if limits := request.entry("limits", quantity):
-        low, high = np.nan_to_num(sorted(limits), neginf=cells["zmin"], posinf=cells["zmax"])
+        low, high = np.nan_to_num(sorted(limits), neginf=image["zmin"], posinf=image["zmax"])
         if not low < high:
             raise refuse("The map lies wholly outside this limit.", "limits", quantity)
-        cells |= maps.colours_between(float(low), float(high))
-    cells["colorscale"] = request.colour_scale(quantity) or cells["colorscale"]
+        image |= maps.colours_between(float(low), float(high))
+    image["colorscale"] = request.colour_scale(quantity) or image["colorscale"]
     return chart
 
 
@@ -440,10 +441,14 @@ def _if_chirped(caption: str) -> Callable[[PlotData], str]:
 
 
 def _about_anisotropy(data: PlotData) -> str:
-    """Once for a pair, and only where there is no doubt which it is."""
-    parallel, perpendicular = anisotropy.polarized(data.result)
-    lone = parallel == [data.name] and len(perpendicular) == 1
-    return "The anisotropy of the data (faint) and of the fit (bold)." * lone
+    """Once for a pair, and only if it can be drawn with nothing chosen."""
+    if anisotropy.polarized(data.result)[0] != [data.name]:
+        return ""
+    try:
+        _anisotropy(Request(data.result, data.name))
+    except WorkbenchError:
+        return ""
+    return "The anisotropy of the data (faint) and of the fit (bold)."
 
 
 _VECTORS = ("left_vectors", "right_vectors")

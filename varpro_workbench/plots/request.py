@@ -37,9 +37,14 @@ def entries_of(options: PlotOptions) -> list[Asked]:
 
 class Request:
     def __init__(
-        self, source: Plottable, dataset: str | None = None, options: PlotOptions | None = None
+        self,
+        source: Plottable,
+        dataset: str | None = None,
+        options: PlotOptions | None = None,
+        on_screen: bool = False,
     ) -> None:
         self.source, self.dataset, self.options = source, dataset, options or PlotOptions()
+        self.on_screen = on_screen
         self.asked: dict[Asked, None] = {}
 
     def option(self, name: str) -> Any:

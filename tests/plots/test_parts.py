@@ -294,7 +294,12 @@ def test_a_datasets_name_alone_is_its_overview_even_if_a_part_has_that_name():
     result = fitted(data=chirped())
     assert len(result.plot().to_json()) < 1e6  # it is kept in the notebook
     assert len(result.plot("data").layout.annotations) == 8
-    assert [each.type for each in result.plot(part="data").data] == ["heatmap"]
+    maps = (
+        result.plot(part="data"),
+        result.plot("data", dataset="data"),
+        result.plot("data", part="data"),
+    )
+    assert [[each.type for each in figure.data] for figure in maps] == [["heatmap"]] * 3
 
 
 @pytest.mark.parametrize(

@@ -75,14 +75,15 @@ class _Datasets(Mapping[str, xr.Dataset]):
         return f"<datasets: {', '.join(self._names)}>"
 
 
-def _or_a_dataset(plot: F) -> F:
-    """`plot("name")` is the overview of that dataset, even where a part has the same name."""
+def _or_a_part(plot: F) -> F:
+    """What stands first is a part, unless it is a dataset's name, alone or with a `part`."""
 
     @wraps(plot)
     def either(self: Result, *values: Any, **keys: Any) -> Any:
-        lone = values[0] if len(values) == 1 and not keys else None
-        if isinstance(lone, str) and lone in self.analysis.datasets:
-            return plot(self, dataset=lone)
+        if len(values) == 1 and "part" not in keys:
+            (first,) = values
+            if keys or not (isinstance(first, str) and first in self.analysis.datasets):
+                return plot(self, part=first, **keys)
         return plot(self, *values, **keys)
 
     return cast(F, either)
@@ -596,13 +597,13 @@ class Result:
         name = dataset_named(self.analysis, dataset)
         return lifetime_density(self._solution, name, strength, lifetimes)
 
-    @_or_a_dataset
+    @_or_a_part
     @takes(PlotKeys, PlotOptions)
     def plot(
         self,
-        part: Parts | None = None,
+        dataset: Parts | None = None,
         *,
-        dataset: str | None = None,
+        part: Parts | None = None,
         axes: Axes | Iterable[Any] | None = None,
         **options: Unpack[PlotKeys],
     ) -> Figure:
@@ -610,12 +611,12 @@ class Result:
 
         Parameters
         ----------
+        dataset : str
+            Its name. If left out, the first. The part may stand first in its place, as in
+            ``plot("traces")`` or ``plot("traces", dataset="water")``.
         part : str or list
             Such as "traces", "spectra" or "corrected_data". Each entry of a list is a lettered
             panel: a name, or a dict of its `part`, and any `dataset` and options of its own.
-            A dataset's name with nothing else gives the overview of that dataset.
-        dataset : str
-            Its name. If left out, the first.
         axes : matplotlib.axes.Axes or list of them
             Your own axes to draw into, one for each panel.
         **options
@@ -637,7 +638,7 @@ class Result:
         """
         from varpro_workbench.conveniences import plot
 
-        return plot(self, part, dataset, axes, options)
+        return plot(self, part, cast(str | None, dataset), axes, options)
 
     def details(self) -> str:
         """Give the whole summary as text, of which printing a large result shows one screen.

@@ -5,7 +5,7 @@ import { fill, h } from "../controls/dom.js";
 import { changeDetector } from "../helpers.js";
 import { plotlyFor } from "../kernel/plotly.js";
 import { warningList } from "../shell/tables.js";
-import { download as fetchFile } from "../shell/transfers.js";
+import { download } from "../shell/transfers.js";
 import { controlRow } from "./controls.js";
 import { plotPointer } from "./pointer.js";
 import { ruleTags } from "./rules.js";
@@ -108,11 +108,11 @@ export function plotCard(client, name) {
     saveFile(`${name}.csv`, (await fault.ask("table", { plot: name })).value);
   const onScreen = (kind) => ({ plot: name, kind, hidden: [...hidden], zoom: watcher.zoom });
   const forPrint = [
-    ["One column as PDF", () => fetchFile(client, "figure", onScreen("pdf"))],
-    ["One column as SVG", () => fetchFile(client, "figure", onScreen("svg"))],
+    ["One column as PDF", () => download(client, "figure", onScreen("pdf"))],
+    ["One column as SVG", () => download(client, "figure", onScreen("svg"))],
     ["Copy the call", () => copyAs(client, "figure", "This plot in Python", onScreen("python"))],
   ];
-  const download = withMenu(iconButton("download", "Download this plot"), () => [
+  const menu = withMenu(iconButton("download", "Download this plot"), () => [
     ["Figure as SVG", save("svg")],
     ["Figure as PNG", save("png")],
     ...(chart.printable ? forPrint : []),
@@ -120,7 +120,7 @@ export function plotCard(client, name) {
   ]);
   const card = h("section.card.column.plot", { "data-plot": name, "data-faults": true });
   const [head, tools] = [
-    h("header", title, readout, controls, download),
+    h("header", title, readout, controls, menu),
     h("div.tools", pointer.tools, rules.guide),
   ];
   card.append(head, tools, legend, area, rules.tags, footer);
@@ -140,7 +140,7 @@ export function plotCard(client, name) {
     fill(message, messageOf(plainText(note), next.progress));
     message.hidden = !note;
     canvas.style.visibility = note ? "hidden" : "";
-    download.disabled = Boolean(note);
+    menu.disabled = Boolean(note);
     if (next.broken) return;
     const sameAxes = chart?.frame === next.frame;
     if (chart && !sameAxes) zoomTo(null);

@@ -20,6 +20,7 @@ from varpro_workbench.batch import Batch
 from varpro_workbench.discovery.density import Density
 from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.discovery.screening import Screening
+from varpro_workbench.flim.study_table import Study
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.base import TERMS
@@ -29,7 +30,7 @@ from varpro_workbench.results.result import Progress
 
 # Users get these from other calls, and never make one.
 RETURNED = [Batch, Bootstrap, Compounds, Density, Discovery, Posterior, Progress, Window, vw.Result]
-RETURNED += [Screening]
+RETURNED += [Study, Screening]
 # Here the names of further keywords are the user's own.
 OPEN_ENDED = ["Analysis.with_parameters", "read"]
 

@@ -9,12 +9,23 @@ import xarray as xr
 from varpro_workbench.flim.mapping import maps, write_tiff
 from varpro_workbench.flim.phasors import phasor
 from varpro_workbench.flim.regions import histogram, statistics
+from varpro_workbench.flim.studies import study
 from varpro_workbench.flim.workflow import analysis, fit
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-__all__ = ["analysis", "fit", "histogram", "maps", "phasor", "plot", "statistics", "write_tiff"]
+__all__ = [
+    "analysis",
+    "fit",
+    "histogram",
+    "maps",
+    "phasor",
+    "plot",
+    "statistics",
+    "study",
+    "write_tiff",
+]
 __dir__ = __all__.copy  # what Tab shows
 
 

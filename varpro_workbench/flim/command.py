@@ -17,13 +17,15 @@ from varpro_workbench.shell import flags
 from varpro_workbench.shell.outputs import check_targets, finish, tell_assumed, write_all
 
 
-def _count(text: str) -> int | str:
+def count_or_auto(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="IMAGE", help="all share their lifetimes")
-    parser.add_argument("--lifetimes", type=_count, metavar="N", help="2 if left out, or auto")
+    parser.add_argument(
+        "--lifetimes", type=count_or_auto, metavar="N", help="2 if left out, or auto"
+    )
     parser.add_argument("--irf", metavar="FILE", help="a measured response; else it is fitted")
     parser.add_argument("--dataset", metavar="NAME", help="the one to export")
     flags.declare_settings(parser, "vw.flim.fit, such as binning=2")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from varpro_workbench.core.noise import NOISES
-from varpro_workbench.flim import command, edits, maps, report, view, write_tiff
+from varpro_workbench.flim import command, edits, maps, report, study_command, view, write_tiff
 from varpro_workbench.flim.workflow import STAND_IN, has_stand_in
 from varpro_workbench.widgets.field import Download, Field, Menu, View, commands_in
 from varpro_workbench.widgets.files.downloads import data_download
@@ -46,5 +46,5 @@ FLIM = Field(
     downloads=_downloads,
     static=Path(__file__).with_name("static"),
     section=report.section_of,
-    shell_commands={"flim": command},
+    shell_commands={"flim": command, "study": study_command},
 )

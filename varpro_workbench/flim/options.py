@@ -64,7 +64,9 @@ def _switch_or_interval(value: Any) -> Any:
     return value if isinstance(value, bool) else to_interval(value)
 
 
-class ImageKeys(TypedDict, total=False):
+class CellKeys(TypedDict, total=False):
+    """Those that do not choose or sum pixels."""
+
     irf: Data | Keys | None
     irf_background: bool | Sequence[float | None]
     reference_lifetime: float | None
@@ -74,11 +76,14 @@ class ImageKeys(TypedDict, total=False):
     background: bool
     nonnegative: bool
     noise: Literal["poisson", "gaussian"]
-    per_pixel: bool
     donor: Result | float | None
     window: Sequence[float | None] | None
-    binning: int
     time_binning: int
+
+
+class ImageKeys(CellKeys, total=False):
+    per_pixel: bool
+    binning: int
     min_photons: float
     max_photons: float | None
     region: ArrayLike | Keys | None

@@ -223,7 +223,7 @@ def _open_images(given: Any) -> dict[str, Dataset]:
             if found:
                 dataset = in_time_unit(dataset, _time_unit(found))
             array = dataset.prepared()
-            _check_axes(array)
+            check_axes(array)
             if "frame" not in array.dims:
                 found[name] = dataset
                 continue
@@ -237,7 +237,7 @@ def _time_unit(datasets: Mapping[str, Dataset]) -> str:
     return unit_of(next(iter(datasets.values())).prepared(), "time")
 
 
-def _check_axes(array: xr.DataArray) -> None:
+def check_axes(array: xr.DataArray) -> None:
     others = set(array.dims) - {"time", "frame"}
     if "time" in array.dims and others in (set(), {"pixel"}, set(images.SIDES)):
         return

@@ -1,0 +1,184 @@
+"""A folder of simulated images, whose cells have known fractions."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import imagecodecs
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import roifile
+import tifffile
+
+import varpro_workbench as vw
+from tests.flim.photons import drawn, shape
+from varpro_workbench.cli import main
+from varpro_workbench.flim import studies
+
+EDGES, SIDE = np.linspace(0, 12.5, 65), 56
+FAST, SLOW = (tau * shape(EDGES, tau, fwhm=0.5) for tau in (0.7, 2.6))
+MEANS = {"control": 0.2, "low": 0.35, "high": 0.55}
+CENTRES = np.array([(6 + 11 * i, 7 + 14 * j) for i in range(5) for j in range(4)])
+Y, X = np.indices((SIDE, SIDE))
+LABELS = sum(n * (np.hypot(Y - y, X - x) < 3.7) for n, (y, x) in enumerate(CENTRES, 1))
+
+
+def image(fractions, seed):
+    share = np.append(0, fractions)[LABELS][..., None]
+    return drawn(
+        60 * (LABELS > 0)[..., None] * (share * FAST + (1 - share) * SLOW) + 0.02, EDGES, SIDE, seed
+    )
+
+
+@pytest.fixture(scope="module")
+def plate(tmp_path_factory):
+    folder, random, rows, truth = tmp_path_factory.mktemp("plate"), np.random.default_rng(0), [], {}
+    for number in range(24):
+        condition, file = list(MEANS)[number % 3], f"{number:02}.nc"
+        truth[file] = MEANS[condition] + random.normal(0, 0.02) + random.normal(0, 0.04, 20)
+        vw.write(image(truth[file], number), folder / file)
+        rows.append({"File": file, "Condition": condition, "Well": f"E{number}"})
+    pd.DataFrame(rows).to_csv(folder / "sheet.csv", index=False, sep=";")
+    return folder, truth
+
+
+@pytest.fixture(scope="module")
+def found(plate):
+    return vw.flim.study(plate[0], "sheet.csv")
+
+
+def true_fractions(table, truth):
+    nearest = np.hypot(*(table[["y", "x"]].to_numpy()[:, None] - CENTRES).T).argmin(axis=0)
+    return np.array([truth[file][cell] for file, cell in zip(table["file"], nearest, strict=True)])
+
+
+def test_each_cell_is_found_and_its_interval_covers(found, plate):
+    table = found.table
+    assert table.groupby("file").size().tolist() == [20] * 24
+    assert table["well"].iloc[-1] == "E23"
+    off = (table["fraction_1"] - true_fractions(table, plate[1])) / table["fraction_1_stderr"]
+    assert 0.9 < (off.abs() < 1.96).mean() < 0.98
+    assert table["lifetime_2"].unique() == pytest.approx([2.6], rel=0.01)
+
+
+def test_a_condition_has_the_error_of_its_images(found):
+    summary = found.by_condition("fraction_1")
+    means = found.table.groupby(["condition", "file"])["fraction_1"].mean()
+    for condition, row in summary.iterrows():
+        assert row["low"] < MEANS[condition] < row["high"]
+        assert row["stderr"] == pytest.approx(means[condition].std() / np.sqrt(8))
+        assert (row["units"], row["cells"]) == (8, 160)
+    cells, images, _ = found.plot("fraction_1").data
+    assert (len(cells.y), len(images.y)) == (480, 24)
+
+
+def small(plate, **columns):
+    return pd.DataFrame(
+        {"file": [f"{n:02}.nc" for n in range(4)], "condition": list("abab")} | columns
+    )
+
+
+def test_replicates_and_doses(plate):
+    sheet = small(plate, condition="drug", dose=[1.0, 1, 10, 10], replicate=[1, 1, 1, 2])
+    summary = vw.flim.study(plate[0], sheet).by_condition()
+    assert summary["units"].to_dict() == {"drug, 1": 1, "drug, 10": 2}
+    assert summary["stderr"].isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("share", "lifetimes", "distinct"), [("condition", 2, 2), ("image", 2, 4), (None, 1, 80)]
+)
+def test_what_shares_its_lifetimes(plate, share, lifetimes, distinct):
+    with ThreadPoolExecutor(2) as pool:
+        table = vw.flim.study(plate[0], small(plate), lifetimes, share=share, executor=pool).table
+    assert table["lifetime_1"].nunique() == distinct
+
+
+def test_a_donor_gives_efficiencies(plate):
+    table = vw.flim.study(plate[0], small(plate), donor=2.6).table
+    true = true_fractions(table, plate[1])
+    np.testing.assert_allclose(table["interacting_fraction"], true, atol=0.12)
+    np.testing.assert_allclose(table["efficiency"], true * (1 - 0.7 / 2.6), atol=0.08)
+
+
+def test_bad_files_are_passed_over_and_a_stopped_run_resumes(tmp_path, monkeypatch):
+    for number in range(3):
+        vw.write(image(np.full(20, 0.3), number), tmp_path / f"{number}.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "0.nc").read_bytes()[:999])
+    vw.write(image(np.zeros(20), 0) * 0, tmp_path / "dark.nc")
+    sheet = pd.DataFrame({"file": ["0.nc", "1.nc", "cut.nc", "gone.nc", "dark.nc", "2.nc"]})
+
+    def stop(file):
+        if file == "1.nc":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        vw.flim.study(tmp_path, sheet, progress=stop)
+    read, summed = [], studies._Image._summed
+    monkeypatch.setattr(studies._Image, "_summed", lambda s: read.append(s.file.name) or summed(s))
+    found = vw.flim.study(tmp_path, sheet)
+    assert read == ["cut.nc", "dark.nc", "2.nc"]
+    assert list(found.failures) == ["cut.nc", "gone.nc", "dark.nc"]
+    assert "Passed over: gone.nc" in repr(found)
+    fresh = vw.flim.study(tmp_path, sheet, resume=False)
+    pd.testing.assert_frame_equal(found.table, fresh.table, check_dtype=False)
+
+
+def test_masks_of_other_programs(tmp_path):
+    vw.write(data := image(np.full(20, 0.3), 0), tmp_path / "a.nc")
+    tifffile.imwrite(tmp_path / "labels.tif", LABELS.astype("uint16"))
+    (tmp_path / "mask.png").write_bytes(imagecodecs.png_encode(255 * (LABELS > 0).astype("uint8")))
+    np.save(tmp_path / "labels.npy", LABELS)
+    np.save(tmp_path / "a_seg.npy", {"masks": LABELS})
+    box = roifile.ImagejRoi(
+        roitype=roifile.ROI_TYPE.RECT, left=2, top=1, right=12, bottom=11, name="box"
+    )
+    roifile.roiwrite(tmp_path / "set.zip", [box])
+
+    def table(mask):
+        sheet = pd.DataFrame({"file": ["a.nc"], "mask": [mask]})
+        return vw.flim.study(tmp_path, sheet, resume=False).table
+
+    wanted = [int(data.values[n == LABELS].sum()) for n in range(1, 21)]
+    for mask in "labels.tif", "mask.png", "labels.npy":
+        assert table(mask)["photons"].tolist() == wanted
+    assert table("set.zip")[["cell", "photons"]].values.tolist() == [
+        ["box", data[1:11, 2:12].sum()]
+    ]
+    with pytest.raises(vw.WorkbenchError, match="unsafe to open"):
+        table("a_seg.npy")
+
+
+def test_cells_that_touch_are_parted():
+    from varpro_workbench.flim.cells import segmented
+
+    discs = (np.hypot(Y - 28, X - 18) < 10) | (np.hypot(Y - 28, X - 36) < 10)
+    labels = segmented(np.random.default_rng(0).poisson(1 + 40 * discs))
+    assert (labels.max(), labels[28, 18] != labels[28, 36]) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("name,condition\n00.nc,a", "needs one column 'file'"),
+        ("file,condition\n00.nc,a\n\n01.nc,", "Row 4 lacks"),
+        ("file,condition\n00.nc,a\n00.nc,b", "Row 3 names a file a second time"),
+        ("file,condition\n00.nc,a,b", "more cells"),
+    ],
+)
+def test_a_faulty_sheet(plate, tmp_path, text, words):
+    (tmp_path / "sheet.csv").write_text(text)
+    with pytest.raises(vw.WorkbenchError, match=words):
+        vw.flim.study(plate[0], tmp_path / "sheet.csv")
+
+
+def test_from_the_shell(plate, tmp_path, capsys):
+    sheet, out = tmp_path / "sheet.xlsx", tmp_path / "cells.xlsx"
+    small(plate).to_excel(sheet, index=False)
+    assert main(["study", str(plate[0]), "--sheet", str(sheet), "--export", str(out)]) == 0
+    assert "80 cells in 4 images" in capsys.readouterr().out
+    found, written = vw.flim.study(plate[0], sheet), pd.read_excel(out)
+    np.testing.assert_allclose(written["mean_lifetime (ns)"], found.table["mean_lifetime"])
+    assert openpyxl.load_workbook(out).sheetnames == ["cells", "mean lifetime", "notes"]
+    with pytest.raises(vw.WorkbenchError, match="input of the study"):
+        found.export(sheet)

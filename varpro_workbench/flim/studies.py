@@ -1,0 +1,259 @@
+"""A study: a folder of images and a sample sheet in, and a table of cells out."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from varpro_workbench.analysis.dataset import Dataset
+from varpro_workbench.analysis.storage import replacing
+from varpro_workbench.data import images
+from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.pixels import summed
+from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.fitting.progress import each_result, progress_bar, run_tasks
+from varpro_workbench.flim.cells import regions_in, segmented
+from varpro_workbench.flim.mapping import maps
+from varpro_workbench.flim.options import CellKeys, Lifetimes, Options
+from varpro_workbench.flim.regions import members
+from varpro_workbench.flim.sheet import Sheet, sheet_of
+from varpro_workbench.flim.study_table import Study
+from varpro_workbench.flim.workflow import STAND_IN, check_axes, fit
+from varpro_workbench.spec.base import Keys
+from varpro_workbench.spec.signatures import takes
+
+KEPT = ".varpro_study"
+_SHARES = ("study", "condition", "image", "cell")
+_QUANTITIES = (
+    "lifetime",
+    "fraction",
+    "intensity_fraction",
+    "mean_lifetime",
+    "intensity_lifetime",
+    "efficiency",
+    "interacting_fraction",
+)
+
+
+@dataclass(frozen=True)
+class _Image:
+    file: Path
+    mask: Path | None
+    cells: str
+    read: Keys
+    kept: Path | None
+
+    def _kept_file(self) -> Path | None:
+        """Its name changes with anything that would change the sums."""
+        files = [(each.name, (s := each.stat()).st_size, s.st_mtime_ns) for each in self.inputs]
+        key = hashlib.sha256(repr([files, self.cells, sorted(self.read.items())]).encode())
+        return self.kept and self.kept / f"{self.file.stem[:60]}-{key.hexdigest()[:16]}.nc"
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.file, *filter(None, [self.mask])]
+
+    def decays(self) -> xr.DataArray:
+        """Each cell's summed decay along `pixel`, with its name, size and place."""
+        if missing := [each for each in self.inputs if not each.exists()]:
+            raise refuse(f"There is no file {missing[0].name}. Check its name in the sheet.")
+        if (kept := self._kept_file()) and kept.exists():
+            with suppress(OSError, ValueError):
+                return xr.load_dataarray(kept, engine="h5netcdf")
+        found = self._summed()
+        with suppress(OSError, WorkbenchError):  # a folder that cannot be written only costs time
+            if kept:
+                kept.parent.mkdir(exist_ok=True)
+                with replacing(kept) as draft:
+                    found.to_netcdf(draft, engine="h5netcdf")
+        return found
+
+    def _summed(self) -> xr.DataArray:
+        array = Dataset(file=self.file, read=self.read).prepared()
+        check_axes(array)
+        if not (images.is_grid(array) or images.is_list(array)) or "frame" in array.dims:
+            raise refuse("It is no single image with the axes y, x and time.")
+        if not array.sum() > 0:
+            raise refuse("It holds no photons. Check the channel and the frame.")
+        regions = regions_in(self.mask) if self.mask else None
+        if regions is None and self.cells == "auto":
+            grid = array if images.is_grid(array) else images.as_grid(array)
+            regions = segmented(grid.sum("time").transpose(*images.SIDES).to_numpy())
+        pixels = images.as_list(array)
+        groups = members(pixels, regions)
+        found = summed(pixels, list(groups.values()), "pixel").rename("photons")
+        sizes = [len(group) for group in groups.values()]
+        found = found.rename(x="place_x", y="place_y").drop_vars("label", errors="ignore")
+        found.attrs = {key: found.attrs[key] for key in ("period_ns",) if key in found.attrs}
+        return found.assign_coords(cell=("pixel", list(groups)), pixels=("pixel", sizes))
+
+
+def _decays(image: _Image) -> xr.DataArray | str:
+    try:
+        return image.decays()
+    except WorkbenchError as error:
+        return str(error).replace(str(image.file), image.file.name)
+
+
+def _fitted(
+    lifetimes: Any, options: Mapping[str, Any], group: Mapping[str, xr.DataArray]
+) -> tuple[dict[str, pd.DataFrame], list[str]] | str:
+    """The rows of some images that share their lifetimes, and the fit's warnings."""
+    bare = {f"image{n}": each.reset_coords(drop=True) for n, each in enumerate(group.values())}
+    try:
+        result, rows = fit(bare, lifetimes, **options, pool=None), {}
+        for (file, cells), name in zip(group.items(), bare, strict=True):
+            found = maps(result, dataset=name, donor=options.get("donor"), singular=0)
+            rows[file] = _rows(cells, found.reindex(pixel=cells["pixel"]))
+    except WorkbenchError as error:
+        return str(error)
+    warnings = list(result.warnings)
+    for file, name in reversed(list(zip(group, bare, strict=True))):
+        warnings = [each.replace(f"'{name}'", f"'{file}'") for each in warnings]
+    return rows, warnings
+
+
+def _rows(cells: xr.DataArray, found: xr.Dataset) -> pd.DataFrame:
+    columns = {key: cells[key].values for key in ("cell", "pixels")}
+    columns |= {side: cells[f"place_{side}"].values for side in "xy"}
+    columns["photons"] = found["photons"].fillna(0).values
+    for key in (key for key in _QUANTITIES if key in found):
+        for decay in found["decay"].values if "decay" in found[key].dims else [None]:
+            name, at = (key, {}) if decay is None else (f"{key}_{decay}", {"decay": decay})
+            for ending in "", "_stderr":
+                columns[name + ending] = found[key + ending].sel(at).values
+    return pd.DataFrame(columns | {"chi_square": found["chi_square"].values})
+
+
+def _unlike_the_rest(decays: Mapping[str, xr.DataArray]) -> dict[str, str]:
+    """One image of another laser or time unit would stop the fit of all."""
+    kinds = {
+        file: (f"{each.attrs.get('period_ns', 0):.3g}", bool(unit_of(each, "time")))
+        for file, each in decays.items()
+    }
+    usual = max(kinds.values(), key=list(kinds.values()).count, default=None)
+    reason = "Its laser period or its time unit is not that of the other images. Fit it apart."
+    return {file: reason for file, kind in kinds.items() if kind != usual}
+
+
+@takes(CellKeys, Options)
+def study(
+    folder: str | os.PathLike[str],
+    sheet: Sheet = None,
+    lifetimes: Lifetimes | None = None,
+    *,
+    share: Literal["study", "condition", "image", "cell"] | None = None,
+    cells: Literal["auto", "whole"] = "auto",
+    read: Keys | None = None,
+    resume: bool = True,
+    executor: Executor | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Unpack[CellKeys],
+) -> Study:
+    """Fit the cells of many images, and give one table with a row for each cell.
+
+    Images are read one at a time, and only each cell's summed decay is kept. A file that cannot be
+    used is listed in `failures` and passed over.
+
+    Parameters
+    ----------
+    folder : str or path
+        Where the images are.
+    sheet : str, path or pandas.DataFrame
+        A row for each image, as CSV or xlsx. It has the columns `file` and `condition`, and may
+        have `replicate`, `mask` and any others. If left out, all images are of one condition.
+    lifetimes : int, list or "auto"
+        As in `fit`.
+    share : {"study", "condition", "image", "cell"}
+        Over what the lifetimes are the same. If left out, the study, or with one lifetime the cell.
+    cells : {"auto", "whole"}
+        For an image with no mask: find its cells by threshold and watershed, or take it whole.
+    read : dict
+        The reader's options, such as ``{"channel": 1}``.
+    resume : bool
+        Whether the summed decays are kept in the folder ".varpro_study" beside the images, so that
+        a run that was stopped, or one with another model, does not read the images again.
+    executor : concurrent.futures.Executor
+        Reads the images and runs the fits. Anything with `submit` will do.
+    progress : callable
+        Called with the name of each file when it has been read.
+    **options
+        The model's options, as in `fit`.
+
+    Returns
+    -------
+    Study
+        It has the `table`, `by_condition()`, `plot()`, `export()`, `warnings` and `failures`.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> vw.write(cells.image, "cells.nc")
+    >>> found = vw.flim.study(".", irf=cells.irf, resume=False)
+    >>> round(float(found.table["lifetime_2"].mean()), 1)  # in ns
+    2.5
+    """
+    asked = Options().replace(
+        **options, **{} if isinstance(lifetimes, str) else {"lifetimes": lifetimes}
+    )
+    share = share or ("cell" if len(asked.lifetimes or ()) == 1 else "study")
+    for key, value, known in ("share", share, _SHARES), ("cells", cells, ("auto", "whole")):
+        if value not in known:
+            raise refuse(f"Give one of {', '.join(known)}, not {value!r}.", key)
+    if share == "cell" and (asked.donor is not None or isinstance(lifetimes, str)):
+        raise refuse("With `donor` or 'auto', cells share their lifetimes. Choose more.", "share")
+    root = Path(folder).expanduser()
+    samples, decays, failures = sheet_of(root, sheet), dict[str, xr.DataArray](), dict[str, str]()
+    masks = samples["mask"] if "mask" in samples else [None] * len(samples)
+    every = [
+        _Image(
+            root / file,
+            None if pd.isna(mask) else root / str(mask),
+            cells,
+            read or {},
+            root / KEPT if resume else None,
+        )
+        for file, mask in zip(samples["file"], masks, strict=True)
+    ]
+    with closing(each_result(_decays, every, executor)) as outcomes:
+        shown = progress_bar(outcomes, "Images", progress is None, len(every))
+        for file, outcome in zip(samples["file"], shown, strict=True):
+            if isinstance(outcome, str):
+                failures[file] = outcome
+            else:
+                decays[file] = outcome
+            if progress is not None:
+                progress(file)
+    failures |= _unlike_the_rest(decays)
+    good = samples[~samples["file"].isin(list(failures))]
+    by = {"study": np.zeros(len(good)), "condition": "condition"}.get(share, "file")
+    groups = [
+        {file: decays[file] for file in own["file"]} for _, own in good.groupby(by, sort=False)
+    ]
+    task = partial(_fitted, lifetimes, {**options, "per_pixel": share == "cell"})
+    rows, warnings = dict[str, pd.DataFrame](), [STAND_IN] * (asked.irf is None)
+    for group, fitted in zip(groups, run_tasks(task, groups, "Fits", executor), strict=True):
+        if isinstance(fitted, str):
+            failures |= dict.fromkeys(group, fitted)
+            continue
+        rows |= fitted[0]
+        which = f"{next(iter(group))}{' and those that share with it' * (len(group) > 1)}: "
+        warnings += [which * (len(groups) > 1) + each for each in fitted[1]]
+    if not rows:
+        file, reason = next(iter(failures.items()))
+        raise refuse(f"No image could be fitted. The first, {file}: {reason}")
+    inputs = [str(path) for image in every for path in image.inputs]
+    inputs += [str(each / sheet) for each in (Path(), root) if isinstance(sheet, str | os.PathLike)]
+    unit = unit_of(decays[next(iter(rows))], "time")
+    return Study.of(samples, rows, unit, warnings, failures, inputs)

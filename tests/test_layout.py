@@ -85,6 +85,7 @@ def test_the_library_leaves_the_conveniences_to_users():
         "options",
         "fits",
         "compounds",
+        "study",
         "listed_in(session)",
     }
     called = {node.func for _, node in nodes(ast.Call)}

@@ -256,4 +256,7 @@ def study(
     inputs = [str(path) for image in every for path in image.inputs]
     inputs += [str(each / sheet) for each in (Path(), root) if isinstance(sheet, str | os.PathLike)]
     unit = unit_of(decays[next(iter(rows))], "time")
-    return Study.of(samples, rows, unit, warnings, failures, inputs)
+    found = pd.concat([each.assign(file=file) for file, each in rows.items()])
+    # A column of the sheet keeps its values, under a name that the cells' own have left.
+    table = samples.merge(found, on="file", suffixes=("_of_sheet", ""))
+    return Study(table, unit, warnings, failures, inputs)

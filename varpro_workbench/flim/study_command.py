@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
 from varpro_workbench import flim
+from varpro_workbench.exchange.export import TABLES
 from varpro_workbench.flim.command import count_or_auto
 from varpro_workbench.shell import flags
 from varpro_workbench.shell.outputs import check_targets
@@ -26,12 +27,12 @@ def declare(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     inputs = list(filter(None, [options.sheet, options.irf]))
-    check_targets([options.export], inputs, (".csv", ".xlsx"))
+    check_targets([options.export], inputs, TABLES)
     settings = {"irf": options.irf, "share": options.share} | flags.values_of(options.set)
     with ThreadPoolExecutor(options.jobs) if options.jobs > 1 else nullcontext() as executor:
-        found = flim.study(
+        study = flim.study(
             options.folder, options.sheet, options.lifetimes, executor=executor, **settings
         )
-    print(found)
-    found.export(options.export)
-    return int(bool(found.failures))
+    print(study)
+    study.export(options.export)
+    return int(bool(study.failures))

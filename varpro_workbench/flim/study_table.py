@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +12,7 @@ import pandas as pd
 
 from varpro_workbench.analysis.storage import same_file
 from varpro_workbench.errors import refuse, suggest
-from varpro_workbench.exchange.export import check_ending
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
-from varpro_workbench.plots import style
-from varpro_workbench.plots.overview import page_of
 from varpro_workbench.results.summary import rounded
 from varpro_workbench.text import plural, text_table, with_unit
 
@@ -45,21 +42,6 @@ class Study:
     warnings: list[str]
     failures: dict[str, str]
     _inputs: Sequence[str]
-
-    @classmethod
-    def of(
-        cls,
-        sheet: pd.DataFrame,
-        rows: Mapping[str, pd.DataFrame],
-        unit: str,
-        warnings: list[str],
-        failures: dict[str, str],
-        inputs: Sequence[str],
-    ) -> Study:
-        cells = pd.concat([each.assign(file=file) for file, each in rows.items()])
-        # A column of the sheet keeps its values, under a name that the cells' own have left.
-        table = sheet.merge(cells, on="file", suffixes=("_of_sheet", ""))
-        return cls(table, unit, warnings, failures, inputs)
 
     def _by_unit(self, name: str) -> tuple[pd.Series, str]:
         """The mean of each condition's replicates, or else of its images; and which of the two."""
@@ -127,6 +109,9 @@ class Study:
         >>> vw.write(vw.examples.flim_cells().image, "cells.nc")
         >>> figure = vw.flim.study(".", resume=False).plot("fraction_1")
         """
+        from varpro_workbench.plots import style
+        from varpro_workbench.plots.overview import page_of
+
         (units, word), summary = self._by_unit(name), self.by_condition(name)
         cells, means, bars = ([[], []] for _ in range(3))  # type: ignore[var-annotated]
         for place, (condition, row) in enumerate(summary.iterrows()):
@@ -176,7 +161,9 @@ class Study:
         >>> vw.write(vw.examples.flim_cells().image, "cells.nc")
         >>> vw.flim.study(".", resume=False).export("cells.csv")
         """
-        ending = check_ending(path, (".csv", ".xlsx"))
+        from varpro_workbench.exchange.export import TABLES, check_ending  # which loads plotly
+
+        ending = check_ending(path, TABLES)
         if any(same_file(each, path) for each in self._inputs):
             raise refuse(f"{os.fspath(path)} is an input of the study. Write to another name.")
         cells = _table(self.table.rename(columns=self._titled))

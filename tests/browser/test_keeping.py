@@ -140,7 +140,7 @@ def test_open_takes_what_download_gives_and_a_dropped_folder(server, visit, tmp_
         "addEventListener('click', (e) => e.target.download && (window.heard = 1))"
     )
     whole = ["Analysis", "Analysis with its data", "Python script", "Result, with its data"]
-    for entry in [*whole, "Report, tables and figures", "Result and history"]:
+    for entry in ["Result and history", "Report, tables and figures", *whole]:
         file, before = download(bench, entry, tmp_path), shown.inner_text()
         bench.type("Value of k1", "9")
         expect(shown).not_to_have_text(before)
@@ -151,14 +151,14 @@ def test_open_takes_what_download_gives_and_a_dropped_folder(server, visit, tmp_
     upload(bench, download(bench, "Parameters", tmp_path))
     expect(notice(bench, "parameters.csv is for reading")).to_be_visible()
     upload(bench, download(bench, "Data as netCDF", tmp_path))
-    expect(bench.root.locator(".vw-state")).to_contain_text("Not fitted")
+    expect(notice(bench, "data: The model has")).to_be_visible()
     assert notebook.value("bool(workbench.analysis.datasets['data'].data.equals(data))")
 
     vw.write(small(1), folder / "workbench_data" / "run.csv")
     upload(bench, tmp_path / "workbench.nc")
-    expect(bench.root.locator(".vw-state")).to_contain_text("Converged")
-    bench.tab("Data")
-    bench.press("Read again")
+    expect(shown).to_have_text(before)
+    bench.settle().tab("Data")
+    bench.press("Read again…")
     expect(notice(bench, "run.csv differs from them")).to_be_visible()
     assert bench.figure() == rss
 
@@ -167,7 +167,8 @@ def test_open_takes_what_download_gives_and_a_dropped_folder(server, visit, tmp_
         rows = np.column_stack([np.arange(400, 420), np.exp(-time / 30) * np.arange(1, 21)])
         np.savetxt(spectra / f"{time}s.txt", rows, header="wavelength signal", comments="")
     drop(bench, spectra)
-    expect(bench.root.locator(".vw-pane")).to_contain_text("120 points")
+    expect(notice(bench, "spectra: ")).to_be_visible()
+    assert notebook.value("workbench.analysis.datasets['spectra'].data.size") == 120 * 20
     assert len(list((folder / "workbench_data" / "spectra").iterdir())) == 120
 
 

@@ -3,10 +3,34 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
-from varpro_workbench.data.onset import gaps_filled, running_median
+from varpro_workbench.data.onset import blocks_for, gaps_filled, running_median
+
+
+def _in_blocks(measure: Callable[..., list[np.ndarray]], *arrays: np.ndarray) -> list[np.ndarray]:
+    """Figures for each trace, from a function that copies what it is given."""
+    count = blocks_for(arrays[0].size, len(arrays[0]))
+    found = map(measure, *(np.array_split(array, count) for array in arrays))
+    return [np.concatenate(figure) for figure in zip(*found, strict=True)]
+
+
+def _outline(traces: np.ndarray) -> list[np.ndarray]:
+    values = gaps_filled(traces)
+    span, curvature = np.ptp(values, axis=1), np.abs(np.diff(values, 2))
+    rough = curvature.sum(axis=1) / max(curvature.shape[1], 1)
+    jumps = (curvature > 0.5 * span[:, None]).sum(axis=1)
+    return [span, values[:, 0].copy(), np.abs(values).max(axis=1), rough, jumps]
+
+
+def _baseline(traces: np.ndarray, before: np.ndarray) -> list[np.ndarray]:
+    early = np.where(before, traces := traces.astype(float), np.nan)
+    points = np.isfinite(early).sum(axis=1)
+    level = np.nan_to_num(np.nanmean(early, axis=1))
+    own = np.nanquantile(np.abs(traces - level[:, None]), 0.9, axis=1)
+    return [points, level, np.nanstd(early, axis=1) / np.sqrt(points), own]
 
 
 def dead_traces(traces: np.ndarray) -> np.ndarray:
@@ -14,15 +38,11 @@ def dead_traces(traces: np.ndarray) -> np.ndarray:
 
     `traces` is (traces, times) in order of time, with NaN for what is missing.
     """
-    values = gaps_filled(traces)
-    span = np.ptp(values, axis=1)
-    stuck: np.ndarray = (span == 0) & (values[:, 0] != 0)
+    span, first, size, rough, jumps = _in_blocks(_outline, traces)
+    stuck: np.ndarray = (span == 0) & (first != 0)
     alive: np.ndarray = span > 0
-    if alive.sum() < 8 or values.shape[1] < 8:  # too few to tell what is usual
+    if alive.sum() < 8 or traces.shape[1] < 8:  # too few to tell what is usual
         return stuck if alive.any() else alive
-    curvature = np.abs(np.diff(values, 2))
-    rough, jumps = curvature.mean(axis=1), (curvature > 0.5 * span[:, None]).sum(axis=1)
-    size = np.abs(values).max(axis=1)
     # A true band can be far above the rest too, but then it is smooth.
     clean = alive & (span > 8 * rough)
     if not clean.any():
@@ -42,13 +62,9 @@ def scatter_traces(traces: np.ndarray, before: np.ndarray) -> np.ndarray:
     """
     count, found = len(traces), np.zeros(len(traces), bool)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        early = np.where(before, traces, np.nan)
-        points = np.isfinite(early).sum(axis=1)
+        points, level, error, own = _in_blocks(_baseline, traces, before)
         if count < 20 or np.median(points) < 5:  # too few neighbours, or no baseline
             return found
-        level = np.nan_to_num(np.nanmean(early, axis=1))
-        error = np.nanstd(early, axis=1) / np.sqrt(points)
-        own = np.nanquantile(np.abs(traces - level[:, None]), 0.9, axis=1)
         signal = np.nanquantile(own, 0.8)
     excess = np.abs(level - running_median(level, max(3, count // 8)))
     # A little scatter beside a large signal does less harm than the loss of those traces would.

@@ -79,7 +79,14 @@ def gaps_filled(traces: np.ndarray, times: np.ndarray | None = None) -> np.ndarr
 def running_median(values: np.ndarray, reach: int) -> np.ndarray:
     """Along the last axis, over `reach` neighbours on each side, mirrored at the ends."""
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], "reflect")
-    return np.asarray(np.median(sliding_window_view(padded, 2 * reach + 1, -1), axis=-1))
+    windows = sliding_window_view(padded, 2 * reach + 1, -1)
+    blocks = np.array_split(windows, blocks_for(windows.size, windows.shape[-2]), axis=-2)
+    return np.concatenate([np.median(block, axis=-1) for block in blocks], axis=-1)
+
+
+def blocks_for(points: int, most: int) -> int:
+    """Into how many blocks to cut some work, so that its copies stay small beside large data."""
+    return max(1, min(points // 10**6, most))
 
 
 def aligned(times: np.ndarray, traces: np.ndarray, zeros: np.ndarray) -> np.ndarray:

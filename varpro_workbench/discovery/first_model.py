@@ -154,15 +154,21 @@ def _intervals(traces: Traces, faulty: Callable[[Traces, Array], Array]) -> list
     return intervals(positions[order], marked) if 0 < marked.mean() < 0.5 else []
 
 
+def _uncopied(order: Array) -> Array | slice:
+    """An axis that is in order needs no copy of the data."""
+    return slice(None) if (np.diff(order) == 1).all() else order
+
+
 def _dead(traces: Traces, order: Array) -> Array:
-    return dead_traces(traces.counted(order)[:, np.argsort(traces.grid.points)])
+    times = _uncopied(np.argsort(traces.grid.points))
+    return dead_traces(traces.counted(_uncopied(order))[:, times])
 
 
 def _scatter(traces: Traces, order: Array) -> Array:
     if traces.colour_axis is None or not (onset := traces.onset).rises:
         return np.zeros(len(order), bool)
     before = traces.grid.points < onset.times[order, None] - 3 * onset.fwhm
-    return scatter_traces(traces.counted(order).astype(float), before)
+    return scatter_traces(traces.counted(_uncopied(order)), before)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@ import csv
 import io
 import re
 import runpy
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
+from varpro_workbench.data import faults
 from varpro_workbench.fields import FIELDS
 from varpro_workbench.widgets.link import packed
 from varpro_workbench.widgets.session import Screen
@@ -188,3 +190,17 @@ def test_examples_open_and_fit(empty, name):
 def test_numbers_that_single_precision_would_spoil_keep_theirs():
     for values, kind in [([0, 1.5], "f4"), ([1e9, 1e9 + 1], "f8"), ([0, 1e-60], "f8")]:
         assert f'"{kind}"' in packed(np.array(values))[0]
+
+
+def test_large_data_are_searched_for_faults_without_copies():
+    rng, time = np.random.default_rng(0), np.linspace(-2, 8, 1000)
+    traces = 0.01 * rng.random((8000, 1000)) + (time > 0) * np.exp(-time.clip(0))
+    traces[7001], traces[5000:5200] = 3, traces[5000:5200] + 1
+    before = np.broadcast_to(time < 0, traces.shape)
+    tracemalloc.start()
+    dead, scattered = faults.dead_traces(traces), faults.scatter_traces(traces, before)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.flatnonzero(dead).tolist() == [7001]
+    assert np.flatnonzero(scattered).tolist() == list(range(5000, 5200))
+    assert peak < traces.nbytes

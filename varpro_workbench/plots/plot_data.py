@@ -13,7 +13,7 @@ import xarray as xr
 
 from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.noise import NOISES, Noise
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.data.axes import SPECTRAL_AXES, inside, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
@@ -216,9 +216,20 @@ class PlotData:
             self._singular[key, count] = singular_vectors(self.matrix(key).T, count)
         return self._singular[key, count]
 
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        """The data's absolute sum over each row and each column, with no copy of the whole."""
+        data = self.matrix("data")
+        rows, columns = np.zeros(data.shape[0]), np.zeros(data.shape[1])
+        for span in spans(*data.shape):
+            part = np.abs(np.nan_to_num(data[span]))
+            rows[span] = part.sum(axis=1)
+            columns += part.sum(axis=0)
+        return rows, columns
+
     def strong_positions(self, count: int = 3, ends: Ends = _ALL) -> list[float]:
         """In each of `count` stretches across the data, where the signal is greatest."""
-        size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=1)
+        size = self._sizes[0]
         rows = np.flatnonzero(inside(self.across.points, ends))
         stretches = [part for part in np.array_split(rows, count) if len(part)]
         # The middles only, or a band on a border would be chosen twice.
@@ -227,7 +238,7 @@ class PlotData:
 
     def spread_points(self, count: int = 4, ends: Ends = _ALL) -> list[float]:
         """Points along the model's axis, from where the signal has risen to near the end."""
-        size = np.abs(np.nan_to_num(self.matrix("data"))).sum(axis=0)
+        size = self._sizes[1]
         points, size = (each[inside(self.along.points, ends)] for each in (self.along.points, size))
         risen = (size >= 0.9 * size.max()).argmax()  # the very peak of a plateau may lie anywhere
         first, last = self.along.drawn(points[[risen, -1]])

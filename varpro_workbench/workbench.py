@@ -120,7 +120,7 @@ class Workbench(Panel):
         >>> slider = ipywidgets.FloatSlider(min=0.1, max=5)
         >>> link = ipywidgets.link((workbench.parameter("tau1"), "value"), (slider, "value"))
         >>> slider.value = 0.5
-        >>> workbench.analysis.parameters["tau1"].value
+        >>> workbench.parameter("tau1").value
         0.5
         """
         if not isinstance(name, str):

@@ -10,7 +10,7 @@ from tests.browser.bench import Bench
 
 CELL = """import varpro_workbench as vw
 example = vw.examples.gcms_runs()
-workbench = vw.Workbench(example.runs)
+workbench = vw.Workbench(example.runs, autosave=False)
 workbench.gcms.ladder = vw.gcms.Ladder({10: 4.3, 11: 5.45, 12: 6.55, 13: 7.6, 14: 8.6})
 workbench"""
 

@@ -43,7 +43,7 @@ def test_lab_opens_the_first_lesson_and_keeps_the_solutions_back(tmp_path):
         assert "/lab/tree/01_first_fit.ipynb" in page.url
         listed = session.get(f"{url}/api/contents", params={"token": token}).json()["content"]
     assert len(listed) > 9
-    assert all(re.fullmatch(r"\d\d_\w+\.ipynb", entry["name"]) for entry in listed)
+    assert all(re.fullmatch(r"\d\d_\w+\.ipynb|measured", entry["name"]) for entry in listed)
 
 
 @posix

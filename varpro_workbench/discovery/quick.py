@@ -142,7 +142,9 @@ def propose(first: FirstModel, scheme: str) -> Analysis:
     # scheme may have a state for it.
     rivals = [analysis := with_scheme(base, Features(base).model.terms)]
     if (model := Features(analysis)).artifact and model.count > decays:
-        rivals.append(model.with_artifact(model.artifact - 1))
+        rivals += [model.with_artifact(curves) for curves in range(model.artifact)]
+        if model.order:  # which may only have helped the artifact to imitate that state
+            rivals.append(Features(rivals[1]).with_chirp(0, None, model.traces.onset.times))
     if model.pulsed and not Features(first.analysis).pulsed:
         rivals.append(with_scheme(first.analysis, [Offset()] * model.offset))
     if len(rivals) > 1:

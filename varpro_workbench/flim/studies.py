@@ -226,7 +226,8 @@ def study(
         )
         for file, mask in zip(samples["file"], masks, strict=True)
     ]
-    with closing(each_result(_decays, every, executor)) as outcomes:
+    one_by_one = (_decays(image) for image in every)  # so that only one is in memory
+    with closing(each_result(_decays, every, executor) if executor else one_by_one) as outcomes:
         shown = progress_bar(outcomes, "Images", progress is None, len(every))
         for file, outcome in zip(samples["file"], shown, strict=True):
             if isinstance(outcome, str):

@@ -84,6 +84,7 @@ class DatasetNoise:
         if (
             self.pattern
             and self.pattern.causes
+            and not (data[0] % 1).any()  # which spares most data the whole test
             and are_counts(np.where(weights, data, np.nan)[:, self.order])
         ):
             expected = (data * weights**2)[:, self.order] * self.leftover.freedom

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from numbers import Integral
 from typing import Literal, Unpack
 
@@ -148,7 +149,11 @@ def propose(first: FirstModel, scheme: str) -> Analysis:
     if model.pulsed and not Features(first.analysis).pulsed:
         rivals.append(with_scheme(first.analysis, [Offset()] * model.offset))
     if len(rivals) > 1:
-        scores = [trial.score for trial in Search().attempt(Move("", [each]) for each in rivals)]
+        # A state can pass for one curve of an artifact. If it does the work of more, it is real.
+        scores = [
+            replace(trial.score, flaws=()) if trial.artifact < model.artifact - 1 else trial.score
+            for trial in Search().attempt(Move("", [each]) for each in rivals)
+        ]
         analysis = rivals[Judge(scores).best(scores)] if len(scores) == len(rivals) else analysis
     return first.for_all_data(analysis)
 

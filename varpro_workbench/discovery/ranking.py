@@ -207,7 +207,7 @@ class Discovery(Ranking):
 
     def __init__(self, search: Search, first: FirstModel) -> None:
         super().__init__(search, first)
-        self._first, self._most = first, search.most
+        self._first = first
 
     @cached_property
     def estimates(self) -> dict[str, Survey]:
@@ -309,8 +309,10 @@ class Discovery(Ranking):
             found.append(f"The residual is correlated, so the BIC counts {listed(runs)} as one.")
         if self.signal and self.finished:
             found += [*self._of_pair, *self._of_best()]
-        if self[0].components == self._most:
-            found.append(f"No more than {self._most} components were tried (`max_components`).")
+        if self[0].components == self._search.most:
+            found.append(
+                f"No more than {self._search.most} components were tried (`max_components`)."
+            )
         if self[0].components > 1 and decays and decays.chain:
             found.append(
                 "The chain stands for every scheme with these lifetimes: with free spectra they "

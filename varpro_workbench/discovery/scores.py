@@ -126,19 +126,15 @@ def _pattern_under_flicker(residual: Array) -> float:
 
 def _level_before(solution: Solution, name: str, yardstick: Yardstick) -> list[str]:
     """A level with the spectrum of the shared noise gains too little to pay for its amplitudes."""
-    shapes, onset = (
-        yardstick.datasets[name].shapes,
-        fitted_onset(solution.binding, name, solution.x),
-    )
-    if onset is None or not shapes.size:
+    binding, noise = solution.binding, yardstick.datasets[name]
+    if not noise.shapes.size or has_offset(binding.analysis.model_of(name)):
         return []
-    before = solution.binding.traces[name].grid.points < onset.times.min() - 2 * onset.fwhm
-    sums = shapes.T @ yardstick.residual(solution, name)[0][:, before].sum(axis=1)
-    memory = yardstick.datasets[name].correlation.along
-    left = np.abs(sums).max() > _LEVEL * np.sqrt(before.sum() * memory)
-    return ["a level is left before the pulse"] * bool(
-        left and not has_offset(solution.binding.analysis.model_of(name))
-    )
+    if (onset := fitted_onset(binding, name, solution.x)) is None:
+        return []
+    before = binding.traces[name].grid.points < onset.times.min() - 2 * onset.fwhm
+    sums = noise.shapes.T @ yardstick.residual(solution, name)[0][:, before].sum(axis=1)
+    left = np.abs(sums).max() > _LEVEL * np.sqrt(before.sum() * noise.correlation.along)
+    return ["a level is left before the pulse"] * bool(left)
 
 
 def _weighted(

@@ -145,7 +145,7 @@ class Study:
             "ticktext": [*map(style.text, summary.index)],
         }
         x = style.axis("condition", range=[-0.6, len(summary) - 0.4], **ticks)
-        title = with_unit(name.replace("_", " "), self.unit * ("lifetime" in name))
+        title = self._titled(name.replace("_", " "))
         return page_of({"Cells by condition": style.chart(traces, x, style.axis(title))})
 
     def export(self, path: str | os.PathLike[str]) -> None:

@@ -27,9 +27,10 @@ from varpro_workbench.flim.cells import regions_in, segmented
 from varpro_workbench.flim.mapping import maps
 from varpro_workbench.flim.options import CellKeys, Lifetimes, Options
 from varpro_workbench.flim.regions import members
-from varpro_workbench.flim.sheet import Sheet, sheet_of
+from varpro_workbench.flim.sheet import sheet_of
 from varpro_workbench.flim.study_table import Study
 from varpro_workbench.flim.workflow import STAND_IN, check_axes, fit
+from varpro_workbench.readers.tables.sheet import SheetLike
 from varpro_workbench.spec.base import Keys
 from varpro_workbench.spec.signatures import takes
 
@@ -150,7 +151,7 @@ def _unlike_the_rest(decays: Mapping[str, xr.DataArray]) -> dict[str, str]:
 @takes(CellKeys, Options)
 def study(
     folder: str | os.PathLike[str],
-    sheet: Sheet = None,
+    sheet: SheetLike | None = None,
     lifetimes: Lifetimes | None = None,
     *,
     share: Literal["study", "condition", "image", "cell"] | None = None,

@@ -66,7 +66,7 @@ def open_workbook(file: File, *, values: bool) -> Any:
     return openpyxl.load_workbook(stream, read_only=True, data_only=values, keep_links=False)
 
 
-def _rows(file: File, sheet: Any) -> Iterator[tuple[Any, ...]]:
+def rows_of(file: File, sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # many programs state them wrongly
     filled = width = 0
     for count, row in enumerate(sheet.iter_rows(), 1):
@@ -82,20 +82,20 @@ def _rows(file: File, sheet: Any) -> Iterator[tuple[Any, ...]]:
 def _has_table(file: File, sheet: Any) -> bool:
     """Whether two rows hold two cells each that start as numbers or formulas do."""
     starts = (*"0123456789+-=",)
-    rows = ([_text(cell.value) for cell in row] for row in _rows(file, sheet))
+    rows = ([_text(cell.value) for cell in row] for row in rows_of(file, sheet))
     numeric = (row for row in rows if sum(cell.startswith(starts) for cell in row) > 1)
     return bool(next(numeric, None) and next(numeric, None))
 
 
 def _lines(file: File, sheet: Any, decimal: str | None) -> list[str]:
     table, formulas = [], dict[int, list[int]]()
-    for at, row in enumerate(_rows(file, sheet)):
+    for at, row in enumerate(rows_of(file, sheet)):
         table.append([_cell_text(file, cell.value, decimal, at + 1) for cell in row])
         if columns := [column for column, cell in enumerate(row) if cell.data_type == "f"]:
             formulas[at] = columns
     if formulas:
         with closing(open_workbook(file, values=True)) as book:
-            for at, row in enumerate(_rows(file, book[sheet.title])):
+            for at, row in enumerate(rows_of(file, book[sheet.title])):
                 for column in formulas.get(at, ()):
                     # One that was never calculated stays text, to be refused among the data.
                     if row[column].value is not None or row[column].data_type == "str":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, Self
@@ -60,6 +60,7 @@ class Origin:
     library: Library | None = None
     ladder: Ladder | None = None
     corrected: bool = False
+    failed_runs: Mapping[str, str] = field(default_factory=dict)  # the reason, by name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,10 +74,22 @@ class Compounds:
     _origin: Origin = field(default_factory=Origin)
     failures: Sequence[tuple[float, float, str]] = ()
 
+    def __post_init__(self) -> None:
+        # Derived here, so that it follows every correction and edit of the areas.
+        table = self.table
+        limit = table["area"].clip(min=0) + 3 * table["area_stderr"]
+        object.__setattr__(self, "table", table.assign(upper_limit=limit.where(~table["detected"])))
+
+    @property
+    def failed_runs(self) -> dict[str, str]:
+        """The reason for each run that could not be used, and so is not in the table."""
+        return dict(self._origin.failed_runs)
+
     @property
     def warnings(self) -> list[str]:
         """Doubts about the runs as a whole. Those about one compound are in its `note`."""
         failed = [f"The window from {a:g} to {b:g} failed: {why}" for a, b, why in self.failures]
+        failed += [f"'{name}' was passed over: {why}" for name, why in self.failed_runs.items()]
         return [*self._origin.notes, *failed, *self._namesakes(), *self._unchecked()]
 
     def _unchecked(self) -> list[str]:

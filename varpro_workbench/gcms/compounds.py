@@ -15,7 +15,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.units import convert
 from varpro_workbench.discovery.runs import OneRun
 from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.gcms import listing
+from varpro_workbench.gcms import listing, naming
 from varpro_workbench.gcms.batch import Totals
 from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, Library, as_library
@@ -29,14 +29,14 @@ if TYPE_CHECKING:
 _TIMES = ("retention_time", "width", "window_start", "window_end", "apex_time")
 _BY_SAMPLE = ("area", "area_stderr", "detected", "apex_time")
 _KINDS = {"detected": bool, "note": object}
-_OF_A_HIT = ("name", "match", "reverse_match", "score", "retention_index", "record")
+TEXTS = ("name", "name_note", "edited")  # that a fit leaves empty
 
 
 def table_of(samples: Sequence[str], mz: Array, unit: str, **columns: Any) -> xr.Dataset:
     """With no names and empty spectra. Without columns it has no compounds."""
     count = len(columns.get("retention_time", ()))
     variables: dict[str, Any] = {
-        "name": ("compound", np.full(count, "", object)),
+        **{key: ("compound", np.full(count, "", object)) for key in TEXTS},
         "retention_index": ("compound", np.full(count, np.nan)),
         "spectrum": (("compound", "mz"), np.zeros((count, len(mz)))),
     }
@@ -98,6 +98,7 @@ class Compounds:
         if "hit" not in table.dims:
             return []
         lacking = table["hit_retention_index"].isel(hit=0).isnull() & (table["name"] != "")
+        lacking &= ~naming.is_renamed(table)
         numbers = table["compound"].values[lacking & table["retention_index"].notnull()]
         return [
             f"The ladder did not check these compounds' names: {', '.join(map(str, numbers))}. "
@@ -167,16 +168,7 @@ class Compounds:
             times = convert(times, unit, ladder.unit) if unit and ladder.unit else times
             table["retention_index"] = "compound", ladder.index(times)
         if known is not None and len(self):
-            pairs = zip(table["spectrum"], table["retention_index"].to_numpy(), strict=True)
-            found = [
-                known.search(own, retention_index=index, hits=hits, index_tolerance=index_tolerance)
-                for own, index in pairs
-            ]
-            table = table.drop_dims("hit", errors="ignore").assign_coords(hit=found[0]["hit"])
-            for key in _OF_A_HIT:
-                table[f"hit_{key}"] = ("compound", "hit"), np.array([own[key] for own in found])
-            best = table.isel(hit=0, drop=True)
-            table["name"] = best["hit_name"].where(best["hit_score"] >= least, "")
+            table = naming.named(table, known, hits, least, index_tolerance)
         origin = replace(origin, library=known, ladder=ladder or origin.ladder)
         return replace(self, table=table, _origin=origin)
 
@@ -218,7 +210,7 @@ class Compounds:
             own = table.sel(compound=number, drop=True)
             for name in own["sample"].to_numpy()[~own["detected"].to_numpy()]:
                 notes.append(f"The standard was not found in '{name}', which has no areas.")
-            if doubt := own["note"].item():
+            if doubt := naming.fit_notes(table)[number - 1]:
                 notes.append(f"The standard has a note, which bears on all areas: {doubt}")
             table = _relative(table, number)
         if spiked.any():

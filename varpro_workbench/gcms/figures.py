@@ -10,6 +10,7 @@ import xarray as xr
 
 from varpro_workbench.gcms.batch import Totals
 from varpro_workbench.gcms.compounds import Compounds
+from varpro_workbench.gcms.naming import shown_names
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
@@ -28,7 +29,7 @@ def _colour(compound: int) -> str:
 def label_of(compounds: Compounds, number: int) -> str:
     own = compounds.table.sel(compound=number)
     time = f"{float(own['retention_time']):.5g} {compounds._unit}".rstrip()
-    return f"{number}: {own['name'].item() or time}"
+    return f"{number}: {shown_names(own)[0] or time}"
 
 
 def chromatograms(

@@ -12,7 +12,7 @@ import xarray as xr
 
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.gcms.compounds import Compounds, Origin
+from varpro_workbench.gcms.compounds import TEXTS, Compounds, Origin
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import as_library
 from varpro_workbench.gcms.options import Options
@@ -59,7 +59,9 @@ def _table(keys: dict[str, Any]) -> xr.Dataset:
     for name, each in (plain["coords"] | plain["data_vars"]).items():
         kind, shape = keys["types"][name]
         each["data"] = np.array(each["data"], kind).reshape(shape)
-    return xr.Dataset.from_dict(plain)
+    table = xr.Dataset.from_dict(plain)
+    empty = "compound", np.full(table.sizes["compound"], "", object)
+    return table.assign({key: empty for key in TEXTS if key not in table})
 
 
 def take_up(session: Session, text: str) -> None:

@@ -18,6 +18,11 @@ from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.spec.fields import describe, to_float
 from varpro_workbench.spec.signatures import takes
 
+_LEAST_SHARE = 0.5  # of a ladder's signal after its solvent, that is in its alkanes
+_SURELY_A_LADDER = 5  # alkanes with their molecular ions, whatever else the run holds
+_WIDEST_STEP = 2  # carbons. Mixtures with wider steps have uneven ones, which cannot be guessed
+_UNEVEN = 1.6  # A missing alkane doubles a gap in time, and a stray peak at least halves one.
+
 
 class Ladder:
     """The retention times of n-alkanes, which turn a time into a retention index.
@@ -98,7 +103,9 @@ class Ladder:
             raise refuse(f"{found.warnings[-1]} Give the times: Ladder({{10: 1.56, ...}}).")
         alkanes = _alkanes(found.table)
         times = alkanes["retention_time"].to_numpy().tolist()
-        numbers = _numbered(alkanes["spectrum"]) if carbons is None else list(carbons)
+        numbers = _numbered(alkanes) if carbons is None else list(carbons)
+        if carbons is None:
+            _check_is_ladder(found.table, alkanes)
         if len(times) < 2 or len(numbers) != len(times):
             listed = ", ".join(f"{time:.4g}" for time in times) or "none"
             raise refuse(
@@ -168,9 +175,24 @@ def _carbons(spectrum: xr.DataArray) -> int:
     return (found[0] - 2) // 14 if found else 0
 
 
-def _numbered(spectra: xr.DataArray) -> list[int]:
+def _check_is_ladder(table: xr.Dataset, alkanes: xr.Dataset) -> None:
+    """A sample may hold a few alkanes too, as its internal standard or from grease."""
+    times = alkanes["retention_time"].to_numpy()
+    if not len(times) or sum(map(bool, map(_carbons, alkanes["spectrum"]))) >= _SURELY_A_LADDER:
+        return
+    later = table["area"].where(table["retention_time"] >= times[0])
+    if (share := float(alkanes["area"].sum() / later.sum())) < _LEAST_SHARE:
+        raise refuse(
+            f"This looks like a sample, and not like a run of n-alkanes: the peaks like alkanes "
+            f"({', '.join(f'{time:.4g}' for time in times)}) hold only {100 * share:.0f} % of its "
+            "signal. Choose the run of alkanes. If this is it, give a number for each peak, as in "
+            "Ladder.of(run, carbons=[10, 12, 14])."
+        )
+
+
+def _numbered(alkanes: xr.Dataset) -> list[int]:
     """Heavy alkanes may show no molecular ion. They go on in the steps of the others."""
-    seen = np.array([_carbons(spectrum) for spectrum in spectra], int)
+    seen = np.array([_carbons(spectrum) for spectrum in alkanes["spectrum"]], int)
     at = np.flatnonzero(seen)
     if len(at) < 2:
         return []
@@ -180,5 +202,14 @@ def _numbered(spectra: xr.DataArray) -> list[int]:
     first, votes = Counter((seen[at] - step * at).tolist()).most_common(1)[0]
     numbers = first + step * np.arange(len(seen))
     # A weak peak may seem lighter than it is. One that is heavier means a gap in the ladder.
-    trusted = step > 0 and votes >= 0.7 * len(at) and (seen <= numbers).all()
+    trusted = 0 < step <= _WIDEST_STEP and votes >= 0.7 * len(at) and (seen <= numbers).all()
+    trusted = trusted and _goes_on_evenly(alkanes["retention_time"].to_numpy(), seen == numbers)
     return [int(number) for number in numbers] if trusted else []
+
+
+def _goes_on_evenly(times: Array, sure: Array) -> bool:
+    """After the last alkane of known size, each gap in time follows from the two before it."""
+    growth = np.r_[0, np.diff(np.log(np.diff(times)))]  # of each gap over the one before
+    guessed = slice(np.flatnonzero(sure)[-1], None)
+    surprise = np.minimum(np.abs(growth), np.abs(np.diff(growth, prepend=0)))
+    return bool((surprise[guessed] < np.log(_UNEVEN)).all())

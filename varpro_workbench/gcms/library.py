@@ -19,9 +19,6 @@ from varpro_workbench.readers.mass_spectra.runs import HEAVIEST
 from varpro_workbench.readers.mass_spectra.text import Record, read_records
 from varpro_workbench.spec.fields import describe, require_table, to_float
 
-# Libraries begin at masses up to this one. A record is not blamed for ions below its first.
-_LATEST_START = 85
-
 
 class Library:
     """Known mass spectra, to search. `Library.read` opens files of them.
@@ -147,7 +144,7 @@ class Library:
         values = np.concatenate([own.intensity for own in records]) * mz
         starts = np.cumsum([0, *(len(own.mz) for own in records)])
         matrix = csr_array((values, mz, starts), (len(records), HEAVIEST + 1))
-        first = np.array([own.mz.min(initial=_LATEST_START) for own in records])
+        first = np.array([own.first_mass for own in records])
         return matrix, first, np.array([own.retention_index for own in records])
 
     @cached_property
@@ -232,6 +229,10 @@ class Library:
 
 
 Libraries = Library | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def records_of(library: Library) -> Sequence[Record]:
+    return library._records
 
 
 def as_library(given: Libraries) -> Library:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.gcms.naming import is_renamed, shown_names
+from varpro_workbench.readers.mass_spectra.text import DOUBTFUL
 from varpro_workbench.results.summary import rounded
 from varpro_workbench.text import plural, with_unit
 
@@ -27,7 +29,9 @@ def as_msp(table: xr.Dataset) -> str:
         own = table.sel(compound=number)
         time = f"{float(own['retention_time']):.6g} {unit}".strip()
         name = " ".join(str(own["name"].item()).split()) or f"Compound {number} at {time}"
-        lines += [f"Name: {name}", f"Comments: compound {number}, retention time {time}"]
+        told = [f"compound {number}", f"retention time {time}", own["edited"].item()]
+        told += [DOUBTFUL * bool(own["name_note"].item()), own["note"].item()]
+        lines += [f"Name: {name}", f"Comments: {' '.join(', '.join(filter(None, told)).split())}"]
         if not math.isnan(index := float(own["retention_index"])):
             lines.append(f"RI: {index:.1f}")
         ions = own["spectrum"].to_series().items()
@@ -55,17 +59,18 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
         ["#", *formatted(table["compound"], "d")],
         [with_unit("time", times.attrs.get("units")), *formatted(times, ".3f")],
         ["index", *formatted(table["retention_index"], ".0f")],
-        ["name", *table["name"].to_numpy()],
+        ["name", *shown_names(table)],
         ["ions", *(ions.replace(" ", "\N{NO-BREAK SPACE}") for ions in main_ions(table))],
     ]
     if "hit" in table.dims:
-        best = table.isel(hit=0).where(table["name"] != "")
+        best = table.isel(hit=0).where((table["name"] != "") & ~is_renamed(table))
         columns.append(["match", *formatted(best["hit_match"], ".2f")])
         columns.append(["reverse", *formatted(best["hit_reverse_match"], ".2f")])
     for sample in table["sample"].to_numpy():
         own = table.sel(sample=sample)
         areas = (own[key].to_numpy() for key in ("area", "area_stderr", "detected"))
         columns.append([str(sample), *map(_area, *areas)])
+    columns.append(["edited", *table["edited"].to_numpy()])
     columns.append(["note", *table["note"].to_numpy()])
     filled = [column for column in columns if any(column[1:]) or len(column) == 1]
     return [list(row) for row in zip(*filled, strict=True)]

@@ -43,10 +43,11 @@ class Resolved(Contents):
 
     def whole(self) -> Section:
         section = Section({"summary": self._summary, "compounds": self._compounds})
-        keys = ("name", "retention_time", *_OF_A_SAMPLE, "note")
+        keys: tuple[str, ...] = ("name", "retention_time", *_OF_A_SAMPLE, "note", "edited")
         section.tables["areas"] = partial(self._listed, keys, "compound", "sample")
         if "hit" in self.table.dims:
-            section.tables["hits"] = partial(self._listed, _OF_A_HIT, "compound", "hit")
+            keys = (*_OF_A_HIT, "name_note")
+            section.tables["hits"] = partial(self._listed, keys, "compound", "hit")
         section.tables["spectra"] = self._spectra
         drawn = partial(plots.numbered, self.compounds)
         about = "The aligned chromatograms, with the number of each compound that has room for it."
@@ -113,7 +114,7 @@ class Resolved(Contents):
                 columns[self._title(key, f" in {sample}")] = table[key].sel(sample=sample)
         if "hit" in table.dims:
             columns |= {key: table[key].isel(hit=0) for key in _OF_A_HIT}
-        return self._with_failures(columns | {"note": table["note"]})
+        return self._with_failures(columns | {key: table[key] for key in ("note", "edited")})
 
     def _listed(self, keys: tuple[str, ...], *dims: str) -> Table:
         """A row for each place on `dims`."""
@@ -131,7 +132,8 @@ class Resolved(Contents):
     def _show_table(self, page: Page) -> None:
         """In pieces that fit a printed page, with the notes below."""
         notes = self.table["note"].values
-        bare = self.table.assign(note=("compound", np.full(len(notes), "", object)))
+        empty = "compound", np.full(len(notes), "", object)
+        bare = self.table.assign(note=empty, edited=empty)
         head, *rows = listing.shown_rows(bare)
         first = len(head) - self.table.sizes["sample"]
         about = [at for at in range(first) if head[at] != "reverse"]
@@ -142,6 +144,8 @@ class Resolved(Contents):
             titles, *cells = ([row[at] for at in piece] for row in (head, *rows))
             page.table(titles, cells, sides)
         page.paragraph("An area is given with its standard error. A dash means not detected.")
+        if self.table["name_note"].values.any():
+            page.paragraph("A name with a question mark is doubtful, for the reason in its note.")
         if noted := [[row[0], note] for row, note in zip(rows, notes, strict=True) if note]:
             page.table(["#", "note"], noted, "><")
 

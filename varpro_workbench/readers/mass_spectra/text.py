@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from varpro_workbench.data.tables.labels import to_number
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.readers.file import File
 from varpro_workbench.readers.mass_spectra.runs import HEAVIEST, ScanReader, nominal
+from varpro_workbench.text import listed
 
 # JCAMP-DX: the spectra of a library, or the scans of a GC/MS run.
 
@@ -119,6 +121,9 @@ _COLUMNS = ("semistdnp|s", "stdnp|n", "any|a")
 _POLAR = re.compile(r"(?<!non)(?<!non.)polar|\bp\s*=|wax", re.IGNORECASE)
 # From methane to an alkane of 100 carbons. Others are on another scale, such as Fiehn's.
 _INDICES = 100, 10_000
+# Libraries begin at masses up to this one. A record is not blamed for ions below its first.
+_LATEST_START = 85
+DOUBTFUL = "DOUBTFUL NAME"  # in the comments of a record that we write
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +135,12 @@ class Record:
     intensity: np.ndarray
     retention_index: float = np.nan
     formula: str = ""
+    doubtful: bool = False  # whether its own comments say so of its name
+
+    @property
+    def first_mass(self) -> int:
+        """From which its instrument is known to have scanned."""
+        return int(self.mz.min(initial=_LATEST_START))
 
 
 def read_records(path: str) -> list[Record]:
@@ -150,6 +161,12 @@ def read_records(path: str) -> list[Record]:
     else:
         massbank = file.head.lstrip(b"\xef\xbb\xbf \r\n").startswith(b"ACCESSION:")
         records = list(_massbank(file) if massbank else _msp(file))
+    empty = [each.name for each in records if not each.intensity[each.mz > 0].any()]
+    if empty and len(empty) == len(records):
+        raise file.error("None of its spectra has a peak. Export them again.")
+    if empty:
+        warnings.warn(f"{path}: Records with no peaks are left out: {listed(empty)}.", stacklevel=2)
+        records = [each for each in records if each.intensity[each.mz > 0].any()]
     if not records:
         raise file.error("It holds no spectra. Give MSP, MGF, JCAMP-DX or MassBank records.")
     return records
@@ -162,7 +179,8 @@ def _record(file: File, line: int, name: str, keys: dict[str, str], peaks: np.nd
     mz, place = np.unique(nominal(masses), return_inverse=True)
     formula = keys.get("FORMULA") or keys.get("MOLFORM", "").replace(" ", "")
     name = name or keys.get("CASNAME") or f"{file.path.name}, line {line}"
-    return Record(name, mz, np.bincount(place, heights), _index(keys), formula)
+    doubtful = DOUBTFUL in keys.get("COMMENTS", "")
+    return Record(name, mz, np.bincount(place, heights), _index(keys), formula, doubtful)
 
 
 def _index(keys: dict[str, str]) -> float:

@@ -13,7 +13,7 @@ import tifffile
 import varpro_workbench as vw
 from tests.flim.photons import drawn, shape
 from varpro_workbench.cli import main
-from varpro_workbench.flim import studies
+from varpro_workbench.flim.study_image import StudyImage
 
 EDGES, SIDE = np.linspace(0, 12.5, 65), 56
 FAST, SLOW = (tau * shape(EDGES, tau, fwhm=0.5) for tau in (0.7, 2.6))
@@ -72,6 +72,20 @@ def test_a_condition_has_the_error_of_its_images(found):
     assert (len(cells.y), len(images.y)) == (480, 24)
 
 
+def test_the_gallery_paints_each_cell_with_its_value(found):
+    figure = found.gallery("fraction_1")
+    tiles = figure.data[::2]
+    assert [tile.name for tile in tiles[7:9]] == ["control: 21.nc", "low: 01.nc"]
+    assert len({(tile.zmin, tile.zmax) for tile in tiles}) == 1
+    own = found.table[found.table["file"] == "01.nc"]
+    rows, columns = own[["y", "x"]].round().astype(int).values.T
+    np.testing.assert_allclose(tiles[8].z[rows, columns], own["fraction_1"], rtol=1e-6)
+    assert np.isfinite(tiles[8].z).sum() == own["pixels"].sum()
+    assert len(found.gallery(files=["03.nc"]).data) == 2
+    with pytest.raises(vw.WorkbenchError, match=r"Did you mean '03\.nc'"):
+        found.gallery(files=["03"])
+
+
 def small(plate, **columns):
     return pd.DataFrame(
         {"file": [f"{n:02}.nc" for n in range(4)], "condition": list("abab")} | columns
@@ -114,8 +128,8 @@ def test_bad_files_are_passed_over_and_a_stopped_run_resumes(tmp_path, monkeypat
 
     with pytest.raises(KeyboardInterrupt):
         vw.flim.study(tmp_path, sheet, progress=stop)
-    read, summed = [], studies._Image._summed
-    monkeypatch.setattr(studies._Image, "_summed", lambda s: read.append(s.file.name) or summed(s))
+    read, summed = [], StudyImage._summed
+    monkeypatch.setattr(StudyImage, "_summed", lambda s: read.append(s.file.name) or summed(s))
     found = vw.flim.study(tmp_path, sheet)
     assert read == ["cut.nc", "dark.nc", "2.nc"]
     assert list(found.failures) == ["cut.nc", "gone.nc", "dark.nc"]

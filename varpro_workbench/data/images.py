@@ -63,12 +63,18 @@ def as_list(array: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(values, coords, ("pixel", *rest), array.name, attrs)
 
 
+def places_of(pixels: xr.DataArray) -> tuple[np.ndarray, ...]:
+    """The row and the column of each pixel of a list, in the whole image."""
+    axes = image_axes(pixels)
+    return tuple(nearest(axes[side], pixels[side].to_numpy()) for side in SIDES)
+
+
 def on_grid(values: xr.Variable, pixels: xr.DataArray, fill: float = np.nan) -> xr.Variable:
     """Values along the axis `pixel` of a list, each put at its place in the whole image."""
     axes, values = image_axes(pixels), values.transpose("pixel", ...)
     shape = (*map(len, axes.values()), *values.shape[1:])
     image = np.full(shape, fill, float if np.isnan(fill) else values.dtype)
-    image[tuple(nearest(axes[side], pixels[side].to_numpy()) for side in SIDES)] = values.values
+    image[places_of(pixels)] = values.values
     return xr.Variable((*SIDES, *values.dims[1:]), image, values.attrs)
 
 

@@ -50,9 +50,7 @@ def as_mask(value: Any) -> Any:
 
 def labels_on(mask: xr.DataArray, pixels: xr.DataArray) -> np.ndarray:
     """A mask's value at each pixel of a list."""
-    axes = images.image_axes(pixels)
-    places = (images.nearest(axes[side], pixels[side].to_numpy()) for side in images.SIDES)
-    return np.asarray(_fitted_to(mask, axes)[tuple(places)])
+    return np.asarray(_fitted_to(mask, images.image_axes(pixels))[images.places_of(pixels)])
 
 
 def _fitted_to(mask: xr.DataArray, axes: dict[str, np.ndarray]) -> np.ndarray:

@@ -230,6 +230,7 @@ def _annotation(note: dict[str, Any], owner: Any, transform: Any) -> None:
         ha=sides["x"].replace("auto", "center"),
         va=sides["y"].replace("auto", "center").replace("middle", "center"),
         rotation=-note.get("textangle", 0),
+        color=colour(note.get("font", {}).get("color")),
         weight="bold" if note.get("text", "").startswith("<b>") else "normal",
     )
 

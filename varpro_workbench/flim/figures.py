@@ -1,7 +1,8 @@
-"""Lifetime maps, their histograms, phasors, and the decay of a pixel or a region."""
+"""What `vw.flim.plot` draws beside maps: histograms, phasors, and a pixel's or a region's decay."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,69 +10,46 @@ import xarray as xr
 from plotly.graph_objects import Figure
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data import images
 from varpro_workbench.data.axes import axis_label
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.flim.mapping import map_named
-from varpro_workbench.plots import lines, maps, overview, style
+from varpro_workbench.flim.map_figures import Looks, chosen, gallery, image_map
+from varpro_workbench.plots import lines, overview, style
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.results.residuals import weighted_residual
-from varpro_workbench.text import with_unit
+from varpro_workbench.spec.fields import describe
 
-# These say how good the others are, which must show in dim pixels too.
-_UNSHADED = ("photons", "few_photons", "label", "amplitude", "chi_square", "singular_image")
-_SHADE = [[0, "rgba(0,0,0,1)"], [1, "rgba(0,0,0,0)"]]
 _PHASOR_CELLS = 120
+_TILE = 170  # the width of a gallery's image on screen, in pixels, if there are many
 
 
-def figure(found: Any, name: str) -> Figure:
-    if isinstance(found, xr.DataArray) and found.dims[:1] == ("region",) and found.ndim == 2:
-        return overview.figure(histograms(found))
+def figure(found: Any, name: str, looks: Looks, units: str, columns: int | None) -> Figure:
+    if units not in ("um", "pixels"):
+        raise refuse(f"Give 'um' or 'pixels', not {describe(units)}.", "units")
+    if isinstance(found, list | tuple):
+        found = dict(enumerate(found, 1))
+    if isinstance(found, Mapping) and not isinstance(found, xr.Dataset):
+        titled = {str(title): each for title, each in found.items()}
+        return gallery_figure(gallery(titled, name, looks, columns))
+    if columns is not None:
+        raise refuse("It is for a gallery. Give a dict or a list of maps.", "columns")
+    is_histogram = isinstance(found, xr.DataArray) and found.dims[:1] == ("region",)
     is_phasor = isinstance(found, xr.Dataset) and "g" in found
-    chart = phasor_plot(found) if is_phasor else image_map(found, name)
+    if (is_histogram or is_phasor) and chosen(looks):
+        raise refuse("It applies to maps alone. Leave it out.", chosen(looks)[0])
+    if is_histogram and found.ndim == 2:
+        return overview.figure(histograms(found))
+    chart = phasor_plot(found) if is_phasor else image_map(found, name, looks, units == "um")
     return overview.figure(chart).update_layout(height=560, width=680)
 
 
-def usual_range(values: Array, weights: Array, tail: float = 0.02) -> list[float]:
-    """Where all but the `tail` of the photons at each end are. Dim, wild pixels do not set it."""
-    known = np.isfinite(values) & (weights > 0)
-    if not known.any():
-        return [0.0, 1.0]
-    own, shares = values[known].astype(float), [tail, 1 - tail]
-    low, high = np.quantile(own, shares, weights=weights[known], method="inverted_cdf")
-    margin = 0.0 if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
-    return [float(low - margin), float(high + margin)]
-
-
-def image_map(found: xr.Dataset, name: str) -> Chart:
-    """One map in colour. A lifetime or a fraction is as bright as its pixel."""
-    chosen = map_named(found, name)
-    if not images.is_grid(chosen):
-        raise refuse("These pixels have no places. Give the data the coordinates y and x.")
-    values, photons = (np.asarray(a.transpose("y", "x"), float) for a in (chosen, found["photons"]))
-    x, y = (Scale(side, "", np.asarray(found[side], float)) for side in "xy")
-    title = with_unit(name.replace("_", " "), chosen.attrs.get("units"))
-    signed = name.startswith("singular")
-    chart = maps.as_image(maps.heat_map(values, x, y, title, cells=(1024, 1024), signed=signed))
-    (trace,) = chart["data"]
-    if not signed:
-        low, high = usual_range(values, np.nan_to_num(photons))
-        if name.endswith("_stderr"):  # those of the dimmest pixels would take the whole scale
-            high = min(high, 2 * usual_range(values, np.nan_to_num(photons), 0.4)[1])
-        trace |= {"zmin": low, "zmax": high, "colorscale": "Viridis"}
-        light = 1.0 * ~np.isnan(values)
-        if not name.startswith(_UNSHADED) and not name.endswith("_stderr"):
-            bright = np.nanquantile(photons, 0.98) or 1.0
-            light = np.where(np.isfinite(values), np.clip(photons / bright, 0, 1) ** 0.6, 0)
-            # A colour scale of nearly even lightness leaves the brightness to the photons.
-            trace["colorscale"] = "Portland"
-        shade = maps.heat_map(light, x, y, "", cells=(1024, 1024))["data"][0]
-        own = {key: shade[key] for key in ("type", "z", "x0", "dx", "y0", "dy")}
-        looks = {"colorscale": _SHADE, "showscale": False, "hoverinfo": "skip"}
-        chart["data"].append(own | looks | {"zmin": 0, "zmax": 1})
-    return chart
+def gallery_figure(chart: Chart) -> Figure:
+    across, down = (max(chart["layout"][axis]["range"]) for axis in ("xaxis", "yaxis"))
+    tile = min(max(900 / across, _TILE), 2 * _TILE)
+    margin = {"l": 20, "r": 110, "t": 20, "b": 20}
+    size = {"width": round(tile * across) + 130, "height": round(tile * down) + 40}
+    return overview.figure(chart).update_layout(margin=margin, **size)
 
 
 def histograms(counts: xr.DataArray) -> Chart:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,25 @@ from varpro_workbench.analysis.dataset import sources_in
 from varpro_workbench.analysis.storage import replacing, same_file
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
+from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.svd import singular_vectors
+from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.extras import require
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import fret
 from varpro_workbench.flim.quantities import quantities
 from varpro_workbench.flim.resolved import FittedImage
+from varpro_workbench.flim.sliding import SlidImage, image_of
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.residuals import weighted_residual
 from varpro_workbench.results.result import Result
-from varpro_workbench.spec.fields import describe, file_name, require_whole
-from varpro_workbench.text import with_unit
+from varpro_workbench.spec.fields import describe, file_name, require_whole, to_float
+from varpro_workbench.text import significant, with_unit
 
 _CELLS = 250_000  # of the residual that are held at a time
 TIFF = (".tif", ".tiff")
+_OME = (".ome.tif", ".ome.tiff")
 
 
 def maps(
@@ -36,6 +40,8 @@ def maps(
     dataset: str | None = None,
     donor: Result | float | None = None,
     singular: int = 2,
+    sliding: int = 1,
+    pixel_size_um: float | None = None,
 ) -> xr.Dataset:
     """Compute each pixel's amplitudes, fractions, mean lifetimes and goodness of fit, with errors.
 
@@ -50,12 +56,18 @@ def maps(
         `efficiency`.
     singular : int
         How many singular vectors of the residual are given. 0 saves their time.
+    sliding : int
+        An odd number n. Each pixel is solved with the photons of the n x n fitted pixels round it,
+        within its own label, and the image keeps its size.
+    pixel_size_um : float
+        The side of a pixel as it was recorded, in µm. If left out, the one that the file states.
 
     Returns
     -------
     xarray.Dataset
         `amplitude` in counts a bin, `fraction`, `mean_lifetime` in the unit of the times,
         `photons`, `chi_square` and more, on the image's grid. Pixels that were not fitted are NaN.
+        If the size of a pixel is known, the coordinates `x_um` and `y_um` give the places in µm.
 
     Examples
     --------
@@ -65,7 +77,12 @@ def maps(
     (24, 24)
     """
     require_whole(singular, 0, "singular")
-    found = maps_of(FittedImage(result, dataset), donor, singular)
+    found = maps_of(image_of(result, dataset, sliding), donor, singular)
+    if pixel_size_um is not None:
+        with within("pixel_size_um"):
+            if not (images.is_grid(found["photons"]) and 0 < to_float(pixel_size_um) < np.inf):
+                raise refuse("Give a length above 0, for an image with the axes y and x.")
+        found = with_lengths(found, {"pixel_size_um": pixel_size_um})
     # `write_tiff` must not write over these.
     found.encoding["files"] = [s.file for s in sources_in(result.analysis).values() if s.file]
     return found
@@ -81,7 +98,7 @@ def measured(solution: Solution, name: str, donor: Any) -> dict[str, xr.Variable
 
 def maps_of(image: FittedImage, donor: Any = None, singular: int = 0) -> xr.Dataset:
     solution, name, traces = image.by_pixel, image.name, image.traces
-    found = {"photons": xr.Variable("trace", traces.sums)} | measured(solution, name, donor)
+    found = photons_of(image) | measured(solution, name, donor)
     found["chi_square"] = xr.Variable("trace", _chi_square(solution, name))
     if singular and len(traces.data) > 1:
         found |= _singular(solution, name, singular)
@@ -89,9 +106,18 @@ def maps_of(image: FittedImage, donor: Any = None, singular: int = 0) -> xr.Data
     components = solution.binding.layout.placed[name].components
     found["component"] = xr.Variable("component", list(components))
     dataset = placed(found, image)
-    dataset["few_photons"] = dataset["photons"] < FEW_PHOTONS
+    dataset["few_photons"] = dataset.get("binned_photons", dataset["photons"]) < FEW_PHOTONS
     counted = [dim for dim in ("decay", "singular") if dim in dataset.dims]
     return dataset.assign_coords({dim: np.arange(1, dataset.sizes[dim] + 1) for dim in counted})
+
+
+def photons_of(image: FittedImage) -> dict[str, xr.Variable]:
+    """`photons` adds up to the image's. Under a sliding window, `binned_photons` were solved."""
+    solved = xr.Variable("trace", image.traces.sums)
+    if not isinstance(image, SlidImage):
+        return {"photons": solved}
+    own = xr.Variable("trace", images.photons_in(image.pixels).to_numpy().astype(float))
+    return {"photons": own, "binned_photons": solved}
 
 
 def placed(found: dict[str, xr.Variable], image: FittedImage) -> xr.Dataset:
@@ -112,7 +138,32 @@ def placed(found: dict[str, xr.Variable], image: FittedImage) -> xr.Dataset:
         for key, each in listed.items()
         if "pixel" in each.dims
     }
-    return xr.Dataset(listed | grids, images.image_axes(pixels))
+    axes = {side: (side, at, pixels[side].attrs) for side, at in images.image_axes(pixels).items()}
+    return with_lengths(xr.Dataset(listed | grids, axes), pixels.attrs)
+
+
+def with_lengths(maps: xr.Dataset, stated: Mapping[Any, Any]) -> xr.Dataset:
+    """With the pixels' centres in µm from the image's corner, if a file's attributes tell them.
+
+    `y` and `x` count the recorded pixels even after binning, unless they have a unit of length.
+    """
+    width, lengths = stated.get("pixel_size_um"), {}
+    for side, size in (("y", stated.get("pixel_height_um", width)), ("x", width)):
+        at, unit = np.asarray(maps[side], float), unit_of(maps["photons"], side)
+        if kind_of(unit) == "length":
+            lengths[f"{side}_um"] = side, convert(at, unit, "um"), {"units": "µm"}
+        elif size:
+            lengths[f"{side}_um"] = side, (at + 0.5) * size, {"units": "µm"}
+    sides = pixel_sides(maps := maps.assign_coords(lengths))
+    return maps.assign_attrs(pixel_size_um=sides[1]) if sides else maps
+
+
+def pixel_sides(maps: xr.Dataset) -> tuple[float, float] | None:
+    """The height and the width of a map's own pixel in µm, which binning has made larger."""
+    if not all(key in maps.coords and maps[key].size > 1 for key in ("y_um", "x_um")):
+        return None
+    height, width = (np.ptp(maps[k].values) / (maps[k].size - 1) for k in ("y_um", "x_um"))
+    return significant(float(height), 10), significant(float(width), 10)
 
 
 def _residuals(solution: Solution, name: str) -> Iterator[Array]:
@@ -177,14 +228,14 @@ def single_maps(maps: Any) -> dict[str, xr.DataArray]:
 
 
 def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | None = None) -> None:
-    """Write maps as an ImageJ stack of 32-bit pages that bear their names and units.
+    """Write maps as 32-bit pages that bear their names and units, with the size of a pixel.
 
     Parameters
     ----------
     maps : xarray.Dataset
         What `maps` gave.
     path : str or path
-        A .tif or .tiff file.
+        A .tif file for an ImageJ stack, or an .ome.tif file for OME-TIFF with a channel a map.
     name : str
         One map, such as "fraction_1". If left out, all are written.
 
@@ -207,5 +258,18 @@ def write_tiff(maps: xr.Dataset, path: str | os.PathLike[str], *, name: str | No
         raise refuse("These pixels have no places. Give the data the coordinates y and x.")
     stack = np.array([page.transpose(*images.SIDES) for page in pages.values()], np.float32)
     labels = [with_unit(key, page.attrs.get("units")) for key, page in pages.items()]
+    ome, sides = file_name(path).lower().endswith(_OME), pixel_sides(maps)
     with replacing(path) as draft:
-        tifffile.imwrite(draft, stack, imagej=True, metadata={"axes": "ZYX", "Labels": labels})
+        tifffile.imwrite(draft, stack, **(_as_ome if ome else _for_imagej)(labels, sides))
+
+
+def _for_imagej(labels: list[str], sides: tuple[float, float] | None) -> dict[str, Any]:
+    about = {"axes": "ZYX", "Labels": labels} | ({"unit": "um"} if sides else {})
+    return {"imagej": True, "metadata": about, "resolution": sides and (1 / sides[1], 1 / sides[0])}
+
+
+def _as_ome(labels: list[str], sides: tuple[float, float] | None) -> dict[str, Any]:
+    about: dict[str, Any] = {"axes": "CYX", "Channel": {"Name": labels}}
+    for side, size in zip("YX", sides or (), strict=False):
+        about |= {f"PhysicalSize{side}": size, f"PhysicalSize{side}Unit": "µm"}
+    return {"ome": True, "photometric": "minisblack", "metadata": about}

@@ -6,12 +6,15 @@ from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.errors import refuse
-from varpro_workbench.flim.mapping import placed
+from varpro_workbench.data.pixels import enclosed, to_outline
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.flim.mapping import photons_of, placed
 from varpro_workbench.flim.options import ImageKeys, Images, Lifetimes, Options
 from varpro_workbench.flim.resolved import FittedImage
+from varpro_workbench.flim.sliding import image_of
 from varpro_workbench.flim.workflow import analysis
 from varpro_workbench.model.decay_spectra import decay_modes
 from varpro_workbench.model.irf import Response
@@ -19,7 +22,7 @@ from varpro_workbench.model.model import response_of
 from varpro_workbench.model.pulses import MeasuredPulse
 from varpro_workbench.model.terms.curves import Offset
 from varpro_workbench.results.result import Result, fit_analysis
-from varpro_workbench.spec.fields import require_whole
+from varpro_workbench.spec.fields import describe, require_whole
 from varpro_workbench.spec.signatures import takes
 
 
@@ -33,6 +36,7 @@ def phasor(
     *,
     dataset: str | None = None,
     harmonic: int = 1,
+    sliding: int = 1,
     **options: Unpack[_Keys],
 ) -> xr.Dataset:
     """Compute each pixel's phasor, corrected for the instrument response and the background.
@@ -48,6 +52,8 @@ def phasor(
         Which image. If left out, the first.
     harmonic : int
         The multiple of the laser's frequency.
+    sliding : int
+        As in `maps`. It draws the cloud of a dim image together.
     **options
         The keys of `flim.options.Options`.
 
@@ -68,7 +74,45 @@ def phasor(
         data = fit_analysis(analysis(data, **options), max_iterations=0)
     elif options:
         raise refuse(f"A result has its settings already. Leave out `{next(iter(options))}`.")
-    return phasor_of(FittedImage(data, dataset), harmonic)
+    return phasor_of(image_of(data, dataset, sliding), harmonic)
+
+
+def phasor_mask(phasors: xr.Dataset, corners: ArrayLike) -> xr.DataArray:
+    """Find the pixels whose phasors lie in a region of the phasor plot.
+
+    Noise moves a pixel across the region's edge, so pixels that are chosen by their own phasors
+    seem to differ more from the rest than they do. Draw round whole clouds.
+
+    Parameters
+    ----------
+    phasors : xarray.Dataset
+        What `phasor` gave.
+    corners : list of [g, s]
+        Of a polygon.
+
+    Returns
+    -------
+    xarray.DataArray
+        True for each pixel inside, on the image's grid. `mask` and `regions` take it.
+
+    Examples
+    --------
+    >>> cells = vw.examples.flim_cells()
+    >>> result = vw.flim.fit(cells.image, irf=cells.irf, mask=cells.labels)
+    >>> phasors = vw.flim.phasor(result, sliding=3)
+    >>> quenched = vw.flim.phasor_mask(phasors, [[0.46, 0.3], [1, 0.3], [1, 0.6], [0.46, 0.6]])
+    >>> table = vw.flim.statistics(result, regions={"quenched": quenched})
+    >>> round(table["mean_lifetime"].sel(statistic="value").item(), 1)  # in ns
+    1.6
+    """
+    if not (isinstance(phasors, xr.Dataset) and "g" in phasors and phasors["g"].ndim):
+        raise refuse(f"Expected the phasors of an image but found {describe(phasors)}.")
+    with within("corners"):
+        g, s = phasors["g"].to_numpy(), phasors["s"].to_numpy()
+        inside = enclosed(to_outline(corners), g, s) & np.isfinite(g)
+        if not inside.any():
+            raise refuse("No pixel's phasor lies inside. Give each corner as [g, s].")
+    return phasors["g"].copy(data=inside).rename("mask")
 
 
 def phasor_of(image: FittedImage, harmonic: int = 1) -> xr.Dataset:
@@ -94,8 +138,9 @@ def phasor_of(image: FittedImage, harmonic: int = 1) -> xr.Dataset:
     light = np.where((sums[:, 0] >= 0.5) & (traces.counts == len(times)), sums[:, 0], np.nan)
     with np.errstate(invalid="ignore"):
         values = (sums[:, 1] + 1j * sums[:, 2]) / light / _transform(response, turn, step)
-    found = {"g": values.real, "s": values.imag, "photons": traces.sums}
-    dataset = placed({key: xr.Variable("trace", each) for key, each in found.items()}, image)
+    found = {"g": values.real, "s": values.imag}
+    own = {key: xr.Variable("trace", each) for key, each in found.items()}
+    dataset = placed(own | photons_of(image), image)
     dataset.attrs |= {"period": period / harmonic, "unit": unit}
     if (modes := decay_modes(model, scope)) is not None and len(modes.rates.value) == 1:
         dataset["lifetime"] = xr.Variable("decay", 1 / modes.rates.value[0], {"units": unit})

@@ -18,6 +18,7 @@ from varpro_workbench.data.source import Labelled
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim.mapping import map_named, measured
 from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
+from varpro_workbench.flim.sliding import image_of
 from varpro_workbench.results.result import Result
 from varpro_workbench.spec.fields import describe
 
@@ -76,6 +77,7 @@ def statistics(
     regions: Regions | None = None,
     dataset: str | None = None,
     donor: Result | float | None = None,
+    sliding: int = 1,
 ) -> xr.Dataset:
     """Compute the quantities of `maps` for each region.
 
@@ -91,6 +93,9 @@ def statistics(
     donor : Result or float
         A donor-only fit, or the donor's lifetime in the unit of the times. It adds the FRET
         `efficiency`.
+    sliding : int
+        As in `maps`. It changes `mean`, `median` and `std` alone: `value` and `stderr` count each
+        photon once.
 
     Returns
     -------
@@ -106,7 +111,7 @@ def statistics(
     >>> round(float(table.sel(region=1, statistic="value")), 1)  # in ns
     2.5
     """
-    return statistics_of(FittedImage(result, dataset), regions, donor)
+    return statistics_of(image_of(result, dataset, sliding), regions, donor)
 
 
 def statistics_of(image: FittedImage, regions: Any = None, donor: Any = None) -> xr.Dataset:

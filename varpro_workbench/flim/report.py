@@ -18,6 +18,7 @@ from varpro_workbench.exchange.page import Page, Plot
 from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.flim import figures as plots
 from varpro_workbench.flim.edits import has_maps
+from varpro_workbench.flim.map_figures import image_map
 from varpro_workbench.flim.mapping import maps_of, single_maps
 from varpro_workbench.flim.phasors import phasor_of
 from varpro_workbench.flim.regions import histogram, statistics_of
@@ -55,7 +56,7 @@ def section_of(result: Result, dataset: str) -> Section | None:
     for name in dict.fromkeys([*(name for name in _MAPS if name in known), *known]):
         lone = name == "fraction_1" and maps.sizes["decay"] == 1
         caption = "" if lone else _MAPS.get(name, "")
-        section.plots[name] = Plot(caption, partial(plots.image_map, maps, name), _SQUARE)
+        section.plots[name] = Plot(caption, partial(image_map, maps, name), _SQUARE)
     section.plots["overview"] = replace(section.plots["mean_lifetime"], caption="")
     bright = maps.assign(mean_lifetime=maps["mean_lifetime"].where(~maps["few_photons"]))
     if bright["mean_lifetime"].count():

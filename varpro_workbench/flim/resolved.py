@@ -120,8 +120,12 @@ class FittedImage:
 
     @cached_property
     def by_pixel(self) -> Solution:
-        fit, pooled = solution_of(self.result), self._unpooled is not self.dataset
-        return _Borrowed(self._solved(self._unpooled), fit, self.name) if pooled else fit
+        pooled = self._unpooled is not self.dataset
+        return self.applied_to(self._unpooled) if pooled else solution_of(self.result)
+
+    def applied_to(self, dataset: Dataset) -> Solution:
+        """The fit's lifetimes and their errors, with amplitudes for other sums of its photons."""
+        return _Borrowed(self._solved(dataset), solution_of(self.result), self.name)
 
     @property
     def traces(self) -> Traces:

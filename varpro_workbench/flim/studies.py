@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Unpack
@@ -16,25 +14,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.analysis.storage import replacing
-from varpro_workbench.data import images
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.data.pixels import summed
 from varpro_workbench.errors import WorkbenchError, refuse
-from varpro_workbench.fitting.progress import each_result, progress_bar, run_tasks
-from varpro_workbench.flim.cells import regions_in, segmented
+from varpro_workbench.fitting.progress import Watch, each_result, progress_bar, run_tasks
 from varpro_workbench.flim.mapping import maps
 from varpro_workbench.flim.options import CellKeys, Lifetimes, Options
-from varpro_workbench.flim.regions import members
 from varpro_workbench.flim.sheet import sheet_of
+from varpro_workbench.flim.study_image import KEPT, StudyImage
 from varpro_workbench.flim.study_table import Study
-from varpro_workbench.flim.workflow import STAND_IN, check_axes, fit
+from varpro_workbench.flim.workflow import STAND_IN, fit
 from varpro_workbench.readers.tables.sheet import SheetLike
 from varpro_workbench.spec.base import Keys
 from varpro_workbench.spec.signatures import takes
 
-KEPT = ".varpro_study"
 _SHARES = ("study", "condition", "image", "cell")
 _QUANTITIES = (
     "lifetime",
@@ -47,74 +39,26 @@ _QUANTITIES = (
 )
 
 
-@dataclass(frozen=True)
-class _Image:
-    file: Path
-    mask: Path | None
-    cells: str
-    read: Keys
-    kept: Path | None
-
-    def _kept_file(self) -> Path | None:
-        """Its name changes with anything that would change the sums."""
-        files = [(each.name, (s := each.stat()).st_size, s.st_mtime_ns) for each in self.inputs]
-        key = hashlib.sha256(repr([files, self.cells, sorted(self.read.items())]).encode())
-        return self.kept and self.kept / f"{self.file.stem[:60]}-{key.hexdigest()[:16]}.nc"
-
-    @property
-    def inputs(self) -> list[Path]:
-        return [self.file, *filter(None, [self.mask])]
-
-    def decays(self) -> xr.DataArray:
-        """Each cell's summed decay along `pixel`, with its name, size and place."""
-        if missing := [each for each in self.inputs if not each.exists()]:
-            raise refuse(f"There is no file {missing[0].name}. Check its name in the sheet.")
-        if (kept := self._kept_file()) and kept.exists():
-            with suppress(OSError, ValueError):
-                return xr.load_dataarray(kept, engine="h5netcdf")
-        found = self._summed()
-        with suppress(OSError, WorkbenchError):  # a folder that cannot be written only costs time
-            if kept:
-                kept.parent.mkdir(exist_ok=True)
-                with replacing(kept) as draft:
-                    found.to_netcdf(draft, engine="h5netcdf")
-        return found
-
-    def _summed(self) -> xr.DataArray:
-        array = Dataset(file=self.file, read=self.read).prepared()
-        check_axes(array)
-        if not (images.is_grid(array) or images.is_list(array)) or "frame" in array.dims:
-            raise refuse("It is no single image with the axes y, x and time.")
-        if not array.sum() > 0:
-            raise refuse("It holds no photons. Check the channel and the frame.")
-        regions = regions_in(self.mask) if self.mask else None
-        if regions is None and self.cells == "auto":
-            grid = array if images.is_grid(array) else images.as_grid(array)
-            regions = segmented(grid.sum("time").transpose(*images.SIDES).to_numpy())
-        pixels = images.as_list(array)
-        groups = members(pixels, regions)
-        found = summed(pixels, list(groups.values()), "pixel").rename("photons")
-        sizes = [len(group) for group in groups.values()]
-        found = found.rename(x="place_x", y="place_y").drop_vars("label", errors="ignore")
-        found.attrs = {key: found.attrs[key] for key in ("period_ns",) if key in found.attrs}
-        return found.assign_coords(cell=("pixel", list(groups)), pixels=("pixel", sizes))
-
-
-def _decays(image: _Image) -> xr.DataArray | str:
+def _decays(image: StudyImage) -> xr.DataArray | str:
     try:
-        return image.decays()
+        return image.sums()["decays"]
     except WorkbenchError as error:
         return str(error).replace(str(image.file), image.file.name)
 
 
 def _fitted(
-    lifetimes: Any, options: Mapping[str, Any], group: Mapping[str, xr.DataArray]
+    lifetimes: Any,
+    options: Mapping[str, Any],
+    check: Callable[..., None] | None,
+    group: Mapping[str, xr.DataArray],
 ) -> tuple[dict[str, pd.DataFrame], list[str]] | str:
     """The rows of some images that share their lifetimes, and the fit's warnings."""
     bare = {f"image{n}": each.reset_coords(drop=True) for n, each in enumerate(group.values())}
     try:
-        result, rows = fit(bare, lifetimes, **options, pool=None), {}
+        result, rows = fit(bare, lifetimes, **options, pool=None, progress=check), {}
         for (file, cells), name in zip(group.items(), bare, strict=True):
+            if check:
+                check()
             found = maps(result, dataset=name, donor=options.get("donor"), singular=0)
             rows[file] = _rows(cells, found.reindex(pixel=cells["pixel"]))
     except WorkbenchError as error:
@@ -135,6 +79,12 @@ def _rows(cells: xr.DataArray, found: xr.Dataset) -> pd.DataFrame:
             for ending in "", "_stderr":
                 columns[name + ending] = found[key + ending].sel(at).values
     return pd.DataFrame(columns | {"chi_square": found["chi_square"].values})
+
+
+def _file_of(source: Any) -> str:
+    """The file of a measured response, or nothing if it has none."""
+    file = source.get("file") if isinstance(source, Mapping) else getattr(source, "file", source)
+    return os.fspath(file) if isinstance(file, str | os.PathLike) else ""
 
 
 def _unlike_the_rest(decays: Mapping[str, xr.DataArray]) -> dict[str, str]:
@@ -195,7 +145,8 @@ def study(
     Returns
     -------
     Study
-        It has the `table`, `by_condition()`, `plot()`, `export()`, `warnings` and `failures`.
+        It has the `table`, `by_condition()`, `plot()`, `gallery()`, `export()`, `warnings` and
+        `failures`.
 
     Examples
     --------
@@ -214,11 +165,12 @@ def study(
             raise refuse(f"Give one of {', '.join(known)}, not {value!r}.", key)
     if share == "cell" and (asked.donor is not None or isinstance(lifetimes, str)):
         raise refuse("With `donor` or 'auto', cells share their lifetimes. Choose more.", "share")
-    root = Path(folder).expanduser()
-    samples, decays, failures = sheet_of(root, sheet), dict[str, xr.DataArray](), dict[str, str]()
+    root = Path(folder).expanduser().absolute()
+    samples = sheet_of(root, sheet, response := _file_of(asked.irf))
+    decays, failures = dict[str, xr.DataArray](), dict[str, str]()
     masks = samples["mask"] if "mask" in samples else [None] * len(samples)
     every = [
-        _Image(
+        StudyImage(
             root / file,
             None if pd.isna(mask) else root / str(mask),
             cells,
@@ -243,9 +195,11 @@ def study(
     groups = [
         {file: decays[file] for file in own["file"]} for _, own in good.groupby(by, sort=False)
     ]
-    task = partial(_fitted, lifetimes, {**options, "per_pixel": share == "cell"})
+    check = progress.check if isinstance(progress, Watch) else None
+    task = partial(_fitted, lifetimes, {**options, "per_pixel": share == "cell"}, check)
+    fits = run_tasks(task, groups, "Fits", executor, progress is None)
     rows, warnings = dict[str, pd.DataFrame](), [STAND_IN] * (asked.irf is None)
-    for group, fitted in zip(groups, run_tasks(task, groups, "Fits", executor), strict=True):
+    for group, fitted in zip(groups, fits, strict=True):
         if isinstance(fitted, str):
             failures |= dict.fromkeys(group, fitted)
             continue
@@ -255,10 +209,12 @@ def study(
     if not rows:
         file, reason = next(iter(failures.items()))
         raise refuse(f"No image could be fitted. The first, {file}: {reason}")
-    inputs = [str(path) for image in every for path in image.inputs]
+    inputs = [str(path) for image in every for path in image.inputs] + [response] * bool(response)
     inputs += [str(each / sheet) for each in (Path(), root) if isinstance(sheet, str | os.PathLike)]
     unit = unit_of(decays[next(iter(rows))], "time")
     found = pd.concat([each.assign(file=file) for file, each in rows.items()])
     # A column of the sheet keeps its values, under a name that the cells' own have left.
     table = samples.merge(found, on="file", suffixes=("_of_sheet", ""))
-    return Study(table, unit, warnings, failures, inputs)
+    return Study(
+        table, unit, warnings, failures, inputs, dict(zip(samples["file"], every, strict=True))
+    )

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from varpro_workbench.analysis.storage import same_file
-from varpro_workbench.errors import refuse, suggest
+from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
+from varpro_workbench.flim.study_image import StudyImage
+from varpro_workbench.plots import style
 from varpro_workbench.results.summary import rounded
 from varpro_workbench.text import plural, text_table, with_unit
 
@@ -42,22 +46,7 @@ class Study:
     warnings: list[str]
     failures: dict[str, str]
     _inputs: Sequence[str]
-
-    def _by_unit(self, name: str) -> tuple[pd.Series, str]:
-        """The mean of each condition's replicates, or else of its images; and which of the two."""
-        table = self.table
-        known = [each for each in table.select_dtypes("number") if not each.endswith("_stderr")]
-        if name not in known:
-            raise refuse(f"The table has no numbers named '{name}'. {suggest(str(name), known)}")
-        keys = ["condition", *["dose"] * ("dose" in table and table["dose"].nunique() > 1)]
-        labels = table[keys[0]]
-        if len(keys) > 1:
-            doses = table["dose"].map(lambda d: f", {d:g}" if isinstance(d, float) else f", {d}")
-            labels = labels + doses.where(table["dose"].notna(), "")
-        replicated = "replicate" in table and table["replicate"].notna().all()
-        unit = "replicate" if replicated and table["replicate"].nunique() > 1 else "file"
-        units = table[name].groupby([labels.rename("condition"), table[unit]], sort=False)
-        return units.agg(list), "image" if unit == "file" else unit
+    _images: Mapping[str, StudyImage]
 
     def by_condition(self, name: str = "mean_lifetime") -> pd.DataFrame:
         """Compare the conditions, with the replicate or else the image as the unit of the error.
@@ -84,7 +73,7 @@ class Study:
         """
         from scipy.special import stdtrit  # slow to import
 
-        cells = self._by_unit(name)[0].map(lambda values: pd.Series(values).dropna())
+        cells = _by_unit(self.table, name)[0].map(lambda values: pd.Series(values).dropna())
         means = cells.map(pd.Series.mean).groupby("condition", sort=False)
         found = pd.DataFrame({"mean": means.mean(), "stderr": means.sem()})
         half = stdtrit(means.count() - 1, 0.975) * found["stderr"]
@@ -109,44 +98,57 @@ class Study:
         >>> vw.write(vw.examples.flim_cells().image, "cells.nc")
         >>> figure = vw.flim.study(".", resume=False).plot("fraction_1")
         """
-        from varpro_workbench.plots import style
-        from varpro_workbench.plots.overview import page_of
+        from varpro_workbench.plots.overview import figure
 
-        (units, word), summary = self._by_unit(name), self.by_condition(name)
-        cells, means, bars = ([[], []] for _ in range(3))  # type: ignore[var-annotated]
-        for place, (condition, row) in enumerate(summary.iterrows()):
-            own = units.loc[condition]
-            for x, values in zip(np.linspace(-0.35, 0.25, len(own) + 2)[1:-1], own, strict=True):
-                spread = np.cos(2.4 * np.arange(len(values))) * 0.2 / (len(own) + 1)
-                cells[0] += list(place + x + spread)
-                cells[1] += values
-                means[0].append(place + x)
-                means[1].append(pd.Series(values).mean())
-            ends = row["low"], row["high"], np.nan, row["mean"], row["mean"], np.nan
-            bars[0] += list(place + 0.33 + np.array([0, 0, np.nan, -0.05, 0.05, np.nan]))
-            bars[1] += ends
+        width = 360 + 110 * len(self.by_condition(name))
+        return figure(condition_chart(self, name)).update_layout(width=min(width, 1200), height=460)
 
-        def dots(xy: Any, label: str, colour: str, size: float) -> dict[str, Any]:
-            line = style.line(np.array(xy[0]), np.array(xy[1]), label, colour)
-            return line | {"mode": "markers", "marker": {"color": colour, "size": size}}
+    def gallery(
+        self,
+        name: str = "mean_lifetime",
+        *,
+        files: Sequence[str] | None = None,
+        limits: Sequence[float] | None = None,
+        colours: str | None = None,
+        shaded: bool = True,
+        scale_bar: bool | float = True,
+        columns: int | None = None,
+    ) -> Figure:
+        """Draw the images by condition, with each cell in the colour of its value in the table.
 
-        traces = [
-            dots(cells, "cell", style.GREY, 3),
-            dots(means, f"mean of one {word}", style.COMPONENT_COLOURS[0], 8),
-            style.line(
-                np.array(bars[0]),
-                np.array(bars[1]),
-                "mean and 95 % interval",
-                style.COMPONENT_COLOURS[1],
-            ),
-        ]
-        ticks = {
-            "tickvals": list(range(len(summary))),
-            "ticktext": [*map(style.text, summary.index)],
-        }
-        x = style.axis("condition", range=[-0.6, len(summary) - 0.4], **ticks)
-        title = self._titled(name.replace("_", " "))
-        return page_of({"Cells by condition": style.chart(traces, x, style.axis(title))})
+        What belongs to no cell is black, so this also shows how the cells were found.
+
+        Parameters
+        ----------
+        name : str, default: "mean_lifetime"
+            A column of the table.
+        files : list of str
+            The images to show, as the table names them. If left out, all.
+        limits : pair of float
+            The ends of the colour scale, which all images share.
+        colours : str
+            One of plotly's colour scales, such as "Viridis".
+        shaded : bool
+            Whether each pixel is as bright as its photons.
+        scale_bar : bool or float
+            Whether there are scale bars if the files state a pixel's size, or their length in µm.
+        columns : int
+            How many images are side by side.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+
+        Examples
+        --------
+        >>> vw.write(vw.examples.flim_cells().image, "cells.nc")
+        >>> figure = vw.flim.study(".", resume=False).gallery(limits=(1.2, 2.6))
+        """
+        from varpro_workbench.flim.figures import gallery_figure
+        from varpro_workbench.flim.map_figures import Looks, gallery
+
+        looks = Looks(limits, colours, shaded, scale_bar)
+        return gallery_figure(gallery(painted(self, name, files), name, looks, columns))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the table of cells. A workbook also has the conditions, warnings and failures.
@@ -166,7 +168,7 @@ class Study:
         ending = check_ending(path, TABLES)
         if any(same_file(each, path) for each in self._inputs):
             raise refuse(f"{os.fspath(path)} is an input of the study. Write to another name.")
-        cells = _table(self.table.rename(columns=self._titled))
+        cells = _table(self.table.rename(columns=partial(titled, self)))
         notes = [[name, text] for name, text in self.failures.items()]
         tables = {
             "cells": cells,
@@ -175,24 +177,111 @@ class Study:
         }
         write_file(os.fspath(path), as_csv(cells) if ending == ".csv" else as_xlsx(tables))
 
-    def _titled(self, column: str) -> str:
-        return with_unit(column, self.unit * ("lifetime" in column))
-
     def __repr__(self) -> str:
-        word, images = self._by_unit("mean_lifetime")[1], self.table["file"].nunique()
-        rows = [["condition", self._titled("mean_lifetime"), f"{word}s", "cells"]]
-        for name, row in self.by_condition().iterrows():
-            known = row["units"] > 1
-            value = (
-                " ± ".join(rounded(row["mean"], row["stderr"])) if known else f"{row['mean']:.4g}"
-            )
-            rows.append([str(name), value, f"{row['units']:.0f}", f"{row['cells']:.0f}"])
-        lines = [
-            f"{plural(len(self.table), 'cell')} in {plural(images, 'image')}.",
-            *text_table(rows),
-        ]
+        lines = [f"{headline(self)}.", *text_table(summary_rows(self, "mean_lifetime"))]
         lines += [f"Passed over: {file}. {reason}" for file, reason in self.failures.items()]
         return "\n".join(lines + [f"Warning: {each}" for each in self.warnings])
+
+
+def titled(study: Study, column: str) -> str:
+    return with_unit(column, study.unit * ("lifetime" in column))
+
+
+def headline(study: Study) -> str:
+    return f"{plural(len(study.table), 'cell')} in {plural(study.table['file'].nunique(), 'image')}"
+
+
+def numbers_in(table: pd.DataFrame) -> list[str]:
+    return [each for each in table.select_dtypes("number") if not each.endswith("_stderr")]
+
+
+def _conditions(table: pd.DataFrame) -> pd.Series:
+    """Each row's condition, with its dose if the doses differ."""
+    labels = table["condition"]
+    if "dose" in table and table["dose"].nunique() > 1:
+        doses = table["dose"].map(lambda d: f", {d:g}" if isinstance(d, float) else f", {d}")
+        labels = labels + doses.where(table["dose"].notna(), "")
+    return labels.rename("condition")
+
+
+def _check_numbers(table: pd.DataFrame, name: str) -> None:
+    if name not in (known := numbers_in(table)):
+        raise refuse(f"The table has no numbers named '{name}'. {suggest(str(name), known)}")
+
+
+def _by_unit(table: pd.DataFrame, name: str) -> tuple[pd.Series, str]:
+    """The cells of each condition's replicates, or else of its images; and which of the two."""
+    _check_numbers(table, name)
+    replicated = "replicate" in table and table["replicate"].notna().all()
+    unit = "replicate" if replicated and table["replicate"].nunique() > 1 else "file"
+    units = table[name].groupby([_conditions(table), table[unit]], sort=False)
+    return units.agg(list), "image" if unit == "file" else unit
+
+
+def summary_rows(study: Study, name: str) -> list[list[str]]:
+    """`by_condition` as people read it, with its head first."""
+    rows = [["condition", titled(study, name), f"{_by_unit(study.table, name)[1]}s", "cells"]]
+    for condition, row in study.by_condition(name).iterrows():
+        known = row["units"] > 1
+        value = " ± ".join(rounded(row["mean"], row["stderr"])) if known else f"{row['mean']:.4g}"
+        rows.append([str(condition), value, f"{row['units']:.0f}", f"{row['cells']:.0f}"])
+    return rows
+
+
+def condition_chart(study: Study, name: str) -> style.Chart:
+    (units, word), summary = _by_unit(study.table, name), study.by_condition(name)
+    cells, means, bars = ([[], []] for _ in range(3))  # type: ignore[var-annotated]
+    for place, (condition, row) in enumerate(summary.iterrows()):
+        own = units.loc[condition]
+        for x, values in zip(np.linspace(-0.35, 0.25, len(own) + 2)[1:-1], own, strict=True):
+            spread = np.cos(2.4 * np.arange(len(values))) * 0.2 / (len(own) + 1)
+            cells[0] += list(place + x + spread)
+            cells[1] += values
+            means[0].append(place + x)
+            means[1].append(pd.Series(values).mean())
+        ends = row["low"], row["high"], np.nan, row["mean"], row["mean"], np.nan
+        bars[0] += list(place + 0.33 + np.array([0, 0, np.nan, -0.05, 0.05, np.nan]))
+        bars[1] += ends
+
+    def dots(xy: Any, label: str, colour: str, size: float) -> dict[str, Any]:
+        line = style.line(np.array(xy[0]), np.array(xy[1]), label, colour)
+        return line | {"mode": "markers", "marker": {"color": colour, "size": size}}
+
+    traces = [
+        dots(cells, "cell", style.GREY, 3),
+        dots(means, f"mean of one {word}", style.COMPONENT_COLOURS[0], 8),
+        style.line(
+            np.array(bars[0]),
+            np.array(bars[1]),
+            "mean and 95 % interval",
+            style.COMPONENT_COLOURS[1],
+        ),
+    ]
+    ticks = {
+        "tickvals": list(range(len(summary))),
+        "ticktext": [*map(style.text, summary.index)],
+    }
+    x = style.axis("condition", range=[-0.6, len(summary) - 0.4], **ticks)
+    title = titled(study, name).replace("_", " ")
+    return style.chart(traces, x, style.axis(title))
+
+
+def painted(study: Study, name: str, files: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
+    """A map for each image, under its title, in which every cell has its value in the table."""
+    table, found = study.table, {}
+    _check_numbers(table, name)
+    conditions = _conditions(table).groupby(table["file"], sort=False).first()
+    in_order = conditions.index[np.argsort(pd.factorize(conditions)[0], kind="stable")]
+    for file in in_order if files is None else [files] if isinstance(files, str) else files:
+        if file not in conditions:
+            raise refuse(f"The table has no '{file}'. {suggest(str(file), in_order)}", "files")
+        title = f"{conditions[file]}: " * (conditions.nunique() > 1) + file
+        values = table.loc[table["file"] == file].set_index("cell")[name]
+        with within(file):
+            found[title] = study._images[file].painted(
+                values, name, study.unit * ("lifetime" in name)
+            )
+    return found
 
 
 def _table(frame: pd.DataFrame) -> Table:

@@ -20,6 +20,7 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import edits as flim_edits
 from varpro_workbench.flim import figures as charts
 from varpro_workbench.flim import regions
+from varpro_workbench.flim.map_figures import image_map, usual_range
 from varpro_workbench.flim.mapping import map_named, maps_of, measured, single_maps
 from varpro_workbench.flim.phasors import phasor_of
 from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
@@ -100,7 +101,7 @@ def _chosen(screen: Screen) -> np.ndarray:
 
 
 def _lifetime_map(screen: Screen) -> Chart:
-    chart, spot = charts.image_map(*_map(screen)), _spot(screen)
+    chart, spot = image_map(*_map(screen)), _spot(screen)
     if len(spot) > 1:
         path = "L".join(f"{x},{y}" for x, y in spot)
         chart["layout"]["shapes"] = [{"type": "path", "path": f"M{path}Z", "line": _MARK}]
@@ -136,7 +137,7 @@ def _decay(screen: Screen) -> Chart:
 def _histogram(screen: Screen) -> Chart:
     (found, name), spot = _map(screen), _spot(screen)
     values = np.asarray(map_named(found, name), float)
-    low, high = charts.usual_range(values, np.nan_to_num(found["photons"]), 0.002)
+    low, high = usual_range(values, np.nan_to_num(found["photons"]), 0.002)
     named: dict[str, Any] = {"all": np.ones(values.shape, bool)}
     if len(spot) > 1 and len(_chosen(screen)):
         named["region"] = list(spot)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
 from varpro_workbench.core.jacobian import gather
-from varpro_workbench.core.problem import Array, Problem, spans
+from varpro_workbench.core.problem import Array, Problem, matmul, spans
 from varpro_workbench.core.projection import Point
+from varpro_workbench.core.threads import cached_property
 
 
 class Influence:
@@ -26,14 +26,36 @@ class Influence:
         self.block, self.columns, self.held = problem.blocks[number], columns, held
         self.basis, self.group = point.bases[number].select(columns), self.block.group[columns]
         self.amplitudes = self.block.amplitudes(point.amplitudes, columns)
-        self.curves, self.index = problem.noise.curves(self.basis), held.index[self.group]
-        model = (self.amplitudes[:, None, :] @ self.curves)[:, 0]
-        self.weights = problem.noise.weights(self.block.weights.dense(columns), model)
-        self.residual = (self.block.data[columns] - model) * self.weights
+        self.noise, self.index = problem.noise, held.index[self.group]
+
+    @cached_property
+    def curves(self) -> Array:
+        return self.noise.curves(self.basis)
+
+    @cached_property
+    def model(self) -> Array:
+        return self._summed(self.amplitudes[:, None, :])[:, 0]
+
+    @cached_property
+    def weights(self) -> Array:
+        given = self.block.weights.dense(self.columns)
+        return self.noise.weights(given, self.model) if self.noise.counts else given
+
+    @cached_property
+    def residual(self) -> Array:
+        return np.asarray((self.block.data[self.columns] - self.model) * self.weights)
 
     def of_curves(self, rows: Array) -> Array:
         """The weighted curves, mixed by each group's (amplitudes, k)."""
-        return self._weighted(self._mix(rows) @ self.curves)
+        return self._weighted(self._summed(self._mix(rows)))
+
+    def _summed(self, mix: Array, of_atoms: Array | float = 0.0) -> Array:
+        """Sums of the curves and the atoms. Only counts, whose curves are cut at 0, need both."""
+        atoms = self.basis.atoms(slice(None))
+        if not self.noise.counts:
+            return matmul(self.basis.in_atoms(mix) + of_atoms, atoms)
+        summed = matmul(mix, self.curves)
+        return summed if isinstance(of_atoms, float) else summed + matmul(of_atoms, atoms)
 
     def _weighted(self, rows: Array) -> Array:
         rows *= self.weights[:, None, :]  # in place, since fresh memory costs more than the sums
@@ -48,9 +70,8 @@ class Influence:
         """Along the parameters `index`, with the amplitudes following."""
         places = self.block.parameters[self.columns, None, :]
         own = (self.index[:, :, None] == places) & (places >= 0)
-        slopes = own @ self.basis.model_slopes(self.amplitudes) @ self.basis.atoms(slice(None))
-        slopes += self._mix(self.held.slopes) @ self.curves
-        return self._weighted(slopes)
+        slopes = own @ self.basis.model_slopes(self.amplitudes)
+        return self._weighted(self._summed(self._mix(self.held.slopes), slopes))
 
 
 def influences(

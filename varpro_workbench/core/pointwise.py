@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Columns, Problem, spans, take
+from varpro_workbench.core.problem import Array, Columns, Problem, spans
 from varpro_workbench.core.projection import Point, Projection
 from varpro_workbench.core.threads import run_all
 
@@ -24,8 +24,7 @@ def fitted(problem: Problem, point: Point, number: int, chosen: Columns = slice(
         if problem.noise.counts:
             rows = problem.noise.curves(basis, own)
         else:  # straight from the atoms, without the curves
-            mix = mix if basis.gain is None else mix * take(basis.gain, own)[:, None, :]
-            mix, rows = mix @ take(basis.mixing, own), basis.atoms(own)
+            mix, rows = basis.in_atoms(mix, own), basis.atoms(own)
         np.matmul(mix, rows, out=values[span, None, :])
 
     run_all(fill, list(spans(*values.shape)))

@@ -107,6 +107,11 @@ class Basis:
         curves: Array = take(self.mixing, columns) @ atoms
         return curves if self.gain is None else curves * take(self.gain, columns)[:, :, None]
 
+    def in_atoms(self, sums: Array, columns: Columns = slice(None)) -> Array:
+        """Sums of curves (columns, sums, curves) as sums of atoms, which spares the curves."""
+        sums = sums if self.gain is None else sums * take(self.gain, columns)[:, None, :]
+        return matmul(sums, take(self.mixing, columns))
+
     def _chained(self) -> tuple[Array, Array | None]:
         """`slopes` and `chain`, multiplied out if they are the same for all columns."""
         if len(self.slopes) > 1 or len(self.chain) > 1:

@@ -1,4 +1,4 @@
-"""One pool of threads for the kernels, and a limit on the threads of BLAS while they run."""
+"""How fits use the machine: one pool of threads, one thread of BLAS, and memory that is reused."""
 
 from __future__ import annotations
 
@@ -18,6 +18,10 @@ from varpro_workbench.errors import WorkbenchError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+# glibc keeps freed memory up to twice the largest block that it has freed. Without this one, every
+# evaluation would fetch its work arrays from the system anew, which costs more than its sums.
+np.empty(16 << 20, np.uint8)
 
 
 def thread_count() -> int:

@@ -252,8 +252,7 @@ def _of_quiet(calm: Leftover) -> tuple[Array, Array, float]:
 
     Shared noise that drifts is taken for as large as it is in the slowest cosines.
     """
-    middle = len(calm.taken) // 2
-    pattern = pattern_of(replace(calm, taken=calm.taken[middle : middle + 1]))
+    pattern = pattern_of(calm)
     field, loadings = pattern.of_traces(calm)
     level = np.sqrt(np.square(field).mean(axis=1))
     level = level.clip(_LEAST_LEVEL * np.quantile(level, 0.25))

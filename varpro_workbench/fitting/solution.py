@@ -29,6 +29,7 @@ from varpro_workbench.fitting.errors.carried import Carried, of_fixed_parameters
 from varpro_workbench.fitting.errors.gain import gain_of
 from varpro_workbench.fitting.errors.repeats import Moves, covering, moves_of
 from varpro_workbench.fitting.errors.response import of_responses
+from varpro_workbench.fitting.starts import visible_lifetimes
 from varpro_workbench.model.decay_spectra import DecayModes, decay_modes
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.spec.dual import Dual, stack
@@ -50,6 +51,7 @@ class Solution:
         self.noise, layout = self.problem.noise, self.binding.layout
         self._scopes: dict[str, Scope] = {}
         self._decays: dict[str, DecayModes | None] = {}
+        self._windows: dict[str, tuple[float, float]] = {}
         self.points = solver.projection.points
         self.unknowns = int((layout.has_points & (layout.lower < layout.upper)).sum()) + len(self.x)
         self.degrees_of_freedom = self.points - self.unknowns
@@ -100,7 +102,7 @@ class Solution:
     @cached_property
     def found_noise(self) -> Auto:
         """What the residual shows of Gaussian noise, whichever errors were asked for."""
-        with np.errstate(all="ignore"), single_blas_thread():
+        with np.errstate(all="ignore"):
             return Auto(self)
 
     @cached_property
@@ -223,6 +225,12 @@ class Solution:
                 model = self.binding.analysis.model_of(dataset)
                 self._decays[dataset] = decay_modes(model, self.scope(dataset))
         return self._decays[dataset]
+
+    def window(self, dataset: str) -> tuple[float, float]:
+        """The shortest and the longest lifetime that its data show."""
+        if dataset not in self._windows:
+            self._windows[dataset] = visible_lifetimes(self.binding, dataset, self.x)
+        return self._windows[dataset]
 
     def fitted(self, dataset: str, columns: Array | slice = slice(None)) -> Array:
         number = list(self.binding.blocks).index(dataset)

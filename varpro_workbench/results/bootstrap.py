@@ -23,6 +23,7 @@ from varpro_workbench.data.repeats import HOW_TO_GET
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.chunked import require_in_memory
 from varpro_workbench.fitting.errors.baseline import Baseline
+from varpro_workbench.fitting.errors.drift import from_cosines
 from varpro_workbench.fitting.progress import Watch, run_tasks
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver, solve
@@ -171,8 +172,6 @@ def _signs(solution: Solution, number: int, name: str) -> Draw:
 
 def _drifts(solution: Solution, number: int, name: str) -> Draw:
     """New noise of the residual's pattern. Its own few slow swings are too few to draw from."""
-    from scipy.fft import idct  # slow to import
-
     found, model = solution.found_noise.datasets[name], solution.fitted(name)
     if (pattern := found.pattern) is None or not pattern.causes:
         return _residual(solution, number, name)
@@ -184,10 +183,13 @@ def _drifts(solution: Solution, number: int, name: str) -> Draw:
     )
     spectrum = np.ones(model.shape[1]) if pattern.spectrum is None else pattern.spectrum
 
+    def drawn(random: np.random.Generator, spectra: Array) -> Array:
+        return from_cosines(random.normal(0, np.sqrt(spectra)), model.shape[1])
+
     def draw(random: np.random.Generator) -> Array:
-        noise = own * idct(random.normal(0, np.sqrt(spectrum), own.shape), norm="ortho")
+        noise = own * drawn(random, np.broadcast_to(spectrum, (len(own), len(spectrum))))
         if loadings.size:
-            factors = idct(random.normal(0, np.sqrt(pattern.shared_spectra)), norm="ortho")
+            factors = drawn(random, pattern.shared_spectra)
             noise += loadings @ (factors * pattern.shared_envelope)
         return np.asarray(model + noise[:, places] * spread)
 

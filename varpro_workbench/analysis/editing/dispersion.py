@@ -65,7 +65,8 @@ def dispersion_of(analysis: Analysis, dataset: str) -> Dispersion | None:
     coefficients = (names[split - 1], *names[split + 1 :]) if split else ()
     zero = center.removesuffix(chirp_terms(coefficients))
     leaves = Resolver(analysis.parameters, {}).reached(zero)[0]
-    return None if dispersed_axis(analysis, dataset) in leaves else Dispersion(zero, coefficients)
+    follows = leaves - analysis.parameters.keys() and dispersed_axis(analysis, dataset) in leaves
+    return None if follows else Dispersion(zero, coefficients)
 
 
 def with_dispersion(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -13,12 +12,13 @@ from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
 from varpro_workbench.core.generalised import Generalised, SharedPoint
 from varpro_workbench.core.influence import Influence, with_spread
 from varpro_workbench.core.jacobian import gather
-from varpro_workbench.core.problem import Array, alike_runs, is_chunked, spans
-from varpro_workbench.core.threads import run_all
+from varpro_workbench.core.problem import Array, alike_runs, is_chunked, matmul, spans
+from varpro_workbench.core.threads import cached_property, run_all, single_blas_thread
 from varpro_workbench.data.noise import are_counts
 from varpro_workbench.fitting.errors.baseline import baseline_of
-from varpro_workbench.fitting.errors.drift import cosines
+from varpro_workbench.fitting.errors.drift import coloured, cosines
 from varpro_workbench.fitting.errors.pattern import (
+    FEW_TRACES,
     SIGNIFICANT,
     Leftover,
     Pattern,
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
 
 # The pattern is told from this many points at most, though from no fewer traces than this.
 _SAMPLE_POINTS, _SAMPLE_TRACES = 150_000, 40
-# With up to this many traces, the parameters take up a part of each that matters.
-_FEW_TRACES = 3
 _SPANS_AT_ONCE = 16  # which keeps all threads busy in little memory
 R = TypeVar("R")
 
@@ -45,7 +43,7 @@ def sample_of(solution: Solution, name: str) -> Array:
 
 
 class DatasetNoise:
-    """`pattern` is None if the residual is too short or too small to show one."""
+    """What one dataset's residual shows of its noise. Each part is found when it is asked for."""
 
     def __init__(self, solution: Solution, name: str) -> None:
         binding = solution.binding
@@ -54,33 +52,56 @@ class DatasetNoise:
         self.order = (
             np.argsort(points, kind="stable") if (np.diff(points) < 0).any() else slice(None)
         )
-        block = solution.problem.blocks[self.number]
-        data, weights = (
-            np.asarray(block.data[self.columns], float),
-            block.weights.dense(self.columns),
-        )
-        if is_chunked(block.data):  # which keeps what is missing as NaN
-            weights, data = weights * np.isfinite(data), np.nan_to_num(data)
-        ordered = points[self.order], data[:, self.order]
+        self._block = block = solution.problem.blocks[self.number]
+        self._point, self._variance = solution.point, solution.variance
+        self._strictness = np.log(len(binding.traces)) / SIGNIFICANT
+        self._whole = len(self.columns) == np.count_nonzero(traces.counts)
+        self._chosen = slice(None) if len(self.columns) == len(block.data) else self.columns
+        ordered = points[self.order], self._sampled[0][:, self.order]
         self.baseline = baseline_of(binding.analysis.datasets[name], traces.grid.name, *ordered)
 
-        def left_over(span: slice) -> Leftover:
-            basis = solution.point.bases[self.number].select(self.columns[span])
-            amplitudes = block.amplitudes(solution.point.amplitudes, self.columns[span])
-            curves = basis.curves()
-            residual = (data[span] - (amplitudes[:, None, :] @ curves)[:, 0]) * weights[span]
-            if len(data) <= _FEW_TRACES:
-                slopes = basis.model_slopes(amplitudes) @ basis.atoms(slice(None))
-                curves = np.broadcast_to(curves, (len(slopes), *curves.shape[1:]))
-                curves = np.concatenate([curves, slopes], axis=1)
-            return self._left_over(residual, weights[span], curves)
+    @cached_property
+    def _sampled(self) -> tuple[Array, Array]:
+        """The data and the weights."""
+        block = self._block
+        data = np.asarray(block.data[self._chosen], float)
+        weights = block.weights.dense(self._chosen)
+        if is_chunked(block.data):  # which keeps what is missing as NaN
+            return np.nan_to_num(data), weights * np.isfinite(data)
+        return data, weights
 
-        self.leftover = Leftover.joined(run_all(left_over, list(spans(*data.shape))))
-        self.pattern: Pattern | None = None
-        shown = np.square(self.leftover.values).sum() > 1e-20 * np.square(data * weights).sum()
-        if shown and not self.leftover.is_short:
-            self.pattern = pattern_of(self.leftover, np.log(len(binding.traces)) / SIGNIFICANT)
-        self._gain = 0.0  # of photons that are fitted by least squares, whose noise is known
+    @cached_property
+    def leftover(self) -> Leftover:
+        (data, weights), whole = self._sampled, self._point.bases[self.number]
+
+        def left_over(span: slice) -> Leftover:
+            basis = whole.select(self.columns[span])
+            amplitudes = self._block.amplitudes(self._point.amplitudes, self.columns[span])
+            curves = [basis.curves()]
+            residual = (data[span] - matmul(amplitudes[:, None, :], curves[0])[:, 0]) * weights[
+                span
+            ]
+            if len(data) <= FEW_TRACES:
+                curves.append(basis.model_slopes(amplitudes) @ basis.atoms(slice(None)))
+            return self._left_over(residual, weights[span], *curves)
+
+        at_once = whole.shared and len(self._block.weights.patterns) == 1
+        every = [slice(None)] if at_once else list(spans(*data.shape))
+        with np.errstate(all="ignore"):
+            return Leftover.joined(run_all(left_over, every))
+
+    @cached_property
+    def pattern(self) -> Pattern | None:
+        """None if the residual is too short or too small to show one."""
+        left, weighted = self.leftover, np.multiply(*self._sampled)
+        shown = np.vdot(left.values, left.values) > 1e-20 * np.vdot(weighted, weighted)
+        with np.errstate(all="ignore"), single_blas_thread():
+            return pattern_of(left, self._strictness) if shown and not left.is_short else None
+
+    @cached_property
+    def _gain(self) -> float:
+        """Of photons that are fitted by least squares, whose noise is known; or else 0."""
+        data, weights = self._sampled
         if (
             self.pattern
             and self.pattern.causes
@@ -88,9 +109,8 @@ class DatasetNoise:
             and are_counts(np.where(weights, data, np.nan)[:, self.order])
         ):
             expected = (data * weights**2)[:, self.order] * self.leftover.freedom
-            self._gain = float(np.square(self.leftover.values).sum() / expected.sum())
-        self._whole = len(self.columns) == np.count_nonzero(traces.counts)
-        self._variance = solution.variance
+            return float(np.square(self.leftover.values).sum() / expected.sum())
+        return 0.0
 
     @property
     def causes(self) -> list[str]:
@@ -99,11 +119,11 @@ class DatasetNoise:
             own = ["uneven", *["drifting"] * (self.pattern.spectrum is not None)]
         return own + ["baseline"] * (self.baseline is not None)
 
-    def _left_over(self, residual: Array, weights: Array, curves: Array) -> Leftover:
+    def _left_over(self, residual: Array, weights: Array, *curves: Array) -> Leftover:
         if self.baseline is not None:
-            curves = np.concatenate([curves, np.ones_like(curves[:, :1])], axis=1)
+            curves = (*curves, np.ones((1, 1, residual.shape[1])))
         order = self.order
-        return Leftover.of(residual[:, order], weights[:, order], curves[..., order])
+        return Leftover.of(residual[:, order], weights[:, order], *(c[..., order] for c in curves))
 
     @cached_property
     def _sampled_sizes(self) -> tuple[Array, Array]:
@@ -115,7 +135,7 @@ class DatasetNoise:
         if self.pattern is None:
             return np.full(own.weights.shape, self._variance**0.5), own.weights[:, :0]
         if self._gain:
-            mean = (own.amplitudes[:, None, :] @ own.curves)[:, 0].clip(0)
+            mean = own.model.clip(0)
             return (np.sqrt(self._gain * mean) * own.weights)[:, self.order], own.weights[:, :0]
         if not self._whole:
             return self.pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
@@ -142,20 +162,22 @@ class _Carried:
 
     def own(self, field: Array, other: _Carried) -> Array:
         """The covariance with other influences that each trace's own noise gives."""
-        pattern, variance = self.noise.pattern, np.square(field)[:, None, :]
-        lost = self.lost[:, :, None] * variance[..., :1] * other.lost[:, None, :]
-        if pattern is None or pattern.spectrum is None:
-            return np.asarray(self.raw * variance @ other.raw.mT + lost)
-        left = cosines(self.raw * field[:, None, :])
-        right = left if other is self else cosines(other.raw * field[:, None, :])
-        return np.asarray(left * pattern.spectrum @ right.mT + lost)
+        spectrum = self.noise.pattern.spectrum if self.noise.pattern else None
+
+        def root(raw: Array) -> Array:
+            scaled = raw * field[:, None, :]
+            return scaled if spectrum is None else coloured(scaled, spectrum)
+
+        left = root(self.raw)
+        lost = (self.lost * field[:, :1] ** 2)[:, :, None] * other.lost[:, None, :]
+        return np.asarray(left @ (left if other is self else root(other.raw)).mT + lost)
 
     def shared(self) -> Array:
         """Times the root of a factor's spectrum, it is that factor's effect at a loading of 1."""
         assert self.noise.pattern is not None
-        envelope = self.noise.pattern.shared_envelope
+        envelope, spectra = self.noise.pattern.shared_envelope, self.noise.pattern.shared_spectra
         lost = self.lost[..., None] * envelope[0]
-        return np.concatenate([cosines(self.raw * envelope), lost], axis=2)
+        return np.concatenate([cosines(self.raw * envelope, spectra.shape[1]), lost], axis=2)
 
     def by_parameter(self, loadings: Array, index: Array, size: int) -> Array:
         """Summed over the traces with each factor's loadings; the last point is the lost ones."""
@@ -179,18 +201,22 @@ class Auto:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
         self.datasets = {name: DatasetNoise(solution, name) for name in solution.binding.traces}
-        causes = [cause for each in self.datasets.values() for cause in each.causes]
-        patterns = [each.pattern for each in self.datasets.values() if each.pattern]
-        variance, freedom = np.array([(p.variance, p.freedom) for p in patterns]).reshape(-1, 2).T
-        if unevenness(variance * freedom, freedom) > SIGNIFICANT:
-            causes.append("uneven")
-        self.causes: list[str] = [
-            c for c in ("uneven", "shared", "drifting", "baseline") if c in causes
-        ]
+
+    @cached_property
+    def causes(self) -> list[str]:
+        with np.errstate(all="ignore"), single_blas_thread():
+            causes = [cause for each in self.datasets.values() for cause in each.causes]
+            found = [(p.variance, p.freedom) for d in self.datasets.values() if (p := d.pattern)]
+            variance, freedom = np.array(found).reshape(-1, 2).T
+            if unevenness(variance * freedom, freedom) > SIGNIFICANT:
+                causes.append("uneven")
+        return [c for c in ("uneven", "shared", "drifting", "baseline") if c in causes]
+
+    @property
+    def applies(self) -> bool:
         # A Dask array would have to be read again and again.
-        self.applies = bool(self.causes) and not any(
-            is_chunked(block.data) for block in solution.problem.blocks
-        )
+        blocks = self.solution.problem.blocks
+        return bool(self.causes) and not any(is_chunked(block.data) for block in blocks)
 
     @cached_property
     def _generalised(self) -> tuple[list[Array], Array] | None:

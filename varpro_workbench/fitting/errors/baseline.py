@@ -61,16 +61,18 @@ def baseline_of(dataset: Dataset, along: str, points: Array, values: Array) -> B
 def _run_of_no_sum(values: Array, tolerance: float) -> Array | None:
     """Marks a run of points whose sum is zero in every trace, though they are not."""
     values = values[:: max(1, len(values) // (2 * _TRACES))]
-    noise = np.median(np.abs(np.diff(values)), axis=1, keepdims=True)
-    if not (noise > 0).all():
+    steps, middle = np.abs(np.diff(values)), (values.shape[1] - 1) // 2
+    steps.partition(middle, axis=1)
+    if not ((noise := steps[:, middle, None]) > 0).all():
         return None
-    sums = np.pad(np.cumsum(values / noise, axis=1), ((0, 0), (1, 0)))
+    sums = np.zeros((len(values), values.shape[1] + 1))
+    np.cumsum(values / noise, axis=1, out=sums[:, 1:])
     # Equal sums are neighbours, or nearly, once they are sorted by any one number.
     order = np.argsort(np.cos(np.arange(len(sums))) @ sums)
+    sums = sums.take(order, axis=1)
     for apart in (1, 2, 3):
-        for place in np.flatnonzero(
-            np.abs(sums[:, order[apart:]] - sums[:, order[:-apart]]).max(axis=0) < tolerance
-        ):
+        gaps = np.abs(sums[:, apart:] - sums[:, :-apart]).max(axis=0)
+        for place in np.flatnonzero(gaps < tolerance):
             start, end = sorted((order[place], order[place + apart]))
             if end - start > 1 and np.abs(values[:, start:end] / noise).mean() > 0.1:
                 return np.asarray(

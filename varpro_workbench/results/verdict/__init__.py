@@ -19,6 +19,6 @@ def verdict(solution: Solution) -> list[Finding]:
         misfits = [Misfit(solution, name) for name in solution.binding.traces]
         found = [finding for each in misfits for finding in each.findings()]
         found += [*of_parameters(solution), *of_kinetics(solution), *of_noise(solution, misfits)]
-        if all(each.causes and each.settled and not each.found for each in misfits):
+        if all(each.is_judged and each.settled and not each.found for each in misfits):
             found += spare_state(solution)
     return sorted({each.text: each for each in found}.values(), key=lambda each: each.severity)

@@ -59,7 +59,7 @@ class Causes:
     def __init__(self, sample: Sample) -> None:
         self.sample, self.model, self.solution = sample, sample.model, sample.solution
         irf, self.analysis = self.model.irf, sample.solution.binding.analysis
-        self.response = sample.solution.binding.response(sample.name, sample.solution.x)
+        self.response = sample.response
         # A Gaussian that stands before the data only starts the clock.
         begun = np.max(self.response.origin.value) + 2 * sample.window[0] < sample.grid.ends[0]
         self.gaussian = isinstance(irf, GaussianIRF) and not begun
@@ -70,15 +70,13 @@ class Causes:
         # The noise is told from what is left without the gist of every cause.
         room = int(np.median(np.count_nonzero(sample.weights, axis=1))) // 4
         stride = max(2, -(-len(self.lifetimes) // max(room - self._pulses.shape[1] - 4, 1)))
-        self.rest = sample.left_over(
-            self._pulses, self._tails, self._level, self._decays[:, ::stride]
-        )
-        self.leftover = sample.left_over()
-        self.scorer = Scorer(sample, self.leftover, Scatter.of(sample, self.rest))
+        every = self._pulses, self._level, self._decays[:, ::stride], self._tails
+        self.rest, self.leftover = sample.left_over(*every), sample.leftover
+        self.scorer = Scorer(sample, Scatter.of(sample, self.rest))
 
     def _curves(self) -> tuple[Array, Array, Array]:
         """Lifetimes over all that the data show, their decays, and an artifact's next curves."""
-        sample, irf, own = self.sample, self.model.irf, artifact_of(self.model)
+        sample, own = self.sample, artifact_of(self.model)
         terms: list[Term] = []
         times = np.zeros(0)
         peaks = any(isinstance(term, Band | Peak) for term in self.model.terms)
@@ -97,7 +95,7 @@ class Causes:
             )
         curves = np.zeros((1, 0, len(sample.grid.points)))
         if terms:
-            curves = sample.curves_of(self.model.replace(terms=terms, anisotropy=None, irf=irf))
+            curves = sample.curves_of(terms=tuple(terms), anisotropy=None)
         return times, curves[:, : len(times)], curves[:, len(times) + own :]
 
     @cached_property
@@ -116,7 +114,7 @@ class Causes:
             others += [(0.0, wide), (wide, wide), (0.0, float(np.sqrt(wide * self._sigma)))]
         changes = np.zeros((1, 0, len(sample.grid.points)))
         if self.pulsed:
-            changes = sample.fitted_with(self.response, others) - sample.fitted[:, None, :]
+            changes = sample.fitted_with(others) - sample.fitted[:, None, :]
         return changes[:, :2], changes[:, 2:]
 
     def likeliest(self, smooth: bool) -> list[Cause]:
@@ -233,7 +231,7 @@ class Causes:
         span = float(np.ptp(times) + np.median(np.diff(times)))
         ahead = times < np.min(self.response.origin.value) - 4 * self._sigma
         try:
-            train = sample.curves_of(self.model.replace(irf=irf.replace(period=span)))
+            train = sample.curves_of(irf=irf.replace(period=span))
         except WorkbenchError:  # a state that never decays
             return
         earlier = (sample.amplitudes[:, None, :] @ (train - sample.curves)) * ahead
@@ -279,7 +277,7 @@ class Causes:
         if _SUSPECT * score.bar < score.chi_square < score.bar:
             # Without the decays, `rest` hides how slow a drift is, so the worst was assumed.
             scatter = Scatter.of(sample, sample.left_over(self._pulses, self._tails))
-            [score] = Scorer(sample, self.leftover, scatter).trial(self._tails).tied(same)
+            [score] = Scorer(sample, scatter).trial(self._tails).tied(same)
         remedy = Remedy(
             "Add a tail to the IRF", "tail", (name, self._sigma * _TAIL * FWHM_PER_SIGMA)
         )
@@ -313,7 +311,7 @@ class Causes:
     def _held(self) -> Iterator[Cause]:
         if not (names := self.sample.fixed):
             return
-        trial = self.scorer.trial(self.sample.along_fixed, apart=True)
+        trial = self.scorer.trial(self.sample.along_fixed(), apart=True)
         for name, score in zip(
             names, trial.tied(np.ones((len(self.sample.columns), 1))), strict=True
         ):

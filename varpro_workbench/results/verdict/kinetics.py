@@ -10,7 +10,7 @@ import numpy as np
 from varpro_workbench.analysis.editing.remedies import Remedy
 from varpro_workbench.core.problem import Array
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.starts import KINETIC, visible_lifetimes
+from varpro_workbench.fitting.starts import KINETIC
 from varpro_workbench.model.amplitudes import components_named
 from varpro_workbench.model.decay_spectra import chain_of
 from varpro_workbench.results.outputs import lifetimes_with_errors
@@ -25,13 +25,13 @@ Window = Callable[[float], tuple[float, float]]
 def of_kinetics(solution: Solution) -> Iterator[Finding]:
     names = solution.binding.traces
     every = {name: each for name in names if (each := lifetimes_with_errors(solution, name))}
-    seen = np.array([visible_lifetimes(solution.binding, name, solution.x) for name in every])
+    seen = np.array([solution.window(name) for name in every])
     usual = [np.median(values, axis=0) for values, _ in every.values()]
     owners, lifetimes = np.repeat(range(len(usual)), list(map(len, usual))), np.hstack([[], *usual])
 
     def window(lifetime: float) -> tuple[float, float]:
         """What all the datasets that have this lifetime show between them."""
-        shared = seen[owners[np.isclose(lifetimes, lifetime, 1e-9, 0, equal_nan=True)]]
+        shared = seen[owners[_is_same(lifetimes, lifetime)]]
         return shared[:, 0].min(), shared[:, 1].max()
 
     for name, (values, errors) in every.items():
@@ -40,6 +40,12 @@ def of_kinetics(solution: Solution) -> Iterator[Finding]:
         errors = np.where(_is_free(solution, name, modes.rates), errors, 0.0)
         yield from _lifetimes(solution, name, values, errors, window)
     yield from _order(solution)
+
+
+def _is_same(values: Array, other: float) -> Array:
+    if np.isfinite(other):
+        return np.asarray(np.abs(values - other) <= 1e-9 * abs(other))
+    return np.asarray(np.isnan(values) if np.isnan(other) else values == other)
 
 
 def _is_free(solution: Solution, dataset: str, rates: Dual) -> Array:
@@ -53,7 +59,7 @@ def _is_free(solution: Solution, dataset: str, rates: Dual) -> Array:
 def _fixing(solution: Solution, lifetime: float) -> Remedy | None:
     """Of the parameter that is this lifetime or its rate."""
     x, vector = solution.x, solution.binding.vector
-    same = np.flatnonzero(np.isclose(x, lifetime, 1e-9, 0) | np.isclose(x * lifetime, 1, 1e-9, 0))
+    same = np.flatnonzero(_is_same(x, lifetime) | _is_same(x * lifetime, 1))
     kinetic = [name for name, entry in vector.entries.items() if entry.role in KINETIC]
     return fixing(solution, [int(place) for place in same if vector.names[place] in kinetic])
 
@@ -74,8 +80,8 @@ def _lifetimes(
     solution: Solution, name: str, values: Array, errors: Array, window: Window
 ) -> Iterator[Finding]:
     unit = f" {solution.binding.traces[name].grid.unit}".rstrip()
-    for value, error in zip(values.T, errors.T, strict=True):
-        usual = float(np.median(value))
+    medians = np.median(values, axis=0).tolist()
+    for value, error, usual in zip(values.T, errors.T, medians, strict=True):
         shortest, longest = window(usual)
         if (value < 0).any():
             yield Finding(

@@ -31,7 +31,7 @@ class Misfit:
     def __init__(self, solution: Solution, name: str) -> None:
         self.solution, self.name, traces = solution, name, solution.binding.traces[name]
         self.of = f" of '{name}'" * (len(solution.binding.traces) > 1)
-        self.causes: Causes | None = None
+        self.is_judged = False  # whether there is a residual, and enough of it
         self._noisy = np.zeros(0, int), np.zeros(0), np.zeros(0, bool)
         shortest = _SHORTEST_OF_COUNTS if solution.noise.counts else _SHORTEST
         inexact = 1e-20 * solution.solver.search.size < solution.rss < np.inf
@@ -41,7 +41,11 @@ class Misfit:
         if np.isfinite(sample.residual).all() and sample.residual.any():
             self._noisy = places, _, own = noisy_points(sample)
             sample.leave_out(places[own])
-            self.causes = Causes(sample)
+            self.is_judged = True
+
+    @cached_property
+    def causes(self) -> Causes:
+        return Causes(self.sample)
 
     @cached_property
     def structure(self) -> Structure | None:
@@ -50,7 +54,7 @@ class Misfit:
     @cached_property
     def settled(self) -> bool:
         """Whether the parameters are at their best, which a loaded result does not record."""
-        if self.solution.converged or self.causes is None:
+        if self.solution.converged or not self.is_judged:
             return self.solution.converged
         point, usual = self.solution.point, self.solution.usual
         gradient = np.append(point.gradient, 0.0)[usual.places]
@@ -59,7 +63,7 @@ class Misfit:
 
     @cached_property
     def named(self) -> list[Cause]:
-        return self.causes.likeliest(self._smooth) if self.causes and self.settled else []
+        return self.causes.likeliest(self._smooth) if self.is_judged and self.settled else []
 
     @property
     def found(self) -> bool:
@@ -67,17 +71,17 @@ class Misfit:
 
     @cached_property
     def _smooth(self) -> bool:
-        if self.causes is None:
+        if not self.is_judged:
             return False
         if self.solution.noise.counts:  # which do not drift, and whose traces may be dim and many
             return bool(self.structure and self.structure.systematic)
-        return _is_smooth(self.causes.leftover.values)
+        return _is_smooth(self.sample.leftover.values)
 
     def findings(self) -> Iterator[Finding]:
         if self.found:
             yield self._structure()
-        if self.causes is not None:
-            yield from self._points(self.causes)
+        if len(self._noisy[0]):
+            yield from self._points()
 
     def _structure(self) -> Finding:
         text = f"Structure is left in the residual{self.of}"
@@ -102,10 +106,10 @@ class Misfit:
             return "another component, scattered light or a measured response"
         return "an oscillation, or kinetics of another form"
 
-    def _points(self, causes: Causes) -> Iterator[Finding]:
+    def _points(self) -> Iterator[Finding]:
         (places, ratios, own), grid = self._noisy, self.sample.grid
         if self.found:
-            zeros, reach = causes.response.origin.value, 6 * self.sample.window[0]
+            zeros, reach = self.sample.response.origin.value, 6 * self.sample.window[0]
             times = grid.points[places]
             kept = own | (times < zeros.min() - reach) | (times > zeros.max() + reach)
             places, ratios = places[kept], ratios[kept]

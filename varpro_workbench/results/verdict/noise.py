@@ -133,7 +133,7 @@ def _gain(solution: Solution, misfits: Sequence[Misfit], wrong: bool) -> Iterato
 
 def _roughness(misfit: Misfit) -> float:
     """The variance of the counts over their mean, from the steps between neighbours."""
-    if misfit.causes is None:
+    if not misfit.is_judged:
         return 1.0
     sample = misfit.sample
     filled = (sample.fitted > sample.photon) & (sample.weights > 0)

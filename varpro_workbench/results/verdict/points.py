@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.fitting.errors.pattern import noise_edge
@@ -24,16 +23,17 @@ def noisy_points(sample: Sample) -> tuple[Array, Array, Array]:
 
     What all traces share at one delay may be a failed shot, but also a misfit at time zero.
     """
-    leftover = sample.left_over()
+    leftover = sample.leftover
     known = leftover.freedom > 0.2
     if sample.solution.noise.counts:
         known &= sample.fitted > _LEAST_COUNT * sample.photon
     places = np.flatnonzero(known.sum(axis=0) > known.any(axis=1).sum() / 2)
     if len(places) < 20:
         return places[:0], np.zeros(0), np.zeros(0, bool)
-    known = known[:, places]
-    values = leftover.values[:, places] * known / np.sqrt(leftover.freedom[:, places].clip(0.2))
-    level = np.sqrt(np.square(values).sum(axis=1) / known.sum(axis=1).clip(1))
+    values = leftover.values * known / np.sqrt(np.maximum(leftover.freedom, 0.2))
+    if len(places) < values.shape[1]:
+        known, values = known[:, places], values[:, places]
+    level = np.sqrt(np.vecdot(values, values) / known.sum(axis=1).clip(1))
     values, known = values[level > 0] / level[level > 0, None], known[level > 0]
     shapes = _shared_shapes(values)
     shared = shapes.T @ values
@@ -44,8 +44,10 @@ def noisy_points(sample: Sample) -> tuple[Array, Array, Array]:
         shared /= np.sqrt(np.square(shared).mean(axis=1, keepdims=True))
         # One factor may far outweigh the others at a delay, so they count as one.
         ratio = np.maximum(own, _excess(np.square(shared).mean(axis=0), np.ones(len(places))))
+    if not ratio.any():
+        return places[:0], np.zeros(0), np.zeros(0, bool)
     # Noise may follow the signal, up a narrow peak too.
-    signal = np.square(sample.fitted[:, places]).sum(axis=0)
+    signal = np.square(sample.fitted).sum(axis=0)[places]
     found = np.flatnonzero((ratio > 0) & (signal <= 4 * _beside(signal, 15) + 1e-3 * signal.max()))
     found = found[: len(found) * (len(found) <= _MOST * len(places))]
     at = values[:, found]
@@ -78,7 +80,9 @@ def _excess(variance: Array, freedom: Array) -> Array:
 
 def _beside(values: Array, width: int) -> Array:
     """The median before each point or that after it, whichever is larger, as noise may step up."""
+    from scipy.ndimage import median_filter  # slow to import
+
     width = min(width, len(values) // 2) | 1
-    runs = sliding_window_view(np.pad(values, width, "reflect"), width)
-    medians = np.partition(runs, width // 2, axis=1)[:, width // 2]
+    mirrored = np.concatenate([values[width:0:-1], values, values[-2 : -width - 2 : -1]])
+    medians = median_filter(mirrored, width)[width // 2 : len(mirrored) - width // 2]
     return np.asarray(np.maximum(medians[: len(values)], medians[width + 1 :]))

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array
+from varpro_workbench.core.problem import Array, Basis, Columns, matmul
 from varpro_workbench.data.onset import Onset
 from varpro_workbench.fitting.errors.pattern import Leftover
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.fitting.starts import visible_lifetimes
 from varpro_workbench.model.irf import GaussianIRF, Response
-from varpro_workbench.model.model import Model, parts_of
+from varpro_workbench.model.model import parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Scope, by_column, of_columns
 from varpro_workbench.model.shapes import FWHM_PER_SIGMA
@@ -32,29 +32,31 @@ class Sample:
         self.solution, self.name, binding = solution, name, solution.binding
         self.traces, self.block = binding.traces[name], binding.blocks[name]
         self.model, grid = binding.analysis.model_of(name), self.traces.grid
-        chosen = np.argsort(grid.points, kind="stable")[:: -(-len(grid.points) // _LONGEST)]
+        order = np.argsort(grid.points, kind="stable")[:: -(-len(grid.points) // _LONGEST)]
+        chosen: Columns = (
+            slice(None) if np.array_equal(order, np.arange(len(grid.points))) else order
+        )
         widths = None if grid.widths is None else grid.widths[chosen]
         self.grid = replace(grid, points=grid.points[chosen], widths=widths)
         self.columns = self._columns()
         self._scope = binding.scope(name, solution.x, False, grid=self.grid)
         self.amplitudes = self.block.amplitudes(solution.point.amplitudes, self.columns)
-        declared, moving = binding.analysis.parameters, list(binding.moving[name])
+        declared = binding.analysis.parameters
         self.fixed = [each for each in binding.copies[name] if declared[each].fixed]
-        self.curves, slopes = self._curves_and_slopes(moving + self.fixed)
-        self._slopes, self.along_fixed = slopes[:, : len(moving)], slopes[:, len(moving) :]
-        self.fitted = (self.amplitudes[:, None, :] @ self.curves)[:, 0]
+        basis = solution.point.bases[list(binding.traces).index(name)].select(self.columns)
+        self._basis, self._atoms = basis, basis.atoms(slice(None))[..., chosen]
+        self.curves = basis.mixed(self._atoms)
+        self.fitted = matmul(self.amplitudes[:, None, :], self.curves)[:, 0]
         data = np.asarray(self.traces.data[self.columns], float)[:, chosen]
         # Only a Dask array still has NaN for what is missing.
         self.weights = self.block.weights.dense(self.columns)[:, chosen] * np.isfinite(data)
-        self.baseline, self.is_white = None, False
+        self.baseline = None
         if solution.noise.counts:
             # Where under one photon is expected, a stray one would outweigh all the rest.
             self.photon = max(1.0, solution.found_gain)
             self.weights = (self.weights > 0) / np.sqrt(np.maximum(self.fitted, self.photon))
         else:
-            found = solution.found_noise.datasets[name]
-            self.baseline = found.baseline
-            self.is_white = found.pattern is not None and not found.pattern.causes
+            self.baseline = solution.found_noise.datasets[name].baseline
         self.residual = np.where(self.weights > 0, data - self.fitted, 0.0) * self.weights
 
     def _columns(self) -> Array:
@@ -64,26 +66,35 @@ class Sample:
             return np.sort(lit[np.argsort(self.traces.sums[lit])[-count:]])
         return np.take(lit, np.linspace(0, len(lit) - 1, min(count, len(lit))).round().astype(int))
 
-    def _curves_and_slopes(self, along: Sequence[str]) -> tuple[Array, Array]:
-        """The model's curves, and how the fit changes along some parameters."""
+    @property
+    def is_white(self) -> bool:
+        if self.solution.noise.counts:
+            return False
+        pattern = self.solution.found_noise.datasets[self.name].pattern
+        return pattern is not None and not pattern.causes
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """How the fit changes along the free parameters."""
+        return matmul(self._basis.model_slopes(self.amplitudes), self._atoms)
+
+    def along_fixed(self) -> Array:
+        """Likewise along the fixed ones."""
         binding, name = self.solution.binding, self.name
-        scope = binding.scope(name, self.solution.x, bool(along), along, self.grid)
+        scope = binding.scope(name, self.solution.x, True, self.fixed, self.grid)
         parts = parts_of(self.model, scope, binding.responses[name])
-        self._alike = not any(part.varies or len(part.mixing) > 1 for part in parts)
-        places = {each: number for number, each in enumerate(along)}
+        places = {each: number for number, each in enumerate(self.fixed)}
         basis = assemble(parts, self.model.components, places, binding.gains(name, scope))
         basis = basis.select(self.columns)
-        self._gain = 1.0 if basis.gain is None else basis.gain
-        if not along:
-            return basis.curves(), np.zeros((len(self.columns), 0, len(self.grid.points)))
-        return basis.curves(), basis.model_slopes(self.amplitudes) @ basis.atoms(slice(None))
+        return matmul(basis.model_slopes(self.amplitudes), basis.atoms(slice(None)))
 
-    def curves_of(self, model: Model) -> Array:
-        """Of a model with other terms."""
+    def curves_of(self, **changes: Any) -> Array:
+        """Of the model with other keys, which are not checked."""
+        model = self.model.model_copy(update=changes)
         parts = parts_of(model, self._scope, self.solution.binding.responses[self.name])
         return assemble(parts, model.components, {}).curves(self.columns)
 
-    def _curves_with(self, columns: Array, **response: Array) -> Array:
+    def _basis_with(self, columns: Array, **response: Array) -> Basis:
         """For some columns, with a value for each in these keys of the instrument response."""
         assert self.model.irf is not None
         own = {f"{_OF_EACH}{key}": Dual(values[:, None]) for key, values in response.items()}
@@ -98,44 +109,50 @@ class Sample:
         keys = dict(zip(response, own, strict=True)) | (
             {"fwhm": None} if "sigma" in response else {}
         )
-        model = self.model.replace(irf=self.model.irf.replace(**keys))
+        model = self.model.model_copy(update={"irf": self.model.irf.model_copy(update=keys)})
         scope = Scope(self.grid, lookup, self._scope.units, self._scope.polarization)
         parts = parts_of(model, scope, self.solution.binding.responses[self.name])
-        return assemble(parts, model.components, {}).curves(slice(None))
+        return assemble(parts, model.components, {})
 
-    def fitted_with(self, own: Response, others: Sequence[tuple[float, float | None]]) -> Array:
+    def fitted_with(self, others: Sequence[tuple[float, float | None]]) -> Array:
         """The fit at the same amplitudes under responses with a delay, and perhaps another sigma.
 
         They pass for further columns, so that the model is built once.
         """
-        columns = self.columns[:1] if self._alike else self.columns
+        alike = not self._basis.varies and len(self._basis.mixing) == 1
+        columns = self.columns[:1] if alike else self.columns
 
         def each(number: Dual) -> Array:
             return np.broadcast_to(by_column(of_columns(number.value, columns)), len(columns))
 
-        irf, sigma = self.model.irf, own.pulses[0].sigma
+        irf, sigma = self.model.irf, self.response.pulses[0].sigma
         key = "center" if isinstance(irf, GaussianIRF) else "shift"
         zero = each(self._scope.value(getattr(irf, key)))
         keys = {key: np.concatenate([zero + delay for delay, _ in others])}
         if sigma is not None:
             keys["sigma"] = np.concatenate([each(Dual(w) if w else sigma) for _, w in others])
-        curves = self._curves_with(np.tile(columns, len(others)), **keys)
-        curves = np.broadcast_to(curves, (len(keys[key]), *curves.shape[1:]))
-        curves = curves.reshape(len(others), len(columns), *curves.shape[1:])
-        return np.asarray(
-            ((self.amplitudes * self._gain)[:, None, :] @ curves)[:, :, 0].swapaxes(0, 1)
-        )
+        basis = self._basis_with(np.tile(columns, len(others)), **keys)
+        sums = self.amplitudes if self._basis.gain is None else self.amplitudes * self._basis.gain
+        if alike:
+            return np.asarray((sums @ basis.curves()).swapaxes(0, 1))
+        sums = basis.in_atoms(np.tile(sums, (len(others), 1))[:, None, :])
+        fits = (sums @ basis.atoms(slice(None))).reshape(len(others), len(columns), -1)
+        return np.asarray(fits.swapaxes(0, 1))
 
     def squares_at(self, onset: Onset) -> float:
         """The sum of squares if the pulse is where each trace rises."""
         zeros, sigma = onset.times[self.columns], np.array([onset.fwhm / FWHM_PER_SIGMA])
-        curves = self._curves_with(self.columns, center=zeros, sigma=sigma)
+        curves = self._basis_with(self.columns, center=zeros, sigma=sigma).curves()
         left = Leftover.of(self.residual + self.fitted * self.weights, self.weights, curves)
         return float(np.square(left.values).sum())
 
     @cached_property
+    def response(self) -> Response:
+        return response_of(self.model, self._scope, self.solution.binding.responses[self.name])
+
+    @cached_property
     def window(self) -> tuple[float, float]:
-        return visible_lifetimes(self.solution.binding, self.name, self.solution.x)
+        return self.solution.window(self.name)
 
     @cached_property
     def _is_common(self) -> Array:
@@ -146,17 +163,23 @@ class Sample:
     def common(self) -> tuple[Array, Array]:
         """The places of the free parameters that all traces share, and the slopes along them."""
         places = self.block.parameters[self.columns[0]]
-        return places[self._is_common], self._slopes[:, self._is_common]
+        chosen = slice(None) if self._is_common.all() else self._is_common
+        return places[chosen], self._slopes[:, chosen]
 
     def left_over(self, *more: Array) -> Leftover:
         """Less what each trace's own unknowns take up, and then `more` curves."""
-        every = [self.curves, self._slopes[:, ~self._is_common]]
+        every = [self.curves]
+        if not self._is_common.all():
+            every.append(self._slopes[:, ~self._is_common])
         if self.baseline is not None:
             every.append(np.ones_like(self.curves[:1, :1]))
-        every = [each for each in (*every, *more) if each.size]
-        count = max(map(len, every))
-        whole = [np.broadcast_to(each, (count, *each.shape[1:])) for each in every]
-        return Leftover.of(self.residual, self.weights, np.concatenate(whole, axis=1))
+        return Leftover.of(self.residual, self.weights, *(c for c in (*every, *more) if c.size))
+
+    @cached_property
+    def leftover(self) -> Leftover:
+        return self.left_over()
 
     def leave_out(self, points: Array) -> None:
-        self.weights[:, points] = self.residual[:, points] = 0.0
+        if len(points):
+            self.weights[:, points] = self.residual[:, points] = 0.0
+            self.leftover = self.left_over()

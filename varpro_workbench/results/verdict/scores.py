@@ -7,14 +7,15 @@ change, and the overlaps of the two are judged by their covariance under the noi
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array
-from varpro_workbench.fitting.errors.drift import cosines
-from varpro_workbench.fitting.errors.pattern import Leftover, pattern_of
+from varpro_workbench.core.problem import Array, matmul
+from varpro_workbench.fitting.errors.drift import coloured, from_cosines
+from varpro_workbench.fitting.errors.pattern import Leftover, pattern_of, shapes_of
 from varpro_workbench.results.verdict.sample import Sample
 
 # How often noise may pass one test. A verdict makes about thirty, of which many are alike.
@@ -29,7 +30,7 @@ _LEFT = 1e-6
 class Scatter:
     """The noise of a sample, in the terms of `fitting.errors.pattern`."""
 
-    own: Array  # (traces, points)
+    own: Array  # (traces, points), or (1, 1) if it is even
     freedom: float  # of its size
     own_spectrum: Array | None = None
     loadings: Array | None = None  # (traces, factors)
@@ -45,9 +46,8 @@ class Scatter:
         sparse = expected[sample.weights > 0].mean() < 0.9  # such counts show no pattern
         if sample.is_white or sparse or leftover.is_short:
             variance = np.square(leftover.values).sum() / (leftover.freedom * expected).sum()
-            return cls(np.full(expected.shape, np.sqrt(variance)), freedom)
-        middle = len(leftover.taken) // 2  # whose curves stand for all, at a tenth of the cost
-        pattern = pattern_of(replace(leftover, taken=leftover.taken[middle : middle + 1]))
+            return cls(np.full((1, 1), np.sqrt(variance)), freedom)
+        pattern = pattern_of(leftover)
         own, loadings = pattern.of_traces(leftover)
         if pattern.spectrum is not None:  # a drift is known from its few slow swings only
             own, freedom = own * _MARGIN, freedom / (4 * pattern.spectrum.max())
@@ -67,35 +67,38 @@ class Scatter:
     def of_own(self, curves: Array) -> Array:
         """Times its transpose, the covariance that own noise gives a trace's overlaps."""
         scaled = curves * self.own[:, None, :]
-        return scaled if self.own_spectrum is None else cosines(scaled) * np.sqrt(self.own_spectrum)
+        return scaled if self.own_spectrum is None else coloured(scaled, self.own_spectrum)
 
     def of_shared(self, curves: Array) -> Array:
         """Likewise for a factor with a loading of 1."""
         assert self.shared_spectrum is not None
-        return np.asarray(cosines(curves * self.shared_envelope) * np.sqrt(self.shared_spectrum))
+        return coloured(curves * self.shared_envelope, self.shared_spectrum)
 
-    def covariance(self, curves: Array) -> Array:
-        """Of the overlaps with (traces, groups, k, points): for each group, of traces x k."""
-        traces, _, count, points = curves.shape
-        root = self.of_own(curves.reshape(traces, -1, points)).reshape(curves.shape)
-        matrix = _block_diagonal(root @ root.mT)
+    def covariance(self, curves: Array, traces: int) -> Array:
+        """Of the overlaps with (traces or 1, groups, k, points): for each group, of traces x k."""
+        root = self.of_own(curves.reshape(len(curves), -1, curves.shape[3]))
+        matrix = _block_diagonal(_grams(root.reshape(len(root), *curves.shape[1:3], -1)), traces)
         if self.loadings is not None:
-            flat, loadings = _by_group(self.of_shared(curves)), self.loadings.repeat(count, axis=0)
-            matrix += flat @ flat.mT * (loadings @ loadings.T)
+            flat, count = _by_group(self.of_shared(curves)), curves.shape[2]
+            shared = (flat @ flat.mT).reshape(len(flat), len(curves), count, len(curves), count)
+            between = (self.loadings @ self.loadings.T)[:, None, :, None]
+            matrix += (shared * between).reshape(matrix.shape)
         return matrix
 
     def applied(self, curves: Array) -> Array:
         """The covariance of all points, times each of some curves that span the traces."""
-        from scipy.fft import idct  # slow to import
 
         def back(root: Array, spectrum: Array | None) -> Array:
-            return root if spectrum is None else idct(root * np.sqrt(spectrum), norm="ortho")
+            if spectrum is None:
+                return root
+            return from_cosines(root * np.sqrt(spectrum), curves.shape[2])
 
         total = back(self.of_own(curves), self.own_spectrum) * self.own[:, None, :]
         if self.loadings is not None:
-            factors = self.of_shared(np.tensordot(self.loadings.T, curves, 1))
+            factors = self.loadings.T @ curves.reshape(len(curves), -1)
+            factors = self.of_shared(factors.reshape(-1, *curves.shape[1:]))
             factors = back(factors, self.shared_spectrum) * self.shared_envelope
-            total += np.tensordot(self.loadings, factors, 1)
+            total += (self.loadings @ factors.reshape(len(factors), -1)).reshape(total.shape)
         return np.asarray(total)
 
 
@@ -116,11 +119,12 @@ class Score(NamedTuple):
 
 
 class Scorer:
-    def __init__(self, sample: Sample, leftover: Leftover, scatter: Scatter) -> None:
-        self.sample, self.taken, self.scatter = sample, leftover.taken, scatter
+    def __init__(self, sample: Sample, scatter: Scatter) -> None:
+        self.sample, self.scatter, leftover = sample, scatter, sample.leftover
+        self.taken, (self._scale, self._shapes) = leftover.taken, shapes_of(sample.weights)
         slopes = sample.common[1] * sample.weights[:, None, :]
         whole = np.vecdot(slopes, slopes).sum(axis=0)
-        slopes -= slopes @ self.taken.mT @ self.taken
+        slopes -= matmul(matmul(slopes, self.taken.mT), self.taken)
         gram = _dots(slopes, slopes)
         unit = np.divide(1, np.sqrt(gram.diagonal()), where=gram.diagonal() > 1e-12 * whole,
                          out=np.zeros(len(gram)))  # fmt: skip
@@ -128,11 +132,13 @@ class Scorer:
         kept = values > 1e-10
         # The parameters' directions, made orthonormal, and the step in the parameters along each.
         self._steps = unit[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-        self._free = self._steps.T @ slopes
-        self._pull = _dots(self._free, leftover.values[:, None, :])[:, 0]
-        self.residual = leftover.values - self._pull @ self._free
-        self._noise_of_free = scatter.applied(self._free) if kept.any() else self._free
-        self._among_free = _dots(self._free, self._noise_of_free)
+        free = self._steps.T @ slopes
+        self._pull = _dots(free, leftover.values[:, None, :])[:, 0]
+        residual = leftover.values - self._pull @ free
+        noise_of_free = scatter.applied(free) if kept.any() else free
+        self._among_free = _dots(free, noise_of_free)
+        # All that a trial's curves are set against.
+        self._probes = np.concatenate([free, noise_of_free, residual[:, None, :]], axis=1)
 
     def steps(self) -> tuple[Array, Array, float]:
         """How these traces alone would move the common parameters, with errors; and its gain."""
@@ -140,49 +146,46 @@ class Scorer:
         return self._steps @ self._pull, np.sqrt(variance), float(self._pull @ self._pull)
 
     def score(self, chi_square: float, unknowns: int, squares: float) -> Score:
-        from scipy.special import fdtri  # slow to import
-
         chance = _CHANCE / len(self.sample.solution.binding.traces)
-        bar = unknowns * fdtri(unknowns, max(self.scatter.freedom, 1), 1 - chance)
-        return Score(chi_square, unknowns, _MARGIN * float(bar), squares)
+        return Score(chi_square, unknowns, _bar(unknowns, self.scatter.freedom, chance), squares)
 
     def trial(self, curves: Array, apart: bool = False) -> Trial:
         """Of (traces or 1, k, points), not yet weighted: as one group, or each curve `apart`."""
-        curves = curves * self.sample.weights[:, None, :]
+        curves, traces = curves * self._shapes[:, None, :], len(self._probes)
         whole = np.vecdot(curves, curves)
-        curves -= curves @ self.taken.mT @ self.taken
-        shape = len(curves), *((-1, 1) if apart else (1, -1))
-        sizes = np.vecdot(curves, curves).reshape(shape)
-        largest = sizes.max(axis=(0, 2), keepdims=True)
-        sizes = np.sqrt(sizes) * (sizes > 1e-9 * whole.reshape(shape)) * (sizes > 1e-20 * largest)
-        grouped = curves.reshape(*sizes.shape, -1)
-        grouped *= np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0)[..., None]
-        curves = grouped.reshape(curves.shape)
-        along, crossed, overlaps = (
-            _by_group((curves @ each.mT).reshape(*sizes.shape, each.shape[1]))
-            for each in (self._free, self._noise_of_free, self.residual[:, None, :])
-        )
-        covariance, places = self.scatter.covariance(grouped), np.arange(along.shape[1])
-        variance = covariance[:, places, places]
-        covariance[:, places, places] += _LEFT * np.where(variance > 0, variance, 1.0)
+        curves = curves - matmul(matmul(curves, self.taken.mT), self.taken)
+        shape = (-1, 1) if apart else (1, -1)
+        left = np.vecdot(curves, curves)
+        # Curves that are the same in all traces stay one row, since their weights' scale cancels.
+        unit = np.divide(1, np.sqrt(left), out=np.zeros(left.shape), where=left > 1e-9 * whole)
+        sizes = (left * self._scale**2 * (unit > 0)).reshape(traces, *shape)
+        counted = sizes > 1e-20 * sizes.max(axis=(0, 2), keepdims=True)
+        if (counted.reshape(traces, -1) != (unit > 0)).any():
+            unit = unit * counted.reshape(traces, -1)
+        sizes, curves = np.sqrt(sizes) * counted, curves * unit[..., None]
+        grouped = curves.reshape(len(curves), *sizes.shape[1:], -1)
+        dots = _by_group(matmul(self._probes, curves.mT).mT.reshape(*sizes.shape, -1))
+        count = len(self._pull)
+        along, crossed, overlaps = dots[..., :count], dots[..., count:-1], dots[..., -1:]
+        covariance = self.scatter.covariance(grouped, traces)
+        variance = np.einsum("gii->gi", covariance)  # a view
+        variance += _LEFT * np.where(variance > 0, variance, 1.0)
         mixed = along @ (crossed - along @ self._among_free / 2).mT
-        gram = _block_diagonal(grouped @ grouped.mT) - along @ along.mT
+        gram = _block_diagonal(_grams(grouped), traces) - along @ along.mT
         return Trial(self, overlaps, gram, covariance - mixed - mixed.mT, sizes.swapaxes(0, 1))
 
     def of_rules(self) -> Score:
         """What the model's own curves would gain, were each trace's amplitudes free."""
-        count = self.sample.curves.shape[1]
-        curves = np.broadcast_to(
-            self.taken[:, :count], (len(self.residual), *self.sample.curves.shape[1:])
-        )
-        overlaps = (curves @ self.sample.residual[..., None])[..., 0]
+        curves = self.taken[:, : self.sample.curves.shape[1]]
+        overlaps = matmul(self.sample.residual[:, None, :], curves.mT)[:, 0]
         # A rule holds few of the amplitudes, so the traces are judged one by one.
         root = self.scatter.of_own(curves)
-        variance = np.square(root).sum(axis=2)
+        variance = np.zeros(overlaps.shape) + np.vecdot(root, root)
         if self.scatter.loadings is not None:
-            shared = np.square(self.scatter.of_shared(curves)).sum(axis=2)
+            root = self.scatter.of_shared(curves)
             # In the worst case all traces stray together.
-            variance += shared * np.square(self.scatter.loadings).sum(axis=1)[:, None] * 3
+            strays = 3 * np.square(self.scatter.loadings).sum(axis=1, keepdims=True)
+            variance += np.vecdot(root, root) * strays
         used = variance > 1e-6 * variance.max(axis=1, keepdims=True)
         chi_square = float((overlaps[used] ** 2 / variance[used]).sum())
         return self.score(chi_square, max(int(used.sum()), 1), float(np.square(overlaps).sum()))
@@ -243,6 +246,13 @@ class Trial:
         return list(map(self._scorer.score, *every))
 
 
+@lru_cache(32)
+def _bar(unknowns: int, freedom: float, chance: float) -> float:
+    from scipy.special import fdtri  # slow to import
+
+    return _MARGIN * float(unknowns * fdtri(unknowns, max(freedom, 1), 1 - chance))
+
+
 def _against(columns: Array, matrices: Array) -> Array:
     """Each column's square, measured by the inverse of its matrix."""
     return np.asarray((columns * np.linalg.solve(matrices, columns)).sum(axis=(1, 2)))
@@ -254,11 +264,17 @@ def _by_group(values: Array) -> Array:
     return values.swapaxes(0, 1).reshape(groups, traces * count, size)
 
 
-def _block_diagonal(blocks: Array) -> Array:
-    """From (traces, groups, k, k) to (groups, traces x k, traces x k)."""
-    traces, groups, count, _ = blocks.shape
+def _grams(rows: Array) -> Array:
+    if rows.shape[-2] > 3:
+        return np.asarray(rows @ rows.mT)
+    return np.asarray(np.vecdot(rows[..., None, :], rows[..., None, :, :]))  # quicker for so few
+
+
+def _block_diagonal(blocks: Array, traces: int) -> Array:
+    """From (traces or 1, groups, k, k) to (groups, traces x k, traces x k)."""
+    _, groups, count, _ = blocks.shape
     matrix = np.zeros((groups, traces, count, traces, count))
-    matrix[:, np.arange(traces), :, np.arange(traces)] = blocks
+    np.einsum("gjajb->jgab", matrix)[:] = blocks
     return matrix.reshape(groups, traces * count, -1)
 
 

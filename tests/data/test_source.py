@@ -58,7 +58,7 @@ def test_axes_without_numbers_are_counted():
     [
         (lambda a: {"data": a.values}, "Expected an xarray.DataArray"),
         (lambda a: {"data": a.to_dataset(name="x")}, "Pick one of its variables: x"),
-        (lambda a: {"data": a * 1j}, "real numbers"),
+        (lambda a: {"data": a > 0}, "real numbers"),
         (lambda a: {"data": a[:0]}, "points along every axis"),
         (lambda a: {"data": a.where(a.w != 5, np.inf)}, "infinite at t = 0, w = 5"),
         (lambda a: {"data": a.assign_coords(t=[0, np.nan])}, "nan at index 1"),

@@ -20,6 +20,7 @@ import xarray as xr
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import map_sources, read_source, sources_in
 from varpro_workbench.data.axes import renamed, unit_of
+from varpro_workbench.data.fid import CARRIER, MHZ
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import Place, WorkbenchError
 
@@ -196,7 +197,8 @@ def data_group(array: xr.DataArray) -> xr.Dataset:
 
 def _meaning(array: xr.DataArray) -> list[Any]:
     """What a fit takes from an array beside its numbers."""
-    stated = (str(array.attrs.get(key, "")) for key in ("units", "sampling", "period_ns"))
+    stated = [str(array.attrs.get(key, "")) for key in ("units", "sampling", "period_ns")]
+    stated += [str(array.attrs[key]) for key in (MHZ, CARRIER) if key in array.attrs]
     return [{name: unit_of(array, name) for name in array.coords}, *stated]
 
 

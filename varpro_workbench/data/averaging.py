@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import PlainValidator
 
-from varpro_workbench.data.axes import check_finite, coordinate_of, with_values
+from varpro_workbench.data.axes import check_finite, coordinate_of, floats, with_values
 from varpro_workbench.data.step import Count, Step, to_count
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.fields import Table, describe
@@ -28,14 +28,18 @@ def _grouping(value: Any) -> int | str:
 class Average(Step):
     """Take the mean of each n neighbours, of points at one position, or of a whole axis."""
 
+    takes_complex = True
+
     average: Table[Annotated[int | str, PlainValidator(_grouping)]]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
         check_finite(array)
         # Sums and counts go through all the axes together, so that every value weighs the same.
-        sums, counts = array.fillna(0).astype(float), array.notnull()
+        sums, counts = array.copy(data=np.nan_to_num(floats(array))), array.notnull()
         for axis, grouping in self.average.items():
             order = _order(array, axis)
+            if grouping != "repeats":
+                _spare_oscillations(array, axis)
             if grouping == "repeats":
                 positions = array[axis].to_numpy()[order]
                 starts = np.flatnonzero(np.r_[True, positions[1:] != positions[:-1]])
@@ -58,12 +62,15 @@ class Bin(Step):
     A short bin, before a gap or at the end, is dropped.
     """
 
+    takes_complex = True
+
     bin: Table[Count]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
         check_finite(array)
         for axis, size in self.bin.items():
             order = _order(array, axis)
+            _spare_oscillations(array, axis)
             runs = _runs(array, axis, order)
             if size > (longest := max(map(len, runs))):
                 unbroken = " in a row" * (len(runs) > 1)
@@ -73,6 +80,15 @@ class Bin(Step):
             order = order[np.concatenate([run[: len(run) - len(run) % size] for run in runs])]
             array = _summed(array, axis, order, np.arange(0, len(order), size))
         return array
+
+
+def _spare_oscillations(array: xr.DataArray, axis: str) -> None:
+    if array.dtype.kind == "c" and axis == "time":
+        raise refuse(
+            "Merging the times of a complex signal would weaken each line by its frequency. "
+            "Use `select` to fit fewer points.",
+            axis,
+        )
 
 
 def _order(array: xr.DataArray, axis: str) -> np.ndarray:
@@ -104,7 +120,7 @@ def _runs(array: xr.DataArray, axis: str, order: np.ndarray) -> list[np.ndarray]
 def _summed(array: xr.DataArray, axis: str, order: np.ndarray, starts: np.ndarray) -> xr.DataArray:
     """The sums of the runs of `order` that begin at `starts`, each at its mean position."""
     along, sizes = array.get_axis_num(axis), np.diff(starts, append=len(order))
-    wide = float if array.dtype.kind == "f" else np.int64
+    wide = {"f": float, "c": complex}.get(array.dtype.kind, np.int64)
     values = array.to_numpy()
     if (sizes == sizes[0]).all() and (order == np.arange(len(order))).all():
         # Without a wide copy of what may be a large image.

@@ -126,7 +126,7 @@ def renamed(array: xr.DataArray, axes: tuple[str, ...]) -> xr.DataArray:
 
 def check_finite(array: xr.DataArray) -> None:
     """Refuse infinite values, naming the place of the first."""
-    if array.dtype.kind != "f" or not (infinite := np.isinf(array.to_numpy())).any():
+    if array.dtype.kind not in "fc" or not (infinite := np.isinf(array.to_numpy())).any():
         return
     first = np.unravel_index(infinite.argmax(), array.shape)
     place = ", ".join(
@@ -137,6 +137,20 @@ def check_finite(array: xr.DataArray) -> None:
         f"The data are infinite at {place} ({infinite.sum()} in all). "
         "Set such values to NaN, or leave them out with an `exclude` step."
     )
+
+
+def require_real(array: xr.DataArray, purpose: str) -> xr.DataArray:
+    if array.dtype.kind == "c":
+        raise refuse(
+            f"{purpose} takes real numbers, but these are complex. Give it their real part or "
+            "their modulus, if that is what you mean."
+        )
+    return array
+
+
+def floats(array: xr.DataArray) -> np.ndarray:
+    """A copy of the values in double precision, complex if they are."""
+    return array.to_numpy().astype(complex if array.dtype.kind == "c" else float)
 
 
 def coordinate_names(array: xr.DataArray, along: str) -> list[str]:
@@ -176,8 +190,11 @@ def describe_data(array: xr.DataArray) -> str:
         ends = [end if isinstance(end, str) else f"{end:.8g}" for end in points[[0, -1]]]
         lines.append(f"Axis {axis}: {len(points)} points, {ends[0]} to {ends[1]} {unit}")
     values = array.to_numpy()
-    missing = int(np.isnan(values).sum()) if values.dtype.kind == "f" else 0
-    if missing < values.size:
+    missing = int(np.isnan(values).sum()) if values.dtype.kind in "fc" else 0
+    if missing < values.size and values.dtype.kind == "c":
+        most, total = np.nanmax(np.abs(values)), np.nansum(values, dtype=complex)
+        lines.append(f"Values: complex, up to {most:.6g} in modulus, sum {total:.12g}")
+    elif missing < values.size:
         total = np.nansum(values, dtype=float)
         lines.append(
             f"Values: {np.nanmin(values):.6g} to {np.nanmax(values):.6g}, sum {total:.12g}"

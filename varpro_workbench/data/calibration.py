@@ -30,6 +30,8 @@ def _expression(value: Any) -> str:
 class Calibrate(Step):
     """Replace each coordinate by an expression in it."""
 
+    takes_complex = True
+
     calibrate: Table[Annotated[str, PlainValidator(_expression)]]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
@@ -57,6 +59,8 @@ class Calibrate(Step):
 class Convert(Step):
     """Put axes in other units. A spectral axis takes the name that goes with its new unit."""
 
+    takes_complex = True
+
     convert: Table[Label]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
@@ -79,6 +83,8 @@ class Convert(Step):
 
 class Multiply(Step):
     """Multiply the data by a number, as from OD to mOD."""
+
+    takes_complex = True
 
     multiply: Number
 
@@ -116,6 +122,8 @@ def apply_steps(
         if met is not None:
             met.append((step, before))
         with within("prepare", index, step.key()):
+            if array.dtype.kind == "c" and not step.takes_complex:
+                raise refuse("This step is for real numbers, but the data are complex. Remove it.")
             array = step.apply(array)
         if isinstance(step, Convert):
             # `units` that describe the outcome would relabel the numbers and not convert them.

@@ -13,6 +13,7 @@ from varpro_workbench.data.axes import (
     check_finite,
     coordinate_of,
     extent,
+    floats,
     in_units,
     unit_of,
     with_values,
@@ -41,6 +42,7 @@ class Join(Step):
     """Add the points of other data along an axis, or stack whole runs along a new `scan`."""
 
     one_axis = "A join"
+    takes_complex = True
 
     join: Table[Annotated[tuple[Other, ...], ONE_OR_MORE]]
 
@@ -58,7 +60,7 @@ class Join(Step):
         parts = [array]
         for index, source in enumerate(sources):
             with within(axis, index):
-                parts.append(_like(source.prepared(), array))
+                parts.append(_like(_of_one_kind(source.prepared(), array), array))
         with within(axis):
             parts = on_common_grid(parts, [str(dim) for dim in array.dims if dim != axis])
         if axis not in array.dims:
@@ -77,10 +79,12 @@ class Background(Source):
 class Subtract(Step):
     """Subtract a solvent run or a background, interpolated to the data's points."""
 
+    takes_complex = True
+
     subtract: Annotated[Background, BeforeValidator(_source_keys)]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
-        other = self.subtract.prepared()
+        other = _of_one_kind(self.subtract.prepared(), array)
         for axis in map(str, other.dims):
             coordinate_of(array, axis)
         other = interpolated(in_units_of(other, array), array)
@@ -109,7 +113,7 @@ class RemoveSingular(Step):
         check_finite(array)
         if chosen.of is not None:
             with within("of"):
-                matrix = _like(chosen.of.prepared(), array)
+                matrix = _like(_of_one_kind(chosen.of.prepared(), array), array)
                 shape = matrix.shape
                 matrix = on_common_grid([array, matrix], list(map(str, array.dims)))[1]
                 if not array.shape == shape == matrix.shape:
@@ -123,6 +127,13 @@ class RemoveSingular(Step):
         at = np.unique(chosen.components) - 1
         part = (found.left[:, at] * found.values[at]) @ found.right[:, at].T
         return array.copy(deep=False, data=array.to_numpy() - part)
+
+
+def _of_one_kind(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
+    theirs, ours = ("complex" if each.dtype.kind == "c" else "real" for each in (other, array))
+    if theirs != ours:
+        raise refuse(f"These are {theirs}, but the data are {ours}. Read both in the same way.")
+    return other
 
 
 def _like(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
@@ -207,7 +218,7 @@ def on_common_grid(parts: list[xr.DataArray], axes: list[str]) -> list[xr.DataAr
 def interpolated(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
     """`other` at the points of `array`, linear between its own and never beyond them."""
     for along, axis in enumerate(map(str, other.dims)):
-        wanted, values = array[axis].to_numpy().astype(float), other.to_numpy().astype(float)
+        wanted, values = array[axis].to_numpy().astype(float), floats(other)
         if not _same_points(other[axis].to_numpy(), wanted):
             order = np.argsort(positions := _distinct(other, axis))
             grid, reach = positions[order], _reach(positions[order])
@@ -218,6 +229,12 @@ def interpolated(other: xr.DataArray, array: xr.DataArray) -> xr.DataArray:
                 )
             # Rounding spares a point that is on the grid from a missing neighbour.
             index = np.interp(wanted, grid, np.arange(len(grid))).round(9)
+            if (
+                other.dtype.kind == "c"
+                and axis == "time"
+                and (np.abs(index - index.round()) > 0.01).any()
+            ):
+                raise refuse("These have other times, and a complex signal cannot be interpolated.")
             low, high = (order[end(index).astype(int)] for end in (np.floor, np.ceil))
             fraction = (index % 1).reshape(-1, *[1] * (other.ndim - along - 1))
             values = (1 - fraction) * values.take(low, along) + fraction * values.take(high, along)

@@ -11,6 +11,7 @@ import xarray as xr
 from pydantic import BeforeValidator, PlainValidator
 
 from varpro_workbench.data import images
+from varpro_workbench.data.axes import require_real
 from varpro_workbench.data.combining import Other
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.errors import refuse, within
@@ -109,7 +110,7 @@ class Pixels(Step):
                 raise refuse("No pixel lies inside it. Give each corner as [x, y].", "region")
         if choice.mask is not None:
             with within("mask"):
-                labels = labels_on(choice.mask.prepared(), array)
+                labels = labels_on(require_real(choice.mask.prepared(), "A mask"), array)
             array = array.assign_coords(label=("pixel", labels))
             if absent := [label for label in choice.labels if label not in labels]:
                 raise refuse(f"No pixel has the label {absent[0]:g}. Check the mask.", "labels")

@@ -8,6 +8,7 @@ from typing import Any
 from varpro_workbench.data.averaging import Average, Bin
 from varpro_workbench.data.calibration import Calibrate, Convert, Multiply
 from varpro_workbench.data.combining import Join, RemoveSingular, Subtract
+from varpro_workbench.data.fid import RemoveWater, Spectrometer
 from varpro_workbench.data.pixels import Pixels, Pool
 from varpro_workbench.data.selection import (
     Every,
@@ -42,6 +43,8 @@ STEPS: dict[str, type[Step]] = {
         Join,
         Subtract,
         RemoveSingular,
+        Spectrometer,
+        RemoveWater,
     )
 }
 

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from varpro_workbench.data.averaging import Average
 from varpro_workbench.data.combining import RemoveSingular
+from varpro_workbench.data.fid import RemoveWater
 from varpro_workbench.data.selection import Mask, MaskSpikes, SubtractBaseline
 from varpro_workbench.data.source import Source, steps_met
 from varpro_workbench.data.step import Step
@@ -48,7 +49,8 @@ class Repeats:
         order = np.argsort(positions, kind="stable")
         counts = self.present.sum(axis=0)[..., order]
         freedom = (counts - 1).clip(0)
-        squares = np.square(self.changes).sum(axis=0)[..., order] * counts * freedom
+        parts = 1 + np.iscomplexobj(self.changes)  # each of which has half of the variance
+        squares = np.square(np.abs(self.changes)).sum(axis=0)[..., order] * counts * freedom / parts
         usual = np.median(freedom[freedom > 0]) if freedom.any() else 1.0
         width = int(np.ceil(_FREEDOM / usual)) | 1
         near = _running(squares, width), _running(freedom, width)
@@ -104,13 +106,14 @@ def repeats_of(source: Source, mean_of_scans: bool) -> Repeats | None:
     for step, before in later:
         if isinstance(step, Mask | MaskSpikes):  # what they take from the mean has no weight
             continue
-        stays = isinstance(step, SubtractBaseline | RemoveSingular)
+        stays = isinstance(step, SubtractBaseline | RemoveSingular | RemoveWater)
         ones, whole = np.ones((1, *before.shape)), (present == 1).all()
         rows = [changes] if stays else [changes, ones] if whole else [changes, ones, present]
         if (carried := _through(step, before, np.concatenate(rows))) is None:
             return None
         changes, shares = np.split(carried, [len(changes)])
         if not stays:
+            shares = shares.real
             each = shares[[0] * len(changes)] if whole else shares[1:]
             present = np.divide(each, shares[0], np.zeros(each.shape), where=shares[0] != 0).round(
                 3

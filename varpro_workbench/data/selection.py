@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from varpro_workbench.data.axes import check_finite, coordinate_of, extent, inside
+from varpro_workbench.data.axes import check_finite, coordinate_of, extent, floats, inside
 from varpro_workbench.data.step import ONE_OR_MORE, Count, Step
 from varpro_workbench.errors import refuse
 from varpro_workbench.spec.base import Spec, keys_of
@@ -75,6 +75,8 @@ class SubtractBackground(Step):
 class Select(Step):
     """Keep the points within an interval on each axis."""
 
+    takes_complex = True
+
     select: Table[Interval]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
@@ -88,6 +90,8 @@ class Select(Step):
 class Exclude(Step):
     """Drop an interval of one axis, or make a rectangle on several axes missing."""
 
+    takes_complex = True
+
     exclude: Table[Interval]
 
     def apply(self, array: xr.DataArray) -> xr.DataArray:
@@ -98,13 +102,15 @@ class Exclude(Step):
             )
         if len(points) == 1:
             return array.isel({axis: ~found for axis, found in points.items()})
-        result = array.copy(deep=False, data=array.to_numpy().astype(float))
+        result = array.copy(deep=False, data=floats(array))
         result.variable[points] = np.nan
         return result
 
 
 class Every(Step):
     """Keep the first point and every nth after it."""
+
+    takes_complex = True
 
     every: Table[Count]
 

@@ -46,13 +46,14 @@ def _hold(value: Any, info: ValidationInfo) -> xr.DataArray | None:
             "vw.read(path), or label an array: "
             "xarray.DataArray(values, coords={'time': times, 'wavelength': wavelengths})."
         )
-    if value.dtype.kind not in "fiu":
-        raise refuse(f"The data must be real numbers, but their type is {value.dtype}.")
+    if value.dtype.kind not in "fiuc":
+        raise refuse(f"The data must be complex or real numbers, but their type is {value.dtype}.")
     if value.ndim == 0 or value.size == 0:
         raise refuse(f"The data need points along every axis, but their shape is {value.shape}.")
     if len(set(value.dims)) < value.ndim or not all(isinstance(dim, str) for dim in value.dims):
         raise refuse(f"Each axis needs a name of its own, but they are {value.dims}. Rename them.")
-    if value.chunks and value.size > LARGE:  # a Dask array, which may not fit in memory
+    # A Dask array may not fit in memory. A complex one has to.
+    if value.chunks and value.size > LARGE and value.dtype.kind != "c":
         held = value.copy(deep=False)
     else:
         held = value.copy(data=np.array(value.to_numpy(), order="C"))

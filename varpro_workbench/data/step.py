@@ -18,6 +18,7 @@ class Step(Spec):
     """One step. Its only field is its key in the file. It leaves its input alone."""
 
     one_axis: ClassVar[str] = ""  # what the step makes, if it takes one axis only
+    takes_complex: ClassVar[bool] = False  # whether it does right by both parts of complex data
 
     @classmethod
     def key(cls) -> str:

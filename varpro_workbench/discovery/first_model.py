@@ -18,7 +18,7 @@ from varpro_workbench.analysis.names import model_place
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data import images
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import require_real, unit_of
 from varpro_workbench.data.faults import dead_traces, intervals, scatter_traces
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.data.noise import are_counts
@@ -123,7 +123,7 @@ def holds_counts(dataset: Dataset, along: str = "time") -> bool:
     """Whole numbers with no `errors` of their own, which scatter as photons do."""
     traces = arrange(dataset, along, {})
     values = sampled(traces)
-    if dataset.errors is not None or not np.nan_to_num(values).any():
+    if dataset.errors is not None or traces.grid.is_complex or not np.nan_to_num(values).any():
         return False
     image = set(images.SIDES) <= traces.array.coords.keys()
     return are_counts(values, likely=image or traces.grid.widths is not None)
@@ -200,7 +200,7 @@ class FirstModel:
         found, given, first = {}, {}, dict[str, str]()
         for name, each in data.items():
             with within(*(("datasets", name) if len(data) > 1 else ())):
-                array = (dataset := as_dataset(each)).prepared()
+                array = require_real((dataset := as_dataset(each)).prepared(), "A kinetic model")
                 given[name] = dataset
                 along = along or _model_axis(array)
                 for axis in map(str, array.dims):  # the first dataset's units hold for all

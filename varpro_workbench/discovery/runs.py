@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import require_real, unit_of
 from varpro_workbench.data.units import convert
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.text import listed
@@ -54,7 +54,7 @@ def _named(runs: Runs) -> dict[str, xr.DataArray]:
             dataset = as_dataset(run)
             if dataset.weights or dataset.errors is not None:
                 raise refuse("The errors of a run are measured. Weigh masses with `weights`.")
-            arrays[name] = dataset.prepared()
+            arrays[name] = require_real(dataset.prepared(), "Curve resolution")
     return arrays
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
-from varpro_workbench.data.axes import coordinate_of, unit_of
+from varpro_workbench.data.axes import coordinate_of, require_real, unit_of
 from varpro_workbench.data.combining import Join
 from varpro_workbench.data.repeats import HOW_TO_GET, mean_step, repeats_of
 from varpro_workbench.data.screening import compared
@@ -34,7 +34,7 @@ class Screening:
     def __init__(self, dataset: Dataset, along: str) -> None:
         if (repeats := repeats_of(dataset, True)) is None:
             raise refuse(f"There are no two scans along an axis 'scan' to compare. {HOW_TO_GET}")
-        mean = prepared(dataset, True)
+        mean = require_real(prepared(dataset, True), "Screening")
         with within("along"):
             positions = coordinate_of(mean, along).astype(float)
         traces = mean.transpose(..., along).to_numpy().reshape(-1, len(positions))

@@ -13,7 +13,7 @@ from varpro_workbench.analysis.dataset import angle_of
 from varpro_workbench.analysis.names import Resolver, model_place
 from varpro_workbench.core.noise import Noise, noise_named
 from varpro_workbench.core.problem import Array, Basis, Block, Problem
-from varpro_workbench.data.axes import in_units, unit_of
+from varpro_workbench.data.axes import in_units, require_real, unit_of
 from varpro_workbench.data.units import same_unit
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.layout import Layout, Tie
@@ -22,7 +22,7 @@ from varpro_workbench.fitting.positions import Matched, match
 from varpro_workbench.fitting.traces import Traces, traces_of, units_of
 from varpro_workbench.fitting.vector import Vector
 from varpro_workbench.model.irf import MeasuredIRF, Response, finite
-from varpro_workbench.model.model import parts_of, response_of
+from varpro_workbench.model.model import check_suits, parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.model.terms.scheme import Scheme, false_grounds
@@ -75,6 +75,10 @@ class Binding:
             if dataset.data is None:
                 raise refuse(f"It has no data. Add a `file`, or load with data={{'{name}': ...}}.")
             traces = traces_of(self.analysis, name)
+        with within(*model_place(self.analysis, name)):
+            check_suits(model, traces.grid.is_complex, name)
+        if traces.grid.is_complex and (self.noise.counts or self.noise.shared):
+            raise refuse(f"The data '{name}' are complex, so give 'gaussian'.", "fit", "noise")
         axes = [str(axis) for axis in traces.array.dims]
         for axis in model.units:
             others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
@@ -88,7 +92,8 @@ class Binding:
         if not isinstance(irf, MeasuredIRF):
             return None
         with within(*model_place(self.analysis, name), "irf"):
-            array = in_units(irf.prepared(), units_of(self.analysis, name)).squeeze()
+            array = require_real(irf.prepared(), "A response")
+            array = in_units(array, units_of(self.analysis, name)).squeeze()
             if array.dims != (grid.name,):
                 axes = ", ".join(map(str, array.dims))
                 raise refuse(f"It needs the one axis '{grid.name}', but has: {axes}. Set `axes`.")

@@ -16,6 +16,7 @@ from varpro_workbench.errors import Place, refuse, suggest, within
 from varpro_workbench.fitting.positions import Matched, split_as
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.amplitudes import Equal, Rule, chosen, rules_of
+from varpro_workbench.model.terms.resonance import Resonance
 
 # A component, and the dataset that has it to itself, or else the axes on which it is shared.
 Key = tuple[str, str | tuple[str, ...]]
@@ -279,11 +280,17 @@ class Layout:
             raise refuse("The bounds leave no value for some amplitude.", "amplitudes", "bounds")
 
     def _limits(self, dataset: str, component: str) -> Iterator[tuple[Array, float, float]]:
-        if chosen(self.rules.nonnegative, component):
+        if chosen(self.rules.nonnegative, component) and not self._is_signed(dataset, component):
             yield self.within_region(dataset, {}), 0.0, np.inf
         for rule in self.rules.bounds:
             if rule.applies(dataset, component):
                 yield self.within_region(dataset, rule.region), rule.min, rule.max
+
+    def _is_signed(self, dataset: str, component: str) -> bool:
+        """Whether it is a part of a complex amplitude, which `nonnegative: true` passes over."""
+        terms = self.analysis.model_of(dataset).terms
+        free = (t.components for t in terms if isinstance(t, Resonance) and t.phase is None)
+        return self.rules.nonnegative is True and any(component in each for each in free)
 
     def _divided(self, low: float, high: float, tie: Tie) -> tuple[float, float]:
         """The bounds on a tied amplitude, as bounds on the one that it is tied to."""

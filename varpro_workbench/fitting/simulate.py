@@ -12,6 +12,7 @@ from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Dataset, SimulationKeys
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.data.fid import CARRIER, MHZ
 from varpro_workbench.data.source import Labelled
 from varpro_workbench.data.tables.naming import from_pandas
 from varpro_workbench.errors import refuse, suggest, within
@@ -19,6 +20,8 @@ from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.positions import aligned
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.model import Model
+from varpro_workbench.model.terms.resonance import Resonance
+from varpro_workbench.spec.base import text_keys
 from varpro_workbench.spec.fields import require_table, require_whole, to_float
 from varpro_workbench.spec.signatures import takes
 
@@ -50,6 +53,7 @@ def simulate(
         along some of them, which is matched by position.
     noise : float or "poisson"
         The standard deviation of Gaussian noise, in the unit of the data, or "poisson" for counts.
+        Each part of a complex signal gets that much.
     seed : int
         The seed of the noise. None gives new noise at each call.
     units : dict
@@ -80,8 +84,21 @@ def simulate(
     for axis, values in coords.items():
         if np.ndim(np.array(values, object)) != 1 or np.ndim(next(iter(values), 0)):
             raise refuse("Give a list of positions.", "coords", axis)
+    with within("model"):
+        model = Model(**text_keys(model)) if isinstance(model, Mapping) else model
+    lines = [term for term in getattr(model, "terms", ()) if isinstance(term, Resonance)]
+    if lines and kind.counts:
+        raise refuse("A complex signal has no counts. Give a standard deviation.", "noise")
+    amplitudes = dict(amplitudes)
+    for line in lines:  # a complex amplitude goes by the name of its line
+        if line.phase is None and line.name in amplitudes:
+            value = amplitudes.pop(line.name)
+            value = value if isinstance(value, xr.DataArray) else np.asarray(value)
+            amplitudes |= zip(line.components, (value.real, value.imag), strict=True)
     shape = [len(values) for values in coords.values()]
-    empty = xr.DataArray(np.zeros(shape, np.uint8), dict(coords), list(coords))
+    empty = xr.DataArray(
+        np.zeros(shape, complex if lines else np.uint8), dict(coords), list(coords)
+    )
     slot = {"data": empty, "units": units or {}, **dataset}
     keys: dict[str, Any] = {"model": model, "parameters": parameters}
     binding = Binding(Analysis(datasets={"simulated": slot}, **keys))
@@ -104,6 +121,7 @@ def simulate(
         raise refuse("The expected counts are too large to draw. Lower them.", "amplitudes")
     values = kind.draw(mean, spread, np.random.default_rng(seed))
     attrs = {"sampling": "bins"} if traces.grid.widths is not None else {}
+    attrs |= {key: own for key, own in traces.array.attrs.items() if key in (MHZ, CARRIER)}
     return xr.DataArray(traces.like_data(values), traces.array.coords, attrs=attrs)
 
 

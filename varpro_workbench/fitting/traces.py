@@ -15,6 +15,7 @@ from varpro_workbench.core.problem import Array, Weights, is_chunked
 from varpro_workbench.core.threads import run_all
 from varpro_workbench.data.axes import colour_axis, in_units, renamed, unit_of
 from varpro_workbench.data.calibration import Calibrate
+from varpro_workbench.data.fid import Ppm
 from varpro_workbench.data.onset import Onset, find_onset
 from varpro_workbench.data.repeats import Repeats, repeats_of
 from varpro_workbench.data.source import LARGE, numbers_in
@@ -103,9 +104,15 @@ class Traces:
         if self.surveyed is not None:
             return np.asarray(self.data[columns], float)
         values = self.array.variable.transpose(*self.axes, self.grid.name).data
-        return np.asarray(
-            values[np.unravel_index(columns, self.shape)] if self.axes else values[None], float
-        )
+        rows = values[np.unravel_index(columns, self.shape)] if self.axes else values[None]
+        return np.asarray(rows, complex if self.grid.is_complex else float)
+
+    def joined(self, rows: Array) -> Array:
+        """(columns, points, ...) with the two parts of complex data as complex numbers again."""
+        if not self.grid.is_complex:
+            return rows
+        real, imaginary = np.split(rows, 2, axis=1)
+        return np.asarray(real + 1j * imaginary)
 
     def by_column(self, values: Array, *inner: str) -> xr.Variable:
         """Label an array with a row a column. A single row is the same for all columns."""
@@ -114,7 +121,7 @@ class Traces:
         return xr.Variable((*self.axes, *inner), values.reshape((*self.shape, *values.shape[1:])))
 
     def like_data(self, values: Array) -> xr.Variable:
-        return self.by_column(values, self.grid.name).transpose(*self.array.dims)
+        return self.by_column(self.joined(values), self.grid.name).transpose(*self.array.dims)
 
 
 def units_of(analysis: Analysis, name: str) -> dict[str, str]:
@@ -173,9 +180,21 @@ def _arrange(dataset: Dataset, along: str, units: Mapping[str, str]) -> Traces:
     binned = (dataset.sampling or array.attrs.get("sampling")) == "bins"
     widths = _bin_widths(dataset, along, points) if binned else None
     grid = Grid(along, points, unit_of(array, along), widths)
+    if array.dtype.kind == "c":
+        if binned:
+            raise refuse("A complex signal is sampled at points. Leave this out.", "sampling")
+        grid = replace(grid, points=np.tile(points, 2), is_complex=True, ppm=Ppm.of(array, along))
+        values, weights = _parts(values), replace(weights, patterns=np.tile(weights.patterns, 2))
+        repeats = repeats and replace(
+            repeats, changes=_parts(repeats.changes), present=np.tile(repeats.present, 2)
+        )
     if not chunked and values.size <= LARGE:  # a large array stays a view, whatever its order
         values = np.ascontiguousarray(values)
     return Traces(array, grid, axes, values, weights, notes, surveyed, repeats)
+
+
+def _parts(values: Array) -> Array:
+    return np.concatenate([values.real, values.imag], axis=-1, dtype=float)
 
 
 def _has_positions(dataset: Dataset, along: str) -> bool:
@@ -190,7 +209,7 @@ def _has_positions(dataset: Dataset, along: str) -> bool:
 
 def _has_nan(values: Array) -> bool:
     if values.dtype.kind != "f":
-        return False
+        return values.dtype.kind == "c" and bool(np.isnan(values).any())
     pieces = np.array_split(values, min(len(values), 1 + values.size // 1_000_000))
     return bool(np.isnan(run_all(np.min, pieces)).any())
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from varpro_workbench.analysis.dataset import BaselineErrors, Dataset
 from varpro_workbench.core.problem import Array, Weights, is_chunked
-from varpro_workbench.data.axes import coordinate_of, extent, inside
+from varpro_workbench.data.axes import coordinate_of, extent, inside, require_real
 from varpro_workbench.data.repeats import HOW_TO_GET, Repeats
 from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse, within
@@ -88,8 +88,9 @@ def _errors(
     notes: list[str],
 ) -> Array:
     if isinstance(kind, Source):
-        return _given_errors(kind.prepared(), array, order, missing)
+        return _given_errors(require_real(kind.prepared(), "An error"), array, order, missing)
     if kind == "counts":
+        require_real(array, "'counts'")
         return np.asarray(np.sqrt(np.fmax(values.astype(float), 1.0)))
     if isinstance(kind, BaselineErrors):
         if list(kind.baseline) != [order[-1]]:
@@ -99,7 +100,9 @@ def _errors(
             message = f"It holds {window.shape[-1]} points, and {extent(array, order[-1])}."
             raise refuse(f"{message} Widen it to hold five or more.", "baseline")
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            noise = np.nanstd(window.astype(float), axis=-1, ddof=1)
+            noise = np.nanstd(window * np.float64(1), axis=-1, ddof=1) / np.sqrt(
+                1 + np.iscomplexobj(window)
+            )
     else:
         noise = trace_noise(values[..., np.argsort(array[order[-1]].to_numpy())])
     if lost := int((~(noise > 0) & ~missing.all(axis=-1)).sum()):
@@ -127,6 +130,10 @@ def trace_noise(values: Array) -> Array:
     """The noise of each trace, from second differences, in which a smooth signal cancels."""
     if values.shape[-1] < 8:
         raise refuse("Traces need eight or more points to show their noise.")
+    if np.iscomplexobj(values):  # which oscillate, but have a smooth spectrum
+        known = np.isfinite(values).mean(axis=-1, keepdims=True).clip(1e-9)
+        spectrum = np.fft.fft(np.nan_to_num(values), norm="ortho") / np.sqrt(known)
+        values = np.concatenate([spectrum.real, spectrum.imag], axis=-1)
     sizes = np.abs(np.diff(values.astype(float), 2, axis=-1)) / np.sqrt(6)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         median = np.nanmedian if np.isnan(sizes).any() else np.median

@@ -15,7 +15,7 @@ from varpro_workbench.analysis.analysis import Analysis, FitOptions, SearchKeys
 from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys, opened
 from varpro_workbench.core.noise import NOISES
 from varpro_workbench.data import images
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import require_real, unit_of
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import sample_of, with_assumptions
@@ -238,7 +238,7 @@ def _time_unit(datasets: Mapping[str, Dataset]) -> str:
 
 
 def check_axes(array: xr.DataArray) -> None:
-    others = set(array.dims) - {"time", "frame"}
+    others = set(require_real(array, "A lifetime fit").dims) - {"time", "frame"}
     if "time" in array.dims and others in (set(), {"pixel"}, set(images.SIDES)):
         return
     remedy = "Name them with `axes` when you read the file."

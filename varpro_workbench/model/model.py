@@ -17,6 +17,7 @@ from varpro_workbench.model.parts import Part
 from varpro_workbench.model.pulses import BarePulse, Pulse
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.base import TERMS, Term
+from varpro_workbench.model.terms.resonance import Resonance
 from varpro_workbench.spec.base import Keys, Spec, by_type
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import FrozenDict, Label, Lifetime, Quantity, Table
@@ -164,6 +165,28 @@ class Model(Spec):
     def components(self) -> tuple[str, ...]:
         """The names of the curves, in the order of the terms."""
         return tuple(name for term in self.terms for name in term.components)
+
+
+def check_suits(model: Model, is_complex: bool, dataset: str) -> None:
+    """Resonances are the terms of complex data, and the only ones."""
+    for number, term in enumerate(model.terms):
+        if is_complex and not isinstance(term, Resonance):
+            raise refuse(
+                f"This term is real, but the data '{dataset}' are complex. Use `resonance` terms; "
+                "one of frequency 0 and linewidth 0 is an offset.",
+                "terms",
+                number,
+            )
+        if isinstance(term, Resonance) and not is_complex:
+            raise refuse(
+                f"A resonance is complex, but the data '{dataset}' are real. Read a table with "
+                "'read: {complex: true}', or use an `oscillation`.",
+                "terms",
+                number,
+            )
+    for key in ("irf", "anisotropy") if is_complex else ():
+        if getattr(model, key) is not None:
+            raise refuse("It does not apply to resonances. Remove it.", key)
 
 
 def response_of(model: Model, scope: Scope, shape: tuple[Array, Array] | None) -> Response:

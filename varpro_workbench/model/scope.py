@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from varpro_workbench.core.problem import Array, Columns
+from varpro_workbench.data.fid import Ppm
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
 
@@ -23,6 +24,20 @@ class Grid:
     points: Array
     unit: str = ""
     widths: Array | None = None  # of the bins around the points, if the model is to be averaged
+    # Complex data are one real trace: all real parts, then all imaginary. So `points` run twice.
+    is_complex: bool = False
+    ppm: Ppm | None = None
+
+    @property
+    def samples(self) -> Array:
+        """The positions of the data's own values, be they real or complex."""
+        return self.points[: len(self.points) // (1 + self.is_complex)]
+
+    @property
+    def order(self) -> Array:
+        """The points by their positions, with the parts of complex data kept apart."""
+        order = np.argsort(self.samples, kind="stable")
+        return np.append(order, order + len(order)) if self.is_complex else order
 
     @cached_property
     def nodes(self) -> Array:

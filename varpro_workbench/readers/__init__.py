@@ -84,6 +84,9 @@ def read(
     axis_row: bool | None = None,
     axis_column: bool | None = None,
     axis_files: Sequence[str | None] | None = None,
+    complex: bool | None = None,
+    dwell_time: str | None = None,
+    dead_time: str | None = None,
     sheet: str | None = None,
     variable: str | None = None,
     axis_variables: Sequence[str] | None = None,
@@ -129,6 +132,12 @@ def read(
         Whether the first column of a table is an axis.
     axis_files : pair of str
         The files beside a bare matrix that list the positions of its rows and of its columns.
+    complex : bool
+        Whether the last two columns of a table are the real and the imaginary part of a signal.
+    dwell_time : str
+        The time between the points of such a table that has no times, such as "0.1 ms".
+    dead_time : str
+        The time from the pulse to its first point, such as "300 us".
     sheet : str
         The sheet of a workbook, if several hold numbers.
     variable : str

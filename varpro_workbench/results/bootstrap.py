@@ -198,7 +198,7 @@ def _drifts(solution: Solution, number: int, name: str) -> Draw:
 
 def _ranks(solution: Solution, name: str) -> Array:
     """The place of each point in the order of the positions."""
-    return np.argsort(np.argsort(solution.binding.traces[name].grid.points, kind="stable"))
+    return np.argsort(solution.binding.traces[name].grid.order)
 
 
 def _left_over(own: Influence, level: bool) -> tuple[Array, Array]:

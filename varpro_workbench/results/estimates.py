@@ -11,6 +11,7 @@ import xarray as xr
 from varpro_workbench.analysis.names import Resolver
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import coordinate_names, unit_of
+from varpro_workbench.data.fid import frequency_unit
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.fitting.solution import Solution
@@ -58,6 +59,8 @@ def unit_for(binding: Binding, name: str) -> str:
     for shape in binding.analysis.amplitudes.shapes:
         if any(formula is own for _, own in formulas(shape)):
             return binding.traces[dataset].units.get(binding.layout.shape_axes[shape.name], "")
+    if formula.role in (Role.FREQUENCY, Role.LINEWIDTH):
+        return frequency_unit(unit)
     return f"1/{unit}" if formula.role is Role.RATE and unit else unit
 
 

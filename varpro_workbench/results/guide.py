@@ -12,7 +12,7 @@ from varpro_workbench.analysis.analysis import Analysis, dataset_named
 from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
 from varpro_workbench.analysis.editing.structure import END, edited, guides_of
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import extent, gaps, unit_of
+from varpro_workbench.data.axes import extent, gaps, require_real, unit_of
 from varpro_workbench.data.units import same_unit
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fitting.chunked import require_in_memory
@@ -40,7 +40,7 @@ def with_guide(
     if len(traces.axes) != 1:
         raise refuse(f"A guide needs data with one axis beside the model's, unlike '{name}'.")
     (axis,), along = traces.axes, traces.grid.name
-    known = _on_axis(as_dataset(spectrum).prepared(), arrays["data"], axis)
+    known = _on_axis(require_real(as_dataset(spectrum).prepared(), "A guide"), arrays["data"], axis)
     own, covered = arrays.sel(component=component), np.isfinite(known)
 
     # At a weight of 1 it holds each amplitude as firmly as the data would, all else being known.

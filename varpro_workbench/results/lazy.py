@@ -18,8 +18,10 @@ Outer = tuple[Array, ...]  # the positions wanted on each axis
 
 
 class _Computed(xr.backends.BackendArray):
-    def __init__(self, shape: tuple[int, ...], compute: Callable[[Outer], Array]) -> None:
-        self.shape, self.dtype, self.compute = shape, np.dtype(float), compute
+    def __init__(
+        self, shape: tuple[int, ...], compute: Callable[[Outer], Array], kind: type
+    ) -> None:
+        self.shape, self.dtype, self.compute = shape, np.dtype(kind), compute
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
@@ -31,8 +33,10 @@ class _Computed(xr.backends.BackendArray):
         return values.reshape([len(each) for each in wanted if each.ndim])
 
 
-def _variable(sizes: Mapping[str, int], compute: Callable[[Outer], Array]) -> xr.Variable:
-    array: Any = indexing.LazilyIndexedArray(_Computed(tuple(sizes.values()), compute))
+def _variable(
+    sizes: Mapping[str, int], compute: Callable[[Outer], Array], kind: type = float
+) -> xr.Variable:
+    array: Any = indexing.LazilyIndexedArray(_Computed(tuple(sizes.values()), compute, kind))
     return xr.Variable(tuple(sizes), indexing.MemoryCachedArray(indexing.CopyOnWriteArray(array)))
 
 
@@ -46,11 +50,13 @@ def by_trace(traces: Traces, compute: Callable[[Array], Array], **inner: int) ->
         values = compute(np.arange(len(traces.data))).reshape([sizes[dim] for dim in own])
         return xr.Variable(dims, values.transpose(order))
 
+    kind = complex if traces.grid.is_complex and np.iscomplexobj(compute(np.arange(1))) else float
+
     def read(key: Outer) -> Array:
         wanted = [key[dims.index(dim)] for dim in own]
         count = len(traces.axes)
         columns = np.arange(len(traces.data)).reshape(traces.shape)[np.ix_(*wanted[:count])].ravel()
-        values = np.empty((len(columns), *map(len, wanted[count:])))
+        values = np.empty((len(columns), *map(len, wanted[count:])), kind)
         # Rows are computed whole before they are cut, so a few at a time keep the memory low.
         step = max(1, 500_000 // len(traces.grid.points))
         for start in range(0, len(columns), step):
@@ -60,7 +66,7 @@ def by_trace(traces: Traces, compute: Callable[[Array], Array], **inner: int) ->
             values[start : start + step] = rows
         return values.reshape([len(each) for each in wanted]).transpose(order)
 
-    return _variable(sizes, read)
+    return _variable(sizes, read, kind)
 
 
 def with_errors(

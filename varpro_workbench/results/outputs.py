@@ -22,6 +22,7 @@ from varpro_workbench.model.terms.coherent import Damped
 from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.results.lazy import by_trace, with_errors
+from varpro_workbench.results.lines import line_variables
 from varpro_workbench.spec.dual import Dual, stack
 
 FEW_PHOTONS = 20
@@ -35,7 +36,7 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
     unseen = ~binding.layout.has_points[block.group[:, None], block.target] & (block.target >= 0)
 
     def fitted(columns: Array) -> Array:
-        values = solution.fitted(name, columns)
+        values = traces.joined(solution.fitted(name, columns))
         values[unseen[columns].any(axis=1)] = np.nan
         return values
 
@@ -58,8 +59,9 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
         "component": xr.Variable("component", components),
     }
     dataset = binding.analysis.datasets[name]
+    points = len(traces.grid.samples)
     if dataset.weights or dataset.errors is not None:
-        variables["weight"] = by_trace(traces, traces.weights.dense)
+        variables["weight"] = by_trace(traces, lambda at: traces.weights.dense(at)[:, :points])
     if solution.noise.counts:
         variables["photons"] = traces.by_column(traces.sums)
         variables["few_photons"] = variables["photons"] < FEW_PHOTONS
@@ -67,7 +69,7 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
         origin = response_of(binding.analysis.model_of(name), scope, binding.responses[name]).origin
         variables["time_zero"] = _varying(traces, traces.by_column(origin.value.reshape(-1)))
     with np.errstate(all="ignore"):
-        for more in (_decays, _oscillations, _bands):
+        for more in (_decays, _oscillations, _bands, line_variables):
             for key, variable in more(solution, name, scope):
                 _require_unused(traces, name, [key])  # at once, since the next may lie along it
                 variables[key] = variable
@@ -116,7 +118,7 @@ def _basis(solution: Solution, name: str) -> xr.Variable:
             values[span] = solution.noise.curves(basis, columns[span])
 
         run_all(fill, list(spans(len(columns), points)))
-        return values.swapaxes(1, 2)
+        return traces.joined(values.swapaxes(1, 2))
 
     count, points = basis.mixing.shape[1], len(traces.grid.points)
     if basis.shared or len(traces.data) == 1:

@@ -43,6 +43,8 @@ def _from_time_zero(model: Model, shape: tuple[Array, Array] | None) -> Model:
 def spectra_at(solution: Solution, name: str, delays: ArrayLike) -> xr.Dataset:
     binding, traces = solution.binding, solution.binding.traces[name]
     model = _from_time_zero(binding.analysis.model_of(name), binding.responses[name])
+    if traces.grid.is_complex:
+        raise refuse("Complex signals have no spectra at delays. Read the result's `fitted`.")
     if "delay" in traces.axes:
         raise refuse(f"These spectra use the name 'delay'. Rename that axis of '{name}'.")
     try:

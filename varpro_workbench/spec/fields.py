@@ -26,10 +26,12 @@ class Role(Enum):
     LIFETIME = "lifetime"
     WIDTH = "width"
     POSITION = "position"
+    FREQUENCY = "frequency"
+    LINEWIDTH = "linewidth"
 
     @property
     def positive(self) -> bool:
-        return self in (Role.RATE, Role.LIFETIME, Role.WIDTH)
+        return self in (Role.RATE, Role.LIFETIME, Role.WIDTH, Role.LINEWIDTH)
 
 
 class Formula(str):
@@ -133,6 +135,10 @@ Lifetime = Annotated[float | str, _quantity(Role.LIFETIME)]
 Width = Annotated[float | str, _quantity(Role.WIDTH)]
 Position = Annotated[float | str, _quantity(Role.POSITION)]
 Wavenumber = Annotated[float | str, _quantity(Role.PLAIN, "1/cm")]
+Frequency = Annotated[float | str, _quantity(Role.FREQUENCY)]
+Linewidth = Annotated[float | str, _quantity(Role.LINEWIDTH)]
+Shift = Annotated[float | str, _quantity(Role.PLAIN, "ppm")]
+Angle = Annotated[float | str, _quantity(Role.PLAIN, "rad")]
 
 
 # Checks of the plain arguments of public calls, which no analysis file holds.

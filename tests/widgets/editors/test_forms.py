@@ -28,12 +28,21 @@ def request(card, **typed):
     return given | {"value": card["value"] | typed, "starts": card.get("starts")}
 
 
+def one_line():
+    model = {"terms": [{"type": "resonance", "name": "A", "frequency": 200, "linewidth": 20}]}
+    fid = vw.simulate(model, {}, {"time": [n / 1000 for n in range(64)]}, {"A": 1}, noise=0.1)
+    fid = fid.assign_attrs(spectrometer_mhz=100)
+    return vw.Analysis(datasets={"water": {"data": fid, "units": {"time": "s"}}}, model=model)
+
+
 def built_in(kinds):
     return [key for key, kind in kinds.items() if not kind.__module__.endswith("custom")]
 
 
 @pytest.mark.parametrize("kind", [kind for kind in built_in(TERMS) if "." not in kind])
 def test_every_term_is_added_as_it_is_offered_and_removed_without_trace(page, analysis, kind):
+    if kind == "resonance":
+        page.session.show(analysis := one_line())
     page.ask("fill_in", **request(draft_of(page, "terms", kind)))
     assert page.analysis.model.terms[-1].type == kind
     page.ask("remove", place=["model", "terms", 1])
@@ -57,6 +66,8 @@ def test_every_step_can_be_added(page, analysis, data, kind):
     if kind in ("pixels", "pool"):
         photons = (100 * abs(data)).astype(int).drop_vars("wavelength").rename(wavelength="pixel")
         page.session.show(analysis.with_data({"water": photons}))
+    if kind in ("spectrometer", "remove_water"):
+        page.session.show(one_line())
     data.to_netcdf("other.nc", engine="h5netcdf")
     card = draft_of(page, "prepare", kind)
     typed = card["value"][kind]

@@ -31,6 +31,7 @@ from varpro_workbench.spec.expression import FUNCTIONS, parse, substituted
 from varpro_workbench.spec.fields import Formula, Numeral, Role
 
 _POWERS = {Role.RATE: -1, Role.LIFETIME: 1, Role.WIDTH: 1, Role.POSITION: 1, Role.PLAIN: 0}
+_POWERS |= {Role.FREQUENCY: -1, Role.LINEWIDTH: -1}
 _NAME_AN_AXIS = ("along", "per", "shared_over", "probe")
 _AS_READ = ("file", "read", "axes", "units", "prepare", "data")
 _ROUNDING = 1e-7  # of equations whose terms are small whole numbers

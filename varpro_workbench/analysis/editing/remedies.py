@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.editing import put
 from varpro_workbench.analysis.editing.dispersion import with_dispersion
+from varpro_workbench.analysis.editing.lines import with_line
 from varpro_workbench.analysis.editing.parameters import with_copies, with_setting
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.analysis.editing.structure import END, at, edited
@@ -116,6 +117,7 @@ _EDITS: dict[str, Callable[..., Analysis]] = {
     "dispersion": with_dispersion,
     "exclude": _without_points,
     "fixed": _with_fixed,
+    "line": with_line,
     "offset": with_offset,
     "options": _with_options,
     "period": _with_period,

@@ -49,16 +49,17 @@ class DatasetNoise:
         binding = solution.binding
         traces, self.number = binding.traces[name], list(binding.traces).index(name)
         self.columns, points = sample_of(solution, name), traces.grid.points
-        self.order = (
-            np.argsort(points, kind="stable") if (np.diff(points) < 0).any() else slice(None)
-        )
+        self.order = traces.grid.order if (np.diff(traces.grid.samples) < 0).any() else slice(None)
+        self._is_real = not traces.grid.is_complex
         self._block = block = solution.problem.blocks[self.number]
         self._point, self._variance = solution.point, solution.variance
         self._strictness = np.log(len(binding.traces)) / SIGNIFICANT
         self._whole = len(self.columns) == np.count_nonzero(traces.counts)
         self._chosen = slice(None) if len(self.columns) == len(block.data) else self.columns
         ordered = points[self.order], self._sampled[0][:, self.order]
-        self.baseline = baseline_of(binding.analysis.datasets[name], traces.grid.name, *ordered)
+        self.baseline = None
+        if self._is_real:
+            self.baseline = baseline_of(binding.analysis.datasets[name], traces.grid.name, *ordered)
 
     @cached_property
     def _sampled(self) -> tuple[Array, Array]:
@@ -105,6 +106,7 @@ class DatasetNoise:
         if (
             self.pattern
             and self.pattern.causes
+            and self._is_real
             and not (data[0] % 1).any()  # which spares most data the whole test
             and are_counts(np.where(weights, data, np.nan)[:, self.order])
         ):

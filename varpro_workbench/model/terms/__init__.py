@@ -1,3 +1,3 @@
 """The terms of a model, by family. Importing a file registers each `type` in it."""
 
-from varpro_workbench.model.terms import coherent, curves, decays, scheme  # noqa: F401
+from varpro_workbench.model.terms import coherent, curves, decays, resonance, scheme  # noqa: F401

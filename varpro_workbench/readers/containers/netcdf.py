@@ -30,7 +30,7 @@ class NetCDF(Reader):
             for part in (array, *array.coords.values()):
                 file.check_size(*part.shape)
             array = _with_positions(file, _whole_numbers(array.load()), dataset)
-        if array.dtype.kind not in "fiu" or not array.ndim or not array.size:
+        if array.dtype.kind not in "fiuc" or not array.ndim or not array.size:
             raise file.error(
                 f"The variable '{array.name}' is no array of real numbers. "
                 "Name another with the option `variable`."

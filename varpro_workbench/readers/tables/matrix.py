@@ -31,6 +31,7 @@ from varpro_workbench.readers.file import MOST_READINGS, File, TextReader, label
 from varpro_workbench.readers.tables.axis_files import AxisFile, axes_beside, given_axes
 from varpro_workbench.readers.tables.blocks import Layout, find_body, without_odd_ends
 from varpro_workbench.readers.tables.header import Header, find_header
+from varpro_workbench.readers.tables.parts import PARTS, Time, complex_table
 from varpro_workbench.readers.tables.rows import (
     Row,
     check_axis,
@@ -73,6 +74,9 @@ class Matrix(TextReader):
     axis_row: Annotated[bool, Field(strict=True)] | None = None
     axis_column: Annotated[bool, Field(strict=True)] | None = None
     axis_files: tuple[str | None, str | None] | None = None
+    complex: Annotated[bool, Field(strict=True)] | None = None
+    dwell_time: Time = None
+    dead_time: Time = None
 
     @classmethod
     def recognises(cls, file: File) -> bool:
@@ -110,6 +114,12 @@ class Matrix(TextReader):
                 continue
 
     def _array(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
+        if self.complex or (self.complex is None and all(map(file.lines[0].__contains__, PARTS))):
+            rows = read_rows(file, self, *self.lines, notes=True, columns=self.columns or ())
+            return complex_table(file, find_body(file, rows), self.dwell_time, self.dead_time)
+        for key in ("dwell_time", "dead_time"):
+            if getattr(self, key) is not None:
+                raise file.error(f"The option `{key}` goes with `complex`. Set that to true.")
         table = self.table(file, one_axis=axes is not None and len(axes) == 1)
         values, sides = table.values, table.sides
         if values.shape[1] == 1 and (len(axes) == 1 if axes else not sides[1].stated):
@@ -291,6 +301,8 @@ class Matrix(TextReader):
             found = (False, True) if one_axis or guess.ordered(table[:, 0]) else None
         if found is None or (header and not found[1]):
             others = {} if self.columns else _other_axes(body[0], table)
+            if table.shape[1] == 2 and (table < 0).any(axis=0).all():  # as oscillations are
+                others = {"They are the real and the imaginary part": {"complex": True}, **others}
             raise body[0].ask(
                 "It is not clear whether the first row and the first column are axes or data. "
                 "Set the options `axis_row` and `axis_column` to true or false.",

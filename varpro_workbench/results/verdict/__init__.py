@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.results.verdict.finding import Finding
+from varpro_workbench.results.verdict.finding import Finding, Severity
 from varpro_workbench.results.verdict.kinetics import of_kinetics
+from varpro_workbench.results.verdict.lines import of_lines
 from varpro_workbench.results.verdict.misfit import Misfit
 from varpro_workbench.results.verdict.noise import of_noise
 from varpro_workbench.results.verdict.parameters import of_parameters
@@ -16,9 +17,13 @@ from varpro_workbench.results.verdict.spare import spare_state
 def verdict(solution: Solution) -> list[Finding]:
     """The worst first."""
     with np.errstate(all="ignore"):
-        misfits = [Misfit(solution, name) for name in solution.binding.traces]
-        found = [finding for each in misfits for finding in each.findings()]
-        found += [*of_parameters(solution), *of_kinetics(solution), *of_noise(solution, misfits)]
-        if all(each.is_judged and each.settled and not each.found for each in misfits):
+        every = solution.binding.traces.items()
+        misfits = [Misfit(solution, name) for name, own in every if not own.grid.is_complex]
+        lines = [f for name, own in every if own.grid.is_complex for f in of_lines(solution, name)]
+        found = [*(finding for each in misfits for finding in each.findings()), *lines]
+        found += [*of_parameters(solution), *of_kinetics(solution)]
+        if not any(each.severity is Severity.WRONG_MODEL for each in lines):
+            found += of_noise(solution, misfits)
+        if misfits and all(each.is_judged and each.settled and not each.found for each in misfits):
             found += spare_state(solution)
     return sorted({each.text: each for each in found}.values(), key=lambda each: each.severity)

@@ -13,6 +13,7 @@ from varpro_workbench.analysis.editing import put
 from varpro_workbench.analysis.editing.schemes import SchemeEditor
 from varpro_workbench.analysis.editing.structure import END, RULES, at, components_of
 from varpro_workbench.analysis.names import model_place
+from varpro_workbench.data.fid import CARRIER, MHZ
 from varpro_workbench.data.prepare import STEPS
 from varpro_workbench.discovery.first_model import with_response
 from varpro_workbench.discovery.response import PERIODS
@@ -245,6 +246,9 @@ class Starter:
             case "pfid":
                 probe = {"probe": self.across}
                 return {"name": name} | new("lifetime") | new("wavenumber", 2000) | probe
+            case "resonance":
+                broad = significant(10 / float(np.ptp(self.array[self.along].values) or 1), 2)
+                return {"name": name} | new("frequency", 0.0) | new("linewidth", broad)
             case "function":
                 return {"name": name, "expression": self.along}
             case "spline":
@@ -282,6 +286,13 @@ class Starter:
             "pixels": {"min_photons": 30},
             "pool": {"photons": 2000},
             "remove_singular": {"components": [1]},
+            "spectrometer": {
+                "mhz": self.array.attrs.get(MHZ),
+                "carrier": self.array.attrs.get(CARRIER, 0),
+            },
+            "remove_water": {"ppm": [4.4, 5]}
+            if MHZ in self.array.attrs
+            else {"frequency": [-30, 30]},
             **{key: {self.across: 2} for key in ("every", "average", "bin")},
         }
         return {kind: settings.get(kind)}

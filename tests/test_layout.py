@@ -85,6 +85,7 @@ def test_the_library_leaves_the_conveniences_to_users():
         "options",
         "fits",
         "compounds",
+        "quantities",
         "study",
         "listed_in(session)",
     }

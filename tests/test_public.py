@@ -22,6 +22,7 @@ from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.discovery.screening import Screening
 from varpro_workbench.flim.study_table import Study
 from varpro_workbench.gcms.compounds import Compounds
+from varpro_workbench.gcms.targeted.quantities import Quantities
 from varpro_workbench.gcms.window import Window
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.results.bootstrap import Bootstrap
@@ -30,6 +31,7 @@ from varpro_workbench.results.result import Progress
 
 # Users get these from other calls, and never make one.
 RETURNED = [Batch, Bootstrap, Compounds, Density, Discovery, Posterior, Progress, Window, vw.Result]
+RETURNED += [Quantities]
 RETURNED += [Study, Screening]
 # Here the names of further keywords are the user's own.
 OPEN_ENDED = ["Analysis.with_parameters", "read"]

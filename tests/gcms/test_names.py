@@ -52,10 +52,14 @@ def test_a_mixed_spectrum_has_a_note_and_a_pure_one_has_none(seed):
     mixed, clean = found.table["note"].values
     assert mixed.startswith("The spectrum is mixed")
     assert f"foreign to {name}, and like {rest}." in mixed
-    assert float(mixed.split()[4]) == pytest.approx(share, abs=6)
+    # At least the ions that the record lacks from its first on, and at most all of the other.
+    known, foreign = (one, other) if name == "one" else (other, one)
+    lacked = foreign[(known == 0) & (known.cumsum() > 0)].sum()
+    assert share * lacked - 2 < float(mixed.split()[4]) < share + 2
     assert clean == ""
-    alone = found.identified(library=library(one=one, pure=pure)).table["note"].values
-    assert alone[0].endswith("foreign to one.")
+    lacking = library(**{name: known}, pure=pure)
+    alone = found.identified(library=lacking).table["note"].values
+    assert alone[0].endswith(f"foreign to {name}.")
     assert alone[0].count("mixed") == 1
     strongest = np.where(pure >= np.sort(pure)[-8], pure, 0)
     assert not found.identified(library=library(pure=strongest)).table["note"].values[1]

@@ -4,7 +4,7 @@
 """
 
 from varpro_workbench.flim.example import flim_cells
-from varpro_workbench.gcms.example import gcms_runs
+from varpro_workbench.gcms.example import gcms_calibration, gcms_runs
 from varpro_workbench.spectroscopy.measured import perylene, photosystem
 from varpro_workbench.spectroscopy.simulated import (
     answer_key,
@@ -18,6 +18,7 @@ __all__ = [
     "answer_key",
     "flim_cells",
     "fluorescence_decay",
+    "gcms_calibration",
     "gcms_runs",
     "perylene",
     "photosystem",

@@ -3,8 +3,9 @@
 from varpro_workbench.discovery.mcr import mcr_als
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import Library
+from varpro_workbench.gcms.targeted.quantities import quantify
 from varpro_workbench.gcms.whole import resolve
 from varpro_workbench.gcms.window import fit_window
 
-__all__ = ["Ladder", "Library", "fit_window", "mcr_als", "resolve"]
+__all__ = ["Ladder", "Library", "fit_window", "mcr_als", "quantify", "resolve"]
 __dir__ = __all__.copy  # what Tab shows

@@ -16,15 +16,18 @@ from varpro_workbench.data.units import convert
 from varpro_workbench.discovery.runs import OneRun
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import listing, naming
-from varpro_workbench.gcms.batch import Totals
+from varpro_workbench.gcms.batch import Batch, Totals
+from varpro_workbench.gcms.edits import Ledger
 from varpro_workbench.gcms.ladder import Ladder, as_ladder
 from varpro_workbench.gcms.library import Libraries, Library, as_library
 from varpro_workbench.gcms.options import Options
-from varpro_workbench.spec.fields import to_float
+from varpro_workbench.spec.fields import to_float, to_interval
 from varpro_workbench.text import html_block, html_table, text_table
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+
+    from varpro_workbench.gcms.window import Window
 
 _TIMES = ("retention_time", "width", "window_start", "window_end", "apex_time")
 _BY_SAMPLE = ("area", "area_stderr", "detected", "apex_time")
@@ -61,6 +64,9 @@ class Origin:
     ladder: Ladder | None = None
     corrected: bool = False
     failed_runs: Mapping[str, str] = field(default_factory=dict)  # the reason, by name
+    batch: Batch | None = None  # of a table of whole runs, for fitting a window again
+    ledger: Ledger | None = None  # once it has been edited
+    search: Mapping[str, Any] = field(default_factory=dict)  # the settings that gave the names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +94,12 @@ class Compounds:
     @property
     def warnings(self) -> list[str]:
         """Doubts about the runs as a whole. Those about one compound are in its `note`."""
+        return [*self._doubts_of_runs(), *self._namesakes(), *self._unchecked()]
+
+    def _doubts_of_runs(self) -> list[str]:
         failed = [f"The window from {a:g} to {b:g} failed: {why}" for a, b, why in self.failures]
         failed += [f"'{name}' was passed over: {why}" for name, why in self.failed_runs.items()]
-        return [*self._origin.notes, *failed, *self._namesakes(), *self._unchecked()]
+        return [*self._origin.notes, *failed]
 
     def _unchecked(self) -> list[str]:
         """With a ladder, a user takes it that the names agree with the indices."""
@@ -169,7 +178,8 @@ class Compounds:
             table["retention_index"] = "compound", ladder.index(times)
         if known is not None and len(self):
             table = naming.named(table, known, hits, least, index_tolerance)
-        origin = replace(origin, library=known, ladder=ladder or origin.ladder)
+        search = {"hits": hits, "min_score": least, "index_tolerance": index_tolerance}
+        origin = replace(origin, library=known, ladder=ladder or origin.ladder, search=search)
         return replace(self, table=table, _origin=origin)
 
     def corrected(
@@ -217,6 +227,193 @@ class Compounds:
             table = _less_blanks(table, blanks, number)
         origin = replace(self._origin, notes=notes, corrected=bool(blanks or number))
         return replace(self, table=table, _origin=origin)
+
+    @property
+    def edits(self) -> list[str]:
+        """What was corrected by hand, with a sentence for each edit and the earliest first."""
+        ledger = self._origin.ledger
+        return [] if ledger is None else [step.told for step in ledger.steps[1:]]
+
+    def renamed(self, compound: int, name: str) -> Self:
+        """Make a copy in which a compound has a name of your own, which no library changes.
+
+        Parameters
+        ----------
+        compound : int
+            Its number in the table.
+        name : str
+            The name. An empty one leaves the compound without any.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> compounds.renamed(2, "pear ester").table["name"].values.tolist()
+        ['', 'pear ester']
+        """
+        return self._edited(self._ledger.renamed(compound, name))
+
+    def without(self, *compounds: int) -> Self:
+        """Make a copy without some compounds.
+
+        The others keep their areas, and are numbered anew.
+
+        Parameters
+        ----------
+        *compounds : int
+            Their numbers in the table.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> len(compounds.without(1))
+        1
+        """
+        return self._edited(self._ledger.without(*compounds))
+
+    def merged(self, *compounds: int) -> Self:
+        """Make a copy in which some compounds are one, with the sum of their areas.
+
+        It has the time of the largest. The errors add as if they were independent.
+
+        Parameters
+        ----------
+        *compounds : int
+            Their numbers in the table.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> len(compounds.merged(1, 2))
+        1
+        """
+        return self._edited(self._ledger.merged(*compounds))
+
+    def split(self, compound: int) -> Self:
+        """Make a copy in which a compound is two, by fitting its window with one more peak.
+
+        A compound that was merged falls into its parts again, with no fit.
+
+        Parameters
+        ----------
+        compound : int
+            Its number in the table.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> len(compounds.merged(1, 2).split(1))
+        2
+        """
+        from varpro_workbench.gcms.refitting import split
+
+        if len((ledger := self._ledger).parts(compound)) > 1:
+            return self._edited(ledger.unmerged(compound))
+        return self._edited(split(ledger, self._batch, compound))
+
+    def window(self, compound: int) -> Window:
+        """Fit the window that a compound came from, to look at it or to edit its peaks.
+
+        Parameters
+        ----------
+        compound : int
+            Its number in the table.
+
+        Returns
+        -------
+        Window
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> window = compounds.window(1).without_peak(2)
+        >>> len(compounds.refitted(window))
+        1
+        """
+        from varpro_workbench.gcms.refitting import window_behind
+
+        return window_behind(self._origin.ledger or Ledger.of(self.table), self._batch, compound)
+
+    def refitted(
+        self, window: Window | Sequence[float], *, peaks: Sequence[float] | None = None
+    ) -> Self:
+        """Make a copy in which a new fit of a window takes the place of the compounds in it.
+
+        A compound that is found again stays renamed, merged or deleted.
+
+        Parameters
+        ----------
+        window : Window or pair of float
+            A window of the same runs, or the start and the end of one to fit.
+        peaks : list of float
+            For such a fit, a rough time for each compound. If left out, they are found.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> len(compounds.refitted((5.05, 5.4), peaks=[5.2]))
+        1
+        """
+        from varpro_workbench.gcms import refitting
+        from varpro_workbench.gcms.window import Window
+
+        if not isinstance(window, Window):
+            with within("window"):
+                ends = to_interval(window)
+            return self._edited(refitting.refitted(self._ledger, self._batch, ends, peaks))
+        if peaks is not None:
+            raise refuse("This window has its peaks. Change them with `with_peak`.", "peaks")
+        return self._edited(refitting.with_window(self._ledger, window))
+
+    def undone(self) -> Self:
+        """Make a copy without the latest edit.
+
+        Returns
+        -------
+        Compounds
+
+        Examples
+        --------
+        >>> compounds = vw.gcms.resolve(vw.examples.gcms_runs().runs, time=(5.1, 5.3))
+        >>> compounds.without(1).undone().edits
+        []
+        """
+        return self._edited(self._ledger.undone())
+
+    @property
+    def _ledger(self) -> Ledger:
+        if self._origin.corrected:
+            raise refuse("These areas are corrected already. Edit the table before `corrected`.")
+        return self._origin.ledger or Ledger.of(self.table)
+
+    @property
+    def _batch(self) -> Batch:
+        if self._origin.batch is None:
+            raise refuse("This is the table of one window. Edit that, as with `with_peak`.")
+        return self._origin.batch
+
+    def _edited(self, ledger: Ledger) -> Self:
+        new = replace(self, table=ledger.table(), _origin=replace(self._origin, ledger=ledger))
+        return new.identified(ladder=self._origin.ladder, **self._origin.search)
 
     def _number(self, standard: str | float) -> int:
         table, names = self.table, [str(name) for name in self.table["name"].to_numpy()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from varpro_workbench.core.problem import Array
@@ -64,17 +65,20 @@ def _made_up(random: np.random.Generator) -> Array:
     return np.asarray(heights / heights.sum())
 
 
-def _run(peaks: list[tuple[float, float, Array]], random: np.random.Generator) -> xr.DataArray:
+def _run(
+    peaks: list[tuple[float, float, Array]], random: np.random.Generator, scans: slice = slice(None)
+) -> xr.DataArray:
     """Ions of 20 counts each, on column bleed that rises with the oven's temperature."""
-    mean = np.zeros((len(_TIME), len(_MZ)))
+    time = _TIME[scans]
+    mean = np.zeros((len(time), len(_MZ)))
     mean[:, np.array([40, 44]) - _MZ[0]] = 900, 500
-    bleed = 100 + 900 * ((_TIME - 4) / 5) ** 3
+    bleed = 100 + 900 * ((time - 4) / 5) ** 3
     mean[:, np.array([73, 191, 207, 208]) - _MZ[0]] = np.outer(bleed, [0.6, 0.15, 1, 0.2])
     for center, tail, ions in peaks:
-        shape = tailed_gaussian(_TIME, Dual(center - tail * 0.7), Dual(0.03), Dual(tail))
+        shape = tailed_gaussian(time, Dual(center - tail * 0.7), Dual(0.03), Dual(tail))
         mean += np.outer(shape.value, ions)
     counts = 20.0 * random.poisson(mean / 20 + 0.02)
-    return xr.DataArray(counts, [("time", _TIME, {"units": "min"}), ("mz", _MZ)])
+    return xr.DataArray(counts, [("time", time, {"units": "min"}), ("mz", _MZ)])
 
 
 def gcms_runs(*, seed: int = 0) -> Example:
@@ -125,3 +129,89 @@ def gcms_runs(*, seed: int = 0) -> Example:
         xr.DataArray([own[2] for own in _COMPOUNDS.values()], [names, ("sample", list(runs))]),
         xr.DataArray([spectra[name] for name in _COMPOUNDS], [names, ("mz", _MZ)]),
     )
+
+
+# A calibration. The matrix of the samples has an interferent, a third of a width from a target.
+
+_TARGETS = {"pear ester": (5.21, 900.0), "rose alcohol": (5.62, 600.0)}  # a time, and a response
+_INTERFERENT, _INTERNAL_STANDARD = 5.20, 5.45
+_CARRIED_OVER = 0.004  # of the rose alcohol, into the next run
+# In the order of injection: the type, the dilution, each target's amount, and the interferent.
+_SEQUENCE: dict[str, tuple[str, float, tuple[float, float], float]] = {
+    "solvent": ("blank", 1, (0, 0), 0),
+    **{f"standard {n}": ("standard", 1, (n, n), 0) for n in (2, 5, 10, 25, 50)},
+    "wash": ("blank", 1, (0, 0), 0),
+    "cider": ("sample", 1, (6.5, 0), 14000),
+    "QC 1": ("QC", 1, (20, 20), 9000),
+    "juice": ("sample", 1, (12, 31), 26000),
+    "syrup": ("sample", 10, (340, 85), 18000),
+    "QC 2": ("QC", 1, (20, 20), 9000),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """`concentrations` are the truth."""
+
+    runs: dict[str, xr.DataArray]
+    targets: pd.DataFrame
+    sheet: pd.DataFrame
+    concentrations: xr.DataArray
+
+    def __repr__(self) -> str:
+        return f"<Example with {len(self.runs)} runs, their targets and their sheet>"
+
+
+def gcms_calibration(*, seed: int = 0) -> Calibration:
+    """Simulate a calibration of two targets at five levels, with blanks, QCs and three samples.
+
+    The compounds and their spectra are made up. An interferent in the samples and the QCs elutes
+    almost together with the pear ester, and has many of its ions. The injections differ by a tenth,
+    which the internal standard undecane corrects. A little rose alcohol is carried over.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the noise.
+
+    Returns
+    -------
+    Calibration
+        It has the `runs` by name, the `targets` and the `sheet` as pandas tables, and the true
+        `concentrations` in mg/L.
+
+    Examples
+    --------
+    >>> vw.examples.gcms_calibration().targets["name"].tolist()
+    ['pear ester', 'rose alcohol', 'undecane']
+    """
+    require_whole(seed, 0, "seed")
+    maker, random = np.random.default_rng(11), np.random.default_rng(seed)
+    spectra = {name: _made_up(maker) for name in _TARGETS} | {"undecane": _alkane(11)}
+    interferent = 0.7 * _made_up(maker) + 0.3 * spectra["pear ester"] * maker.random(len(_MZ)) * 2
+    runs, before = {}, np.zeros(2)
+    for name, (_, dilution, amounts, matrix) in _SEQUENCE.items():
+        held = np.divide(amounts, dilution) + before * [0, _CARRIED_OVER]
+        volume, shift, before = random.lognormal(0, 0.1), random.normal(0, 0.008), held
+        peaks = [(_INTERFERENT, 0.004, matrix * interferent)]
+        peaks.append((_INTERNAL_STANDARD, 0.003, 15000 * spectra["undecane"]))
+        for (target, (time, response)), amount in zip(_TARGETS.items(), held, strict=True):
+            peaks.append((time, 0.006, response * amount * spectra[target]))
+        injected = [(time + shift, tail, volume * ions) for time, tail, ions in peaks]
+        runs[name] = _run(injected, random, slice(200, 370)).rename(name)
+    targets = {
+        "name": list(spectra),
+        "time (min)": [*(time for time, _ in _TARGETS.values()), _INTERNAL_STANDARD],
+        "standard": ["undecane", "undecane", None],
+        "spectrum": [
+            " ".join(f"{m}:{100 * h / own.max():.3g}" for m, h in zip(_MZ, own, strict=True) if h)
+            for own in spectra.values()
+        ],
+    }
+    kinds, dilutions, amounts, _ = zip(*_SEQUENCE.values(), strict=True)
+    stated = np.where(np.isin(kinds, ("standard", "QC")), np.array(amounts)[:, 0], np.nan)
+    sheet = {"sample": list(runs), "type": kinds, "amount (mg/L)": stated, "dilution": dilutions}
+    truth = xr.DataArray(
+        np.transpose(amounts), [("target", list(_TARGETS)), ("sample", list(runs))]
+    )
+    return Calibration(runs, pd.DataFrame(targets), pd.DataFrame(sheet), truth)

@@ -10,6 +10,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.gcms import command, kept, view, work
 from varpro_workbench.gcms.example import gcms_runs
+from varpro_workbench.gcms.targeted import command as quantify_command
 from varpro_workbench.widgets.field import Example, Field, Menu, View, commands_in
 from varpro_workbench.widgets.files.saved import save_session
 from varpro_workbench.widgets.session import Screen, Session
@@ -59,5 +60,5 @@ GCMS = Field(
     kept=kept.kept,
     take_up=kept.take_up,
     not_saved=kept.not_saved,
-    shell_commands={"gcms": command},
+    shell_commands={"gcms": command, "quantify": quantify_command},
 )

@@ -11,7 +11,9 @@ import xarray as xr
 from varpro_workbench.gcms.naming import is_renamed, shown_names
 from varpro_workbench.readers.mass_spectra.text import DOUBTFUL
 from varpro_workbench.results.summary import rounded
-from varpro_workbench.text import plural, with_unit
+from varpro_workbench.text import plural, significant, with_unit
+
+LIMITS = "After < stands the upper limit of a compound that was not detected."
 
 
 def main_ions(table: xr.Dataset) -> list[str]:
@@ -40,12 +42,20 @@ def as_msp(table: xr.Dataset) -> str:
     return "\n".join(lines)
 
 
-def _area(value: float, stderr: float, detected: bool) -> str:
+def measured(value: float, stderr: float, detected: bool, limit: float) -> str:
+    """With its error, or its upper limit if it was not detected."""
     if math.isnan(value):
         return "no data"
+    if not detected:
+        return f"< {_rounded_up(limit)}" if 0 < limit < math.inf else "-"
     # Written out, so that the areas of a column compare at a glance.
     texts = (f"{float(text):.0f}" if "e+" in text else text for text in rounded(value, stderr))
-    return " \N{PLUS-MINUS SIGN} ".join(filter(None, texts)) if detected else "-"
+    return " \N{PLUS-MINUS SIGN} ".join(filter(None, texts))
+
+
+def _rounded_up(limit: float) -> str:
+    step = 10.0 ** (math.floor(math.log10(limit)) - 1)
+    return np.format_float_positional(significant(math.ceil(limit / step) * step, 2), trim="-")
 
 
 def shown_rows(table: xr.Dataset) -> list[list[str]]:
@@ -68,8 +78,8 @@ def shown_rows(table: xr.Dataset) -> list[list[str]]:
         columns.append(["reverse", *formatted(best["hit_reverse_match"], ".2f")])
     for sample in table["sample"].to_numpy():
         own = table.sel(sample=sample)
-        areas = (own[key].to_numpy() for key in ("area", "area_stderr", "detected"))
-        columns.append([str(sample), *map(_area, *areas)])
+        areas = (own[key].to_numpy() for key in ("area", "area_stderr", "detected", "upper_limit"))
+        columns.append([str(sample), *map(measured, *areas)])
     columns.append(["edited", *table["edited"].to_numpy()])
     columns.append(["note", *table["note"].to_numpy()])
     filled = [column for column in columns if any(column[1:]) or len(column) == 1]

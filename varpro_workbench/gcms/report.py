@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -25,14 +25,29 @@ _WORTH_SHOWING = 0.4  # a hit with a lower score is unrelated, and its name woul
 _MOST_SPECTRA = 24  # in a report
 _WIDE = (880, 260)
 _OF_A_COMPOUND = ("name", "retention_time", "retention_index", "width", "signal_to_noise")
-_OF_A_SAMPLE = ("area", "area_stderr", "detected")
+_OF_A_SAMPLE = ("area", "area_stderr", "detected", "upper_limit")
 _OF_A_HIT = ("hit_name", "hit_match", "hit_reverse_match", "hit_score", "hit_retention_index")
 
 
 def export(compounds: Compounds, path: str | os.PathLike[str], part: str | None) -> None:
-    if any(same_file(file, file_name(path)) for file in compounds._origin.files):
-        raise refuse(f"{os.fspath(path)} holds one of these runs. Write to another name.")
-    write_contents(Resolved(compounds), path, part, None)
+    write_sparing(compounds._origin.files, Resolved(compounds), path, part)
+
+
+def write_sparing(
+    read: Sequence[str], contents: Contents, path: str | os.PathLike[str], part: str | None
+) -> None:
+    if any(same_file(file, file_name(path)) for file in read):
+        raise refuse(
+            f"{os.fspath(path)} holds one of these runs or their lists. Write to another name."
+        )
+    write_contents(contents, path, part, None)
+
+
+def long_columns(table: xr.Dataset, keys: Sequence[str], dims: Sequence[str]) -> dict[str, Any]:
+    """For a table with a row for each place on `dims`."""
+    names = [*dims, *keys]
+    arrays = xr.broadcast(*(table[name] for name in names))
+    return {name: own.transpose(*dims) for name, own in zip(names, arrays, strict=True)}
 
 
 class Resolved(Contents):
@@ -48,6 +63,8 @@ class Resolved(Contents):
         if "hit" in self.table.dims:
             keys = (*_OF_A_HIT, "name_note")
             section.tables["hits"] = partial(self._listed, keys, "compound", "hit")
+        if edits := self.compounds.edits:
+            section.tables["edits"] = partial(Table, ["step", "edit"], list(enumerate(edits, 1)))
         section.tables["spectra"] = self._spectra
         drawn = partial(plots.numbered, self.compounds)
         about = "The aligned chromatograms, with the number of each compound that has room for it."
@@ -78,22 +95,23 @@ class Resolved(Contents):
     def _summary(self) -> Table:
         rows = [["Outcome", listing.caption(self.table)]]
         rows += [["Warning", warning] for warning in self.compounds.warnings or ["None."]]
-        return Table(["entry", "value"], [*rows, *self._settings()])
+        return Table(["entry", "value"], [*rows, *self.settings()])
 
-    def _settings(self) -> list[tuple[str, str]]:
+    def settings(self) -> list[tuple[str, str]]:
         origin = self.compounds._origin
         options = ", ".join(f"{key}={value!r}" for key, value in origin.options.to_dict().items())
         library, ladder = origin.library, origin.ladder
         steps = ladder and ", ".join(f"C{n}: {t:.5g}" for n, t in ladder.times.items())
         return [
             ("Samples", ", ".join(map(str, self.table["sample"].values))),
+            ("Edits", str(len(self.compounds.edits) or "None")),
             ("Options", options or "The defaults"),
             ("Library", f"{len(library)} spectra" if library else "None"),
             ("Alkanes", f"{steps} {ladder.unit}".strip() if ladder else "None"),
         ]
 
     def _title(self, key: str, more: str = "") -> str:
-        is_area = key in ("area", "area_stderr")
+        is_area = key in ("area", "area_stderr", "upper_limit")
         unit = self.table.attrs["areas"] if is_area else self.table[key].attrs.get("units")
         return with_unit(key + more, unit)
 
@@ -117,11 +135,8 @@ class Resolved(Contents):
         return self._with_failures(columns | {key: table[key] for key in ("note", "edited")})
 
     def _listed(self, keys: tuple[str, ...], *dims: str) -> Table:
-        """A row for each place on `dims`."""
-        names = [*dims, *keys]
-        arrays = xr.broadcast(*(self.table[name] for name in names))
-        columns = zip(names, arrays, strict=True)
-        return self._with_failures({self._title(k): own.transpose(*dims) for k, own in columns})
+        columns = long_columns(self.table, keys, dims)
+        return self._with_failures({self._title(key): own for key, own in columns.items()})
 
     def _spectra(self) -> Table:
         spectra = self.table["spectrum"].transpose("mz", "compound")
@@ -143,11 +158,16 @@ class Resolved(Contents):
             sides = "".join("<" if head[at] in ("name", "ions") else ">" for at in piece)
             titles, *cells = ([row[at] for at in piece] for row in (head, *rows))
             page.table(titles, cells, sides)
-        page.paragraph("An area is given with its standard error. A dash means not detected.")
+        page.paragraph(f"An area is given with its standard error. {listing.LIMITS}")
         if self.table["name_note"].values.any():
             page.paragraph("A name with a question mark is doubtful, for the reason in its note.")
         if noted := [[row[0], note] for row, note in zip(rows, notes, strict=True) if note]:
             page.table(["#", "note"], noted, "><")
+
+    def show_edits(self, page: Page) -> None:
+        if edits := self.compounds.edits:
+            page.heading("Edits of the table of compounds")
+            page.table(["step", "edit"], [[str(n), e] for n, e in enumerate(edits, 1)], "><")
 
     def report(self, path: str, datasets: list[str]) -> Page:
         samples = [str(name) for name in self.table["sample"].values]
@@ -157,13 +177,14 @@ class Resolved(Contents):
             doubts.append(f"These compounds have a note, below the table: {str(noted)[1:-1]}.")
         mood = "bad" if self.compounds.failures else "doubtful" if doubts else "good"
         page.verdict(mood, listing.caption(self.table), doubts)
-        page.facts(self._settings())
+        page.facts(self.settings())
         linear, log, areas, *spectra = (p for p in self.whole().plots.values() if p.caption)
         page.plots([linear, log])
         if not len(self.compounds):
             return page
         page.heading("Compounds")
         self._show_table(page)
+        self.show_edits(page)
         page.plots([areas])
         page.heading("Spectra")
         if len(spectra) < len(self.compounds):

@@ -109,7 +109,7 @@ def resolve_batch(
         margin = np.minimum(width, batch.width) / 2
         whole = (times - margin >= cut.start) & (times + margin <= cut.end)
         tables.append(outcome.isel(compound=whole & (times >= start) & (times <= end)))
-    origin = Origin(batch.totals(low, high), batch.options, batch.files, batch.notes)
+    origin = Origin(batch.totals(low, high), batch.options, batch.files, batch.notes, batch=batch)
     return Compounds(_merged(batch, tables), origin, failures)
 
 

@@ -65,8 +65,12 @@ def fit_window(
     [5.2, 5.21]
     """
     with within("window"):
-        start, end = to_interval(window)
-    section = Batch(data, Options().replace(**options)).section(start, end)
+        ends = to_interval(window)
+    return window_of(Batch(data, Options().replace(**options)), ends, peaks)
+
+
+def window_of(batch: Batch, ends: Sequence[float], peaks: Sequence[float] | None) -> Window:
+    section = batch.section(*ends)
     if peaks is None:
         return Window(section)
     if np.ndim(peaks) != 1:

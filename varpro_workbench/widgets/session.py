@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from varpro_workbench.analysis.analysis import Analysis
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from varpro_workbench.widgets.field import Field
     from varpro_workbench.widgets.files.autosave import Autosave
 
+# Takes a step back, and gives what takes it forward again.
+Reversal: TypeAlias = Callable[[], "Reversal"]
 MOST_UNDO = 200
 _SECONDS_A_FRAME = 0.25
 _SECONDS_OF_REST = 0.7  # before the errors of a glance are sought, which would slow the next step
@@ -133,6 +135,9 @@ class Session:
         # A fit is kept whole. Any other step is kept as its analysis, and is solved again.
         self.undone: list[Analysis | Result] = []
         self.done: list[Analysis | Result] = []
+        # The order of all steps: a field's own, or None for one of those two lists.
+        self._behind: list[Reversal | None] = []
+        self._ahead: list[Reversal | None] = []
         self._gesture: object = None
         self._lock = threading.RLock()
         self._completing = threading.Lock()  # one at a time, so that stale ones are skipped
@@ -181,11 +186,41 @@ class Session:
             if (after := change(before)) != before:
                 self.show(after, gesture, note)
 
+    def remember(self, reversal: Reversal) -> None:
+        """Make a change in what a field keeps beside the analysis a step of Undo."""
+        with self._lock:
+            self._behind = [*self._behind, reversal][-MOST_UNDO:]
+            self._ahead, self.undone, self._gesture = [], [], None
+
+    @property
+    def can_undo(self) -> bool:
+        return bool(self.done) or any(self._behind)
+
+    @property
+    def can_redo(self) -> bool:
+        return bool(self.undone) or any(self._ahead)
+
     def undo(self) -> None:
-        self._travel(self.done, self.undone)
+        with self._lock:
+            if not self._reversed(self._behind, self._ahead, self.done):
+                self._travel(self.done, self.undone)
 
     def redo(self) -> None:
-        self._travel(self.undone, self.done)
+        with self._lock:
+            if not self._reversed(self._ahead, self._behind, self.undone):
+                self._travel(self.undone, self.done)
+
+    def _reversed(
+        self, origin: list[Reversal | None], goal: list[Reversal | None], steps: Sequence[object]
+    ) -> bool:
+        """Whether the next step was a field's own. Else it is the last of `steps`."""
+        reversal = origin.pop() if origin else None
+        if reversal or steps:
+            goal.append(reversal and reversal())
+        if reversal:
+            self.notices, self.failure = [], ""
+            self.changed()
+        return reversal is not None
 
     def _travel(self, origin: list[Analysis | Result], goal: list[Analysis | Result]) -> None:
         with self._lock:
@@ -199,7 +234,8 @@ class Session:
     def _commit(self, state: State, gesture: object, notices: Sequence[str] = ()) -> None:
         if self.state is not None and (gesture is None or gesture != self._gesture):
             self.done = [*self.done, _kept(self.state)][-MOST_UNDO:]
-        self.undone = []
+            self._behind = [*self._behind, None][-MOST_UNDO:]
+        self._ahead, self.undone = [], []
         self._set(state, gesture, notices)
 
     def _set(self, state: State, gesture: object, notices: Sequence[str] = ()) -> None:

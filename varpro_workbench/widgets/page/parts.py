@@ -93,8 +93,8 @@ def _status(screen: Screen) -> Part:
         "figures": [(_misfit_name(result), f"{result.rss:.7g}"), ("BIC", bic)],
         "warnings": warnings,
         "remedies": _remedies(result) if warnings and not job else [],
-        "undo": bool(session.done),
-        "redo": bool(session.undone),
+        "undo": session.can_undo,
+        "redo": session.can_redo,
     }
 
 

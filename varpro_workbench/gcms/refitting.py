@@ -1,0 +1,70 @@
+"""The edits of a table that go back to its runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varpro_workbench.errors import refuse
+from varpro_workbench.gcms.apexes import similarity
+from varpro_workbench.gcms.batch import Batch
+from varpro_workbench.gcms.choice import SAME
+from varpro_workbench.gcms.edits import REFITTED, Ledger
+from varpro_workbench.gcms.window import Window, window_of
+
+_BESIDE = 0.25  # of a peak's width: how far from its apex the start of a second one lies
+
+
+def window_behind(ledger: Ledger, batch: Batch, number: int) -> Window:
+    """The window that a compound came from, with the peaks that the table now has in it."""
+    peaks = ledger.peaks
+    own = peaks.isel(compound=ledger.parts(number)[0])
+    start, end = float(own["window_start"]), float(own["window_end"])
+    times = peaks["retention_time"].to_numpy()
+    inside = (times >= start) & (times <= end)
+    by_hand = any(REFITTED in each for each in peaks["edited"].to_numpy()[inside])
+    return window_of(batch, (start, end), times[inside].tolist() if by_hand else None)
+
+
+def with_window(ledger: Ledger, window: Window, call: str = "", told: str = "") -> Ledger:
+    table, ends = window.compounds.table, (float(window.start), float(window.end))
+    times = table["retention_time"].to_numpy().round(6).clip(*ends).tolist()
+    return ledger.refitted(table, ends, call or f"refitted({ends!r}, peaks={times})", told)
+
+
+def refitted(
+    ledger: Ledger, batch: Batch, ends: Sequence[float], peaks: Sequence[float] | None
+) -> Ledger:
+    window = window_of(batch, ends, peaks)
+    given = "" if peaks is None else f", peaks={[float(time) for time in peaks]}"
+    return with_window(ledger, window, f"refitted({(window.start, window.end)!r}{given})")
+
+
+def split(ledger: Ledger, batch: Batch, number: int) -> Ledger:
+    """A second peak is started on each side of the apex, and the clearer pair is taken."""
+    window = window_behind(ledger, batch, number)
+    own = ledger.peaks.isel(compound=ledger.parts(number)[0])
+    time, width = float(own["retention_time"]), float(own["width"])
+
+    def weaker(tried: Window) -> float:
+        table = tried.compounds.table
+        apart = np.abs(table["retention_time"].to_numpy() - time)
+        nearest = [at for at in np.argsort(apart)[:2] if apart[at] < 2 * width]
+        if len(nearest) < 2:
+            return 0.0
+        pair = table.isel(compound=nearest)
+        # Any peak can be fitted as two of one spectrum that lie close enough.
+        close = np.ptp(pair["retention_time"].to_numpy()) < width / 2
+        if close and similarity(*pair["spectrum"].to_numpy()).item() > SAME:
+            return 0.0
+        return float(pair["signal_to_noise"].min())
+
+    starts = np.clip(time + _BESIDE * width * np.array([1, -1]), window.start, window.end)
+    best = max((window.with_peak(float(start)) for start in starts), key=weaker)
+    if weaker(best) < batch.options.threshold:
+        raise refuse(
+            f"The data hold no second peak in compound {number} that is above the noise and has a "
+            "spectrum or a time of its own. Place one in its window to see that fit."
+        )
+    return with_window(ledger, best, f"split({number})", f"Split {ledger.where(number)}.")

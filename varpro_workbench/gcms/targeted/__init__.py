@@ -1,0 +1,1 @@
+"""Targeted quantification: from areas, targets and a sample sheet to concentrations."""

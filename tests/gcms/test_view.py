@@ -1,3 +1,5 @@
+import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +8,7 @@ import xarray as xr
 
 import varpro_workbench as vw
 from tests.widgets.conftest import Page
+from varpro_workbench.gcms import batches, kept
 
 PARTS = ("frame", "gcms_runs", "gcms_profiles", "gcms_spectrum", "compounds")
 
@@ -39,7 +42,7 @@ def test_a_window_leads_to_its_fit_and_back(bench):
     window = workbench.gcms.window
     page.ask("gcms_peak", x=5.9, y=1e9)
     assert page.parts["compounds"]["rows"] == []
-    page.ask("gcms_back")
+    page.ask("undo")
     page.ask("gcms_edit")
     assert workbench.result is window.result
     assert page.parts["frame"]["views"][0][0] == "fit"
@@ -106,7 +109,7 @@ def test_saving_and_downloading_do_not_pass_over_the_table(bench):
     assert b"<h1>Compounds in" in page.download("report.html")
 
 
-def test_the_tables_come_back_from_autosave_a_saved_workbench_and_the_archive(bench):
+def test_the_tables_come_back_from_autosave_a_saved_workbench_and_the_archive(bench, monkeypatch):
     workbench, page = bench
     page.ask("gcms_choose", key="threshold", value="15")
     page.ask("gcms_window", tool="window", x=[5.05, 5.4], y=None)
@@ -124,8 +127,160 @@ def test_the_tables_come_back_from_autosave_a_saved_workbench_and_the_archive(be
         windows = (each.gcms.window.compounds.table for each in (again, workbench))
         xr.testing.assert_identical(*windows)
         assert Page(again._session).look("compounds") == page.parts["compounds"]
+    monkeypatch.setattr(kept, "MOST_RECORDS", 1)  # so that these libraries count as large
+    page.ask("gcms_choose", key="log", value=True)
+    workbench.save("large.nc")
     Path("known.msp").unlink()
-    assert "open the library" in vw.Workbench("runs.nc")._session.failure
+    small, large = vw.Workbench("runs.nc"), vw.Workbench("large.nc")
+    assert not small._session.failure
+    assert "open the library" in large._session.failure
+    for again in (small, large):
+        xr.testing.assert_identical(again.gcms.compounds.table, workbench.gcms.compounds.table)
     workbench.gcms.library = vw.examples.gcms_runs().library
     with pytest.warns(UserWarning, match="does not hold the library"):
         workbench.save("runs.nc")
+
+
+def column(page, title):
+    part = page.parts["compounds"]
+    return [row[part["heads"].index(title)] for row in part["rows"]]
+
+
+def test_each_edit_is_a_step_of_undo_also_after_saving(bench, example):
+    workbench, page = bench
+    workbench.gcms.library = example.library
+    page.ask("gcms_resolve")
+    tables = [workbench.gcms.compounds.table]
+    for command, given in [
+        ("gcms_rename", {"number": 3, "name": "<mine>"}),
+        ("gcms_merge", {"numbers": [1, 2]}),
+        ("gcms_delete", {"numbers": [3]}),
+        ("gcms_split", {"number": 1}),
+        ("gcms_peak", {"x": 5.21, "y": 1e9}),  # in the window that the split has shown
+    ]:
+        page.ask(command, **given)
+        tables.append(workbench.gcms.compounds.table)
+    assert [each.sizes["compound"] for each in tables] == [4, 4, 3, 2, 3, 2]
+    assert column(page, "edited") == ["refitted", "renamed"]
+    names = {"workbench": workbench}
+    exec(page.ask("gcms_python"), names)  # noqa: S102
+    assert names["compounds"].edits == workbench.gcms.compounds.edits
+    np.testing.assert_allclose(names["compounds"].table["area"], tables[-1]["area"], 0.01, 20)
+    workbench.save("work.nc")
+    again = vw.Workbench("work.nc")
+    assert again.gcms.compounds.edits == workbench.gcms.compounds.edits
+    for each in (workbench, again):
+        for table in tables[:0:-1]:
+            xr.testing.assert_identical(each.gcms.compounds.table, table)
+            each._session.undo()
+        xr.testing.assert_identical(each.gcms.compounds.table, tables[0])
+        each._session.redo()
+        xr.testing.assert_identical(each.gcms.compounds.table, tables[1])
+    for _ in range(2):  # the name, and then the table itself
+        page.ask("undo")
+    assert workbench.gcms.compounds is None
+    assert list(workbench.analysis.datasets) == list(example.runs)
+    page.ask("redo")
+    assert len(workbench.gcms.compounds) == 4
+
+
+def test_a_table_from_python_goes_on_in_the_panel(bench, example):
+    workbench, page = bench
+    runs = workbench.analysis.datasets
+    own = vw.gcms.resolve(runs, library=example.library, time=(5, 6), threshold=15).without(3)
+    workbench.gcms.compounds = own
+    xr.testing.assert_identical(workbench.gcms.compounds.table, own.table)
+    page.ask("drawn")
+    page.ask("gcms_choose", key="standard", value=page.parts["compounds"]["standards"][1][0])
+    assert (page.parts["compounds"]["threshold"], page.parts["compounds"]["edits"]) == (
+        "15",
+        own.edits,
+    )
+    page.ask("gcms_delete", numbers=[1])  # the standard, whose neighbour must not take its place
+    assert page.parts["compounds"]["about"].endswith("counts x min.")
+    assert "no longer corrected" in page.session.notices[0]
+    with pytest.raises(vw.WorkbenchError, match="Open just those runs"):
+        workbench.gcms.compounds = vw.gcms.fit_window(runs["ripe"], (5.8, 6)).compounds
+
+
+def test_an_edited_fit_comes_back_into_the_table(bench):
+    workbench, page = bench
+    page.ask("gcms_window", tool="window", x=[5.8, 6], y=None)
+    page.ask("gcms_use_window")
+    before = workbench.gcms.compounds.table
+    page.ask("gcms_edit")
+    assert "from 5.8 to 6" in page.parts["frame"]["gcms_editing"]
+    fitted = workbench.analysis
+    workbench.analysis = fitted.with_parameters(fwhm1={"expression": "8 * abs(tail1)"})
+    page.ask("fit")
+    assert "cannot follow a link" in page.refusal("gcms_return", use=True)["message"]
+    workbench.analysis = fitted.with_parameters(fwhm1={"value": 0.05, "fixed": True})
+    assert "Press Fit" in page.refusal("gcms_return", use=True)["message"]
+    page.ask("fit")
+    page.ask("gcms_return", use=True)
+    assert (page.parts["frame"]["views"][0][0], page.parts["frame"]["gcms_editing"]) == ("gcms", "")
+    after = workbench.gcms.compounds.table
+    assert before["width"].item() < 0.04
+    assert after["width"].item() == pytest.approx(0.05, abs=0.002)
+    assert after["area"][0, 0] != before["area"][0, 0]  # by little, since the misfit counts too
+    assert "fwhm1" in workbench.gcms.compounds.edits[-1]
+    page.ask("undo")
+    xr.testing.assert_identical(workbench.gcms.compounds.table, before)
+
+
+def test_resolving_goes_on_beside_a_window_or_says_that_it_stopped(bench, monkeypatch):
+    workbench, page = bench
+    go_on, resolve = threading.Event(), batches.resolve_batch
+    monkeypatch.setattr(batches, "resolve_batch", lambda *a, **k: go_on.wait() and resolve(*a, **k))
+
+    def meanwhile(command, **given):
+        go_on.clear()
+        page.send("gcms_resolve")
+        page.send(command, **given)
+        page.link.wait()
+        go_on.set()
+        page.ask("drawn")
+
+    for command in ("stop", "remove_dataset"):
+        meanwhile(command)
+        assert page.session.notices[-1].startswith("Resolving the runs was stopped")
+        assert workbench.gcms.compounds is None
+    meanwhile("gcms_window", tool="window", x=[5.8, 6], y=None)
+    assert (len(workbench.gcms.window.compounds), len(workbench.gcms.compounds)) == (1, 4)
+
+
+def test_libraries_are_searched_together_and_listed(bench):
+    workbench, page = bench
+    page.ask("gcms_window", tool="window", x=[5.05, 5.4], y=None)
+    for number in (1, 2):
+        workbench.gcms.compounds.renamed(number, f"name {number}").without(3 - number).export(
+            f"{number}.msp"
+        )
+    for name in ("1.msp", "2.msp", "1.msp"):
+        page.ask("gcms_library", paths=[name])
+    assert page.parts["compounds"]["libraries"] == [["2.msp", 1], ["1.msp", 1]]
+    assert column(page, "name") == ["name 1", "name 2"]
+    page.ask("gcms_close_library", number=0)
+    assert column(page, "name") == ["name 1", ""]
+
+
+def test_runs_are_named_after_their_samples_and_a_bad_one_is_passed_over(
+    reference, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    names = ["FKB-FA-059-II-C12", "FKB-FA-059-II-D5"]
+    files = [reference / f"data/gcms/{name}.D/data.ms" for name in names]
+    page = Page(vw.Workbench()._session)
+    page.ask("open", paths=list(map(str, files)), add=False)
+    assert list(page.analysis.datasets) == names
+    assert not page.look("status")["undo"]
+    loose = [page.upload({"data.ms": file.read_bytes()})[0] for file in files[::-1]]
+    page.ask("open", paths=loose, add=False)
+    assert list(page.analysis.datasets) == names[::-1]
+    shutil.copytree(files[0].parent, "sequence/a.D")
+    Path("sequence/b.mzML").write_text("<mzML>")
+    page.ask("open", paths=["sequence"], add=True)
+    assert list(page.analysis.datasets) == [*names[::-1], "a"]
+    assert page.look("compounds")["warnings"][0].startswith("'b' was passed over: ")
+    page.ask("undo")
+    assert list(page.analysis.datasets) == names[::-1]

@@ -21,6 +21,7 @@ from varpro_workbench.spec.fields import describe
 from varpro_workbench.text import listed, plural
 
 REFITTED, MERGED = "refitted", "merged"
+_OUTLINE = ("retention_time", "width")
 _ALONE, _DELETED = 0, -1  # as a peak's `group`. The parts of a merged compound share a higher one
 _ALIKE = 0.7  # the similarity from which two fits' peaks at one time are the same compound
 _ROOM = 1.5  # widths on each side of an apex, within which nearly all of a peak lies
@@ -148,7 +149,7 @@ class Ledger:
         own = np.isclose(starts, ends[0]) & np.isclose(stops, ends[1])
         gone, taken = own | _lie_within(old, ends, 0.5), _lie_within(new, ends, 0.5)
         whole = own | _lie_within(old, ends, _ROOM)
-        for before, now in _pairs(old, new):
+        for before, now in pairs(old, new):
             gone[before] = taken[now] = whole[before]
             new["group"][now], new["name"][now] = old["group"][before], old["name"][before]
             new["edited"][now] = _with(old["edited"][before].item(), REFITTED)
@@ -182,20 +183,17 @@ def _lie_within(peaks: xr.Dataset, ends: tuple[float, float], widths: float) -> 
     return np.asarray((time - room >= ends[0]) & (time + room <= ends[1]))
 
 
-def _pairs(old: xr.Dataset, new: xr.Dataset) -> list[tuple[int, int]]:
+def pairs(old: xr.Dataset, new: xr.Dataset) -> list[tuple[int, int]]:
     """The places of the same compounds in two fits. The most alike are paired first."""
     times, widths = ([side[key].to_numpy() for side in (old, new)] for key in _OUTLINE)
     apart = np.abs(np.subtract.outer(*times)) / np.maximum.outer(*widths)
     alike = similarity(old["spectrum"].to_numpy(), new["spectrum"].to_numpy())
-    merit, pairs = np.where((alike > _ALIKE) & (apart < 1), alike - 0.2 * apart, 0), []
+    merit, found = np.where((alike > _ALIKE) & (apart < 1), alike - 0.2 * apart, 0), []
     while merit.any():
         before, now = divmod(int(merit.argmax()), merit.shape[1])
         merit[before] = merit[:, now] = 0
-        pairs.append((before, now))
-    return pairs
-
-
-_OUTLINE = ("retention_time", "width")
+        found.append((before, now))
+    return found
 
 
 def _summed(parts: xr.Dataset) -> dict[str, Any]:

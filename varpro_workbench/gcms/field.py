@@ -7,20 +7,25 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zipfile import ZIP_DEFLATED, ZipFile
 
-from varpro_workbench.analysis.analysis import Analysis
-from varpro_workbench.gcms import command, kept, view, work
-from varpro_workbench.gcms.example import gcms_runs
+from varpro_workbench.gcms import batches, command, kept, view, work
+from varpro_workbench.gcms.example import gcms_calibration, gcms_runs
 from varpro_workbench.gcms.targeted import command as quantify_command
+from varpro_workbench.gcms.targeted import view as quantify_view
+from varpro_workbench.gcms.targeted.plan import Plan
 from varpro_workbench.widgets.field import Example, Field, Menu, View, commands_in
 from varpro_workbench.widgets.files.saved import save_session
 from varpro_workbench.widgets.session import Screen, Session
 
 _OF_COMPOUNDS = ("report.html", "tables.xlsx", "everything.zip")
 _FOUR_RUNS = "Four runs, in which some peaks hide several compounds."
+_CALIBRATION = "Standards at five levels, blanks, QCs, and samples with an interferent."
 
 
-def _four_runs() -> Analysis:
-    return Analysis(datasets=gcms_runs().runs, model={"terms": [{"type": "offset"}]})
+def _with_its_lists(session: Session) -> None:
+    example = gcms_calibration()
+    work.change(session, plan=Plan().with_targets(example.targets).with_sheet(example.sheet))
+    session.notices = ["Its targets and its sample sheet are under the tab Quantify."]
+    session.changed()
 
 
 def _applies(screen: Screen) -> bool:
@@ -49,11 +54,25 @@ def _write_everything(session: Session, path: Path) -> None:
 GCMS = Field(
     "gcms",
     claims=work.is_run,
-    examples={"GC/MS": Example(_FOUR_RUNS, _four_runs)},
-    views={"gcms": View("GC/MS", (*view.PLOTS, *view.PARTS), _applies)},
-    plots=view.PLOTS,
-    parts=view.PARTS,
-    commands=commands_in(view),
+    opens=batches.opened,
+    examples={
+        "GC/MS": Example(_FOUR_RUNS, lambda: batches.unresolved(gcms_runs().runs)),
+        "Calibration by GC/MS": Example(
+            _CALIBRATION, lambda: batches.unresolved(gcms_calibration().runs), _with_its_lists
+        ),
+    },
+    views={
+        "gcms": View("GC/MS", (*view.PLOTS, *view.PARTS), _applies),
+        "gcms_quantify": View("Quantify", (*quantify_view.PARTS, *quantify_view.PLOTS), _applies),
+    },
+    plots=view.PLOTS | quantify_view.PLOTS,
+    parts=view.PARTS | quantify_view.PARTS,
+    notices={"gcms_editing": view.editing},
+    commands={
+        name: command
+        for name, command in (commands_in(view) | commands_in(quantify_view)).items()
+        if name.startswith("gcms_")
+    },
     downloads=_downloads,
     static=Path(__file__).with_name("static"),
     work=work.Work,

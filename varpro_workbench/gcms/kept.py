@@ -1,29 +1,44 @@
-"""The GC/MS view's tables and settings as text, for a saved or autosaved workbench."""
+"""The GC/MS view's tables, edits, libraries and lists as text, for a saved workbench."""
 
 from __future__ import annotations
 
+import base64
 import json
-from dataclasses import asdict, replace
+import zlib
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 
-from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.errors import WorkbenchError
-from varpro_workbench.gcms.compounds import TEXTS, Compounds, Origin
+from varpro_workbench.gcms.batches import empty_table
+from varpro_workbench.gcms.compounds import TEXTS, Compounds
+from varpro_workbench.gcms.edits import Ledger, Step
 from varpro_workbench.gcms.ladder import Ladder
-from varpro_workbench.gcms.library import as_library
+from varpro_workbench.gcms.library import Library, as_library, records_of
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.peaks import Peak
+from varpro_workbench.gcms.targeted.plan import Plan, Sample, Settings, Target
 from varpro_workbench.gcms.window import Window
-from varpro_workbench.gcms.work import Runs, Shown, change, is_unresolved, shown_in
+from varpro_workbench.gcms.work import (
+    Runs,
+    Shelved,
+    Shown,
+    change,
+    is_unresolved,
+    remember_edits,
+    shown_in,
+)
+from varpro_workbench.readers.mass_spectra.text import Record
 from varpro_workbench.widgets.files.saved import analysis_of
 from varpro_workbench.widgets.session import Session
 
+MOST_RECORDS = 5000  # of a library that is saved whole. More would slow every autosave
 _CHOICES = ("scope", "blank", "standard")
-_TEXTS = WeakKeyDictionary[Shown, str]()
+_TEXTS = WeakKeyDictionary[Shown | Compounds | Library, str]()
 
 
 def kept(session: Session) -> str:
@@ -33,19 +48,57 @@ def kept(session: Session) -> str:
 
 
 def _as_text(shown: Shown) -> str:
-    if not (shown.has_fits or shown.library_files or shown.ladder):
+    plan = shown.plan
+    if not (shown.has_fits or shown.libraries or shown.ladder or plan.targets or plan.samples):
         return ""
-    keys: dict[str, Any] = {key: getattr(shown, key) for key in _CHOICES}
+    keys: dict[str, Any] = {key: getattr(shown, key) for key in (*_CHOICES, "passed_over")}
     keys |= {"runs": shown.runs.fingerprints, "options": shown.runs.options.to_dict()}
-    keys["library"] = shown.library_files
+    keys["libraries"] = [_of_library(each, shown) for each in shown.libraries]
     keys["ladder"] = shown.ladder and [list(shown.ladder.times.items()), shown.ladder.unit]
-    if shown.whole is not None:
-        keys["whole"] = _plain(shown.whole.table) | {"failures": shown.whole.failures}
+    keys["plan"] = {key: list(map(asdict, getattr(plan, key))) for key in ("targets", "samples")}
+    keys["plan"] |= {"unit": plan.unit, "settings": plan.settings.to_dict()}
+    if (whole := shown.whole) is not None:
+        if whole not in _TEXTS:
+            _TEXTS[whole] = _packed(_of_whole(whole))
+        keys["compounds"] = _TEXTS[whole]
     if (window := shown.window) is not None:
         peaks = list(map(asdict, window._trial.peaks))
         own = {"ends": [window.start, window.end], "peaks": peaks}
         keys["window"] = _plain(window.compounds.table) | own
-    return json.dumps(keys, default=lambda value: value.tolist())
+    return _json(keys)
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=lambda array: array.tolist())
+
+
+def _packed(value: Any) -> str:
+    return base64.b64encode(zlib.compress(_json(value).encode(), 1)).decode()
+
+
+def _unpacked(text: str) -> Any:
+    return json.loads(zlib.decompress(base64.b64decode(text)))
+
+
+def _of_whole(whole: Compounds) -> dict[str, Any]:
+    keys: dict[str, Any] = {"failures": whole.failures, "failed_runs": whole.failed_runs}
+    if (ledger := whole._origin.ledger) is None:
+        return keys | _plain(whole.table)
+    return keys | _plain(ledger.pool) | {"steps": list(map(astuple, ledger.steps))}
+
+
+def _of_library(shelved: Shelved, shown: Shown) -> dict[str, Any]:
+    """Of a large one, only the records that the tables and the targets use."""
+    library, records = shelved.library, records_of(shelved.library)
+    if len(library) <= MOST_RECORDS:
+        if library not in _TEXTS:
+            _TEXTS[library] = _packed(list(map(astuple, records)))
+        return {"files": shelved.files, "records": _TEXTS[library], "whole": True}
+    tables = [each.table for each in (shown.in_runs, shown.in_window) if each]
+    names = {name for table in tables for name in table["hit_name"].to_numpy().ravel()}
+    names = {name.casefold() for name in (*names, *(each.name for each in shown.plan.targets))}
+    used = [astuple(each) for each in records if each.name.casefold() in names]
+    return {"files": shelved.files, "records": _packed(used), "whole": False}
 
 
 def _plain(table: xr.Dataset) -> dict[str, Any]:
@@ -72,38 +125,69 @@ def take_up(session: Session, text: str) -> None:
     every = (Runs(options, each.datasets) for each in steps if is_unresolved(each))
     if runs := next((each for each in every if each.fingerprints == keys["runs"]), None):
         change(session, runs=runs, **_fits(keys, runs), **{key: keys[key] for key in _CHOICES})
+        change(session, passed_over=keys.get("passed_over", {}))
+        remember_edits(session)
     if keys["ladder"]:
         change(session, ladder=Ladder(dict(keys["ladder"][0]), unit=keys["ladder"][1]))
-    if files := tuple(keys["library"]):
-        try:
-            change(session, library=as_library(list(files)), library_files=files)
-        except WorkbenchError as error:
-            raise WorkbenchError(f"For the compounds' names, open the library: {error}") from None
+    if own := keys.get("plan"):
+        targets, samples = (
+            (Target(**t) for t in own["targets"]),
+            (Sample(**s) for s in own["samples"]),
+        )
+        plan = Plan(tuple(targets), tuple(samples), own["unit"], Settings(**own["settings"]))
+        change(session, plan=plan)
+    files_alone = [{"files": keys["library"], "whole": False}] if keys.get("library") else []
+    _take_up_libraries(session, keys.get("libraries", files_alone))
+
+
+def _take_up_libraries(session: Session, saved: Iterable[dict[str, Any]]) -> None:
+    libraries, lacking = [], ""
+    for own in saved:
+        files, library = tuple(own["files"]), None
+        if files and not own["whole"]:
+            try:
+                library = as_library(list(files))
+            except WorkbenchError as error:
+                lacking = str(error)
+        if library is None and "records" in own and (rows := _unpacked(own["records"])):
+            library = Library(
+                Record(name, np.array(mz, int), np.array(heights), *rest)
+                for name, mz, heights, *rest in rows
+            )
+        libraries += [] if library is None else [Shelved(library, files)]
+    if libraries:
+        change(session, libraries=tuple(libraries))
+    if lacking:
+        raise WorkbenchError(f"To name more than the saved compounds, open the library: {lacking}")
 
 
 def _fits(keys: dict[str, Any], runs: Runs) -> dict[str, Any]:
-    batch, found = runs.batch, dict[str, Any](whole=None, windows=(), row=0, compound=1, hit=1)
-    if own := keys.get("whole"):
-        origin = Origin(batch.totals(), batch.options, batch.files, batch.notes)
-        found["whole"] = Compounds(_table(own), origin, list(map(tuple, own["failures"])))
+    found = dict[str, Any](whole=None, window=None, row=0, picked=(), compound=1, hit=1)
+    if own := _unpacked(keys["compounds"]) if "compounds" in keys else keys.get("whole"):
+        whole = empty_table(runs.batch)
+        origin = replace(whole._origin, failed_runs=own.get("failed_runs", {}))
+        whole = replace(whole, _origin=origin, failures=list(map(tuple, own["failures"])))
+        if steps := [Step(told, call, tuple(rows)) for told, call, rows in own.get("steps", ())]:
+            found["whole"] = whole._edited(Ledger(_table(own), tuple(steps)))
+        else:
+            found["whole"] = replace(whole, table=_table(own))
     if own := keys.get("window"):
         arrays = ("center", "fwhm", "tail", "areas", "located")
         peaks = [Peak(**p | {key: np.array(p[key]) for key in arrays}) for p in own["peaks"]]
-        window, table = Window(batch.section(*own["ends"]), peaks), _table(own)
+        window, table = Window(runs.batch.section(*own["ends"]), peaks), _table(own)
         if table.sizes["compound"] == len(window.compounds):
             window.compounds = replace(window.compounds, table=table)
-        found["windows"] = (window,)
+        found["window"] = window
     return found
 
 
 def not_saved(session: Session) -> str:
     shown, analysis = shown_in(session), session.now.analysis
-    if shown.has_fits and not _are_on_screen(shown, analysis):
+    if shown.has_fits and not (
+        is_unresolved(analysis) and analysis.datasets == shown.runs.datasets
+    ):
         return "the table of compounds, whose runs are not on screen. Undo leads back to them."
-    return (shown.library is not None and not shown.library_files) * (
-        "the library, which came from no file. Set workbench.gcms.library again for the names."
+    return any(len(each.library) > MOST_RECORDS and not each.files for each in shown.libraries) * (
+        "the library, which is large and came from no file, but only its hits. To name other "
+        "compounds, set workbench.gcms.library again."
     )
-
-
-def _are_on_screen(shown: Shown, analysis: Analysis) -> bool:
-    return is_unresolved(analysis) and analysis.datasets == shown.runs.datasets

@@ -15,7 +15,8 @@ _OF_A_HIT = ("name", "match", "reverse_match", "score", "retention_index", "reco
 _AS_GOOD = 0.01  # two records of one compound from two instruments differ by more in their scores
 _FOREIGN = 2.0  # the factor by which instruments may differ in an ion's share of a spectrum
 # The share of foreign ions that makes a spectrum mixed. Less will do if they match another record.
-_MIXED, _MIXED_WITH_KNOWN, _KNOWN = 0.15, 0.05, 0.85
+# Pure alkanes have up to 3 % against the records of another instrument.
+_MIXED, _MIXED_WITH_KNOWN, _KNOWN = 0.1, 0.05, 0.85
 _INDEX_MISS = 2  # tolerances
 RENAMED = "renamed"  # in `edited`: the name is the analyst's, and no search changes or doubts it
 

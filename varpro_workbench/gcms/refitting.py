@@ -12,6 +12,8 @@ from varpro_workbench.gcms.batch import Batch
 from varpro_workbench.gcms.choice import SAME
 from varpro_workbench.gcms.edits import REFITTED, Ledger
 from varpro_workbench.gcms.window import Window, window_of
+from varpro_workbench.results.result import Result
+from varpro_workbench.text import listed
 
 _BESIDE = 0.25  # of a peak's width: how far from its apex the start of a second one lies
 
@@ -30,7 +32,32 @@ def window_behind(ledger: Ledger, batch: Batch, number: int) -> Window:
 def with_window(ledger: Ledger, window: Window, call: str = "", told: str = "") -> Ledger:
     table, ends = window.compounds.table, (float(window.start), float(window.end))
     times = table["retention_time"].to_numpy().round(6).clip(*ends).tolist()
+    if not told and (held := _held(window)):
+        told = f"Held {held}."
     return ledger.refitted(table, ends, call or f"refitted({ends!r}, peaks={times})", told)
+
+
+def with_result(window: Window, result: Result) -> Window:
+    """The window as an analyst has fitted its `result.analysis`, with values fixed or bounded."""
+    old, new = window.result.analysis, result.analysis
+    for key, what in [("datasets", "data"), ("model", "terms"), ("amplitudes", "rules")]:
+        if getattr(old, key) != getattr(new, key):
+            raise refuse(
+                f"The {what} of this fit differ from its window's, and the table can follow only "
+                "changes of parameters. Undo that. Peaks are added and removed in the window."
+            )
+    for name, own in old.parameters.items():
+        if new.parameters[name].expression or new.parameters[name].per != own.per:
+            raise refuse(
+                f"The table cannot follow a link or new copies of '{name}'. Fix it instead."
+            )
+    return window._with_result(result)
+
+
+def _held(window: Window) -> str:
+    """The parameters that an analyst has fixed. Our own fits fix only those with copies."""
+    fixed = {n: p for n, p in window.result.analysis.parameters.items() if p.fixed and not p.per}
+    return listed(f"{name} at {own.value:g}" for name, own in fixed.items())
 
 
 def refitted(

@@ -16,7 +16,7 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.detector import RELATIVE_ERROR, smoothed
 from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
-from varpro_workbench.results.result import fit_analysis, solution_of
+from varpro_workbench.results.result import Result, fit_analysis, solution_of
 
 # Choosing between sets of peaks needs only a rough fit of each.
 # A trial is weighted by the noise that its run shows, and is too short to show more of it.
@@ -35,10 +35,12 @@ class Trial:
         shifts: Array,
         errors: Sequence[Array],
         final: bool = False,
+        result: Result | None = None,
     ) -> None:
+        """A `result` that is given is a user's own fit of these peaks, and stands for ours."""
         self.section, self.errors, runs = section, errors, range(len(shifts))
         analysis = analysis_of(section, peaks, shifts, errors)
-        self.result = fit_analysis(analysis, **_FINAL if final else _ROUGH)
+        self.result = result or fit_analysis(analysis, **_FINAL if final else _ROUGH)
         self.cost = self.result.rss
         self.shifts = self._values("shift") if peaks else shifts
         self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]

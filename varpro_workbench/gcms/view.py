@@ -1,30 +1,37 @@
 """The GC/MS view: chromatograms, a window's profiles, a mirrored spectrum and the compounds.
 
-Its public functions are the commands.
+Its public functions whose names start with gcms are the commands.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from varpro_workbench.data.source import Source
 from varpro_workbench.errors import refuse
+from varpro_workbench.gcms import batches, code, listing, work
 from varpro_workbench.gcms import figures as charts
-from varpro_workbench.gcms import listing, work
+from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import as_library
-from varpro_workbench.gcms.whole import resolve_batch
+from varpro_workbench.gcms.refitting import with_result
 from varpro_workbench.gcms.window import Window
-from varpro_workbench.gcms.work import change, in_background, shown_in, window_in
+from varpro_workbench.gcms.work import (
+    change,
+    in_background,
+    shown_in,
+    step,
+    whole_in,
+    window_in,
+    with_table,
+)
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.widgets.editors.forms import number_in
 from varpro_workbench.widgets.field import Part, Plot, control
-from varpro_workbench.widgets.files.downloads import on_disk
 from varpro_workbench.widgets.files.transfers import Outgoing
 from varpro_workbench.widgets.session import Job, Screen, Session
 
@@ -94,47 +101,59 @@ def _table(screen: Screen) -> Part:
     heads, *rows = [[]] if found is None else listing.shown_rows(found.table)
     times = [] if whole is None else whole.table["retention_time"].to_numpy().tolist()
     names = [charts.label_of(whole, at + 1) for at in range(len(times)) if whole]
+    samples = [] if whole is None else whole.table["sample"].to_numpy().tolist()
     is_kept = (autosave := screen.session.autosave) is not None and autosave.is_working
-    return {
+    warnings = [f"'{name}' was passed over: {why}" for name, why in shown.passed_over.items()]
+    return batches.part(screen.session) | {
         "heads": heads,
         "rows": rows,
         "about": work.NO_WINDOW if found is None else listing.caption(found.table),
-        "warnings": [] if found is None else found.warnings,
+        "warnings": list(dict.fromkeys(warnings + ([] if found is None else found.warnings))),
         "unsaved": _NOT_KEPT * (shown.unsaved and not is_kept),
         "current": min(shown.compound, len(rows)) if shown.scope == "window" else shown.row,
+        "picked": shown.picked,
+        "names": [] if whole is None else whole.table["name"].to_numpy().tolist(),
+        "edits": [] if whole is None else whole.edits,
         "scope": shown.scope,
         "scopes": [("window", "Window")] + [("runs", "Whole runs")] * (whole is not None),
         "window": shown.window is not None,
-        "back": len(shown.windows) > 1,
-        "library": len(shown.library or ()),
+        "libraries": [(each.title, len(each.library)) for each in shown.libraries],
         "ladder": len(shown.ladder.times) if shown.ladder else 0,
         "threshold": f"{shown.runs.options.threshold:g}",
         "blank": shown.blank,
-        "blanks": [("", "No blank"), *((name, name) for name in shown.runs.datasets)],
+        "blanks": [("", "No blank"), *((name, name) for name in samples)],
         "standard": "" if shown.standard is None else repr(shown.standard),
         "standards": [("", "No standard"), *zip(map(repr, times), names, strict=True)],
     }
 
 
-def _show(session: Session, fitted: Callable[[], Window], near: float | None = None) -> None:
-    """Fit a window, and turn to the compound nearest a time, or else to its strongest."""
-    earlier = shown_in(session).windows[-work.STEPS_BACK :]
+# The window
 
-    def find(job: Job) -> dict[str, Any]:
-        window = fitted()
-        own = window.compounds.table
-        merit = own["signal_to_noise"] if near is None else -abs(own["retention_time"] - near)
-        number = int(np.argmax(merit.to_numpy())) + 1 if merit.size else 1
-        return {"windows": (*earlier, window), "compound": number, "hit": 1}
 
-    in_background(session, "Resolving", find)
+def _turned_to(window: Window, near: float | None = None) -> dict[str, Any]:
+    """To the compound nearest a time, or else to its strongest."""
+    own = window.compounds.table
+    merit = own["signal_to_noise"] if near is None else -abs(own["retention_time"] - near)
+    number = int(np.argmax(merit.to_numpy())) + 1 if merit.size else 1
+    return {"window": window, "compound": number, "hit": 1}
+
+
+def _with_edited_window(session: Session, window: Window, near: float | None = None) -> None:
+    """The table of the whole runs follows."""
+    if (shown := shown_in(session)).whole is None:
+        step(session, **_turned_to(window, near))
+    else:
+        whole = shown.whole.refitted(window)
+        with_table(session, whole, scope=shown.scope, **_turned_to(window, near))
 
 
 def gcms_window(session: Session, tool: str, x: Sequence[float] | None, y: object) -> None:
+    def find(job: Job) -> Callable[[], object]:
+        return partial(step, session, scope="window", **_turned_to(Window(section)))
+
     if x is not None:
         section = shown_in(session).runs.batch.section(*sorted(map(float, x)))
-        change(session, scope="window")
-        _show(session, lambda: Window(section))
+        in_background(session, "Resolving", find)
 
 
 def gcms_peak(session: Session, x: float, y: float) -> None:
@@ -142,11 +161,52 @@ def gcms_peak(session: Session, x: float, y: float) -> None:
     window = window_in(session)
     apart = np.abs(window.compounds.table["retention_time"].to_numpy() - x)
     high = y > charts.highest(window.samples[_sample(session, window)])
-    change(session, scope="window")
     if high and apart.min(initial=np.inf) < 0.04 * (window.end - window.start):
-        _show(session, lambda: window.without_peak(int(apart.argmin()) + 1))
+        _with_edited_window(session, window.without_peak(int(apart.argmin()) + 1))
     else:
-        _show(session, lambda: window.with_peak(x), x)
+        _with_edited_window(session, window.with_peak(x), x)
+
+
+def gcms_use_window(session: Session) -> None:
+    """Its compounds take the place of the table's in that stretch, or start a table."""
+    shown = shown_in(session)
+    whole = batches.empty_table(shown.runs.batch) if shown.whole is None else shown.whole
+    with_table(session, whole.refitted(window_in(session)))
+
+
+def gcms_edit(session: Session) -> None:
+    """The window's fit becomes the analysis on screen, until `gcms_return`."""
+    result, runs = window_in(session).result, session.now.analysis
+    session.show(result)
+    work.work_of(session)._left = session.opened, runs
+    session.changed()
+
+
+def editing(screen: Screen) -> str:
+    """The notice over a window's fit."""
+    session, left = screen.session, work.work_of(screen.session)._left
+    window = shown_in(session).window
+    if not (left and window and left[0] == session.opened) or work.is_unresolved(screen.analysis):
+        return ""
+    return f"This is the fit of the window from {window.start:.5g} to {window.end:.5g}."
+
+
+def gcms_return(session: Session, use: bool) -> None:
+    """To the runs. With `use`, the table takes the fit on screen."""
+    if not (editing(Screen.of(session)) and (left := work.work_of(session)._left)):
+        raise refuse("No window's fit is on screen.")
+    window = window_in(session)
+    if use and not session.now.fitted:
+        raise refuse("This has changed since it was fitted. Press Fit first.")
+    edited = with_result(window, session.now.result) if use else None
+    session.show(left[1])
+    session.notices = []
+    if edited is not None:
+        _with_edited_window(session, edited)
+    session.changed()
+
+
+# The table of the whole runs
 
 
 def gcms_row(session: Session, number: int) -> None:
@@ -154,96 +214,89 @@ def gcms_row(session: Session, number: int) -> None:
     shown = shown_in(session)
     if shown.scope == "window" or shown.whole is None:
         change(session, compound=int(number), hit=1)
-        return
-    own = shown.whole.table.sel(compound=int(number))
-    section = shown.runs.batch.section(float(own["window_start"]), float(own["window_end"]))
-    change(session, row=int(number))
-    session.choose(dataset=str(own["area"].idxmax().item()))
-    _show(session, lambda: Window(section), float(own["retention_time"]))
+    else:
+        change(session, row=int(number), picked=(int(number),))
+        own = shown.whole.table.sel(compound=int(number))
+        session.choose(dataset=str(own["area"].idxmax().item()))
+        _look_at(session, shown.whole, int(number))
+
+
+def _look_at(session: Session, whole: Compounds, number: int) -> None:
+    def find(job: Job) -> Callable[[], object]:
+        time = float(whole.table["retention_time"].sel(compound=number))
+        changes = _turned_to(whole.window(number), time)
+        return lambda: shown_in(session).whole is whole and change(session, **changes)
+
+    in_background(session, "Resolving", find)
+
+
+def gcms_pick(session: Session, number: int, ticked: bool) -> None:
+    others = set(shown_in(session).picked) - {int(number)}
+    change(session, picked=tuple(sorted(others | {int(number)} if ticked else others)))
+
+
+def gcms_rename(session: Session, number: int, name: str) -> None:
+    shown = shown_in(session)
+    whole = whole_in(session).renamed(int(number), name)
+    with_table(session, whole, row=shown.row, picked=shown.picked)
+
+
+def gcms_merge(session: Session, numbers: list[int]) -> None:
+    with_table(session, whole_in(session).merged(*numbers))
+
+
+def gcms_delete(session: Session, numbers: list[int]) -> None:
+    with_table(session, whole_in(session).without(*numbers))
+
+
+def gcms_split(session: Session, number: int) -> None:
+    with_table(session, whole := whole_in(session).split(int(number)), row=int(number))
+    _look_at(session, whole, int(number))
 
 
 def gcms_resolve(session: Session) -> None:
-    batch = shown_in(session).runs.batch
+    batches.resolve(session)
 
-    def find(job: Job) -> dict[str, Any]:
-        def report(done: int, total: int) -> None:
-            if job.stopped:
-                raise StopIteration
-            job.note = f"window {done} of {total}"
-            session.changed()
 
-        whole = resolve_batch(batch, report=report)
-        return {"whole": whole, "scope": "runs", "standard": None, "row": 0}
-
-    in_background(session, "Resolving the runs", find)
+# What holds for both tables
 
 
 def gcms_choose(session: Session, key: str, value: Any) -> None:
+    looks: dict[str, Callable[[Any], Any]] = {"compound": int, "hit": int, "scope": str}
+    looks |= {"log": bool, "log_curve": bool, "target": str}
     if key == "threshold":
         work.with_options(session, threshold=number_in(value))
-        return
-    kinds: dict[str, Callable[[Any], Any]] = {
-        "compound": int,
-        "hit": int,
-        "log": bool,
-        "scope": str,
-        "blank": str,
-        "standard": lambda text: float(text) if text else None,
-    }
-    shown, chosen = shown_in(session), {key: kinds[key](value)}
-    if key in ("blank", "standard") and shown.in_runs is not None:
-        wanted = replace(shown, **chosen)
-        shown.in_runs.corrected(blank=wanted.blank or None, standard=wanted.standard)  # may refuse
-    change(session, **{"hit": 1} | chosen if key == "compound" else chosen)
-
-
-def gcms_back(session: Session) -> None:
-    windows = shown_in(session).windows
-    change(session, windows=windows[:-1] or windows, scope="window")
+    elif key in looks:
+        change(session, **{"hit": 1} if key == "compound" else {}, **{key: looks[key](value)})
+    else:
+        chosen = (
+            {"blank": value} if key == "blank" else {"standard": float(value) if value else None}
+        )
+        shown_in(session).but(**chosen).corrected  # noqa: B018 (it may refuse)
+        step(session, **chosen)
 
 
 def gcms_library(session: Session, paths: list[str]) -> None:
-    change(session, library=as_library(paths), library_files=tuple(paths), hit=1)
+    """It is searched together with those that are open, but for an earlier copy of itself."""
+    others = [each for each in shown_in(session).libraries if each.files != tuple(paths)]
+    step(session, libraries=(*others, work.Shelved(as_library(paths), tuple(paths))), hit=1)
+
+
+def gcms_close_library(session: Session, number: int) -> None:
+    libraries = shown_in(session).libraries
+    step(session, libraries=libraries[:number] + libraries[number + 1 :], hit=1)
 
 
 def gcms_ladder(session: Session, paths: list[str]) -> None:
-    if len(paths) != 1:
+    """No paths take the ladder away."""
+    if len(paths) > 1:
         raise refuse("Choose one run of n-alkanes.")
-    in_background(session, "Finding the alkanes", lambda job: {"ladder": Ladder.of(paths[0])})
-
-
-def gcms_edit(session: Session) -> None:
-    """The window's fit becomes the analysis on screen. Undo leads back to the runs."""
-    session.show(window_in(session).result)
+    step(session, ladder=Ladder.of(paths[0]) if paths else None)
 
 
 def gcms_python(session: Session) -> str:
-    """The table on screen. A window starts from the peaks as they now lie."""
     work.listed_in(session)
-    shown = shown_in(session)
-    datasets = on_disk(session.now.analysis).datasets
-    lines = ["import varpro_workbench as vw", "", "runs = {"]
-    for name, own in datasets.items():
-        keys = {key: value for key, value in own.to_dict().items() if key in Source.model_fields}
-        lines.append(f"    {name!r}: vw.Dataset(**{keys!r}),")
-    options = "".join(f", {key}={value!r}" for key, value in shown.runs.options.to_dict().items())
-    if shown.scope == "window":
-        window = window_in(session)
-        times = window.compounds.table["retention_time"].to_numpy().round(6)
-        times = times.clip(window.start, window.end).tolist()
-        given = f"runs, ({window.start!r}, {window.end!r}), peaks={times}{options}"
-        lines += ["}", f"compounds = vw.gcms.fit_window({given}).compounds"]
-    else:
-        lines += ["}", f"compounds = vw.gcms.resolve(runs{options})"]
-    if shown.library or shown.ladder:
-        library = repr(shown.library_files) if shown.library_files else "workbench.gcms.library"
-        ladder = shown.ladder and f"vw.gcms.{shown.ladder!r}"
-        given = f"library={shown.library and library}, ladder={ladder}"
-        lines.append(f"compounds = compounds.identified({given})")
-    if shown.scope != "window" and (shown.blank or shown.standard is not None):
-        given = f"blank={shown.blank or None!r}, standard={shown.standard!r}"
-        lines.append(f"compounds = compounds.corrected({given})")
-    return "\n".join([*lines, "compounds", ""])
+    return code.of_compounds(session)
 
 
 def gcms_download(session: Session, kind: str) -> Outgoing:

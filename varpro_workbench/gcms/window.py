@@ -156,6 +156,14 @@ class Window:
             raise refuse(f"There is no compound {compound!r} among these {len(numbered)}.")
         return Window(self._section, [peak for at, peak in numbered.items() if at != compound])
 
+    def _with_result(self, result: Result) -> Window:
+        """From a user's own fit of this window's analysis, in which only parameters differ."""
+        new, old = Window.__new__(Window), self._trial
+        new.start, new.end, new.result = self.start, self.end, result
+        new._section, new._doubted, new._crowded = self._section, self._doubted, self._crowded
+        new._trial = Trial(self._section, old.peaks, old.shifts, old.errors, result=result)
+        return new
+
     @cached_property
     def compounds(self) -> Compounds:
         """The table of this window's compounds."""

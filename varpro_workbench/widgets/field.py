@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import getmembers, isfunction
 from pathlib import Path
@@ -66,6 +66,7 @@ class Download:
 class Example:
     about: str
     analysis: Callable[[], Analysis]
+    then: Callable[[Session], None] = lambda session: None  # sets what its field keeps beside that
 
 
 Menu = dict[str, Download]  # by the name of the file
@@ -96,6 +97,8 @@ class Field:
     """Of such data, under a name. If it refuses, the next field that claims them tries."""
     prepared_like: Callable[[Dataset, Dataset], Dataset] = lambda added, shown: added
     """Such data, as they are added beside the dataset on screen."""
+    opens: Callable[[Session, Sequence[str], bool], bool] = lambda session, paths, add: False
+    """Opens or adds some files in a way of its own, if they are for it, and says whether it did."""
     examples: Mapping[str, Example] = field(default_factory=dict)
 
     views: Mapping[str, View] = field(default_factory=dict)

@@ -177,7 +177,10 @@ def test_the_gcms_example_opens_its_view(empty):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({name for field in FIELDS for name in field.examples} - {"GC/MS"})
+    "name",
+    sorted(
+        {name for field in FIELDS for name in field.examples} - {"GC/MS", "Calibration by GC/MS"}
+    ),
 )
 def test_examples_open_and_fit(empty, name):
     empty.ask("example", name=name)

@@ -91,7 +91,7 @@ def judged(plan: Plan, name: str, own: xr.Dataset, standard: xr.Dataset | None) 
         )
     allowed = plan.settings.tolerance * np.where(x <= curve.lowest, _AT_THE_LOWEST, 1)
     off = (np.abs(recovery - 1) > allowed) | (beyond & (x > 0))
-    _judge_standards(plan, off & (kinds == "standard"), found)
+    _judge_standards(plan, off & used, found)
     _judge_controls(plan, kinds, off & (kinds == "QC"), found)
     _judge_blanks(plan, kinds, np.where(seen, read.value, 0), lod, found)
     return found

@@ -18,11 +18,12 @@ from varpro_workbench.gcms.targeted.plan import Target
 
 # How far a target may lie, in peak widths: as far as a run may be shifted if its spectrum can
 # vouch for it, and else no further than its peak reaches.
-WIDTHS, _WIDTHS_WITHOUT_SPECTRUM = 10, 1.5
+_WIDTHS, _WIDTHS_WITHOUT_SPECTRUM = 10, 1.5
 _INDEX_WINDOW = 20.0
 # A list may give only three ions, which then hold a small part of the whole spectrum.
 _LEAST_MATCH, _LEAST_REVERSE_MATCH = 0.35, 0.8
 _AS_GOOD = 0.03  # in the score
+_NAMED = 10.0  # the merit of a compound that the analyst has named, above any that a match gives
 _FEWEST_IONS = 8  # of a spectrum that can tell whether a compound is pure
 
 
@@ -33,7 +34,6 @@ class Match:
     at: int | None
     match: float = np.nan
     note: str = ""
-    mixed: bool = False
 
 
 def completed(targets: Sequence[Target], library: Library | None, unit: str) -> list[Target]:
@@ -88,11 +88,8 @@ def matches(compounds: Compounds, targets: Sequence[Target]) -> list[Match]:
         times = table["retention_time"].to_numpy()[rivals]
         rival = [f"The peak at {time:.5g} fits it as well: narrow its `window`." for time in times]
         note = " ".join(filter(None, [fit_notes(table)[at], mixed, *rival[:1]]))
-        found.append(Match(at, float(match[at]), note, bool(mixed)))
+        found.append(Match(at, float(match[at]), note))
     return found
-
-
-_NAMED = 10.0  # the merit of a compound that the analyst has named, above any that a match gives
 
 
 def _library(target: Target) -> Library:
@@ -106,7 +103,7 @@ def _figures(compounds: Compounds, target: Target) -> tuple[Array, Array, Array]
         apart = np.abs(table["retention_index"].to_numpy() - target.index)
         apart /= target.window or _INDEX_WINDOW
     else:
-        widths = WIDTHS if target.spectrum else _WIDTHS_WITHOUT_SPECTRUM
+        widths = _WIDTHS if target.spectrum else _WIDTHS_WITHOUT_SPECTRUM
         apart = np.abs(table["retention_time"].to_numpy() - target.time)
         apart /= target.window or widths * table["width"].to_numpy()
     names = np.array([name.casefold() for name in table["name"].to_numpy()], object)
@@ -128,16 +125,3 @@ def _why_not(target: Target, taken: bool) -> str:
     place = f"the index {target.index:g}" if target.time is None else f"{target.time:g}"
     what = "peak with its spectrum" if target.spectrum else "peak"
     return f"It was not found: no {what} lies near {place}. Check that, or widen its `window`."
-
-
-def purified(compounds: Compounds, targets: Sequence[Target]) -> Compounds:
-    """A compound of a target and something else is split, if that makes the target pure."""
-    found = matches(compounds, targets)
-    for number in range(len(targets)):
-        if (at := found[number].at) is not None and found[number].mixed:
-            with suppress(WorkbenchError):
-                tried = compounds.split(at + 1)
-                after = matches(tried, targets)
-                if not after[number].mixed and after[number].match > found[number].match:
-                    compounds, found = tried, after
-    return compounds

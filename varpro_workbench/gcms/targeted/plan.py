@@ -191,7 +191,7 @@ def _read(
     plain = {title: key for key, others in columns.items() for title in (key, *others)}
     sheet, first = read_sheet(given, [], list(plain), place), next(iter(columns))
     titles: dict[str, list[str]] = {}
-    units = {}
+    units: dict[str, str] = {}
     for title in map(str, sheet.rows.columns):
         parts = _UNIT.fullmatch(title)
         bare, unit = (parts[1], parts[2].strip()) if parts and parts[1] else (title, "")

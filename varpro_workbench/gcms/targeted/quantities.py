@@ -25,7 +25,6 @@ from varpro_workbench.gcms.targeted.matching import (
     Match,
     completed,
     matches,
-    purified,
     require_ladder,
 )
 from varpro_workbench.gcms.targeted.plan import Plan, Settings
@@ -115,12 +114,7 @@ def quantify(
     if ladder is None:
         require_ladder(wanted)
     compounds = resolve(data, library=known, ladder=ladder, time=time, executor=executor, **given)
-    return quantified(with_pure_targets(compounds, plan), plan, files)
-
-
-def with_pure_targets(compounds: Compounds, plan: Plan) -> Compounds:
-    targets = completed(plan.targets, compounds._origin.library, compounds._unit)
-    return purified(compounds, targets)
+    return quantified(compounds, plan, files)
 
 
 def _runs_of(compounds: Compounds) -> list[str]:

@@ -19,8 +19,10 @@ from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
 from varpro_workbench.text import with_unit
 
-_OF_A_RUN = ("type", "concentration", "stderr", "low", "high", "detected", "upper_limit", "flags")
-_OF_A_RUN += ("nominal", "recovery", "dilution", "response", "response_stderr", "note")
+_OF_A_RUN = (
+    *("type", "concentration", "stderr", "low", "high", "detected", "upper_limit", "flags"),
+    *("nominal", "recovery", "dilution", "response", "response_stderr", "note"),
+)
 _MARKERS = {"standard": ("circle", 8), "QC": ("diamond", 7), "sample": ("square", 6)}
 
 
@@ -39,8 +41,8 @@ def calibration(quantities: Quantities, target: str, log: bool = False) -> Chart
     ).values
     y, traces = own["response"].to_numpy(), []
     if curve is not None:
-        ends = (curve.lowest / 2, 1.5 * curve.highest) if log else (0, 1.05 * curve.highest)
-        along = (np.geomspace if log else np.linspace)(*ends, 100)
+        along = np.geomspace(curve.lowest / 2, 1.05 * curve.highest, 100)
+        along = along if log else np.r_[0, along]
         traces.append(style.line(along, curve.response(along), "curve", style.GREY))
     for (kind, (symbol, size)), colour in zip(
         _MARKERS.items(), style.COMPONENT_COLOURS, strict=False
@@ -60,8 +62,14 @@ def targets_table(plan: Plan) -> Table:
     """As a list of targets that can be read again."""
     unit = next((each.unit for each in plan.targets if each.unit), "")
     head = ["name", with_unit("time", unit), "index", "window", "standard", "spectrum"]
+    # The internal standard of all is written beside each, so that the list stands by itself.
+    common = plan.settings.standard or ""
+    standards = [
+        t.standard or common * (t.name.casefold() != common.casefold()) for t in plan.targets
+    ]
     cells = [
-        [t.name, t.time, t.index, t.window, t.standard, spectrum_text(t)] for t in plan.targets
+        [t.name, t.time, t.index, t.window, standard, spectrum_text(t)]
+        for t, standard in zip(plan.targets, standards, strict=True)
     ]
     return Table(head, cells)
 
@@ -93,8 +101,8 @@ class Quantified(Contents):
                 "targets": partial(targets_table, plan),
                 "sheet": partial(sheet_table, plan),
             }
-            | {key: theirs[key] for key in ("compounds", "edits") if key in theirs}
         )
+        section.tables |= {key: theirs[key] for key in ("compounds", "edits") if key in theirs}
         for number, name in enumerate(self.table["target"].values.tolist(), 1):
             chart = partial(calibration, self.quantities, name)
             section.plots[f"curve_{number}"] = Plot(f"The calibration of {name}.", chart)

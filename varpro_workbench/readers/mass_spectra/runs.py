@@ -141,6 +141,7 @@ def _values(variable: Any) -> np.ndarray:
 # Agilent ChemStation runs, through rainbow-api: a `.D` folder, or the `data.ms` inside it.
 
 _STORED_STEP = 0.05  # of the masses in the file
+_SAMPLE_AT = 24  # bytes into the file: the length of its name, and then that name
 
 
 class Agilent(ScanReader):
@@ -166,6 +167,13 @@ class Agilent(ScanReader):
         scan, column = np.nonzero(run.data)
         points = scan, run.ylabels[column], run.data[scan, column]
         return self.run(file, "Agilent ChemStation", run.xlabels, *points)
+
+
+def agilent_sample(path: str) -> str:
+    """The name of the sample in the header of a data.ms, or nothing."""
+    head = File(path).head[_SAMPLE_AT:]
+    name = head[1 : 1 + head[0]].decode("latin-1").strip() if head else ""
+    return name * name.isprintable()
 
 
 def _scan_files(file: File) -> list[Path]:

@@ -124,6 +124,8 @@ def open_files(
     paths = [first] if first else without_companions(paths)
     if scans and len(paths) < 2:
         raise refuse("Choose two or more files, with one scan in each.")
+    if not (scans or answers) and any(each.opens(session, paths, add) for each in session.fields):
+        return None
     for number, path in enumerate(paths):
         if not scans and open_bundle(session, path, together):
             continue

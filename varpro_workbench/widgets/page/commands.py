@@ -55,7 +55,9 @@ BORROWED: dict[str, Callable[..., Any]] = {
 
 
 def example(session: Session, name: str) -> None:
-    session.open(opening.examples_of(session)[name].analysis())
+    chosen = opening.examples_of(session)[name]
+    session.open(chosen.analysis())
+    chosen.then(session)
 
 
 def how_read(session: Session) -> dict[str, Any]:

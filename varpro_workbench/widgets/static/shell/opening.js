@@ -11,7 +11,7 @@ import { showDialog } from "../controls/dialog.js";
 import { fill, h, icon, refill } from "../controls/dom.js";
 import { groupOf, placeFaults } from "../controls/form.js";
 import { earlierWork, showEarlier } from "./autosave.js";
-import { upload } from "./transfers.js";
+import { pathOf, upload } from "./transfers.js";
 
 const WELCOME =
   "Measurements, an analysis file or a saved result. You can also drop files or folders here.";
@@ -71,8 +71,19 @@ export function opener(client, add) {
 
 /** `use` gets the paths of the files, here and below. */
 export async function uploadFor(client, files, use) {
-  const paths = files.length > 0 && (await client.report(upload(client, files)));
-  if (paths) await use(paths);
+  // Instruments give many files one name. The kernel keeps those of separate uploads apart.
+  const [rounds, seen, paths] = [[], new Map(), []];
+  for (const file of files) {
+    const round = seen.get(pathOf(file)) ?? 0;
+    seen.set(pathOf(file), round + 1);
+    rounds[round] = [...(rounds[round] ?? []), file];
+  }
+  for (const round of rounds) {
+    const more = await client.report(upload(client, round));
+    if (!more) return;
+    paths.push(...more);
+  }
+  if (paths.length) await use(paths);
 }
 
 function pickFiles(client, use, folder = false) {

@@ -45,9 +45,12 @@ function refusal(message) {
   return { faults: [{ place: [], message }] };
 }
 
+export function pathOf(file) {
+  return file.inFolder ?? (file.webkitRelativePath || file.name);
+}
+
 /** Sends files to the kernel's disk. The reply's value is their paths there, or their folders'. */
 export async function upload(client, chosen) {
-  const pathOf = (file) => file.inFolder ?? (file.webkitRelativePath || file.name);
   const files = [...chosen].filter((file) => !pathOf(file).includes("/."));
   const names = files.map(pathOf);
   if (!files.length) return refusal("That folder has no files.");

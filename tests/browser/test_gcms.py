@@ -47,7 +47,7 @@ def test_a_window_is_dragged_edited_named_and_exported(server, visit, tmp_path):
     rows.first.click()
     expect(bench.plot("gcms_spectrum")).to_contain_text("<b>apple</b> (match 1.00, reverse 1.00)")
     bench.settle()
-    profile = bench.lines("gcms_profiles")["2: =pear"]
+    profile = bench.lines("gcms_profiles")["2: =pear?"]  # its record has no index to check
     assert np.sum(profile) * 0.005 == pytest.approx(3000, rel=0.03)
     mirrored = next(y for name, y in bench.lines("gcms_spectrum").items() if "match" in name)
     np.testing.assert_allclose(mirrored[1::3], -example.library.spectrum("apple ester"), 1e-5)
@@ -162,7 +162,7 @@ def test_a_calibration_gives_the_unknowns_with_no_code(server, visit, tmp_path):
     juice = next(row for row in table if row["sample"] == "juice")
     assert float(juice["concentration (mg/L)"]) == pytest.approx(12, rel=0.03)
 
-    bench.menu("Open", "Example: Calibration by GC/MS")
+    bench.menu("Open", "Example: Calibration")
     expect(bench.root).to_contain_text("under the tab Quantify")
     bench.settle().tab("Quantify")
     bench.press("Quantify")

@@ -2,6 +2,7 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 
@@ -117,3 +118,80 @@ def test_a_measured_response_replaces_the_gaussian_as_in_the_plain_call(page):
     wanted = vw.flim.fit(IMAGE, irf="irf.nc").analysis.parameters
     assert page.values == pytest.approx({k: v.value for k, v in wanted.items()}, rel=2e-3, abs=1e-4)
     assert b"taken to be a Gaussian" not in page.download("report.html")
+
+
+FAST = [[0.6, 0], [1.1, 0], [1.1, 0.7], [0.6, 0.7]]
+
+
+def test_regions_drawn_on_the_image_and_on_the_phasor_are_those_of_python(page):
+    page.ask("fit")
+    result = page.session.now.result
+    mask = vw.flim.phasor_mask(vw.flim.phasor(result), FAST)
+    assert 0 < mask.sum() < mask.size / 2
+    page.ask("outline", tool="region", corners=TOP)
+    page.ask("phasor_outline", tool="add", corners=FAST)
+    light = page.look(*CARDS)["data"][1]["z"]
+    np.testing.assert_array_equal(light[-1] > 0.3, mask[-1])
+    decay = page.parts["flim_decay"]["data"][0]["y"]
+    np.testing.assert_array_equal(decay, IMAGE.values[mask].sum(axis=0))
+    names = [line["name"] for line in page.parts["flim_histogram"]["data"]]
+    assert names == ["all", "region 1", "region 2"]
+    table = pd.read_csv(io.BytesIO(page.download("regions.csv")))
+    wanted = vw.flim.statistics(result, regions={"a": TOP, "b": mask}).mean_lifetime
+    found = table[table["quantity"] == "mean_lifetime"]
+    np.testing.assert_allclose(found[["value", "stderr"]], wanted[:, :2])
+    labels = tifffile.imread(io.BytesIO(page.download("regions.tif")))
+    np.testing.assert_array_equal(labels, np.where(mask, 2, np.arange(8)[:, None] < 3))
+    page.ask("image_setting", key="binning", value="2")
+    assert tifffile.imread(io.BytesIO(page.download("regions.tif"))).shape == (8, 12)
+    page.ask("show_all")
+    assert "regions.csv" not in dict(page.look("frame")["downloads"])
+
+
+def test_a_maps_colours_window_and_scale_hold_for_all_images_and_for_downloads(page):
+    opening.open_data(page.session, vw.Dataset(data=IMAGE[:6]), "second", add=True)
+    for key, value in {"low": "1", "high": "2", "sliding": "3", "pixel_size": "0.5"}.items():
+        page.ask("map_setting", key=key, value=value)
+    for key, value in {"low": "3", "high": "x", "pixel_size": "-1"}.items():
+        page.refusal("map_setting", key=key, value=value)
+    page.ask("choose", key="dataset", value="data")
+    chart = page.look(*CARDS)
+    image, wanted = chart["data"][0], vw.flim.maps(page.session.now.result, sliding=3)
+    assert (image["zmin"], image["zmax"], chart["layout"]["annotations"][0]["text"]) == (
+        1,
+        2,
+        "1 µm",
+    )
+    np.testing.assert_allclose(image["z"], wanted.mean_lifetime, rtol=1e-6)
+    with tifffile.TiffFile(io.BytesIO(page.download("maps.ome.tif"))) as tiff:
+        assert 'PhysicalSizeX="0.5"' in tiff.ome_metadata
+    assert page.download("map.pdf")[:4] == page.download("gallery.pdf")[:4] == b"%PDF"
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_response_that_is_opened_with_its_image_is_recognised(empty, reference, step):
+    image, irf = (str(reference / "data/flim" / name) for name in ("SDT_c01.sdt", "IRF.sdt"))
+    empty.ask("open", paths=[image, irf][::step], add=False)
+    together = empty.analysis
+    assert "IRF is taken for the instrument response" in empty.look("frame")["assumed"]
+    empty.ask("open", paths=[image], add=False)
+    empty.ask("image_response", paths=[irf])
+    assert together == empty.analysis
+
+
+@pytest.mark.parametrize(
+    ("lifetime", "name", "sample", "taken"),
+    [
+        (0, "b", IMAGE, True),
+        (0.6, "b", IMAGE, False),
+        (0, "prompt_470", IMAGE.sum(["y", "x"]), True),
+        (0, "quenched", IMAGE.sum(["y", "x"]), False),
+        (2.5, "irf", IMAGE, False),
+    ],
+)
+def test_only_a_pulse_is_taken_for_a_response(empty, lifetime, name, sample, taken):
+    vw.write(sample, "a.nc")
+    vw.write(c.labelled(1e5 * c.shape(lifetime) + 2), f"{name}.nc")
+    empty.ask("open", paths=["a.nc", f"{name}.nc"], add=False)
+    assert list(empty.analysis.datasets) == (["a"] if taken else ["a", name])
+    assert bool(getattr(empty.analysis.model.irf, "file", None)) == taken

@@ -29,6 +29,11 @@ def is_image(array: xr.DataArray) -> bool:
     return dims == {"y", "x", "time"} or (dims == {"pixel", "time"} and images.is_list(array))
 
 
+def holds_decays(array: xr.DataArray) -> bool:
+    """One decay, or an image of them."""
+    return array.dims == ("time",) or is_image(array)
+
+
 def holds_image(dataset: Dataset) -> bool:
     """Whether these are decays of pixels that know their places, pooled or not."""
     array = dataset.prepared()

@@ -13,7 +13,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import axis_label
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.flim.map_figures import Looks, chosen, gallery, image_map
+from varpro_workbench.flim.map_figures import Looks, chosen, gallery, image_map, tile_width
 from varpro_workbench.plots import lines, overview, style
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart
@@ -21,7 +21,6 @@ from varpro_workbench.results.residuals import weighted_residual
 from varpro_workbench.spec.fields import describe
 
 _PHASOR_CELLS = 120
-_TILE = 170  # the width of a gallery's image on screen, in pixels, if there are many
 
 
 def figure(found: Any, name: str, looks: Looks, units: str, columns: int | None) -> Figure:
@@ -46,7 +45,7 @@ def figure(found: Any, name: str, looks: Looks, units: str, columns: int | None)
 
 def gallery_figure(chart: Chart) -> Figure:
     across, down = (max(chart["layout"][axis]["range"]) for axis in ("xaxis", "yaxis"))
-    tile = min(max(900 / across, _TILE), 2 * _TILE)
+    tile = tile_width(across)
     margin = {"l": 20, "r": 110, "t": 20, "b": 20}
     size = {"width": round(tile * across) + 130, "height": round(tile * down) + 40}
     return overview.figure(chart).update_layout(margin=margin, **size)

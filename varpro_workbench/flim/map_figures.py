@@ -23,10 +23,11 @@ from varpro_workbench.text import with_unit
 # These say how good the others are, which must show in dim pixels too.
 _UNSHADED = ("photons", "binned_photons", "few_photons", "label", "amplitude", "chi_square")
 _SHADE = [[0, "rgba(0,0,0,1)"], [1, "rgba(0,0,0,0)"]]
+_DIMMED = 0.25
 _MOST_CELLS = 1024  # along the side of a map, or of a whole gallery's worth of them
-# A gallery's tile is 1 wide. These lie between the tiles, with the titles in the second.
-_GAP, _HEAD = 0.05, 0.2
-_TITLE_LETTERS = 22
+_GAP = 0.05  # between a gallery's tiles, which are 1 wide
+_LETTER, _LINE = 7, 16  # of a title, in pixels on the screen
+_FEWEST_LETTERS = 6  # that tell images apart; with less room, the pointer alone shows the title
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _colouring(pictures: Sequence[_Picture], name: str, looks: Looks) -> dict[st
             ends = zip(("zmin", "zmax"), to_interval(looks.limits), strict=True)
             found |= {key: end for key, end in ends if math.isfinite(end)}
             if not found["zmin"] < found["zmax"]:
-                raise refuse("The first must be below the second.")
+                raise refuse("The scale would have no length. Give two different ends.")
     if looks.colours is not None:
         if str(looks.colours).lower().removesuffix("_r") not in named_colorscales():
             message = "Name a colour scale of plotly's, such as 'Viridis', 'Turbo' or 'Turbo_r'"
@@ -156,10 +157,17 @@ def _add_bar(
         chart["layout"].setdefault("annotations", []).append(label | place)
 
 
-def image_map(found: xr.Dataset, name: str, looks: Looks = PLAIN, um: bool = False) -> Chart:
+def image_map(
+    found: xr.Dataset,
+    name: str,
+    looks: Looks = PLAIN,
+    um: bool = False,
+    marked: Array | None = None,
+) -> Chart:
     """One map in colour. A lifetime or a fraction is as bright as its pixel.
 
     With `um`, the axes are in µm where that is known. Else they are those of regions' corners.
+    If some pixels are `marked`, the others are dimmed.
     """
     picture = _Picture(found, name)
     x, y = (
@@ -173,31 +181,49 @@ def image_map(found: xr.Dataset, name: str, looks: Looks = PLAIN, um: bool = Fal
     (trace,) = chart["data"]
     trace |= _colouring([picture], name, looks)
     if not name.startswith("singular"):
-        shade = maps.heat_map(picture.light(_is_shaded(name, looks)), x, y, "", cells=cells)
+        light = picture.light(_is_shaded(name, looks))
+        light = light if marked is None else np.where(marked, light, _DIMMED * light)
+        shade = maps.heat_map(light, x, y, "", cells=cells)
         chart["data"].append(_shade(shade["data"][0]))
     _add_bar(chart, picture, trace, _bar_length([picture], looks.scale_bar), named=True)
     return chart
 
 
+def tile_width(columns: float) -> float:
+    """Of one of a gallery's images, in pixels on the screen."""
+    return min(max(900 / columns, 150), 340)
+
+
 def gallery(
-    found: Mapping[str, xr.Dataset], name: str, looks: Looks, columns: int | None = None
+    found: Mapping[str, xr.Dataset],
+    name: str,
+    looks: Looks,
+    columns: int | None = None,
+    width: int | None = None,
 ) -> Chart:
-    """Each map under its title, row by row. All lie on one pair of axes, so a zoom enlarges one."""
+    """Each map under its title, row by row. All lie on one pair of axes, so a zoom enlarges one.
+
+    `width` is the room on the screen. Without it, the figure is to be made to `tile_width`.
+    """
     if not found:
         raise refuse("Give the maps of at least one image.")
     if columns is None:
-        columns = len(found) if len(found) <= 4 else math.ceil(math.sqrt(1.5 * len(found)))
+        columns = math.ceil(math.sqrt(len(found) * (1 if width else 1.5)))
     require_whole(columns, 1, "columns")
     columns, pictures = min(columns, len(found)), dict[str, _Picture]()
     for title, each in found.items():
-        with within(title):
+        with within(title.replace("\n", ": ")):
             pictures[title] = _Picture(each, name, int(1.5 * _MOST_CELLS / math.sqrt(len(found))))
     every = list(pictures.values())
     if len(units := {each.unit or "none" for each in every}) > 1:
         raise refuse(f"The maps have different units ({', '.join(sorted(units))}). Convert them.")
     colouring, length = _colouring(every, name, looks), _bar_length(every, looks.scale_bar)
     shapes = [np.multiply(each.shape, each.sides or 1) for each in every]
-    tall = max(height / max(height, width) for height, width in shapes) + _HEAD
+    tile = width / columns if width else tile_width(columns)
+    letters = int(tile / _LETTER)
+    lines = {title: title.split("\n")[:2] * (letters >= _FEWEST_LETTERS) for title in found}
+    head = max(max(map(len, lines.values())) * (_LINE + 2) / tile, _GAP)
+    tall = max(shape[0] / shape.max() for shape in shapes) + head
     hidden = {"visible": False, "constrain": "domain"}
     chart = style.chart(
         [],
@@ -208,22 +234,22 @@ def gallery(
     first_bar = next((each for each in every if each.sides), None)
     for number, ((title, picture), shape) in enumerate(zip(pictures.items(), shapes, strict=True)):
         row, column = divmod(number, columns)
-        left, top = column * (1 + _GAP), row * tall + _HEAD
+        left, top = column * (1 + _GAP), row * tall + head
         dy, dx = (shape / shape.max() / picture.values.shape).tolist()
         trace = {"type": "heatmap", "x0": left + dx / 2, "dx": dx, "y0": top + dy / 2, "dy": dy}
         trace |= {"z": picture.values.astype(np.float32), "showscale": not number, **colouring}
-        trace |= {"name": style.text(title), "hovertemplate": "%{z:.4g}"}
+        trace |= {"name": style.text(title.replace("\n", ": ")), "hovertemplate": "%{z:.4g}"}
         light = picture.light(_is_shaded(name, looks)).astype(np.float32)
         chart["data"] += [trace, _shade(trace | {"z": light})]
         _add_bar(chart, picture, trace, length, named=picture is first_bar)
         place = {"x": left, "y": top, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
-        most = max(_TITLE_LETTERS * 6 // max(columns, 3), 8)
-        chart["layout"]["annotations"].append(place | {"text": style.text(_cut(title, most))})
+        if text := "<br>".join(style.text(_cut(line, letters)) for line in lines[title]):
+            chart["layout"]["annotations"].append(place | {"text": text, "align": "left"})
     label = style.text(with_unit(name.replace("_", " "), every[0].unit))
     chart["data"][0]["colorbar"] = maps.COLOUR_BAR | {"title": {"text": label, "side": "right"}}
     return chart
 
 
 def _cut(title: str, most: int) -> str:
-    """Files of one study start alike, and conditions come first, so the middle goes."""
+    """Names differ at their start or at their end, so the middle goes."""
     return title if len(title) <= most else f"{title[: most // 2]}…{title[1 - most // 2 :]}"

@@ -78,11 +78,7 @@ def maps(
     """
     require_whole(singular, 0, "singular")
     found = maps_of(image_of(result, dataset, sliding), donor, singular)
-    if pixel_size_um is not None:
-        with within("pixel_size_um"):
-            if not (images.is_grid(found["photons"]) and 0 < to_float(pixel_size_um) < np.inf):
-                raise refuse("Give a length above 0, for an image with the axes y and x.")
-        found = with_lengths(found, {"pixel_size_um": pixel_size_um})
+    found = with_pixel_size(found, pixel_size_um)
     # `write_tiff` must not write over these.
     found.encoding["files"] = [s.file for s in sources_in(result.analysis).values() if s.file]
     return found
@@ -156,6 +152,18 @@ def with_lengths(maps: xr.Dataset, stated: Mapping[Any, Any]) -> xr.Dataset:
             lengths[f"{side}_um"] = side, (at + 0.5) * size, {"units": "µm"}
     sides = pixel_sides(maps := maps.assign_coords(lengths))
     return maps.assign_attrs(pixel_size_um=sides[1]) if sides else maps
+
+
+def with_pixel_size(maps: xr.Dataset, size: float | None) -> xr.Dataset:
+    """One that the user gives, in place of the file's."""
+    if size is None:
+        return maps
+    with within("pixel_size_um"):
+        if not (images.is_grid(maps["photons"]) and 0 < to_float(size) < np.inf):
+            raise refuse("Give a length above 0, for an image with the axes y and x.")
+        if kind_of(unit_of(maps["photons"], "x")) == "length":
+            raise refuse("The image's axes are lengths already. Leave this out.")
+    return with_lengths(maps, {"pixel_size_um": to_float(size)})
 
 
 def pixel_sides(maps: xr.Dataset) -> tuple[float, float] | None:

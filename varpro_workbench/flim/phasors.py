@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.pixels import enclosed, to_outline
+from varpro_workbench.data.pixels import Outline, enclosed, to_outline
 from varpro_workbench.errors import refuse, within
 from varpro_workbench.flim.mapping import photons_of, placed
 from varpro_workbench.flim.options import ImageKeys, Images, Lifetimes, Options
@@ -108,11 +108,14 @@ def phasor_mask(phasors: xr.Dataset, corners: ArrayLike) -> xr.DataArray:
     if not (isinstance(phasors, xr.Dataset) and "g" in phasors and phasors["g"].ndim):
         raise refuse(f"Expected the phasors of an image but found {describe(phasors)}.")
     with within("corners"):
-        g, s = phasors["g"].to_numpy(), phasors["s"].to_numpy()
-        inside = enclosed(to_outline(corners), g, s) & np.isfinite(g)
-        if not inside.any():
+        if not (inside := in_outline(phasors, to_outline(corners))).any():
             raise refuse("No pixel's phasor lies inside. Give each corner as [g, s].")
     return phasors["g"].copy(data=inside).rename("mask")
+
+
+def in_outline(phasors: xr.Dataset, corners: Outline) -> np.ndarray:
+    g, s = phasors["g"].to_numpy(), phasors["s"].to_numpy()
+    return np.asarray(enclosed(corners, g, s) & np.isfinite(g))
 
 
 def phasor_of(image: FittedImage, harmonic: int = 1) -> xr.Dataset:

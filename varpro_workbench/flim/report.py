@@ -47,7 +47,7 @@ def section_of(result: Result, dataset: str) -> Section | None:
     if not has_maps(result, dataset):
         return None
     image, stand_in = FittedImage(result, dataset), has_stand_in(result.analysis, dataset)
-    maps, regions = maps_of(image), cache(lambda: _regions(statistics_of(image)))
+    maps, regions = maps_of(image), cache(lambda: regions_table(statistics_of(image)))
     section = Section({"regions": regions, "pixels": partial(_pixels, maps)})
     section.introduce = lambda page: _introduce(page, regions(), stand_in)
     if int(maps["photons"].count()) > _MOST_PIXELS:
@@ -82,7 +82,7 @@ def _pixels(maps: xr.Dataset) -> Table:
     return Table(["y", "x", *head], list(zip(*(each.tolist() for each in values), strict=True)))
 
 
-def _regions(found: xr.Dataset) -> Table:
+def regions_table(found: xr.Dataset) -> Table:
     rows = []
     for number, region in enumerate(found["region"].values.tolist()):
         own = found.isel(region=number)

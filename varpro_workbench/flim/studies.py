@@ -43,7 +43,8 @@ def _decays(image: StudyImage) -> xr.DataArray | str:
     try:
         return image.sums()["decays"]
     except WorkbenchError as error:
-        return str(error).replace(str(image.file), image.file.name)
+        reason = str(error).removeprefix("file: ").removeprefix(f"{image.file}: ")
+        return reason.replace(str(image.file), image.file.name)
 
 
 def _fitted(

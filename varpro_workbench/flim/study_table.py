@@ -168,11 +168,11 @@ class Study:
         ending = check_ending(path, TABLES)
         if any(same_file(each, path) for each in self._inputs):
             raise refuse(f"{os.fspath(path)} is an input of the study. Write to another name.")
-        cells = _table(self.table.rename(columns=partial(titled, self)))
+        cells = as_table(self.table.rename(columns=partial(titled, self)))
         notes = [[name, text] for name, text in self.failures.items()]
         tables = {
             "cells": cells,
-            "mean lifetime": _table(self.by_condition().reset_index()),
+            "mean lifetime": as_table(self.by_condition().reset_index()),
             "notes": Table(["passed over", "note"], notes + [[None, w] for w in self.warnings]),
         }
         write_file(os.fspath(path), as_csv(cells) if ending == ".csv" else as_xlsx(tables))
@@ -245,7 +245,7 @@ def condition_chart(study: Study, name: str) -> style.Chart:
 
     def dots(xy: Any, label: str, colour: str, size: float) -> dict[str, Any]:
         line = style.line(np.array(xy[0]), np.array(xy[1]), label, colour)
-        return line | {"mode": "markers", "marker": {"color": colour, "size": size}}
+        return line | style.dots(colour, size) | {"hovertemplate": "%{y:.4~g}"}
 
     traces = [
         dots(cells, "cell", style.GREY, 3),
@@ -255,7 +255,8 @@ def condition_chart(study: Study, name: str) -> style.Chart:
             np.array(bars[1]),
             "mean and 95 % interval",
             style.COMPONENT_COLOURS[1],
-        ),
+        )
+        | {"hovertemplate": "%{y:.4~g}"},
     ]
     ticks = {
         "tickvals": list(range(len(summary))),
@@ -275,7 +276,7 @@ def painted(study: Study, name: str, files: Sequence[str] | None = None) -> dict
     for file in in_order if files is None else [files] if isinstance(files, str) else files:
         if file not in conditions:
             raise refuse(f"The table has no '{file}'. {suggest(str(file), in_order)}", "files")
-        title = f"{conditions[file]}: " * (conditions.nunique() > 1) + file
+        title = f"{conditions[file]}\n" * (conditions.nunique() > 1) + file
         values = table.loc[table["file"] == file].set_index("cell")[name]
         with within(file):
             found[title] = study._images[file].painted(
@@ -284,6 +285,6 @@ def painted(study: Study, name: str, files: Sequence[str] | None = None) -> dict
     return found
 
 
-def _table(frame: pd.DataFrame) -> Table:
+def as_table(frame: pd.DataFrame) -> Table:
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return Table(list(frame.columns), rows)

@@ -99,12 +99,16 @@ class Field:
     """Such data, as they are added beside the dataset on screen."""
     opens: Callable[[Session, Sequence[str], bool], bool] = lambda session, paths, add: False
     """Opens or adds some files in a way of its own, if they are for it, and says whether it did."""
+    takes_in: Callable[[Session, Dataset, str], bool] = lambda session, added, name: False
+    """Whether it has used a further file as something other than a dataset, such as a response."""
     examples: Mapping[str, Example] = field(default_factory=dict)
 
     views: Mapping[str, View] = field(default_factory=dict)
     plots: Mapping[str, Plot] = field(default_factory=dict)
     parts: Mapping[str, Callable[[Screen], Part]] = field(default_factory=dict)
     """The cards that are no plots."""
+    free_parts: Mapping[str, Callable[[Session], Part]] = field(default_factory=dict)
+    """Those that need no open data, such as the cards and the plots of a workflow of its own."""
     notices: Mapping[str, Callable[[Screen], str]] = field(default_factory=dict)
     """Lines under the toolbar, each by the key under which its script finds it."""
     commands: Mapping[str, Callable[..., Any]] = field(default_factory=dict)

@@ -51,6 +51,7 @@ class Link:
         self.session, self._send = session, send
         self._plots = views.plots_of(session)
         self._parts = ChainMap(parts.PARTS, *(dict(each.parts) for each in session.fields))
+        self._free = ChainMap({"frame": parts.frame}, *(dict(f.free_parts) for f in session.fields))
         self._commands = ChainMap(
             commands_in(commands),
             commands_in(parameter_commands),
@@ -171,8 +172,8 @@ class Link:
 
     def _part(self, page: _Page, key: str, screen: Screen | None) -> dict[str, Any] | None:
         """None if there is nothing new to draw."""
-        if key == "frame":
-            return parts.frame(self.session)
+        if key in self._free:
+            return self._free[key](self.session)
         if screen is None:
             return None
         if (plot := self._plots.get(key)) is None:

@@ -32,6 +32,7 @@ drags.outline = {
   tools: {
     zoom: "Drag to zoom, and double-click to see all. Click a pixel for its decay.",
     region: "Draw round a region for its decay and its histogram",
+    add: "Draw a further region. Download has their lifetimes, and a mask of them.",
     keep: "Draw round the pixels to fit",
   },
   mark(axes, down, done) {
@@ -52,6 +53,16 @@ drags.outline = {
       if (corners.length >= 3) done({ corners: corners.map(([x, y]) => [axes.x(x), axes.y(y)]) });
     });
   },
+};
+
+drags.phasor_outline = {
+  tools: {
+    zoom: "Drag to zoom, and double-click to see all",
+    region: "Draw round a cloud, to see its pixels in the image and their decay",
+    add: drags.outline.tools.add,
+  },
+  mark: drags.outline.mark,
+  keepsLegend: true,
 };
 
 notices.push((client) => {

@@ -144,7 +144,9 @@ def open_files(
             keys = {key: getattr(dataset, key) for key in ("read", "axes", "units")}
             others = [{"file": other} | {k: v for k, v in keys.items() if v} for other in paths[1:]]
             dataset = as_dataset(dataset.replace(prepare=[{"join": {"scan": others}}]))
-        open_data(session, dataset, Path(path).stem or "data", add)
+        name, further = Path(path).stem or "data", add and session.state is not None
+        if not (further and any(each.takes_in(session, dataset, name) for each in session.fields)):
+            open_data(session, dataset, name, add)
         if scans:
             break
     return None

@@ -9,5 +9,8 @@ export const controlKinds = {};
 /** What a drag on a plot does, by the name of its command. See `plots/pointer.js`. */
 export const drags = {};
 
+/** Work that does not start from one open file, for the first page and Open: `{title, about, open(client)}`. */
+export const workflows = [];
+
 /** Strips under the toolbar: `(client) => element`. */
 export const notices = [];

@@ -10,6 +10,7 @@ import {
 import { showDialog } from "../controls/dialog.js";
 import { fill, h, icon, refill } from "../controls/dom.js";
 import { groupOf, placeFaults } from "../controls/form.js";
+import { workflows } from "../registry.js";
 import { earlierWork, showEarlier } from "./autosave.js";
 import { pathOf, upload } from "./transfers.js";
 
@@ -150,6 +151,9 @@ export function openMenu(client, label, add) {
   ];
   return withMenu(button(label), () => [
     ...chooseFiles(client, opener(client, add), true),
+    ...(add
+      ? []
+      : workflows.map((each) => [`${each.title}…`, () => each.open(client), each.about])),
     ...(add ? [] : [["Earlier work…", () => showEarlier(client)]]),
     ...(add ? [] : client.parts.frame.examples.map(example)),
   ]);
@@ -163,6 +167,9 @@ export function welcome(client, examples) {
     browseFiles(client, open, true),
   );
   const repeats = button("Upload repeat scans", () => pickFiles(client, (all) => open(all, true)));
+  const others = workflows.map((each) =>
+    button(each.title, () => each.open(client), { title: each.about }),
+  );
   const example = ([name, about]) => {
     const onclick = () => client.run("example", { name });
     return h("button.example.column.faint", { onclick }, h("b", name), about);
@@ -171,7 +178,7 @@ export function welcome(client, examples) {
     "div.welcome.column",
     h("h2", "Start with your data"),
     h("p.faint", WELCOME),
-    h("div.bar", upload, repeats, browse),
+    h("div.bar", upload, repeats, browse, others),
     earlierWork(client),
     h("h3", "Or try a simulated example"),
     h("div.examples", examples.map(example)),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +14,8 @@ import xarray as xr
 from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
 from varpro_workbench.data.axes import require_real, unit_of
 from varpro_workbench.data.units import convert
-from varpro_workbench.errors import refuse, within
+from varpro_workbench.errors import WorkbenchError, refuse, within
+from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.text import listed
 
 OneRun: TypeAlias = Data
@@ -41,16 +43,28 @@ def files_of(runs: Runs) -> list[str]:
     return [os.path.abspath(os.path.expanduser(f)) for _, run in _pairs(runs) if (f := _file(run))]
 
 
-def _named(runs: Runs) -> dict[str, xr.DataArray]:
+@contextmanager
+def _passed_over(name: str, failed: dict[str, str] | None) -> Iterator[None]:
+    with within(name):
+        try:
+            yield
+        except WorkbenchError as error:
+            if failed is None:
+                raise
+            failed[name] = str(error)
+
+
+def _named(runs: Runs, failed: dict[str, str] | None = None) -> dict[str, xr.DataArray]:
     """Files are read, and named by their stems."""
-    pairs = _pairs(runs)
+    pairs, names = _pairs(runs), names_of(runs)
     if not pairs:
         raise refuse("There are no runs. Give one or more arrays or file names.")
-    arrays = {}
-    for name, run in pairs:
-        if name in arrays or not name.strip():
+    for name in names:
+        if names.count(name) > 1 or not name.strip():
             raise refuse(f"Each run needs a name of its own, not '{name}'. Give them as a dict.")
-        with within(name):
+    arrays = {}
+    for name, run in progress_bar(pairs, "Runs", failed is not None):
+        with _passed_over(name, failed):
             dataset = as_dataset(run)
             if dataset.weights or dataset.errors is not None:
                 raise refuse("The errors of a run are measured. Weigh masses with `weights`.")
@@ -65,13 +79,17 @@ def _name(run: object, number: int) -> str:
     return str(getattr(run, "name", None) or f"run{number}")
 
 
-def on_one_axis(runs: Runs) -> dict[str, xr.DataArray]:
-    """Each as (time, mz), ascending, in the first run's unit. A mass that it lacks is zero."""
-    arrays = _named(runs)
-    unit = unit_of(next(iter(arrays.values())), "time")
-    for name, array in arrays.items():
-        with within(name):
-            arrays[name] = _checked(array, unit)
+def on_one_axis(runs: Runs, failed: dict[str, str] | None = None) -> dict[str, xr.DataArray]:
+    """Each as (time, mz), ascending, in the first run's unit. A mass that it lacks is zero.
+
+    With `failed`, a run that cannot be used is entered there with the reason, unless none can.
+    """
+    arrays = dict[str, xr.DataArray]()
+    for name, array in _named(runs, failed).items():
+        with _passed_over(name, failed):
+            arrays[name] = _checked(array, unit_of(next(iter(arrays.values()), array), "time"))
+    if not arrays:
+        return on_one_axis(runs)  # for the refusal of the first
     mz = np.unique(np.concatenate([array["mz"].to_numpy() for array in arrays.values()]))
     return {
         name: array.assign_attrs(lowest_mass=int(array["mz"][0])).reindex(mz=mz, fill_value=0)

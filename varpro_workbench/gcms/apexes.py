@@ -13,6 +13,7 @@ from varpro_workbench.gcms.detector import Run, smoothed
 _ION_THRESHOLD = 4  # times the noise, by which an ion's peak must stand out
 # A rise that takes more scans than this on either side is baseline.
 _REACH = 100
+_IN_LINE = 0.9  # the share of the variance of the ions' times that their masses explain
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,9 @@ class Apex:
     after: float
     heights: Array
     strength: float
-    # The scans by which an ion peaks later for each unit of mass, and the weight of that figure.
-    skew: tuple[float, float] = (0.0, 0.0)
+    # The scans by which an ion peaks later for each unit of mass, the weight of that figure, and
+    # whether the ions lie so well on that line that two compounds could not mimic it.
+    skew: tuple[float, float, bool] = (0.0, 0.0, False)
 
     @property
     def width(self) -> float:
@@ -81,20 +83,26 @@ def find_apexes(run: Run, mz: Array, threshold: float) -> list[Apex]:
     return sorted(found, key=lambda apex: apex.time)
 
 
-def _slope(mz: Array, scans: Array, precision: Array) -> tuple[float, float]:
-    if len(np.unique(mz)) < 5:  # too few ions to show a trend
-        return 0.0, 0.0
-    spread = mz - np.average(mz, weights=precision**2)
-    weight = float(precision**2 @ spread**2)
-    return float((precision**2 * spread) @ scans) / weight, weight
+def _slope(mz: Array, scans: Array, precision: Array) -> tuple[float, float, bool]:
+    if (count := len(np.unique(mz))) < 5:  # too few ions to show a trend
+        return 0.0, 0.0, False
+    weights = precision**2
+    spread, later = (own - np.average(own, weights=weights) for own in (mz, scans))
+    weight, trend = float(weights @ spread**2), float((weights * spread) @ later)
+    # Two compounds, one of light ions and one of heavy ones, would give a step and not a line.
+    light = spread < 0
+    step = sum((weights[own] @ later[own]) ** 2 / weights[own].sum() for own in (light, ~light))
+    in_line = count >= 10 and trend**2 / weight > max(_IN_LINE * (weights @ later**2), step)
+    return trend / weight, weight, bool(in_line)
 
 
 def common_skew(apexes: Sequence[Apex], mz: Array) -> float:
     """Zero unless the clearest peaks agree, since co-eluting compounds can look like skew."""
-    slopes = np.array([a.skew[0] for a in sorted(apexes, key=lambda a: -a.skew[1]) if a.skew[1]])
-    slopes = slopes[: max(5, min(15, len(slopes) // 2))]
-    if len(slopes) < 5:
+    clearest = sorted((apex.skew for apex in apexes if apex.skew[1]), key=lambda own: -own[1])
+    clearest = clearest[: max(5, min(15, len(clearest) // 2))]
+    if len(clearest) < 5 and not any(in_line for _, _, in_line in clearest):
         return 0.0
+    slopes = np.array([own[0] for own in clearest])
     skew = float(np.median(slopes))
     agreed = np.mean(np.abs(slopes / (skew or np.inf) - 1) < 0.6) >= 0.7
     # Across all masses, a tenth of a scan is not worth correcting, and a sweep cannot give two.

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import xarray as xr
 
 from varpro_workbench.core.problem import Array
+from varpro_workbench.core.threads import cached_property
 from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.units import convert
 from varpro_workbench.discovery.runs import Runs, files_of, on_one_axis
 from varpro_workbench.errors import refuse
-from varpro_workbench.gcms.alignment import Seed, aligned
-from varpro_workbench.gcms.apexes import common_skew, find_apexes
+from varpro_workbench.gcms.alignment import NO_DRIFT, Seed, aligned
+from varpro_workbench.gcms.apexes import Apex, common_skew, find_apexes
 from varpro_workbench.gcms.detector import Run
 from varpro_workbench.gcms.options import Options
 from varpro_workbench.gcms.overload import Overload, overloads
@@ -46,6 +49,20 @@ class Section:
     overloads: list[Overload]
     files: list[str]
 
+    @cached_property
+    def stack(self) -> Run:
+        return Run.stacked(self.runs)
+
+    @cached_property
+    def step(self) -> float:
+        return min(run.step for run in self.runs)
+
+    @cached_property
+    def ramps(self) -> Array:
+        """The baseline's curves (runs, 2, time). Together they make any line above zero."""
+        late = (self.stack.time - self.shifts[:, None] - self.start) / (self.end - self.start)
+        return np.stack([1 - late, late], axis=1)
+
 
 @dataclass(frozen=True)
 class Cut:
@@ -57,8 +74,22 @@ class Cut:
 
 
 class Batch:
-    def __init__(self, runs: Runs, options: Options) -> None:
-        arrays = on_one_axis(runs)
+    """`known` are the peaks of an earlier table, whose times then stand for the first run's.
+
+    With `failed`, a run that cannot be read is entered there with the reason, and passed over.
+    Seeds and drifts are on an axis of their own, so that the order of the runs changes no fit.
+    """
+
+    def __init__(
+        self,
+        runs: Runs,
+        options: Options,
+        known: xr.Dataset | None = None,
+        failed: dict[str, str] | None = None,
+    ) -> None:
+        arrays = on_one_axis(runs, failed)
+        if known is not None:
+            arrays = {name: _like(known, array) for name, array in arrays.items()}
         first = next(iter(arrays.values()))
         kept = options.mass_weights(first["mz"].to_numpy()) > 0
         if not kept.any():
@@ -71,31 +102,41 @@ class Batch:
         self.skew = common_skew(every, self.mz) if options.skew == "auto" else options.skew
         if self.skew:
             self.runs = [run.deskewed(self.mz, self.skew) for run in self.runs]
-        widths = [apex.width for apex in every] or [4 * self.runs[0].step]
+        earlier = [] if known is None else _apexes_of(known, self.mz)
+        widths = [apex.width for apex in every or earlier] or [4 * self.runs[0].step]
         # Overlap and overload only widen a peak, so the narrower ones show the column's width.
         self.width = float(np.quantile(widths, 0.3))
-        reach = 10 * self.width if options.max_shift is None else options.max_shift
-        self.drifts, self.seeds = aligned(apexes, reach)
-        self.times = [d.corrected(run.time) for d, run in zip(self.drifts, self.runs, strict=True)]
+        reach = 10 * self.width
+        if options.max_shift is not None:  # two other runs may lie on either side of the first
+            reach = options.max_shift * (1 if earlier or len(apexes) < 3 else 2)
+        self.drifts, self.seeds = aligned(apexes, reach, earlier)
+        self._first = NO_DRIFT if earlier else self.drifts[0]
+        pairs = zip(self.drifts, self.runs, strict=True)
+        self.times = [self._as_first(drift.corrected(run.time)) for drift, run in pairs]
         by_run = map(overloads, self.names, self.runs, self.times)
         self.overloads = [each for own in by_run for each in own]
         self.files = files_of(runs)
         lowest = [max(array.attrs["lowest_mass"], self.mz[0]) for array in arrays.values()]
-        self.notes = list(self._doubts(lowest, [len(own) for own in apexes]))
+        self.notes = list(self._doubts(lowest, [len(own) for own in apexes], bool(earlier)))
 
-    def _doubts(self, lowest: Sequence[int], peaks: Sequence[int]) -> Iterator[str]:
-        if max(lowest) - min(lowest) > 5:  # a few masses may lack a signal by chance
+    def _as_first(self, time: Array) -> Array:
+        return np.asarray(time + self._first.at(time))
+
+    def _doubts(self, lowest: Sequence[int], peaks: Sequence[int], known: bool) -> Iterator[str]:
+        if max(lowest) - self.mz[0] > 5:  # a few masses may lack a signal by chance
             yield (
                 f"'{self.names[int(np.argmax(lowest))]}' has no mass below {max(lowest)}, and "
                 "these count as zero. If they were not scanned, give them the weight 0."
             )
+        lost = [r for r, drift in enumerate(self.drifts) if peaks[r] and not drift.anchors]
+        if lost and not known:  # the richest is the one that the others are set against
+            lost.remove(max(lost, key=peaks.__getitem__))
         for number, name in enumerate(self.names):
             if not self.runs[number].counts.any():
                 yield f"'{name}' holds no signal at all. Check its file."
-            lost = peaks[number] and any(peaks[:number]) and not self.drifts[number].anchors
-            if lost and self.options.max_shift != 0:
+            if number in lost and self.options.max_shift != 0:
                 yield (
-                    f"'{name}' shares no peak with the runs before it, so it is not aligned. "
+                    f"'{name}' shares no peak with the other runs, so it is not aligned. "
                     "If it should, raise `max_shift`."
                 )
 
@@ -111,7 +152,9 @@ class Batch:
         asked, step = f"{start:g} to {end:g}", self.runs[0].step
         start = max(start, float(min(own[0] for own in self.times)) - step)
         end = min(end, float(max(own[-1] for own in self.times)) + step)
-        shifts = np.array([float(drift.at((start + end) / 2)) for drift in self.drifts])
+        middle = self._first.corrected((start + end) / 2)
+        later = float((start + end) / 2 - middle)
+        shifts = np.array([float(drift.at(middle)) - later for drift in self.drifts])
         scans = [
             np.flatnonzero((run.time >= start + shift) & (run.time <= end + shift))
             for run, shift in zip(self.runs, shifts, strict=True)
@@ -126,9 +169,14 @@ class Batch:
             )
         used = np.flatnonzero(sizes >= _FEWEST_SCANS)
         present = [(self.runs[r].counts[scans[r]] != 0).sum(axis=0) >= 2 for r in used]
+        seeds = [
+            Seed(replace(seed.apex, time=seed.apex.time + later), seed.amounts[used], seed.row)
+            for seed in self.seeds
+            if start < seed.apex.time + later < end and (seed.amounts[used].any() or seed.row >= 0)
+        ]
+        present += [seed.apex.heights > 0 for seed in seeds if seed.row >= 0]
         if not len(masses := np.flatnonzero(np.any(present, axis=0))):
             raise refuse(f"There is no signal from {asked}. Move the window.")
-        seeds = [Seed(seed.apex, seed.amounts[used]) for seed in self.seeds]
         return Section(
             start,
             end,
@@ -137,7 +185,7 @@ class Batch:
             shifts[used],
             self.mz[masses],
             self.mz,
-            [seed for seed in seeds if start < seed.apex.time < end and seed.amounts.any()],
+            seeds,
             self.width,
             self.unit,
             self.options,
@@ -155,7 +203,7 @@ class Batch:
             else:
                 groups.append([seed])
         groups = [part for group in groups for part in _split(group)]
-        borders = [-np.inf, *map(_border, groups, groups[1:]), np.inf]
+        borders = [-np.inf, *self._as_first(np.array([*map(_border, groups, groups[1:])])), np.inf]
         spans = (self._span(group, groups[n + 1 : n + 2]) for n, group in enumerate(groups))
         return [Cut(*span, core) for span, core in zip(spans, pairwise(borders), strict=False)]
 
@@ -168,7 +216,25 @@ class Batch:
         # A neighbour that reaches in can only be fitted with its apex.
         for apex in [seed.apex for seed in self.seeds if _reaches(seed, start, end)]:
             start, end = min(start, apex.time - apex.before), max(end, apex.time + apex.after)
-        return float(start), float(end)
+        later = self._first.at((start + end) / 2)
+        return float(start + later), float(end + later)
+
+
+def _like(known: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
+    """In a table's unit, and with its masses too."""
+    own, unit = unit_of(array, "time"), known["retention_time"].attrs.get("units", "")
+    time = (
+        convert(array["time"].to_numpy(), own, unit) if own and unit else array["time"].to_numpy()
+    )
+    array = array.assign_coords(time=("time", time, {"units": unit} if unit else {}))
+    return array.reindex(mz=np.union1d(array["mz"], known["mz"]), fill_value=0)
+
+
+def _apexes_of(table: xr.Dataset, mz: Array) -> list[Apex]:
+    keys = ("retention_time", "width", "signal_to_noise")
+    spectra = table["spectrum"].reindex(mz=mz, fill_value=0).to_numpy()
+    rows = zip(*(table[key].to_numpy().tolist() for key in keys), spectra, strict=True)
+    return [Apex(time, 0.48 * width, 0.52 * width, ions, sn) for time, width, sn, ions in rows]
 
 
 def _extent(seeds: Sequence[Seed]) -> tuple[float, float]:

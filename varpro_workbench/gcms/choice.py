@@ -1,7 +1,8 @@
 """How many compounds a window holds, and which of them need more than a plain peak.
 
 A real peak never has just the shape of the model, so a lower sum of squares does not prove another
-compound. It needs an apex of its own, or ions that the others' spectra cannot explain.
+compound. It needs an apex of its own, or ions that the others' spectra cannot explain. Each choice
+rests on the run that shows it best, so other runs in the batch cannot outvote that one.
 """
 
 from __future__ import annotations
@@ -16,25 +17,37 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.detector import RELATIVE_ERROR
-from varpro_workbench.gcms.peaks import Peak
+from varpro_workbench.gcms.peaks import MEAN, OWN, SHARE, SIZE, SLOW, Peak, curves, outlines
 from varpro_workbench.gcms.trial import Trial
 
 SAME = 0.96  # the similarity above which two spectra are taken for one
+ALIKE = 0.85  # and that above which profiles of free shape cannot tell them apart
 _STRONG = 150  # the ratio of signal to noise from which a second tail is tried
 _REFUSALS = 2  # candidates in vain, after which the search for more compounds ends
-# The fraction of the sum of squares that each addition must gain, since any would gain a little.
-_COMPOUND_GAIN, _TAIL_GAIN, _SHAPES_GAIN = 0.03, 0.05, 0.1
+# The fraction of a run's sum of squares under a peak that an addition must gain, since any would
+# gain a little.
+_COMPOUND_GAIN, _TAIL_GAIN = 0.05, 0.05
+_OWN_GAIN = 20  # in chi-square. Chance gives three parameters as much once in 6,000 times
+_FURTHEST_MOVE = 3  # widths, of one compound against the others in a run
 
 
 def seeded(section: Section) -> list[Peak]:
-    seeds = sorted(section.seeds, key=lambda seed: -seed.apex.strength)
-    strongest = seeds[: section.options.max_compounds]
-    return [Peak.near(s.apex.time, s.apex.before, s.apex.after, s.amounts) for s in strongest]
+    """The compounds of an earlier table, and the strongest other apexes."""
+    seeds = sorted(section.seeds, key=lambda seed: (seed.row < 0, -seed.apex.strength))
+    count, peaks = max(section.options.max_compounds, sum(seed.row >= 0 for seed in seeds)), []
+    for seed in seeds[:count]:
+        apex = seed.apex
+        peak = Peak.near(apex.time, apex.before, apex.after, seed.amounts)
+        if seed.row >= 0:
+            spectrum = apex.heights[np.isin(section.scanned, section.mz)] / apex.heights.sum()
+            peak = replace(peak, row=seed.row, spectrum=spectrum, areas=seed.amounts * apex.width)
+        peaks.append(peak)
+    return peaks
 
 
 def placed(section: Section, time: float, others: Sequence[Peak] = ()) -> Peak:
     """A start at a time that a user points at."""
-    taken = [peak.outline()[0] for peak in others]
+    taken = [outlines(peak.form)[0] for peak in others]
     for seed in section.seeds:
         apex = seed.apex
         if abs(apex.time - time) < apex.width / 2 < min(np.abs(apex.time - np.r_[taken, np.inf])):
@@ -44,7 +57,7 @@ def placed(section: Section, time: float, others: Sequence[Peak] = ()) -> Peak:
 
 
 def chosen(trial: Trial) -> Trial:
-    trial = pruned(with_slow_tails(trial))
+    trial = with_better_shapes(pruned(trial))
     refused: list[float] = []
     most = trial.section.options.max_compounds
     for _ in range(most + _REFUSALS):
@@ -52,57 +65,117 @@ def chosen(trial: Trial) -> Trial:
             break
         if (found := _candidate(trial, refused)) is None:
             break
-        more = pruned(trial.again([*trial.peaks, found]))
-        if len(more.peaks) >= len(trial.peaks) and _better(more, trial, _COMPOUND_GAIN):
-            trial = more
+        more = pruned(trial.again([*trial.peaks, found[1]]))
+        if len(more.peaks) >= len(trial.peaks) and _better(more, trial, found[0]):
+            trial = with_better_shapes(more)
         else:
-            refused.append(found.outline()[0])
-    return pruned(with_better_shapes(trial))
+            refused.append(found[0])
+    return _plainest(pruned(trial))
 
 
-def with_better_shapes(trial: Trial) -> Trial:
-    return with_own_shapes(with_slow_tails(trial))
-
-
-def _better(new: Trial, old: Trial, fraction: float) -> bool:
-    return old.cost - new.cost > max(fraction * old.cost, old.section.options.threshold**2)
-
-
-def with_slow_tails(trial: Trial) -> Trial:
-    """Active sites hold some of a compound back for longer than one exponential allows."""
-    peaks = list(trial.peaks)
-    for number, peak in enumerate(peaks):
-        if not peak.slow_area and trial.strengths[number].max() > _STRONG:
-            slow = 3 * max(abs(peak.tail[peak.best_run]), peak.fwhm[peak.best_run] / 2)
-            peaks[number] = replace(peak, slow=slow, slow_area=0.1, tail=0.7 * peak.tail)
-    return _if_better(trial, peaks, _TAIL_GAIN)
-
-
-def with_own_shapes(trial: Trial) -> Trial:
-    """An overloaded or polar compound changes its shape and its place with its amount."""
-    for number in range(len(trial.peaks)):
-        peaks = list(trial.peaks)
-        if peaks[number].located.sum() > 1 and _shape_differs(trial, number):
-            peaks[number] = replace(peaks[number], own_shapes=True)
-            trial = _if_better(trial, peaks, _SHAPES_GAIN)
+def _plainest(trial: Trial) -> Trial:
+    """Shapes that were freed for want of a compound that has since been found are tied again."""
+    plain = [
+        replace(
+            peak,
+            form=np.r_[peak.form[:SHARE], 0],
+            own=np.zeros_like(peak.own),
+            changes=0 * peak.changes,
+            slow=False,
+        )
+        for peak in trial.peaks
+    ]
+    freed = sum(peak.own.sum() + peak.slow for peak in trial.peaks)
+    if freed and (tied := trial.again(plain)).cost - trial.cost < freed * _OWN_GAIN / 2:
+        return tied
     return trial
 
 
-def _if_better(trial: Trial, peaks: Sequence[Peak], fraction: float) -> Trial:
-    if all(new is old for new, old in zip(peaks, trial.peaks, strict=True)):
-        return trial
-    more = trial.again(peaks)
-    return more if _better(more, trial, fraction) else trial
+def _better(new: Trial, old: Trial, time: float) -> bool:
+    near = np.abs(old.time - time) < 1.5 * old.section.width
+    gains, least = (old.costs - new.costs).sum(axis=1), old.section.options.threshold**2
+    needed = np.maximum(_COMPOUND_GAIN * (old.costs * near).sum(axis=1), least / 2)
+    return bool((gains > needed).any() and old.cost - new.cost > least)
 
 
-def _shape_differs(trial: Trial, number: int) -> bool:
-    """Whether some run's profile of free shape is far enough from the model's to be worth a fit."""
-    for r in np.flatnonzero(trial.peaks[number].located).tolist():
-        profile = trial.profiles[r][:, number]
-        free = trial.refined(r, trial.errors[r])[:, number]
-        if np.linalg.norm(free - profile) > 0.12 * np.linalg.norm(profile):
-            return True
-    return False
+def with_better_shapes(trial: Trial) -> Trial:
+    everyone = list(range(len(trial.peaks)))
+    if (moved := _relocated(trial, everyone)) is not None:
+        trial = min(trial, trial.again(moved), key=lambda each: each.cost)
+    peaks = reshaped(trial)
+    return trial if same_freedom(peaks, trial.peaks) else trial.again(peaks)
+
+
+def same_freedom(peaks: Sequence[Peak], others: Sequence[Peak]) -> bool:
+    pairs = zip(peaks, others, strict=True)
+    return all(one.slow == other.slow and (one.own == other.own).all() for one, other in pairs)
+
+
+def reshaped(trial: Trial) -> list[Peak]:
+    """The peaks, with a form of their own in each run that shows one, and a slow tail if one does.
+
+    An overloaded or polar compound changes its shape and its place with its amount. Active sites
+    hold some of it back for longer than one exponential allows. Both are judged by score tests.
+    """
+    if not trial.peaks:
+        return []
+    forms, plain = trial.forms.copy(), [not peak.slow for peak in trial.peaks]
+    forms[:, plain, SLOW] = forms[:, plain, SIZE] + np.log(3)
+    slopes = curves(trial.time[:, None], forms, slow=True)[:, :, [0, 1, 2, 3, 1 + SHARE]]
+    projection = trial.projection
+    weights = trial.spectra**2 @ projection.weights.swapaxes(1, 2)
+    matrix = (slopes * weights[:, :, None]) @ slopes.swapaxes(2, 3)
+    matrix += (1e-9 * matrix + 1e-300) * np.eye(5)
+    pull = slopes @ (trial.spectra @ projection.weighted.swapaxes(1, 2))[..., None]
+    steps = [np.linalg.solve(matrix[..., :n, :n], pull[..., :n, :]) for n in (1, 1 + OWN, 5)]
+    area, form, tail = ((step * pull[..., : step.shape[2], :]).sum(axis=(2, 3)).T for step in steps)
+    own = (form - area > _OWN_GAIN) & trial.located & (len(trial.shifts) > 1)
+    under = trial.profiles > 0.01 * trial.profiles.max(axis=1, keepdims=True)
+    needed = np.maximum(_TAIL_GAIN * np.einsum("rtk,rt->kr", under, trial.costs), _OWN_GAIN)
+    slow = (tail - form > needed) & (steps[2][..., -1, 0].T > 0) & (trial.strengths > _STRONG)
+    peaks = []
+    for number, peak in enumerate(trial.peaks):
+        peak = replace(peak, own=own[number] | peak.own)
+        if slow[number].any() and not peak.slow:
+            start = np.r_[peak.form[:OWN], peak.form[SIZE] + np.log(3), 0.05]
+            peak = replace(
+                peak, slow=True, form=start, expected=np.r_[peak.expected[:OWN], start[OWN:]]
+            )
+        peaks.append(peak)
+    return peaks
+
+
+def _relocated(trial: Trial, kept: Sequence[int]) -> list[Peak] | None:
+    """The `kept` peaks, each moved to where its spectrum is in any run that has it elsewhere."""
+    from scipy.ndimage import gaussian_filter1d
+
+    section, peaks, moved = trial.section, [trial.peaks[at] for at in kept], False
+    if len(section.runs) + any(peak.row >= 0 for peak in peaks) < 2 or not peaks:
+        return None
+    sigma = section.width / section.step / 4
+    free = gaussian_filter1d(trial.refined(trial.errors, kept), sigma, 1)
+    spectra, (apexes, widths) = trial.spectra[kept], (own[kept] for own in trial.outlines)
+    model = gaussian_filter1d(trial.profiles[..., kept], sigma, 1)
+    twins = (similarity(spectra, spectra) > ALIKE).sum(axis=1) > 1
+    for k in np.flatnonzero(~twins).tolist():
+        apart = trial.time - apexes[k][:, None]
+        reached = free[..., k] * (np.abs(apart) < _FURTHEST_MOVE * widths[k][:, None])
+        for r, at in enumerate(reached.argmax(axis=1)):
+            top, here = reached[r, at], model[r, :, k].max()
+            is_apex = (
+                0 < at < len(section.runs[r].time) - 1 and top >= free[r, at - 1 : at + 2, k].max()
+            )
+            # Its spectrum must be a fair part of that scan, or this is only what others leave over.
+            share = top * spectra[k].sum() / max(free[r, at] @ spectra.sum(axis=1), 1e-300)
+            clear = np.linalg.norm(np.nan_to_num(top * spectra[k] / trial.errors[r, at]))
+            if is_apex and top > 3 * here and share > 0.2 and clear > section.options.threshold:
+                own, changes, areas = (
+                    each.copy() for each in (peaks[k].own, peaks[k].changes, peaks[k].areas)
+                )
+                own[r], areas[r] = True, 1.2 * top * widths[k, r]
+                changes[r, MEAN] += apart[r, at]
+                peaks[k], moved = replace(peaks[k], own=own, changes=changes, areas=areas), True
+    return peaks if moved else None
 
 
 def _evidence(deviations: Array) -> Array:
@@ -110,77 +183,90 @@ def _evidence(deviations: Array) -> Array:
     return np.asarray(np.sqrt((np.square(deviations) * (deviations > 3)).sum(axis=-1)))
 
 
-def _candidate(trial: Trial, refused: Sequence[float]) -> Peak | None:
-    """A peak where most is left over once the profiles are free to take any shape."""
+def _candidate(trial: Trial, refused: Sequence[float]) -> tuple[float, Peak] | None:
+    """A time and a peak, where most is left over once the profiles are free to take any shape."""
     from scipy.ndimage import gaussian_filter1d
 
-    section, scores = trial.section, []
-    for r, run in enumerate(section.runs):
-        errors = np.fmax(trial.errors[r], run.noise.of(np.maximum(run.counts, trial.fitted[r])))
-        left = run.counts - trial.baselines[r] - trial.refined(r, errors) @ trial.spectra
-        sigma = section.width / run.step / 3
-        mean = gaussian_filter1d(np.where(run.missing, 0, left / errors), sigma, 0, mode="constant")
-        # Averaging lessens noise, but not an ion's steady departure from its spectrum.
-        steady = 1 - (run.noise.of(trial.fitted[r], 0) / errors) ** 2
-        deviations = mean / np.sqrt(steady + (1 - steady) / max(3.5 * sigma, 1))
-        score, time = _evidence(deviations), run.time - trial.shifts[r]
-        for old in refused:
-            score[np.abs(time - old) < 1.5 * section.width] = 0
-        scores.append((time, score))
-    time, score = max(scores, key=lambda pair: pair[1].max())
-    if score.max() < section.options.threshold:
+    section, stack = trial.section, trial.section.stack
+    errors = np.maximum(trial.errors, stack.noise.of(np.maximum(stack.counts, trial.fitted)))
+    left = stack.counts - trial.baselines - trial.refined(errors) @ trial.spectra
+    sigma = section.width / section.step / 3
+    mean = gaussian_filter1d(np.nan_to_num(left / errors), sigma, 1, mode="constant")
+    # Averaging lessens noise, but not an ion's steady departure from its spectrum.
+    steady = np.nan_to_num(1 - (stack.noise.of(trial.fitted, 0) / errors) ** 2)
+    scores = _evidence(mean / np.sqrt(steady + (1 - steady) / max(3.5 * sigma, 1)))
+    for old in refused:
+        scores[np.abs(trial.time - old) < section.width] = 0
+    if scores.max() < section.options.threshold:
         return None
-    at = float(time[score.argmax()])
-    amounts = np.array([np.interp(at, *pair) for pair in scores])
-    peak = Peak.near(at, section.width / 2, section.width / 2, amounts + 0.2 * amounts.max())
-    return replace(peak, located=amounts == amounts.max())
+    at = float(trial.time.flat[scores.argmax()])
+    amounts = np.array([np.interp(at, *pair) for pair in zip(trial.time, scores, strict=True)])
+    return at, Peak.near(at, section.width / 2, section.width / 2, amounts + 0.1 * amounts.max())
 
 
 def pruned(trial: Trial) -> Trial:
-    while (number := _redundant(trial)) is not None:
-        trial = trial.again([peak for at, peak in enumerate(trial.peaks) if at != number])
+    while gone := _redundant(trial):
+        kept = [at for at in range(len(trial.peaks)) if at not in gone]
+        trial = trial.again(_relocated(trial, kept) or [trial.peaks[at] for at in kept])
     return trial
 
 
-def _redundant(trial: Trial) -> int | None:
-    """The weakest peak that is no compound of its own."""
-    strengths = trial.strengths.max(axis=1)
-    alike = similarity(trial.spectra, trial.spectra)
+def _redundant(trial: Trial) -> list[int]:
+    """Weak peaks that are no compounds of their own, and far enough apart to go together."""
+    strengths, threshold = trial.strengths.max(axis=1), trial.section.options.threshold
+    alike, gone = similarity(trial.spectra, trial.spectra), list[int]()
+    apexes, widths = trial.typical
     for number in np.argsort(strengths, kind="stable").tolist():
-        if strengths[number] < trial.section.options.threshold:
-            return int(number)
-        others = (other for other in range(len(strengths)) if other != number)
-        joined = [other for other in others if not _valley(trial, number, other)]
-        if joined and alike[number, joined].max() > SAME:
-            return int(number)
-        if _unexplained(trial, number, joined) < trial.section.options.threshold * 0.7:
-            return int(number)
-    return None
+        if trial.peaks[number].row >= 0:
+            continue
+        if (np.abs(apexes[gone] - apexes[number]) < 2 * (widths[gone] + widths[number])).any():
+            continue
+        joined = _joined(trial, number)
+        if (
+            strengths[number] < threshold
+            or alike[number, joined].max(initial=0) > SAME
+            or _unexplained(trial, number, joined) < 0.7 * threshold
+        ):
+            gone.append(number)
+    return gone
 
 
-def _valley(trial: Trial, number: int, other: int) -> bool:
-    """Whether two peaks lie apart, or at least their sum dips between them."""
-    run = trial.peaks[number].best_run
-    time = np.linspace(trial.outlines[number, 0], trial.peaks[other].outline(run)[0], 30)
-    total = sum(
-        trial.peaks[at].shape(time, run) * trial.peaks[at].areas[run] * trial.spectra[at].sum()
-        for at in (number, other)
+def _joined(trial: Trial, number: int) -> Array:
+    """The other peaks that may account for one, in the run that shows it best."""
+    run, sums = int(trial.strengths[number].argmax()), trial.spectra.sum(axis=1)
+    (apexes, widths), strengths = (own[:, run] for own in trial.outlines), trial.strengths[:, run]
+    time = np.linspace(apexes[number], apexes, 30, axis=1)
+    pairs = np.stack(np.broadcast_arrays(trial.forms[run, number], trial.forms[run]))
+    sizes = np.stack(
+        np.broadcast_arrays((sums * trial.areas[:, run])[number], sums * trial.areas[:, run])
     )
-    if np.min(total) < 0.85 * min(np.take(total, [0, -1])):
-        return True
-    # A far weaker neighbour cannot account for this peak.
-    return bool(trial.strengths[other, run] < 0.1 * trial.strengths[number, run])
+    total = (curves(time, pairs)[:, :, 0] * sizes[..., None]).sum(axis=0)
+    no_valley = total.min(axis=1) >= 0.85 * total[:, [0, -1]].min(axis=1)
+    # A far weaker neighbour cannot account for this peak, unless it has moved here: then the runs
+    # that have one of the two lack the other.
+    weaker = strengths < 0.1 * strengths[number]
+    shown = trial.strengths > 0.1 * trial.strengths.max(axis=1, keepdims=True)
+    instead = ~(shown & shown[number]).any(axis=1) & (shown.sum(axis=1) >= shown[number].sum())
+    instead &= np.abs(apexes - apexes[number]) < _FURTHEST_MOVE * widths
+    instead &= strengths < trial.section.options.threshold
+    same_place = np.abs(apexes - apexes[number]) < widths / 2
+    instead |= same_place & (trial.strengths.max(axis=1) > strengths[number])
+    others = np.where(weaker, instead, no_valley) & (np.arange(len(sums)) != number)
+    return np.flatnonzero(others)
 
 
-def _unexplained(trial: Trial, number: int, others: Sequence[int]) -> float:
-    """How far a peak's ions stand out from any mixture of some others' spectra."""
-    r = trial.peaks[number].best_run
+def _unexplained(trial: Trial, number: int, others: Array) -> float:
+    """How far a peak's ions stand out from any mixture of some others' spectra.
+
+    Those may be tilted along the masses, as a scan tilts them on the flanks of a narrow peak.
+    """
+    r, mz = int(trial.strengths[number].argmax()), trial.section.mz
     run, profile = trial.section.runs[r], trial.profiles[r][:, number]
     near = profile >= profile.max() / 2
     fitted = trial.fitted[r][near]
     noise = np.sqrt((run.noise.of(fitted, 0) ** 2).sum(axis=0))
     errors = np.hypot(noise, RELATIVE_ERROR * fitted.sum(axis=0))
-    own = profile[near].sum() * trial.spectra[number]
-    spectra = trial.spectra[list(others)]
+    own, heavy = profile[near].sum() * trial.spectra[number], (mz - mz[0]) / max(np.ptp(mz), 1)
+    spectra = np.vstack([trial.spectra[others] * tilt for tilt in (heavy, 1 - heavy)])
     left = own - bounded(spectra, own[None], 1 / errors[None])[0] @ spectra
     return float(_evidence(left / errors))

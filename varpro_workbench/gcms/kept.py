@@ -172,8 +172,7 @@ def _fits(keys: dict[str, Any], runs: Runs) -> dict[str, Any]:
         else:
             found["whole"] = replace(whole, table=_table(own))
     if own := keys.get("window"):
-        arrays = ("center", "fwhm", "tail", "areas", "located")
-        peaks = [Peak(**p | {key: np.array(p[key]) for key in arrays}) for p in own["peaks"]]
+        peaks = list(map(Peak.from_plain, own["peaks"]))
         window, table = Window(runs.batch.section(*own["ends"]), peaks), _table(own)
         if table.sizes["compound"] == len(window.compounds):
             window.compounds = replace(window.compounds, table=table)

@@ -1,200 +1,280 @@
-"""One fit of a window with a given set of peaks, and the errors that weigh its points."""
+"""One fit of a window with a given set of peaks."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from varpro_workbench.core.covariance import amplitude_errors
 from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
-from varpro_workbench.fitting.solution import Solution
+from varpro_workbench.core.threads import cached_property
 from varpro_workbench.gcms.batch import Section
-from varpro_workbench.gcms.detector import RELATIVE_ERROR, smoothed
-from varpro_workbench.gcms.peaks import BASELINE, Peak, analysis_of, ramps
-from varpro_workbench.results.result import Result, fit_analysis, solution_of
+from varpro_workbench.gcms.peaks import OWN, SIZE, SKEWS, Peak, curves, forms_of, outlines
+from varpro_workbench.gcms.projection import Projection
 
+# The most steps, and the gain in chi-square that may be left, as such and as a share of a run's.
 # Choosing between sets of peaks needs only a rough fit of each.
-# A trial is weighted by the noise that its run shows, and is too short to show more of it.
-_ROUGH: dict[str, Any] = {"max_iterations": 25, "tolerance": 3e-4, "stderr": "standard"}
-_FINAL: dict[str, Any] = {"max_iterations": 100, "tolerance": 1e-6, "stderr": "standard"}
-_DOUBTED_FACTOR = 1e4  # on the error of a doubted point, which then has next to no weight
+ROUGH, FINAL, AS_GIVEN = (20, 1.0, 1e-3), (60, 0.02, 1e-5), (0, 0.0, 0.0)
+# How far each entry of a form is likely to lie from its expected value. The mean's is in widths.
+# These only matter where the data say little, as for a compound in a run that lacks it.
+_FORM, _KNOWN_FORM = np.array([1, 0.7, 0.5, 1, 0.5]), np.array([0.3, 0.2, 0.3, 1, 0.5])
+_CHANGE, _SHIFT = np.array([0.3, 0.25, 0.3]), 0.5
+_LONGEST_STEP = np.array([0.7, 0.5, 0.5, 1, 0.3])  # beyond which a peak is no longer linear in it
+
+
+class _Parameters:
+    """One vector of the peaks' forms, the runs' shifts, the areas, and the runs' own changes."""
+
+    def __init__(self, section: Section, peaks: Sequence[Peak], shifts: Array) -> None:
+        self.runs, self.count = runs, count = len(shifts), len(peaks)
+        span, width = section.end - section.start, section.width
+
+        def each(key: str, *shape: int) -> Array:
+            return np.reshape([getattr(peak, key) for peak in peaks], (count, *shape))
+
+        known, own = each("row") >= 0, each("own", runs).astype(bool)
+        units = np.ones((count, 5))
+        units[:, 0] = np.maximum(width, 2 * np.exp(each("expected", 5)[:, SIZE]))
+        # The spectrum carries the size, so one area is the unit of the others.
+        areas = each("areas", runs)
+        best = (np.arange(runs) == areas.argmax(axis=1)[:, None]) & ~known[:, None]
+        areas = np.where(best, 1, areas / np.where(known, 1, areas.max(axis=1) + 1e-300)[:, None])
+        free_forms = (np.arange(5) < OWN) | each("slow").astype(bool)[:, None]
+        free_shifts = section.options.max_shift != 0 and bool(runs > 1 or known.any())
+        self.free = self._joined(free_forms, free_shifts, ~best, own[..., None]).astype(bool)
+        slow = np.log([min(width / 2, span / 4), span / 2])
+        low = [section.start - width, np.log(0.38 * section.step), SKEWS[0], slow[0], 0]
+        high = [section.end + width, np.log(span / 4), SKEWS[1], slow[1], 0.8]
+        reach = units[:, None, :OWN] * [4, 1, 1]
+        self.low = self._joined(low, section.shifts - 2 * width, 0, -reach)
+        self.high = self._joined(high, section.shifts + 2 * width, np.inf, reach)
+        start = self._joined(each("form", 5), shifts, areas, each("changes", runs, OWN))
+        self.start = np.clip(start, self.low, self.high)
+        self.expected = self._joined(each("expected", 5), section.shifts, 0, 0)
+        spreads = units * np.where(known[:, None], _KNOWN_FORM, _FORM)
+        spreads = self._joined(spreads, _SHIFT * width, np.inf, units[:, None, :OWN] * _CHANGE)
+        self.stiffness = self.free / spreads**2
+        longest = units * _LONGEST_STEP
+        self.longest = self._joined(longest, width / 2, np.inf, longest[:, None, :OWN])
+        self.kinds = 6 if each("slow").any() else 4
+
+    def _joined(self, *parts: Array | Sequence[float] | float) -> Array:
+        pairs = zip(parts, self._shapes, strict=True)
+        return np.concatenate([np.broadcast_to(part, shape).ravel() for part, shape in pairs])
+
+    @property
+    def _shapes(self) -> list[tuple[int, ...]]:
+        return [
+            (self.count, 5),
+            (self.runs,),
+            (self.count, self.runs),
+            (self.count, self.runs, OWN),
+        ]
+
+    def parts(self, x: Array) -> list[Array]:
+        """Views of the forms, the shifts, the areas and the changes."""
+        cuts = np.cumsum([np.prod(shape) for shape in self._shapes])[:-1]
+        return [own.reshape(to) for own, to in zip(np.split(x, cuts), self._shapes, strict=True)]
+
+    @cached_property
+    def links(self) -> Array:
+        """Which free parameters move a profile by its area, and by each entry of its form."""
+        count = int(self.free.sum())
+        # What is not free goes to one more column, which is dropped.
+        forms, shifts, areas, changes = self.parts(
+            np.where(self.free, self.free.cumsum() - 1, count)
+        )
+        links = np.zeros((self.runs, self.count, self.kinds, count + 1))
+        r, k = np.ix_(range(self.runs), range(self.count))
+        links[r, k, 0, areas.T] = links[r, k, 1, shifts[r]] = 1
+        for entry in range(self.kinds - 1):
+            links[r, k, 1 + entry, forms[k, entry]] = 1
+            if entry < OWN:
+                links[r, k, 1 + entry, changes[k, r, entry]] = 1
+        return np.ascontiguousarray(links[..., :-1])
 
 
 class Trial:
-    """Lists have an entry for each run. `profiles` are (time, peaks), `spectra` (peaks, mz)."""
+    """Arrays are by run first. `profiles` are (runs, time, peaks), and `spectra` (peaks, mz).
+
+    `errors` weigh the points, and are NaN where there is none. Only the `ions` that are marked may
+    be in a spectrum.
+    """
 
     def __init__(
         self,
         section: Section,
         peaks: Sequence[Peak],
         shifts: Array,
-        errors: Sequence[Array],
-        final: bool = False,
-        result: Result | None = None,
+        errors: Array,
+        effort: tuple[int, float, float] = ROUGH,
+        ions: Array | None = None,
     ) -> None:
-        """A `result` that is given is a user's own fit of these peaks, and stands for ours."""
-        self.section, self.errors, runs = section, errors, range(len(shifts))
-        analysis = analysis_of(section, peaks, shifts, errors)
-        self.result = result or fit_analysis(analysis, **_FINAL if final else _ROUGH)
-        self.cost = self.result.rss
-        self.shifts = self._values("shift") if peaks else shifts
-        self.peaks = [self._moved(peak, number) for number, peak in enumerate(peaks, 1)]
-        self.profiles = [self._profiles(r) for r in runs]
-        names = [f"peak{number}" for number in range(1, len(peaks) + 1)]
-        self.spectra = self._amplitudes(0, names)
-        curves = BASELINE[: 2 * section.options.baseline]
-        self.baselines = [ramps(section, r).T @ self._amplitudes(r, curves) for r in runs]
-        self.fitted = [self.profiles[r] @ self.spectra + self.baselines[r] for r in runs]
-        # The ratio of signal to noise of each peak in each run, as (peaks, runs).
-        self.strengths = np.transpose([self._strengths(r) for r in runs])
-        for number, strengths in enumerate(self.strengths):
-            clear = strengths >= min(2 * section.options.threshold, strengths.max())
-            self.peaks[number] = replace(self.peaks[number], located=clear)
-
-    @property
-    def solution(self) -> Solution:
-        return solution_of(self.result)
+        self.section, self.errors, self._weights = section, errors, np.nan_to_num(errors**-2.0)
+        self._parameters, masses = _Parameters(section, peaks, shifts), len(section.mz)
+        self._held = np.zeros((len(peaks), masses))
+        ions = np.ones(self._held.shape, bool) if ions is None else ions.copy()
+        for number, peak in enumerate(peaks):
+            if peak.spectrum is not None:
+                self._held[number], ions[number] = peak.spectrum, False
+        self._allowed = ions, np.full((len(shifts), 2, masses), section.options.baseline)
+        self._x, self.converged = self._parameters.start, True
+        self.projection, self._slopes, self.cost = self._at(self._x, self._allowed)
+        self.effort = effort
+        if peaks and effort != AS_GIVEN:
+            self._search(*effort)
+        forms, self.shifts, self.areas, changes = self._parameters.parts(self._x)
+        self.peaks = [
+            replace(peak, form=forms[at], areas=self.areas[at], changes=changes[at])
+            for at, peak in enumerate(peaks)
+        ]
+        self.profiles = self.projection.curves[:, : len(peaks)].swapaxes(1, 2)
+        self.spectra = self.projection.spectra
+        self.baselines = section.ramps.swapaxes(1, 2) @ self.projection.baselines
+        self.fitted = self.profiles @ self.spectra + self.baselines
 
     def again(self, peaks: Sequence[Peak]) -> Trial:
         return Trial(self.section, peaks, self.shifts, self.errors)
 
-    def _values(self, name: str) -> Array:
-        values = self.solution.binding.vector.entries[name].at(self.solution.x)
-        return np.asarray(values * np.ones(len(self.section.runs)))
+    def _at(self, x: Array, free: tuple[Array, Array]) -> tuple[Projection, Array, float]:
+        """The linear part of the fit, the profiles' slopes, and the cost."""
+        parameters, stack = self._parameters, self.section.stack
+        shared, shifts, areas, changes = parameters.parts(x)
+        forms = np.repeat(shared[None], len(shifts), axis=0)
+        forms[..., :OWN] += changes.swapaxes(0, 1)
+        slopes = curves((stack.time - shifts[:, None])[:, None], forms, parameters.kinds > 4)
+        slopes[:, :, 1:] *= areas.T[..., None, None]
+        basis = np.concatenate([slopes[:, :, 0] * areas.T[..., None], self.section.ramps], axis=1)
+        found = Projection(basis, stack.counts, self._weights, self._held, self._allowed, free)
+        return found, slopes, found.cost + parameters.stiffness @ (x - parameters.expected) ** 2
 
-    def _moved(self, peak: Peak, number: int) -> Peak:
-        keys = ("center", "fwhm", "tail", "area")
-        center, fwhm, tail, areas = (self._values(f"{key}{number}") for key in keys)
-        peak = replace(peak, center=center, fwhm=fwhm, tail=tail, areas=areas)
-        if not peak.slow_area:
-            return peak
-        slow, slow_area = (float(self._values(f"{key}{number}")[0]) for key in ("slow", "share"))
-        return replace(peak, slow=slow, slow_area=slow_area)
+    def _equations(self) -> tuple[Array, Array, Array]:
+        """In the free parameters."""
+        own = self._parameters
+        hessian, pull, follows = self.projection.equations(self._slopes, own.links)
+        pull = pull - (own.stiffness * (self._x - own.expected))[own.free]
+        return hessian + np.diag(own.stiffness[own.free]), pull, follows
 
-    def _profiles(self, run: int) -> Array:
-        time = self.section.runs[run].time - self.shifts[run]
-        curves = [peak.areas[run] * peak.shape(time, run) for peak in self.peaks]
-        return np.reshape(curves, (len(curves), len(time))).T
+    def _search(self, steps: int, least: float, share: float) -> None:
+        """Levenberg-Marquardt, within the bounds."""
+        own, damping = self._parameters, 1e-4
+        low, high, longest = own.low[own.free], own.high[own.free], own.longest[own.free]
+        enough = max(least, share * self.cost / own.runs)
+        for _ in range(steps):
+            (hessian, pull, _), here = self._equations(), self._x[own.free]
+            for tried in range(8):
+                step = _step(
+                    hessian,
+                    pull,
+                    damping,
+                    np.maximum(low - here, -longest),
+                    np.minimum(high - here, longest),
+                )
+                promised = step @ (2 * pull - hessian @ step)
+                if 0 <= promised < enough and (damping < 1e-3 or tried):
+                    return
+                x = self._x.copy()
+                x[own.free] = np.clip(here + step, low, high)
+                found = self._at(x, self.projection.free)
+                if (gained := self.cost - found[2]) > 0:
+                    break
+                damping = max(10 * damping, 1e-4)
+            else:
+                return
+            self._x, (self.projection, self._slopes, self.cost) = x, found
+            if gained < enough and promised < 3 * enough:
+                return
+            damping *= 0.1 if gained > 0.6 * promised else 1 if gained > 0.2 * promised else 4
+        self.converged = False
 
-    def _strengths(self, run: int) -> Array:
-        weights = self.section.runs[run].noise.of(self.fitted[run], 0) ** -2
-        return np.asarray(np.sqrt(((self.profiles[run] ** 2).T @ weights * self.spectra**2).sum(1)))
-
-    def _places(self, run: int, component: str) -> tuple[Array, Array]:
-        """Where the solver keeps a component's amplitude at each mass."""
-        name, binding = self.section.names[run], self.solution.binding
-        at = list(binding.layout.placed[name].components).index(component)
-        return binding.blocks[name].group, binding.blocks[name].target[:, at]
-
-    def _amplitudes(self, run: int, components: Sequence[str]) -> Array:
-        rows = [self.solution.point.amplitudes[self._places(run, name)] for name in components]
-        return np.reshape(rows, (len(rows), len(self.section.mz)))
-
-    def residual_areas(self, spectra: Array, doubted: Sequence[Array]) -> Array:
-        """The residuals as areas (peaks, runs), each shared out as the fit of its point is.
-
-        Without them, a peak whose shape is not quite the model's could be several per cent off.
-        """
-        columns = []
-        for r, run in enumerate(self.section.runs):
-            trusted = ~(doubted[r] | run.missing) & (self.fitted[r] > 0)
-            excess = (run.counts - self.fitted[r]) / np.where(trusted, self.fitted[r], np.inf)
-            columns.append(np.trapezoid(self.profiles[r] * (excess @ spectra.T), run.time, axis=0))
-        return np.transpose(columns)
+    def spread(self) -> tuple[Array, Array]:
+        """A root of the covariance: each area (peaks, runs) and each ion (peaks, mz) as a sum of
+        independent unit deviates, along a last axis. An ion has its own noise besides."""
+        own, (hessian, _, follows) = self._parameters, self._equations()
+        scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(hessian / scale / scale[:, None])
+        root = vectors / np.sqrt(np.maximum(values, 1e-12)) / scale[:, None]
+        return own.links[:, :, 0].swapaxes(0, 1) @ root, follows.swapaxes(0, 1) @ root
 
     @cached_property
-    def outlines(self) -> Array:
-        """For each peak, the time of its apex and its width."""
-        return np.reshape([peak.outline() for peak in self.peaks], (-1, 2))
+    def costs(self) -> Array:
+        """Of each scan of each run."""
+        return np.asarray((self.projection.weighted * self.projection.residual).sum(axis=2))
 
-    def refined(self, run: int, errors: Array) -> Array:
+    @property
+    def variance(self) -> float:
+        """The reduced chi-square, but no less than 1: masses that are always zero lower it."""
+        return max(self.projection.cost / int((~self.section.stack.missing).sum()), 1.0)
+
+    @cached_property
+    def strengths(self) -> Array:
+        """The ratio of signal to noise of each peak in each run, as (peaks, runs)."""
+        stack = self.section.stack
+        weights = ~stack.missing / stack.noise.of(self.fitted, 0) ** 2
+        return np.asarray(np.sqrt((self.profiles**2 * (weights @ self.spectra.T**2)).sum(axis=1)).T)
+
+    @cached_property
+    def located(self) -> Array:
+        """The runs that show enough of each peak to tell its place."""
+        most = self.strengths.max(axis=1, keepdims=True)
+        return np.asarray(self.strengths >= np.minimum(2 * self.section.options.threshold, most))
+
+    @cached_property
+    def lag(self) -> float:
+        """The fit favours no run, so its times are this much earlier than the first run's."""
+        lags, shown = self.shifts - self.section.shifts, self.located.sum(axis=0) > 0
+        if not shown.any():
+            return 0.0
+        is_first = shown[0] and all(peak.row < 0 for peak in self.peaks)
+        return float(lags[0] if is_first else np.median(lags[shown]))
+
+    @cached_property
+    def time(self) -> Array:
+        """Of each scan of each run, as the first run's."""
+        return np.asarray(self.section.stack.time - self.shifts[:, None])
+
+    @cached_property
+    def forms(self) -> Array:
+        return forms_of(self.peaks, len(self.shifts))
+
+    @cached_property
+    def outlines(self) -> tuple[Array, Array]:
+        """The time of each peak's apex and its width, as (peaks, runs)."""
+        distinct, at = np.unique(self.forms.reshape(-1, 5), axis=0, return_inverse=True)
+        apexes, widths = (own[at].reshape(self.forms.shape[:2]).T for own in outlines(distinct))
+        return apexes, widths
+
+    @cached_property
+    def typical(self) -> tuple[Array, Array]:
+        """For each peak, the median of its outlines in the runs that show it."""
+        apexes, widths = (
+            np.array([np.median(row[clear]) for row, clear in zip(own, self.located, strict=True)])
+            for own in self.outlines
+        )
+        return apexes, widths
+
+    def refined(self, errors: Array, peaks: Sequence[int] | slice = slice(None)) -> Array:
         """Profiles of free shape: each scan as a non-negative sum of the spectra."""
-        signal = self.section.runs[run].counts - self.baselines[run]
-        return bounded(self.spectra, signal, np.nan_to_num(1 / errors))
-
-    def areas(self) -> tuple[Array, Array, Array]:
-        """The spectra less the ions that are noise; then their areas in each run, with errors."""
-        solution = self.solution
-        spread = amplitude_errors(solution.point, hold_bounds=True)
-        # Masses that are zero throughout would make the noise seem less than it is.
-        noise = max(solution.variance, 1.0)
-        spectra, errors = self.spectra.copy(), np.zeros(self.strengths.shape)
-        for number, peak in enumerate(self.peaks):
-            place = self._places(0, f"peak{number + 1}")
-            variances = noise * np.square(spread.root[place]).sum(axis=1)
-            # An ion within two errors of zero is noise.
-            kept = spectra[number] > 2 * np.sqrt(variances)
-            spectra[number] *= kept
-            index, slope = spread.index[place[0]][kept], np.zeros(len(solution.x))
-            np.add.at(slope, index[index >= 0], spread.slopes[place][kept][index >= 0])
-            slopes = np.outer(peak.areas, slope)
-            own = solution.binding.vector.entries[f"area{number + 1}"].index
-            slopes[own >= 0, own[own >= 0]] += spectra[number].sum()
-            moving = solution.covariance.variance(slopes[None], np.arange(len(slope))[None])[0]
-            fixed = peak.areas**2 * variances[kept].sum()
-            errors[number] = np.sqrt(moving * noise / solution.variance + fixed)
-        relative = np.reshape([peak.areas for peak in self.peaks], errors.shape)
-        return spectra, relative * spectra.sum(axis=1)[:, None], errors
+        signal, spectra = self.section.stack.counts - self.baselines, self.spectra[peaks]
+        rows, weights = (
+            a.reshape(-1, signal.shape[2]) for a in (signal, np.nan_to_num(1 / errors))
+        )
+        return bounded(spectra, rows, weights).reshape(*signal.shape[:2], len(spectra))
 
 
-@dataclass(frozen=True)
-class Weighing:
-    """For each run, the errors and the points that are `doubted`."""
-
-    errors: list[Array]
-    doubted: list[Array]
-
-
-def _weighing(section: Section, errors: list[Array], doubted: list[Array]) -> Weighing:
-    weights = section.options.mass_weights(section.mz)
-    final = [
-        np.where(run.missing, np.nan, own * np.where(out, _DOUBTED_FACTOR, 1) / weights)
-        for run, own, out in zip(section.runs, errors, doubted, strict=True)
-    ]
-    return Weighing(final, doubted)
-
-
-def first_weighing(section: Section) -> Weighing:
-    """From the data. Their neighbours count too, or a point that is low by chance would pull."""
-    errors = [run.noise.of(np.maximum(smoothed(run.counts), 0)) for run in section.runs]
-    return _weighing(section, errors, [run.saturated | run.spikes for run in section.runs])
-
-
-def _misfit(trial: Trial) -> float:
-    """The fraction by which the strong points stray from the fit, beyond their noise."""
-    excess = []
-    for run, fitted in zip(trial.section.runs, trial.fitted, strict=True):
-        noise = run.noise.of(fitted, 0)
-        # At 20 times the noise, a misfit of a few per cent shows beside it.
-        strong = (fitted > 20 * noise) & ~(run.saturated | run.missing | run.spikes)
-        residual, noise, fitted = (run.counts - fitted)[strong], noise[strong], fitted[strong]
-        excess.append(np.array([residual / fitted, noise / fitted]))
-    residual, noise = np.concatenate(excess, axis=1)
-    if len(residual) < 10:
-        return RELATIVE_ERROR
-    choices = np.r_[0, np.geomspace(0.002, 0.3, 30)]
-    # Three quarters of normal deviates lie within 1.15.
-    sizes = np.quantile(np.abs(residual) / np.hypot(noise, choices[:, None]), 0.75, axis=1)
-    return float(choices[min(int((sizes > 1.2).sum()), len(choices) - 1)])
-
-
-def next_weighing(trial: Trial) -> Weighing:
-    """From a fit. A saturated point is trusted again once the fit no longer rises above it."""
-    section, relative, errors, doubted = trial.section, _misfit(trial), [], []
-    for run, fitted in zip(section.runs, trial.fitted, strict=True):
-        errors.append(run.noise.of(fitted, relative))
-        residual = (run.counts - fitted) / errors[-1]
-        out = run.spikes | (run.saturated & (residual < 0))
-        if fence := section.options.outliers:
-            # Tukey's fences for each mass. Where most points are zero, the spread is too,
-            # so it is taken as no less than that of normal deviates.
-            low, high = np.quantile(residual, [0.25, 0.75], axis=0)
-            reach = fence * np.maximum(high - low, 1.35)
-            out |= (residual < low - reach) | (residual > high + reach)
-        doubted.append(out)
-    return _weighing(section, errors, doubted)
+def _step(hessian: Array, pull: Array, damping: float, low: Array, high: Array) -> Array:
+    """Parameters that would pass a limit stop there, and the others are solved for again."""
+    scale = np.sqrt(np.maximum(hessian.diagonal(), 0))
+    moving = (scale > 1e-100) & np.where(pull > 0, high > 0, low < 0)
+    scale, step = np.where(moving, scale, 1), np.zeros(len(pull))
+    scaled = hessian / scale / scale[:, None] + (damping + 1e-12) * np.eye(len(pull))
+    for _ in range(3):
+        left = (pull - hessian @ (step * ~moving)) / scale
+        step[moving] = np.linalg.solve(scaled[moving][:, moving], left[moving]) / scale[moving]
+        beyond = (step < low) | (step > high)
+        step, moving = np.clip(step, low, high), moving & ~beyond
+        if not beyond.any():
+            break
+    return step

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.core.problem import Array
+from varpro_workbench.core.threads import cached_property
 from varpro_workbench.data.axes import inside
 from varpro_workbench.discovery.runs import Runs
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import choice
 from varpro_workbench.gcms.apexes import similarity
+from varpro_workbench.gcms.areas import Areas, areas_of
 from varpro_workbench.gcms.batch import Batch, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
 from varpro_workbench.gcms.options import Options, WindowKeys
+from varpro_workbench.gcms.ordinary import analysis_of, labelled, trial_of
 from varpro_workbench.gcms.overload import noted
-from varpro_workbench.gcms.peaks import Peak, labelled
-from varpro_workbench.gcms.trial import Trial, first_weighing, next_weighing
-from varpro_workbench.results.result import Result
+from varpro_workbench.gcms.peaks import Peak
+from varpro_workbench.gcms.trial import FINAL, Trial
+from varpro_workbench.gcms.weighing import first_weighing, next_weighing
+from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.spec.fields import to_float, to_interval
 from varpro_workbench.spec.signatures import takes
 
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _ROUNDS = 4
+_SETTLED = 1e-4  # of the sum of squares, that the ordinary fit may leave to gain
 _CLOSE = 0.25  # of a width. Nearer than this, simulated areas stray further than their errors say
 
 
@@ -98,19 +103,26 @@ class Window:
         starts = choice.seeded(section) if peaks is None else peaks
         trial = Trial(section, starts, section.shifts, weighing.errors)
         trial = choice.chosen(trial) if peaks is None else choice.with_better_shapes(trial)
-        # Weigh and fit in turn, until the same points are doubted.
+        # Weigh and fit in turn, until the same points are doubted and the same shapes are free.
         for done in range(_ROUNDS):
             new = next_weighing(trial)
-            changed = (np.vstack(new.doubted) != np.vstack(weighing.doubted)).sum()
-            ordered = np.argsort(trial.outlines[:, 0], kind="stable")
-            steady = changed <= 0.1 * sum(each.sum() for each in new.doubted)
-            if done and steady and (np.diff(ordered) > 0).all():
+            starts = choice.reshaped(trial)
+            steady = (new.doubted != weighing.doubted).sum() <= 0.1 * new.doubted.sum()
+            ordered = np.argsort(trial.typical[0], kind="stable")
+            steady &= (np.diff(ordered) > 0).all() and choice.same_freedom(starts, trial.peaks)
+            if done and steady:
                 break
-            starts = [trial.peaks[at] for at in ordered]
-            weighing, trial = new, Trial(section, starts, trial.shifts, new.errors, final=True)
+            starts = [starts[at] for at in ordered]
+            weighing, trial = new, Trial(section, starts, trial.shifts, new.errors, FINAL)
         self._section, self._trial, self._doubted = section, trial, weighing.doubted
         self._crowded = peaks is None and len(trial.peaks) >= section.options.max_compounds
-        self.result: Result = trial.result
+        self.rows = [peak.row for peak in trial.peaks]  # in an earlier table, or -1
+
+    @cached_property
+    def result(self) -> Result:
+        # It starts at the answer. The points are weighted by the noise that their runs show, and
+        # are too few to show more of it.
+        return fit_analysis(analysis_of(self._trial), tolerance=_SETTLED, stderr="standard")
 
     def with_peak(self, time: float) -> Window:
         """Fit the window again, with one more compound.
@@ -158,93 +170,85 @@ class Window:
 
     def _with_result(self, result: Result) -> Window:
         """From a user's own fit of this window's analysis, in which only parameters differ."""
-        new, old = Window.__new__(Window), self._trial
+        new = Window.__new__(Window)
         new.start, new.end, new.result = self.start, self.end, result
         new._section, new._doubted, new._crowded = self._section, self._doubted, self._crowded
-        new._trial = Trial(self._section, old.peaks, old.shifts, old.errors, result=result)
+        new._trial, new.rows = trial_of(result, self._trial), self.rows
         return new
 
     @cached_property
     def compounds(self) -> Compounds:
         """The table of this window's compounds."""
         section, trial = self._section, self._trial
-        spectra, areas, errors = trial.areas()
-        areas = np.maximum(areas + trial.residual_areas(spectra, self._uncounted()), 0)
-        runs = range(len(section.runs))
-        apexes = [[peak.outline(r)[0] + trial.shifts[r] for r in runs] for peak in trial.peaks]
-        most = areas == areas.max(axis=1, keepdims=True)
-        detected = (areas > 3 * errors) | np.isinf(errors) | most
-        detected &= trial.strengths >= section.options.threshold / 2
-        # The ions left out may be real. That bears on a compound's size, not on its presence.
-        relative = np.reshape([peak.areas for peak in trial.peaks], areas.shape)
-        errors = np.hypot(errors, relative * (trial.spectra - spectra).sum(axis=1, keepdims=True))
+        areas, (times, widths) = areas_of(trial, self._uncounted()), trial.typical
+        spectra, count = areas.spectra, len(times)
         table = table_of(
             section.names,
             section.scanned,
             section.unit,
-            retention_time=trial.outlines[:, 0],
-            width=trial.outlines[:, 1],
-            signal_to_noise=trial.strengths.max(axis=1),
-            area=areas,
-            area_stderr=errors,
-            detected=detected,
-            apex_time=np.where(detected, np.reshape(apexes, areas.shape), np.nan),
-            window_start=[self.start] * len(areas),
-            window_end=[self.end] * len(areas),
-            note=[" ".join(self._doubts(at, errors[at])) for at in range(len(areas))],
+            retention_time=times + trial.lag,
+            width=widths,
+            signal_to_noise=areas.strengths.max(axis=1),
+            area=areas.values,
+            area_stderr=areas.errors,
+            detected=areas.detected,
+            apex_time=np.where(areas.detected, trial.outlines[0] + trial.shifts, np.nan),
+            window_start=[self.start] * count,
+            window_end=[self.end] * count,
+            note=[" ".join(self._doubts(at, areas)) for at in range(count)],
         )
         tops = spectra.max(axis=1, keepdims=True)
         table["spectrum"].loc[{"mz": section.mz}] = 100 * spectra / np.where(tops > 0, tops, 1)
         totals = {
-            name: (run.time - shift, run.total)
+            name: (run.time - shift + trial.lag, run.total)
             for name, run, shift in zip(section.names, section.runs, trial.shifts, strict=True)
         }
         origin = Origin(totals, section.options, section.files, section.notes)
         return Compounds(noted(table, section.overloads), origin)
 
-    def _uncounted(self) -> list[np.ndarray]:
+    def _uncounted(self) -> Array:
         """The doubted points, but for those of a flat-topped peak: there the model is at fault."""
-        section, found = self._section, [own.copy() for own in self._doubted]
+        section, found = self._section, self._doubted.copy()
         for each in (each for each in section.overloads if each.sample in section.names):
             r = section.names.index(each.sample)
-            time = section.runs[r].time - section.shifts[r]
-            found[r][inside(time, (each.start, each.end))] = False
+            found[r, inside(section.stack.time[r] - section.shifts[r], (each.start, each.end))] = 0
         return found
 
-    def _doubts(self, at: int, errors: np.ndarray) -> Iterator[str]:
-        trial, peak = self._trial, self._trial.peaks[at]
-        if self.result.stop == "iteration limit":
+    def _doubts(self, at: int, areas: Areas) -> Iterator[str]:
+        trial, (times, widths) = self._trial, self._trial.typical
+        if not trial.converged:
             yield "The fit did not converge."
         if self._crowded:
             yield "Its window may hold more compounds: raise `max_compounds`."
-        apart, widths = np.abs(trial.outlines[:, 0] - trial.outlines[at, 0]), trial.outlines[:, 1]
-        alike = similarity(trial.spectra[at], trial.spectra)[0]
-        together = np.array([(other.located & peak.located).any() for other in trial.peaks])
+        apart, alike = np.abs(times - times[at]), similarity(trial.spectra[at], trial.spectra)[0]
+        together = (trial.located & trial.located[at]).any(axis=1)
         if ((alike > choice.SAME) & (apart < widths + widths[at])).sum() > 1:
             yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
         elif (together & (apart < _CLOSE * (widths + widths[at]) / 2)).sum() > 1:
             yield "A neighbour has almost the same time, so the errors may be too small."
-        if np.isinf(errors).any():
+        if (areas.errors[at] > areas.values[at]).all() and trial.peaks[at].row < 0:
             yield "The data do not determine its area."
         samples: dict[str, list[str]] = defaultdict(list)
-        for r in np.flatnonzero(peak.located):
-            name, run = self._section.names[r], self._section.runs[r]
-            profile = trial.profiles[r][:, at]
+        for r in np.flatnonzero(trial.located[at] & areas.detected[at]):
+            name, profile = self._section.names[r], trial.profiles[r, :, at]
             own = np.outer(profile, trial.spectra[at]) > trial.fitted[r] / 2
-            if (run.saturated & own).any():
+            if (self._section.stack.saturated[r] & own).any():
                 samples["Saturated"].append(name)
             # Free profiles cannot tell like spectra apart, so those are judged together.
-            sizes, top = trial.spectra.sum(axis=1) * (alike > 0.85), profile >= profile.max() / 2
-            model, free = trial.profiles[r][top] @ sizes, self._refined[r][top] @ sizes
+            sizes = trial.spectra.sum(axis=1) * (alike > choice.ALIKE)
+            top = (profile >= profile.max() / 2) & ~self._section.stack.missing[r].all(axis=1)
+            model, free = trial.profiles[r, top] @ sizes, self._refined[r, top] @ sizes
             if trial.strengths[at, r] > 50 and np.abs(free - model).sum() > 0.2 * model.sum():
                 samples["The peak shape fits poorly"].append(name)
-            if np.trapezoid(profile, run.time) < 0.7 * peak.areas[r]:
+            if areas.outside[at, r] > 0.3:
                 samples["Over 30 % of its area lies outside the window"].append(name)
+            if abs(trial.outlines[0][at, r] - times[at]) > widths[at]:
+                samples["It lies over a width from its usual time"].append(name)
         yield from (f"{doubt} in {', '.join(names)}." for doubt, names in samples.items())
 
     @cached_property
-    def _refined(self) -> list[np.ndarray]:
-        return [self._trial.refined(r, errors) for r, errors in enumerate(self._trial.errors)]
+    def _refined(self) -> Array:
+        return self._trial.refined(self._trial.errors)
 
     @cached_property
     def samples(self) -> dict[str, xr.Dataset]:
@@ -252,20 +256,20 @@ class Window:
         compound's `profile` and its `refined` one of free shape, summed over the masses."""
         section, trial, found = self._section, self._trial, {}
         totals, along = trial.spectra.sum(axis=1), ("time", "compound")
+        arrays = {
+            "data": np.where(section.stack.missing, np.nan, section.stack.counts),
+            "fitted": trial.fitted,
+            "baseline": trial.baselines,
+            "doubted": self._doubted,
+        }
         for r, (name, run) in enumerate(zip(section.names, section.runs, strict=True)):
-            arrays = {
-                "data": np.where(run.missing, np.nan, run.counts),
-                "fitted": trial.fitted[r],
-                "baseline": trial.baselines[r],
-                "doubted": self._doubted[r],
-            }
             found[name] = xr.Dataset(
                 {key: labelled(section, r, values) for key, values in arrays.items()},
                 {"compound": np.arange(1, len(totals) + 1)},
-                {"shift": float(trial.shifts[r])},
+                {"shift": float(trial.shifts[r] - trial.lag)},
             ).assign(
-                profile=(along, trial.profiles[r] * totals),
-                refined=(along, self._refined[r] * totals),
+                profile=(along, trial.profiles[r, : len(run.time)] * totals),
+                refined=(along, self._refined[r, : len(run.time)] * totals),
             )
         return found
 

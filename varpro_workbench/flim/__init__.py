@@ -53,7 +53,7 @@ def plot(
     name : str
         Which of the maps, such as "fraction_1" or "photons".
     limits : pair of float
-        The ends of the colour scale, in the map's unit. If left out, they hold 96 % of the photons.
+        The ends of the colour scale, in the map's unit. If left out, the bright pixels set them.
     colours : str
         One of plotly's colour scales, such as "Viridis" or "Turbo_r".
     shaded : bool

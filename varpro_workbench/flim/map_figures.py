@@ -90,7 +90,9 @@ def _colouring(pictures: Sequence[_Picture], name: str, looks: Looks) -> dict[st
     from plotly.colors import named_colorscales
 
     values = np.concatenate([each.values.ravel() for each in pictures])
-    photons = np.concatenate([each.photons.ravel() for each in pictures])
+    # A dim background may hold many photons in all, but it is drawn black.
+    weight = (each.photons * each.light(_is_shaded(name, looks)) ** 2 for each in pictures)
+    photons = np.concatenate([each.ravel() for each in weight])
     if name.startswith("singular"):
         found = maps.colour_range(values, signed=True)
     else:

@@ -375,7 +375,7 @@ PLOTS = {
     "flim_map": Plot(
         "Lifetime image", _lifetime_map, _CONTROLS, click="pick_pixel", drag="outline"
     ),
-    "flim_decay": Plot("Decay", _decay, (_clear_control,)),
-    "flim_histogram": Plot("Histogram", _histogram),
+    "flim_decay": Plot("Decay", _decay),
+    "flim_histogram": Plot("Histogram", _histogram, (_clear_control,)),
     "flim_phasor": Plot("Phasor", _phasor, drag="phasor_outline"),
 }

@@ -62,7 +62,6 @@ drags.phasor_outline = {
     add: drags.outline.tools.add,
   },
   mark: drags.outline.mark,
-  keepsLegend: true,
 };
 
 notices.push((client) => {

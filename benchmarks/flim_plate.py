@@ -1,6 +1,6 @@
-"""The time and the peak memory of `vw.flim.study`, at 24 and at 240 images. README.md has the method.
+"""The time and the peak memory of `vw.flim.study`, at 24 and at 240 images.
 
-It exits with 1 if a target is missed.
+README.md has the method. It exits with 1 if a target is missed.
 """
 
 from __future__ import annotations
@@ -82,17 +82,15 @@ def main():
         write_images(Path(name), options.side)
         in_a_new_process(plate_of(Path(name), 1))  # which compiles what is not compiled yet
         runs = {n: in_a_new_process(plate_of(Path(name), n)) for n in options.images}
-    table(
-        f"Images of {options.side} x {options.side} x 256",
-        *("Images", "Cells", "Time (s)", "Processor time (s)", "Peak memory (MB)", "Lifetimes"),
-    )
+    print(f"Images of {options.side} x {options.side} x 256")
+    table("Images", "Cells", "Time (s)", "Processor time (s)", "Peak memory (MB)", "Lifetimes")
     for count, run in runs.items():
         figures = (f"{run[key]:.1f}" for key in ("seconds", "processor", "memory"))
         row(count, run["cells"], *figures, ", ".join(f"{each:.3f}" for each in run["lifetimes"]))
     (few, small), (many, large) = runs.items()
     memory = large["memory"] / small["memory"]
     slower = (large["seconds"] / many) / (small["seconds"] / few)
-    print(f"\nAt {many} images: {memory:.2f} times the memory, {slower:.2f} times as long an image.")
+    print(f"\nAt {many}: {memory:.2f} times the memory, and {slower:.2f} times as long an image.")
     right = all(
         run["cells"] == count * np.prod(CELLS) and np.allclose(run["lifetimes"], LIFETIMES, 0.02)
         for count, run in runs.items()

@@ -1,5 +1,6 @@
 """A study, from Python and from the shell."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import imagecodecs
@@ -86,6 +87,16 @@ def test_what_shares_its_lifetimes(plate, share, lifetimes, distinct):
     with ThreadPoolExecutor(2) as pool:
         table = vw.flim.study(plate[0], small(plate), lifetimes, share=share, executor=pool).table
     assert table["lifetime_1"].nunique() == distinct
+
+
+@pytest.mark.parametrize("share", ["study", "image"])
+def test_a_warning_about_many_images_is_given_once(plate, share):
+    sheet = pd.DataFrame({"file": [f"{n:02}.nc" for n in range(2, 24, 3)] + ["01.nc", "04.nc"]})
+    warnings = vw.flim.study(plate[0], sheet, 1, share=share).warnings
+    misfits = [each for each in warnings if "Structure is left" in each]
+    assert len(misfits) < len(sheet)
+    assert any(re.search(r"'\d\d\.nc', '\d\d\.nc'", each) for each in misfits)
+    assert not any(re.search(r"'image\d|dataset its own tau", each) for each in warnings)
 
 
 def test_a_donor_gives_efficiencies(plate):

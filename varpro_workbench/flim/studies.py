@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
@@ -17,8 +18,9 @@ import xarray as xr
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting.progress import Watch, each_result, progress_bar, run_tasks
-from varpro_workbench.flim.mapping import maps
+from varpro_workbench.flim.mapping import maps_of
 from varpro_workbench.flim.options import CellKeys, Lifetimes, Options
+from varpro_workbench.flim.resolved import FittedImage
 from varpro_workbench.flim.sheet import sheet_of
 from varpro_workbench.flim.study_image import KEPT, StudyImage
 from varpro_workbench.flim.study_table import Study
@@ -26,7 +28,9 @@ from varpro_workbench.flim.workflow import STAND_IN, fit
 from varpro_workbench.readers.tables.sheet import SheetLike
 from varpro_workbench.spec.base import Keys
 from varpro_workbench.spec.signatures import takes
+from varpro_workbench.text import listed
 
+_NAME, _THEM = re.compile(r"'(image\d+)'"), "\0"  # of a dataset in a warning, and its stand-in
 _SHARES = ("study", "condition", "image", "cell")
 _QUANTITIES = (
     "lifetime",
@@ -60,14 +64,23 @@ def _fitted(
         for (file, cells), name in zip(group.items(), bare, strict=True):
             if check:
                 check()
-            found = maps(result, dataset=name, donor=options.get("donor"), singular=0)
+            found = maps_of(FittedImage(result, name), options.get("donor"))
             rows[file] = _rows(cells, found.reindex(pixel=cells["pixel"]))
     except WorkbenchError as error:
         return str(error)
-    warnings = list(result.warnings)
-    for file, name in reversed(list(zip(group, bare, strict=True))):
-        warnings = [each.replace(f"'{name}'", f"'{file}'") for each in warnings]
-    return rows, warnings
+    # What is said of several images alike is said once.
+    files, said = dict(zip(bare, group, strict=True)), dict[str, list[str]]()
+    for warning in result.warnings:
+        each = re.sub(r"Give each dataset its own tau\d", "Share them over less", warning)
+        if len(names := _NAME.findall(each)) == 1:
+            said.setdefault(_NAME.sub(_THEM, each), []).append(files[names[0]])
+        else:
+            said[_NAME.sub(lambda found: f"'{files[found[1]]}'", each)] = []
+    return rows, [text.replace(_THEM, _some(own)) for text, own in said.items()]
+
+
+def _some(files: Sequence[str]) -> str:
+    return listed(f"'{each}'" for each in files)
 
 
 def _rows(cells: xr.DataArray, found: xr.Dataset) -> pd.DataFrame:
@@ -199,14 +212,16 @@ def study(
     check = progress.check if isinstance(progress, Watch) else None
     task = partial(_fitted, lifetimes, {**options, "per_pixel": share == "cell"}, check)
     fits = run_tasks(task, groups, "Fits", executor, progress is None)
-    rows, warnings = dict[str, pd.DataFrame](), [STAND_IN] * (asked.irf is None)
+    rows, said = dict[str, pd.DataFrame](), dict[str, list[str]]()
     for group, fitted in zip(groups, fits, strict=True):
         if isinstance(fitted, str):
             failures |= dict.fromkeys(group, fitted)
             continue
         rows |= fitted[0]
-        which = f"{next(iter(group))}{' and those that share with it' * (len(group) > 1)}: "
-        warnings += [which * (len(groups) > 1) + each for each in fitted[1]]
+        for each in fitted[1]:
+            said.setdefault(each, []).extend(group)
+    warnings = [STAND_IN] * (asked.irf is None)
+    warnings += [f"{_some(files)}: " * (len(groups) > 1) + text for text, files in said.items()]
     if not rows:
         file, reason = next(iter(failures.items()))
         raise refuse(f"No image could be fitted. The first, {file}: {reason}")

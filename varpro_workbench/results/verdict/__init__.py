@@ -18,10 +18,13 @@ def verdict(solution: Solution) -> list[Finding]:
     """The worst first."""
     with np.errstate(all="ignore"):
         every = solution.binding.traces.items()
-        misfits = [Misfit(solution, name) for name, own in every if not own.grid.is_complex]
+        misfits, found = list[Misfit](), list[Finding]()
+        for name in (name for name, own in every if not own.grid.is_complex):
+            misfits.append(misfit := Misfit(solution, name))
+            found += misfit.findings()
+            misfit.let_go()
         lines = [f for name, own in every if own.grid.is_complex for f in of_lines(solution, name)]
-        found = [*(finding for each in misfits for finding in each.findings()), *lines]
-        found += [*of_parameters(solution), *of_kinetics(solution)]
+        found += [*lines, *of_parameters(solution), *of_kinetics(solution)]
         if not any(each.severity is Severity.WRONG_MODEL for each in lines):
             found += of_noise(solution, misfits)
         if misfits and all(each.is_judged and each.settled and not each.found for each in misfits):

@@ -25,6 +25,7 @@ _SHORTEST, _SHORTEST_OF_COUNTS = 20, 12
 # Flicker whose neighbouring delays correlate at 0.85 has about this many times more power in the
 # slower half of its spectrum than in the faster. What is smoother still is taken for misfit.
 _SMOOTHEST = 20
+_MOST_HELD = 8  # datasets, each of whose arrays take some megabytes
 
 
 class Misfit:
@@ -37,11 +38,24 @@ class Misfit:
         inexact = 1e-20 * solution.solver.search.size < solution.rss < np.inf
         if not (inexact and traces.counts.max() >= shortest and solution.degrees_of_freedom > 0):
             return
-        self.sample = sample = Sample(solution, name)
+        sample = self.sample
         if np.isfinite(sample.residual).all() and sample.residual.any():
             self._noisy = places, _, own = noisy_points(sample)
             sample.leave_out(places[own])
             self.is_judged = True
+
+    @cached_property
+    def sample(self) -> Sample:
+        sample, (places, _, own) = Sample(self.solution, self.name), self._noisy
+        if self.is_judged:  # it was let go, and is wanted again
+            sample.leave_out(places[own])
+        return sample
+
+    def let_go(self) -> None:
+        """Among many datasets, keep what was found but not the arrays that it was found from."""
+        if len(self.solution.binding.traces) > _MOST_HELD:
+            for name in "sample", "causes":
+                vars(self).pop(name, None)
 
     @cached_property
     def causes(self) -> Causes:

@@ -138,6 +138,7 @@ def _roughness(misfit: Misfit) -> float:
     sample = misfit.sample
     filled = (sample.fitted > sample.photon) & (sample.weights > 0)
     steps = np.diff(misfit.causes.rest.values)[filled[:, 1:] & filled[:, :-1]]
+    misfit.let_go()
     return float(np.median(steps**2) / 2 / _MEDIAN_SQUARE) if len(steps) >= _FEWEST_STEPS else 1.0
 
 

@@ -73,6 +73,14 @@ def small(plate, **columns):
     )
 
 
+def test_slips_in_the_sheet_are_told(plate):
+    sheet = small(plate, condition=["WT", "wt.", "a", "a"], replicate=["1", "1.0", "2", None])
+    found = vw.flim.study(plate[0], sheet)
+    assert found.table["replicate"].dropna().unique().tolist() == ["1", "2"]
+    assert "The conditions 'WT' and 'wt.' are kept apart" in found.warnings[0]
+    assert found.warnings[1].startswith("03.nc has no replicate")
+
+
 def test_replicates_and_doses(plate):
     sheet = small(plate, condition="drug", dose=[1.0, 1, 10, 10], replicate=[1, 1, 1, 2])
     summary = vw.flim.study(plate[0], sheet).by_condition()
@@ -168,6 +176,8 @@ def test_cells_that_touch_are_parted():
         ("name,condition\n00.nc,a", "needs one column 'file'"),
         ("file,condition\n00.nc,a\n\n01.nc,", "Row 4 lacks"),
         ("file,condition\n00.nc,a\n00.nc,b", "Row 3 names a file a second time"),
+        ("file,condition", "no images in the sheet"),
+        ("file\nwell/00.nc\nwell\\00.nc", "Row 3 names a file a second time"),
         ("file,condition\n00.nc,a,b", "more cells"),
     ],
 )

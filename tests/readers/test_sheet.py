@@ -49,6 +49,7 @@ def test_a_workbook_with_a_page_of_notes_and_a_table(tmp_path):
     [
         ("fiel,dose\na,1", "needs one column 'file'. Did you mean 'fiel'"),
         ("file,dose,Dose\na,1,2", "Two columns are named 'dose'"),
+        ("file,dose\na,#DIV/0!", "Row 2 has #DIV/0! as its dose"),
         ("file,dose\na,1,5", "Row 2 has more cells"),
         ("file;dose\na;1\nb;1,250", "Row 3 has the dose '1,250', which may be 1250 or 1.25"),
         ("file;dose\na;1.000", "may be 1 or 1000"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from varpro_workbench.analysis.storage import same_file
 from varpro_workbench.errors import refuse
 from varpro_workbench.readers.tables.sheet import SheetLike, read_sheet
+from varpro_workbench.text import listed
 
 _OPTIONAL = ("condition", "dose", "well", "replicate", "mask")
 IMAGES = (".ptu", ".sdt", ".pt3", ".ht3", ".ics", ".tif", ".tiff", ".nc", ".json")
@@ -36,12 +38,38 @@ def sheet_of(folder: Path, given: SheetLike | None, response: str = "") -> pd.Da
         given = folder / given
     sheet = read_sheet(given, ["file"], _OPTIONAL)
     if sheet.rows.empty:
-        raise refuse(f"There are no images in {folder}. Name them in a sheet, under 'file'.")
+        where = "the sheet" if sheet.path else folder
+        raise refuse(f"There are no images in {where}. Name them in a sheet, under 'file'.")
     sheet.check_filled(*(each for each in ("file", "condition") if each in sheet.rows))
+    table = sheet.rows
+    for column in (each for each in ("file", "mask") if each in table):  # as Windows writes them
+        table[column] = sheet.texts(column).map(lambda p: p.replace("\\", "/"), na_action="ignore")
     sheet.check_unique("file")
-    table = sheet.rows.assign(
-        **{each: sheet.texts(each) for each in ("file", "condition", "mask") if each in sheet.rows}
-    )
     if "dose" in table and sheet.holds_numbers("dose"):
         table["dose"] = sheet.numbers("dose")
-    return (table if "condition" in table else table.assign(condition="all")).reset_index(drop=True)
+    if "replicate" in table:
+        table["replicate"] = sheet.texts("replicate").replace(r"^(\d+)[.,]0$", r"\1", regex=True)
+    condition = sheet.texts("condition") if "condition" in table else "all"
+    return table.assign(condition=condition).reset_index(drop=True)
+
+
+def doubts_about(samples: pd.DataFrame) -> list[str]:
+    """What may be a slip of the hand, and would change the comparison unseen."""
+    found = []
+    for column in (each for each in ("condition", "replicate") if each in samples):
+        spelt: dict[str, list[str]] = {}
+        for name in samples[column].dropna().unique():
+            plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+            spelt.setdefault(plain, []).append(f"'{name}'")
+        found += [
+            f"The {column}s {listed(names)} are kept apart. If they are one, spell them alike."
+            for names in spelt.values()
+            if len(names) > 1
+        ]
+    if "replicate" in samples and 0 < samples["replicate"].isna().sum() < len(samples):
+        file = samples["file"][samples["replicate"].isna()].iloc[0]
+        found.append(
+            f"{file} has no replicate, so each image counts as one, and the conditions' errors may "
+            "be too small. Fill in that column for every image."
+        )
+    return found

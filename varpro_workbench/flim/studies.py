@@ -21,7 +21,7 @@ from varpro_workbench.fitting.progress import Watch, each_result, progress_bar, 
 from varpro_workbench.flim.mapping import maps_of
 from varpro_workbench.flim.options import CellKeys, Lifetimes, Options
 from varpro_workbench.flim.resolved import FittedImage
-from varpro_workbench.flim.sheet import sheet_of
+from varpro_workbench.flim.sheet import doubts_about, sheet_of
 from varpro_workbench.flim.study_image import KEPT, StudyImage
 from varpro_workbench.flim.study_table import Study
 from varpro_workbench.flim.workflow import STAND_IN, fit
@@ -220,7 +220,7 @@ def study(
         rows |= fitted[0]
         for each in fitted[1]:
             said.setdefault(each, []).extend(group)
-    warnings = [STAND_IN] * (asked.irf is None)
+    warnings = doubts_about(good) + [STAND_IN] * (asked.irf is None)
     warnings += [f"{_some(files)}: " * (len(groups) > 1) + text for text, files in said.items()]
     if not rows:
         file, reason = next(iter(failures.items()))

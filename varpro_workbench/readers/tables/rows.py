@@ -18,7 +18,7 @@ from varpro_workbench.readers.file import File, TextReader
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"',;|]*[-+]?\.?\d""")
 _QUOTED = re.compile(r'"[^"]*"')
 _VALUE = re.compile(r"\d|^\W*(?:nan|inf|n/?a)\W*$", re.IGNORECASE)
-_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _SAMPLED = 200  # lines or cells, which is plenty to tell the marks of a large file by
 
@@ -109,12 +109,12 @@ class Row:
             return False
         digits, letters = (sum(map(test, self.first)) for test in (str.isdigit, str.isalpha))
         mistyped = digits >= max(letters, 1) or self.first.startswith("=")
-        return 0 in self.words[:1] and (mistyped or bool(_SHEET_ERROR.fullmatch(self.first)))
+        return 0 in self.words[:1] and (mistyped or bool(SHEET_ERROR.fullmatch(self.first)))
 
     @property
     def comment(self) -> bool:
         marked = self.first.startswith(("#", "%", "//")) and 0 in self.words[:1]
-        return marked and not _SHEET_ERROR.fullmatch(self.first)
+        return marked and not SHEET_ERROR.fullmatch(self.first)
 
     def error(self, message: str) -> WorkbenchError:
         return self.file.error(message, self.line)

@@ -18,6 +18,7 @@ import pandas as pd
 from varpro_workbench.data.tables.labels import to_number, unescaped
 from varpro_workbench.errors import WorkbenchError, refuse, shortened, suggest
 from varpro_workbench.readers.file import File
+from varpro_workbench.readers.tables.rows import SHEET_ERROR
 from varpro_workbench.readers.tables.xlsx import Xlsx, open_workbook, rows_of
 
 SheetLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -122,6 +123,9 @@ def read_sheet(
         ):
             raise refuse(f"Row {number} has more cells than there are names of columns.", place)
         named = {name: cell for name, cell in zip(names, cells, strict=False) if name}
+        for name in known.intersection(named):
+            if isinstance(cell := named[name], str) and SHEET_ERROR.fullmatch(cell):
+                raise refuse(f"Row {number} has {cell} as its {name}. Mend the formula.", place)
         repeated = [*map(name_of, row[:width])] == names[:width]
         if any(cell is not None for cell in named.values()) and not repeated:
             rows[number] = named

@@ -62,7 +62,11 @@ def test_the_gallery_paints_each_cell_with_its_value(found):
     rows, columns = own[["y", "x"]].round().astype(int).values.T
     np.testing.assert_allclose(tiles[8].z[rows, columns], own["fraction_1"], rtol=1e-6)
     assert np.isfinite(tiles[8].z).sum() == own["pixels"].sum()
-    assert len(found.gallery(files=["03.nc"]).data) == 2
+    one = found.gallery(files=["03.nc"], pixel_size_um=0.5, scale_bar=7)
+    assert (len(one.data), one.layout.shapes[0].x1 - one.layout.shapes[0].x0) == (
+        2,
+        pytest.approx(7 / 28),
+    )
     with pytest.raises(vw.WorkbenchError, match=r"Did you mean '03\.nc'"):
         found.gallery(files=["03"])
 
@@ -190,7 +194,9 @@ def test_a_faulty_sheet(plate, tmp_path, text, words):
 def test_from_the_shell(plate, tmp_path, capsys):
     sheet, out = tmp_path / "sheet.xlsx", tmp_path / "cells.xlsx"
     small(plate).to_excel(sheet, index=False)
-    assert main(["study", str(plate[0]), "--sheet", str(sheet), "--export", str(out)]) == 0
+    files = ["--sheet", sheet, "--export", out, "--gallery", tmp_path / "gallery.svg"]
+    assert main(["study", *map(str, [plate[0], *files]), "--quantity", "fraction_1"]) == 0
+    assert "fraction 1" in (tmp_path / "gallery.svg").read_text()
     assert "80 cells in 4 images" in capsys.readouterr().out
     found, written = vw.flim.study(plate[0], sheet), pd.read_excel(out)
     np.testing.assert_allclose(written["mean_lifetime (ns)"], found.table["mean_lifetime"])

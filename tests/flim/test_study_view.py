@@ -11,6 +11,7 @@ import varpro_workbench as vw
 from tests.flim.photons import drawn, shape
 from tests.flim.plate import EDGES, write_plate
 from tests.widgets.conftest import in_a_folder_of_its_own  # noqa: F401
+from varpro_workbench.flim import studies
 from varpro_workbench.flim.study_image import StudyImage
 from varpro_workbench.flim.study_view import PARTS
 
@@ -47,6 +48,14 @@ def test_the_panel_gives_the_table_of_the_plain_call_and_that_call(page):
     page.look(*PARTS)
     assert {tile["zmax"] for tile in page.parts["study_gallery"]["data"][::2]} == {0.5}
     assert page.parts["study_summary"]["head"][1] == "efficiency"
+
+
+def test_stop_ends_the_fit_too(page, monkeypatch):
+    fit = studies.fit
+    monkeypatch.setattr(studies, "fit", lambda *a, **k: page.session.stop() or fit(*a, **k))
+    page.ask("study_images", paths=["plate"])
+    page.ask("study_run")
+    assert (page.look("study")["action"], page.session.work["flim"].study) == ("Resume", None)
 
 
 def test_a_stopped_run_resumes(page, monkeypatch):

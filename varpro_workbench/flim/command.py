@@ -28,10 +28,14 @@ def declare(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--irf", metavar="FILE", help="a measured response; else it is fitted")
     parser.add_argument("--dataset", metavar="NAME", help="the one to export")
+    parser.add_argument(
+        "--sliding", type=int, default=1, metavar="N", help="an odd window for the maps of a .tif"
+    )
+    parser.add_argument("--pixel-size", type=float, metavar="UM", help="if the file lacks it")
     flags.declare_settings(parser, "vw.flim.fit, such as binning=2")
     flags.declare_outputs(parser)
     flags.declare_reading(parser)
-    parser.epilog = "--export also takes .tif, for all maps as an ImageJ stack."
+    parser.epilog = "--export also takes .tif, for all maps as an ImageJ stack, and .ome.tif."
 
 
 def _of_response(key: str, value: str) -> str:
@@ -44,6 +48,8 @@ def run(options: Namespace) -> int:
     check_targets(options.export, inputs, (*ENDINGS, *TIFF), save=options.save)
     stacks = [path for path in options.export if path.lower().endswith(TIFF)]
     options.export = [path for path in options.export if path not in stacks]
+    if not stacks and (options.sliding != 1 or options.pixel_size is not None):
+        raise WorkbenchError("--sliding and --pixel-size are for maps. Add --export maps.tif.")
     data = [Dataset(file=file, sampling="bins", **keys) for file in files]
     settings = {"irf": options.irf, "lifetimes": options.lifetimes} | flags.values_of(options.set)
     try:
@@ -61,7 +67,8 @@ def run(options: Namespace) -> int:
         if options.dataset is None and len(result.datasets) > 1:
             names = ", ".join(result.datasets)
             raise WorkbenchError(f"{path}: Choose an image with --dataset, from: {names}.")
-        maps = flim.maps(result, dataset=options.dataset, donor=settings.get("donor"))
+        looks = {"sliding": options.sliding, "pixel_size_um": options.pixel_size}
+        maps = flim.maps(result, dataset=options.dataset, donor=settings.get("donor"), **looks)
         flim.write_tiff(maps, path)
 
     status = finish(result, options), write_all([partial(write_maps, path) for path in stacks])

@@ -1,4 +1,4 @@
-"""The boxes that set a map's colours, which the FLIM view and a study's gallery share."""
+"""The boxes that set a map's colours and scale, which the FLIM view and a study's gallery share."""
 
 from __future__ import annotations
 
@@ -21,11 +21,21 @@ def looks_controls(chosen: Mapping[str, Any], command: str) -> list[Part]:
         control("count", key, label, chosen.get(key, ""), hint=hint, command=command)
         for key, (label, _) in _ENDS.items()
     ]
-    colours = chosen.get("colours", "")
+    colours, size = chosen.get("colours", ""), chosen.get("pixel_size", "")
+    hint = "The side of a recorded pixel, if the file does not state it. It gives the scale bar."
     return [
         *ends,
         control("choice", "colours", "Colours", colours, choices=_COLOURS, command=command),
+        control("count", "pixel_size", "Pixel (µm)", size, hint=hint, command=command),
     ]
+
+
+def pixel_size_from(chosen: Mapping[str, Any]) -> float | None:
+    if not (text := chosen.get("pixel_size", "").strip()):
+        return None
+    if not 0 < (size := number_in(text)) < math.inf:
+        raise refuse("Give a length above 0, or empty the box.")
+    return size
 
 
 def looks_from(chosen: Mapping[str, Any]) -> Looks:

@@ -15,6 +15,7 @@ import xarray as xr
 from varpro_workbench.analysis.storage import same_file
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
+from varpro_workbench.flim.mapping import with_pixel_size
 from varpro_workbench.flim.study_image import StudyImage
 from varpro_workbench.plots import style
 from varpro_workbench.results.summary import rounded
@@ -112,6 +113,7 @@ class Study:
         colours: str | None = None,
         shaded: bool = True,
         scale_bar: bool | float = True,
+        pixel_size_um: float | None = None,
         columns: int | None = None,
     ) -> Figure:
         """Draw the images by condition, with each cell in the colour of its value in the table.
@@ -132,6 +134,8 @@ class Study:
             Whether each pixel is as bright as its photons.
         scale_bar : bool or float
             Whether there are scale bars if the files state a pixel's size, or their length in µm.
+        pixel_size_um : float
+            The side of a pixel in µm, in place of what the files state.
         columns : int
             How many images are side by side.
 
@@ -148,7 +152,8 @@ class Study:
         from varpro_workbench.flim.map_figures import Looks, gallery
 
         looks = Looks(limits, colours, shaded, scale_bar)
-        return gallery_figure(gallery(painted(self, name, files), name, looks, columns))
+        maps = {k: with_pixel_size(v, pixel_size_um) for k, v in painted(self, name, files).items()}
+        return gallery_figure(gallery(maps, name, looks, columns))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the table of cells. A workbook also has the conditions, warnings and failures.

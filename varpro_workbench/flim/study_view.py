@@ -16,8 +16,9 @@ from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.exchange.export import write
 from varpro_workbench.exchange.spreadsheets import as_csv
 from varpro_workbench.flim import study_table as tables
-from varpro_workbench.flim.map_controls import looks_controls, looks_from
+from varpro_workbench.flim.map_controls import looks_controls, looks_from, pixel_size_from
 from varpro_workbench.flim.map_figures import gallery
+from varpro_workbench.flim.mapping import with_pixel_size
 from varpro_workbench.flim.study_table import Study
 from varpro_workbench.flim.study_work import SHEETS, Work, files_in, work_of
 from varpro_workbench.plots import style
@@ -130,9 +131,10 @@ def _conditions(work: Work, study: Study) -> Part:
 def _gallery(work: Work, study: Study) -> Part:
     name = _quantity(work)
     maps = work.cached("painted", (study, name), lambda: tables.painted(study, name))
+    maps = {key: with_pixel_size(each, pixel_size_from(work.shown)) for key, each in maps.items()}
     chart = gallery(maps, name, looks_from(work.shown), width=_GALLERY_WIDTH)
     controls = looks_controls(work.shown, "study_show")
-    return chart | {"title": "Gallery", "controls": controls, "frame": str(id(study))}
+    return chart | {"title": "Gallery", "controls": [], "footer": controls, "frame": str(id(study))}
 
 
 def _summary(work: Work, study: Study) -> Part:
@@ -184,7 +186,9 @@ def _blank_sheet(work: Work, path: Path) -> None:
 def _downloads(work: Work) -> dict[str, tuple[str, Callable[[Path], object]]]:
     menu: dict[str, tuple[str, Callable[[Path], object]]] = {}
     if (study := work.study) is not None:
-        name, looks = _quantity(work), vars(looks_from(work.shown))
+        name = _quantity(work)
+        looks: dict[str, Any] = {"pixel_size_um": pixel_size_from(work.shown)}
+        looks |= vars(looks_from(work.shown))
         menu["cells.xlsx"] = "The cells, conditions and notes", study.export
         menu["cells.csv"] = "The cells", study.export
         menu["conditions.pdf"] = "Plot by condition", lambda path: write(study.plot(name), path)
@@ -218,7 +222,8 @@ def study_show(session: Session, key: str, value: str) -> None:
     """A colour range is that of one quantity."""
     work = work_of(session)
     shown = work.shown | {key: value} | ({"low": "", "high": ""} if key == "quantity" else {})
-    looks_from(shown)  # which refuses what is no range
+    for check in looks_from, pixel_size_from:
+        check(shown)
     work.shown = shown
     session.changed()
 

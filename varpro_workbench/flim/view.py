@@ -25,7 +25,7 @@ from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.flim import edits as flim_edits
 from varpro_workbench.flim import figures as charts
 from varpro_workbench.flim import regions
-from varpro_workbench.flim.map_controls import looks_controls, looks_from
+from varpro_workbench.flim.map_controls import looks_controls, looks_from, pixel_size_from
 from varpro_workbench.flim.map_figures import image_map, usual_range
 from varpro_workbench.flim.mapping import (
     map_named,
@@ -41,7 +41,6 @@ from varpro_workbench.flim.resolved import FittedImage, has_own_parameters
 from varpro_workbench.flim.sliding import image_of
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
-from varpro_workbench.widgets.editors.forms import number_in
 from varpro_workbench.widgets.field import Download, Menu, Part, Plot, control
 from varpro_workbench.widgets.session import Screen, Session
 
@@ -83,7 +82,7 @@ class _Image:
         """Which pixels of the list a region holds."""
         if not drawn.on_phasor:
             return enclosed(drawn.corners, self.x, self.y)
-        return in_outline(self.phasor, drawn.corners)[images.places_of(self.pixels)]
+        return np.asarray(in_outline(self.phasor, drawn.corners)[images.places_of(self.pixels)])
 
     def on_grid(self, picked: np.ndarray) -> np.ndarray:
         return images.on_grid(xr.Variable("pixel", picked), self.pixels, 0).to_numpy()
@@ -121,8 +120,7 @@ def _drawn(screen: Screen) -> dict[str, _Drawn]:
 
 
 def _sized(screen: Screen, found: xr.Dataset) -> xr.Dataset:
-    size = screen.choices.others.get("pixel_size", "").strip()
-    return with_pixel_size(found, number_in(size) if size else None)
+    return with_pixel_size(found, pixel_size_from(screen.choices.others))
 
 
 def _map(screen: Screen, dataset: str | None = None) -> tuple[xr.Dataset, str]:
@@ -173,11 +171,9 @@ def _lifetime_map(screen: Screen) -> Chart:
         ring = {"type": "circle", "x0": -5, "x1": 5, "y0": -5, "y1": 5, "line": _MARK}
         chart["layout"].setdefault("shapes", []).append(ring | size)
     windows = [(str(n), f"sliding {n} x {n}" if n > 1 else "no sliding") for n in (1, 3, 5, 7, 9)]
-    hint = "The side of a recorded pixel, if the file does not state it. It gives the scale bar."
     footer = [
         *looks_controls(chosen, "map_setting"),
         _of_map("choice", "sliding", "Sliding", chosen.get("sliding", "1"), choices=windows),
-        _of_map("count", "pixel_size", "Pixel (µm)", chosen.get("pixel_size", ""), hint=hint),
     ]
     return _with_outlines(chart, screen, on_phasor=False) | {"footer": footer * _more(screen)}
 

@@ -51,7 +51,8 @@ class Link:
         self.session, self._send = session, send
         self._plots = views.plots_of(session)
         self._parts = ChainMap(parts.PARTS, *(dict(each.parts) for each in session.fields))
-        self._free = ChainMap({"frame": parts.frame}, *(dict(f.free_parts) for f in session.fields))
+        self._free = {key: part for each in session.fields for key, part in each.free_parts.items()}
+        self._free["frame"] = parts.frame
         self._commands = ChainMap(
             commands_in(commands),
             commands_in(parameter_commands),

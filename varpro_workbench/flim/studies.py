@@ -101,6 +101,17 @@ def _file_of(source: Any) -> str:
     return os.fspath(file) if isinstance(file, str | os.PathLike) else ""
 
 
+def _mixed_channels(decays: Mapping[str, xr.DataArray]) -> list[str]:
+    """A reader takes each file's brightest channel, which may be the acceptor's in some."""
+    files: dict[str, list[str]] = {}
+    for file, each in decays.items():
+        if "channel" in each.attrs:
+            files.setdefault(each.attrs["channel"], []).append(file)
+    which = "; ".join(f"{channel} in {_some(own)}" for channel, own in files.items())
+    remedy = "Different detectors do not compare. Choose one `channel` for all."
+    return [f"The brightest channel was read, which is {which}. {remedy}"] * (len(files) > 1)
+
+
 def _unlike_the_rest(decays: Mapping[str, xr.DataArray]) -> dict[str, str]:
     """One image of another laser or time unit would stop the fit of all."""
     kinds = {
@@ -220,7 +231,7 @@ def study(
         rows |= fitted[0]
         for each in fitted[1]:
             said.setdefault(each, []).extend(group)
-    warnings = doubts_about(good) + [STAND_IN] * (asked.irf is None)
+    warnings = doubts_about(good) + _mixed_channels(decays) + [STAND_IN] * (asked.irf is None)
     warnings += [f"{_some(files)}: " * (len(groups) > 1) + text for text, files in said.items()]
     if not rows:
         file, reason = next(iter(failures.items()))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ from varpro_workbench.flim.workflow import check_axes
 from varpro_workbench.spec.base import Keys
 
 KEPT = ".varpro_study"
+_CHANNEL = re.compile(r"The channel is (\d+)")  # as a reader says that it chose one
 _FORMAT = 1  # of the kept files; with another one, the images are read again
 
 
@@ -85,6 +87,8 @@ class StudyImage:
         decays = summed(pixels, list(groups.values()), "pixel")
         decays = decays.rename(x="place_x", y="place_y").drop_vars("label", errors="ignore")
         decays.attrs = {key: decays.attrs[key] for key in ("period_ns",) if key in decays.attrs}
+        if channel := _CHANNEL.search(str(array.attrs.get("assumed", ""))):
+            decays.attrs["channel"] = channel[1]
         sizes = [len(group) for group in groups.values()]
         found = {
             "decays": decays.assign_coords(cell=("pixel", list(groups)), pixels=("pixel", sizes)),

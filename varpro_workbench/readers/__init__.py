@@ -18,6 +18,9 @@ from varpro_workbench.readers.containers.netcdf import NetCDF
 from varpro_workbench.readers.containers.npz import Npz
 from varpro_workbench.readers.file import File, Reader, TextReader, read_with_plugin
 from varpro_workbench.readers.folder import Folder
+from varpro_workbench.readers.magnetic_resonance.jmrui import Jmrui
+from varpro_workbench.readers.magnetic_resonance.nifti import NiftiMrs
+from varpro_workbench.readers.magnetic_resonance.vendors import Bruker, Varian
 from varpro_workbench.readers.mass_spectra.markup import MzML, MzXML
 from varpro_workbench.readers.mass_spectra.runs import Agilent, Andi
 from varpro_workbench.readers.mass_spectra.text import JcampRun
@@ -37,8 +40,11 @@ from varpro_workbench.readers.tables.xlsx import Xlsx
 FORMATS: tuple[type[Reader], ...] = (
     # Folders.
     Agilent,
+    Bruker,
+    Varian,
     Folder,
     # Binary files, told by `file.head`. They go before text, since `file.lines` refuses them.
+    NiftiMrs,
     Andi,
     HDF5,
     NetCDF,
@@ -57,6 +63,7 @@ FORMATS: tuple[type[Reader], ...] = (
     SPC,
     # Text. Matrix takes whatever is left.
     FlimLabs,
+    Jmrui,
     MzML,
     MzXML,
     JcampRun,

@@ -49,7 +49,7 @@ def members_of(kind):
 
 def public():
     found = {name: getattr(vw, name) for name in vw.__all__ if name != "WorkbenchError"}
-    for name in ("examples", "flim", "gcms"):
+    for name in ("examples", "flim", "gcms", "nmr"):
         package = found.pop(name)
         found |= {f"{name}.{each}": getattr(package, each) for each in package.__all__}
     kinds = {kind.__name__: kind for kind in RETURNED}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from varpro_workbench.errors import WorkbenchError
 
 if TYPE_CHECKING:
-    from varpro_workbench import examples, flim, gcms
+    from varpro_workbench import examples, flim, gcms, nmr
     from varpro_workbench.analysis.analysis import Analysis
     from varpro_workbench.analysis.dataset import Dataset
     from varpro_workbench.batch import fit_each
@@ -48,6 +48,7 @@ __all__ = [
     "from_pyglotaran",
     "gcms",
     "mcr_als",
+    "nmr",
     "read",
     "screen_scans",
     "simulate",
@@ -75,7 +76,7 @@ _HOMES = {
     "term": "model.terms.custom",
     "write": "exchange.export",
 }
-_PACKAGES = ("examples", "flim", "gcms")
+_PACKAGES = ("examples", "flim", "gcms", "nmr")
 
 
 def __dir__() -> list[str]:

@@ -29,7 +29,7 @@ from varpro_workbench.exchange.export import TABLES, check_ending
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, write_file
 from varpro_workbench.exchange.tables import copies
 from varpro_workbench.fitting.progress import run_tasks
-from varpro_workbench.model.terms.scheme import reactions_in
+from varpro_workbench.results.lines import amplitudes_of
 from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.results.summary import json_ready, rounded
 from varpro_workbench.spec.fields import describe, file_name
@@ -185,7 +185,7 @@ def as_json(batch: Batch) -> list[dict[str, Any]]:
 
 
 def with_scheme(scheme: str, reading: Mapping[str, Any], irf: Any = None) -> FileFit:
-    reactions_in(scheme)
+    quick.check_scheme(scheme)
     return partial(_by_scheme, scheme, reading, irf)
 
 
@@ -285,6 +285,7 @@ def _attempt(fit: FileFit, options: Mapping[str, Any], item: tuple[str, str | No
             result.save(target)
         several = len(result.lifetimes) > 1
         named = {f"lifetime {n}" if several else "lifetime": e for n, e in result.lifetimes.items()}
+        named |= {f"amplitude of {n}": e for n, e, _ in amplitudes_of(result, _MOST_COPIES)}
         estimates = {
             (label + " (parameter)" * (label in _OWN_COLUMNS), each.unit): (value, stderr)
             for name, each in [*result.parameters.items(), *named.items()]

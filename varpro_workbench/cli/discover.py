@@ -20,7 +20,7 @@ def declare(parser: ArgumentParser) -> None:
     add("--irf", metavar="FILE", help="a measured response, read as the data are")
     add("--along", metavar="AXIS", help="the axis of the decays or the bands")
     add("--noise", choices=["gaussian", "poisson"], help="told from the data if left out")
-    add("--max-components", type=int, default=6, metavar="N", help="from 1 to 8")
+    add("--max-components", type=int, metavar="N", help="6 if left out, or 20 lines")
 
 
 def run(options: Namespace) -> int:

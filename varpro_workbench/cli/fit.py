@@ -19,7 +19,7 @@ def declare(parser: ArgumentParser) -> None:
     add = parser.add_argument
     about = "an analysis file, then any data files to fit one by one; with --scheme, only data"
     add("files", nargs="+", metavar="FILE", help=about)
-    add("--scheme", help='such as "A -> B -> ground", with estimated starts')
+    add("--scheme", help='such as "A -> B -> ground", or the lines of a FID')
     add("--max-iterations", type=int, metavar="N", help="0 solves for the amplitudes alone")
     add("--noise", metavar="KIND", help="gaussian, poisson or correlated")
     add("--stderr", metavar="KIND", help="auto, standard or sandwich")

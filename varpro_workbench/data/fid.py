@@ -28,6 +28,11 @@ _HERTZ = {"s": "Hz", "ms": "kHz", "us": "MHz", "ns": "GHz", "ps": "THz"}
 _ROUNDED = 0.05
 # Further vectors, and passes, that make the leading singular vectors those of a whole SVD.
 _SPARE, _PASSES = 12, 3
+# The largest singular value of a Hankel matrix of n points of unit noise is under this times the
+# root of n ln n, in all but about one case in a thousand.
+_NOISE_EDGE = 1.0
+# A delay is sought this many steps either way, and must explain this share of the phases' scatter.
+_MOST_DELAY, _EXPLAINED = 4, 0.5
 
 
 def frequency_unit(time_unit: str) -> str:
@@ -130,6 +135,14 @@ class Hankel:
         mixes, self.strengths, _ = np.linalg.svd(np.asarray(np.linalg.qr(right.conj().T, "r")).T)
         self.left = left.T @ mixes
         self.most = min(most, rows - 1)
+        # Lines hardly move the median of a spectrum once a window has taken away their tails.
+        window = np.hanning(points + 2)[1:-1]
+        power = np.abs(np.fft.fft(run / (np.abs(run).max() or 1.0) * window)) ** 2
+        noise = np.median(power, axis=1).sum() / math.log(2) / (window @ window)
+        bar = max(
+            _NOISE_EDGE * math.sqrt(noise * points * math.log(points)), 1e-7 * self.strengths[0]
+        )
+        self.above_noise = min(int((self.strengths > bar).sum()), self.most)
 
     def lines(self, count: int) -> Lines:
         """By the shift from one point to the next of the first `count` vectors (Barkhuijsen)."""
@@ -143,6 +156,22 @@ class Hankel:
         amplitudes = np.linalg.lstsq(curves.T, self.values[:, self.known].T)[0].T
         power = (np.abs(amplitudes) ** 2).sum(axis=0) * (np.abs(curves) ** 2).sum(axis=1)
         return Lines(found.frequencies, widths, amplitudes, found.start).only(np.argsort(-power))
+
+
+def common_phase(
+    frequencies: Array, phases: Array, weights: Array, step: float = 0.0
+) -> tuple[float, float]:
+    """The phase that some lines share; and given a step of time, the delay that parts them."""
+    delays = step * np.linspace(-_MOST_DELAY, _MOST_DELAY, 161)
+    sums = np.exp(1j * (phases - 2 * math.pi * np.outer(delays, frequencies))) @ weights
+    scatter, none = weights.sum() - np.abs(sums), len(delays) // 2
+    best = int(scatter.argmin())
+    if (
+        len(phases) < 3
+        or not scatter[best] < (1 - _EXPLAINED) * scatter[none] - 1e-9 * weights.sum()
+    ):
+        best = none
+    return float(np.angle(sums[best])), float(delays[best])
 
 
 class SpectrometerKeys(Spec):

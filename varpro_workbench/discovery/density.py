@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from varpro_workbench.core.problem import Array, spans
+from varpro_workbench.data.axes import require_real
 from varpro_workbench.discovery.scores import LEAST_COUNTS
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
@@ -63,6 +64,7 @@ def lifetime_density(
 ) -> Density:
     """It minimises |weighted residual|^2 + strength^2 |amplitudes|^2 in each trace."""
     traces = solution.binding.traces[name]
+    require_real(traces.array, "A lifetime density")
     number = isinstance(strength, Real) and 0 < float(strength) < np.inf
     if not (number or (isinstance(strength, str) and strength in ("gcv", "l-curve"))):
         raise refuse(f"Give 'gcv', 'l-curve' or a number above 0, not {strength!r}.", "strength")

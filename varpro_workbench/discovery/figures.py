@@ -9,7 +9,7 @@ from plotly.graph_objects import Figure
 
 from varpro_workbench.data.axes import axis_label, unit_of
 from varpro_workbench.plots import maps, style
-from varpro_workbench.plots.overview import page_of
+from varpro_workbench.plots.overview import figure, page_of
 from varpro_workbench.plots.scale import Scale
 from varpro_workbench.plots.style import Chart
 
@@ -33,6 +33,16 @@ def _chosen(x: float, y: float, name: str) -> dict[str, Any]:
 
 def _log(title: str) -> dict[str, Any]:
     return style.axis(title, type="log")
+
+
+def line_ranking_figure(found: Discovery) -> Figure:
+    counts, excess = [each.components for each in found], [each.bic for each in found]
+    names = [style.text(each.description) for each in found]
+    marks = [
+        _points(counts, excess, "markers", hovertext=names),
+        _chosen(counts[0], 0, found[0].description),
+    ]
+    return figure(style.chart(marks, style.axis("lines", dtick=1), style.axis("BIC over the best")))
 
 
 def density_map(density: Density) -> Chart:

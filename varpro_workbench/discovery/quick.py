@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, FitKeys, FitOptions
-from varpro_workbench.analysis.dataset import Data
+from varpro_workbench.analysis.dataset import Data, Dataset, as_dataset
 from varpro_workbench.analysis.editing.schemes import scheme_from
 from varpro_workbench.analysis.editing.structure import with_terms
+from varpro_workbench.discovery import lines
 from varpro_workbench.discovery.features import Features
 from varpro_workbench.discovery.first_model import LEAST_POINTS, FirstModel, with_assumptions
+from varpro_workbench.discovery.line_ranking import LineDiscovery
 from varpro_workbench.discovery.ranking import Discovery, Ranking
 from varpro_workbench.discovery.scores import Judge
 from varpro_workbench.discovery.search import MOST_COMPONENTS, Search
 from varpro_workbench.discovery.trials import Move, Trial, in_order, rough_fit
-from varpro_workbench.errors import refuse
+from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.fitting.progress import progress_bar
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.fitting.traces import traces_of
@@ -41,13 +45,13 @@ def discover(
     irf: Data | Keys | None = None,
     along: str | None = None,
     noise: Literal["gaussian", "poisson"] | None = None,
-    max_components: int = MOST_COMPONENTS,
+    max_components: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[Discovery], None] | None = None,
 ) -> Discovery:
     """Find a model for some data, with no guesses.
 
-    Decays are sought along time, and bands along a spectral axis.
+    Decays are sought along time, bands along a spectral axis, and lines in a complex signal.
 
     Parameters
     ----------
@@ -60,8 +64,8 @@ def discover(
         The axis of the decays or the bands. If left out, it is time, or else the spectral axis.
     noise : {"gaussian", "poisson"}
         If left out, data that are photon counts get "poisson".
-    max_components : int, default: 6
-        The most decays or bands to try, up to 8.
+    max_components : int
+        The most decays or bands to try, up to 8, or lines, up to 60. If left out, 6, or 20 lines.
     executor : concurrent.futures.Executor
         Runs the fits. Anything with `submit` will do. The outcome does not depend on it.
     progress : callable
@@ -81,19 +85,53 @@ def discover(
     """
     if progress is not None and not callable(progress):
         raise refuse("Give a function that takes the ranking so far, such as print.", "progress")
-    most = max_components
-    if isinstance(most, bool) or not isinstance(most, Integral) or not 1 <= most <= 8:
-        raise refuse(f"Give a whole number from 1 to 8, not {most!r}.", "max_components")
-    first, search = FirstModel.of(data, irf, along, noise), Search(executor, most)
-    with closing(searched(first, search)) as trials:
+    data = _opened(data)
+    fids = lines.fids_in(data)
+    usual, limit = (lines.MOST_LINES, lines.MOST_ASKED) if fids else (MOST_COMPONENTS, 8)
+    most = usual if max_components is None else max_components
+    if isinstance(most, bool) or not isinstance(most, Integral) or not 1 <= most <= limit:
+        raise refuse(f"Give a whole number from 1 to {limit}, not {most!r}.", "max_components")
+    search: Search | lines.LineSearch
+    steps: Generator[object, None, None]
+    found: Callable[[], Discovery]
+    if fids:
+        _require_plain(irf=irf, along=along, noise=noise)
+        search = lines.LineSearch(most)
+        steps, found = (
+            search.run(lines.first_lines(fids, None, most)),
+            partial(LineDiscovery, search, fids),
+        )
+    else:
+        first, search = FirstModel.of(data, irf, along, noise), Search(executor, most)
+        steps, found = searched(first, search), partial(Discovery, search, first)
+    with closing(steps) as trials:
         try:
             for _ in progress_bar(trials, "Models", shown=progress is None):
                 if progress is not None:
-                    progress(Discovery(search, first))
+                    progress(found())
         except (KeyboardInterrupt, StopIteration):
             if not search.trials:
                 raise
-    return Discovery(search, first)
+    return found()
+
+
+def _opened(data: Any) -> Any:
+    """So that a file is read once, whatever it turns out to hold."""
+    return as_dataset(data) if isinstance(data, str | os.PathLike | Dataset) else data
+
+
+def _require_plain(**given: object) -> None:
+    for key, value in given.items():
+        if value is not None and not (isinstance(value, str) and value in ("time", "gaussian")):
+            raise refuse("It does not apply to the lines of a complex signal. Leave it out.", key)
+
+
+def check_scheme(scheme: str) -> None:
+    """Before any file is read. It may be kinetics, or else lines."""
+    with suppress(WorkbenchError):
+        if "->" not in scheme and lines.parsed(scheme):
+            return
+    reactions_in(scheme)
 
 
 def searched(first: FirstModel, search: Search) -> Generator[Trial, None, None]:
@@ -168,14 +206,14 @@ def with_estimates(analysis: Analysis) -> Analysis:
 @takes(FitKeys, FitOptions)
 def fit(
     data: Data,
-    scheme: str,
+    scheme: str | None = None,
     *,
     irf: Data | Keys | None = None,
     progress: Callable[[Progress], None] | None = None,
     executor: Executor | None = None,
     **options: Unpack[FitKeys],
 ) -> Result:
-    """Fit a kinetic scheme to data, with no start values.
+    """Fit a kinetic scheme to data, or lines to a free induction decay, with no start values.
 
     The noise, the instrument response, a chirp, an artifact, an offset and the points to leave out
     are told from the data, as `discover` tells them. The result says what was `assumed`.
@@ -187,7 +225,8 @@ def fit(
     scheme : str
         Such as "A -> B -> C -> ground". Chains are joined with ";", and "<->" is an equilibrium.
         The pulse fills the head of each chain. The rates are `k1`, `k2`, ... in the order written,
-        in the inverse of the data's unit of time.
+        in the inverse of the data's unit of time. For a complex signal, it is a number of lines,
+        or names with positions as in "PCr 0; Pi 4.8". If left out, its lines are sought.
     irf : array, str, path, Dataset or dict
         A measured instrument response, or keys for a Gaussian one such as ``{"period": 12.5}``,
         in the data's unit of time. One of photon counts is freed of its background.
@@ -211,6 +250,14 @@ def fit(
     >>> result.analysis.options.noise, result.lifetimes["data"].value.round(1).values
     ('poisson', array([0.6, 2.5]))
     """
+    if not (isinstance(scheme, str) and "->" in scheme) and (fids := lines.fids_in({"data": data})):
+        _require_plain(irf=irf)
+        analysis, notes = lines.propose_lines(fids, scheme, lines.other_shapes, lines.other_phases)
+        result = fit_analysis(analysis, progress=progress, executor=executor, **options)
+        result.assumed = notes
+        return result
+    if scheme is None:
+        raise refuse("Give a scheme, such as 'A -> B -> ground'. Or let vw.discover find a model.")
     reactions_in(scheme)
     first = FirstModel.of({"data": data}, irf, "time", options.get("noise"))
     result = fit_analysis(propose(first, scheme), progress=progress, executor=executor, **options)

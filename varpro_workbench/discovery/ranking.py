@@ -71,7 +71,7 @@ class Candidate(Proposal):
 class Ranking(Listing[Candidate]):
     """The models that a search has tried so far, best first."""
 
-    _heads = ("", "model", "BIC", "CV", "residual", "reason")
+    _heads: tuple[str, ...] = ("", "model", "BIC", "CV", "residual", "reason")
 
     def __init__(self, search: Search, first: FirstModel | None = None) -> None:
         trials, self.finished, self._start = search.trials, search.finished, first

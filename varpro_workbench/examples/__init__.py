@@ -5,6 +5,7 @@
 
 from varpro_workbench.flim.example import flim_cells
 from varpro_workbench.gcms.example import gcms_calibration, gcms_runs
+from varpro_workbench.nmr.example import phosphorus_fid
 from varpro_workbench.spectroscopy.measured import perylene, photosystem
 from varpro_workbench.spectroscopy.simulated import (
     answer_key,
@@ -21,6 +22,7 @@ __all__ = [
     "gcms_calibration",
     "gcms_runs",
     "perylene",
+    "phosphorus_fid",
     "photosystem",
     "streak_image",
     "transient_absorption",

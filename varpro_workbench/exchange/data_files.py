@@ -7,19 +7,21 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from varpro_workbench.analysis import storage
 from varpro_workbench.data import images
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import require_real, unit_of
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.tables import guess
 from varpro_workbench.data.tables.labels import Caption, corner_captions
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.exchange.spreadsheets import Table, as_csv, as_xlsx, delimited, write_file
 from varpro_workbench.readers.spectrometers.explicit import AXES_NOTE
+from varpro_workbench.readers.tables.parts import PARTS
 from varpro_workbench.spec.fields import file_name
 
 
@@ -35,7 +37,12 @@ def corner(array: xr.DataArray) -> str:
 
 
 def matrix_table(array: xr.DataArray) -> Table:
-    """With its axes in the first column and the first row."""
+    """With its axes in the first column and the first row. Complex data have a row a point."""
+    if array.dtype.kind == "c":
+        head = [Caption(str(dim), unit_of(array, dim), exact=True).label() for dim in array.dims]
+        axes = (array[dim].to_numpy().tolist() for dim in array.dims)
+        points = zip(product(*axes), array.to_numpy().ravel().tolist(), strict=True)
+        return Table([*head, *PARTS], [[*at, own.real, own.imag] for at, own in points])
     if array.ndim > 2:
         raise refuse(
             f"A table holds two axes, but these data have {', '.join(map(str, array.dims))}. "
@@ -50,7 +57,7 @@ def matrix_table(array: xr.DataArray) -> Table:
 
 
 def _explicit(listed: str, array: xr.DataArray, path: str) -> None:
-    if array.ndim != 2:
+    if require_real(array, f"'{listed} explicit'").ndim != 2:
         raise refuse(
             f"'{listed} explicit' holds two axes, but these data have {array.ndim}. "
             "Write CSV for one trace, or netCDF (.nc)."
@@ -66,7 +73,7 @@ def _explicit(listed: str, array: xr.DataArray, path: str) -> None:
 
 def _image(image: xr.DataArray, path: str) -> None:
     """An image, or the pixels chosen from one, in TIMP's `FLIM Image` format."""
-    pixels = images.as_list(image)
+    pixels = images.as_list(require_real(image, "'FLIM Image'"))
     if set(pixels.dims) != {"pixel", "time"} or not images.is_list(pixels):
         raise refuse("Expected an array with the axis time, and pixels that have a y and an x.")
     pixels, axes = pixels.transpose("pixel", "time"), images.image_axes(pixels)

@@ -12,7 +12,7 @@ from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.data.axes import unit_of
 from varpro_workbench.model.amplitudes import Equal, Zero
 from varpro_workbench.model.irf import GaussianIRF
-from varpro_workbench.model.model import Model
+from varpro_workbench.model.model import Model, resonances
 from varpro_workbench.model.terms.base import Term
 from varpro_workbench.model.terms.coherent import Artifact
 from varpro_workbench.model.terms.decays import Parallel, Sequential
@@ -43,6 +43,8 @@ _STEPS = {
     "Mask": "masking points",
     "MaskSpikes": "masking spikes",
     "Multiply": "scaling",
+    "RemoveWater": "removing the water line by HSVD",
+    "Spectrometer": "setting the scale of chemical shifts",
     "RemoveSingular": "removing singular components",
     "Subtract": "subtracting another measurement",
     "SubtractBaseline": "subtracting a baseline",
@@ -98,6 +100,11 @@ def _sentences(result: Result) -> Iterator[str]:
 
 
 def _model(model: Model) -> str:
+    if lines := resonances(model):
+        shapes = {term.shape for term in lines}
+        kind = plural(len(lines), f"{' or '.join(sorted(shapes))} resonance")
+        names = ", ".join(term.name for term in lines)
+        return f"was {kind} ({names}), fitted to both parts of the signal in the time domain"
     words = (
         "was " + "the sum of " * (len(model.terms) > 1) + _in_turn(list(map(_term, model.terms)))
     )

@@ -79,7 +79,13 @@ def _populations(arrays: xr.Dataset) -> Table:
     where = "".join(f" [{dim}={basis[dim].item():g}]" for dim in others)
     names = enumerate(basis["component"].values.tolist())
     basis = basis.reset_coords(drop=True)
-    return by_position({name + where: basis.isel(component=number) for number, name in names})
+    curves = {name + where: basis.isel(component=number) for number, name in names}
+    if basis.dtype.kind == "c":
+        parts = {"real": "real", "imaginary": "imag"}
+        curves = {
+            f"{n} ({p})": getattr(c, key) for n, c in curves.items() for p, key in parts.items()
+        }
+    return by_position(curves)
 
 
 def of_result(result: Result) -> dict[str, Callable[[], Table]]:

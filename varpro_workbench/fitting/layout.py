@@ -16,7 +16,7 @@ from varpro_workbench.errors import Place, refuse, suggest, within
 from varpro_workbench.fitting.positions import Matched, split_as
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.model.amplitudes import Equal, Rule, chosen, rules_of
-from varpro_workbench.model.terms.resonance import Resonance
+from varpro_workbench.model.model import resonances
 
 # A component, and the dataset that has it to itself, or else the axes on which it is shared.
 Key = tuple[str, str | tuple[str, ...]]
@@ -288,8 +288,8 @@ class Layout:
 
     def _is_signed(self, dataset: str, component: str) -> bool:
         """Whether it is a part of a complex amplitude, which `nonnegative: true` passes over."""
-        terms = self.analysis.model_of(dataset).terms
-        free = (t.components for t in terms if isinstance(t, Resonance) and t.phase is None)
+        terms = resonances(self.analysis.model_of(dataset))
+        free = (term.components for term in terms if term.phase is None)
         return self.rules.nonnegative is True and any(component in each for each in free)
 
     def _divided(self, low: float, high: float, tie: Tie) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from varpro_workbench.data.onset import Onset
 from varpro_workbench.data.rates import likely_lifetimes
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.line_starts import from_the_lines
 from varpro_workbench.fitting.traces import Traces
 from varpro_workbench.fitting.vector import Entry
 from varpro_workbench.model.irf import GaussianIRF, MeasuredIRF
@@ -61,6 +62,8 @@ def first_vector(binding: Binding, cost: Cost) -> Array:
         put(entry, 1.0 if entry.role.positive else 0.0)
     for dataset in binding.traces:
         for name in _from_the_rise(binding, dataset, left, put):
+            del left[name]
+        for name in from_the_lines(binding, dataset, left, put):
             del left[name]
     kinetic = [entry for entry in left.values() if entry.role in KINETIC]
     scans = {e.name: _candidates(binding, e) for e in left.values() if e.role not in KINETIC}
@@ -181,7 +184,7 @@ def _candidates(binding: Binding, entry: Entry) -> Array:
         return np.linspace(entry.lower[0], entry.upper[0], 11)[1:-1]
     if any(dataset.scale == entry.name for dataset in binding.analysis.datasets.values()):
         return np.geomspace(1e-3, 1e3, 19)
-    if entry.role is not Role.PLAIN:
+    if entry.role in (Role.WIDTH, Role.POSITION):
         formula, dataset = binding.usage.alone[entry.name]
         points = binding.traces[dataset].grid.points
         if formula.unit is None and np.ptp(points) and not binding.analysis.amplitudes.shapes:

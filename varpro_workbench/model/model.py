@@ -167,6 +167,10 @@ class Model(Spec):
         return tuple(name for term in self.terms for name in term.components)
 
 
+def resonances(model: Model) -> list[Resonance]:
+    return [term for term in model.terms if isinstance(term, Resonance)]
+
+
 def check_suits(model: Model, is_complex: bool, dataset: str) -> None:
     """Resonances are the terms of complex data, and the only ones."""
     for number, term in enumerate(model.terms):

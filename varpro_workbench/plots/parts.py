@@ -63,7 +63,7 @@ def overview(source: Plottable, dataset: str | None = None) -> Figure:
 # Axes
 
 
-def _framed(
+def framed(
     request: Request, chart: Chart, scales: Sequence[Scale], quantity: str, title: str
 ) -> Chart:
     """A chart of lines within the chosen limits. `quantity` is what they show."""
@@ -113,7 +113,9 @@ def _unit(data: PlotData) -> str:
 
 
 def _title(request: Request, quantity: str, unit: str, normalised: bool = False) -> str:
-    name = request.name(quantity)
+    name = request.name(
+        quantity, "phased spectrum" if quantity == "signal" and request.data.spectra else None
+    )
     return f"normalised {name}" if normalised else with_unit(name, unit)
 
 
@@ -214,7 +216,7 @@ def _cuts(
             map(style.text, filter(None, words))
         )
     title = _title(request, "signal", _unit(data), normalised)
-    return _framed(request, chart, _scales(request, along), "signal", title)
+    return framed(request, chart, _scales(request, along), "signal", title)
 
 
 def _traces(request: Request, positions: Sequence[float] = ()) -> Chart:
@@ -287,7 +289,7 @@ def _anisotropy(request: Request) -> Chart:
     title = request.name("anisotropy", "anisotropy r")
     times = chart["data"][0]["customdata"]
     known = np.any([np.isfinite(line["y"]) for line in chart["data"]], axis=0)
-    return _framed(
+    return framed(
         request, chart, [replace(parallel.along, points=times[known])], "anisotropy", title
     )
 
@@ -314,7 +316,7 @@ def _populations(request: Request) -> Chart:
 
     name = request.name("population", lines.population_name(first))
     title = "normalised " * normalise + name + lines.population_place(first, position)
-    return _framed(request, _together(request, draw), _scales(request, True), "population", title)
+    return framed(request, _together(request, draw), _scales(request, True), "population", title)
 
 
 def _spectra(kind: str, prefix: str, request: Request, normalised: bool = False) -> Chart:
@@ -342,7 +344,7 @@ def _spectra(kind: str, prefix: str, request: Request, normalised: bool = False)
     chart = _together(
         request, lambda data: lines.spectra(data, kind, normalised, None, series(data))
     )
-    return _framed(request, chart, _scales(request, False), "amplitude", title)
+    return framed(request, chart, _scales(request, False), "amplitude", title)
 
 
 def _phases(request: Request) -> Chart:
@@ -351,7 +353,7 @@ def _phases(request: Request) -> Chart:
         return lines.phases(data, request.chosen(legends.oscillations(data), True))
 
     title = _title(request, "phase", "rad")
-    return _framed(request, _together(request, draw), _scales(request, False), "phase", title)
+    return framed(request, _together(request, draw), _scales(request, False), "phase", title)
 
 
 # The residual
@@ -367,7 +369,7 @@ def _vectors(left: bool, request: Request) -> Chart:
     if data.image and not left:
         return chart
     title = request.name("vector", "residual vector" if data.fitted else "singular vector")
-    return _framed(request, chart, [data.along if left else data.across], "vector", title)
+    return framed(request, chart, [data.along if left else data.across], "vector", title)
 
 
 def _values(request: Request) -> Chart:
@@ -399,6 +401,10 @@ def _model_overview(request: Request) -> list[Panel]:
 
 def _many_traces(data: PlotData) -> str:
     return "It needs more than one trace." if data.single else ""
+
+
+def _real(data: PlotData) -> str:
+    return "It needs real data. The figure 'spectrum' shows each line." if data.spectra else ""
 
 
 def _spectral(data: PlotData) -> str:
@@ -480,7 +486,7 @@ PARTS: Mapping[str, Part] = {
     "trace_grid": Part("", None, (_spectral,), panels=_trace_grid),
     "anisotropy": Part("Anisotropy", _anisotropy, (_polarized,), _about_anisotropy, of_all=True),
     "populations": Part(
-        lambda data: data.components_title, _populations, (), "The model's components."
+        lambda data: data.components_title, _populations, (_real,), "The model's components."
     ),
     "spectra": Part(
         lambda data: data.amplitudes_title, partial(_spectra, "amplitude", ""), (), _about_spectra

@@ -15,6 +15,7 @@ from varpro_workbench.analysis.analysis import dataset_named
 from varpro_workbench.core.noise import NOISES, Noise
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.data.axes import SPECTRAL_AXES, inside, unit_of
+from varpro_workbench.data.fid import Ppm
 from varpro_workbench.data.source import Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
 from varpro_workbench.data.units import convert, kind_of
@@ -22,9 +23,12 @@ from varpro_workbench.errors import refuse, within
 from varpro_workbench.model.model import Model
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.decays import Decays, Stretched
+from varpro_workbench.model.terms.resonance import Resonance
 from varpro_workbench.model.terms.scheme import Scheme
 from varpro_workbench.plots.scale import Scale
+from varpro_workbench.plots.spectra import Spectra
 from varpro_workbench.plots.style import colours_for
+from varpro_workbench.results.lines import ppm_of
 from varpro_workbench.results.result import Result, solution_of
 from varpro_workbench.text import with_unit
 
@@ -83,6 +87,11 @@ class PlotData:
                     self.states += term.components
         else:
             arrays = Source(data=source).prepared().to_dataset(name="data")
+        self.spectra = None  # of complex data, which then stand in their place
+        if arrays["data"].dtype.kind == "c":
+            ppm = Ppm.of(arrays["data"], str(arrays.attrs.get("along", "time")))
+            self.spectra = Spectra(arrays, ppm_of(self.model, ppm) if components else ppm)
+            arrays = self.spectra.dataset()
         dims = [str(dim) for dim in arrays.variables["data"].dims]
         along = str(arrays.attrs.get("along", "time" if "time" in dims else dims[0]))
         others = [dim for dim in dims if dim != along]
@@ -95,6 +104,8 @@ class PlotData:
         for dim in dims:
             with within(dim):
                 self._order[dim], self.scales[dim] = _axis(arrays, dim, units.get(dim))
+        if self.spectra:
+            self.scales[along] = replace(self.scales[along], falling=True)
         own = str(arrays.variables["data"].attrs.get("units") or "")
         self.unit = units.get("signal", own)
         with within("signal"):
@@ -115,7 +126,7 @@ class PlotData:
         self.single = count == 1
         self.components = [str(c) for c in arrays["component"].values] if self.fitted else []
         self.colours = colours_for([*components, *self.components], colours)
-        self.signal = with_unit("signal", self.unit)
+        self.signal = with_unit("phased spectrum" if self.spectra else "signal", self.unit)
         self.amplitudes_title = "Spectra" if self.across.name in SPECTRAL_AXES else "Amplitudes"
         self.components_title = "Populations" if along == "time" else "Components"
         self.noise = NOISES[arrays.attrs.get("noise", Noise.name)]
@@ -183,6 +194,16 @@ class PlotData:
         """A value of the `scope`, which is one number or one for each of the fit's traces."""
         traces = solution_of(self.result).binding.traces[self.name]
         return self._arranged(traces.by_column(np.ravel(values)), ())
+
+    def place(self, row: int) -> dict[str, int]:
+        """Where a row of the matrix lies on each other axis of the arrays."""
+        at = (
+            np.unravel_index(row, [self.arrays.sizes[dim] for dim in self._rows])
+            if self._rows
+            else ()
+        )
+        ranks = dict(zip(self._rows, map(int, at), strict=True)) | self.cuts
+        return {dim: int(self._order[dim][rank]) for dim, rank in ranks.items()}
 
     def _arranged(self, variable: xr.Variable, inner: tuple[str, ...]) -> Array:
         cuts = {dim: self._order[dim][index] for dim, index in self.cuts.items()}
@@ -276,4 +297,6 @@ def _gain(unit: str, to: str) -> float:
 
 def components_of(result: Result) -> list[str]:
     analysis = result.analysis
-    return [c for name in analysis.datasets for c in analysis.model_of(name).components]
+    terms = [term for name in analysis.datasets for term in analysis.model_of(name).terms]
+    # The two parts of a line's amplitude are drawn as one.
+    return [c for t in terms for c in ([t.name] if isinstance(t, Resonance) else t.components)]

@@ -32,6 +32,7 @@ class Scale:
     origin: float = 0.0
     linear: float | None = None
     called: str = ""
+    falling: bool = False  # from left to right, as a chemical shift is drawn
 
     @classmethod
     def of(cls, name: str, unit: str, points: Array) -> Scale:
@@ -113,6 +114,8 @@ class Scale:
         """Plotly's axis. `window` is the part on screen, in drawn units, which gets the ticks."""
         ends = self.drawn(self.points[[0, -1]]).tolist()
         axis = style.axis(self.title, **({"range": ends} if ends[0] < ends[1] else {}))
+        if self.falling and "range" in axis:
+            axis["range"] = ends[::-1]
         if self.linear is None:
             return axis | {"exponentformat": "none"} if 1 < ends[1] < 1e6 else axis
         ticks = self._ticks(*sorted(window or ends))
@@ -121,7 +124,9 @@ class Scale:
 
     def axis_between(self, window: Sequence[float]) -> dict[str, Any]:
         """The axis with these ends, and with small ticks between the powers of ten."""
-        axis = self.axis(window) | {"range": list(window)}
+        axis = self.axis(window) | {
+            "range": sorted(window, reverse=True) if self.falling else list(window)
+        }
         if self.linear is not None and not self.origin:
             least = math.floor(math.log10(self.linear))
             steps = np.outer(10.0 ** np.arange(least, least + 20), np.arange(1, 10)).ravel()

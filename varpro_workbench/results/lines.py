@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.fid import Ppm, frequency_unit
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import Solver
-from varpro_workbench.model.model import Model
-from varpro_workbench.model.scope import Grid, Scope
-from varpro_workbench.model.terms.resonance import Resonance
+from varpro_workbench.model.model import Model, resonances
+from varpro_workbench.model.scope import Scope
+from varpro_workbench.results.estimates import Estimate
 from varpro_workbench.spec.dual import Dual, stack
 
+if TYPE_CHECKING:
+    from varpro_workbench.results.result import Result
+
+_REPORTED = ("amplitude", "amplitude_stderr", "crlb")
 _TIMES_A_SHIFT = re.compile(r"\s*(\d+\.?\d*)\s*\*\s*\w*(?:shift|ppm)\w*\s*")
 
 
-def resonances(model: Model) -> list[Resonance]:
-    return [term for term in model.terms if isinstance(term, Resonance)]
-
-
-def ppm_of(model: Model, grid: Grid) -> Ppm | None:
+def ppm_of(model: Model, stated: Ppm | None) -> Ppm | None:
     """The data's own scale, or that of frequencies which are all written as in `120 * shift_A`."""
-    if grid.ppm is not None:
-        return grid.ppm
+    if stated is not None:
+        return stated
     texts = [term.frequency for term in resonances(model) if isinstance(term.frequency, str)]
     sizes = {float(found[1]) if (found := _TIMES_A_SHIFT.fullmatch(t)) else 0.0 for t in texts}
     return Ppm(size) if len(sizes) == 1 and (size := sizes.pop()) else None
@@ -69,7 +71,7 @@ def line_variables(
     }
     if any(term.gaussian_width for term in terms):
         found["gaussian_width"] = of_keys([scope.value(t.gaussian_width) for t in terms]), hertz
-    if ppm := ppm_of(model, traces.grid):
+    if ppm := ppm_of(model, traces.grid.ppm):
         found["shift"] = (ppm.shift(frequency[0]), frequency[1] / ppm.size), "ppm"
     yield "line", xr.Variable("line", [term.name for term in terms])
     for key, (pair, own_unit) in found.items():
@@ -82,6 +84,25 @@ def line_variables(
     bound = traces.by_column(100 * error / np.abs(size), "line")
     bound.attrs["units"] = "%"
     yield "line_crlb", bound
+
+
+def amplitudes_of(result: Result, most: int = 1) -> Iterator[tuple[str, Estimate, Array]]:
+    """Each line's amplitude and its Cramér-Rao bound, in datasets of up to so many decays."""
+    names = [
+        name for name in result.analysis.datasets if resonances(result.analysis.model_of(name))
+    ]
+    for name in (n for n in names if _decays_in(result.analysis, n) <= most):
+        arrays = result.datasets[name]
+        for line in arrays["line"].values.tolist():
+            own = [arrays[f"line_{key}"].sel(line=line, drop=True) for key in _REPORTED]
+            value, stderr = (each if each.ndim else float(each) for each in own[:2])
+            estimate = Estimate(value, stderr, str(own[0].attrs.get("units", "")))
+            yield f"{name}: " * (len(result.analysis.datasets) > 1) + line, estimate, own[2].values
+
+
+def _decays_in(analysis: Analysis, name: str) -> int:
+    array = analysis.datasets[name].prepared()
+    return array.size // array.sizes[analysis.model_of(name).along]
 
 
 def _with_standard_errors(solution: Solution) -> Solution:

@@ -16,6 +16,7 @@ from varpro_workbench.analysis.analysis import usage_of
 from varpro_workbench.core.noise import Noise, noise_named
 from varpro_workbench.fitting.vector import copy_names
 from varpro_workbench.results.estimates import Estimate
+from varpro_workbench.results.lines import amplitudes_of
 from varpro_workbench.text import html_block, html_table, listed, plural, significant, text_table
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ _CAUSES = {
 _MOST_COPIES, _MOST_VALUES = 12, 30
 SCREEN, _COLUMNS = 48, 100  # the lines and the letters of one
 _MOST_ALIKE, _MOST_DOUBTS = 2, 4
+_BOUND = "CRLB"  # as spectroscopists call a line's Cramér-Rao lower bound
 _FRAME = 8  # the lines of a short summary that are blank, are heads, or tell what is left out
 _THE_REST = "For all of it, print(result.details()), or export a report."
 _HEADS, _SIDES = ("parameter", "value", "std. error", "unit", ""), "<>><<"
@@ -105,6 +107,10 @@ def _rows(name: str, estimate: Estimate, note: str, datasets: int) -> Iterator[R
 def parameter_rows(result: Result, datasets: int = 0) -> list[Row]:
     """Many copies make one row, but those for up to so many `datasets` have one each."""
     rows: list[Row] = []
+    for name, estimate, bound in amplitudes_of(result):
+        size, error = (float(np.squeeze(each)) for each in (estimate.value, estimate.stderr))
+        note = f"{_BOUND} {significant(bound.item(), 2):g} %"
+        rows.append((f"amplitude of {name}", *rounded(size, error), estimate.unit, note))
     for name, estimate in result.parameters.items():
         rows += _rows(
             name, estimate, "" if estimate.status == "free" else estimate.status, datasets
@@ -232,13 +238,19 @@ def _chief(known: list[tuple[str, str]]) -> list[tuple[str, str]]:
 def _foremost(result: Result, rows: list[Row], count: int) -> list[Row]:
     """The free parameters first, and of those the ones that most datasets use."""
     users = Counter(name for own in usage_of(result.analysis).leaves.values() for name in own)
-    ranked = sorted(rows, key=lambda row: (row[4] not in ("", "at bound"), -users[row[0]]))
+    ranked = sorted(
+        rows, key=lambda row: (_BOUND not in row[4], row[4] not in ("", "at bound"), -users[row[0]])
+    )
     chosen = set(ranked[: max(count, 0)])
     return [row for row in rows if row in chosen]
 
 
 def _left_out(rows: list[Row], shown: list[Row]) -> str:
-    notes = (row[4].split(",")[0] for row in rows if row not in shown)
+    notes = (
+        "amplitudes" if _BOUND in row[4] else row[4].split(",")[0]
+        for row in rows
+        if row not in shown
+    )
     kinds = Counter(note if note and note[0].isalpha() else "free" for note in notes)
     each = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
     return f"{plural(kinds.total(), 'more parameter')}: {each}"
@@ -297,4 +309,6 @@ def json_ready(value: Any) -> Any:
 
 def as_dict(result: Result) -> dict[str, Any]:
     found = {key: getattr(result, key) for key in (*FIGURES, "parameters", "lifetimes")}
+    for name, each, bound in amplitudes_of(result, _MOST_VALUES):
+        found.setdefault("lines", {})[name] = json_ready(each) | {"crlb": bound}
     return {"title": result.analysis.title} | dict(json_ready(found))

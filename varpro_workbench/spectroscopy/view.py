@@ -44,7 +44,12 @@ def _populations(screen: Screen) -> Chart:
 
 
 def _has_spectra(screen: Screen) -> bool:
-    return has_many_traces(screen) and not screen.data.image
+    return has_many_traces(screen) and not screen.data.image and _is_real(screen)
+
+
+def _is_real(screen: Screen) -> bool:
+    """Only then has the model populations to show."""
+    return screen.data.spectra is None
 
 
 PLOTS = {
@@ -59,9 +64,13 @@ PLOTS = {
 _AMPLITUDES = ("spectra", "populations")
 VIEWS = {
     "fit": View(
-        "Fit", ("map", "traces", *_AMPLITUDES, "residual", "residual_left"), has_many_traces
+        "Fit",
+        ("map", "traces", *_AMPLITUDES, "residual", "residual_left"),
+        lambda s: has_many_traces(s) and _is_real(s),
     ),
-    "trace": View("Fit", ("traces", "residual", *_AMPLITUDES), lambda screen: screen.data.single),
+    "trace": View(
+        "Fit", ("traces", "residual", *_AMPLITUDES), lambda s: s.data.single and _is_real(s)
+    ),
     "target": View("Spectra", ("spectra", "residual", "populations"), _has_spectra),
     "cuts": View("Cuts", ("map", "traces", "slices", "residual"), has_many_traces),
 }

@@ -50,6 +50,12 @@ class Resonance(Single):
     def components(self) -> tuple[str, ...]:
         return (f"{self.name}_re", f"{self.name}_im") if self.phase is None else (self.name,)
 
+    @property
+    def shape(self) -> str:
+        return (
+            "Lorentzian" if not self.gaussian_width else "Voigt" if self.linewidth else "Gaussian"
+        )
+
     def center(self, scope: Scope) -> Dual:
         """The frequency, however it is given."""
         if self.shift is None:

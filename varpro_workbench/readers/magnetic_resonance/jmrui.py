@@ -29,7 +29,9 @@ class Jmrui(TextReader):
     def read(self, file: File, axes: tuple[str, ...] | None) -> xr.DataArray:
         labels = file.lines_like(_COLUMNS)
         if not labels:
-            raise file.error("It has no column 'sig(real)'. Export the signal, and not its FFT alone.")
+            raise file.error(
+                "It has no column 'sig(real)'. Export the signal, and not its FFT alone."
+            )
         found = (_SETTING.fullmatch(text[:500]) for text in file.lines[: labels[0] - 1])
         stated = {each[1].lower(): each[2] for each in found if each}
 

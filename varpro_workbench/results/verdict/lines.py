@@ -15,7 +15,8 @@ from varpro_workbench.data.fid import frequency_unit, on_even_times
 from varpro_workbench.errors import WorkbenchError
 from varpro_workbench.fitting.errors.auto import sample_of
 from varpro_workbench.fitting.solution import Solution
-from varpro_workbench.results.lines import ppm_of, resonances
+from varpro_workbench.model.model import resonances
+from varpro_workbench.results.lines import ppm_of
 from varpro_workbench.results.verdict.finding import Finding, Severity
 from varpro_workbench.text import brief
 
@@ -34,7 +35,9 @@ class Peak(NamedTuple):
     height: float  # in standard deviations of the noise
 
 
-def strongest_peak(times: Array, residual: Array) -> Peak:
+def strongest_peak(
+    times: Array, residual: Array, between: tuple[float, float] = (-math.inf, math.inf)
+) -> Peak:
     """By matched filters over some traces (traces, even times), with 0 for what is missing.
 
     The noise is told from the median of the spectrum, which lines hardly move.
@@ -54,12 +57,15 @@ def strongest_peak(times: Array, residual: Array) -> Peak:
     share /= share.sum()
     count = max(int(math.log(_WIDEST * points, _RATIO)) + 1, 1)
     bar = float(gammainccinv(len(residual), _CHANCE / (3 * points)))
+    frequencies = np.fft.fftfreq(2 * points, step)
+    sought = (between[0] <= frequencies) & (frequencies <= between[1])
     for width in _RATIO ** np.arange(count) / (points * step):
         window = np.exp(-math.pi * width * (times - times[0]))
         spectra = np.fft.fft(residual * window, 2 * points)
         power = (np.abs(spectra) ** 2).sum(axis=0) / max(share @ window**2, 1e-300)
+        power *= sought
         if (excess := power.max() / bar) > best.excess:
-            frequency = np.fft.fftfreq(2 * points, step)[power.argmax()]
+            frequency = frequencies[power.argmax()]
             height = math.sqrt(2 * max(power.max() - len(residual), 0))
             best = Peak(float(frequency), float(width), float(excess), height)
     return best
@@ -130,7 +136,7 @@ class _Residual:
     def _line(self, peak: Peak) -> Finding:
         solution, model = self.solution, self.solution.binding.analysis.model_of(self.name)
         where = f"{brief(peak.frequency, 4)} {frequency_unit(self.grid.unit)}".rstrip()
-        if ppm := ppm_of(model, self.grid):
+        if ppm := ppm_of(model, self.grid.ppm):
             where = f"{ppm.shift(peak.frequency):.2f} ppm"
         advice = "Add a line there."
         scope = solution.binding.scope(self.name, solution.x, False)

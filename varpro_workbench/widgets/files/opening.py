@@ -60,9 +60,12 @@ def examples_of(session: Session) -> dict[str, Example]:
 
 def first_analysis(fields: Sequence[Field], dataset: Dataset, name: str) -> Analysis:
     for field in fields:
-        with suppress(WorkbenchError):
+        try:
             if field.claims(dataset):
                 return field.first_analysis(dataset, name)
+        except WorkbenchError:
+            if dataset.prepared().dtype.kind == "c":  # which no further field takes
+                raise
     return without_model(dataset, name)
 
 

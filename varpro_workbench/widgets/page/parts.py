@@ -21,7 +21,7 @@ from varpro_workbench.widgets.files import downloads
 from varpro_workbench.widgets.files.opening import examples_of
 from varpro_workbench.widgets.glance import is_large, is_pending
 from varpro_workbench.widgets.page import misfits, scans, uncertainty
-from varpro_workbench.widgets.page.searches import FREELY, SEARCHES, by_title, weighting_of
+from varpro_workbench.widgets.page.searches import FREELY, by_title, offered, weighting_of
 from varpro_workbench.widgets.page.views import normalise_flag, overlay_flag, views_of
 from varpro_workbench.widgets.session import Screen, Session
 
@@ -32,7 +32,7 @@ def frame(session: Session) -> Part:
     part: Part = {
         "open": session.state is not None,
         "examples": [(name, example.about) for name, example in examples_of(session).items()],
-        "searches": [*SEARCHES.items()],
+        "searches": offered(session),
         "autosave": session.autosave and session.autosave.part(),
         "all_views": list(views),
         "opened": session.opened,

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 
 from varpro_workbench.analysis.analysis import Analysis, dataset_named
+from varpro_workbench.analysis.dataset import Dataset
 from varpro_workbench.analysis.editing import (
     without_guides,
 )
+from varpro_workbench.discovery import lines
 from varpro_workbench.discovery.first_model import FirstModel
+from varpro_workbench.discovery.line_ranking import LineDiscovery
 from varpro_workbench.discovery.quick import searched
 from varpro_workbench.discovery.ranking import (
     Candidate,
@@ -18,6 +22,8 @@ from varpro_workbench.discovery.ranking import (
     require_signal,
 )
 from varpro_workbench.discovery.search import Search
+from varpro_workbench.errors import refuse
+from varpro_workbench.model.model import resonances
 from varpro_workbench.results.result import Result, fit_analysis
 from varpro_workbench.widgets.session import Job, Session
 
@@ -28,6 +34,12 @@ SEARCHES = {
 }
 FREELY = "These are fitted freely: without your fixed rates, and without your rules and guides."
 _RUNNERS_UP = 2
+
+
+def offered(session: Session) -> list[tuple[str, str]]:
+    if session.state and resonances(session.now.analysis.model_of(session.dataset)):
+        return [("Suggest", "Search for the lines, their shape and their phase, in the data alone")]
+    return [*SEARCHES.items()]
 
 
 def by_title(ranking: Ranking | None) -> dict[str, Candidate]:
@@ -80,8 +92,21 @@ def search(session: Session, name: str) -> None:
             alike = (c for c in near if abs(c.components - ranking[0].components) <= 1)
             show(job, ranking, alike, last=True)
 
+    def seek_lines(job: Job, fids: dict[str, Dataset]) -> None:
+        tried = lines.LineSearch()
+        for _ in tried.run(lines.first_lines(fids)):
+            if job.stopped:
+                return
+            job.note = f"{len(tried.trials)} models tried"
+            session.changed()
+        require_signal(ranking := LineDiscovery(tried, fids))
+        show(job, ranking, list(ranking)[: 1 + _RUNNERS_UP], last=True)
+
     session.candidates, session.ranking = found, None
-    session.start(name, work)
+    fids = lines.fids_in(analysis) if resonances(analysis.model_of(dataset)) else None
+    if fids and name != "Suggest":
+        raise refuse("A complex signal has lines, and no decays to count. Press Suggest.")
+    session.start(name, partial(seek_lines, fids=fids) if fids else work)
 
 
 def adopt(session: Session, number: int) -> None:

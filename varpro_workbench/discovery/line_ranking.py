@@ -88,12 +88,14 @@ class LineDiscovery(Discovery):
 def revised_lines(result: Result, executor: Executor | None) -> Revisions:
     """One round of the search. Its fits are quick, and are made here whatever the `executor`."""
     options, revisions = result.analysis.options, []
-    now = LineTrial(solve(result.analysis, max_iterations=200, stderr="standard", starts=1))
+    now = LineTrial(
+        solve(result.analysis, max_iterations=200, stderr="standard", starts=1)
+    ).calibrated()
     families = lines.more_lines, lines.fewer_lines, lines.other_phases, lines.other_shapes
     for family in families:
         with suppress(WorkbenchError):
             for words, analysis in family(now):
-                trial = lines.tried(analysis)
+                trial = lines.tried(analysis, now.inflation)
                 gain, change = 1 - trial.solution.rss / (now.solution.rss or 1), trial.bic - now.bic
                 reason = "Better: its BIC is lower." if change < 0 else _against(trial, now)
                 own = trial.analysis.replace(fit=options)

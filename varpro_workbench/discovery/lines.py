@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -44,6 +44,8 @@ _ROUNDS = 40
 _WORK = 6e9
 _WEAK = 6.0  # standard errors, under which a line's amplitude makes it worth a fit without it
 _SURE = 30.0  # standard errors, beyond which a line's shape limits its phase more than noise does
+_ROUNDING = 1e-7  # of the largest point: a zero that has been through single precision
+_FADING = 1.5  # the early noise's variance over the whole's, beyond what chance gives
 _NAMED = re.compile(r"\s*(.*?)[\s:=]+(\S+)\s*")
 _OWN_KEYS = ["shift", "frequency", "linewidth", "lines"]
 Move = tuple[str, Analysis]
@@ -84,7 +86,8 @@ def fids_in(data: Any) -> dict[str, Dataset] | None:
 def recorded(dataset: Dataset) -> Dataset:
     """Without zeros that were added at the end, which would pass for points with no noise."""
     traces = arrange(dataset, "time", {})
-    filled = traces.joined(traces.data).any(axis=0) & (traces.grid.samples >= 0)
+    sizes = np.abs(traces.joined(traces.data)).max(axis=0)
+    filled = (sizes > _ROUNDING * sizes.max()) & (traces.grid.samples >= 0)
     if not filled.any():
         raise refuse("The data are zero at every time from 0 on. Check the file.")
     times, last = traces.grid.samples, traces.grid.samples[filled].max()
@@ -204,6 +207,7 @@ class LineTrial:
 
     solution: Solution
     dataset: str | None = None
+    inflation: float = 1.0  # by which a line that fits noise gains more than on white noise
 
     @property
     def analysis(self) -> Analysis:
@@ -224,14 +228,29 @@ class LineTrial:
         fit = self.solution
         own = len(fit.x) + len(fit.binding.analysis.model_of(self.name).components)
         floor = 1e-20 * fit.solver.search.size  # of data with no noise, which any model fits
-        misfit = fit.points * math.log(max(fit.rss, floor) / fit.points)
+        misfit = fit.points * math.log(max(fit.rss, floor) / fit.points) / self.inflation
         return misfit + own * math.log(fit.points) + 2 * max(fit.unknowns - own, 0)
 
     @cached_property
     def empty_bic(self) -> float:
         """That of no line at all."""
-        return self.solution.points * math.log(
-            self.solution.solver.search.size / self.solution.points
+        points = self.solution.points
+        return points * math.log(self.solution.solver.search.size / points) / self.inflation
+
+    def calibrated(self) -> LineTrial:
+        """The noise of a decay that was smoothed fades, and lines lie where it is strongest."""
+        residual = even_residual(self.solution, self.name)[1]
+        residual = residual[:, residual.any(axis=0)]
+        early, whole = (
+            (
+                np.median(np.abs(np.fft.fft(residual[:, :count], norm="ortho")) ** 2)
+                for count in (max(residual.shape[1] // 8, 32), None)
+            )
+            if residual.size
+            else (0.0, 0.0)
+        )
+        return (
+            replace(self, inflation=float(early / whole)) if early > _FADING * whole > 0 else self
         )
 
     @cached_property
@@ -267,10 +286,10 @@ class LineTrial:
         return f"{plural(self.count, f'{shape} line')}, {phase}"
 
 
-def tried(analysis: Analysis) -> LineTrial:
+def tried(analysis: Analysis, inflation: float = 1.0) -> LineTrial:
     keys = {"max_iterations": _STEPS, "stderr": "standard", "starts": 1, "method": "kaufman"}
     points = 2 * sum(each.prepared().size for each in analysis.datasets.values())
-    return LineTrial(solve(analysis, tolerance=0.01 / points, **keys))  # type: ignore[arg-type]
+    return LineTrial(solve(analysis, tolerance=0.01 / points, **keys), None, inflation)  # type: ignore[arg-type]
 
 
 def more_lines(trial: LineTrial) -> Iterator[Move]:
@@ -372,7 +391,12 @@ class LineSearch:
                     yield self._attempt(analysis)
 
     def _attempt(self, analysis: Analysis) -> LineTrial:
-        self.trials.append(trial := tried(analysis))
+        trial = (
+            tried(analysis, self.trials[0].inflation)
+            if self.trials
+            else tried(analysis).calibrated()
+        )
+        self.trials.append(trial)
         points = sum(len(each.grid.points) for each in trial.solution.binding.traces.values())
         self.work += trial.solution.outcome.evaluations * points * trial.count**2
         return trial

@@ -9,7 +9,7 @@ import numpy as np
 
 from varpro_workbench.analysis.dataset import Dataset, as_dataset_keys, opened
 from varpro_workbench.core.problem import Array
-from varpro_workbench.data.axes import unit_of
+from varpro_workbench.data.axes import require_real, unit_of
 from varpro_workbench.data.histogram import Histogram
 from varpro_workbench.data.selection import SubtractBackground, SubtractBaseline
 from varpro_workbench.data.source import Source
@@ -120,6 +120,7 @@ def _measured(
     One of photons loses its dead bins and its background, unless its own steps subtract one.
     """
     irf = cast(MeasuredIRF, opened(irf))
+    require_real(irf.prepared(), "A response")
     if decay is None:
         return irf, 0.0
     if (array := irf.prepared()).dims == ("bin",):

@@ -179,4 +179,6 @@ def _row(
         )
     if not settings.fixed and upper < lower:
         raise refuse(f"A {role.value} stays positive. Raise 'max', or give it a 'min' below 0.")
-    return value, lower, upper, free, role.positive and (implied or lower > 0) and value != 0
+    # A line may well have none of one of its two widths, which a logarithm would never reach.
+    logarithmic = role.positive and role is not Role.LINEWIDTH and (implied or lower > 0)
+    return value, lower, upper, free, logarithmic and value != 0

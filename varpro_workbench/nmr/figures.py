@@ -20,6 +20,7 @@ from varpro_workbench.plots.style import Chart
 _PROMINENT = 5.0  # times the median of a spectrum's modulus, which is about that of its noise
 _SEEN = 0.02  # of the highest peak: lower ones need not be in view
 _MARGIN, _WIDTHS = 0.1, 4  # beside the peaks: of their stretch, or in widths of the broadest
+_LETTER, _ROW = 0.011, 0.075  # about the size of a label's letter, as shares of the two axes
 _FIT, _PARTS = style.CUT_COLOURS[3], {"real": style.CUT_COLOURS[0], "imag": style.CUT_COLOURS[1]}
 
 
@@ -67,9 +68,7 @@ def _with_residual(chart: Chart) -> Chart:
     return chart
 
 
-def spectrum(
-    data: PlotData, row: int, window: Sequence[float], shown: Sequence[Series], labels: bool = True
-) -> Chart:
+def spectrum(data: PlotData, row: int, window: Sequence[float], shown: Sequence[Series]) -> Chart:
     """Only the points within the `window` are drawn."""
     spectra, place, points = data.spectra, data.place(row), data.along.points
     assert spectra is not None
@@ -79,42 +78,63 @@ def spectrum(
     seen, fitted, residual = (data.matrix(key)[row, part] for key in ("data", "fitted", "residual"))
     components = _of_decay(data, "basis", row) * _of_decay(data, "amplitude", row)
     names, terms = data.model.components, resonances(data.model)
-    drawn, notes = [lines.curve(scale, seen, "data", style.GREY, width=1)], []
+    both = np.concatenate([seen, fitted, [0]])
+    span = float(np.ptp(both)) or 1.0
+    drawn, tops = [lines.curve(scale, seen, "data", style.GREY, width=1)], []
     for each in shown:
         own = [names.index(name) for name in terms[each.place].components]
         values = spectra.of(components.isel(component=own).sum("component"), place).values.real[
             part
         ]
-        drawn.append(lines.curve(scale, values, each.name, each.colour, width=1.2))
-        if 0 < (top := int(np.abs(values).argmax())) < len(values) - 1 and labels:
-            notes.append(_label(scale.points[top], max(values[top], fitted[top], seen[top]), each))
+        drawn.append(
+            lines.curve(scale, values, each.name, each.colour, width=1.2) | {"showlegend": False}
+        )
+        if 0 < (top := int(np.abs(values).argmax())) < len(values) - 1:
+            tops.append((abs(values[top]), scale.points[top], max(fitted[top], seen[top], 0), each))
     drawn.append(lines.curve(scale, fitted, "fit", _FIT, width=1.2))
     below = lines.curve(scale, residual, "residual", style.GREY, width=1)
-    drawn += [*notes, below | {"yaxis": "y2", "showlegend": False}]
-    for trace in drawn[1 : 1 + len(shown)] if labels else ():
-        trace["showlegend"] = False
+    tallest_first = [top[1:] for top in sorted(tops, key=lambda top: -top[0])]
+    drawn += _labels(tallest_first, float(np.ptp(scale.points)), span)
+    drawn.append(below | {"yaxis": "y2", "showlegend": False})
     chart = _with_residual(lines.line_chart(drawn, scale, data.signal))
-    both = np.concatenate([seen, fitted, [0]])
-    margin = 0.05 * np.ptp(both) or 1.0
-    chart["layout"]["yaxis"]["range"] = [both.min() - margin, both.max() + 2.4 * margin]
+    chart["layout"]["yaxis"]["range"] = [both.min() - 0.05 * span, both.max() + 1.6 * _ROW * span]
     return chart
 
 
-def _label(x: float, y: float, line: Series) -> Chart:
+def _labels(tops: Sequence[tuple[float, float, Series]], width: float, span: float) -> list[Chart]:
+    """The names above the lines. One that would cover another moves up, or is left out."""
+    placed: list[tuple[float, float, Series]] = []
+    ceiling = max((y for _, y, _ in tops), default=0.0)
+    for x, y, line in tops:
+        near = [
+            at
+            for own, at, other in placed
+            if abs(own - x) < _LETTER * width * (len(line.name) + len(other.name)) / 2
+        ]
+        free = (
+            at
+            for at in y + _ROW * span * np.arange(3)
+            if all(abs(at - other) > 0.99 * _ROW * span for other in near)
+        )
+        if (height := next(free, np.inf)) <= ceiling:
+            placed.append((x, height, line))
     look = {
+        "type": "scatter",
         "mode": "text",
         "textposition": "top center",
-        "textfont": {"color": line.colour, "size": 10},
+        "showlegend": False,
+        "hoverinfo": "skip",
     }
-    hidden = {"showlegend": False, "hoverinfo": "skip", "legendgroup": line.name}
-    return {
-        "type": "scatter",
-        "x": np.array([x]),
-        "y": np.array([y]),
-        "text": [style.text(line.name)],
-        **look,
-        **hidden,
-    }
+    return [
+        look
+        | {
+            "x": np.array([x]),
+            "y": np.array([y]),
+            "text": [style.text(line.name)],
+            "textfont": {"color": line.colour, "size": 10},
+        }
+        for x, y, line in placed
+    ]
 
 
 def time_scale(data: PlotData) -> tuple[Array, Scale]:

@@ -14,6 +14,7 @@ from varpro_workbench.data.pixels import UNBIASED_PHOTONS, mostly_dim
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.results.outputs import FEW_PHOTONS
 from varpro_workbench.results.verdict.finding import Finding, Severity
+from varpro_workbench.spec.fields import Role
 from varpro_workbench.text import listed
 
 _GO_ON = Remedy("Go on", "options", ({},))
@@ -136,7 +137,10 @@ def _undetermined(solution: Solution) -> Iterator[Finding]:
             fixing(solution, np.flatnonzero(covariance.no_effect)),
         )
     if solution.point.group_costs is not None:
-        if count := int((np.isinf(stderr) | (stderr > 0.5 * np.abs(solution.x))).sum()):
+        size = np.abs(solution.x)
+        if any(each.grid.is_complex for each in solution.binding.traces.values()):
+            size = np.maximum(size, vector.upper - vector.lower)  # a shift or a phase may well be 0
+        if count := int((np.isinf(stderr) | (stderr > 0.5 * size)).sum()):
             yield Finding(
                 Severity.DOUBTFUL_VALUE,
                 f"Undetermined or nearly so: {count} of {len(stderr)} copies of parameters, whose "
@@ -157,6 +161,8 @@ def _undetermined(solution: Solution) -> Iterator[Finding]:
         )
     # The others have a size to compare their error with only if they are positive or bounded.
     size = np.where(vector.positive, solution.x, vector.upper - vector.lower)
+    for entry in (each for each in vector.entries.values() if each.role is Role.LINEWIDTH):
+        size[entry.index[entry.index >= 0]] = solution.x[entry.index[entry.index >= 0]]
     spread = np.sqrt(covariance.pseudo_inverse[0].diagonal())
     with np.errstate(all="ignore"):
         correlation = np.nan_to_num(covariance.pseudo_inverse[0] / spread / spread[:, None])

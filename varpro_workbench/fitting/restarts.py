@@ -42,7 +42,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
             times = np.geomspace(shortest, longest, int(1.3 * np.log10(longest / shortest)) + 2)
             trials.append((place, 1 / times if kinetic[place].role is Role.RATE else times, 10.0))
         elif spread.no_effect[place] and x[place] == 0 < start[place]:  # as in its square
-            trials.append((place, start[place] * np.array([0.03, 0.1, 0.3]), 1e-3))
+            trials.append((place, start[place] * np.geomspace(1e-3, 0.3, 6), 1e-3))
         elif errors[place] > 0.5 * box[place]:
             trials.append((place, np.linspace(vector.lower[place], vector.upper[place], 7), 10.0))
         elif errors[place] > abs(x[place]) > 1e3 * abs(start[place]) > 0:

@@ -143,12 +143,18 @@ def test_bad_files_are_passed_over_and_a_stopped_run_resumes(tmp_path, monkeypat
 
 def test_images_from_different_detectors_are_told(tmp_path):
     counts = image(np.full(20, 0.3), 0).transpose("time", ...).values.astype("uint16")
-    for name, both in {"a.tif": [counts, counts // 3], "b.tif": [counts // 3, counts]}.items():
+    dim = np.minimum(counts // 5, 1)
+    for name, both in {
+        "a.tif": [counts, dim],
+        "b.tif": [dim, counts],
+        "c.tif": [counts] * 2,
+    }.items():
         tifffile.imwrite(tmp_path / name, np.stack(both), metadata={"axes": "CHYX"})
     read = {"bin_width": 12.5 / 64}
     for _ in "read", "resumed":
-        told = vw.flim.study(tmp_path, read=read).warnings[0]
-        assert "which is 0 in 'a.tif'; 1 in 'b.tif'" in told
+        found = vw.flim.study(tmp_path, read=read)
+        assert found.failures["c.tif"].endswith("to 'sum' or to 'all'.")
+        assert "which is 0 in 'a.tif'; 1 in 'b.tif'" in found.warnings[0]
     chosen = vw.flim.study(tmp_path, read=read | {"channel": 0})
     assert not any("channel" in each for each in chosen.warnings)
 

@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from varpro_workbench.data.axes import unit_of
-from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.errors import AnalysisError, Question, WorkbenchError, refuse
 from varpro_workbench.fitting.progress import Watch, each_result, progress_bar, run_tasks
 from varpro_workbench.flim.mapping import maps_of
 from varpro_workbench.flim.options import CellKeys, Lifetimes, Options
@@ -47,7 +47,10 @@ def _decays(image: StudyImage) -> xr.DataArray | str:
     try:
         return image.sums()["decays"]
     except WorkbenchError as error:
-        reason = str(error).removeprefix("file: ").removeprefix(f"{image.file}: ")
+        # A question's readings are calls of `vw.read`, which a study does not take.
+        asked = error.faults[0].question if isinstance(error, AnalysisError) else error
+        reason = asked.message if isinstance(asked, Question) else str(error)
+        reason = reason.removeprefix("file: ").removeprefix(f"{image.file}: ")
         return reason.replace(str(image.file), image.file.name)
 
 
@@ -102,7 +105,7 @@ def _file_of(source: Any) -> str:
 
 
 def _mixed_channels(decays: Mapping[str, xr.DataArray]) -> list[str]:
-    """A reader takes each file's brightest channel, which may be the acceptor's in some."""
+    """A reader takes a channel that has nearly all the photons, which may differ between files."""
     files: dict[str, list[str]] = {}
     for file, each in decays.items():
         if "channel" in each.attrs:

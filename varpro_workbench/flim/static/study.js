@@ -25,7 +25,7 @@ const BOXES = {
   donor: ["Donor (ns)", "its lifetime, for FRET"],
   reference_lifetime: ["Dye (ns)", "if the response is a dye"],
   period: ["Period (ns)", "as the files state"],
-  channel: ["Channel", "the brightest"],
+  channel: ["Channel", "if several have photons"],
 };
 const TABS = Object.entries({ conditions: "By condition", gallery: "Gallery", cells: "Cells" });
 const SHEET =

@@ -196,11 +196,20 @@ def test_lists_as_a_sequence_table_has_them(tmp_path):
         ("s 0.5", "standard", 3),
         ("x", "sample", None),
     ]
-    assert plan.unit == "µg/L"
+    assert (plan.unit, plan.titles) == ("µg/L", ["a", "aa"])
+    assert plan.with_targets(TARGETS.assign(name=["a", "vial"])).titles == ["Vial", "a", "aa"]
+    bracketed = pd.DataFrame({"sample": ["s"], "type": ["std"], "toluene (d8)": [1]})
+    own = Plan().with_targets(TARGETS[:1].assign(name="Toluene (d8)")).with_sheet(bracketed)
+    assert (own.unit, own.samples[0].amount_of("Toluene (d8)")) == ("", 1)
     for text in ("57:100 71:62.5", "57 100; 71 62,5;", "71: 62.5, 57:100", "57:100,71:62.5"):
         (target,) = Plan().with_targets(TARGETS[:1].assign(spectrum=text)).targets
         assert target.spectrum == [[57, 100], [71, 62.5]]
+    odd = {"NAME": ["pear\N{NO-BREAK SPACE}ester", "e\u0301"], "TIME \uff08MIN\uff09": [1, 2]}
+    own = Plan().with_targets(pd.DataFrame(odd | {"ISTD": ["\u00c9", None]}))
+    assert [(each.name[:4], each.time, each.unit) for each in own.analytes] == [("pear", 1, "min")]
     compounds, listed = made(*STANDARDS, ("x", "sample", None, 1))
+    with pytest.raises(vw.WorkbenchError, match="Did you mean 'dilution'"):
+        vw.gcms.quantify(compounds, TARGETS, listed.rename(columns={"dilution": "Dillution"}))
     told = vw.gcms.quantify(compounds, TARGETS[:1], listed[:5].assign(aa=1)).warnings
     assert "no row for x" in told[0]
     assert "name no target, and are not used: aa" in told[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -84,7 +85,9 @@ def highest(arrays: xr.Dataset) -> float:
     return float(max(arrays[key].sum("mz").max() for key in ("data", "fitted"))) or 1.0
 
 
-def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
+def profiles(
+    window: Window, compounds: Compounds, sample: str, labels: Sequence[str] = ()
+) -> Chart:
     """On the first run's time. Each compound has its fitted shape, and dots for its free one."""
     arrays, table = window.samples[sample], compounds.table
     time = arrays["time"].to_numpy() - arrays.attrs["shift"]
@@ -97,7 +100,10 @@ def profiles(window: Window, compounds: Compounds, sample: str) -> Chart:
     numbers = table["compound"].to_numpy().tolist()
     colours = [_colour(number) for number in numbers]
     for number, colour in zip(numbers, colours, strict=True):
-        own, name = arrays.sel(compound=number), label_of(compounds, number)
+        own, name = (
+            arrays.sel(compound=number),
+            labels[number - 1] if labels else label_of(compounds, number),
+        )
         traces.append(_line(time, own["profile"].to_numpy(), name, colour) | {"fill": "tozeroy"})
         free = _line(time, own["refined"].to_numpy(), f"{name}, refined", colour)
         traces.append(free | style.dots(colour, 3) | {"legendgroup": name, "showlegend": False})
@@ -127,10 +133,10 @@ def _sticks(spectrum: xr.DataArray, name: str, colour: str, sign: int) -> list[d
     return [sticks, labels | {"showlegend": False, "legendgroup": name}]
 
 
-def mirror(compounds: Compounds, number: int, hit: int = 1) -> Chart:
+def mirror(compounds: Compounds, number: int, hit: int = 1, label: str = "") -> Chart:
     """A compound's spectrum upward, and that of one of its library hits downward; 0 is none."""
     own = compounds.table.sel(compound=number)
-    traces = _sticks(own["spectrum"], label_of(compounds, number), _colour(number), 1)
+    traces = _sticks(own["spectrum"], label or label_of(compounds, number), _colour(number), 1)
     library = compounds._origin.library
     mirrored = library is not None and 0 < hit <= own.sizes.get("hit", 0)
     if library is not None and mirrored:

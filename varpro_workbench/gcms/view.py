@@ -15,6 +15,7 @@ from varpro_workbench.errors import refuse
 from varpro_workbench.gcms import batches, code, listing, work
 from varpro_workbench.gcms import figures as charts
 from varpro_workbench.gcms.compounds import Compounds
+from varpro_workbench.gcms.edits import pairs
 from varpro_workbench.gcms.ladder import Ladder
 from varpro_workbench.gcms.library import as_library
 from varpro_workbench.gcms.refitting import with_result
@@ -53,20 +54,34 @@ def _sample(session: Session, window: Window) -> str:
     return session.dataset if session.dataset in window.samples else next(iter(window.samples))
 
 
+def _labels(shown: work.Shown) -> list[str]:
+    """Of the window's compounds: their numbers and names in the table that is on screen."""
+    own, whole = shown.in_window, shown.in_runs
+    assert own is not None
+    if shown.scope == "window" or whole is None:
+        return [charts.label_of(own, number + 1) for number in range(len(own))]
+    places, times = dict(pairs(own.table, whole.table)), own.table["retention_time"].to_numpy()
+    return [
+        charts.label_of(whole, places[at] + 1) if at in places else f"{time:.5g}, with no row"
+        for at, time in enumerate(times)
+    ]
+
+
 def _profiles(screen: Screen) -> Chart:
     shown = shown_in(screen.session)
     if shown.window is None or shown.in_window is None:
         return style.nothing(work.NO_WINDOW)
     sample = _sample(screen.session, shown.window)
     title = f"{sample}: click to add or remove a peak"
-    return charts.profiles(shown.window, shown.in_window, sample) | {"title": title}
+    return charts.profiles(shown.window, shown.in_window, sample, _labels(shown)) | {"title": title}
 
 
 def _spectrum(screen: Screen) -> Chart:
     shown = shown_in(screen.session)
     if not shown.in_window:
         return style.nothing("Each compound's spectrum is shown here, against its library hit.")
-    return charts.mirror(shown.in_window, min(shown.compound, len(shown.in_window)), shown.hit)
+    number = min(shown.compound, len(shown.in_window))
+    return charts.mirror(shown.in_window, number, shown.hit, _labels(shown)[number - 1])
 
 
 def _log_flag(screen: Screen) -> Part:
@@ -81,10 +96,9 @@ def _numbered(key: str, label: str, number: int, labels: Sequence[str]) -> Part:
 
 def _compound_control(screen: Screen) -> Part | None:
     shown = shown_in(screen.session)
-    if not (found := shown.in_window):
+    if not shown.in_window:
         return None
-    labels = [charts.label_of(found, number + 1) for number in range(len(found))]
-    return _numbered("compound", "Compound", shown.compound, labels)
+    return _numbered("compound", "Compound", shown.compound, _labels(shown))
 
 
 def _hit_control(screen: Screen) -> Part | None:

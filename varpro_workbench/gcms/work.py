@@ -324,6 +324,8 @@ def with_table(session: Session, whole: Compounds, **changes: Any) -> None:
         standard, blank = None, ""
     lost = (standard is None and old.standard is not None) or blank != old.blank
     session.notices = ["The areas are no longer corrected as they were: choose again."] * lost
+    if old.whole is not None and old.whole.edits and not whole.edits:
+        session.notices.append("This is a new table. Undo leads back to the one with your edits.")
     chosen = {"scope": "runs", "row": 0, "picked": (), "standard": standard, "blank": blank}
     step(session, whole=whole, **chosen | changes)
 

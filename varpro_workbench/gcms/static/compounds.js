@@ -10,7 +10,7 @@ import {
   withMenu,
 } from "../../widgets/static/controls/controls.js";
 import { copyAs, showDialog } from "../../widgets/static/controls/dialog.js";
-import { h, icon, refill } from "../../widgets/static/controls/dom.js";
+import { fill, h, icon, refill } from "../../widgets/static/controls/dom.js";
 import { chooseFiles, openMenu } from "../../widgets/static/shell/opening.js";
 import { rowOf, tableOf, warningList } from "../../widgets/static/shell/tables.js";
 import { download } from "../../widgets/static/shell/transfers.js";
@@ -24,6 +24,25 @@ export function progressBar() {
     else bar.value = share;
   };
   return bar;
+}
+
+/** Several warnings fold into one line, so that the table keeps its room. */
+export function doubtList() {
+  const [first, rest] = [h("summary.clipped"), h("div")];
+  const list = h("details.doubts", first, rest);
+  list.show = (warnings) => {
+    const count = warnings.length > 1 ? `${warnings.length} warnings: ` : "";
+    fill(first, h("i.dot", { "data-tone": "doubtful" }), count, warnings[0]?.replaceAll("`", ""));
+    fill(rest, warningList(warnings));
+    list.hidden = !warnings.length;
+  };
+  return list;
+}
+
+/** The entry of a menu that saves all the work. */
+export function workbenchEntry(client) {
+  const save = () => download(client, "download", { name: "workbench.nc" });
+  return ["Workbench, to go on later", save, "workbench.nc"];
 }
 
 function askName(client, number, name) {
@@ -135,6 +154,7 @@ export function compoundsBlock(client) {
     ["All tables as xlsx", save("xlsx")],
     ["Spectra as MSP", save("msp")],
     ["Report, tables and figures", save("zip")],
+    workbenchEntry(client),
     ["Copy as Python", () => copyAs(client, "gcms_python", "As Python")],
   ]);
 
@@ -143,13 +163,14 @@ export function compoundsBlock(client) {
     h("span.unsaved", "Not saved"),
     progressBar(),
   ];
+  const doubts = doubtList();
   const hint = { title: "Least signal to noise of a compound" };
   const least = h("label.option", hint, "S/N ≥", threshold);
   const runs = openMenu(client, [icon("plus"), "Runs"], true);
   const inputs = [resolve, progress, runs, library, ladder, least];
   const outputs = [scope, blank, standard, use, edit, editFit, unsaved, exports];
   const head = h("header", inputs, h("span.spring"), outputs);
-  const block = h("section.card.column.listed", { "data-block": "compounds" }, head, body);
+  const block = h("section.card.column.listed", { "data-block": "compounds" }, head, doubts, body);
   client.watch("compounds", block, (part) => {
     const whole = part.scope === "runs";
     const spectra = part.libraries.map(([, size]) => size).join(" + ");
@@ -158,6 +179,8 @@ export function compoundsBlock(client) {
     standard.show(part.standards, part.standard).hidden = !whole;
     threshold.show(part.threshold);
     progress.show(part);
+    doubts.show(part.warnings);
+    block.dataset.scope = part.scope;
     [unsaved.hidden, unsaved.title] = [!part.unsaved, part.unsaved];
     library.textContent = spectra ? `Library (${spectra})` : "Library";
     library.title = part.libraries.map(([title]) => title).join("\n");
@@ -166,12 +189,7 @@ export function compoundsBlock(client) {
     [use.disabled, editFit.disabled] = [!part.window, !part.window];
     edit.disabled = !part.picked.length && !part.edits.length;
     [resolve.disabled, exports.disabled] = [part.busy, !part.rows.length];
-    refill(
-      body,
-      warningList(part.warnings),
-      tableOfCompounds(client, part),
-      h("p.faint", part.about),
-    );
+    refill(body, tableOfCompounds(client, part), h("p.faint", part.about));
   });
   return block;
 }

@@ -10,9 +10,9 @@ import {
 import { copyAs } from "../../widgets/static/controls/dialog.js";
 import { fill, h, keyedList, refill } from "../../widgets/static/controls/dom.js";
 import { chooseFiles } from "../../widgets/static/shell/opening.js";
-import { rowOf, tableOf, warningList } from "../../widgets/static/shell/tables.js";
+import { rowOf, tableOf } from "../../widgets/static/shell/tables.js";
 import { download } from "../../widgets/static/shell/transfers.js";
-import { progressBar } from "./compounds.js";
+import { doubtList, progressBar, workbenchEntry } from "./compounds.js";
 
 const NO_TARGETS =
   "Open a CSV or xlsx file with the columns name, time and spectrum, such as 57:100 71:62 85:40. " +
@@ -44,9 +44,10 @@ function card(name, head, ...body) {
 export function targetsBlock(client) {
   const choose = (value) => client.run("gcms_setting", { key: "standard", value });
   const [standard, body] = [chooser("Internal standard of the targets", choose), h("div.scroll")];
+  const labelled = h("label.option", "Internal standard", standard);
   const block = card(
     "targets",
-    [listMenu(client, "Targets", "targets"), h("span.spring"), standard],
+    [listMenu(client, "Targets", "targets"), h("span.spring"), labelled],
     body,
   );
   client.watch("targets", block, (part) => {
@@ -65,7 +66,8 @@ export function targetsBlock(client) {
       return h("tr", own, h("td", name), h("td.faint", sought), rest, last);
     };
     const heads = ["target", "sought at", ...(part.heads.length ? part.heads : [""]), ""];
-    standard.show(part.standards, part.standard).hidden = part.rows.length < 2;
+    standard.show(part.standards, part.standard);
+    labelled.hidden = part.rows.length < 2;
     refill(body, part.rows.length ? tableOf(heads, part.rows.map(row)) : h("p.faint", NO_TARGETS));
   });
   return block;
@@ -126,11 +128,13 @@ export function concentrationsBlock(client) {
     ["Concentrations as CSV", saver(client, "concentrations.csv")],
     ["All tables as xlsx", saver(client, "concentrations.xlsx")],
     ["Report, tables and figures", saver(client, "concentrations.zip")],
+    workbenchEntry(client),
     ["Copy as Python", () => copyAs(client, "gcms_quantities_python", "As Python")],
   ]);
-  const settings = [curve, weighting, h("label.option", hint, "±", tolerance, "%")];
+  const settings = [curve, weighting, h("label.option", hint, "Tolerance", tolerance, "%")];
   const head = [quantify, progress, settings, h("span.spring"), exports];
-  const block = card("concentrations", head, fault, body);
+  const doubts = doubtList();
+  const block = card("concentrations", head, fault, doubts, body);
   client.watch("concentrations", block, (part) => {
     const cell = ([text, flags]) => [text, flags && h("span.flags", flags)];
     const row = ([name, kind, cells]) =>
@@ -142,7 +146,8 @@ export function concentrationsBlock(client) {
     quantify.hidden = part.resolved;
     [quantify.disabled, exports.disabled] = [part.busy, !part.rows.length];
     const table = part.rows.length > 0 && tableOf(part.heads, part.rows.map(row));
-    refill(body, warningList(part.warnings), table, h("p.faint", part.about));
+    doubts.show(part.warnings);
+    refill(body, table, h("p.faint", part.about));
   });
   return block;
 }

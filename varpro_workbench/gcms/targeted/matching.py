@@ -14,7 +14,7 @@ from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.gcms.compounds import Compounds
 from varpro_workbench.gcms.library import Library
 from varpro_workbench.gcms.naming import fit_notes, is_renamed, mixture
-from varpro_workbench.gcms.targeted.plan import Target
+from varpro_workbench.gcms.targeted.plan import Target, folded
 
 # How far a target may lie, in peak widths: as far as a run may be shifted if its spectrum can
 # vouch for it, and else no further than its peak reaches.
@@ -106,8 +106,8 @@ def _figures(compounds: Compounds, target: Target) -> tuple[Array, Array, Array]
         widths = _WIDTHS if target.spectrum else _WIDTHS_WITHOUT_SPECTRUM
         apart = np.abs(table["retention_time"].to_numpy() - target.time)
         apart /= target.window or widths * table["width"].to_numpy()
-    names = np.array([name.casefold() for name in table["name"].to_numpy()], object)
-    named = is_renamed(table) & (names == target.name.casefold())
+    names = np.array([folded(name) for name in table["name"].to_numpy()], object)
+    named = is_renamed(table) & (names == folded(target.name))
     match, score, allowed = np.full(count, np.nan), np.ones(count), apart <= 1
     if target.spectrum:
         library = _library(target)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import difflib
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Container, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import PureWindowsPath
 from typing import Annotated, Any, Self
@@ -14,7 +17,7 @@ from pydantic import Field
 
 from varpro_workbench.data.tables.labels import to_number
 from varpro_workbench.data.units import kind_of
-from varpro_workbench.errors import refuse, shortened, suggest
+from varpro_workbench.errors import WorkbenchError, refuse, shortened, suggest
 from varpro_workbench.gcms.targeted.curve import Shape, Weighting
 from varpro_workbench.readers.mass_spectra.runs import HEAVIEST, nominal
 from varpro_workbench.readers.tables.sheet import Sheet, SheetLike, read_sheet
@@ -39,10 +42,16 @@ _OF_SAMPLES = {
     "sample": ("run", "file", "data file", "name", "sample name"),
     "type": ("sample type",),
     "amount": ("concentration",),
-    "dilution": ("dilution factor",),
+    "dilution": ("dilution factor", "dil", "dil.", "dil. factor", "dil factor"),
     "order": ("injection",),
 }
-_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_UNIT = re.compile(r"(.*?)\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
+_MISSPELT = 0.8  # the likeness from which a title is a slip for one of ours
+
+
+def folded(name: str) -> str:
+    """The same for names that differ only in case, in their spaces or in how they are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 class Settings(Spec):
@@ -90,8 +99,8 @@ class Sample:
 
     def amount_of(self, target: str, general: bool = True) -> float:
         """From its own column, or else from the column for all. NaN if neither states one."""
-        own = {title.casefold(): amount for title, amount in self.amounts.items()}
-        return own.get(target.casefold(), own.get("amount", np.nan) if general else np.nan)
+        own = {folded(title): amount for title, amount in self.amounts.items()}
+        return own.get(folded(target), own.get("amount", np.nan) if general else np.nan)
 
 
 @dataclass(frozen=True)
@@ -105,12 +114,12 @@ class Plan:
 
     def standard_of(self, target: Target) -> str:
         """The name of its internal standard, as the list spells that. Empty if it has none."""
-        names = {each.name.casefold(): each.name for each in self.targets}
+        names = {folded(each.name): each.name for each in self.targets}
         wanted = target.standard or self.settings.standard or ""
-        if wanted and wanted.casefold() not in names:
+        if wanted and folded(wanted) not in names:
             hint = suggest(wanted, names.values())
             raise refuse(f"'{wanted}' is not among the targets. {hint}", "standard")
-        return names.get(wanted.casefold(), "")
+        return names.get(folded(wanted), "")
 
     @property
     def analytes(self) -> list[Target]:
@@ -118,16 +127,31 @@ class Plan:
         standards = set(map(self.standard_of, self.targets))
         return [each for each in self.targets if each.name not in standards]
 
+    @property
+    def titles(self) -> list[str]:
+        """Of the sheet's columns of amounts. One that names no target counts as such if it has
+        numbers for standards and none for samples, unlike a column of vials or of weights."""
+        known = {"amount", *(folded(each.name) for each in self.targets)}
+        kinds: dict[str, set[str]] = {}
+        for each in self.samples:
+            for title in each.amounts:
+                kinds.setdefault(title, set()).add(each.kind)
+        return [
+            title
+            for title, own in kinds.items()
+            if folded(title) in known or ("standard" in own and "sample" not in own)
+        ]
+
     def with_targets(self, given: SheetLike) -> Self:
         sheet, units = _read(given, _OF_TARGETS, "targets")
         sheet.check_filled("name")
         names = sheet.texts("name")
-        for row in names.index[names.str.casefold().duplicated()]:
+        for row in names.index[names.map(folded).duplicated()]:
             raise sheet.error(row, "names a target a second time. Mend or remove it.")
-        if (unit := units.get("time", "")) and kind_of(unit) != "time":
+        if (unit := units.get("time", "").lower()) and kind_of(unit) != "time":
             raise refuse(f"'{unit}' is no unit of time. Write 'time (min)'.", "targets")
         numbers = [_numbers(sheet, key) for key in ("time", "index", "window")]
-        if "time" in units and units.get("window", "") not in ("", unit):
+        if "time" in units and units.get("window", "").lower() not in ("", unit):
             raise refuse("Give the windows in the unit of the times.", "targets")
         standards = sheet.texts("standard").dropna() if "standard" in sheet.rows else {}
         targets = []
@@ -139,20 +163,17 @@ class Plan:
 
     def with_sheet(self, given: SheetLike, runs: Sequence[str] = ()) -> Self:
         """Of several columns that may name the runs, the one that names most of `runs` does."""
-        sheet, units = _read(given, _OF_SAMPLES, "sheet", runs)
+        known = {folded(each.name) for each in self.targets} | {"amount"}
+        sheet, units = _read(given, _OF_SAMPLES, "sheet", runs, known)
         if "type" not in sheet.rows:
             raise refuse(f"It needs one column 'type', with any of {', '.join(KINDS)}.", "sheet")
         sheet.check_filled(*(key for key in ("sample", "type", "order") if key in sheet.rows))
         sheet.check_unique("sample")
-        known = {each.name.casefold() for each in self.targets} | {"amount"}
         others = [str(each) for each in sheet.rows if each not in _OF_SAMPLES or each == "amount"]
-        titles = [each for each in others if each.casefold() in known or _are_amounts(sheet, each)]
-        amounts = {title: _numbers(sheet, title, zero=True) for title in titles}
-        stated = {units[title] for title in titles if title in units and title.casefold() in known}
-        if len(stated := stated or {units[title] for title in titles if title in units}) > 1:
-            raise refuse(
-                f"Give all amounts in one unit, not {' and '.join(sorted(stated))}.", "sheet"
-            )
+        amounts = {}
+        for title in others:  # the targets may be given later, so any column of numbers is kept
+            with nullcontext() if folded(title) in known else suppress(WorkbenchError):
+                amounts[title] = _numbers(sheet, title, zero=True)
         dilutions, order, samples = _numbers(sheet, "dilution"), _numbers(sheet, "order", True), []
         for row in sorted(sheet.rows.index, key=lambda row: order.get(row, 0)):
             name, text = (sheet.texts(key)[row] for key in ("sample", "type"))
@@ -162,7 +183,12 @@ class Plan:
                 )
             own = {title: values[row] for title, values in amounts.items() if row in values}
             samples.append(Sample(name, kind, own, dilutions.get(row, 1.0)))
-        return replace(self, samples=tuple(samples), unit=next(iter(stated), ""))
+        plan = replace(self, samples=tuple(samples))
+        stated = {units[title] for title in plan.titles if title in units}
+        if len(stated) > 1:
+            listed = " and ".join(sorted(stated))
+            raise refuse(f"Give all amounts in one unit, not {listed}.", "sheet")
+        return replace(plan, unit=next(iter(stated), ""))
 
     def for_runs(self, runs: Sequence[str]) -> Self:
         """With each sample named as its run is, where the sheet has that run's file instead."""
@@ -178,27 +204,39 @@ def _run_named(name: str, runs: Sequence[str]) -> str:
     stem = (path.parent if path.name.lower() == "data.ms" else path).stem
     # A sample such as "std 0.5" has no ending to lose.
     spellings = [name, *[stem] * bool(re.fullmatch(r"\.[A-Za-z]\w*|", path.suffix))]
-    folded = {run.casefold(): run for run in runs}
+    known = {folded(run): run for run in runs}
     found = [each for each in spellings if each in runs]
-    found += [folded[each.casefold()] for each in spellings if each.casefold() in folded]
+    found += [known[folded(each)] for each in spellings if folded(each) in known]
     return next(iter(found), name)
 
 
 def _read(
-    given: SheetLike, columns: Mapping[str, Sequence[str]], place: str, runs: Sequence[str] = ()
+    given: SheetLike,
+    columns: Mapping[str, Sequence[str]],
+    place: str,
+    runs: Sequence[str] = (),
+    whole: Container[str] = (),
 ) -> tuple[Sheet, dict[str, str]]:
-    """With each column under its plain title, and the units that the titles had in brackets."""
+    """With each column under its plain title, and the units that the titles had in brackets.
+
+    The brackets of the names in `whole`, such as "toluene (d8)", hold no unit.
+    """
     plain = {title: key for key, others in columns.items() for title in (key, *others)}
     sheet, first = read_sheet(given, [], list(plain), place), next(iter(columns))
     titles: dict[str, list[str]] = {}
     units: dict[str, str] = {}
     for title in map(str, sheet.rows.columns):
-        parts = _UNIT.fullmatch(title)
+        parts = None if folded(title) in whole else _UNIT.fullmatch(title)
         bare, unit = (parts[1], parts[2].strip()) if parts and parts[1] else (title, "")
-        titles.setdefault(key := plain.get(bare.lower().replace("_", " "), bare), []).append(title)
+        titles.setdefault(key := plain.get(folded(bare.replace("_", " ")), bare), []).append(title)
         units |= {key: unit} if unit else {}
     if first not in titles:
         raise refuse(f"It needs one column '{first}'. {suggest(first, titles)}", place)
+    # Passed over in silence, either of these would change every concentration.
+    for key in (key for key in ("dilution", "standard") if key in columns and key not in titles):
+        for title in (title for title in titles if folded(title) not in whole):
+            if difflib.get_close_matches(folded(title), [key, *columns[key]], 1, _MISSPELT):
+                raise refuse(f"There is a column '{title}'. Did you mean '{key}'?", place)
 
     def named(title: str) -> int:
         return sum(_run_named(name, runs) in runs for name in sheet.texts(title).dropna())
@@ -222,12 +260,6 @@ def _numbers(sheet: Sheet, column: str, zero: bool = False) -> dict[int, float]:
         if not (0 < value < np.inf or (zero and value == 0)):
             raise sheet.error(row, f"has the {column} {value:g}. Give a number above 0.")
     return found
-
-
-def _are_amounts(sheet: Sheet, column: str) -> bool:
-    """Numbers in the standards' rows and none in the samples', unlike a vial's or a weight's."""
-    kinds = sheet.texts("type")[sheet.rows[column].notna()].str.lower().map(_KINDS.get).tolist()
-    return sheet.holds_numbers(column) and "standard" in kinds and "sample" not in kinds
 
 
 def _spectrum(sheet: Sheet, row: int) -> list[list[float]]:

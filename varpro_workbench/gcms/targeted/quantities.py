@@ -27,7 +27,7 @@ from varpro_workbench.gcms.targeted.matching import (
     matches,
     require_ladder,
 )
-from varpro_workbench.gcms.targeted.plan import Plan, Settings
+from varpro_workbench.gcms.targeted.plan import Plan, Settings, folded
 from varpro_workbench.gcms.whole import resolve
 from varpro_workbench.readers.tables.sheet import SheetLike
 from varpro_workbench.spec.signatures import takes
@@ -160,9 +160,8 @@ def _about_the_sheet(plan: Plan, runs: Sequence[str]) -> list[str]:
         notes.append(
             f"The sheet has no row for {listed(unlisted)}, so there are no concentrations."
         )
-    known = {"amount", *(each.name.casefold() for each in plan.targets)}
-    titles = [title for each in plan.samples for title in each.amounts]
-    if unused := [title for title in titles if title.casefold() not in known]:
+    known = {"amount", *(folded(each.name) for each in plan.targets)}
+    if unused := [title for title in plan.titles if folded(title) not in known]:
         notes.append(
             f"These columns of the sheet name no target, and are not used: {listed(unused)}."
         )

@@ -13,7 +13,7 @@ from varpro_workbench.exchange.spreadsheets import Table
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.report import Resolved, long_columns, write_sparing
 from varpro_workbench.gcms.targeted import rows
-from varpro_workbench.gcms.targeted.plan import Plan, spectrum_text
+from varpro_workbench.gcms.targeted.plan import Plan, folded, spectrum_text
 from varpro_workbench.gcms.targeted.quantities import Quantities
 from varpro_workbench.plots import style
 from varpro_workbench.plots.style import Chart
@@ -64,9 +64,7 @@ def targets_table(plan: Plan) -> Table:
     head = ["name", with_unit("time", unit), "index", "window", "standard", "spectrum"]
     # The internal standard of all is written beside each, so that the list stands by itself.
     common = plan.settings.standard or ""
-    standards = [
-        t.standard or common * (t.name.casefold() != common.casefold()) for t in plan.targets
-    ]
+    standards = [t.standard or common * (folded(t.name) != folded(common)) for t in plan.targets]
     cells = [
         [t.name, t.time, t.index, t.window, standard, spectrum_text(t)]
         for t, standard in zip(plan.targets, standards, strict=True)
@@ -76,7 +74,7 @@ def targets_table(plan: Plan) -> Table:
 
 def sheet_table(plan: Plan) -> Table:
     """As a sample sheet that can be read again."""
-    titles = list(dict.fromkeys(title for each in plan.samples for title in each.amounts))
+    titles = plan.titles or ["amount"]
     head = ["sample", "type", *(with_unit(title, plan.unit) for title in titles), "dilution"]
     return Table(
         head, [[s.name, s.kind, *map(s.amounts.get, titles), s.dilution] for s in plan.samples]

@@ -18,7 +18,7 @@ from varpro_workbench.exchange.spreadsheets import as_csv, write_file
 from varpro_workbench.gcms import batches, code, work
 from varpro_workbench.gcms.targeted import rows
 from varpro_workbench.gcms.targeted.matching import completed, require_ladder
-from varpro_workbench.gcms.targeted.plan import KINDS, Plan, Sample, Target
+from varpro_workbench.gcms.targeted.plan import KINDS, Plan, Sample, Target, folded
 from varpro_workbench.gcms.targeted.quantities import Quantities, checked
 from varpro_workbench.gcms.targeted.report import calibration, sheet_table, targets_table
 from varpro_workbench.gcms.work import Shown, shown_in, step
@@ -47,8 +47,8 @@ def _targets(screen: Screen) -> Part:
         keep = [at for at, head in enumerate(heads) if head not in ("target", "internal standard")]
         figures = {line[0]: [line[at] for at in keep] for line in lines}
         heads = [heads[at] for at in keep]
-    standards = {each.standard.casefold() for each in plan.targets if each.standard}
-    standards.add((plan.settings.standard or "").casefold())
+    standards = {folded(each.standard) for each in plan.targets if each.standard}
+    standards.add(folded(plan.settings.standard or ""))
 
     def sought(target: Target) -> str:
         place = f"index {target.index:g}" if target.index else "from the library"
@@ -60,31 +60,25 @@ def _targets(screen: Screen) -> Part:
             {
                 "name": each.name,
                 "sought": f"{sought(each)}, {plural(len(each.spectrum), 'ion')}",
-                "is_standard": each.name.casefold() in standards,
+                "is_standard": folded(each.name) in standards,
                 "figures": figures.get(each.name, []),
             }
             for each in plan.targets
         ],
         "current": _target(shown),
         "standard": _common_standard(plan),
-        "standards": [("", "No internal standard"), *((t.name, t.name) for t in plan.targets)]
+        "standards": [("", "None"), *((t.name, t.name) for t in plan.targets)]
         + [("*", "As listed")] * (_common_standard(plan) == "*"),
     }
 
 
 def _common_standard(plan: Plan) -> str:
     """A star if the targets differ in theirs."""
-    names = {each.name.casefold(): each.name for each in plan.targets}
-    wanted = {t.name.casefold(): (t.standard or plan.settings.standard or "") for t in plan.targets}
-    standards = {name.casefold() for name in wanted.values()}
-    own = {name.casefold() for key, name in wanted.items() if key not in standards}
+    names = {folded(each.name): each.name for each in plan.targets}
+    wanted = {folded(t.name): (t.standard or plan.settings.standard or "") for t in plan.targets}
+    standards = {folded(name) for name in wanted.values()}
+    own = {folded(name) for key, name in wanted.items() if key not in standards}
     return "*" if len(own) > 1 or own - {"", *names} else names.get(next(iter(own), ""), "")
-
-
-def _titles(plan: Plan) -> list[str]:
-    return list(dict.fromkeys(title for each in plan.samples for title in each.amounts)) or [
-        "amount"
-    ]
 
 
 def _samples(shown: Shown) -> list[Sample]:
@@ -97,7 +91,7 @@ def _samples(shown: Shown) -> list[Sample]:
 
 def _sheet(screen: Screen) -> Part:
     shown = shown_in(screen.session)
-    titles = _titles(shown.plan)
+    titles = shown.plan.titles or ["amount"]
     return {
         "titles": titles,
         "unit": shown.plan.unit,
@@ -202,8 +196,8 @@ def gcms_add_targets(session: Session, numbers: list[int]) -> None:
         pairs = np.column_stack([spectrum["mz"], spectrum.round(2)]).tolist()
         name = unused(own["name"].item() or f"compound at {time:g}", new, joint=" ")
         new[name] = Target(name, time, spectrum=pairs)
-    names = {name.casefold() for name in new}
-    others = [each for each in shown.plan.targets if each.name.casefold() not in names]
+    names = {folded(name) for name in new}
+    others = [each for each in shown.plan.targets if folded(each.name) not in names]
     session.notices = [
         f"The list under the tab Quantify has {plural(len(others) + len(new), 'target')}."
     ]
@@ -211,9 +205,9 @@ def gcms_add_targets(session: Session, numbers: list[int]) -> None:
 
 
 def gcms_remove_target(session: Session, name: str) -> None:
-    plan, gone = shown_in(session).plan, name.casefold()
+    plan, gone = shown_in(session).plan, folded(name)
     others = (each for each in plan.targets if each.name != name)
-    targets = (replace(t, standard="") if t.standard.casefold() == gone else t for t in others)
+    targets = (replace(t, standard="") if folded(t.standard) == gone else t for t in others)
     standard = None if plan.settings.standard == name else plan.settings.standard
     settings = plan.settings.replace(standard=standard)
     step(session, plan=replace(plan, targets=tuple(targets), settings=settings))

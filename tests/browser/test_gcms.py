@@ -105,7 +105,7 @@ def test_a_table_is_corrected_by_hand(server, visit):
     expect(rows).to_have_count(4)
 
     rows.nth(2).click()
-    bench.settle().press("Edit fit")
+    bench.settle().menu("Edit", "Edit the window")
     bench.type("Value of fwhm1", "0.05")
     bench.field("Fix fwhm1").click()
     bench.settle().fit()

@@ -284,3 +284,11 @@ def test_runs_are_named_after_their_samples_and_a_bad_one_is_passed_over(
     assert page.look("compounds")["warnings"][0].startswith("'b' was passed over: ")
     page.ask("undo")
     assert list(page.analysis.datasets) == names[::-1]
+
+
+def test_runs_that_the_first_release_saved_open_in_the_view():
+    """They hold one peak each, of 100,000 and 300,000 counts."""
+    path = Path(__file__).parents[1] / "results/saved/runs1.nc"
+    workbench = vw.Workbench(path, autosave=False)
+    Page(workbench._session).ask("gcms_resolve")
+    np.testing.assert_allclose(workbench.gcms.compounds.table["area"], [[1e5, 3e5]], rtol=0.01)

@@ -133,7 +133,7 @@ def gcms_runs(*, seed: int = 0) -> Example:
 
 # A calibration. The matrix of the samples has an interferent, a third of a width from a target.
 
-_TARGETS = {"pear ester": (5.21, 900.0), "rose alcohol": (5.62, 600.0)}  # a time, and a response
+_TARGETS = {"pear ester": (5.21, 3600.0), "rose alcohol": (5.62, 2400.0)}  # a time, and a response
 _INTERFERENT, _INTERNAL_STANDARD = 5.20, 5.45
 _CARRIED_OVER = 0.004  # of the rose alcohol, into the next run
 # In the order of injection: the type, the dilution, each target's amount, and the interferent.
@@ -141,11 +141,11 @@ _SEQUENCE: dict[str, tuple[str, float, tuple[float, float], float]] = {
     "solvent": ("blank", 1, (0, 0), 0),
     **{f"standard {n}": ("standard", 1, (n, n), 0) for n in (2, 5, 10, 25, 50)},
     "wash": ("blank", 1, (0, 0), 0),
-    "cider": ("sample", 1, (6.5, 0), 14000),
-    "QC 1": ("QC", 1, (20, 20), 9000),
-    "juice": ("sample", 1, (12, 31), 26000),
-    "syrup": ("sample", 10, (340, 85), 18000),
-    "QC 2": ("QC", 1, (20, 20), 9000),
+    "cider": ("sample", 1, (6.5, 0), 56000),
+    "QC 1": ("QC", 1, (20, 20), 36000),
+    "juice": ("sample", 1, (12, 16), 104000),
+    "syrup": ("sample", 10, (340, 280), 72000),
+    "QC 2": ("QC", 1, (20, 20), 36000),
 }
 
 
@@ -194,7 +194,7 @@ def gcms_calibration(*, seed: int = 0) -> Calibration:
         held = np.divide(amounts, dilution) + before * [0, _CARRIED_OVER]
         volume, shift, before = random.lognormal(0, 0.1), random.normal(0, 0.008), held
         peaks = [(_INTERFERENT, 0.004, matrix * interferent)]
-        peaks.append((_INTERNAL_STANDARD, 0.003, 15000 * spectra["undecane"]))
+        peaks.append((_INTERNAL_STANDARD, 0.003, 60000 * spectra["undecane"]))
         for (target, (time, response)), amount in zip(_TARGETS.items(), held, strict=True):
             peaks.append((time, 0.006, response * amount * spectra[target]))
         injected = [(time + shift, tail, volume * ions) for time, tail, ions in peaks]

@@ -27,7 +27,7 @@ export function progressBar() {
 }
 
 /** Several warnings fold into one line, so that the table keeps its room. */
-export function doubtList() {
+function doubtList() {
   const [first, rest] = [h("summary.clipped"), h("div")];
   const list = h("details.doubts", first, rest);
   list.show = (warnings) => {
@@ -58,7 +58,7 @@ function askName(client, number, name) {
 
 /** What can be done with the compounds that are ticked. */
 function editEntries(client) {
-  const { picked: numbers, names, edits } = client.parts.compounds;
+  const { picked: numbers, names, edits, window: shown } = client.parts.compounds;
   const [number, one] = [numbers[0], numbers.length === 1];
   const run = (command, given) => () => client.run(command, given);
   const record = h(
@@ -71,6 +71,7 @@ function editEntries(client) {
     numbers.length > 1 && ["Merge", run("gcms_merge", { numbers })],
     number && ["Delete", run("gcms_delete", { numbers })],
     number && [one ? "Use as a target" : "Use as targets", run("gcms_add_targets", { numbers })],
+    shown && ["Edit the window's fit", run("gcms_edit")],
     edits.length > 0 && [
       "Edits so far…",
       () => showDialog(client, "Edits", record),
@@ -185,9 +186,9 @@ export function compoundsBlock(client) {
     library.textContent = spectra ? `Library (${spectra})` : "Library";
     library.title = part.libraries.map(([title]) => title).join("\n");
     ladder.textContent = part.ladder ? `Alkanes (${part.ladder})` : "Alkanes";
-    [use.hidden, edit.hidden] = [whole, !whole];
+    [use.hidden, editFit.hidden, edit.hidden] = [whole, whole, !whole];
     [use.disabled, editFit.disabled] = [!part.window, !part.window];
-    edit.disabled = !part.picked.length && !part.edits.length;
+    edit.disabled = !part.picked.length && !part.edits.length && !part.window;
     [resolve.disabled, exports.disabled] = [part.busy, !part.rows.length];
     refill(body, tableOfCompounds(client, part), h("p.faint", part.about));
   });

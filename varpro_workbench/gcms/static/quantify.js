@@ -10,9 +10,9 @@ import {
 import { copyAs } from "../../widgets/static/controls/dialog.js";
 import { fill, h, keyedList, refill } from "../../widgets/static/controls/dom.js";
 import { chooseFiles } from "../../widgets/static/shell/opening.js";
-import { rowOf, tableOf } from "../../widgets/static/shell/tables.js";
+import { rowOf, tableOf, warningList } from "../../widgets/static/shell/tables.js";
 import { download } from "../../widgets/static/shell/transfers.js";
-import { doubtList, progressBar, workbenchEntry } from "./compounds.js";
+import { progressBar, workbenchEntry } from "./compounds.js";
 
 const NO_TARGETS =
   "Open a CSV or xlsx file with the columns name, time and spectrum, such as 57:100 71:62 85:40. " +
@@ -133,8 +133,7 @@ export function concentrationsBlock(client) {
   ]);
   const settings = [curve, weighting, h("label.option", hint, "Tolerance", tolerance, "%")];
   const head = [quantify, progress, settings, h("span.spring"), exports];
-  const doubts = doubtList();
-  const block = card("concentrations", head, fault, doubts, body);
+  const block = card("concentrations", head, fault, body);
   client.watch("concentrations", block, (part) => {
     const cell = ([text, flags]) => [text, flags && h("span.flags", flags)];
     const row = ([name, kind, cells]) =>
@@ -146,8 +145,7 @@ export function concentrationsBlock(client) {
     quantify.hidden = part.resolved;
     [quantify.disabled, exports.disabled] = [part.busy, !part.rows.length];
     const table = part.rows.length > 0 && tableOf(part.heads, part.rows.map(row));
-    doubts.show(part.warnings);
-    refill(body, table, h("p.faint", part.about));
+    refill(body, warningList(part.warnings), table, h("p.faint", part.about));
   });
   return block;
 }

@@ -36,6 +36,8 @@ class Search:
     positive: Array  # these move on a logarithmic scale
     size: float  # the sum of squares of the data, which sets the level of rounding
     tolerance: float  # the fraction of the cost that may be left to gain
+    # Takes some groups that share no parameter, and gives an `evaluate` of them alone, if it can.
+    narrowed: Callable[[Array], Callable[[Array, Point], Point] | None] = lambda groups: None
 
     def rounding(self, cost: float) -> float:
         """The change of cost that rounding may cause."""

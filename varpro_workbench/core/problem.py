@@ -88,8 +88,15 @@ class Basis:
     def select(self, columns: Columns) -> Basis:
         """The basis of some columns, with their atoms computed once."""
         atoms = self.atoms(columns)
+        return self._of(columns, lambda part: take(atoms, part))
+
+    def among(self, columns: Array) -> Basis:
+        """The same, for so many columns that their atoms are computed only when they are used."""
+        return self._of(columns, lambda part: self.atoms(columns[part]))
+
+    def _of(self, columns: Columns, atoms: Callable[[Columns], Array]) -> Basis:
         return Basis(
-            lambda part: take(atoms, part),
+            atoms,
             self.varies,
             take(self.mixing, columns),
             take(self.slopes, columns),

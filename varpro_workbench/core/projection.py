@@ -154,6 +154,23 @@ class Projection:
         """The same problem with other data."""
         return Projection(replace(self.problem, blocks=blocks))
 
+    def of_groups(self, groups: Array) -> Projection | None:
+        """Some groups of a `separate` problem, in rising order. None if it is not that simple."""
+        problem, (block, *others) = self.problem, self.problem.blocks
+        if others or problem.noise.counts or problem.noise.shared or self.batches[0].chunk:
+            return None
+        at = np.flatnonzero(np.isin(block.group, groups))
+        group, weights = np.searchsorted(groups, block.group[at]), block.weights.select(at)
+        own = Block(block.data[at], weights, group, block.target[at], block.parameters[at])
+
+        def bases(x: Array, derivatives: bool) -> list[Basis]:
+            return [problem.bases(x, derivatives)[0].among(at)]
+
+        rules = {key: getattr(problem, key)[groups] for key in ("lower", "upper", "ridge")}
+        part = Projection(replace(problem, blocks=[own], bases=bases, **rules))
+        part.separate = join([batch.index for batch in part.batches], -1)
+        return part
+
     def sample(self) -> Projection | None:
         """A sixteenth of a large problem, on which a rough search is cheap."""
         whole = self.problem.penalties or self.problem.ridge.any() or self.separate is not None

@@ -6,6 +6,7 @@ Each group has its own damping and takes or refuses its own step, all in one eva
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from varpro_workbench.core.projection import Point
 _TOLERANCE = 1e-8
 # Or once its damping has grown so far that its steps are a negligible part of a whole one.
 _MOST_DAMPING = 1e8
+# Once under this share of the groups that are evaluated still move, the rest are left out.
+_NARROWED = 0.7
 
 
 def _steps(
@@ -39,21 +42,39 @@ def _steps(
     return np.clip(moved, search.lower, search.upper), promise
 
 
+def _among_all(part: Point, rows: Array, costs: Array, hessians: Array) -> Point:
+    """A point of some groups, with the others as they were."""
+    if part.group_costs is None:
+        return replace(part, hessians=hessians)
+    costs, hessians, size = costs.copy(), hessians.copy(), part.hessians.shape[1]
+    costs[rows], hessians[rows, :size, :size] = part.group_costs, part.hessians
+    return replace(part, group_costs=costs, hessians=hessians)
+
+
 def each_group(search: Search, start: Point) -> Iterator[Point | Stop]:
     assert start.group_costs is not None
-    places, latest = start.places, start
+    places, whole = start.places, start
     owner = np.zeros(len(start.x), int)
     owner[places[places >= 0]] = np.nonzero(places >= 0)[0]
     x, costs, hessians, gradient = start.x, start.group_costs, start.hessians, start.gradient
     damping, active = np.full(len(places), 1e-3), np.ones(len(places), bool)
     floor, rounds = 1e-26 * search.size / len(places), 0
+    evaluate, rows, work = search.evaluate, np.arange(len(places)), 0.0
     while True:
-        moved, promise = _steps(search, x, latest, hessians, gradient, damping)
+        moved, promise = _steps(search, x, whole, hessians, gradient, damping)
         enough = max(_TOLERANCE, search.tolerance) * costs + floor
         active &= (promise > enough) & (damping < _MOST_DAMPING)
         if active.any():
-            latest = search.evaluate(np.where(active[owner], moved, x), latest)
-            better = np.zeros(len(places), bool)
+            # Most groups end early, and the last few may take many times as many steps.
+            few = active.sum() < _NARROWED * len(rows)
+            if few and (narrowed := search.narrowed(np.flatnonzero(active))):
+                evaluate, rows = narrowed, np.flatnonzero(active)
+            latest = evaluate(np.where(active[owner], moved, x), whole)
+            if len(rows) == len(places):
+                whole = latest
+            else:
+                latest = _among_all(latest, rows, costs, hessians)
+            better, work = np.zeros(len(places), bool), work + len(rows) / len(places)
             if latest.group_costs is not None:
                 sound = np.isfinite(latest.hessians).all(axis=(1, 2))
                 better = active & sound & (latest.group_costs < costs)
@@ -69,7 +90,8 @@ def each_group(search: Search, start: Point) -> Iterator[Point | Stop]:
             hessians = np.where(better[:, None, None], latest.hessians, hessians)
         rounds += 1
         # The best point has only the steps that were taken, so it costs one more evaluation.
-        if not active.any() or rounds % 4 == 0:
-            yield search.evaluate(x, latest)
+        if not active.any() or work >= 4 or rounds >= 16:
+            rounds, work = 0, 0.0
+            yield search.evaluate(x, whole)
         if not active.any():
             yield Stop.CONVERGED

@@ -77,7 +77,13 @@ class Solver:
             vector.positive,
             self.projection.size,
             tolerance if options.tolerance is None else options.tolerance,
+            self._narrowed,
         )
+
+    def _narrowed(self, groups: Array) -> Callable[[Array, Point], Point] | None:
+        if self.options.method != "kaufman" or not (part := self.projection.of_groups(groups)):
+            return None
+        return Solver(self.binding, self.options, part).trial
 
     def evaluate(self, x: Array, near: Point | None = None) -> Point:
         if self.options.method == "finite_difference":

@@ -33,6 +33,13 @@ class Grid:
         """The positions of the data's own values, be they real or complex."""
         return self.points[: len(self.points) // (1 + self.is_complex)]
 
+    @cached_property
+    def step(self) -> float | None:
+        """Between the `samples`, if that is the same throughout but for rounding."""
+        step = float(self.samples[-1] - self.samples[0]) / max(len(self.samples) - 1, 1)
+        even = self.samples[0] + step * np.arange(len(self.samples))
+        return step if np.abs(even - self.samples).max() <= 1e-10 * step else None
+
     @property
     def order(self) -> Array:
         """The points by their positions, with the parts of complex data kept apart."""

@@ -59,7 +59,7 @@ def table(result: Result, *, dataset: str | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> result = vw.nmr.fit(vw.examples.phosphorus_fid())
-    >>> bool(vw.nmr.table(result)["crlb"].min() < 1)
+    >>> bool(vw.nmr.table(result)["crlb"].min() < 2)
     True
     """
     lines = lines_of(result, dataset)

@@ -13,12 +13,13 @@ from varpro_workbench.core.problem import Array, Columns
 from varpro_workbench.errors import refuse
 from varpro_workbench.model.irf import Response, either, finite
 from varpro_workbench.model.parts import Part
-from varpro_workbench.model.scope import Scope, of_columns
+from varpro_workbench.model.scope import Grid, Scope, of_columns
 from varpro_workbench.model.terms.base import Single
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Angle, Frequency, Linewidth, Quantity, Shift
 
 _GAUSSIAN = math.pi**2 / (4 * math.log(2))
+_TABLE = 32
 Row = tuple[str | tuple[str, int], bool]  # one of `_Signal`'s functions, and whether it is times i
 
 
@@ -96,11 +97,20 @@ class Resonance(Single):
         return [Part(self.components, atoms, signal.varies, table[0], slopes)]
 
 
+def _exponential(grid: Grid, rate: Array, start: Array | complex = 0j) -> Array:
+    """exp(start + rate t). On even steps it is the product of two short tables, and far quicker."""
+    if (step := grid.step) is None:
+        return np.asarray(np.exp(start + rate * grid.samples))
+    coarse = np.exp(start + rate * grid.samples[::_TABLE])
+    products = coarse[..., None] * np.exp(rate * step * np.arange(_TABLE))[..., None, :]
+    return np.asarray(products.reshape(*products.shape[:-2], -1)[..., : len(grid.samples)])
+
+
 class _Signal:
     """A resonance at the values of its keys, and the functions that span its derivatives."""
 
     def __init__(self, term: Resonance, scope: Scope) -> None:
-        self.times = scope.grid.samples
+        self.grid = scope.grid
         self.frequency = term.center(scope)
         self.width = finite(scope, term.linewidth, "linewidth")
         self.gaussian = finite(scope, term.gaussian_width, "gaussian_width")
@@ -127,12 +137,13 @@ class _Signal:
         def own(number: Dual) -> Array:
             return of_columns(number.value, columns)
 
-        t, gaussian = self.times, own(self.gaussian)
-        exponent = (2j * math.pi * own(self.frequency) - math.pi * own(self.width)) * t
+        t, gaussian = self.grid.samples, own(self.gaussian)
+        rate = 2j * math.pi * own(self.frequency) - math.pi * own(self.width)
+        single = _exponential(self.grid, rate, 1j * own(self.phase))
         if gaussian.any():
-            exponent = exponent - _GAUSSIAN * (gaussian * t) ** 2
-        signal = single = np.exp(exponent + 1j * own(self.phase))
-        waves = [np.exp(2j * math.pi * own(offset) * t) for offset, _ in self.lines]
+            single = single * np.exp(-_GAUSSIAN * (gaussian * t) ** 2)
+        signal = single
+        waves = [_exponential(self.grid, 2j * math.pi * own(at)) for at, _ in self.lines]
         heights = [own(height) for _, height in self.lines]
         total = sum(heights)
         if self.lines:
@@ -140,8 +151,11 @@ class _Signal:
 
         def function(key: str | tuple[str, int]) -> Array:
             if isinstance(key, str):
-                factor = {"signal": 1.0, "times t": t, "gaussian": gaussian * t * t}[key]
-                return np.asarray(signal * factor)
+                return (
+                    signal
+                    if key == "signal"
+                    else signal * (t if key == "times t" else gaussian * t * t)
+                )
             line = single * waves[key[1]] / total
             by_offset = key[0] == "offset"
             return np.asarray(line * heights[key[1]] * t if by_offset else line - signal / total)
@@ -150,7 +164,6 @@ class _Signal:
         stack = np.empty((max(map(len, functions.values())), len(rows), 2, len(t)))
         for place, (key, turned) in enumerate(rows):
             real, imaginary = functions[key].real, functions[key].imag
-            stack[:, place, 0], stack[:, place, 1] = (
-                (-imaginary, real) if turned else (real, imaginary)
-            )
+            stack[:, place, int(turned)] = real
+            np.multiply(imaginary, -1.0 if turned else 1.0, out=stack[:, place, int(not turned)])
         return stack.reshape(len(stack), len(rows), -1)

@@ -20,16 +20,16 @@ def product(a, b):
     return a * b
 
 @kernel
-def square(a):
+def square(a: float):
     return product(a, a)
 
 @kernel
-def double(a):
+def double(a: float):
     return a + a
 """
 USE = """
 from varpro_workbench.core.small import double, square
-print(square(3.0), double(4.0), sum(square.stats.cache_hits.values()))
+print(square(3.0), double(4.0), sum(square.compiled.stats.cache_hits.values()))
 """
 
 
@@ -70,7 +70,7 @@ def test_the_cache_is_keyed_on_the_helpers_and_constants_of_other_files(package)
     inner += "@helper\ndef scaled(a): return constant.GAIN * a"
     (core / "inner.py").write_text(inner)
     outer = f"{head}.jit import kernel\n{head}.inner import scaled\n"
-    (core / "outer.py").write_text(outer + "@kernel\ndef call(a): return scaled(a)")
+    (core / "outer.py").write_text(outer + "@kernel\ndef call(a: float): return scaled(a)")
     use = f"{head}.outer import call; print(call(3.0))"
     assert run(package, use) == (["6.0"], 1)
     (core / "inner.py").write_text(inner + " + 1")
@@ -106,9 +106,47 @@ times = np.linspace(0, 5, 30)
 data = xr.DataArray(np.exp(-0.7 * times)[:, None] * [1, 2], {"time": times, "wavelength": [1, 2]})
 model = {"terms": [{"type": "function", "name": "A", "expression": "exp(-k * time)"}]}
 result = vw.Analysis(datasets={"d": data}, model=model, parameters={"k": 1}).fit()
-print(result.parameters["k"].value, square.stats.cache_path)
+print(result.parameters["k"].value, square.compiled.stats.cache_path)
 """
     (*small, rate, cache), notices = run(package, USE + fit)
     assert (small, cache, notices) == (["9.0", "8.0", "0"], "None", 1)
     assert float(rate) == pytest.approx(0.7, rel=1e-8)
     assert not list(package.parent.rglob("*.nb[ci]"))
+
+
+FIRST = """
+from varpro_workbench.core import jit
+jit._FIRST = ("square",), ("double",)
+"""
+
+
+@pytest.fixture
+def two_kernels(package):
+    """A package whose only kernels are the two small ones, as those that every fit needs."""
+    for file in package.glob("*/*kernel*.py"):
+        file.unlink()
+    (package / "core" / "small_kernels.py").write_text(SMALL)
+    return package
+
+
+HITS = """
+from varpro_workbench.core.small_kernels import double, square
+print(square(3.0), *(sum(k.compiled.stats.cache_hits.values()) for k in (square, double)))
+"""
+
+
+@pytest.mark.parametrize(("threads", "from_the_other"), [("2", "1"), ("1", "0")])
+def test_a_second_core_compiles_half_of_what_a_first_fit_needs(
+    two_kernels, monkeypatch, threads, from_the_other
+):
+    monkeypatch.setenv("VARPRO_THREADS", threads)
+    assert run(two_kernels, FIRST + HITS) == (["9.0", "0", from_the_other], 1)
+
+
+def test_what_was_compiled_in_the_background_is_only_loaded(two_kernels):
+    assert run(two_kernels, f"{FIRST}jit.compile_in_background(){HITS}")[0][:2] == ["9.0", "1"]
+
+
+def test_a_kernel_is_compiled_here_if_the_other_process_fails(two_kernels):
+    broken = "import os; os.environ['PYTHONHOME'] = 'nowhere'; jit.compile_in_background()"
+    assert run(two_kernels, FIRST + broken + HITS) == (["9.0", "0", "0"], 1)

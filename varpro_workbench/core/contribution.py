@@ -86,18 +86,18 @@ def contribution_of(evaluation: Evaluation, batch: Batch, start: Array | None) -
         )
     if evaluation.derivatives is None or evaluation.size == 0:
         return found
-    state = reduction.state * (evaluation.derivatives != "fixed")
-    jacobian = jac.project(reduction, jac.model_slopes(reduction), state)
-    gram, index, slopes = jacobian.gram, reduction.batch.index, None
-    rounding = jacobian.rounding * np.einsum("gpk,gpk->gp", jacobian.overlaps, jacobian.overlaps)
-    if evaluation.derivatives == "golub_pereyra" or evaluation.amplitude_slopes:
+    state = 0 * reduction.state if evaluation.derivatives == "fixed" else reduction.state
+    exact, total = evaluation.derivatives == "golub_pereyra", evaluation.size
+    each = exact or evaluation.amplitude_slopes
+    jacobian = jac.project(reduction, state, None if evaluation.by_group else total, each)
+    gram, rounding, slopes = jacobian.gram, jacobian.rounding, None
+    if each:
         second = jac.second_term(reduction, jacobian)
         if evaluation.amplitude_slopes:
-            slopes = (second - jacobian.overlaps) @ jacobian.inverse.transpose(0, 2, 1)
-        if evaluation.derivatives == "golub_pereyra":
-            gram[:, :-1, :-1] += second @ second.transpose(0, 2, 1)
+            slopes = (second - jacobian.overlaps) @ jacobian.inverse.mT
+        if exact:
+            more, index = second @ second.mT, reduction.batch.index
+            gram[:, :-1, :-1] += more if evaluation.by_group else jac.gather(more, index, total)
     if not evaluation.by_group:
-        with_residual = np.concatenate([index, np.full((len(index), 1), evaluation.size)], axis=1)
-        gram = jac.gather(gram, with_residual, evaluation.size + 1)
-        rounding = jac.gather(rounding, index, evaluation.size)
+        gram, rounding = gram[0], rounding[0]
     return replace(found, gram=gram, rounding=rounding, amplitude_slopes=slopes)

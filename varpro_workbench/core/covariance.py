@@ -126,7 +126,7 @@ def _errors_of(reduction: Reduction, hold_bounds: bool) -> AmplitudeErrors:
     state = reduction.state
     if not hold_bounds:
         state = np.where(state == kernels.ZERO_CURVE, kernels.ZERO_CURVE, kernels.FREE)
-    jacobian = jac.project(reduction, jac.model_slopes(reduction), state)
+    jacobian = jac.project(reduction, state)
     slopes = -jacobian.inverse @ jacobian.overlaps.transpose(0, 2, 1)
     # Rounding leaves a trace of a slope in amplitudes that a parameter does not touch.
     lengths = np.linalg.norm(jacobian.spanned, axis=2)

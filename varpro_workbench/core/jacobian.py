@@ -8,8 +8,9 @@ import numpy as np
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import join
+from varpro_workbench.core.lanes import scratch
 from varpro_workbench.core.problem import Array, alike_rows
-from varpro_workbench.core.reduction import Reduction
+from varpro_workbench.core.reduction import Reduction, floats
 
 # The work in one group above which the projection is taken by difference.
 _DIRECT_LIMIT = 300_000
@@ -17,14 +18,17 @@ _DIRECT_LIMIT = 300_000
 
 @dataclass(frozen=True)
 class Jacobian:
-    """Arrays with one entry a group, whose parameters are those of `Batch.index`."""
+    """Kaufman's Jacobian and then the residual, as their products, for all groups or for each.
 
-    gram: Array  # (groups, parameters + 1, parameters + 1): Kaufman's Jacobian, then the residual
+    The rest is there if it was asked for, with an entry a group and the parameters of its `index`.
+    """
+
+    gram: Array  # (groups or 1, parameters + 1, parameters + 1)
+    rounding: Array  # (groups or 1, parameters): of the diagonal, what may be rounding error
     overlaps: Array  # (groups, parameters, amplitudes): the derivatives' part in the curves' span
     inverse: Array  # (groups, amplitudes, amplitudes): times its transpose, (curves' Gram)^-1
     spanned: Array  # (groups, amplitudes, amplitudes)
     state: Array
-    rounding: float  # the fraction of a derivative's square that is lost to rounding
 
 
 def model_slopes(reduction: Reduction) -> Array:
@@ -39,20 +43,34 @@ def model_slopes(reduction: Reduction) -> Array:
     )
 
 
-def project(reduction: Reduction, slopes: Array, state: Array) -> Jacobian:
-    """Project the derivatives off the curves that `state` marks as free."""
-    batch = reduction.batch
-    size = batch.index.shape[1] + 1
-    work = batch.most_pieces * reduction.curves.shape[2] * size * size
-    by_difference = work > _DIRECT_LIMIT and size > 2 * batch.local_index.shape[1]
-    state = state.astype(np.int64)
-    groups = batch.starts, batch.members, batch.most_pieces
-    fit = reduction.curves, reduction.residual, batch.target, batch.ridge, reduction.amplitudes
-    gram, overlaps, inverse, spanned = kernels.project(
-        *groups, *fit, state, slopes, batch.local_index, size, by_difference
+def project(
+    reduction: Reduction, state: Array, total: int | None = None, each: bool = True
+) -> Jacobian:
+    """Project the derivatives off the curves that `state` marks as free.
+
+    With `total`, the products are added up over a whole vector of that many parameters.
+    `each` asks for every group's `overlaps`, `inverse` and `spanned`.
+    """
+    batch, (groups, count) = reduction.batch, reduction.amplitudes.shape
+    size, length = batch.index.shape[1] + 1, batch.most_pieces * reduction.curves.shape[2]
+    by_difference = length * size * size > _DIRECT_LIMIT and size > 2 * batch.local_index.shape[1]
+    if total is None:
+        places, gram = np.arange(size, dtype=np.int64)[None], np.zeros((groups, size, size))
+    else:
+        places, gram = np.full((groups, size), total, np.int64), np.zeros((1, total + 1, total + 1))
+        places[:, :-1] = batch.index
+    taken, kept, state = np.zeros(gram.shape[:2]), groups if each else 1, state.astype(np.int64)
+    overlaps, spanned = np.empty((kept, size, count)), np.empty((kept, count, count))
+    inverse = np.zeros((groups * each, count, count))
+    rows = scratch(count + size, length + count * bool(batch.ridge.any()))
+    kernels.project(
+        *(batch.starts, batch.members, floats(reduction.curves), batch.target, batch.ridge),
+        *(floats(reduction.residual), reduction.amplitudes, state, model_slopes(reduction)),
+        *(batch.local_index, places, by_difference, gram, taken, overlaps, spanned, inverse),
+        *(rows, np.zeros((len(rows), 2), np.int64)),
     )
-    rounding = 1e-14 if by_difference else 1e-23
-    return Jacobian(gram, overlaps[:, :-1], inverse, spanned, state, rounding)
+    rounding = taken[:, :-1] * (1e-14 if by_difference else 1e-23)
+    return Jacobian(gram, rounding, overlaps[:, :-1], inverse.mT, spanned, state)
 
 
 def second_term(reduction: Reduction, jacobian: Jacobian) -> Array:

@@ -1,16 +1,17 @@
 """The compiled loops of variable projection that work on compressed columns: solve, project.
 
-Vectors lie along the last axis. A piece is one column of one block; the pieces of group g are
-members[starts[g]:starts[g + 1]].
+A piece is one column of one block; the pieces of group g are members[starts[g]:starts[g + 1]].
+A group's vectors are the rows of a work array: its curves, and then whatever is set against them.
+Row r is zero outside the blocks spans[r, 0]:spans[r, 1]. Amplitudes of a single dataset come first
+and reach only its part, so that many datasets take little work.
 """
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from varpro_workbench.core.jit import helper, kernel
+from varpro_workbench.core.jit import Floats2, Floats3, Ints1, Ints2, helper, kernel
+from varpro_workbench.core.lanes import LANES, Blocks, Pointer, at, blocks, lanes, summed
 from varpro_workbench.core.problem import Array
 
 # What became of an amplitude. A zero curve is zero at every point that has a weight.
@@ -23,146 +24,167 @@ TINY = 1e-280
 
 
 @helper
-def dot(first: Array, second: Array, size: int) -> float:
-    total = 0.0
-    for i in range(size):
+def dot(first: Blocks, second: Blocks, start: int, stop: int) -> float:
+    total = lanes(0.0)
+    for i in range(start, stop):
         total += first[i] * second[i]
-    return total
+    return float(summed(total))
 
 
 @helper
-def add_scaled(vector: Array, factor: float, other: Array, size: int) -> None:
-    for i in range(size):
+def add_scaled(vector: Blocks, factor: float, other: Blocks, start: int, stop: int) -> None:
+    for i in range(start, stop):
         vector[i] += factor * other[i]
 
 
 @helper
-def _stack(pieces: Array, curves: Array, target: Array, ridge: Array, matrix: Array) -> int:
-    """Lay the curves of a group's pieces end to end, with the ridge below. Gives the length."""
+def _dot_rows(rows: Array, spans: Array, first: int, second: int) -> float:
+    one, other = at(spans, first), at(spans, second)
+    start, stop = max(one[0], other[0]), min(one[1], other[1])
+    return dot(blocks(rows, first), blocks(rows, second), start, stop) if start < stop else 0.0
+
+
+@helper
+def _add_values(row: Pointer, span: Pointer, offset: int, values: Pointer, size: int) -> None:
+    while size > 0 and values[size - 1] == 0:  # as the factors are triangular
+        size -= 1
+    for i in range(size):
+        row[offset + i] += values[i]
+    if size > 0:
+        span[0] = min(span[0], offset // LANES)
+        span[1] = max(span[1], (offset + size + LANES - 1) // LANES)
+
+
+@helper
+def _stack(
+    pieces: Pointer,
+    length: int,
+    curves: Array,
+    target: Array,
+    ridge: Pointer,
+    count: int,
+    rows: Array,
+    spans: Array,
+) -> None:
+    """Clear all rows, and lay the curves of a group's pieces end to end, with the ridge below."""
     atoms = curves.shape[2]
-    rows: int = len(pieces) * atoms
-    for c in range(len(ridge)):
-        for i in range(rows + len(ridge)):
-            matrix[c, i] = 0.0
-    for k in range(len(pieces)):
+    for r in range(len(rows)):
+        row, span = blocks(rows, r), at(spans, r)
+        for i in range(span[0], span[1]):
+            row[i] = 0.0
+        span[0], span[1] = rows.shape[1] // LANES, 0
+    for k in range(length):
         for c in range(curves.shape[1]):
-            slot = target[pieces[k], c]
+            slot = at(target, pieces[k])[c]
             if slot >= 0:
-                for i in range(atoms):
-                    matrix[slot, k * atoms + i] += curves[pieces[k], c, i]
-    length = rows
-    for c in range(len(ridge)):
-        if ridge[c] > 0 and dot(matrix[c], matrix[c], rows) > TINY:
-            matrix[c, rows + c] = ridge[c]
-            length = rows + len(ridge)
-    return length
+                _add_values(
+                    at(rows, slot), at(spans, slot), k * atoms, at(curves, pieces[k], c), atoms
+                )
+    for c in range(count):
+        if ridge[c] > 0 and _dot_rows(rows, spans, c, c) > TINY:
+            at(rows, c)[length * atoms + c] = ridge[c]
+            at(spans, c)[1] = (length * atoms + c) // LANES + 1
+
+
+@helper
+def _take_off(
+    rows: Array, spans: Array, r: int, count: int, state: Pointer, found: Pointer, subtract: bool
+) -> None:
+    """Find row r's overlaps with the first so many, which are orthonormal where they are free."""
+    for k in range(count):
+        found[k] = _dot_rows(rows, spans, k, r) if state[k] == FREE else 0.0
+    span = at(spans, r)
+    for k in range(count if subtract else 0):
+        if found[k] != 0:
+            own = at(spans, k)
+            add_scaled(blocks(rows, r), -found[k], blocks(rows, k), own[0], own[1])
+            span[0], span[1] = min(span[0], own[0]), max(span[1], own[1])
 
 
 @helper
 def _orthogonalise(
-    matrix: Array, rows: int, state: Array, ortho: Array, triangle: Array, order: Array
-) -> int:
-    """Factor the free curves, marking those that depend on earlier ones. Gives the rank.
+    rows: Array, spans: Array, count: int, state: Pointer, triangle: Pointer, found: Pointer
+) -> None:
+    """Make the free curves orthonormal, marking those that depend on earlier ones.
 
-    Curve c is the sum over k of triangle[c, k] x ortho[k]. ortho[k] came from curve order[0, k],
-    and is zero outside order[1, k]:order[2, k]. Amplitudes of a single dataset come first and
-    reach only its rows, so that many datasets take little work.
+    Curve c was the sum over k of triangle[c x count + k] x row k. `found` is scratch space.
     """
-    rank = 0
-    for c in range(len(state)):
-        for k in range(len(state)):
-            triangle[c, k] = 0.0
+    for c in range(count):
+        own = at(triangle, c * count)
+        for k in range(count):
+            own[k] = 0.0
         if state[c] == FREE or state[c] == DEPENDENT:
-            vector, start, stop = ortho[rank], 0, rows
-            for i in range(rows):
-                vector[i] = matrix[c, i]
-            while start < stop and vector[start] == 0:
-                start += 1
-            while start < stop and vector[stop - 1] == 0:
-                stop -= 1
-            before = dot(vector[start:], vector[start:], stop - start)
-            for _ in range(2):  # where much cancelled, a second pass restores orthogonality
-                for k in range(rank):
-                    first, last = order[1, k], order[2, k]
-                    if first < stop and start < last:
-                        overlap = dot(ortho[k, first:], vector[first:], last - first)
-                        add_scaled(vector[first:], -overlap, ortho[k, first:], last - first)
-                        triangle[c, k] += overlap
-                        start, stop = min(start, first), max(stop, last)
-                own = vector[start:stop]
-                after = dot(own, own, len(own))
-                if after > 0.1 * before:
-                    break
+            before = after = _dot_rows(rows, spans, c, c)
+            passes = 0
+            # Where much cancelled, a second pass restores orthogonality.
+            while passes == 0 or (passes == 1 and after <= 0.1 * before):
+                _take_off(rows, spans, c, c, state, found, True)
+                for k in range(c):
+                    own[k] += found[k]
+                after, passes = _dot_rows(rows, spans, c, c), passes + 1
             if after <= RANK_TOLERANCE * RANK_TOLERANCE * before or after < TINY:
                 state[c] = DEPENDENT
             else:
-                state[c] = FREE
-                triangle[c, rank] = math.sqrt(after)
-                inverse = 1.0 / triangle[c, rank]
-                for i in range(len(own)):
-                    own[i] *= inverse
-                order[0, rank], order[1, rank], order[2, rank] = c, start, stop
-                rank += 1
-    return rank
+                state[c], own[c] = FREE, math.sqrt(after)
+                row, span, inverse = blocks(rows, c), at(spans, c), 1 / own[c]
+                for i in range(span[0], span[1]):
+                    row[i] *= inverse
 
 
 @helper
 def solve_bounded(
-    matrix: Array,
-    rows: int,
-    lower: Array,
-    upper: Array,
-    x: Array,
-    state: Array,
+    rows: Array,
+    spans: Array,
+    lower: Pointer,
+    upper: Pointer,
+    x: Pointer,
+    state: Pointer,
     ortho: Array,
-    triangle: Array,
-    order: Array,
+    reach: Array,
+    triangle: Pointer,
 ) -> None:
     """Bounded least squares by an active set (Lawson and Hanson; Stark and Parker).
 
-    The row of `matrix` after the curves is the data. The last rows of `ortho` and `triangle`
-    are scratch space.
+    The last of the `rows` is the data. `ortho` and `reach` are scratch space like `rows` and
+    `spans`, and `triangle` for count x (count + 1) numbers.
     """
-    count = len(x)
-    data, rest, wanted = matrix[count], ortho[count], triangle[count]
+    count, length = len(rows) - 1, rows.shape[1] // LANES
+    rest, wanted = blocks(ortho, count), at(triangle, count * count)
     for c in range(count):
         x[c] = min(max(0.0, lower[c]), upper[c])
-        state[c] = ZERO_CURVE if dot(matrix[c], matrix[c], rows) < TINY else FREE
+        state[c] = ZERO_CURVE if _dot_rows(rows, spans, c, c) < TINY else FREE
     # An amplitude leaves its bound only for a gain above the rounding of the residual.
-    threshold = 1e-26 * dot(data, data, rows)
+    threshold = 1e-26 * _dot_rows(rows, spans, count, count)
     released = -1
     for iteration in range(10 * count + 10):
-        rank = _orthogonalise(matrix, rows, state, ortho, triangle, order)
-        for i in range(rows):
-            rest[i] = data[i]
+        for r in range(count + 1):
+            row, copy, span, own = blocks(rows, r), blocks(ortho, r), at(spans, r), at(reach, r)
+            for i in range(min(span[0], own[0]), max(span[1], own[1])):
+                copy[i] = row[i]
+            own[0], own[1] = (span[0], span[1]) if r < count else (0, length)
+        _orthogonalise(ortho, reach, count, state, triangle, wanted)
         for c in range(count):
             if state[c] != FREE and x[c] != 0:
-                add_scaled(rest, -x[c], matrix[c], rows)
-        for k in range(rank):
-            first, length = order[1, k], order[2, k] - order[1, k]
-            wanted[k] = dot(ortho[k, first:], rest[first:], length)
-            add_scaled(rest[first:], -wanted[k], ortho[k, first:], length)
+                add_scaled(rest, -x[c], blocks(rows, c), 0, length)
+        _take_off(ortho, reach, count, count, state, wanted, True)
         fraction, blocker = 1.0, -1
-        for k in range(rank - 1, -1, -1):
-            c = order[0, k]
-            for later in range(k + 1, rank):
-                wanted[k] -= triangle[order[0, later], k] * wanted[later]
-            wanted[k] /= triangle[c, k]
-            if wanted[k] < lower[c] or wanted[k] > upper[c]:
-                limit = lower[c] if wanted[k] < lower[c] else upper[c]
-                if (limit - x[c]) / (wanted[k] - x[c]) <= fraction:
-                    fraction, blocker = (limit - x[c]) / (wanted[k] - x[c]), c
-        for k in range(rank):
-            c = order[0, k]
-            # The first pass clips all at once, which is usually close to the answer.
-            whole = iteration == 0 or blocker < 0 or c == blocker
-            value = wanted[k] if whole else x[c] + fraction * (wanted[k] - x[c])
-            if value < lower[c]:
-                x[c], state[c] = lower[c], AT_BOUND
-            elif value > upper[c]:
-                x[c], state[c] = upper[c], AT_BOUND
-            else:
-                x[c] = value
+        for c in range(count - 1, -1, -1):
+            if state[c] == FREE:
+                factors = at(triangle, c * count)
+                wanted[c] = value = wanted[c] / factors[c]
+                for k in range(c):
+                    wanted[k] -= factors[k] * value
+                if value < lower[c] or value > upper[c]:
+                    share = ((lower[c] if value < lower[c] else upper[c]) - x[c]) / (value - x[c])
+                    if share <= fraction:
+                        fraction, blocker = share, c
+        for c in range(count):
+            if state[c] == FREE:
+                # The first pass clips all at once, which is usually close to the answer.
+                whole = iteration == 0 or blocker < 0 or c == blocker
+                x[c] = value = wanted[c] if whole else x[c] + fraction * (wanted[c] - x[c])
+                if value < lower[c] or value > upper[c]:
+                    x[c], state[c] = lower[c] if value < lower[c] else upper[c], AT_BOUND
         if blocker >= 0:
             if blocker == released and fraction == 0:
                 threshold *= 1e4  # its pull was only rounding
@@ -170,8 +192,8 @@ def solve_bounded(
         released, strongest = -1, threshold
         for c in range(count):
             if state[c] == AT_BOUND:
-                pull = dot(matrix[c], rest, rows)
-                gain = pull * pull / dot(matrix[c], matrix[c], rows)
+                pull = dot(blocks(rows, c), rest, 0, length)
+                gain = pull * pull / _dot_rows(rows, spans, c, c)
                 if gain > strongest and (x[c] < upper[c] if pull > 0 else x[c] > lower[c]):
                     released, strongest = c, gain
         if released < 0:
@@ -181,122 +203,115 @@ def solve_bounded(
 
 @kernel
 def solve(
-    starts: Array,
-    members: Array,
-    most_pieces: int,
-    curves: Array,
-    reduced: Array,
-    target: Array,
-    lower: Array,
-    upper: Array,
-    ridge: Array,
-) -> tuple[Array, Array]:
+    starts: Ints1,
+    members: Ints1,
+    curves: Floats3,
+    target: Ints2,
+    lower: Floats2,
+    upper: Floats2,
+    ridge: Floats2,
+    reduced: Floats2,
+    amplitudes: Floats2,
+    state: Ints2,
+    rows: Floats2,
+    spans: Ints2,
+    ortho: Floats2,
+    reach: Ints2,
+    triangle: Floats2,
+) -> None:
     """Each group's amplitudes and their states. `reduced` turns from the data into the residual."""
-    amplitudes, state = np.empty(ridge.shape), np.empty(ridge.shape, np.int64)
-    count, atoms = ridge.shape[1], curves.shape[2]
-    matrix = np.empty((count + 1, most_pieces * atoms + count))
-    ortho = np.empty((count + 1, most_pieces * atoms + count))
-    triangle = np.empty((count + 1, count))
-    order = np.empty((3, count), np.int64)
-    for g in range(len(starts) - 1):
-        pieces = members[starts[g] : starts[g + 1]]
-        rows = _stack(pieces, curves, target, ridge[g], matrix)
+    count, atoms = amplitudes.shape[1], curves.shape[2]
+    for g in range(len(amplitudes)):
+        first, x, data = at(starts, g), at(amplitudes, g), at(rows, count)
+        pieces, length, span = at(members, first[0]), first[1] - first[0], at(spans, count)
+        _stack(pieces, length, curves, target, at(ridge, g), count, rows, spans)
+        for k in range(length):
+            _add_values(data, span, k * atoms, at(reduced, pieces[k]), atoms)
+        bounds = at(lower, g), at(upper, g)
+        solve_bounded(rows, spans, *bounds, x, at(state, g), ortho, reach, at(triangle, 0))
+        span[0], span[1] = 0, rows.shape[1] // LANES
         for c in range(count):
-            matrix[count, len(pieces) * atoms + c] = 0.0
-        for k in range(len(pieces)):
+            own = at(spans, c)
+            add_scaled(blocks(rows, count), -x[c], blocks(rows, c), own[0], own[1])
+        for k in range(length):
+            residual = at(reduced, pieces[k])
             for i in range(atoms):
-                matrix[count, k * atoms + i] = reduced[pieces[k], i]
-        x = amplitudes[g]
-        solve_bounded(matrix, rows, lower[g], upper[g], x, state[g], ortho, triangle, order)
-        for piece in pieces:
-            for c in range(curves.shape[1]):
-                if target[piece, c] >= 0:
-                    add_scaled(reduced[piece], -x[target[piece, c]], curves[piece, c], atoms)
-    return amplitudes, state
+                residual[i] = data[k * atoms + i]
 
 
 @kernel
 def project(
-    starts: Array,
-    members: Array,
-    most_pieces: int,
-    curves: Array,
-    residual: Array,
-    target: Array,
-    ridge: Array,
-    amplitudes: Array,
-    state: Array,
-    slopes: Array,
-    local_index: Array,
-    size: int,
+    starts: Ints1,
+    members: Ints1,
+    curves: Floats3,
+    target: Ints2,
+    ridge: Floats2,
+    residual: Floats2,
+    amplitudes: Floats2,
+    state: Ints2,
+    slopes: Floats3,
+    local_index: Ints2,
+    places: Ints2,
     by_difference: bool,
-) -> tuple[Array, Array, Array, Array]:
+    gram: Floats3,
+    taken: Floats2,
+    overlaps: Floats3,
+    spanned: Floats3,
+    inverse: Floats3,
+    rows: Floats2,
+    spans: Ints2,
+) -> None:
     """Project the model's derivatives off the free curves of each group (Kaufman's Jacobian).
 
-    The derivatives and then the residual are `size` vectors. `gram` has the dot products of what
-    is left of them, and `overlaps` what was taken off. `inverse` leads from the orthonormal
-    vectors back to the amplitudes, and `spanned` is each curve in those vectors.
+    The derivatives and then the residual are a group's vectors. The dot products of what is left
+    of them are added to `gram` at their `places`, and the squares of what was taken off to `taken`.
+    `overlaps` is that in the orthonormal curves, `spanned` is each curve in those, and `inverse`,
+    unless it is empty, is the inverse of that. An array with one row serves all groups.
 
     `by_difference` subtracts the dot products of the overlaps. That loses digits, but stays fast
     when a group has many pieces with parameters of their own.
     """
-    groups, count, atoms = len(amplitudes), amplitudes.shape[1], curves.shape[2]
-    gram, overlaps = np.zeros((groups, size, size)), np.zeros((groups, size, count))
-    inverse, spanned = np.zeros((groups, count, count)), np.zeros((groups, count, count))
-    matrix = np.empty((count + 1, most_pieces * atoms + count))
-    ortho = np.empty((count + 1, most_pieces * atoms + count))
-    left = np.empty((size, 0 if by_difference else most_pieces * atoms + count))
-    order = np.empty((3, count), np.int64)
-    for g in range(len(starts) - 1):
-        pieces = members[starts[g] : starts[g + 1]]
-        rows = _stack(pieces, curves, target, ridge[g], matrix)
-        triangle, products = spanned[g], gram[g]
-        rank = _orthogonalise(matrix, rows, state[g], ortho, triangle, order)
-        for k in range(rank):
-            for row in range(k, -1, -1):
-                if order[2, row] <= order[1, k] or order[2, k] <= order[1, row]:
-                    continue  # it took no part in this vector
-                value = 1.0 if row == k else 0.0
-                for later in range(row + 1, k + 1):
-                    value -= triangle[order[0, later], row] * inverse[g, order[0, later], k]
-                inverse[g, order[0, row], k] = value / triangle[order[0, row], row]
-        if not by_difference:
-            for p in range(size):
-                for i in range(rows):
-                    left[p, i] = 0.0
-        for k in range(len(pieces)):
-            piece, offset = pieces[k], k * atoms
+    count, atoms, size = amplitudes.shape[1], curves.shape[2], places.shape[1]
+    last = count + size - 1
+    for g in range(len(amplitudes)):
+        first, states, prior = at(starts, g), at(state, g), at(ridge, g)
+        pieces, length = at(members, first[0]), first[1] - first[0]
+        _stack(pieces, length, curves, target, prior, count, rows, spans)
+        for k in range(length):
+            piece = pieces[k]
             for p in range(local_index.shape[1] + 1):
-                slot = local_index[piece, p] if p < local_index.shape[1] else size - 1
-                if slot < 0:
-                    continue
-                vector = slopes[piece, p] if p < local_index.shape[1] else residual[piece]
-                for row in range(rank):
-                    if order[1, row] < offset + atoms and offset < order[2, row]:
-                        overlaps[g, slot, row] += dot(ortho[row, offset:], vector, atoms)
-                if not by_difference:
-                    add_scaled(left[slot, offset:], 1.0, vector, atoms)
-                    continue
-                for other in range(local_index.shape[1]):
-                    if local_index[piece, other] >= 0:
-                        product = dot(vector, slopes[piece, other], atoms)
-                        products[slot, local_index[piece, other]] += product
-        offset = len(pieces) * atoms
-        for c in range(rows - offset):
-            value = -matrix[c, offset + c] * amplitudes[g, c]
-            for row in range(rank):
-                overlaps[g, size - 1, row] += ortho[row, offset + c] * value
-            if not by_difference:
-                left[size - 1, offset + c] = value
+                r, values = last, at(residual, piece)
+                if p < local_index.shape[1]:
+                    r, values = count + at(local_index, piece)[p], at(slopes, piece, p)
+                if r >= count:
+                    _add_values(at(rows, r), at(spans, r), k * atoms, values, atoms)
+        for c in range(count):
+            if prior[c] > 0:
+                end, span = length * atoms + c, at(spans, last)
+                at(rows, last)[end] = -at(rows, c)[end] * at(amplitudes, g)[c]
+                span[0], span[1] = 0, end // LANES + 1
+        found, triangle = at(overlaps, g % len(overlaps)), at(spanned, g % len(spanned))
+        _orthogonalise(rows, spans, count, states, triangle, found)
+        block, place = g % len(gram), at(places, g % len(places))
         for p in range(size):
-            if not by_difference:
-                for row in range(rank):
-                    first, length = order[1, row], order[2, row] - order[1, row]
-                    add_scaled(left[p, first:], -overlaps[g, p, row], ortho[row, first:], length)
-            for other in range(p + 1):
-                if by_difference:
-                    products[p, other] -= dot(overlaps[g, p], overlaps[g, other], rank)
-                else:
-                    products[p, other] = dot(left[p], left[other], rows)
-                products[other, p] = products[p, other]
-    return gram, overlaps, inverse, spanned
+            own = at(found, p * count)
+            _take_off(rows, spans, count + p, count, states, own, not by_difference)
+            for q in range(p + 1 if place[p] >= 0 else 0):
+                shared, other = 0.0, at(found, q * count)
+                for k in range(count if by_difference or q == p else 0):
+                    shared += own[k] * other[k]
+                if place[q] >= 0:
+                    product = _dot_rows(rows, spans, count + p, count + q)
+                    product -= shared if by_difference else 0.0
+                    at(gram, block, place[p])[place[q]] += product
+                    at(gram, block, place[q])[place[p]] += product if q < p else 0.0
+                    at(taken, block)[place[p]] += shared if q == p else 0.0
+        for c in range(count if len(inverse) else 0):
+            if states[c] == FREE:
+                factors, back = at(triangle, c * count), at(inverse, g, c)
+                back[c] = unit = 1 / factors[c]
+                for k in range(c):
+                    if factors[k] != 0:
+                        earlier = at(inverse, g, k)
+                        for i in range(k + 1):
+                            back[i] -= unit * factors[k] * earlier[i]

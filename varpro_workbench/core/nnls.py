@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from varpro_workbench.core import kernels
 from varpro_workbench.core.problem import Array, Weights
-from varpro_workbench.core.reduction import triangular
+from varpro_workbench.core.reduction import solve_groups, triangular
 
 
 def bounded(
@@ -25,4 +24,4 @@ def bounded(
     # For the core's solver, each row is a group of one column.
     each, target = np.arange(count + 1), np.tile(np.arange(size), (count, 1))
     bounds = np.full(shape, lower, float), np.full(shape, upper, float)
-    return kernels.solve(each, each[:-1], 1, factor, reduced, target, *bounds, np.zeros(shape))[0]
+    return solve_groups(each, each[:-1], 1, factor, reduced, target, *bounds, np.zeros(shape))[0]

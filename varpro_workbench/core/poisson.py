@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from varpro_workbench.core.batches import Batch, join
-from varpro_workbench.core.poisson_kernel import maximise
+from varpro_workbench.core.lanes import LANES, padded, scratch
+from varpro_workbench.core.poisson_kernel import WORK_ROWS, maximise
 from varpro_workbench.core.problem import Array, Basis, Weights, take
-from varpro_workbench.core.reduction import Reduction, compress, read_only
+from varpro_workbench.core.reduction import Reduction, bounded_work, compress
 
 
 def floored(basis: Basis) -> tuple[Basis, Array]:
@@ -48,24 +49,32 @@ def likelihood(
         gains.append(np.full((size, shape.shape[1]), gain))
         chosen.append(basis)
         shapes.append(shape)
-    data = join([part.data.astype(np.float64, order="C") for part in batch.parts])
-    weights = join([part.weights.dense() for part in batch.parts])
+    points, count = max(part.data.shape[1] for part in batch.parts), batch.ridge.shape[1]
+    data, weights, ratios, photons = np.empty((4, len(batch.group), padded(points)))
+    for part in batch.parts:
+        own, given = part.data.shape[1], part.weights
+        data[part.pieces, :own] = part.data
+        patterns = given.patterns if len(given.patterns) == 1 else given.patterns[given.pattern]
+        np.multiply(patterns, given.scale[:, None], out=weights[part.pieces, :own])
+        data[part.pieces, own:] = weights[part.pieces, own:] = 0.0
+    every = join([*shapes, np.zeros((0, 0, padded(points)))]), join(shape_of), join(gains)
     amplitudes = np.zeros(batch.ridge.shape) if start is None else start.copy()
-    ratios, photons = np.empty((2, *data.shape))
-    groups = batch.starts, batch.members, batch.most_pieces
-    model = read_only(join(shapes)), join(shape_of), join(gains)
-    rules = batch.target, batch.lower, batch.upper, batch.ridge
-    state, deviance = maximise(
-        *groups, *model, data, weights, *rules, precision, amplitudes, ratios, photons
+    state, deviance = np.empty(amplitudes.shape, np.int64), np.empty(len(data))
+    rows, spans, *rest = bounded_work(count, count)
+    spans[:, 1] = rows.shape[1] // LANES
+    maximise(
+        *(batch.starts, batch.members, *every, batch.target, batch.lower, batch.upper, batch.ridge),
+        *(precision, data, weights, amplitudes, state, deviance, ratios, photons),
+        *(scratch(WORK_ROWS + count, batch.most_pieces * data.shape[1]), np.empty((3, count))),
+        *(rows, spans, *rest),
     )
     # NumPy's logarithm uses vector instructions, and the kernel's would not.
-    deviance += 2 * np.einsum("ij,ij->i", photons, np.log(ratios, out=ratios))
+    deviance += 2 * np.vecdot(photons, np.log(ratios, out=ratios))
     parts = []
     for basis, part in zip(chosen, batch.parts, strict=True):
-        size, points = part.data.shape
-        patterns = np.ascontiguousarray(weights[part.pieces, :points])
-        fisher = Weights(patterns, np.arange(size, dtype=np.int64), np.ones(size))
-        parts.append(compress(basis, data[part.pieces, :points], fisher))
+        size, own = part.data.shape
+        fisher = Weights(weights[part.pieces, :own], np.arange(size, dtype=np.int64), np.ones(size))
+        parts.append(compress(basis, data[part.pieces, :own], fisher))
     curves, residual = join([part.curves for part in parts]), join([part.data for part in parts])
     # A curve that is not finite must spoil the point, even where it was given no weight.
     deviance += 0 * join([shape.sum(axis=(1, 2)) for shape in shapes])[join(shape_of)]

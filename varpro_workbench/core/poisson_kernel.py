@@ -1,249 +1,275 @@
-"""The compiled search for the amplitudes of greatest Poisson likelihood."""
+"""The compiled search for the amplitudes of greatest Poisson likelihood.
+
+A group's pieces lie end to end in the rows of `work`, each padded to whole blocks. A bin that takes
+no part in Newton's steps has no counts, curves of 0 and a mean of 1.
+"""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from varpro_workbench.core.jit import helper, kernel
+from varpro_workbench.core.jit import Floats1, Floats2, Floats3, Ints1, Ints2, helper, kernel
 from varpro_workbench.core.kernels import AT_BOUND, FREE, ZERO_CURVE, add_scaled, dot, solve_bounded
+from varpro_workbench.core.lanes import (
+    LANES,
+    Blocks,
+    Pointer,
+    at,
+    blocks,
+    if_positive,
+    lanes,
+    lowest,
+    roots,
+    summed,
+)
 from varpro_workbench.core.problem import Array
 
 # Where amplitudes may be negative, an empty bin is given a few counts that shrink to this many.
 # They act as a barrier that keeps its mean from falling below zero.
 BARRIER = 1e-9
 
+# The rows of `work`, which the curves follow.
+_COUNTS, _EMPTY, _IDLE, _MEAN, _CHANGE, _CURVATURE, _SCALED = range(7)
+WORK_ROWS = 7
+
 
 @helper
-def _mean(curves: Array, x: Array, rows: int, mean: Array) -> None:
-    for i in range(rows):
-        mean[i] = 0.0
-    for c in range(len(x)):
-        add_scaled(mean, x[c], curves[c], rows)
+def _mixed(work: Array, x: Pointer, size: int, out: Blocks) -> None:
+    """The sum of the curves."""
+    for i in range(size):
+        total = lanes(0.0)
+        for c in range(len(work) - WORK_ROWS):
+            total += x[c] * blocks(work, WORK_ROWS + c)[i]
+        out[i] = total
 
 
 @helper
 def _newton_system(
-    curves: Array, rows: int, work: Array, areas: Array, ridge: Array, x: Array, system: Array
+    work: Array,
+    size: int,
+    barrier: float,
+    areas: Pointer,
+    ridge: Pointer,
+    system: Array,
+    x: Pointer,
 ) -> None:
-    """Newton's step, written as a small least-squares problem for the next amplitudes."""
-    count = len(x)
-    counts, mean, ratio, scaled, curvature = work[0], work[1], work[2], work[3], work[6]
-    photons = 0.0
-    for i in range(rows):
-        inverse = 1 / mean[i]
-        ratio[i], curvature[i] = counts[i] * inverse, counts[i] * inverse * inverse
-        photons += counts[i]
+    """Newton's step is the least-squares solution for the rows of `system`, the last as data."""
+    count, counts, empty = len(system) - 1, blocks(work, _COUNTS), blocks(work, _EMPTY)
+    mean, ratio, scaled = blocks(work, _MEAN), blocks(work, _CHANGE), blocks(work, _SCALED)
+    curvature, total, pulls = blocks(work, _CURVATURE), lanes(0.0), at(system, count)
+    for i in range(size):
+        inverse, own = 1.0 / mean[i], counts[i] + barrier * empty[i]
+        ratio[i], curvature[i], total = own * inverse, own * inverse * inverse, total + own
+    photons = summed(total)
     for c in range(count):
-        for i in range(rows):
-            scaled[i] = curves[c, i] * curvature[i]
-        pull = dot(curves[c], ratio, rows) - areas[c] - ridge[c] * ridge[c] * x[c]
-        for k in range(count):  # Cholesky's factor, row by row
-            value = dot(scaled, curves[k], rows) if k <= c else 0.0
+        curve, row, total = blocks(work, WORK_ROWS + c), at(system, c), lanes(0.0)
+        for i in range(size):
+            scaled[i], total = curve[i] * curvature[i], total + curve[i] * ratio[i]
+        pull = summed(total) - areas[c] - ridge[c] * ridge[c] * x[c]
+        for k in range(c + 1):  # Cholesky's factor, row by row
+            earlier, value = at(system, k), dot(scaled, blocks(work, WORK_ROWS + k), 0, size)
+            # With fewer photons than curves the Hessian is singular; this keeps a step finite.
+            least = 1e-14 * value + 1e-12 * areas[c] * areas[c] / photons
+            for n in range(k):
+                value -= row[n] * earlier[n]
             if k < c:
-                value -= dot(system[c], system[k], k)
-                value = value / system[k, k] if system[k, k] > 0 else 0.0
-            elif k == c:
-                # With fewer photons than curves the Hessian is singular; this keeps a step finite.
-                least = 1e-14 * value + 1e-12 * areas[c] * areas[c] / photons
-                value += ridge[c] * ridge[c] - dot(system[c], system[c], c)
-                value = math.sqrt(max(value, least)) if areas[c] != 0 else 0.0
-            system[c, k] = value
-        pull -= dot(system[c], system[count], c)
-        system[count, c] = pull / system[c, c] if system[c, c] > 0 else 0.0
-    for c in range(count):
-        add_scaled(system[count], x[c], system[c], count)
+                row[k] = value / earlier[k] if earlier[k] > 0 else 0.0
+                pull -= row[k] * pulls[k]
+            else:
+                row[c] = math.sqrt(max(value + ridge[c] * ridge[c], least)) if areas[c] else 0.0
+        pulls[c] = pull / row[c] if row[c] > 0 else 0.0
 
 
 @helper
-def _exceeding(values: Array, rows: int, limit: float) -> int:
-    """A count, unlike a maximum, compiles to vector instructions."""
-    count = 0
-    for i in range(rows):
-        count += abs(values[i]) > limit
-    return count
+def _free_step(
+    system: Array, x: Pointer, lower: Pointer, upper: Pointer, state: Pointer, wanted: Pointer
+) -> bool:
+    """Newton's next amplitudes with no bounds. Gives whether they will do, as they mostly will."""
+    count = len(system) - 1
+    for c in range(count - 1, -1, -1):
+        step, row = at(system, count)[c], at(system, c)
+        for k in range(c + 1, count):
+            step -= at(system, k)[c] * (wanted[k] - x[k])
+        wanted[c], state[c] = x[c] + step / row[c], FREE
+        if not (row[c] > 0 and lower[c] <= wanted[c] <= upper[c]):
+            return False
+    return True
 
 
 @helper
-def _step_length(rows: int, work: Array, slope: float, curvature: float) -> float:
-    """How far to go. work[2] holds the relative change of each mean over a whole step."""
-    counts, change = work[0], work[2]
-    if _exceeding(change, rows, 0.6) == 0:
-        return 1.0
-    lowest = 0.0
-    for i in range(rows):
-        lowest = min(lowest, change[i])
+def _shortened(
+    work: Array, size: int, barrier: float, fall: float, slope: float, curvature: float
+) -> float:
+    """How far to go, where a whole step would change a mean by the share `fall`."""
+    counts, empty, change = at(work, _COUNTS), at(work, _EMPTY), at(work, _CHANGE)
+    length = min(1.0, -0.99 / fall)
     # While no mean falls by over 60 %, Newton's step is sure to raise the likelihood.
-    length = min(1.0, -0.99 / lowest) if lowest < 0 else 1.0
-    while length * lowest < -0.6:
+    while length * fall < -0.6:
         rise = length * (slope + length * curvature)
-        for i in range(rows):
-            rise -= counts[i] * math.log(1 + length * change[i])
+        for i in range(size * LANES):
+            own = counts[i] + barrier * empty[i]
+            if own > 0:
+                rise -= own * math.log(1 + length * change[i])
         if rise < 0:
             break
         length *= 0.5
     return length
 
 
-@helper
-def _fisher(
-    data: Array, weights: Array, mean: Array, barrier: float, ratios: Array, photons: Array
-) -> float:
-    """Turn one column into a least-squares problem. Gives the deviance's linear part."""
-    total = 0.0
-    for i in range(len(data)):
-        photons[i] = weights[i] * weights[i] * data[i]
-        total += weights[i] * weights[i] * mean[i] - photons[i]
-    for i in range(len(data)):
-        ratios[i] = data[i] / max(mean[i], 0.0) if photons[i] > 0 else 1.0
-    for i in range(len(data)):
-        data[i] = (data[i] if data[i] > 0 else barrier) - mean[i]
-    for i in range(len(data)):
-        weights[i] = weights[i] / math.sqrt(mean[i]) if mean[i] > 0 else 0.0
-    return 2 * total
-
-
 @kernel
 def maximise(
-    starts: Array,
-    members: Array,
-    most_pieces: int,
-    shapes: Array,
-    shape_of: Array,
-    gain: Array,
-    data: Array,
-    weights: Array,
-    target: Array,
-    lower: Array,
-    upper: Array,
-    ridge: Array,
+    starts: Ints1,
+    members: Ints1,
+    shapes: Floats3,
+    shape_of: Ints1,
+    gain: Floats2,
+    target: Ints2,
+    lower: Floats2,
+    upper: Floats2,
+    ridge: Floats2,
     precision: float,
-    amplitudes: Array,
-    ratios: Array,
-    weighted_counts: Array,
-) -> tuple[Array, Array]:
+    data: Floats2,
+    weights: Floats2,
+    amplitudes: Floats2,
+    state: Ints2,
+    deviance: Floats1,
+    ratios: Floats2,
+    weighted_counts: Floats2,
+    work: Floats2,
+    small: Floats2,
+    system: Floats2,
+    spans: Ints2,
+    ortho: Floats2,
+    reach: Ints2,
+    triangle: Floats2,
+) -> None:
     """Newton's method in each group, started from `amplitudes` where they are feasible.
 
     `data` turns into the residual and `weights` into Fisher's, so that the rest of the work is
-    that of least squares. Gives the amplitudes' states and each column's deviance. That still lacks
-    twice the sum of weighted_counts x log(ratios), which is infinite where photons fall on a mean
-    of zero.
+    that of least squares. Each column's `deviance` still lacks twice the sum of weighted_counts x
+    log(ratios), which is infinite where photons fall on a mean of zero.
     """
-    count, points = amplitudes.shape[1], data.shape[1]
-    state, deviance = np.empty(amplitudes.shape, np.int64), np.empty(len(data))
-    curves = np.empty((count, most_pieces * points))
-    work = np.empty((7, most_pieces * points))
-    system, ortho = np.empty((count + 1, count)), np.empty((count + 1, count))
-    triangle, small = np.empty((count + 1, count)), np.empty((3, count))
-    order, occupied = np.empty((3, count), np.int64), np.empty(points, np.int64)
-    counts, mean, change, observed, squares = work[0], work[1], work[2], work[4], work[5]
-    areas, wanted, step = small[0], small[1], small[2]
-    for g in range(len(starts) - 1):
-        pieces, x = members[starts[g] : starts[g + 1]], amplitudes[g]
+    count, width = amplitudes.shape[1], data.shape[1] // LANES
+    counts, empty, idle = blocks(work, _COUNTS), blocks(work, _EMPTY), blocks(work, _IDLE)
+    mean, change = blocks(work, _MEAN), blocks(work, _CHANGE)
+    areas, wanted, step = at(small, 0), at(small, 1), at(small, 2)
+    for g in range(len(amplitudes)):
+        first, x, states = at(starts, g), at(amplitudes, g), at(state, g)
+        pieces, length = at(members, first[0]), first[1] - first[0]
+        low, high, prior, size = at(lower, g), at(upper, g), at(ridge, g), length * width
         signed = False
-        for c in range(count):
-            areas[c] = 0.0
-        for piece in pieces:
+        for k in range(length):
             for c in range(target.shape[1]):
-                if target[piece, c] >= 0 and (lower[g, target[piece, c]] < 0 or gain[piece, c] < 0):
-                    signed = True
+                slot = at(target, pieces[k])[c]
+                signed |= slot >= 0 and (low[slot] < 0 or at(gain, pieces[k])[c] < 0)
+        for c in range(count):
+            areas[c], curve = 0.0, blocks(work, WORK_ROWS + c)
+            for i in range(size):
+                curve[i] = 0.0
 
         # Empty bins enter only through each curve's area, unless they need the barrier.
-        rows, photons = 0, 0.0
-        for piece in pieces:
-            found = 0
-            for i in range(points):
-                change[i] = weights[piece, i] * weights[piece, i]
-                occupied[found] = i
-                found += change[i] > 0 and (signed or data[piece, i] > 0)
-            for k in range(found):
-                observed[rows + k], squares[rows + k] = (
-                    data[piece, occupied[k]],
-                    change[occupied[k]],
+        total = lanes(0.0)
+        for k in range(length):
+            piece, offset = pieces[k], k * width
+            seen, given = blocks(data, piece), blocks(weights, piece)
+            for i in range(width):
+                change[i] = square = given[i] * given[i]
+                counts[offset + i] = own = square * seen[i]
+                empty[offset + i] = if_positive(own, 0.0, square * (1.0 if signed else 0.0))
+                idle[offset + i], total = (
+                    if_positive(own + empty[offset + i], 0.0, 1.0),
+                    total + own,
                 )
-                photons += observed[rows + k] * squares[rows + k]
-            for c in range(count):
-                for k in range(found):
-                    curves[c, rows + k] = 0.0
             for c in range(target.shape[1]):
-                slot, shape = target[piece, c], shapes[shape_of[piece], c]
+                slot = at(target, piece)[c]
                 if slot >= 0:
-                    areas[slot] += gain[piece, c] * dot(shape, change, points)
-                    for k in range(found):
-                        curves[slot, rows + k] += gain[piece, c] * shape[occupied[k]]
-            rows += found
-        if signed:  # drop the empty bins that no curve reaches
-            kept = 0
-            for i in range(rows):
-                reached = observed[i] > 0
-                for c in range(count):
-                    curves[c, kept] = curves[c, i]
-                    reached = reached or curves[c, i] != 0
-                observed[kept], squares[kept] = observed[i], squares[i]
-                kept += reached
-            rows = kept
+                    shape, factor = blocks(shapes, at(shape_of, piece)[0], c), at(gain, piece)[c]
+                    areas[slot] += factor * dot(shape, change, 0, width)
+                    curve = blocks(work, WORK_ROWS + slot)
+                    for i in range(width):
+                        curve[offset + i] += if_positive(idle[offset + i], 0.0, factor * shape[i])
+        photons, total = summed(total), lanes(0.0)
+        for i in range(size if signed else 0):  # drop the empty bins that no curve reaches
+            reached = counts[i]
+            for c in range(count):
+                value = blocks(work, WORK_ROWS + c)[i]
+                reached += if_positive(value, value, 0.0 - value)
+            empty[i], idle[i] = (
+                if_positive(reached, empty[i], 0.0),
+                if_positive(reached, idle[i], 1.0),
+            )
+            total += empty[i]
+        barrier = 1e8 * BARRIER if summed(total) > 0 else 0.0
 
         # With no start, the photons are shared out evenly, or mostly as in the group before.
-        feasible, before = False, 0.0
+        feasible, before, previous = False, 0.0, at(x, -count)
         for c in range(count if g > 0 and not signed else 0):
-            before += amplitudes[g - 1, c] * areas[c]
+            before += previous[c] * areas[c]
         # A neighbour is the better start only where there are photons enough to resemble it.
-        carried = 0.97 if 0 < before < math.inf and photons > 100 else 0.0
-        for attempt in range(2):
+        carried, attempt = 0.97 if 0 < before < math.inf and photons > 100 else 0.0, 0
+        while attempt < 2 and not feasible:
             for c in range(count):
                 if attempt == 1 or photons == 0:
                     x[c] = (1 - carried) * photons / (count * areas[c]) if areas[c] != 0 else 0.0
                     if carried:
-                        x[c] += carried * photons / before * max(amplitudes[g - 1, c], 0.0)
-                x[c] = min(max(x[c], lower[g, c]), upper[g, c])
-                state[g, c] = ZERO_CURVE if areas[c] == 0 else AT_BOUND if photons == 0 else FREE
-            _mean(curves, x, rows, mean)
-            positive = 0
-            for i in range(rows):
-                positive += mean[i] > 0
-            feasible = photons > 0 and positive == rows
-            if feasible:
-                break
+                        x[c] += carried * photons / before * max(previous[c], 0.0)
+                x[c] = min(max(x[c], low[c]), high[c])
+                states[c] = ZERO_CURVE if areas[c] == 0 else AT_BOUND if photons == 0 else FREE
+            _mixed(work, x, size, mean)
+            total = lanes(0.0)
+            for i in range(size):
+                mean[i] += idle[i]
+                total += if_positive(mean[i], 0.0, 1.0)
+            feasible, attempt = photons > 0 and summed(total) == 0, attempt + 1
 
-        barrier = 0.0
-        if signed:
-            for i in range(rows):
-                if observed[i] == 0:
-                    barrier = 1e8 * BARRIER
         for _ in range(200 if feasible else 0):
-            for i in range(rows):
-                counts[i] = squares[i] * (observed[i] if observed[i] > 0 else barrier)
-            _newton_system(curves, rows, work, areas, ridge[g], x, system)
-            solve_bounded(
-                system, count, lower[g], upper[g], wanted, state[g], ortho, triangle, order
-            )
+            _newton_system(work, size, barrier, areas, prior, system, x)
+            if not _free_step(system, x, low, high, states, wanted):
+                for c in range(count):
+                    add_scaled(blocks(system, count), x[c], blocks(system, c), 0, c // LANES + 1)
+                solve_bounded(
+                    system, spans, low, high, wanted, states, ortho, reach, at(triangle, 0)
+                )
             slope, curvature = 0.0, 0.0
             for c in range(count):
                 step[c] = wanted[c] - x[c]
-                slope += step[c] * (areas[c] + ridge[g, c] ** 2 * x[c])
-                curvature += 0.5 * (ridge[g, c] * step[c]) ** 2
-            _mean(curves, step, rows, change)
-            for i in range(rows):
-                change[i] /= mean[i]
-            length = _step_length(rows, work, slope, curvature)
+                slope += step[c] * (areas[c] + prior[c] * prior[c] * x[c])
+                curvature += 0.5 * prior[c] * step[c] * prior[c] * step[c]
+            _mixed(work, step, size, change)
+            least = most = lanes(0.0)
+            for i in range(size):
+                change[i] = share = change[i] / mean[i]
+                least = if_positive(least - share, share, least)
+                most = if_positive(share - most, share, most)
+            fall = lowest(least)
+            largest = -min(fall, lowest(0.0 - most))
+            part = _shortened(work, size, barrier, fall, slope, curvature) if fall < -0.6 else 1.0
             for c in range(count):
-                x[c] = wanted[c] if length == 1 else x[c] + length * step[c]
-            for i in range(rows):
-                mean[i] *= 1 + length * change[i]
+                x[c] = wanted[c] if part == 1 else x[c] + part * step[c]
             if barrier > 2 * BARRIER:
-                barrier *= 0.01 if _exceeding(change, rows, 0.3) == 0 else 1.0
-            elif _exceeding(change, rows, precision if barrier == 0 else 1e-5) == 0:
+                barrier *= 1.0 if largest > 0.3 else 0.01
+            elif not largest > (precision if barrier == 0 else 1e-5):
                 break  # what is left is about the square of that
+            for i in range(size):
+                mean[i] *= 1.0 + part * change[i]
 
-        for piece in pieces:
-            for i in range(points):
+        for k in range(length):
+            piece = pieces[k]
+            for i in range(width):
                 mean[i] = 0.0
             for c in range(target.shape[1]):
-                if target[piece, c] >= 0:
-                    amplitude = gain[piece, c] * x[target[piece, c]]
-                    add_scaled(mean, amplitude, shapes[shape_of[piece], c], points)
-            deviance[piece] = _fisher(
-                data[piece], weights[piece], mean, barrier, ratios[piece], weighted_counts[piece]
-            )
-    return state, deviance
+                slot = at(target, piece)[c]
+                if slot >= 0:
+                    shape = blocks(shapes, at(shape_of, piece)[0], c)
+                    add_scaled(mean, at(gain, piece)[c] * x[slot], shape, 0, width)
+            seen, given, total = blocks(data, piece), blocks(weights, piece), lanes(0.0)
+            ratio, weighted = blocks(ratios, piece), blocks(weighted_counts, piece)
+            for i in range(width):
+                square, expected = given[i] * given[i], if_positive(mean[i], mean[i], 0.0)
+                weighted[i] = own = square * seen[i]
+                total += square * mean[i] - own
+                inverse = 1.0 / roots(expected)
+                ratio[i] = if_positive(own, seen[i] * inverse * inverse, 1.0)
+                seen[i] = if_positive(seen[i], seen[i], barrier) - mean[i]
+                given[i] = if_positive(expected, given[i] * inverse, 0.0)
+            at(deviance, piece)[0] = 2 * summed(total)

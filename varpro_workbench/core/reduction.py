@@ -10,6 +10,7 @@ import numpy as np
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch, join
 from varpro_workbench.core.compress_kernel import compress_columns
+from varpro_workbench.core.lanes import scratch
 from varpro_workbench.core.problem import Array, Basis, Weights
 
 
@@ -32,15 +33,17 @@ def compress(basis: Basis, data: Array, weights: Weights) -> Compressed:
 
 def triangular(atoms: Array, data: Array, weights: Weights) -> tuple[Array, Array, Array]:
     """The `factor`, `data` and `leftover` of `Compressed`."""
-    arrays = read_only(atoms), read_only(data)
-    return compress_columns(*arrays, weights.patterns, weights.pattern, weights.scale)
+    (_, count, points), columns = atoms.shape, len(data)
+    found = np.zeros((columns, count, count)), np.empty((columns, count)), np.empty(columns)
+    given = floats(atoms), floats(data), floats(weights.patterns), weights.pattern
+    work = scratch(count + 1, points), np.empty((count + 2, count))
+    compress_columns(*given, floats(weights.scale), *found, *work)
+    return found
 
 
-def read_only(array: Array) -> Array:
-    """Always one array type, so that a kernel is compiled once."""
-    view = np.ascontiguousarray(array, dtype=np.float64).view()
-    view.flags.writeable = False
-    return view
+def floats(array: Array) -> Array:
+    """As the kernels take them."""
+    return np.ascontiguousarray(array, dtype=np.float64)
 
 
 def _no_atoms(columns: object) -> Array:
@@ -60,8 +63,31 @@ class Reduction:
 
 def solved(batch: Batch, curves: Array, data: Array) -> tuple[Array, Array]:
     """The amplitudes and their states. `data` turns into the residual."""
-    groups = batch.starts, batch.members, batch.most_pieces
-    return kernels.solve(*groups, curves, data, batch.target, batch.lower, batch.upper, batch.ridge)
+    rules = batch.target, batch.lower, batch.upper, batch.ridge
+    return solve_groups(batch.starts, batch.members, batch.most_pieces, curves, data, *rules)
+
+
+def solve_groups(
+    starts: Array,
+    members: Array,
+    most_pieces: int,
+    curves: Array,
+    data: Array,
+    target: Array,
+    lower: Array,
+    upper: Array,
+    ridge: Array,
+) -> tuple[Array, Array]:
+    found, count = (np.empty(ridge.shape), np.empty(ridge.shape, np.int64)), ridge.shape[1]
+    work = bounded_work(count, most_pieces * curves.shape[2] + count * bool(ridge.any()))
+    kernels.solve(starts, members, floats(curves), target, lower, upper, ridge, data, *found, *work)
+    return found
+
+
+def bounded_work(count: int, length: int) -> tuple[Array, Array, Array, Array, Array]:
+    """For `kernels.solve_bounded`: its rows and spans, those once more, and its triangle."""
+    rows, spans = scratch(2 * count + 2, length), np.zeros((2, count + 1, 2), np.int64)
+    return rows[: count + 1], spans[0], rows[count + 1 :], spans[1], np.empty((count + 1, count))
 
 
 def least_squares(bases: Sequence[Basis], batch: Batch) -> Reduction:

@@ -27,6 +27,10 @@ class AtomSet(NamedTuple):
     powers: Array  # (modes,)
     impulses: int  # how many of the pulse itself and its derivatives
 
+    @property
+    def oscillate(self) -> bool:
+        return self.rates.dtype.kind == "c"
+
     def of(self, columns: Columns) -> AtomSet:
         rates, units = (np.array(take(a, columns), order="C") for a in (self.rates, self.units))
         return AtomSet(rates, units, self.powers, self.impulses)
@@ -100,12 +104,14 @@ class GaussianPulse(Pulse):
         return float((self.center.value + 9 * self.sigma.value).max())
 
     def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
-        from varpro_workbench.model.gaussian_kernel import gaussian_atoms
+        from varpro_workbench.model import gaussian_kernel as kernels  # numba is slow to import
 
         assert self.sigma is not None
         centers, sigmas = _of(self.center, columns), _of(self.sigma, columns)
-        out = wanted.empty(len(times), centers, sigmas)
-        gaussian_atoms(times, centers, sigmas, *wanted, out)
+        out, points = wanted.empty(len(times), centers, sigmas), len(times)
+        work = np.empty(points), np.empty((len(wanted.powers) + 1, points + 2), out.dtype)
+        kernel = kernels.complex_gaussian_atoms if wanted.oscillate else kernels.gaussian_atoms
+        kernel(np.ascontiguousarray(times, float), centers, sigmas, *wanted, out, *work)
         return out
 
 
@@ -129,25 +135,15 @@ class MeasuredPulse(Pulse):
         return replace(self, center=-self.center, knots=knots, values=values)
 
     def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
-        from varpro_workbench.model.measured_kernel import measured_atoms
+        from varpro_workbench.model import measured_kernel as kernels  # numba is slow to import
 
-        shifts, knots = _of(self.center, columns), self.knots
-        delay = times - shifts[:, None]
-        out, row = wanted.empty(len(times), shifts), int(wanted.powers.sum())
-        segments = np.searchsorted(knots, delay, side="right").astype(np.int64) - 1
-        modes = wanted.rates, wanted.units, wanted.powers
-        measured_atoms(times, shifts, knots, self.values, segments, *modes, out)
-        out[:, row:] = 0.0
-        if wanted.impulses:
-            out[:, row] = np.interp(delay, knots, self.values)
-        if wanted.impulses > 1:
-            # On a knot, where the data's points lie at a shift of 0, take the mean of both sides.
-            slopes = np.concatenate([[0], np.diff(self.values) / np.diff(knots), [0]])
-            rounding = 1e-9 * np.diff(knots).min()
-            sides = [
-                slopes[np.searchsorted(knots, delay + nudge)] for nudge in (-rounding, rounding)
-            ]
-            out[:, row + 1] = (sides[0] + sides[1]) / 2
+        shifts, slopes = _of(self.center, columns), np.zeros(len(self.knots))
+        slopes[:-1] = np.diff(self.values) / np.diff(self.knots)
+        out = wanted.empty(len(times), shifts)
+        work = np.zeros((len(slopes) + 1, wanted.powers.max(initial=0) + 3), out.dtype)
+        given = (np.ascontiguousarray(a, float) for a in (times, shifts, self.knots, self.values))
+        kernel = kernels.complex_measured_atoms if wanted.oscillate else kernels.measured_atoms
+        kernel(*given, slopes, *wanted, out, work)
         return out
 
 
@@ -211,7 +207,7 @@ def _part(
             slopes.append((pulse.center, -speed))
         if pulse.sigma is not None and pulse.sigma.slopes:
             slopes.append((pulse.sigma, pulse.sigma.value.reshape(-1, 1, 1) * (speed @ d_dt)))
-    oscillating, count = np.iscomplexobj(wanted.rates), int(wanted.powers.sum())
+    oscillating, count = wanted.oscillate, int(wanted.powers.sum())
     if oscillating:
 
         def real(matrix: Array) -> Array:

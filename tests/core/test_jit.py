@@ -148,5 +148,5 @@ def test_what_was_compiled_in_the_background_is_only_loaded(two_kernels):
 
 
 def test_a_kernel_is_compiled_here_if_the_other_process_fails(two_kernels):
-    broken = "import os; os.environ['PYTHONHOME'] = 'nowhere'; jit.compile_in_background()"
+    broken = "import os; os.environ['PYTHONMALLOC'] = 'none'; jit.compile_in_background()"
     assert run(two_kernels, FIRST + broken + HITS) == (["9.0", "0", "0"], 1)

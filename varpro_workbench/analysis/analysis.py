@@ -185,6 +185,15 @@ class Analysis(Spec):
                     dataset.prepared()
         self._usage = check_names(self)
 
+    def replace(self, **changes: Any) -> Self:
+        if changes.keys() <= {"parameters", "fit"} and None not in changes.values():
+            changed = type(self).__new__(type(self))
+            Spec.__init__(changed, **{**self._keys(), **changes})
+            if _links(changed) == _links(self):  # so its names need no second check
+                changed._usage = self._usage
+                return changed
+        return super().replace(**changes)
+
     @field_validator("format")
     @classmethod
     def _known_format(cls, version: int) -> int:
@@ -449,6 +458,10 @@ def analysis_from(keys: Mapping[str, Any], fill: Change) -> Analysis:
     analysis = Analysis.__new__(Analysis)
     analysis._make(keys, fill)
     return analysis
+
+
+def _links(analysis: Analysis) -> list[tuple[str, object, object]]:
+    return [(name, each.expression, each.per) for name, each in analysis.parameters.items()]
 
 
 def with_same_names(analysis: Analysis, parameters: Mapping[str, Parameter]) -> Analysis:

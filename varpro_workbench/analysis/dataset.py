@@ -55,9 +55,9 @@ def _errors(value: Any) -> Any:
     )
 
 
-class _Cache(dict[Any, Any]):
+class Cache(dict[Any, Any]):
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Cache, ()  # a copy starts empty
+        return Cache, ()  # a copy starts empty
 
 
 class _SourceKeys(TypedDict, total=False):
@@ -142,7 +142,7 @@ class Dataset(Source):
     model: Model | None = None
 
     # The latest arrangement of the data for a fit, which an edit of the parameters can reuse.
-    _arranged: dict[Any, Any] = PrivateAttr(default_factory=_Cache)
+    _arranged: dict[Any, Any] = PrivateAttr(default_factory=Cache)
 
     def __init__(self, /, **keys: Unpack[DatasetKeys]) -> None:
         Spec.__init__(self, **keys)

@@ -6,16 +6,18 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from varpro_workbench.analysis.dataset import Cache
 from varpro_workbench.data.axes import coordinate_names
 from varpro_workbench.errors import AnalysisError, Fault, Place, refuse, suggest
 from varpro_workbench.model.amplitudes import components_named, datasets_named, rules_applying_to
 from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import CONSTANTS, NAME, parse
+from varpro_workbench.spec.expression import CONSTANTS, NAME, Expression, parse
 from varpro_workbench.spec.fields import Formula, Role
+from varpro_workbench.spec.tape import Tape
 
 if TYPE_CHECKING:
     from varpro_workbench.analysis.analysis import Analysis
@@ -35,22 +37,17 @@ class Resolver:
 
     parameters: Mapping[str, Parameter]
     use: Mapping[str, float | str]
-    leaf: Callable[[str], Dual] = CONSTANTS.__getitem__  # only following the names needs none
-    known: dict[tuple[str, frozenset[str], bool], Dual] = field(default_factory=dict)
 
-    def __call__(
-        self, name: str, replacing: frozenset[str] = frozenset(), direct: bool = False
-    ) -> Dual:
-        key = (name, replacing, direct)
-        if key not in self.known:
-            quantity, inner, replaced = self.step(*key)
-            if quantity is None:
-                self.known[key] = self.leaf(name)
-            elif isinstance(quantity, str):
-                self.known[key] = parse(quantity).evaluate(lambda n: self(n, inner, replaced))
-            else:
-                self.known[key] = Dual(quantity)
-        return self.known[key]
+    def tape(self) -> Tape:
+        """On which expressions are evaluated, given the values of the leaves."""
+        return Tape(self._follow)
+
+    def value(self, text: str, leaf: Callable[[str], Dual]) -> Dual:
+        return self.tape().value(parse(text), leaf)
+
+    def _follow(self, name: str, way: Any) -> tuple[Expression | float | None, Any]:
+        quantity, *onward = self.step(name, *(way or (frozenset(), False)))
+        return parse(quantity) if isinstance(quantity, str) else quantity, tuple(onward)
 
     def step(
         self, name: str, replacing: frozenset[str], direct: bool
@@ -94,6 +91,8 @@ class Usage:
     notes: list[str]
     with_coordinates: set[str] = field(default_factory=set)  # datasets whose model uses some
     coordinates: dict[str, set[str]] = field(default_factory=dict)  # those that each dataset uses
+    # What fitting keeps, for all the analyses that differ only in their parameters' values.
+    kept: dict[Any, Any] = field(default_factory=Cache, compare=False)
 
     def role(self, name: str) -> Role:
         return self.alone[name][0].role if name in self.alone else Role.PLAIN

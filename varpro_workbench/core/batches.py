@@ -20,13 +20,13 @@ from varpro_workbench.core.problem import (
     is_chunked,
     spans,
 )
-from varpro_workbench.core.threads import run_all
+from varpro_workbench.core.threads import cached_property, run_all
 
 R = TypeVar("R")
 
 # Points of one block in a batch. Fewer where each column has its own atoms, to stay in the cache.
 _POINTS_SHARED = 400_000
-_POINTS_VARYING = CACHED_POINTS
+_POINTS_VARYING = 2 * CACHED_POINTS
 _POINTS_OF_COUNTS = 140_000
 # A batch is solved as in `uniform.py` only if it has far more columns than the few that replace
 # them, and if one 64-bit integer has a bit for the state of each amplitude.
@@ -109,7 +109,24 @@ class Batch:
 
     def amplitudes(self, of_groups: Array) -> Array:
         """The amplitude of each curve in each piece."""
-        return np.where(self.target >= 0, of_groups[self.group[:, None], self.target], 0.0)
+        return np.append(of_groups, 0.0).take(self._amplitude_places)
+
+    @cached_property
+    def _amplitude_places(self) -> Array:
+        places = self.group[:, None] * self.ridge.shape[1] + self.target
+        return np.where(self.target >= 0, places, -1)
+
+    @cached_property
+    def slope_places(self) -> Array:
+        """Of (pieces, parameters, curves) in (groups, parameters, amplitudes), or just beyond."""
+        local, target = self.local_index[:, :, None], self.target[:, None, :]
+        size, count = self.index.shape[1], self.ridge.shape[1]
+        places = (self.group[:, None, None] * size + local) * count + target
+        return np.where((local >= 0) & (target >= 0), places, self.index.size * count).ravel()
+
+    @cached_property
+    def has_ridge(self) -> bool:
+        return bool(self.ridge.any())
 
 
 def map_batches(
@@ -128,6 +145,8 @@ def join(arrays: Sequence[Array], fill: float = 0) -> Array:
     if len(arrays) == 1:
         return np.ascontiguousarray(arrays[0])
     shape = [max(sizes) for sizes in zip(*(array.shape[1:] for array in arrays), strict=True)]
+    if all(list(array.shape[1:]) == shape for array in arrays):
+        return np.ascontiguousarray(np.concatenate(arrays, dtype=arrays[0].dtype))
     joined = np.full((sum(map(len, arrays)), *shape), fill, arrays[0].dtype)
     start = 0
     for array in arrays:
@@ -147,7 +166,7 @@ def cut(problem: Problem) -> list[Batch]:
     least = _POINTS_VARYING if problem.varies else _POINTS_SHARED
     limit = np.clip(total[-1] / (16 if problem.varies else 32), least, 4 * least)
     if problem.noise.counts:
-        limit = _POINTS_VARYING if problem.varies else _POINTS_OF_COUNTS
+        limit = CACHED_POINTS if problem.varies else _POINTS_OF_COUNTS
     count = 1 if total[-1] <= limit else 2 * math.ceil(total[-1] / limit / 2)
     inner = np.searchsorted(total, total[-1] * np.arange(1, count) / count, side="right")
     # No batch reaches over the end of a chunk, so that each chunk is loaded once.

@@ -72,7 +72,7 @@ def contribution_of(evaluation: Evaluation, batch: Batch, start: Array | None) -
     else:
         reduction = reduce(evaluation, batch, start)
         ridge_costs, by_group = np.zeros((1, 1)), None
-        if batch.ridge.any():
+        if batch.has_ridge:
             present = reduction.state != kernels.ZERO_CURVE
             ridge_costs = (batch.ridge * reduction.amplitudes * present) ** 2
         if evaluation.by_group:

@@ -62,7 +62,7 @@ def project(
     taken, kept, state = np.zeros(gram.shape[:2]), groups if each else 1, state.astype(np.int64)
     overlaps, spanned = np.empty((kept, size, count)), np.empty((kept, count, count))
     inverse = np.zeros((groups * each, count, count))
-    rows = scratch(count + size, length + count * bool(batch.ridge.any()))
+    rows = scratch(count + size, length + count * batch.has_ridge)
     kernels.project(
         *(batch.starts, batch.members, floats(reduction.curves), batch.target, batch.ridge),
         *(floats(reduction.residual), reduction.amplitudes, state, model_slopes(reduction)),
@@ -80,12 +80,9 @@ def second_term(reduction: Reduction, jacobian: Jacobian) -> Array:
     for part, own in zip(reduction.parts, batch.parts, strict=True):
         by_atom = part.factor @ reduction.residual[own.pieces, : part.factor.shape[1], None]
         of_parts.append(part.basis.curve_slopes_dot(by_atom[:, :, 0]))
-    groups, size, count = jacobian.overlaps.shape
-    local_index, target = batch.local_index[:, :, None], batch.target[:, None, :]
-    used = (local_index >= 0) & (target >= 0)
-    places = (batch.group[:, None, None] * size + local_index) * count + target
-    summed = np.bincount(places[used], join(of_parts)[used], groups * size * count)
-    result: Array = summed.reshape(groups, size, count) @ jacobian.inverse
+    total = jacobian.overlaps.size
+    summed = np.bincount(batch.slope_places, join(of_parts).ravel(), total + 1)[:total]
+    result: Array = summed.reshape(jacobian.overlaps.shape) @ jacobian.inverse
     return result
 
 

@@ -94,7 +94,7 @@ class QuadraticModel:
         moved = np.where(search.positive, x * np.exp(step * search.positive), x + step)
         for bound in (search.lower, search.upper):  # land on a bound, not a hair from it
             moved = np.where(np.abs(moved - bound) <= 1e-14 * np.abs(moved - x), bound, moved)
-        clipped: Array = np.clip(moved, search.lower, search.upper)
+        clipped: Array = np.minimum(np.maximum(moved, search.lower), search.upper)
         return clipped
 
 
@@ -118,8 +118,10 @@ def levenberg_marquardt(search: Search, start: Point) -> Iterator[Point | Stop]:
         promised, length = here.gain(hessian, step), float(np.linalg.norm(step * scale))
         noise = search.rounding(here.cost)
         trial = search.evaluate(here.moved(step), here.point)
-        gained = here.cost - trial.cost if trial.finite else -np.inf
-        there = QuadraticModel(search, trial) if trial.finite else here
+        finite = trial.finite
+        gained = here.cost - trial.cost if finite else -np.inf
+        # A step that is turned down needs no model of its own.
+        there = QuadraticModel(search, trial) if gained > -noise else here
         if promised < noise and gained > -noise:
             # The cost can no longer tell two points apart, but the gradient can.
             if not there.left_to_gain() < 0.8 * left:
@@ -135,7 +137,7 @@ def levenberg_marquardt(search: Search, start: Point) -> Iterator[Point | Stop]:
                 scale = here.enlarged_scale(step, scale, length)
         elif gained > _GOOD_GAIN * promised:
             radius = max(radius, 3 * length)
-        if trial.finite and promised >= noise:
+        if finite and promised >= noise:
             # The secant term is used only where it foretold the gain clearly better.
             plain = here.gain(here.hessian, step)
             use_secant = abs(plain - step @ secant @ step - gained) < 0.7 * abs(plain - gained)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -63,6 +63,16 @@ def spans(columns: int, points: int) -> Iterator[slice]:
 
 
 @dataclass(frozen=True)
+class Far:
+    """Points at which the atoms of every column are sums of the same few. See `far.py`."""
+
+    points: Array  # their places, in rising order
+    spanning: Callable[[], Array]  # gives those few: (atoms, far points)
+    atoms_at: Callable[[Columns, Array], Array]  # gives (columns, atoms, some points), anew
+    shared: dict[bytes, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Basis:
     """The curves of one block and their derivatives, as combinations of a few atoms.
 
@@ -77,6 +87,7 @@ class Basis:
     chain: Array  # (columns, parameters, inputs)
     gain: Array | None = None  # (columns, curves)
     gain_slopes: Array | None = None  # (columns, parameters, curves)
+    far: Far | None = None
 
     @property
     def shared(self) -> bool:
@@ -85,9 +96,9 @@ class Basis:
             not self.varies and len(self.mixing) == 1 and (self.gain is None or len(self.gain) == 1)
         )
 
-    def select(self, columns: Columns) -> Basis:
-        """The basis of some columns, with their atoms computed once."""
-        atoms = self.atoms(columns)
+    def select(self, columns: Columns, given: Array | None = None) -> Basis:
+        """The basis of some columns, with their atoms computed once, unless they are `given`."""
+        atoms = self.atoms(columns) if given is None else given
         return self._of(columns, lambda part: take(atoms, part))
 
     def among(self, columns: Array) -> Basis:

@@ -84,6 +84,8 @@ class Point:
     @property
     def curvature(self) -> Array:
         """The Hessian's diagonal."""
+        if len(self.hessians) == 1 and self.group_costs is None:
+            return np.asarray(self.hessians[0].diagonal())
         return jac.gather(self.hessians.diagonal(axis1=1, axis2=2), self.places, len(self.x))
 
     @property
@@ -230,7 +232,8 @@ class Projection:
     ) -> Point:
         size, costs = len(x), np.zeros(len(evaluation.bases))
         for batch, each in zip(self.batches, summands, strict=True):
-            costs[[part.block for part in batch.parts]] += each.costs
+            for part, cost in zip(batch.parts, each.costs, strict=True):
+                costs[part.block] += cost
         grams = [each.gram for each in summands if each.gram is not None]
         roundings = [each.rounding for each in summands if each.rounding is not None]
         kept = [each.reduction for each in summands if each.reduction is not None]

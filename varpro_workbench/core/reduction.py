@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from varpro_workbench.core import kernels
-from varpro_workbench.core.batches import Batch, join
+from varpro_workbench.core.batches import Batch, Part, join
 from varpro_workbench.core.compress_kernel import compress_columns
+from varpro_workbench.core.far import shared_far
 from varpro_workbench.core.lanes import scratch
 from varpro_workbench.core.problem import Array, Basis, Weights
 
@@ -27,7 +28,8 @@ class Compressed:
 
 def compress(basis: Basis, data: Array, weights: Weights) -> Compressed:
     factor, reduced, leftover = triangular(basis.atoms(slice(None)), data, weights)
-    small = replace(basis, atoms=_no_atoms, varies=False)
+    gains = basis.gain, basis.gain_slopes
+    small = Basis(_no_atoms, False, basis.mixing, basis.slopes, basis.chain, *gains)
     return Compressed(small, factor, basis.mixed(factor), reduced, leftover)
 
 
@@ -90,8 +92,19 @@ def bounded_work(count: int, length: int) -> tuple[Array, Array, Array, Array, A
     return rows[: count + 1], spans[0], rows[count + 1 :], spans[1], np.empty((count + 1, count))
 
 
+def _compressed(basis: Basis, part: Part) -> Compressed:
+    patterns = part.weights.patterns
+    shared = basis.far and len(patterns) == 1 and shared_far(basis.far, patterns[0])
+    if not shared:
+        return compress(basis.select(part.columns), part.data, part.weights)
+    atoms, data, weights, outside = shared.shortened(part.columns, part.data, part.weights)
+    found = compress(basis.select(part.columns, atoms), data, weights)
+    found.leftover[:] += outside
+    return found
+
+
 def least_squares(bases: Sequence[Basis], batch: Batch) -> Reduction:
-    parts = [compress(bases[p.block].select(p.columns), p.data, p.weights) for p in batch.parts]
+    parts = [_compressed(bases[part.block], part) for part in batch.parts]
     curves, residual = join([part.curves for part in parts]), join([part.data for part in parts])
     amplitudes, state = solved(batch, curves, residual)
     costs = join([part.leftover for part in parts]) + np.einsum("ij,ij->i", residual, residual)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
@@ -26,7 +28,7 @@ def trust_step(hessian: Array, gradient: Array, low: Array, high: Array, radius:
             damping = min(100 * damping, (damping * above) ** 0.5)
             continue
         step, rate = solved
-        length = float(np.linalg.norm(step))
+        length = math.sqrt(step @ step)
         if length <= 1.1 * radius:  # as in Moré's search, within a tenth of the radius will do
             best, above = step, damping
             if length >= 0.9 * radius or above <= max(1.5 * below, _LEAST_DAMPING):
@@ -50,10 +52,11 @@ def _box_step(
 
     Also gives how fast half the step's squared length falls as the damping grows.
     """
-    damped = hessian + damping * np.eye(len(gradient))
-    step, free = np.zeros(len(gradient)), np.flatnonzero(movable)
+    damped = hessian.copy()
+    damped.flat[:: len(gradient) + 1] += damping
+    step, free = np.zeros(len(gradient)), movable.nonzero()[0]
     while len(free):
-        part = damped if len(free) == len(step) else damped[np.ix_(free, free)]
+        part = damped if len(free) == len(step) else damped.take(free, 0).take(free, 1)
         factor, failed = dpotrf(part, lower=1)
         if failed:
             return None
@@ -63,8 +66,8 @@ def _box_step(
             step[free] += move
             return step, float(step[free] @ dpotrs(factor, step[free], lower=1)[0])
         fraction = np.where(move == 0, np.inf, room / move)
-        first = int(np.argmin(fraction))
+        first = int(fraction.argmin())
         step[free] += fraction[first] * move
         step[free[first]] = (low if move[first] < 0 else high)[free[first]]
-        free = np.delete(free, first)
+        free = free[free != free[first]]
     return step, 0.0

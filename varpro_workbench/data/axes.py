@@ -43,11 +43,15 @@ def _snap(end: float, values: np.ndarray, precision: float) -> float:
     if values.size == 0 or np.isinf(end):
         return end
     nearest = float(values[np.abs(values - end).argmin()])
+    if nearest == end:
+        return end
     # The second term is for a zero that came out of a subtraction as 1e-17.
     rounding = _ROUNDING * abs(end) + 4 * precision * np.abs(values).max()
+    if abs(nearest - end) > rounding:
+        return end
     # On a fine axis far from zero, that much may be a true distance, so the step limits it.
     step = np.abs(values - nearest).min(where=values != nearest, initial=np.inf)
-    return nearest if abs(nearest - end) <= min(rounding, step / 10) else end
+    return nearest if abs(nearest - end) <= step / 10 else end
 
 
 def unit_of(array: xr.DataArray | xr.Dataset, axis: Hashable) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,42 +10,34 @@ import numpy as np
 
 from varpro_workbench.analysis.analysis import Analysis, usage_of
 from varpro_workbench.analysis.dataset import angle_of
-from varpro_workbench.analysis.names import Resolver, model_place
+from varpro_workbench.analysis.names import model_place
 from varpro_workbench.core.noise import Noise, noise_named
 from varpro_workbench.core.problem import Array, Basis, Block, Problem
-from varpro_workbench.data.axes import in_units, require_real, unit_of
-from varpro_workbench.data.units import same_unit
-from varpro_workbench.errors import refuse, suggest, within
-from varpro_workbench.fitting.layout import Layout, Tie
+from varpro_workbench.errors import refuse, within
+from varpro_workbench.fitting.layout import Tie
 from varpro_workbench.fitting.penalties import EqualAreas
-from varpro_workbench.fitting.positions import Matched, match
-from varpro_workbench.fitting.traces import Traces, traces_of, units_of
+from varpro_workbench.fitting.plan import plan_of
 from varpro_workbench.fitting.vector import Vector
-from varpro_workbench.model.irf import MeasuredIRF, Response, finite
-from varpro_workbench.model.model import check_suits, parts_of, response_of
+from varpro_workbench.model.irf import Response, finite
+from varpro_workbench.model.model import parts_of, response_of
 from varpro_workbench.model.parts import assemble
 from varpro_workbench.model.scope import Grid, Scope
 from varpro_workbench.model.terms.scheme import Scheme, false_grounds
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.dual import Dual, where
-from varpro_workbench.spec.expression import CONSTANTS
 
 
 class Binding:
     def __init__(self, analysis: Analysis, noise: Noise | None = None) -> None:
         self.noise = noise or noise_named(analysis.options.noise, analysis.options.errors_are)
         self.analysis, self.usage = analysis, usage_of(analysis)
-        self.traces = {name: self._arranged(name) for name in analysis.datasets}
-        self.responses = {name: self._measured_response(name) for name in self.traces}
-        self._check_units()
-        self._units_in_use = {
-            name: {used: unit_of(traces.array, used) for used in self.usage.coordinates[name]}
-            for name, traces in self.traces.items()
-        }
-        self._matched: dict[str, Matched] = {}
-        self._coordinates: dict[tuple[str, str], Dual] = {}
+        self.plan = plan = plan_of(analysis)
+        self.traces, self.responses, self.matched = plan.traces, plan.responses, plan.matched
+        for name, traces in self.traces.items():
+            if traces.grid.is_complex and (self.noise.counts or self.noise.shared):
+                raise refuse(f"The data '{name}' are complex, so give 'gaussian'.", "fit", "noise")
         self.vector = Vector(analysis.parameters, self.usage, self._positions)
-        self.layout = layout = Layout(analysis, self.traces, self.matched)
+        self.layout = layout = plan.layout
         # For each dataset: the copy of each parameter that its columns take, and those that move.
         self.copies = {
             name: {leaf: self._copy(name, leaf) for leaf in self.usage.leaves[name]}
@@ -68,70 +60,6 @@ class Binding:
         """Whether a dataset's model may differ between its columns."""
         by_copy = any(not isinstance(copy, int) for copy in self.copies[name].values())
         return by_copy or name in self.usage.with_coordinates
-
-    def _arranged(self, name: str) -> Traces:
-        dataset, model = self.analysis.datasets[name], self.analysis.model_of(name)
-        with within("datasets", name):
-            if dataset.data is None:
-                raise refuse(f"It has no data. Add a `file`, or load with data={{'{name}': ...}}.")
-            traces = traces_of(self.analysis, name)
-        with within(*model_place(self.analysis, name)):
-            check_suits(model, traces.grid.is_complex, name)
-        if traces.grid.is_complex and (self.noise.counts or self.noise.shared):
-            raise refuse(f"The data '{name}' are complex, so give 'gaussian'.", "fit", "noise")
-        axes = [str(axis) for axis in traces.array.dims]
-        for axis in model.units:
-            others = (d.data for d in self.analysis.datasets.values() if d.data is not None)
-            if axis not in axes and not any(axis in data.coords for data in others):
-                message = f"The data have no axis '{axis}'. {suggest(axis, axes)}"
-                raise refuse(message, *model_place(self.analysis, name), "units", axis)
-        return traces
-
-    def _measured_response(self, name: str) -> tuple[Array, Array] | None:
-        irf, grid = self.analysis.model_of(name).irf, self.traces[name].grid
-        if not isinstance(irf, MeasuredIRF):
-            return None
-        with within(*model_place(self.analysis, name), "irf"):
-            array = require_real(irf.prepared(), "A response")
-            array = in_units(array, units_of(self.analysis, name)).squeeze()
-            if array.dims != (grid.name,):
-                axes = ", ".join(map(str, array.dims))
-                raise refuse(f"It needs the one axis '{grid.name}', but has: {axes}. Set `axes`.")
-            if (unit := unit_of(array, grid.name)) and grid.unit and not same_unit(unit, grid.unit):
-                raise refuse(
-                    f"Its {grid.name} is in {unit}, but that of '{name}' in {grid.unit}. Name the "
-                    f"unit to convert to in the model: units: {{{grid.name}: {grid.unit}}}."
-                )
-            knots, values = irf.shape(np.asarray(array[grid.name], float), array.to_numpy())
-            if knots[values.argmax()] > grid.ends[1]:
-                raise refuse(
-                    f"Its peak, at {knots[values.argmax()]:g}, comes after the data end, at "
-                    f"{grid.ends[1]:g}. Give it the data's {grid.name} axis with `calibrate`."
-                )
-            return knots, values
-
-    def _check_units(self) -> None:
-        first: dict[str, tuple[str, str]] = {}
-        for name, traces in self.traces.items():
-            for axis in [traces.grid.name, *traces.axes, *sorted(self.usage.coordinates[name])]:
-                unit = unit_of(traces.array, axis)
-                if unit and not same_unit(unit, first.setdefault(axis, (unit, name))[0]):
-                    theirs, other = first[axis]
-                    raise refuse(
-                        f"Its {axis} is in {unit}, but that of '{other}' in {theirs}. Name the "
-                        f"unit to convert to in the model: units: {{{axis}: {theirs}}}.",
-                        "datasets",
-                        name,
-                    )
-
-    def matched(self, axis: str) -> Matched:
-        if axis not in self._matched:
-            # A dataset whose model runs along the axis has no amplitudes or copies to match there.
-            names = [name for name, traces in self.traces.items() if axis in traces.axes]
-            names = names or [n for n, traces in self.traces.items() if axis == traces.grid.name]
-            arrays = {name: self.traces[name].array for name in names}
-            self._matched[axis] = match(arrays, axis, self.analysis.amplitudes.tolerance)
-        return self._matched[axis]
 
     def reached(self, name: str) -> Array:
         """Which positions on a parameter's `per` axis belong to a dataset that uses it."""
@@ -183,24 +111,25 @@ class Binding:
         grid: Grid | None = None,
     ) -> Scope:
         """Derivatives are taken along the free parameters, unless `along` names others."""
-        traces, dataset = self.traces[name], self.analysis.datasets[name]
-        grid = grid or traces.grid
-        copies, moving = self.copies[name], (along or self.moving[name]) if derivatives else ()
+        leaves = self._leaves(name, x, (along or self.moving[name]) if derivatives else ())
+        return self._scope(name, leaves, grid or self.traces[name].grid)
 
-        def leaf(leaf: str) -> Dual:
-            if leaf in copies:
-                value = self.vector.entries[leaf].of_copy(x, copies[leaf])
-                return Dual(value, {leaf: 1.0} if leaf in moving else None)
-            if leaf == grid.name:
-                return Dual(grid.nodes)
-            if (name, leaf) not in self._coordinates:
-                known = leaf in traces.array.coords
-                found = Dual(traces.coordinate(leaf)) if known else CONSTANTS[leaf]
-                self._coordinates[name, leaf] = found
-            return self._coordinates[name, leaf]
+    def _leaves(self, name: str, x: Array, moving: Container[str]) -> dict[str, Dual]:
+        program, entries = self.plan.programs[name], self.vector.entries
+        return {
+            leaf: program.leaf(leaf, entries[leaf].of_copy(x, copy), leaf in moving)
+            for leaf, copy in self.copies[name].items()
+        }
 
-        lookup = Resolver(self.analysis.parameters, dataset.use, leaf)
-        return Scope(grid, lookup, self._units_in_use[name], angle_of(dataset))
+    def _scope(self, name: str, leaves: dict[str, Dual], grid: Grid) -> Scope:
+        program, angle = self.plan.programs[name], angle_of(self.analysis.datasets[name])
+
+        def lookup(leaf: str) -> Dual:
+            if leaf in leaves:
+                return leaves[leaf]
+            return Dual(grid.nodes) if leaf == grid.name else program.coordinate(leaf)
+
+        return Scope(grid, lookup, self.plan.units[name], angle, program.tape)
 
     def response(self, name: str, x: Array) -> Response:
         return response_of(
@@ -208,7 +137,16 @@ class Binding:
         )
 
     def bases(self, x: Array, derivatives: bool) -> list[Basis]:
-        return [self.basis(name, self.scope(name, x, derivatives)) for name in self.traces]
+        """That of a dataset whose own parameters have not changed is not made again."""
+        found = []
+        for name, program in self.plan.programs.items():
+            leaves = self._leaves(name, x, self.moving[name] if derivatives else ())
+            key, last = (leaves, len(self.moving[name])), program.last
+            if last is None or last[0] != key:
+                scope = self._scope(name, leaves, self.traces[name].grid)
+                last = program.last = key, self.basis(name, scope)
+            found.append(last[1])
+        return found
 
     def basis(self, name: str, scope: Scope) -> Basis:
         with within(*model_place(self.analysis, name)):

@@ -4,14 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Basis, Columns, take
+from varpro_workbench.core.problem import Array, Basis, Columns, Far, take
 from varpro_workbench.model.scope import Grid, of_columns, side_by_side
 from varpro_workbench.spec.dual import Dual
 
 Slopes = Sequence[tuple[Dual, Array]]
+
+
+# Sharing the far points pays if it spares so many values of atoms in an evaluation.
+_WORTH_SHARING = 250_000
+
+
+@dataclass(frozen=True)
+class Delayed:
+    """How the atoms of a part differ between columns, if that is by their pulse alone."""
+
+    near: Array  # marks the points that the pulse of some column reaches
+    columns: int
+    latest: int  # the column whose pulse comes last, so that its atoms hold all the others'
+    atoms_at: Callable[[Columns, Array], Array]  # at some of the points
 
 
 @dataclass(frozen=True)
@@ -23,6 +38,7 @@ class Part:
     varies: bool
     mixing: Array  # (columns, components, atoms)
     slopes: Slopes = ()  # an input, and the derivative of `mixing` along it
+    delayed: Delayed | None = None
 
     def times(self, factor: Dual, name: str | None = None) -> Part:
         row = None if name is None else self.names.index(name)
@@ -126,19 +142,13 @@ def assemble(
     # Atoms that are the same in every column are computed once, by whichever batch is first.
     kept: dict[int, Array] = {}
 
+    def common(number: int) -> Array:
+        if number not in kept:
+            kept[number] = parts[number].atoms(slice(None))
+        return kept[number]
+
     def atoms(columns: Columns) -> Array:
-        for number, part in enumerate(parts):
-            if not part.varies and number not in kept:
-                kept[number] = part.atoms(slice(None))
-        stacks = [part.atoms(columns) if part.varies else kept[n] for n, part in enumerate(parts)]
-        if len(stacks) == 1:
-            return stacks[0]
-        joined = np.empty((max(map(len, stacks)), count, stacks[0].shape[2]))
-        start = 0
-        for stack in stacks:
-            joined[:, start : start + stack.shape[1]] = stack
-            start += stack.shape[1]
-        return joined
+        return _stacked([p.atoms(columns) if p.varies else common(n) for n, p in enumerate(parts)])
 
     gain = gain_slopes = None
     if gains is not None:
@@ -147,7 +157,42 @@ def assemble(
             gain_slopes = slope_table(gains, parameters)
     chain = slope_table(list(inputs.values()), parameters)
     varies = any(part.varies for part in parts)
-    return Basis(atoms, varies, mixing, slopes, chain, gain, gain_slopes)
+    far = _far(parts, common, count) if varies else None
+    return Basis(atoms, varies, mixing, slopes, chain, gain, gain_slopes, far)
+
+
+def _stacked(stacks: Sequence[Array]) -> Array:
+    if len(stacks) == 1:
+        return stacks[0]
+    count, start = sum(stack.shape[1] for stack in stacks), 0
+    joined = np.empty((max(map(len, stacks)), count, stacks[0].shape[2]))
+    for stack in stacks:
+        joined[:, start : start + stack.shape[1]] = stack
+        start += stack.shape[1]
+    return joined
+
+
+def _far(parts: Sequence[Part], common: Callable[[int], Array], count: int) -> Far | None:
+    """`common` gives the atoms of a part that does not vary, and all parts have `count` atoms."""
+    every = [part.delayed for part in parts if part.delayed]
+    if len(every) < sum(part.varies for part in parts):
+        return None
+    far = np.flatnonzero(~reduce(np.logical_or, (each.near for each in every)))
+    spared = len(far) - count
+    if spared < len(every[0].near) / 4 or spared * count * every[0].columns < _WORTH_SHARING:
+        return None
+
+    def atoms_at(columns: Columns | None, points: Array) -> Array:
+        stacks = []
+        for number, part in enumerate(parts):
+            if part.delayed is None:
+                stacks.append(common(number)[..., points])
+            else:
+                own = np.array([part.delayed.latest]) if columns is None else columns
+                stacks.append(part.delayed.atoms_at(own, points))
+        return _stacked(stacks)
+
+    return Far(far, lambda: atoms_at(None, far)[0], atoms_at)
 
 
 def slope_table(numbers: Sequence[Dual], parameters: Mapping[str, int]) -> Array:

@@ -14,9 +14,12 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array, Columns, take
 from varpro_workbench.model.modes import Modes
-from varpro_workbench.model.parts import Part, Slopes
+from varpro_workbench.model.parts import Delayed, Part, Slopes
 from varpro_workbench.model.scope import Grid, by_column
 from varpro_workbench.spec.dual import Dual
+
+# At so many sigma, a Gaussian is below the rounding of its peak.
+_REACH = 9
 
 
 class AtomSet(NamedTuple):
@@ -58,6 +61,11 @@ class Pulse:
         return self.center.value.size > 1 or (self.sigma is not None and self.sigma.value.size > 1)
 
     @property
+    def begin(self) -> float:
+        """The time before which it, and all that follows it, is zero."""
+        return float(self.center.value.min())
+
+    @property
     def end(self) -> float:
         """The time after which it is zero."""
         return float(self.center.value.max())
@@ -91,6 +99,10 @@ class Pulse:
 class BarePulse(Pulse):
     """Bare exponentials with no onset, as the backsweep of a streak camera sees them."""
 
+    @property
+    def begin(self) -> float:
+        return -np.inf
+
     def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
         return self._plain(times - _of(self.center, columns)[:, None], True, wanted)
 
@@ -98,10 +110,14 @@ class BarePulse(Pulse):
 @dataclass(frozen=True)
 class GaussianPulse(Pulse):
     @property
+    def begin(self) -> float:
+        assert self.sigma is not None
+        return float((self.center.value - _REACH * self.sigma.value).min())
+
+    @property
     def end(self) -> float:
         assert self.sigma is not None
-        # At 9 sigma, a Gaussian is below the rounding of its peak.
-        return float((self.center.value + 9 * self.sigma.value).max())
+        return float((self.center.value + _REACH * self.sigma.value).max())
 
     def atoms(self, times: Array, wanted: AtomSet, columns: Columns) -> Array:
         from varpro_workbench.model import gaussian_kernel as kernels  # numba is slow to import
@@ -122,6 +138,10 @@ class MeasuredPulse(Pulse):
     knots: Array
     values: Array
     finer: int = 1  # knots for each point that was measured
+
+    @property
+    def begin(self) -> float:
+        return float(self.center.value.min() + self.knots[0])
 
     @property
     def end(self) -> float:
@@ -215,16 +235,25 @@ def _part(
 
         mixing, slopes = real(mixing), [(source, real(slope)) for source, slope in slopes]
 
-    def atoms(columns: Columns) -> Array:
-        if grid.widths is None or pulse.spreads_over(grid.widths):
-            stack = pulse.atoms(grid.points, wanted.of(columns), columns)
+    averaged = grid.widths is not None and not pulse.spreads_over(grid.widths)
+
+    def atoms(columns: Columns, points: Columns = slice(None)) -> Array:
+        if averaged and grid.widths is not None:
+            own = Grid(grid.name, grid.points[points], widths=grid.widths[points])
+            stack = _bin_averages(pulse, own, wanted.of(columns), columns)
         else:
-            stack = _bin_averages(pulse, grid, wanted.of(columns), columns)
+            stack = pulse.atoms(grid.points[points], wanted.of(columns), columns)
         if oscillating:
             return np.concatenate([stack.real, stack.imag[:, :count]], axis=1)
         return stack
 
-    part = Part(names, atoms, pulse.varies or len(wanted.rates) > 1, mixing, slopes)
+    delayed, varies = None, pulse.varies or len(wanted.rates) > 1
+    if varies and len(wanted.rates) == len(wanted.units) == 1 and pulse.begin > -np.inf:
+        margin = 0.0 if grid.widths is None else grid.widths
+        near = (grid.points + margin >= pulse.begin) & (grid.points - margin <= pulse.end)
+        columns = max(each.value.size for each in (pulse.center, pulse.sigma or pulse.center))
+        delayed = Delayed(near, columns, int(pulse.center.value.argmax()), atoms)
+    part = Part(names, atoms, varies, mixing, slopes, delayed)
     return part if pulse.area is None else part.times(pulse.area)
 
 

@@ -12,6 +12,7 @@ from varpro_workbench.core.problem import Array, Columns
 from varpro_workbench.data.fid import Ppm
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
+from varpro_workbench.spec.tape import Tape
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -70,16 +71,17 @@ class Scope:
     """A value is a scalar, or has the shape (columns, 1) if it differs between columns."""
 
     grid: Grid
-    lookup: Callable[[str], Dual]
+    lookup: Callable[[str], Dual]  # of the leaves, to which the `tape` leads every name
     units: Mapping[str, str] = field(default_factory=dict)  # of the coordinates in use
     polarization: float | None = None  # the angle between pump and probe, in degrees
+    tape: Tape = field(default_factory=Tape)
     _known: dict[str, Dual] = field(default_factory=dict)
 
     def value(self, quantity: float | str) -> Dual:
         if not isinstance(quantity, str):
             return Dual(quantity)
         if quantity not in self._known:
-            self._known[quantity] = parse(quantity).evaluate(self.lookup)
+            self._known[quantity] = self.tape.value(parse(quantity), self.lookup)
         return self._known[quantity]
 
 

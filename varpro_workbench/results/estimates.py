@@ -19,7 +19,7 @@ from varpro_workbench.fitting.vector import keys_of_copies
 from varpro_workbench.model.parameter import Parameter, settings_of
 from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.dual import Dual
-from varpro_workbench.spec.expression import CONSTANTS, parse
+from varpro_workbench.spec.expression import CONSTANTS
 from varpro_workbench.spec.fields import Role, describe
 
 
@@ -117,7 +117,7 @@ def derive(solution: Solution, text: str, strict: bool = True) -> Estimate:
 
     count = int(np.prod(list(sizes.values())))
     with np.errstate(all="ignore"):
-        result = parse(text).evaluate(Resolver(parameters, {}, dual))
+        result = Resolver(parameters, {}).value(text, dual)
         slopes, index = np.zeros((count, 1, len(result.slopes))), np.zeros((count, 0), int)
         for number, (name, slope) in enumerate(result.slopes.items()):
             slopes[:, 0, number] = slope

@@ -284,11 +284,11 @@ def _labelled(solution: Solution, drawn: Array) -> xr.Dataset:
     values = dict(zip(binding.vector.names, drawn.T, strict=True))
     fixed = {n: e.values[0] for n, e in binding.vector.entries.items() if e.per is None}
     known = fixed | values
-    resolve = Resolver(parameters, {}, lambda name: Dual(np.asarray(known[name])))
+    resolver = Resolver(parameters, {})
     for name, parameter in parameters.items():
-        leaves = Resolver(parameters, {}).reached(name)[0]
+        leaves = resolver.reached(name)[0]
         if parameter.expression and known.keys() >= set(leaves) and values.keys() & set(leaves):
-            values[name] = resolve(name).value
+            values[name] = resolver.value(name, lambda leaf: Dual(np.asarray(known[leaf]))).value
     variables = {
         name: (("chain", "draw"), each, {"units": unit_for(binding, name.partition("[")[0])})
         for name, each in values.items()

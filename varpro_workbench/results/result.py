@@ -151,7 +151,8 @@ class Result:
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
         """By name, each with its `value`, `stderr`, `unit` and `status`."""
-        return estimates.parameter_estimates(self._solution)
+        with single_blas_thread():
+            return estimates.parameter_estimates(self._solution)
 
     @cached_property
     def lifetimes(self) -> Mapping[str, Estimate]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.spec.dual import Dual, where
+from varpro_workbench.spec.tape import Tape
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
@@ -134,6 +135,7 @@ _Step = Dual | str | tuple[Callable[..., Dual], int]
 
 @dataclass(frozen=True)
 class Expression:
+    text: str
     steps: tuple[_Step, ...]
     names: tuple[str, ...]
 
@@ -143,16 +145,8 @@ class Expression:
         return self.names[0] if len(self.steps) == 1 and self.names else None
 
     def evaluate(self, lookup: Callable[[str], Dual]) -> Dual:
-        stack: list[Dual] = []
-        for step in self.steps:
-            if isinstance(step, str):
-                stack.append(lookup(step))
-            elif isinstance(step, Dual):
-                stack.append(step)
-            else:
-                function, count = step
-                stack[-count:] = [function(*stack[-count:])]
-        return stack[0]
+        """Once. A `Tape` is for evaluating it again and again."""
+        return Tape().value(self, lookup)
 
 
 @lru_cache(maxsize=4096)
@@ -165,7 +159,7 @@ def parse(text: str) -> Expression:
     if parser.token:
         parser.fail("an operator (+ - * / **)")
     names = dict.fromkeys(step for step in parser.steps if isinstance(step, str))
-    return Expression(tuple(parser.steps), tuple(names))
+    return Expression(text, tuple(parser.steps), tuple(names))
 
 
 class _Parser:

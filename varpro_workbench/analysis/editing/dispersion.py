@@ -102,10 +102,10 @@ def with_dispersion(
         known = {name: settings_of(each, dataset).value for name, each in declared.items()}
         leaf = CONSTANTS | {n: Dual(v) for n, v in known.items() if isinstance(v, float)}
         leaf[axis] = Dual(through[0])
-        resolver = Resolver(declared, analysis.datasets[dataset].use, leaf.__getitem__)
+        resolver = Resolver(declared, analysis.datasets[dataset].use)
         if lacking := [name for name in resolver.reached(detuning)[0] if name not in leaf]:
             raise refuse(f"The {DETUNING} needs one value of '{lacking[0]}'. Give it a number.")
-        x = parse(detuning).evaluate(resolver).value
+        x = resolver.value(detuning, leaf.__getitem__).value
         level, *values = polynomial.polyfit(x, through[1], order).tolist()
         pairs = zip(names, values, strict=True)
         starts |= {n: v for n, v in pairs if n not in declared or not is_held(declared[n])}

@@ -110,7 +110,9 @@ class Sample:
             {"fwhm": None} if "sigma" in response else {}
         )
         model = self.model.model_copy(update={"irf": self.model.irf.model_copy(update=keys)})
-        scope = Scope(self.grid, lookup, self._scope.units, self._scope.polarization)
+        scope = Scope(
+            self.grid, lookup, self._scope.units, self._scope.polarization, self._scope.tape
+        )
         parts = parts_of(model, scope, self.solution.binding.responses[self.name])
         return assemble(parts, model.components, {})
 

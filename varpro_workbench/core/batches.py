@@ -109,7 +109,7 @@ class Batch:
 
     def amplitudes(self, of_groups: Array) -> Array:
         """The amplitude of each curve in each piece."""
-        return np.append(of_groups, 0.0).take(self._amplitude_places)
+        return np.asarray(np.append(of_groups, 0.0).take(self._amplitude_places))
 
     @cached_property
     def _amplitude_places(self) -> Array:

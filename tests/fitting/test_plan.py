@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
+from varpro_workbench.core.far import SharedFar
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.model import parts
 from varpro_workbench.results.result import solution_of
@@ -63,7 +64,7 @@ def test_columns_that_share_their_far_points_fit_as_a_dense_solve_does(kind, mon
         return solution_of(dispersed(**DELAYED[kind]).fit(max_iterations=0))
 
     shared, apart = solved(0), solved(np.inf)
-    assert shared.point.bases[0].far.shared
+    assert any(isinstance(each, SharedFar) for each in shared.point.bases[0].kept.values())
     assert apart.point.bases[0].far is None
     block, total = shared.problem.blocks[0], 0.0
     each = zip(apart.point.bases[0].curves(), block.data, block.weights.dense(), strict=True)

@@ -46,36 +46,39 @@ class Part:
     _totals: dict[int, float] = field(default_factory=dict)
 
     def runs(self) -> Iterator[tuple[slice, Array]]:
-        """The data as floats, in runs that suit the cache and their order in memory."""
+        """The data as floats: whole if they are that, or else in runs that suit the cache."""
         count, points = self.data.shape
+        if self.data.dtype == np.float64:
+            yield slice(None), self.data
+            return
         across = self.data.strides[0] < self.data.strides[1]
         for columns in spans(count, -(-points // 16) if across else points):
-            yield columns, self.data[columns].astype(float, copy=False)
+            yield columns, self.data[columns].astype(float)
 
-    def matmul(self, matrix: Array) -> Array:
-        """The data times a matrix."""
-        product = np.empty((len(self.data), matrix.shape[1]))
+    def overlaps(self, rows: Array) -> Array:
+        """Of some rows with each column of the data: (rows, columns)."""
+        product = np.empty((len(rows), len(self.data)))
         for columns, data in self.runs():
-            # BLAS is three times faster when it reads the large factor in its own order.
-            across = data.strides[0] < data.strides[1]
-            product[columns] = (
-                (np.ascontiguousarray(matrix.T) @ data.T).T if across else data @ matrix
-            )
+            np.matmul(rows, data.T, out=product[:, columns])
         return product
 
     def total(self, power: int) -> float:
         """The sum of weight^2 x data^power."""
         if power not in self._totals:
-            weights, squares, total = self.weights, self.weights.patterns**2, 0.0
-            for columns, data in self.runs():
-                factors = [data] * power
-                if not (squares == 1).all():
-                    own = squares[0] if len(squares) == 1 else squares[weights.pattern[columns]]
-                    factors[0] = data * own
-                by_column = np.einsum(",".join(["ij"] * power) + "->i", *factors)
-                total += float(by_column @ weights.scale[columns] ** 2)
-            self._totals[power] = total
+            self._totals[power] = sum(self._total(power, *run) for run in self.runs())
         return self._totals[power]
+
+    def _total(self, power: int, columns: slice, data: Array) -> float:
+        squares, scale = self.weights.patterns**2, self.weights.scale[columns] ** 2
+        if len(squares) > 1:
+            return float(np.vecdot(squares[self.weights.pattern[columns]], data**power) @ scale)
+        if power == 1:
+            return float(scale @ data @ squares[0])
+        # Summed along the memory, and with no array of squares where the weights allow it.
+        if data.strides[0] < data.strides[1]:
+            data, squares, scale = data.T, scale[None], squares[0]
+        inner = data if alike_rows(squares[0, :, None]) else data * squares[0]
+        return float(np.vecdot(inner, data) @ scale) * float(squares[0, 0] if inner is data else 1)
 
 
 @dataclass(eq=False)
@@ -122,7 +125,15 @@ class Batch:
         local, target = self.local_index[:, :, None], self.target[:, None, :]
         size, count = self.index.shape[1], self.ridge.shape[1]
         places = (self.group[:, None, None] * size + local) * count + target
-        return np.where((local >= 0) & (target >= 0), places, self.index.size * count).ravel()
+        return np.asarray(
+            np.where((local >= 0) & (target >= 0), places, self.index.size * count).ravel()
+        )
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """`lower` and `upper` as (amplitudes, groups or 1)."""
+        lower, upper = (each[:1] if alike_rows(each) else each for each in (self.lower, self.upper))
+        return lower.T, upper.T
 
     @cached_property
     def has_ridge(self) -> bool:

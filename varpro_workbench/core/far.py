@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgetrf, dlaswp, dorgqr
 
-from varpro_workbench.core.problem import Array, Columns, Far, Weights
+from varpro_workbench.core.problem import Array, Basis, Columns, Weights
 
 
 @dataclass(frozen=True)
@@ -40,15 +40,10 @@ class SharedFar:
         return atoms, short, Weights(self.pattern[None], weights.pattern, weights.scale), outside
 
 
-def shared_far(far: Far, pattern: Array) -> SharedFar | None:
-    """For columns with this pattern of weights. It is made once, and kept with `far`."""
-    if (key := pattern.tobytes()) not in far.shared:
-        far.shared[key] = _shared(far, pattern)
-    found: SharedFar | None = far.shared[key]
-    return found
-
-
-def _shared(far: Far, pattern: Array) -> SharedFar | None:
+def shared_far(basis: Basis, pattern: Array) -> SharedFar | None:
+    """For columns with this pattern of weights."""
+    far = basis.far
+    assert far is not None
     weighted = far.spanning() * pattern[far.points]
     if not np.isfinite(weighted).all():
         return None

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Array = NDArray[Any]
 Columns = slice | Array
+T = TypeVar("T")
 
 # Columns that have their own atoms are taken this many points at a time, to stay in the cache.
 CACHED_POINTS = 32_000
@@ -69,7 +70,6 @@ class Far:
     points: Array  # their places, in rising order
     spanning: Callable[[], Array]  # gives those few: (atoms, far points)
     atoms_at: Callable[[Columns, Array], Array]  # gives (columns, atoms, some points), anew
-    shared: dict[bytes, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,8 @@ class Basis:
     gain: Array | None = None  # (columns, curves)
     gain_slopes: Array | None = None  # (columns, parameters, curves)
     far: Far | None = None
+    # Factorisations that serve all its batches, by the pattern of weights.
+    kept: dict[object, Any] = field(default_factory=dict, init=False)
 
     @property
     def shared(self) -> bool:
@@ -95,6 +97,12 @@ class Basis:
         return (
             not self.varies and len(self.mixing) == 1 and (self.gain is None or len(self.gain) == 1)
         )
+
+    def once(self, make: Callable[..., T], pattern: Array, *more: Any) -> T:
+        """`make(basis, pattern, *more)`, which is not made again for the same pattern."""
+        if (key := (make, pattern.tobytes())) not in self.kept:
+            self.kept[key] = make(self, pattern, *more)
+        return cast(T, self.kept[key])
 
     def select(self, columns: Columns, given: Array | None = None) -> Basis:
         """The basis of some columns, with their atoms computed once, unless they are `given`."""

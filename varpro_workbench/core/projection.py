@@ -157,7 +157,7 @@ class Projection:
         return Projection(replace(self.problem, blocks=blocks))
 
     def of_groups(self, groups: Array) -> Projection | None:
-        """Some groups of a `separate` problem, in rising order. None if it is not that simple."""
+        """Some of the groups, in rising order. None if the problem is not that simple."""
         problem, (block, *others) = self.problem, self.problem.blocks
         if others or problem.noise.counts or problem.noise.shared or self.batches[0].chunk:
             return None
@@ -169,8 +169,9 @@ class Projection:
             return [problem.bases(x, derivatives)[0].among(at)]
 
         rules = {key: getattr(problem, key)[groups] for key in ("lower", "upper", "ridge")}
-        part = Projection(replace(problem, blocks=[own], bases=bases, **rules))
-        part.separate = join([batch.index for batch in part.batches], -1)
+        part = Projection(replace(problem, blocks=[own], bases=bases, penalties=None, **rules))
+        apart = self.separate is not None
+        part.separate = join([batch.index for batch in part.batches], -1) if apart else None
         return part
 
     def sample(self) -> Projection | None:

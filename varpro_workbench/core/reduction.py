@@ -94,7 +94,7 @@ def bounded_work(count: int, length: int) -> tuple[Array, Array, Array, Array, A
 
 def _compressed(basis: Basis, part: Part) -> Compressed:
     patterns = part.weights.patterns
-    shared = basis.far and len(patterns) == 1 and shared_far(basis.far, patterns[0])
+    shared = basis.far and len(patterns) == 1 and basis.once(shared_far, patterns[0])
     if not shared:
         return compress(basis.select(part.columns), part.data, part.weights)
     atoms, data, weights, outside = shared.shortened(part.columns, part.data, part.weights)

@@ -14,8 +14,8 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from varpro_workbench.core import kernels
 from varpro_workbench.core.batches import Batch
-from varpro_workbench.core.problem import Array, Basis, alike_rows
-from varpro_workbench.core.reduction import Compressed, Reduction, solved
+from varpro_workbench.core.problem import Array, Basis
+from varpro_workbench.core.reduction import Compressed, Reduction, solve_groups, solved
 
 # Below this fraction of the data's sum of squares, the residual's cannot be taken by difference.
 _LEAST_RESIDUAL = 1e-6
@@ -27,23 +27,20 @@ class UniformSolution:
     compressed: Compressed  # of a single column
     amplitudes: Array
     state: Array
-    residual: Array
+    weighted: Array  # (amplitudes + atoms, columns): the weighted amplitudes, then the residual
+    hard: Array  # the columns that needed a solve of their own, and may have another state
+    plain_state: Array  # of all the others
     cost: float
 
     def equivalent(self) -> Reduction:
-        """A few columns that give the same products of the Jacobian."""
-        count, scale = self.state.shape[1], self.batch.parts[0].weights.scale
-        both = np.empty((count + self.residual.shape[1], len(scale)))
-        np.multiply(self.amplitudes.T, scale, out=both[:count])
-        both[count:] = self.residual.T
-        if alike_rows(self.state):
-            rows, kinds = [_triangle(both.T)], self.state[:1]
-        else:
-            codes = (self.state == kernels.FREE) @ (1 << np.arange(count))
-            order = np.argsort(codes.astype(np.min_scalar_type(1 << count)), kind="stable")
-            each = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-            rows = [_triangle(both.take(own, axis=1).T) for own in each]
-            kinds = self.state[[own[0] for own in each]]
+        """A few columns that give the same products of the Jacobian. It spoils `weighted`."""
+        count, both = self.state.shape[1], self.weighted
+        codes = (self.state[self.hard] == kernels.FREE) @ (1 << np.arange(count))
+        each = [self.hard[codes == code] for code in np.unique(codes)]
+        rows = [_triangle(both.take(own, axis=1).T) for own in each]
+        both[:, self.hard] = 0.0
+        rows.append(_triangle(both.T))
+        kinds = np.array([*(self.state[own[0]] for own in each), self.plain_state])
         moments, states = np.concatenate(rows), kinds.repeat([len(r) for r in rows], axis=0)
         own, rest = moments[:, :count].copy(), moments[:, count:].copy()
         curves, few = (
@@ -71,33 +68,36 @@ def solve_uniform(bases: Sequence[Basis], batch: Batch) -> UniformSolution | Non
     varying = (basis.mixing, basis.slopes, basis.chain, basis.gain, basis.gain_slopes)
     if basis.varies or any(each is not None and len(each) > 1 for each in varying):
         return None
-    pattern = part.weights.patterns[part.weights.pattern[0]]
+    if not (shared := basis.once(_factorised, part.weights.patterns[0])):
+        return None
+    compressed, ortho = shared
+    reduced = part.overlaps(ortho)
+    reduced *= scale
+    size = part.total(2)
+    if not (leftover := size - float(np.vdot(reduced, reduced))) > _LEAST_RESIDUAL * size:
+        return None
+    return _solve(batch, compressed, reduced, leftover)
+
+
+def _factorised(basis: Basis, pattern: Array) -> tuple[Compressed, Array] | None:
+    """With the rows that lead from a column's data to its coordinates."""
     atoms = basis.atoms(slice(None))[0] * pattern
     if atoms.shape[1] < len(atoms) or not np.isfinite(atoms).all():
         return None
     packed, reflections, *_ = dgeqrf(atoms.T, overwrite_a=True)
     factor, ortho = _upper(packed).T[None], dorgqr(packed, reflections)[0]
-    reduced = part.matmul(np.multiply(ortho, pattern[:, None], order="C"))
-    reduced *= scale[:, None]
-    size = part.total(2)
-    if not (leftover := size - float(np.vdot(reduced, reduced))) > _LEAST_RESIDUAL * size:
-        return None
-    curves = basis.mixed(factor)
-    amplitudes, state, residual = _solve(batch, curves, reduced, scale)
-    compressed = Compressed(basis, factor, curves, np.zeros(0), np.zeros(0))
-    cost = leftover + float(np.vdot(residual, residual))
-    return UniformSolution(batch, compressed, amplitudes, state, residual, cost)
+    none, bare = np.zeros(0), replace(basis)  # without what it keeps, of which this is a part
+    return Compressed(bare, factor, basis.mixed(factor), none, none), ortho.T * pattern
 
 
 def _template(batch: Batch, count: int) -> Batch:
-    """`_copies_of_first`, kept for the few small sizes that every evaluation asks for."""
-    if count not in batch.templates:
+    """That many groups like the batch's first, with no bounds and no data."""
+    if count not in batch.templates:  # kept for the few small sizes that every evaluation asks for
         batch.templates[count] = _copies_of_first(batch, count)
     return batch.templates[count]
 
 
 def _copies_of_first(batch: Batch, count: int) -> Batch:
-    """That many groups like the batch's first, with no bounds and no data."""
     places, shape = np.arange(count + 1, dtype=np.int64), (count, batch.lower.shape[1])
     return replace(
         batch,
@@ -115,21 +115,22 @@ def _copies_of_first(batch: Batch, count: int) -> Batch:
     )
 
 
-def _solve(batch: Batch, curves: Array, reduced: Array, scale: Array) -> tuple[Array, Array, Array]:
+def _solve(
+    batch: Batch, compressed: Compressed, reduced: Array, leftover: float
+) -> UniformSolution:
     """Without bounds the solve is one linear map. Only columns that break a bound need more."""
-    atoms = reduced.shape[1]
+    (atoms, columns), curves, scale = reduced.shape, compressed.curves, batch.parts[0].weights.scale
     rest = np.eye(atoms)
     linear, states = solved(_template(batch, atoms), curves.repeat(atoms, axis=0), rest)
-    amplitudes = reduced @ linear / np.where(scale > 0, scale, 1.0)[:, None]
-    residual, state = reduced @ rest, np.repeat(states[:1], len(reduced), axis=0)
-    outside = scale == 0
-    beyond = np.flatnonzero((amplitudes < batch.lower) | (amplitudes > batch.upper))
-    outside[beyond // amplitudes.shape[1]] = True
-    if len(hard := np.flatnonzero(outside)):
-        few = replace(
-            _copies_of_first(batch, len(hard)), lower=batch.lower[hard], upper=batch.upper[hard]
-        )
-        rest = reduced[hard]
-        amplitudes[hard], state[hard] = solved(few, curves * scale[hard, None, None], rest)
-        residual[hard] = rest
-    return amplitudes, state, residual
+    weighted, count = np.concatenate([linear.T, rest.T]) @ reduced, linear.shape[1]
+    across, (lower, upper) = weighted[:count] / np.where(scale > 0, scale, 1.0), batch.bounds
+    hard = np.flatnonzero(((across < lower) | (across > upper)).any(axis=0) | (scale == 0))
+    amplitudes, state = np.ascontiguousarray(across.T), np.repeat(states[:1], columns, axis=0)
+    if len(hard):
+        places, rest = np.arange(len(hard) + 1), np.ascontiguousarray(reduced[:, hard].T)
+        rules = (each[hard] for each in (batch.target, batch.lower, batch.upper, batch.ridge))
+        own = curves * scale[hard, None, None]
+        amplitudes[hard], state[hard] = solve_groups(places, places[:-1], 1, own, rest, *rules)
+        weighted[:count, hard], weighted[count:, hard] = amplitudes[hard].T * scale[hard], rest.T
+    cost = leftover + float(np.vdot(weighted[count:], weighted[count:]))
+    return UniformSolution(batch, compressed, amplitudes, state, weighted, hard, states[0], cost)

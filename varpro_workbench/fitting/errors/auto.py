@@ -10,7 +10,7 @@ import numpy as np
 
 from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
 from varpro_workbench.core.generalised import Generalised, SharedPoint
-from varpro_workbench.core.influence import Influence, with_spread
+from varpro_workbench.core.influence import Influence, influences, with_spread
 from varpro_workbench.core.jacobian import gather
 from varpro_workbench.core.problem import Array, alike_runs, is_chunked, matmul, spans
 from varpro_workbench.core.threads import cached_property, run_all, single_blas_thread
@@ -25,6 +25,7 @@ from varpro_workbench.fitting.errors.pattern import (
     pattern_of,
     unevenness,
 )
+from varpro_workbench.fitting.errors.subset import Subset, scaled_up
 
 if TYPE_CHECKING:
     from varpro_workbench.fitting.solution import Solution
@@ -54,7 +55,7 @@ class DatasetNoise:
         self._block = block = solution.problem.blocks[self.number]
         self._point, self._variance = solution.point, solution.variance
         self._strictness = np.log(len(binding.traces)) / SIGNIFICANT
-        self._whole = len(self.columns) == np.count_nonzero(traces.counts)
+        self.is_whole = len(self.columns) == np.count_nonzero(traces.counts)
         self._chosen = slice(None) if len(self.columns) == len(block.data) else self.columns
         ordered = points[self.order], self._sampled[0][:, self.order]
         self.baseline = None
@@ -115,6 +116,10 @@ class DatasetNoise:
         return 0.0
 
     @property
+    def is_shared(self) -> bool:
+        return not self._gain and self.pattern is not None and len(self.pattern.factors) > 0
+
+    @property
     def causes(self) -> list[str]:
         own = self.pattern.causes if self.pattern else []
         if self._gain and self.pattern:
@@ -139,7 +144,7 @@ class DatasetNoise:
         if self._gain:
             mean = own.model.clip(0)
             return (np.sqrt(self._gain * mean) * own.weights)[:, self.order], own.weights[:, :0]
-        if not self._whole:
+        if not self.is_whole:
             return self.pattern.of_traces(self._left_over(own.residual, own.weights, own.curves))
         # A trace that is not in the sample has no points, so any values will do for it.
         at = np.searchsorted(self.columns, own.columns.start + np.arange(len(own.weights)))
@@ -299,7 +304,23 @@ class Auto:
         if not len(self.solution.x):
             return usual
         bread = usual.pseudo_inverse
-        return replace(usual, pseudo_inverse=bread + bread @ self._scores[0] @ bread)
+        more = self._of_subset(bread)
+        more = bread @ self._scores[0] @ bread if more is None else more
+        return replace(usual, pseudo_inverse=bread + more)
+
+    def _of_subset(self, bread: Array) -> Array | None:
+        """What the traces' own noise adds, where a sample of them can tell."""
+        noise = next(iter(self.datasets.values()))
+        if noise.is_shared or noise.is_whole or (subset := Subset.of(self.solution)) is None:
+            return None
+        size = len(self.solution.x)
+        white, whole, unit = *np.zeros((2, size, size)), np.sqrt(self.solution.variance)
+        for own in influences(subset.problem, subset.point, subset.held, 0):
+            carried, counts = _Carried.of(noise, own, own.jacobian), subset.counts[own.group]
+            meat = carried.own(noise.sizes(own)[0] / unit, carried)
+            whole += gather(meat * counts[:, None, None], own.index, size)
+            white += gather(own.jacobian @ own.jacobian.mT * counts[:, None, None], own.index, size)
+        return scaled_up(bread[0], white, whole - white)[None]
 
     def amplitude_errors(self, usual: Covariance, errors: AmplitudeErrors) -> AmplitudeErrors:
         (groups, size), count = self._index.shape, errors.root.shape[2]
@@ -328,7 +349,7 @@ class Auto:
             return own.group, meat, with_parameters, parts
 
         for name, noise in self.datasets.items():
-            effect = self._scores[1].get(name) if size else None
+            effect = self._scores[1].get(name) if size and noise.is_shared else None
             if effect is not None:  # on the parameters themselves, and ready to meet another
                 effect = usual.pseudo_inverse[0] @ effect * _spectra(noise)[:, None]
             # Traces of one dataset that share amplitudes add their shared noise up in them.

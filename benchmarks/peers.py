@@ -19,8 +19,11 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
-def peer_python(package: str, version: str, given: str | None = None) -> str:
-    """An interpreter that has the package: the one given, or one made on first use and kept."""
+def peer_python(package: str, version: str, given: str | None = None, *beside: str) -> str:
+    """An interpreter that has the package: the one given, or one made on first use and kept.
+
+    `beside` are further requirements, where the package's own are too loose.
+    """
     python = given or os.environ.get("VARPRO_PEER_PYTHON")
     if not python:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
@@ -30,7 +33,7 @@ def peer_python(package: str, version: str, given: str | None = None) -> str:
             print(f"Installing {package} {version} in {folder}", file=sys.stderr)
             venv.create(folder, with_pip=True, symlinks=os.name != "nt")
             install = [python, "-m", "pip", "install", "--quiet", f"{package}=={version}"]
-            subprocess.run(install, stdout=sys.stderr, check=False)
+            subprocess.run([*install, *beside], stdout=sys.stderr, check=False)
     if _installed(python, package) != version:
         sys.exit(f"{python} has no {package} {version}. Name one that has with --peer-python.")
     return python

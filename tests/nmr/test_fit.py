@@ -44,12 +44,6 @@ def analysis_of(data=FID, terms=TERMS, **keys):
     return vw.Analysis(datasets={"fid": data}, model={"terms": terms}, parameters=STARTS, **keys)
 
 
-def refusal(call):
-    with pytest.raises(vw.WorkbenchError) as caught:
-        call()
-    return str(caught.value)
-
-
 @pytest.fixture(scope="module")
 def result():
     return analysis_of().fit()
@@ -96,6 +90,23 @@ def test_the_phosphorus_case_holds(reference):
     assert default.line_shift.sel(line="PE") == pytest.approx(result.parameters["shift_PE"].value)
 
 
+def test_uneven_times_in_any_order_give_the_same_lines():
+    times = np.random.default_rng(2).uniform(0, 0.1, 256)
+    values = by_hand(*STARTS.values(), 3.0, 1.5, -2.0, times) + noise(256)
+    fit = analysis_of(xr.DataArray(values, [("time", times)])).fit()
+    assert all(abs(p.value - STARTS[name]) < 4 * p.stderr for name, p in fit.parameters.items())
+    assert ["not searched" in each for each in fit.warnings] == [True]
+
+
+def test_a_line_with_none_of_a_width_keeps_finite_bounds():
+    lorentzian = labelled(
+        by_hand(*(STARTS | {"g": 0}).values(), 3.0, 1.5, -2.0) + noise(256, seed=3)
+    )
+    fit = analysis_of(lorentzian).fit()
+    assert (fit.parameters["g"].value, fit.parameters["g"].status) == (0, "at bound")
+    assert (fit.datasets["fid"].line_crlb < 2).all()
+
+
 def test_a_simulation_is_the_formula():
     amplitudes = {"A": 3, "B": 1.5 * np.exp(-2j)}
     made = vw.simulate({"terms": TERMS}, STARTS, {"time": TIMES}, amplitudes)
@@ -105,7 +116,7 @@ def test_a_simulation_is_the_formula():
 
 
 @pytest.mark.parametrize(("unit", "factor"), [("s", 1), ("ms", 1000)])
-def test_a_shift_is_in_ppm_from_the_carrier(unit, factor):
+def test_a_shift_is_in_ppm_from_the_carrier(unit, factor, refusal):
     alone = labelled(by_hand(*STARTS.values(), 0, 1.5, -2.0) + noise(256))
     data = alone.assign_coords(time=("time", TIMES * factor, {"units": unit}))
     dataset = {"data": data, "prepare": [{"spectrometer": {"mhz": 100, "carrier": 4.7}}]}
@@ -205,5 +216,5 @@ def test_the_verdict_finds_a_missing_line_and_spoilt_first_points():
         ({"data": {"data": FID, "sampling": "bins"}}, "sampled at points"),
     ],
 )
-def test_what_cannot_hold_for_complex_data_is_refused(change, words):
+def test_what_cannot_hold_for_complex_data_is_refused(change, words, refusal):
     assert words in refusal(lambda: analysis_of(**change).fit())

@@ -76,6 +76,12 @@ CLAIMS = {
         "data.shape == (210, 137)",
         "holds(best.lifetimes['data'], key.filter(like='tau').iloc[0].dropna())",
     ),
+    "12": (
+        "len(workbench.analysis.model.terms) == 4 and found.warnings == result.warnings == []"
+        " and (abs(lines.amplitude[4:] - 3) < 0.1).all() and (lines.iloc[4:, -1] > 3.2).all()",
+        "holds(acidity, 7.032) and ratios.crlb.max() < 1.1 < ratios.shift_stderr.min()"
+        " and abs(sought['shift'] - 4.86).min() > 1 and told.crlb['Pi'] > 30",
+    ),
 }
 
 

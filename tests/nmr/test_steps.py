@@ -42,7 +42,8 @@ def test_water_goes_and_the_line_stays(refusal):
     wet = SERIES + (WATER * np.exp(-((20 * TIMES) ** 2)) + NOISE)[:, None]
     scale = {"spectrometer": {"mhz": 100, "carrier": 4.65}}
     dry = prepared(wet, scale, {"remove_water": {"ppm": [4.2, 5.1]}})
-    assert float(abs(dry - SERIES).max()) < 0.1
+    left, line = (np.abs(np.fft.fft(each, axis=0)).max() for each in (dry - SERIES, LINE))
+    assert left < 0.05 * line < 0.001 * np.abs(np.fft.fft(wet, axis=0)).max()
     assert dry.equals(prepared(wet, {"remove_water": {"frequency": [-45, 45]}}))
     assert "spectrometer" in refusal(prepared, wet, {"remove_water": {"ppm": [4.2, 5.1]}})
     assert "runs from" in refusal(prepared, wet, scale, {"remove_water": {"ppm": [40, 50]}})

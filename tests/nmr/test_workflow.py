@@ -35,7 +35,7 @@ def test_the_doors_find_the_same_lines(fid, fitted):
 def test_named_multiplets_give_the_true_amplitudes(fid):
     lines = vw.nmr.table(vw.nmr.fit(fid, KNOWN))
     assert list(lines.index) == list(LINES)
-    assert (abs(lines.amplitude - SIZES) < 3 * lines.amplitude_stderr).all()
+    assert (abs(lines.amplitude.values - SIZES) < 3 * lines.amplitude_stderr).all()
 
 
 def test_the_measured_spectrum_needs_no_guesses(reference):

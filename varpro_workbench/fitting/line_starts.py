@@ -39,6 +39,25 @@ def least_width(traces: Traces) -> float:
     return 0.2 / float(np.ptp(traces.grid.samples))
 
 
+def held_closely(binding: Binding, x: Array) -> set[int]:
+    """The parameters whose bounds let no line change by more than its width.
+
+    No other minimum lies within such bounds, however weak the line is.
+    """
+    vector, shares = binding.vector, dict[str, float]()
+    for dataset in (name for name, each in binding.traces.items() if each.grid.is_complex):
+        scope = binding.scope(dataset, x, True)
+        for term in resonances(binding.analysis.model_of(dataset)):
+            width = scope.value(term.linewidth)
+            for each in (term.center(scope), width) if width.value.min() > 0 else ():
+                for name, slope in each.slopes.items():
+                    shares[name] = max(shares.get(name, 0), np.max(np.abs(slope) / width.value))
+    places = ((n, int(at)) for n in shares for at in vector.entries[n].index if at >= 0)
+    return {
+        at for n, at in places if vector.upper[at] - vector.lower[at] < 1 / (shares[n] or 1e-300)
+    }
+
+
 def from_the_lines(
     binding: Binding,
     dataset: str,

@@ -8,6 +8,7 @@ from varpro_workbench.core.covariance import covariance
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.projection import Point
 from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.line_starts import held_closely
 from varpro_workbench.fitting.starts import KINETIC, Cost, lifetime_window
 from varpro_workbench.fitting.vector import Entry
 from varpro_workbench.spec.fields import Role
@@ -36,7 +37,7 @@ def rescued(binding: Binding, start: Array, point: Point, points: int, cost: Cos
     errors = spread.stderr()
     kinetic, box = _places(binding, (*KINETIC, Role.WIDTH)), vector.upper - vector.lower
     trials = []  # a place, values for it, and the gain that is worth another search
-    for place in range(len(x)):
+    for place in sorted({*range(len(x))} - held_closely(binding, x)):
         if place in kinetic and not errors[place] < 0.5 * x[place]:
             shortest, longest = lifetime_window(binding, kinetic[place], x)
             times = np.geomspace(shortest, longest, int(1.3 * np.log10(longest / shortest)) + 2)

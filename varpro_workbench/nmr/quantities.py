@@ -33,10 +33,9 @@ def lines_of(result: Result, dataset: str | None) -> xr.Dataset:
         raise refuse(f"The model of '{name}' has no resonances. Fit a complex signal.")
     arrays = result.datasets[name]
     keys = [f"line_{key}{end}" for key in _COLUMNS for end in ("", "_stderr")]
-    found = {
-        key[5:]: arrays[key].broadcast_like(arrays["line_crlb"]) for key in keys if key in arrays
-    }
-    return xr.Dataset(found).transpose(*arrays["line_crlb"].dims)
+    whole, known = arrays["line_crlb"], arrays.variables
+    found = {key[5:]: known[key].set_dims(whole.sizes) for key in keys if key in known}
+    return xr.Dataset(found, whole.coords)
 
 
 def table(result: Result, *, dataset: str | None = None) -> pd.DataFrame:

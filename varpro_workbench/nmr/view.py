@@ -106,7 +106,7 @@ def nmr_add(session: Session, x: float, y: float) -> None:
     residual = spectra.even(spectra.arrays.variables["residual"], data.place(_row(screen)))
     peak = strongest_peak(spectra.times, np.atleast_2d(residual.values), (low, high))
     usual = float(np.median(spectra.arrays["line_width"])) or 3 / np.ptp(spectra.times)
-    frequency, width = (peak.frequency, peak.width) if peak.excess > 0.5 else (clicked, usual)
+    frequency, width = (peak.frequency, peak.width) if peak.excess > 1 else (clicked, usual)
     session.edit(lambda analysis: with_line(analysis, screen.dataset, float(frequency), width))
 
 

@@ -96,7 +96,7 @@ def _facts(solution: Solution) -> Iterator[_Fact]:
         axis = traces.axes[0]
         order = np.argsort(traces.positions(axis))
         positions, width = traces.positions(axis)[order], max(2, len(order) // 6)
-        table = np.nan_to_num(solution.combine(name)[0][order])
+        table = np.nan_to_num(solution.sums(name)[order])
         spectra = {each: table[:, model.components.index(each)] for each in names}
 
         def summed(values: Array) -> Array:

@@ -258,6 +258,28 @@ class Solution:
             errors = np.sqrt(np.maximum(self.covariance.variance(slopes, index) + carried, 0))
         return np.where(np.isnan(errors), np.inf, errors)
 
+    def _summing(self, dataset: str, matrix: Dual | None, tied: bool) -> tuple[Dual, Array]:
+        """The matrix with the dataset's factors, and its values where a component is present."""
+        present = self.binding.blocks[dataset].target >= 0
+        matrix = matrix or Dual(np.eye(present.shape[1])[None])
+        if tied and (factors := self.binding.factors(dataset, self.scope(dataset))):
+            matrix = matrix * stack(factors).indexed((slice(None), None))
+        return matrix, matrix.value * present[:, None, :]
+
+    def _unseen(self, dataset: str, weights: Array) -> Array | bool:
+        """The sums that take in an amplitude which no point informs."""
+        block = self.binding.blocks[dataset]
+        seen = self.binding.layout.has_points[block.group[:, None], block.target]
+        return False if seen.all() else ((weights != 0) & ~seen[:, None, :]).any(axis=2)
+
+    def sums(self, dataset: str, matrix: Dual | None = None, tied: bool = True) -> Array:
+        """The values that `combine` gives, without the work for their errors."""
+        solved = self.binding.blocks[dataset].amplitudes(self.point.amplitudes)
+        with np.errstate(all="ignore"):
+            weights = self._summing(dataset, matrix, tied)[1]
+            values = (weights @ solved[:, :, None])[:, :, 0]
+        return np.where(self._unseen(dataset, weights), np.nan, values)
+
     def combine(
         self, dataset: str, matrix: Dual | None = None, tied: bool = True
     ) -> tuple[Array, Array]:
@@ -266,16 +288,12 @@ class Solution:
         `matrix` is (columns or 1, sums, components). Without it, the amplitudes themselves.
         """
         block, moving = self.binding.blocks[dataset], self.binding.moving[dataset]
-        errors, present = self.amplitude_errors, block.target >= 0
+        errors, values = self.amplitude_errors, self.sums(dataset, matrix, tied)
         place, index = (block.group[:, None], block.target), self._index
         index = index if len(index) == 1 else index[block.group]
         solved = block.amplitudes(self.point.amplitudes)
         with np.errstate(all="ignore"):
-            matrix = matrix or Dual(np.eye(present.shape[1])[None])
-            if tied and (factors := self.binding.factors(dataset, self.scope(dataset))):
-                matrix = matrix * stack(factors).indexed((slice(None), None))
-            weights = matrix.value * present[:, None, :]
-            values = (weights @ solved[:, :, None])[:, :, 0]
+            matrix, weights = self._summing(dataset, matrix, tied)
             slopes = weights @ errors.slopes[place]
             if free := [name for name in matrix.slopes if name in moving]:
                 direct = np.zeros((len(matrix.value), len(free), *matrix.value.shape[1:]))
@@ -306,7 +324,5 @@ class Solution:
             stderr = np.sqrt(np.maximum(variance + whole.variance(slopes, index), 0))
         if (ambiguous := errors.ambiguous[place]).any():
             stderr[((weights != 0) & ambiguous[:, None, :]).any(axis=2)] = np.inf
-        if not (seen := self.binding.layout.has_points[place]).all():
-            unseen = ((weights != 0) & ~seen[:, None, :]).any(axis=2)
-            values[unseen] = stderr[unseen] = np.nan
+        stderr = np.where(self._unseen(dataset, weights), np.nan, stderr)
         return values, stderr

@@ -135,7 +135,7 @@ def phasor_of(image: FittedImage, harmonic: int = 1) -> xr.Dataset:
     starts = range(0, len(traces.data), 4096)
     sums = np.vstack([traces.data[at : at + 4096] @ waves for at in starts])
     flat = [model.components.index(t.name) for t in model.terms if isinstance(t, Offset)]
-    background = np.nan_to_num(solution.combine(name)[0][:, flat]).sum(axis=1)
+    background = np.nan_to_num(solution.sums(name)[:, flat]).sum(axis=1)
     sums -= background[:, None] * waves.sum(axis=0)
     # With missing bins, or no photon above the background, the quotient means nothing.
     light = np.where((sums[:, 0] >= 0.5) & (traces.counts == len(times)), sums[:, 0], np.nan)

@@ -47,7 +47,7 @@ def _ratio(
 
 def relative_lifetime(solution: Solution, name: str, lifetime: Dual) -> tuple[Array, Array]:
     """Each trace's mean lifetime over one that the model's parameters give, and its error."""
-    modes, amplitudes = _modes(solution, name), solution.combine(name)[0]
+    modes, amplitudes = _modes(solution, name), solution.sums(name)
     with np.errstate(all="ignore"):
         light = _total(modes.matrix / modes.rates.indexed((..., None)))
         value, error = _ratio(solution, name, amplitudes, light, _total(modes.matrix) * lifetime)
@@ -56,7 +56,7 @@ def relative_lifetime(solution: Solution, name: str, lifetime: Dual) -> tuple[Ar
 
 def decay_covariance(solution: Solution, name: str) -> Array:
     """Between the lifetimes and then the fractions of the first trace."""
-    modes, amplitudes = _modes(solution, name), solution.combine(name)[0]
+    modes, amplitudes = _modes(solution, name), solution.sums(name)
     total, count = _total(modes.matrix), modes.matrix.value.shape[1]
     first, second = np.indices((2 * count, 2 * count)).reshape(2, -1)
 

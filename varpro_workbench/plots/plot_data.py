@@ -80,8 +80,10 @@ class PlotData:
             components = components_of(source)
             arrays = source.datasets[self.name]
             if not errors:
-                unknown = (key for key in map(str, arrays) if key.endswith("_stderr"))
-                arrays = arrays.assign({key: arrays.variables[key] * np.nan for key in unknown})
+                unknown = {k: v for k, v in arrays.variables.items() if str(k).endswith("_stderr")}
+                arrays = arrays.assign(
+                    {k: v.copy(data=np.broadcast_to(np.nan, v.shape)) for k, v in unknown.items()}
+                )
             for term in source.analysis.model_of(self.name).terms:
                 if isinstance(term, Scheme | Decays | Stretched):
                     self.states += term.components

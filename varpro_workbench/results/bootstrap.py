@@ -290,7 +290,7 @@ def _refits(
     binding, options = original.binding, analysis.options.replace(max_iterations=200)
     options = options.replace(stderr="standard")  # the refits' own errors are not used
     draws = draws_of(original, kind)
-    first = {name: original.combine(name)[0] for name in binding.blocks}
+    first = {name: original.sums(name) for name in binding.blocks}
     sums = {name: np.zeros((2, *each.shape)) for name, each in first.items()}
 
     def refit(random: np.random.Generator) -> dict[str, Any] | None:
@@ -306,7 +306,7 @@ def _refits(
             return None
         solution = Solution(solver, outcome)
         for name, total in sums.items():
-            change = solution.combine(name)[0] - first[name]
+            change = solution.sums(name) - first[name]
             total += change, change**2
         return {name: each.value for name, each in parameter_estimates(solution).items()}
 

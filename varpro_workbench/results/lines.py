@@ -52,7 +52,7 @@ def line_variables(
     real, imaginary = (
         unit[[model.components.index(term.components[part]) for term in terms]] for part in (0, -1)
     )
-    amplitudes = np.nan_to_num(solution.combine(name)[0])
+    amplitudes = np.nan_to_num(solution.sums(name))
     angle = np.arctan2(amplitudes @ imaginary.T, amplitudes @ real.T) * free
     cos, sin = np.cos(angle)[..., None], np.sin(angle)[..., None]
     along = Dual(cos * real + sin * imaginary)

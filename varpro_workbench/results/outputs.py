@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,12 +16,13 @@ from varpro_workbench.data.source import LARGE
 from varpro_workbench.errors import refuse
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.traces import Traces
+from varpro_workbench.model.decay_spectra import DecayModes
 from varpro_workbench.model.model import response_of
 from varpro_workbench.model.scope import Scope
 from varpro_workbench.model.terms.coherent import Damped
 from varpro_workbench.model.terms.curves import Band
 from varpro_workbench.results.estimates import Estimate
-from varpro_workbench.results.lazy import by_trace, with_errors
+from varpro_workbench.results.lazy import by_column, by_trace, deferred, once
 from varpro_workbench.results.lines import line_variables
 from varpro_workbench.spec.dual import Dual, stack
 
@@ -33,29 +34,32 @@ def result_dataset(solution: Solution, name: str) -> xr.Dataset:
     binding = solution.binding
     traces, scope = binding.traces[name], solution.scope(name)
     block, components = binding.blocks[name], list(binding.layout.placed[name].components)
-    unseen = ~binding.layout.has_points[block.group[:, None], block.target] & (block.target >= 0)
 
     def fitted(columns: Array) -> Array:
+        target = block.target[columns]
+        unseen = ~binding.layout.has_points[block.group[columns, None], target] & (target >= 0)
         values = traces.joined(solution.fitted(name, columns))
-        values[unseen[columns].any(axis=1)] = np.nan
+        values[unseen.any(axis=1)] = np.nan
         return values
 
-    basis, count = _basis(solution, name), len(components)
-    amplitudes = with_errors(
-        traces, "amplitude", "component", count, lambda: solution.combine(name)
-    )
     if traces.data.size <= LARGE:
-        model = _summed(traces, basis, amplitudes["amplitude"])
-        residual = xr.Variable(model.dims, traces.array.to_numpy() - model.values)
+        # The variables get copies, so that writing into one changes no other.
+        curves = _basis(solution, name)
+        summed = once(lambda: _summed(traces, curves, solution.sums(name)))
+        sizes, kind = traces.array.sizes, complex if curves.dtype.kind == "c" else float
+        basis = deferred(curves.sizes, lambda: curves.values.copy(), kind)
+        model = deferred(sizes, lambda: summed().copy(), kind)
+        kind = complex if traces.grid.is_complex else float
+        residual = deferred(sizes, lambda: traces.array.to_numpy() - summed(), kind)
     else:
-        model = by_trace(traces, fitted)
+        basis, model = _basis(solution, name), by_trace(traces, fitted)
         residual = by_trace(traces, lambda columns: traces.measured(columns) - fitted(columns))
     variables = {
         "data": traces.array.variable,
         "fitted": model,
         "residual": residual,
         "basis": basis,
-        **amplitudes,
+        **dict(_sums(solution, name, "amplitude", lambda: None, component=len(components))),
         "component": xr.Variable("component", components),
     }
     dataset = binding.analysis.datasets[name]
@@ -83,15 +87,15 @@ def _require_unused(traces: Traces, name: str, keys: Iterable[str]) -> None:
         raise refuse(f"Results use the name '{taken[0]}'. Rename that coordinate of '{name}'.")
 
 
-def _summed(traces: Traces, basis: xr.Variable, amplitude: xr.Variable) -> xr.Variable:
+def _summed(traces: Traces, basis: xr.Variable, amplitudes: Array) -> Array:
     """The model, without computing its curves a second time."""
-    dims = [*traces.array.dims, "component"]
+    dims, amplitude = [*traces.array.dims, "component"], traces.by_column(amplitudes, "component")
     operands: Any = [
         [each.values, [dims.index(d) for d in each.dims]] for each in (basis, amplitude)
     ]
     shared = basis.ndim == 2  # then it is one matrix product
     values = np.einsum(*operands[0], *operands[1], list(range(len(dims) - 1)), optimize=shared)
-    return xr.Variable(dims[:-1], values)
+    return np.asarray(values)
 
 
 def _varying(traces: Traces, variable: xr.Variable) -> xr.Variable:
@@ -124,23 +128,54 @@ def _basis(solution: Solution, name: str) -> xr.Variable:
     if basis.shared or len(traces.data) == 1:
         return xr.Variable((traces.grid.name, "component"), curves(np.arange(1))[0])
     variable = by_trace(traces, curves, component=count)
-    return variable if traces.data.size > LARGE else _varying(traces, variable)
+    if traces.data.size > LARGE:
+        return variable
+    # The far end of each axis nearly always shows that the curves vary along it.
+    ends = np.ravel_multi_index(np.diag(np.subtract(traces.shape, 1)), traces.shape)
+    first, *others = curves(np.append(0, ends))
+    varies = not any(np.array_equal(first, other) for other in others)
+    return variable if varies else _varying(traces, variable)
 
 
-def _with_errors(traces: Traces, key: str, dim: str, found: tuple[Array, Array]) -> Named:
-    yield key, traces.by_column(found[0], dim)
-    yield f"{key}_stderr", traces.by_column(found[1], dim)
+def _with_errors(
+    traces: Traces,
+    key: str,
+    compute: Callable[[], tuple[Array, Array]],
+    **inner: int,
+) -> Named:
+    """From a function that gives the values and their errors."""
+    both = once(compute)
+    yield key, by_column(traces, lambda: both()[0], False, **inner)
+    yield f"{key}_stderr", by_column(traces, lambda: both()[1], False, **inner)
+
+
+def _sums(
+    solution: Solution, name: str, key: str, matrix: Callable[[], Dual | None], **inner: int
+) -> Named:
+    """Sums of the amplitudes, which do not wait for their errors."""
+    traces, matrix = solution.binding.traces[name], once(matrix)
+    yield key, by_column(traces, lambda: solution.sums(name, matrix()), False, **inner)
+    errors = by_column(traces, lambda: solution.combine(name, matrix())[1], False, **inner)
+    yield f"{key}_stderr", errors
+
+
+def _rates(modes: DecayModes) -> Array:
+    """The slowest mode of a closed scheme is zero but for rounding."""
+    rates = modes.rates.value
+    return np.where(np.abs(rates) < 1e-14 * np.abs(rates).max(axis=1, keepdims=True), 0, rates)
+
+
+def _lifetime_errors(solution: Solution, name: str, modes: DecayModes) -> Array:
+    rates, errors = _rates(modes), solution.errors_of(name, modes.rates)
+    return np.where((errors == 0) | (rates == 0), 0.0, errors / rates**2)
 
 
 def lifetimes_with_errors(solution: Solution, name: str) -> tuple[Array, Array] | None:
     """Each is (columns or 1, decays)."""
     if (modes := solution.decays(name)) is None:
         return None
-    rates, errors = modes.rates.value, solution.errors_of(name, modes.rates)
-    # The slowest mode of a closed scheme is zero but for rounding.
-    rates = np.where(np.abs(rates) < 1e-14 * np.abs(rates).max(axis=1, keepdims=True), 0, rates)
     with np.errstate(all="ignore"):
-        return 1 / rates, np.where((errors == 0) | (rates == 0), 0.0, errors / rates**2)
+        return 1 / _rates(modes), _lifetime_errors(solution, name, modes)
 
 
 def lifetimes_of(solution: Solution, name: str) -> Estimate | None:
@@ -157,21 +192,21 @@ def lifetimes_of(solution: Solution, name: str) -> Estimate | None:
 
 def _decays(solution: Solution, name: str, scope: Scope) -> Named:
     traces, modes = solution.binding.traces[name], solution.decays(name)
-    if modes is None or (lifetimes := lifetimes_with_errors(solution, name)) is None:
+    if modes is None:
         return
-    yield "decay", xr.Variable("decay", np.arange(1, lifetimes[0].shape[1] + 1))
-    for key, variable in _with_errors(traces, "lifetime", "decay", lifetimes):
+    rows, count = modes.rates.value.shape
+    yield "decay", xr.Variable("decay", np.arange(1, count + 1))
+    lifetimes = traces.by_column(1 / _rates(modes), "decay")
+    shared = rows < len(traces.data)
+    errors = by_column(traces, lambda: _lifetime_errors(solution, name, modes), shared, decay=count)
+    for key, variable in [("lifetime", lifetimes), ("lifetime_stderr", errors)]:
         variable.attrs["units"] = traces.grid.unit
         yield key, variable
     if modes.angular_frequencies.any():
         yield "decay_frequency", traces.by_column(modes.angular_frequencies / (2 * np.pi), "decay")
     yield "decay_matrix", traces.by_column(modes.matrix.value, "decay", "component")
-    for key, matrix in [
-        ("decay_spectrum", modes.matrix),
-        ("evolution_spectrum", modes.evolution()),
-    ]:
-        count, spectra = matrix.value.shape[1], partial(solution.combine, name, matrix)
-        yield from with_errors(traces, key, "decay", count, spectra).items()
+    yield from _sums(solution, name, "decay_spectrum", lambda: modes.matrix, decay=count)
+    yield from _sums(solution, name, "evolution_spectrum", modes.evolution, decay=count)
 
 
 def _oscillations(solution: Solution, name: str, scope: Scope) -> Named:
@@ -181,38 +216,43 @@ def _oscillations(solution: Solution, name: str, scope: Scope) -> Named:
         return
     unit = np.eye(len(model.components))
     cos, sin = (unit[[model.components.index(t.components[n]) for t in terms]] for n in (0, 1))
-    amplitudes = solution.combine(name)[0]
-    a, b = (
-        (np.nan_to_num(amplitudes) @ cos.T)[..., None],
-        (np.nan_to_num(amplitudes) @ sin.T)[..., None],
-    )
+    amplitudes = np.nan_to_num(solution.sums(name))
+    a, b = (amplitudes @ cos.T)[..., None], (amplitudes @ sin.T)[..., None]
     size, phase = np.hypot(a, b), np.arctan2(b, a)
-    along = solution.combine(name, Dual(np.cos(phase) * cos + np.sin(phase) * sin))
-    across = solution.combine(name, Dual(np.cos(phase) * sin - np.sin(phase) * cos))
+
+    def along() -> Dual:
+        return Dual(np.cos(phase) * cos + np.sin(phase) * sin)
+
+    def angles() -> tuple[Array, Array]:
+        across = solution.combine(name, Dual(np.cos(phase) * sin - np.sin(phase) * cos))
+        return phase[..., 0] + 0 * solution.sums(name, along()), across[1] / size[..., 0]
+
     yield "oscillation", xr.Variable("oscillation", [term.name for term in terms])
-    yield from _with_errors(traces, "oscillation_amplitude", "oscillation", along)
-    angles = phase[..., 0] + 0 * along[0], across[1] / size[..., 0]
-    yield from _with_errors(traces, "oscillation_phase", "oscillation", angles)
+    yield from _sums(solution, name, "oscillation_amplitude", along, oscillation=len(terms))
+    yield from _with_errors(traces, "oscillation_phase", angles, oscillation=len(terms))
 
 
 def _bands(solution: Solution, name: str, scope: Scope) -> Named:
     analysis, traces = solution.binding.analysis, solution.binding.traces[name]
-    model, labels, measures, areas = analysis.model_of(name), [], [], []
+    model, labels, measures, sums = analysis.model_of(name), [], [], []
     for band in (*model.terms, *analysis.amplitudes.shapes):
         if isinstance(band, Band) and band.name in model.components:
             row = np.eye(len(model.components))[model.components.index(band.name)]
             for number, found in enumerate(band.measures(scope)):
                 labels.append(f"{band.name} ({number + 1})" if band.extra else band.name)
                 measures.append(found)
-                matrix = stack([found.area]).indexed((..., None)) * row
-                areas.append(solution.combine(name, matrix, tied=band in model.terms))
+                sums.append((stack([found.area]).indexed((..., None)) * row, band in model.terms))
     if not labels:
         return
+
+    def areas() -> tuple[Array, Array]:
+        values, errors = zip(*(solution.combine(name, *each) for each in sums), strict=True)
+        return np.hstack(values), np.hstack(errors)
+
     yield "band", xr.Variable("band", labels)
-    values, errors = (np.hstack(each) for each in zip(*areas, strict=True))
-    yield from _with_errors(traces, "band_area", "band", (values, errors))
+    yield from _with_errors(traces, "band_area", areas, band=len(labels))
     for key in ("mean", "fwhm"):
         own = stack([getattr(found, key) for found in measures])
-        yield from _with_errors(
-            traces, f"band_{key}", "band", (own.value, solution.errors_of(name, own))
-        )
+        errors, shared = partial(solution.errors_of, name, own), len(own.value) < len(traces.data)
+        yield f"band_{key}", traces.by_column(own.value, "band")
+        yield f"band_{key}_stderr", by_column(traces, errors, shared, band=len(labels))

@@ -66,12 +66,26 @@ class Influence:
         return np.asarray(rows[self.group[:, None], target] * (target >= 0)[:, :, None]).mT
 
     @cached_property
+    def _own(self) -> Array:
+        """Marks which of the columns' own parameters each of `index` is."""
+        places = self.block.parameters[self.columns, None, :]
+        return np.asarray((self.index[:, :, None] == places) & (places >= 0))
+
+    @cached_property
     def jacobian(self) -> Array:
         """Along the parameters `index`, with the amplitudes following."""
-        places = self.block.parameters[self.columns, None, :]
-        own = (self.index[:, :, None] == places) & (places >= 0)
-        slopes = own @ self.basis.model_slopes(self.amplitudes)
+        slopes = self._own @ self.basis.model_slopes(self.amplitudes)
         return self._weighted(self._summed(self._mix(self.held.slopes), slopes))
+
+    def factored(self) -> tuple[Array | None, Array]:
+        """`jacobian` as a mix of far fewer rows, if many of its parameters are other blocks'."""
+        curves, own = self.block.target.shape[1], self.block.parameters.shape[1]
+        if self.index.shape[1] <= 2 * (curves + own) or "jacobian" in vars(self):
+            return None, self.jacobian
+        slopes = matmul(self.basis.model_slopes(self.amplitudes), self.basis.atoms(slice(None)))
+        every = np.broadcast_to(self.curves, (len(slopes), *self.curves.shape[1:]))
+        mix = np.concatenate([self._own, self._mix(self.held.slopes)], axis=2)
+        return mix, self._weighted(np.concatenate([slopes, every], axis=1))
 
 
 def influences(

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.stats import chi2
 
 import varpro_workbench as vw
 from benchmarks import repeat_scans
 from tests.fitting.errors.simulations import MODEL, TRUTH, Setup, errors_of
+from varpro_workbench.core.influence import Influence
 
 SETUP = Setup(160, 24)
 INFLUENCE = np.linalg.pinv(SETUP.jacobian(list(TRUTH.values()), SETUP.spectra)).reshape(-1, 24, 160)
@@ -143,3 +145,25 @@ def test_one_scan_knows_the_scatter_between_measured_scans(reference, kind):
     _, auto, standard = repeat_scans.ratios(repeat_scans.fits(kind, reference / "data" / "scans"))
     assert 0.5 < np.median(auto) < 2
     assert standard.max() > 4
+
+
+def test_errors_are_the_same_from_few_rows_where_most_parameters_are_other_datasets(monkeypatch):
+    random, times = np.random.default_rng(0), np.linspace(0, 5, 60)
+    coords = {"time": times, "wavelength": np.arange(6.0)}
+    clean = np.outer(np.exp(-times), np.arange(1, 7))
+    runs = {f"r{n}": xr.DataArray(random.normal(clean, 0.01 * (n + 1)), coords) for n in range(6)}
+    analysis = vw.Analysis(
+        datasets=runs,
+        model={"terms": [{"type": "parallel", "rates": ["k"]}]},
+        parameters={"k": {"value": 1, "per": "dataset"}},
+    )
+
+    def errors():
+        result = analysis.fit()
+        assert result.errors_allow_for == ["uneven"]
+        return result.covariance.values, result.datasets["r0"].amplitude_stderr.values
+
+    factored = errors()
+    monkeypatch.setattr(Influence, "factored", lambda own: (None, own.jacobian))
+    for ours, whole in zip(factored, errors(), strict=True):
+        np.testing.assert_allclose(ours, whole, rtol=1e-9)

@@ -12,7 +12,7 @@ from varpro_workbench.core.covariance import AmplitudeErrors, Covariance
 from varpro_workbench.core.generalised import Generalised, SharedPoint
 from varpro_workbench.core.influence import Influence, influences, with_spread
 from varpro_workbench.core.jacobian import gather
-from varpro_workbench.core.problem import Array, alike_runs, is_chunked, matmul, spans
+from varpro_workbench.core.problem import Array, alike_rows, alike_runs, is_chunked, matmul, spans
 from varpro_workbench.core.threads import cached_property, run_all, single_blas_thread
 from varpro_workbench.data.noise import are_counts
 from varpro_workbench.fitting.errors.baseline import baseline_of
@@ -270,29 +270,39 @@ class Auto:
 
         With it, for each dataset, how its factors move the scores: (factors, parameters, points).
         """
-        point, index = self.solution.point, self._index
+        point = self.solution.point
         separate, size = point.group_costs is not None, len(point.x)
-        excess, effects = np.zeros((len(index), index.shape[1], index.shape[1])), {}
+        excess, effects = np.zeros(point.hessians.shape), {}
 
         def scores(own: Influence, field: Array, loadings: Array) -> tuple[Array, Array, Any]:
-            carried, summed = _Carried.of(noise, own, own.jacobian), None
-            more = carried.own(field, carried) - own.jacobian @ own.jacobian.mT
+            mix, rows = (None, own.jacobian) if loadings.size or separate else own.factored()
+            carried, summed = _Carried.of(noise, own, rows), None
+            more = carried.own(field, carried) - rows @ rows.mT
             if loadings.size and separate:
                 root = carried.shared()
                 more += root * (loadings**2 @ _spectra(noise))[:, None, :] @ root.mT
             elif loadings.size:
                 summed = carried.by_parameter(loadings, own.index, size)
-            return own.group, more, summed
+            if separate:
+                return own.group, more, summed
+            if mix is None:
+                return own.group, gather(more, own.index, size), summed
+            runs = alike_runs(own.index)
+            more = np.array(
+                [np.tensordot(mix[r] @ more[r], mix[r], ((0, 2), (0, 2))) for r in runs]
+            )
+            return own.group, gather(more, own.index[[run.start for run in runs]], size), summed
 
         for name, noise in self.datasets.items():
             total = None
             for group, more, summed in self._each_span(noise, scores):
-                np.add.at(excess, group, more)
+                if separate:
+                    np.add.at(excess, group, more)
+                else:
+                    excess += more
                 total = summed if total is None else total + summed
             if total is not None:
                 effects[name] = _Carried(noise, total[..., :-1], total[..., -1]).shared()
-        if not separate:
-            excess = gather(excess, index, size)[None]
         for name, effect in effects.items():
             excess += np.tensordot(
                 effect * _spectra(self.datasets[name])[:, None], effect, ((0, 2), (0, 2))
@@ -325,28 +335,29 @@ class Auto:
     def amplitude_errors(self, usual: Covariance, errors: AmplitudeErrors) -> AmplitudeErrors:
         (groups, size), count = self._index.shape, errors.root.shape[2]
         spread, cross = np.tile(np.eye(count), (groups, 1, 1)), np.zeros((groups, count, size))
-        bread = usual.among(self._index) if size else np.zeros((groups, 0, 0))
+        with_scores = np.zeros(cross.shape)
 
         def scores(
             own: Influence, field: Array, loadings: Array
-        ) -> tuple[Array, Array, Array, Any]:
+        ) -> tuple[Array, Array, Array, Any, Any]:
             influence, parts = own.of_curves(errors.root), {}
-            direct, moved = (_Carried.of(noise, own, each) for each in (influence, own.jacobian))
+            mix, rows = own.factored()
+            direct, moved = (_Carried.of(noise, own, each) for each in (influence, rows))
             meat = direct.own(field, direct) - influence @ influence.mT
-            with_parameters = direct.own(field, moved) @ bread[own.group]
+            scored, through = direct.own(field, moved), None
             if loadings.size:
                 root = direct.shared()
                 sized = root * (loadings**2 @ _spectra(noise))[:, None, :]
                 if effect is None:
-                    with_parameters += sized @ moved.shared().mT @ bread[own.group]
+                    scored += sized @ moved.shared().mT
                 else:
-                    with_parameters += _through_factors(root, effect, loadings, own.index)
+                    through = _through_factors(root, effect, loadings, own.index)
                 if not together:
                     meat += sized @ root.mT
                 for group in np.unique(own.group) if together else ():
                     mine = own.group == group
                     parts[group] = np.tensordot(loadings[mine].T, root[mine], 1)
-            return own.group, meat, with_parameters, parts
+            return own.group, meat, scored if mix is None else scored @ mix.mT, through, parts
 
         for name, noise in self.datasets.items():
             effect = self._scores[1].get(name) if size and noise.is_shared else None
@@ -355,14 +366,21 @@ class Auto:
             # Traces of one dataset that share amplitudes add their shared noise up in them.
             members = self.solution.problem.blocks[noise.number].group
             together, sums = len(np.unique(members)) < len(members), dict[int, Array]()
-            for own, meat, with_parameters, parts in self._each_span(noise, scores):
+            for own, meat, scored, through, parts in self._each_span(noise, scores):
                 np.add.at(spread, own, meat)
-                np.add.at(cross, own, with_parameters)
+                np.add.at(with_scores, own, scored)
+                if through is not None:
+                    np.add.at(cross, own, through)
                 sums |= {group: sums.get(group, 0) + part for group, part in parts.items()}
             for group, part in sums.items():
                 spread[group] += np.tensordot(
                     part * _spectra(noise)[:, None], part, ((0, 2), (0, 2))
                 )
+        if size:
+            cross += matmul(
+                with_scores,
+                usual.among(self._index[:1] if alike_rows(self._index) else self._index),
+            )
         if self._generalised:
             cross = np.take_along_axis(cross, errors.index[:, None], 2)
         return with_spread(errors, spread, cross)

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -50,9 +51,13 @@ def as_csv(table: Table, separator: str = ",") -> bytes:
 
 def as_xlsx(tables: Mapping[str, Table]) -> bytes:
     """A sheet for each table. The keys must be names that Excel accepts."""
-    import openpyxl  # slow to import
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
+    import xlsxwriter  # slow to import
+
+    class Sheet(xlsxwriter.worksheet.Worksheet):  # type: ignore[misc]
+        def _xml_formula_element(self, formula: str, result: str, attributes: Any = ()) -> None:
+            """XlsxWriter has #N/A only as the result of a formula. Ours is a plain value."""
+            own = "".join(f' {key}="{value}"' for key, value in attributes)
+            self.fh.write(f"<c{own}><v>{result}</v></c>")
 
     for name, table in tables.items():
         if len(table.rows) >= _MOST_ROWS or len(table.head) > _MOST_COLUMNS:
@@ -60,44 +65,40 @@ def as_xlsx(tables: Mapping[str, Table]) -> bytes:
                 f"The table '{name}' has {len(table.rows):,} x {len(table.head):,} cells, and a "
                 f"sheet holds {_MOST_ROWS:,} x {_MOST_COLUMNS:,}. Write it as CSV."
             )
-    book, bold, stream = openpyxl.Workbook(write_only=True), Font(bold=True), io.BytesIO()
-    try:
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True, "use_zip64": True}) as book:
+        bold = book.add_format({"bold": True})
         for name, table in tables.items():
-            sheet = book.create_sheet(name)
-            sheet.freeze_panes = "B2"
-            for number, column in enumerate(zip(table.head, *table.rows[:50], strict=True), 1):
+            sheet = book.add_worksheet(name, Sheet)
+            sheet.freeze_panes(1, 1)
+            for number, column in enumerate(zip(table.head, *table.rows[:50], strict=True)):
                 longest = max(len(each) if isinstance(each, str) else 0 for each in column)
-                width = min(max(longest + 2, 13), 100)
-                sheet.column_dimensions[get_column_letter(number)].width = width
-            sheet.append([_typed(sheet, value, bold) for value in table.head])
-            for row in table.rows:
-                sheet.append([_typed(sheet, value) for value in row])
-        book.save(stream)
-    except Exception as error:
-        # openpyxl keeps each sheet in a temporary file, through lxml if that is installed.
-        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":
-            raise
-        raise WorkbenchError(
-            f"The workbook cannot be built ({error}). Free some space in the folder for "
-            "temporary files. Any older file of that name is unchanged."
-        ) from None
+                sheet.set_column(number, number, min(max(longest + 2, 13), 100))
+            _write_row(sheet, 0, table.head, bold)
+            for number, row in enumerate(table.rows, 1):
+                _write_row(sheet, number, row)
     return stream.getvalue()
 
 
-def _typed(sheet: Any, value: object, font: Any = None) -> Any:
-    """Left to itself, openpyxl takes "=1+1" for a formula, and rounds to 16 digits."""
-    from openpyxl.cell import WriteOnlyCell
+class _EveryDigit(float):
+    """XlsxWriter formats a number to 16 digits, and some need 17."""
 
-    if isinstance(value, str):
-        value, kind = printable(value), "s"
-    elif not isinstance(value, float):
-        return value
-    elif math.isnan(value):
-        value, kind = "#N/A", "e"
-    else:
-        kind, value = "n" if math.isfinite(value) else "s", repr(float(value))
-    typed = WriteOnlyCell(sheet, value)
-    typed.data_type = kind
-    if font is not None:
-        typed.font = font
-    return typed
+    __slots__ = ()
+
+    def __format__(self, _: str) -> str:
+        return float.__repr__(self)
+
+
+def _write_row(sheet: Any, row: int, values: Sequence[Any], look: Any = None) -> None:
+    """Each by its type: left to itself, XlsxWriter takes "=1+1" for a formula."""
+    for column, value in enumerate(values):
+        if isinstance(value, float) and math.isfinite(value):
+            sheet.write_number(row, column, _EveryDigit(value), look)
+        elif isinstance(value, bool):
+            sheet.write_boolean(row, column, value, look)
+        elif isinstance(value, Real) and math.isfinite(value):
+            sheet.write_number(row, column, value, look)
+        elif isinstance(value, Real) and math.isnan(value):
+            sheet.write_formula(row, column, "#N/A", look, "#N/A")
+        elif value is not None and value != "":
+            sheet.write_string(row, column, printable(str(value)), look)

@@ -119,23 +119,6 @@ def source_name(place: Place) -> str:
     return "_".join(str(key) for key in place[1:] or place)
 
 
-def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Without encodings from the file that it came from, or attributes that netCDF lacks."""
-    dataset = dataset.drop_encoding()
-    holders: list[Any] = [dataset, *dataset.variables.values()]
-    for holder in holders:
-        holder.attrs = {
-            str(key): value if np.asarray(value).dtype.kind in "fiu" else str(value)
-            for key, value in holder.attrs.items()
-            if not isinstance(value, list | tuple) or all(np.ndim(each) == 0 for each in value)
-            if key not in ("_FillValue", "missing_value", "scale_factor", "add_offset")
-        }
-    for variable in dataset.variables.values():
-        if variable.dtype.kind in "iu" and variable.size > 10_000:  # counts are mostly zeros
-            variable.encoding = {"zlib": True, "complevel": 1}
-    return dataset
-
-
 class _Draft:
     """A file for HDF5, which does not survive a failed write. After one, it goes on in memory."""
 
@@ -166,23 +149,20 @@ class _Draft:
 
 
 def write_groups(path: str, groups: Mapping[str, xr.Dataset]) -> None:
-    import h5netcdf
+    from varpro_workbench.analysis import netcdf  # h5py is slow to import
 
     try:
         with replacing(path) as name, open(name, "w+b", buffering=0) as stream:
             memory = io.BytesIO()
             small = sum(dataset.nbytes for dataset in groups.values()) < MOST_IN_MEMORY
-            with h5netcdf.File(draft := _Draft(memory if small else stream), "w") as file:
-                for group, dataset in groups.items():
-                    store = xr.backends.H5NetCDFStore(file, group=group or None, mode="w")
-                    _storable(dataset).dump_to_store(store)
+            netcdf.write(draft := _Draft(memory if small else stream), groups)
             if small:
                 (draft := _Draft(stream)).write(memory.getbuffer())
             if draft.error is not None:
                 raise draft.error
     except WorkbenchError:
         raise
-    except (ValueError, TypeError, NotImplementedError, h5netcdf.CompatibilityError) as error:
+    except (ValueError, TypeError, NotImplementedError) as error:
         raise WorkbenchError(
             f"{path}: netCDF cannot hold a name or a coordinate of these data "
             f"({' '.join(str(error).split())[:160]}). Rename or drop it."

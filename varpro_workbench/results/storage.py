@@ -6,7 +6,6 @@ It is a saved result with the other fits in groups below `fits`, so `Result.load
 from __future__ import annotations
 
 import json
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -64,11 +63,16 @@ def load_history(path: str) -> tuple[Result, list[Result]]:
         return current, [current if n == own else result(f"fits/{n}/") for n in numbers]
 
 
-def aside_in(path: str) -> dict[str, Any]:
+def _attribute(file: File, key: str) -> Any:
     import h5netcdf
 
-    with (file := File(path)).parsed_as("a saved result"), h5netcdf.File(file.path, "r") as stored:
-        return dict(json.loads(stored.attrs.get("workbench", "{}")))
+    with h5netcdf.File(file.path, "r") as stored:
+        return stored.attrs.get(key)
+
+
+def aside_in(path: str) -> dict[str, Any]:
+    with (file := File(path)).parsed_as("a saved result"):
+        return dict(json.loads(_attribute(file, "workbench") or "{}"))
 
 
 def outline_of(result: Result) -> dict[str, Any]:
@@ -153,49 +157,27 @@ def _holds_history(path: str) -> bool:
 
 
 def is_saved_result(path: str) -> bool:
-    import h5netcdf
-
     if not (file := File(path)).head.startswith(b"\x89HDF"):
         return False
-    with file.parsed_as("netCDF"), h5netcdf.File(file.path, "r") as stored:
-        return _VERSION_KEY in stored.attrs
-
-
-def _claimed(file: File) -> int:
-    """The size of all arrays, before xarray loads those that are axes."""
-    import h5py
-
-    shapes: list[tuple[int, ...]] = []
-    with h5py.File(file.path, "r") as stored:
-        stored.visititems(lambda _, item: shapes.append(getattr(item, "shape", None) or ()))
-    return sum(map(math.prod, shapes))
+    with file.parsed_as("netCDF"):
+        return _attribute(file, _VERSION_KEY) is not None
 
 
 @contextmanager
 def stored_groups(path: str) -> Iterator[dict[str, xr.Dataset]]:
     """The groups of a file that we wrote. Any fault in using them is taken for damage."""
-    file = File(path)
-    with file.parsed_as("a saved result"):
-        file.check_size(_claimed(file))
-        lazy = xr.open_groups(
-            file.path, engine="h5netcdf", decode_times=False, decode_timedelta=False
-        )
-        try:
-            version = lazy["/"].attrs.get(_VERSION_KEY)
-            if version is None:
-                raise file.error("This is not a saved result. To open data, use vw.read.")
-            if version > RESULT_FORMAT:
-                raise file.error(
-                    f"This is result format {version}, but this version reads up to format "
-                    f"{RESULT_FORMAT}. Upgrade varpro-workbench."
-                )
-            groups = {
-                name.lstrip("/"): group.load().drop_encoding() for name, group in lazy.items()
-            }
-        finally:
-            for group in lazy.values():
-                group.close()
-        yield groups
+    from varpro_workbench.analysis import netcdf  # h5py is slow to import
+
+    with (file := File(path)).parsed_as("a saved result"):
+        version = _attribute(file, _VERSION_KEY)
+        if version is None:
+            raise file.error("This is not a saved result. To open data, use vw.read.")
+        if version > RESULT_FORMAT:
+            raise file.error(
+                f"This is result format {version}, but this version reads up to format "
+                f"{RESULT_FORMAT}. Upgrade varpro-workbench."
+            )
+        yield netcdf.read(str(file.path), file.check_size)
 
 
 def result_fields(groups: Mapping[str, xr.Dataset], path: str, prefix: str = "") -> dict[str, Any]:

@@ -91,6 +91,8 @@ function viewPanels(client, only = null) {
     const [name, , cards] = views.find(([each]) => each === key) ?? views[0];
     chosen = key;
     grid.dataset.view = name;
+    // For styles. With `:has()` on the root, each change in a plot would restyle the whole panel.
+    client.root.dataset.shows = name;
     tabs.show(views, name);
     show(cards);
   };

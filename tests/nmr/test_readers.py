@@ -60,6 +60,18 @@ def test_a_table_that_would_be_misread_is_refused(tmp_path, refusal, head, words
     assert words in refusal(vw.read, path, complex=True)
 
 
+def test_two_columns_that_lack_a_part_or_a_point_are_refused(tmp_path, refusal):
+    halves = (f"{n / 1000},{each}" for n, each in enumerate(SIGNAL.real))
+    assert "a part is missing" in refusal(
+        vw.read, written(tmp_path / "a.csv", *halves), complex=True
+    )
+    for place, row in [(0, "nan,1.5"), (9, "nan,nan")]:
+        lines = rows(SIGNAL)
+        lines[place] = row
+        message = refusal(vw.read, written(tmp_path / "a.csv", *lines), complex=True)
+        assert f"line {place + 1}: This point is missing" in message
+
+
 def test_a_signal_beside_its_spectrum_needs_its_columns_named(tmp_path, refusal):
     pairs = zip(rows(SIGNAL), rows(np.fft.fft(SIGNAL)), strict=True)
     path = written(tmp_path / "a.csv", *map(",".join, pairs))

@@ -76,6 +76,12 @@ def test_lines_stay_on_their_peaks_when_the_scale_changes(empty, fid, phase):
         assert empty.session.now.result.rss == pytest.approx(rss)
 
 
+def test_a_new_line_has_copies_where_the_others_do(empty):
+    empty.session.show(vw.nmr.analysis(vw.examples.phosphorus_fid(voxels=3), 6, per="voxel"))
+    empty.ask("nmr_add", x=4.86, y=0)
+    assert {each.per for each in empty.analysis.parameters.values()} == {"voxel"}
+
+
 def test_suggest_lists_models_of_lines(page):
     assert [name for name, _ in page.look("frame")["searches"]] == ["Suggest"]
     page.ask("search", name="Suggest")

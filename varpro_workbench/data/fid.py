@@ -6,7 +6,7 @@ A line at the frequency f is exp(2 pi i f t), and a higher frequency is a higher
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -103,7 +103,8 @@ class Hankel:
     A product with such a matrix is a convolution, so the matrix itself is never made.
     """
 
-    def __init__(self, times: Array, values: Array, most: int) -> None:
+    def __init__(self, times: Array, values: Array, most: int, share: float = 1.0) -> None:
+        """The matrices hold the first `share` of the points."""
         self.times, self.values = on_even_times(times, np.atleast_2d(values))
         self.known = np.isfinite(self.values).all(axis=0)
         # A gap would pass for a signal, so the longest unbroken stretch is taken.
@@ -116,6 +117,7 @@ class Hankel:
         # The first that is long enough to matter has the most signal.
         enough = lengths >= max(FEWEST_POINTS, min(lengths.max(), 8 * most))
         run = self.values[:, slice(*edges[enough.argmax()])]
+        run = run[:, : max(int(share * run.shape[1]), FEWEST_POINTS, 4 * most)]
         points, rows = run.shape[1], run.shape[1] // 2
         spectra = np.fft.fft(run / (np.abs(run).max() or 1.0))[:, None, :]
 
@@ -151,11 +153,20 @@ class Hankel:
         step = self.times[1] - self.times[0]
         # A line that grows is noise, and is taken as one that lasts.
         widths = -np.log(np.abs(poles).clip(1e-3, 1)) / (math.pi * step)
-        found = Lines(np.angle(poles) / (2 * math.pi * step), widths, poles, self.times[0])
+        return self.sized(
+            Lines(np.angle(poles) / (2 * math.pi * step), widths, poles, self.times[0])
+        )
+
+    def misfit(self, found: Lines) -> float:
+        fitted = found.amplitudes @ found.curves(self.times[self.known])
+        return float(np.linalg.norm(self.values[:, self.known] - fitted))
+
+    def sized(self, found: Lines) -> Lines:
+        """With the amplitudes that fit all points best."""
         curves = found.curves(self.times[self.known])
         amplitudes = np.linalg.lstsq(curves.T, self.values[:, self.known].T)[0].T
         power = (np.abs(amplitudes) ** 2).sum(axis=0) * (np.abs(curves) ** 2).sum(axis=1)
-        return Lines(found.frequencies, widths, amplitudes, found.start).only(np.argsort(-power))
+        return replace(found, amplitudes=amplitudes).only(np.argsort(-power))
 
 
 def common_phase(

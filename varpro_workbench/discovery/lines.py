@@ -22,7 +22,7 @@ from varpro_workbench.data.axes import unit_of
 from varpro_workbench.data.fid import common_phase
 from varpro_workbench.data.tables.labels import to_number
 from varpro_workbench.errors import WorkbenchError, refuse, within
-from varpro_workbench.fitting.line_starts import hankel_of, least_width
+from varpro_workbench.fitting.line_starts import hankel_of, least_width, strongest_lines
 from varpro_workbench.fitting.solution import Solution
 from varpro_workbench.fitting.solve import solve
 from varpro_workbench.fitting.traces import Traces, arrange
@@ -123,10 +123,11 @@ def first_lines(
     with within("lines"):
         if isinstance(wanted := parsed(wanted), Mapping):
             return _analysis(datasets, *_named(traces, wanted))
-    hankel = hankel_of(traces, wanted or most)
-    if (wanted or 0) > hankel.most:
-        raise refuse(f"So few points show no more than {plural(hankel.most, 'line')}.", "lines")
-    found = hankel.lines(wanted or int(np.clip(hankel.above_noise, 1, most)))
+    if wanted is None:
+        hankel = hankel_of(traces, most)
+        found = hankel.lines(max(hankel.above_noise, 1))
+    elif (count := len((found := strongest_lines(traces, wanted)).widths)) < wanted:
+        raise refuse(f"So few points show no more than {plural(count, 'line')}.", "lines")
     return _numbered(datasets, found.frequencies, found.widths)
 
 

@@ -19,10 +19,11 @@ from varpro_workbench.spec.dual import Dual
 
 # A series is summed up by at most so many mixtures of so many of its decays.
 _MIXTURES, _SAMPLED = 4, 200
+_SHARES = (1, 1 / 3, 1 / 9)  # of a record
 _STANDS_OUT = 1.5  # times the median singular value, which is that of noise
 
 
-def hankel_of(traces: Traces, most: int) -> Hankel:
+def hankel_of(traces: Traces, most: int, share: float = 1.0) -> Hankel:
     """Every mixture of a series' decays has the same lines, and the strongest have least noise."""
     lit = np.flatnonzero(traces.counts)
     decays = traces.joined(traces.counted(lit[:: -(-len(lit) // _SAMPLED)]))
@@ -31,7 +32,22 @@ def hankel_of(traces: Traces, most: int) -> Hankel:
         _, strengths, mixtures = np.linalg.svd(np.nan_to_num(decays), full_matrices=False)
         count = np.clip((strengths > _STANDS_OUT * np.median(strengths)).sum(), 1, _MIXTURES)
         decays = np.where(lost, np.nan, strengths[:count, None] * mixtures[:count])
-    return Hankel(traces.grid.samples, decays, most)
+    return Hankel(traces.grid.samples, decays, most, share)
+
+
+def strongest_lines(traces: Traces, count: int) -> Lines:
+    """So many, if the points allow it.
+
+    A weak, broad line drowns in the noise of a long record, and a narrow pair needs all of it. So
+    several lengths are tried, each also with lines to spare, which take up the noise.
+    """
+    tried = []
+    for share in _SHARES:
+        hankel = hankel_of(traces, 2 * count, share)
+        for found in (hankel.lines(count), hankel.lines(2 * count)):
+            found = hankel.sized(found.only(np.arange(len(found.widths))[:count]))
+            tried.append((hankel.misfit(found), found))
+    return min(tried, key=lambda pair: pair[0])[1]
 
 
 def least_width(traces: Traces) -> float:
@@ -104,7 +120,7 @@ def from_the_lines(
     if not any(unknowns(getattr(term, key)) for term in terms for key in keys):
         return []
     count = sum(len(term.lines) or 1 for term in terms)
-    lines = hankel_of(traces, count).lines(count)
+    lines = strongest_lines(traces, count)
     free = list(range(len(lines.widths)))
     ordered = sorted(terms, key=lambda term: reach(term)[1] - reach(term)[0])
     for number, term in enumerate(ordered):

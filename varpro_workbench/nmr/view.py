@@ -58,7 +58,7 @@ def _which(screen: Screen) -> Part | None:
 
 
 def _whole(screen: Screen) -> Part:
-    return control("flag", "whole", "Whole width", bool(screen.choices.others.get("whole")))
+    return control("flag", "whole", "All", bool(screen.choices.others.get("whole")))
 
 
 PLOTS = {
@@ -69,6 +69,11 @@ PLOTS = {
 }
 
 
+def _shortened(head: str) -> str:
+    name, _, unit = head.partition(" (")
+    return f"{name} %" if unit == "%)" else name if name == "amplitude" else unit[:-1] or name
+
+
 def _lines(screen: Screen) -> Part:
     data, terms = screen.data, resonances(screen.analysis.model_of(screen.dataset))
     lines = lines_of(screen.state.shown, screen.dataset).isel(data.place(_row(screen)))
@@ -76,13 +81,14 @@ def _lines(screen: Screen) -> Part:
         lines = lines.assign(
             {key: lines[key] * np.nan for key in lines if "stderr" in str(key) or key == "crlb"}
         )
+    # The card is narrow, so it has units for heads, and each error only under the pointer.
     heads, rows = as_text(lines)
     phases, stated = (
         {term.phase for term in terms},
         screen.analysis.datasets[screen.dataset].prepared().attrs,
     )
     return {
-        "heads": heads,
+        "heads": [(_shortened(head), head) for head in heads],
         "rows": [{"cells": row, "colour": data.colours[row[0]]} for row in rows],
         "phases": _PHASES,
         "phase": "free" if None in phases else "common" if len(phases) == 1 else "linear",

@@ -14,6 +14,7 @@ from varpro_workbench.data.axes import in_units
 from varpro_workbench.data.fid import Ppm
 from varpro_workbench.errors import refuse
 from varpro_workbench.model.model import resonances
+from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.model.terms.resonance import Resonance
 from varpro_workbench.spec.base import keys_of
 from varpro_workbench.spec.expression import NAME, parse, substituted
@@ -52,7 +53,17 @@ def with_line(analysis: Analysis, dataset: str, frequency: float, width: float) 
                     substituted(usual, {_OWN: position}) if isinstance(usual, str) else usual
                 )
     place = (*model_place(analysis, dataset), "terms", END)
-    return edited(analysis, {place: Resonance(**term)}, starts)
+    return edited(analysis, {place: Resonance(**term)}, _copied_alike(analysis, dataset, starts))
+
+
+def _copied_alike(analysis: Analysis, dataset: str, starts: Mapping[str, float]) -> dict[str, Any]:
+    """If each voxel has lines of its own, it gets its own copy of a new parameter too."""
+    own = (
+        analysis.parameters.get(position_of(term))
+        for term in resonances(analysis.model_of(dataset))
+    )
+    per = axes.pop() if len(axes := {getattr(each, "per", None) for each in own}) == 1 else None
+    return {name: Parameter(value=value, per=per) for name, value in starts.items()}
 
 
 def _in_general(term: Resonance, key: str) -> float | str | None:
@@ -154,7 +165,12 @@ def with_phase(
         own = text if parse(text := position_of(term)).lone_name else f"({text})"
         keys[term.name] = {"phase": zero if slope is None else f"{zero} + {first} * {own}"}
     # From the analysis itself, whose rules on real amplitudes would not survive free phases.
-    return with_keys(analysis, dataset, keys, {zero: phase, first: slope or 0.0})
+    return with_keys(
+        analysis,
+        dataset,
+        keys,
+        _copied_alike(analysis, dataset, {zero: phase, first: slope or 0.0}),
+    )
 
 
 def with_gaussian(analysis: Analysis, dataset: str, width: float | None) -> Analysis:
@@ -162,4 +178,9 @@ def with_gaussian(analysis: Analysis, dataset: str, width: float | None) -> Anal
     name = unused("gaussian_width", analysis.parameters)
     own = {"gaussian_width": 0.0 if width is None else name}
     keys = {term.name: own for term in resonances(analysis.model_of(dataset))}
-    return with_keys(analysis, dataset, keys, {} if width is None else {name: width})
+    return with_keys(
+        analysis,
+        dataset,
+        keys,
+        _copied_alike(analysis, dataset, {} if width is None else {name: width}),
+    )

@@ -28,8 +28,8 @@ blocks.lines = (client) => {
     box.show(name);
     box.style.borderLeft = `3px solid ${colour}`;
     const remove = iconButton("close", `Remove ${name}`, () => client.run("nmr_remove", { name }));
-    const values = cells.map((text) => h("td", text));
-    return h("tr", { "data-key": name }, h("td", box), values, h("td", remove));
+    const values = cells.map((title) => h("td", { title }, title.split(" ± ")[0]));
+    return h("tr", { "data-key": name }, h("td", h("div.bar", remove, box)), values);
   }
 
   function show(part) {
@@ -38,7 +38,8 @@ blocks.lines = (client) => {
     phase.show(part.phases, part.phase);
     mhz.show(part.mhz);
     carrier.show(part.carrier);
-    refill(body, tableOf([...part.heads, ""], part.rows.map(row)));
+    const heads = part.heads.map(([short, title]) => h("span", { title }, short));
+    refill(body, tableOf(heads, part.rows.map(row)));
   }
 
   client.watch("lines", block, show);

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
@@ -24,6 +25,9 @@ PARTS = ("{real}", "{imaginary}")  # as we write them, so that such a file needs
 _REAL = re.compile(r"(?i)(?<![a-z])re(al)?(?![a-z])")
 _IMAGINARY = re.compile(r"(?i)(?<![a-z])im(ag(inary)?)?(?![a-z])")
 _SPECTRAL = re.compile(r"(?i)(?<![a-z])(ppm|k?hz|freq\w*|shift|fft)(?![a-z])")
+_NO_PLACE = (
+    "This point is missing, and the later ones would lose their place. Add a column of times."
+)
 _SPARSEST = 4  # points of the whole grid for each row, beyond which the first columns are no axes
 
 
@@ -68,6 +72,9 @@ def complex_table(
         )
     if not header and (lost := _lost_row(layout.above, numbers.shape[1])):
         lost.check_numbers()
+        raise lost.error(_NO_PLACE)
+    if numbers.shape[1] == 2:
+        _check_two_columns(file, body, numbers)
     note_skipped(file, [row for row in (*layout.above, *layout.below) if row is not header])
     values = numbers[:, -2] + 0j
     values.imag = numbers[:, -1]
@@ -81,6 +88,20 @@ def complex_table(
         check_axis(file, positions, [row.line for row in body])
     array = _on_axes(file, body, values, sides)
     return _timed(file, array, dwell_time, dead_time)
+
+
+def _check_two_columns(file: File, body: list[Row], numbers: np.ndarray) -> None:
+    """Their rows count the time, and their first column must not be the time itself."""
+    steps = np.diff(numbers[:, 0])
+    if len(steps) > 3 and steps[0] and np.allclose(steps, steps[0], 0.05, 0):
+        raise body[0].error(
+            "The first of the two columns is an axis, so a part is missing. Export the real and "
+            "the imaginary part, or leave out `complex`."
+        )
+    for before, row in pairwise(body):
+        for line in range(before.line + 1, row.line):
+            if re.search(r"(?i)^\W*n/?a", file.lines[line - 1]):
+                raise file.error(_NO_PLACE, line)
 
 
 def _header(above: list[Row], width: int) -> Row | None:

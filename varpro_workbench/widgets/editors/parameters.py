@@ -23,6 +23,7 @@ from varpro_workbench.spec.base import formulas
 from varpro_workbench.spec.fields import Role
 from varpro_workbench.widgets.editors.forms import written
 
+_REACHES = {"ppm": 0.5, "rad": math.pi}  # of sliders for a line, whose value says nothing of that
 _SLIDER_FACTOR = 10
 _ERROR_WIDTH = 7
 Row = dict[str, Any]
@@ -105,6 +106,7 @@ def rows(analysis: Analysis, result: Result, homes: dict[str, Home]) -> list[Row
         for row in _rows_of(parameter, result.parameters[name], role, name in used):
             if parameter.expression is None and (number := row["number"]) is not None:
                 own, reach = settings_of(parameter, row["copy"]), _reach(role, number, widths)
+                reach = _REACHES.get(result.parameters[name].unit, reach)
                 row["slider"] = _slider(number, own, role.positive, reach)
             owners = home.datasets if row["copy"] is None else (row["copy"],)
             row["datasets"] = owners if len(owners) < len(analysis.datasets) else ()

@@ -29,6 +29,10 @@ def test_the_doors_find_the_same_lines(fid, fitted):
     assert lines["shift"].values == pytest.approx(SHIFTS, abs=0.03)
     assert (fitted.warnings, fitted.parameters["phase"].value) == ([], pytest.approx(0.6, abs=0.03))
     assert "7 Lorentzian" in repr(found)
+    parts = pd.DataFrame(
+        {"real": fid.real, "imag": fid.imag}, pd.Index(fid.time.values, name="time")
+    )
+    assert vw.fit(parts).rss == pytest.approx(fitted.rss)
     assert len(found.plot().data[0].x) == len(found)
 
 
@@ -106,6 +110,8 @@ def test_an_inversion_recovery_keeps_its_signs(fid):
         peak = vw.nmr.spectrum(result)["data"].real.sel(shift=0, method="nearest")
         assert (peak / peak[-1]).values == pytest.approx(sizes, abs=0.02)
         assert peak[-1] > 0
+    deep = vw.nmr.fit(series.sel(delay=[9, 0.1]) * [0.7, 1], KNOWN, phase="common")
+    assert vw.nmr.table(deep).amplitude[:, "PCr"].values == pytest.approx([3.15, -4.05], abs=0.1)
 
 
 def test_what_next_adds_the_missing_line(fid):

@@ -58,7 +58,7 @@ def as_fid(dataset: Dataset) -> Dataset | None:
         return None if dataset.data is None else dataset
     raw = dataset.data
     axis = str(raw.dims[-1])
-    labels = raw.coords[f"{axis}_label"].values.tolist() if f"{axis}_label" in raw.coords else []
+    labels = raw[f"{axis}_label" if f"{axis}_label" in raw.coords else axis].values[:3].tolist()
     if raw.ndim != 2 or not are_parts(list(map(str, labels))):
         return None
     axes = dataset.axes and dataset.axes[:1]
@@ -319,13 +319,21 @@ def other_phases(trial: LineTrial) -> Iterator[Move]:
 def phases_for(free: LineTrial) -> Iterator[tuple[float, float | None]]:
     """The phase that best suits lines with phases of their own; and then one with a slope."""
     terms, lines = resonances(free.analysis.model_of(free.name)), free.lines
-    phases = np.nan_to_num(lines["phase"][np.nan_to_num(lines["amplitude"]).sum(axis=1).argmax()])
+    traces, sizes = (
+        free.solution.binding.traces[free.name],
+        np.nan_to_num(lines["amplitude"]).sum(axis=1),
+    )
+    # The last of the strong decays is to be positive, as after an inversion's longest delay.
+    late = traces.positions(traces.axes[0]) if len(traces.axes) == 1 else sizes
+    phases = np.nan_to_num(
+        lines["phase"][np.where(sizes >= sizes.max() / 2, late, -np.inf).argmax()]
+    )
     frequencies, weights = (
         np.median(lines["frequency"], axis=0),
         free.strengths.clip(1e-9, _SURE) ** 2,
     )
     yield common_phase(frequencies, phases, weights)[0], None
-    grid = free.solution.binding.traces[free.name].grid
+    grid = traces.grid
     if len(terms) > 2 and len({term.shift is None for term in terms}) == 1:
         step = float(np.ptp(grid.samples)) / len(grid.samples)
         phase, delay = common_phase(frequencies, phases, weights, step)

@@ -8,10 +8,12 @@ import os
 import statistics
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
 import many_datasets
+import numpy as np
 from peers import peer_python, run_peer, timed
 from tables import heading, machine, row
 
@@ -23,6 +25,7 @@ SAMPLES = REFERENCE / "data" / "pyglotaran"
 PEER_EVALUATIONS = 60  # the limit under which the reference figures were taken
 CUT_SHORT = {"carotene": 3}
 SAME_RSS = 1 + 1e-6
+STAGES = "Fit", "Errors", "Verdict"
 
 
 def samples() -> dict[str, dict]:
@@ -39,7 +42,10 @@ def samples() -> dict[str, dict]:
     }
 
 
-def time_ours(name: str, files: dict, repeats: int, budget: float) -> tuple[float, vw.Result]:
+def time_ours(name: str, files: dict, repeats: int, budget: float) -> tuple[list[float], vw.Result]:
+    """The seconds of the whole, and then of each of the `STAGES`."""
+    stamps: list[list[float]] = []
+
     def fresh() -> vw.Analysis:
         if name == "perylene_target":
             return vw.Analysis.load(REFERENCE / "cases" / "perylene_target.yaml")
@@ -47,13 +53,20 @@ def time_ours(name: str, files: dict, repeats: int, budget: float) -> tuple[floa
             return vw.from_pyglotaran(**files)
 
     def fit(analysis: vw.Analysis) -> vw.Result:
+        stamps.append([time.perf_counter()])
         result = analysis.fit(**({"max_iterations": CUT_SHORT[name]} if name in CUT_SHORT else {}))
         # A result builds its parts when they are first asked for.
-        _ = dict(result.parameters), result.warnings, dict(result.datasets)
+        dict(result.datasets)
+        stamps[-1].append(time.perf_counter())
+        dict(result.parameters)
+        stamps[-1].append(time.perf_counter())
+        list(result.warnings)
+        stamps[-1].append(time.perf_counter())
         return result
 
     fit(fresh())
-    return timed(fresh, fit, repeats, budget)
+    seconds, result = timed(fresh, fit, repeats, budget)
+    return [seconds, *np.median(np.diff(stamps[1:]), axis=0)], result
 
 
 def arguments(known: list[str]) -> argparse.Namespace:
@@ -77,18 +90,20 @@ def main(scratch: Path) -> int:
     options = arguments(known)
     python = None if options.no_peer else peer_python("pyglotaran", "0.7.5", options.peer_python)
     print(machine())
-    titles = ["Case", "Points", "Parameters", "Ours (s)", "Evaluations", "Sum of squares"]
+    titles = ["Case", "Points", "Parameters", "Ours (ms)", *STAGES, "Evaluations", "Sum of squares"]
     if python:
         titles += ["pyglotaran (s)", "Its evaluations", "Our sum over its", "Times faster"]
+        titles.append("The fit alone")
     heading(*titles)
 
-    peer_runs, ratios, worse = {}, {}, []
+    peer_runs, ratios, alone, worse = {}, {}, {}, []
     limits = {"repeats": options.repeats, "budget": options.budget}
     for name in options.cases or known:
         theirs = "perylene" if name == "perylene_target" else name
         files = many_datasets.write(scratch) if name == "many_datasets" else examples[theirs]
-        seconds, result = time_ours(name, files, **limits)
-        cells = [f"`{name}`", f"{result.points:,}", len(result.covariance), f"{seconds:.3g}"]
+        (seconds, *stages), result = time_ours(name, files, **limits)
+        cells = [f"`{name}`", f"{result.points:,}", len(result.covariance)]
+        cells += [f"{1e3 * each:.1f}" for each in (seconds, *stages)]
         cells += [result.evaluations, f"{result.rss:.7g}"]
         if python:
             if theirs not in peer_runs:
@@ -100,16 +115,14 @@ def main(scratch: Path) -> int:
             if not mark and not share <= SAME_RSS:
                 worse.append(name)
             cells += [f"{peer['seconds']:.3g}", peer["evaluations"], f"{share:.6f}{mark}"]
-            cells.append(f"{ratios[name]:.1f}")
+            alone[name] = peer["seconds"] / stages[0]
+            cells += [f"{ratios[name]:.0f}", f"{alone[name]:.0f}"]
         row(*cells)
 
-    if own := [ratio for name, ratio in ratios.items() if name in examples]:
-        mean, least = statistics.geometric_mean(own), min(own)
-        print(
-            f"\npyglotaran's examples ({len(own)}): geometric mean {mean:.1f}, least {least:.1f}."
-        )
-    if len(ratios) > len(own):
-        print(f"\nAll rows: geometric mean {statistics.geometric_mean(ratios.values()):.1f}.")
+    for title, found in [("With errors and verdict", ratios), ("The fit alone", alone)]:
+        if own := [ratio for name, ratio in found.items() if name in examples]:
+            mean, least = statistics.geometric_mean(own), min(own)
+            print(f"\n{title}, {len(own)} examples: geometric mean {mean:.0f}, least {least:.0f}.")
     if worse:
         print(f"\nOur sum of squares is higher in: {', '.join(worse)}.")
     return 1 if worse else 0

@@ -122,7 +122,7 @@ def main():
             peers["FLIMLib"] = flimlib(python, data, Path(folder), timing, options.flimlib_pixels)
     cases = [
         ("Least squares", lambda: plain(clean, "gaussian"), fit_plain, "pyglotaran", 100),
-        ("Poisson, each pixel", lambda: plain(data, "poisson"), fit_plain, "FLIMLib", 20),
+        ("Poisson, each pixel", lambda: plain(data, "poisson"), fit_plain, "FLIMLib", 40),
         ("`vw.flim.fit` and `maps`", lambda: data, fit_workflow, "FLIMLib", 20),
     ]
     print(f"{options.side} x {options.side} x {CHANNELS}, {options.photons:g} photons a pixel")

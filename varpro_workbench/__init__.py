@@ -77,6 +77,8 @@ _HOMES = {
     "write": "exchange.export",
 }
 _PACKAGES = ("examples", "flim", "gcms", "nmr")
+# A fit is sure to follow these, so another core may compile for it while their imports run.
+_BEFORE_A_FIT = ("discover", "examples", "fit", "from_pyglotaran")
 
 
 def __dir__() -> list[str]:
@@ -88,6 +90,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("varpro-workbench")
+        if name in _BEFORE_A_FIT:
+            import_module(f"{__name__}.core.jit").expect_a_fit()
         if name in _PACKAGES:
             return import_module(f"{__name__}.{name}")
         if name not in _HOMES:

@@ -185,14 +185,16 @@ class Analysis(Spec):
                     dataset.prepared()
         self._usage = check_names(self)
 
-    def replace(self, **changes: Any) -> Self:
-        if changes.keys() <= {"parameters", "fit"} and None not in changes.values():
+    def _replaced(self, changes: dict[str, Any]) -> Self:
+        if changes.keys() <= {"parameters", "fit"} and all(
+            each is not None for each in changes.values()
+        ):
             changed = type(self).__new__(type(self))
             Spec.__init__(changed, **{**self._keys(), **changes})
             if _links(changed) == _links(self):  # so its names need no second check
                 changed._usage = self._usage
                 return changed
-        return super().replace(**changes)
+        return super()._replaced(changes)
 
     @field_validator("format")
     @classmethod

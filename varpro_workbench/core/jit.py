@@ -24,6 +24,7 @@ from numba import types
 
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import thread_count
+from varpro_workbench.errors import WorkbenchError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -47,7 +48,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # no reference counts
 }
-# What nearly every fit needs, in two shares that take about as long to compile.
+# What nearly every fit needs, in two shares. The second is smaller by the time that a process
+# takes to start.
 _FIRST = ("solve", "project"), ("gaussian_atoms", "compress_columns")
 _KERNELS: dict[str, Kernel] = {}
 
@@ -152,13 +154,22 @@ def _prepare(wanted: Kernel) -> None:
                 when = "in each process, since there is no folder to keep them in"
             print(f"Compiling fast routines for this computer; done {when}.", file=sys.stderr)
             if wanted.can_be_kept and wanted.name in sum(_FIRST, ()):
-                waited = [_every_kernel()[name] for name in sum(_FIRST, ())]
-                if thread_count() > 1:
+                if thread_count() > 1 and not own.promised:
                     _start(_FIRST[1])
+                first = sorted(sum(_FIRST, ()), key=own.promised.__contains__)
+                waited = [_every_kernel()[name] for name in first]
         for each in waited:
             if each.name in own.promised:
                 own.promised[each.name].wait()
             each.load()
+
+
+@cache
+def expect_a_fit() -> None:
+    """Have another process start on the larger share, if the cache lacks it."""
+    with suppress(WorkbenchError), _process(os.getpid()).lock:  # the fit itself will refuse
+        if thread_count() > 1:
+            _start(_FIRST[0])
 
 
 def compile_in_background() -> None:

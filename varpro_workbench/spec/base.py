@@ -80,6 +80,9 @@ class Spec(BaseModel):
         >>> vw.Parameter(value=0.5, min=0).replace(fixed=True)
         Parameter(value=0.5, fixed=True, min=0.0)
         """
+        return self._replaced(changes)
+
+    def _replaced(self, changes: dict[str, Any]) -> Self:
         return type(self)(**{**self._keys(), **changes})
 
     def to_dict(self) -> Any:

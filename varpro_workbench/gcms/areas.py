@@ -31,7 +31,6 @@ def _hidden_ions(trial: Trial) -> tuple[Array, Array]:
     """What the ions left out of each spectrum add to its sum, and the variance of that."""
     matrix, pull = trial.projection.ion_equations()
     unit = _HIDDEN * trial.spectra.max(axis=1)
-    # A held spectrum counts as fitted here, so what these runs show of its sum is not lost.
     left_out = (trial.spectra == 0).T
     matrix = matrix * unit * unit[:, None]
     ridge = np.where(left_out, 1, 1e-12 * (1 + np.einsum("mkk->mk", matrix)))
@@ -40,7 +39,8 @@ def _hidden_ions(trial: Trial) -> tuple[Array, Array]:
     variance = np.einsum("mkk->k", covariance) * unit**2 - trial.projection.variances.sum(axis=1)
     variance = np.maximum(variance, 0)
     # A sum within its noise is left out, or it would move the areas with each run that is added.
-    return added * np.maximum(1 - variance / np.maximum(added**2, 1e-300), 0), variance
+    counted = added * np.maximum(1 - 4 * variance / np.maximum(added**2, 1e-300), 0)
+    return counted, variance + (added - counted) ** 2 / 2
 
 
 def _residual_areas(trial: Trial, uncounted: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
+from varpro_workbench.data.axes import inside
 from varpro_workbench.gcms.apexes import similarity
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.detector import RELATIVE_ERROR
@@ -60,8 +61,8 @@ def chosen(trial: Trial) -> Trial:
     trial = with_better_shapes(pruned(trial))
     refused: list[float] = []
     most = trial.section.options.max_compounds
-    for _ in range(most + _REFUSALS):
-        if len(trial.peaks) >= most or len(refused) >= _REFUSALS:
+    for _ in range(most + 2 * _REFUSALS):
+        if is_crowded(trial) or len(refused) >= _REFUSALS:
             break
         if (found := _candidate(trial, refused)) is None:
             break
@@ -71,6 +72,12 @@ def chosen(trial: Trial) -> Trial:
         else:
             refused.append(found[0])
     return _plainest(pruned(trial))
+
+
+def is_crowded(trial: Trial) -> bool:
+    """Flanks of compounds that peak outside the window do not count."""
+    section, times = trial.section, trial.typical[0]
+    return bool(inside(times, (section.start, section.end)).sum() >= section.options.max_compounds)
 
 
 def _plainest(trial: Trial) -> Trial:

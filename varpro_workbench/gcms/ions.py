@@ -18,6 +18,7 @@ from varpro_workbench.gcms.trial import AS_GIVEN, Trial
 _CLEAR = 2.5  # errors, by which an ion must stand above zero to be in a spectrum
 _MAIN = 0.3  # of the base peak: such an ion stays, however little is known of it
 _OVERLAP = 0.6  # the cosine between two profiles from which their spectra can mix
+_SLIGHT = 0.005  # of a spectrum: less of a neighbour's is not worth a fit
 _FEWEST_IONS = 3  # in one ratio to a neighbour's, to be taken for that neighbour's
 
 
@@ -46,11 +47,15 @@ def _unmixed(trial: Trial) -> Trial:
             spectra[own],
             trial.projection.covariance[:, [own, other]][..., [own, other]],
         )
-        if not share:
+        if share * spectra[other].sum() <= _SLIGHT * spectra[own].sum():
             continue
         fewer = ions.copy()
         fewer[own] &= ~gone
-        peaks[other] = replace(peaks[other], areas=peaks[other].areas + share * peaks[own].areas)
+        # The mixed peak may have stood in for the other's changes of shape as well.
+        areas, free = peaks[other].areas + share * peaks[own].areas, peaks[other].own
+        if (areas > 2 * peaks[other].areas).any():
+            free = free | peaks[own].own
+        peaks[other] = replace(peaks[other], areas=areas, own=free)
         tried = Trial(trial.section, peaks, trial.shifts, trial.errors, trial.effort, fewer)
         # Each ion that is held at zero costs 1 by chance.
         if tried.cost - trial.cost < trial.variance * (2 * gone.sum() + 10):

@@ -29,7 +29,7 @@ def _free_shifts(trial: Trial) -> Array:
     """Runs that share compounds can be set against the first among them."""
     group = np.arange(len(trial.shifts))
     for peak, located in zip(trial.peaks, trial.located, strict=True):
-        if not peak.own.any():
+        if not peak.changes.any():
             group[np.isin(group, group[located])] = group[located].min()
     return np.asarray((group != np.arange(len(group))) & (trial.section.options.max_shift != 0))
 
@@ -50,10 +50,11 @@ def _parameters(trial: Trial, number: int) -> dict[str, Any]:
     for (key, (low, high)), own in zip(limits.items(), center_fwhm_tail(peak.forms), strict=True):
         values = own.value + (key == "center") * trial.lag
         found[key] = _within(values[peak.best_run], min(low, *values), max(high, *values))
-        if peak.own.any():
+        if np.ptp(values):
+            freed = peak.own | (trial.located[number] & (key == "center"))
             copies = {
                 name: {"value": float(value), "fixed": not free}
-                for name, value, free in zip(section.names, values, peak.own, strict=True)
+                for name, value, free in zip(section.names, values, freed, strict=True)
             }
             found[key] |= {"per": "dataset", "copies": copies}
     # The spectrum carries the size, so one area is the unit of the others.

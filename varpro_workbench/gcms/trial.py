@@ -11,7 +11,7 @@ from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import cached_property
 from varpro_workbench.gcms.batch import Section
-from varpro_workbench.gcms.peaks import OWN, SIZE, SKEWS, Peak, curves, forms_of, outlines
+from varpro_workbench.gcms.peaks import MEAN, OWN, SIZE, SKEWS, Peak, curves, forms_of, outlines
 from varpro_workbench.gcms.projection import Projection
 
 # The most steps, and the gain in chi-square that may be left, as such and as a share of a run's.
@@ -21,6 +21,8 @@ ROUGH, FINAL, AS_GIVEN = (20, 1.0, 1e-3), (60, 0.02, 1e-5), (0, 0.0, 0.0)
 # These only matter where the data say little, as for a compound in a run that lacks it.
 _FORM, _KNOWN_FORM = np.array([1, 0.7, 0.5, 1, 0.5]), np.array([0.3, 0.2, 0.3, 1, 0.5])
 _CHANGE, _SHIFT = np.array([0.3, 0.25, 0.3]), 0.5
+# In widths. Where some peak strays from its run's shift, the others do too, if less plainly.
+_JITTER = 0.03
 _LONGEST_STEP = np.array([0.7, 0.5, 0.5, 1, 0.3])  # beyond which a peak is no longer linear in it
 
 
@@ -43,7 +45,8 @@ class _Parameters:
         areas = np.where(best, 1, areas / np.where(known, 1, areas.max(axis=1) + 1e-300)[:, None])
         free_forms = (np.arange(5) < OWN) | each("slow").astype(bool)[:, None]
         free_shifts = section.options.max_shift != 0 and bool(runs > 1 or known.any())
-        self.free = self._joined(free_forms, free_shifts, ~best, own[..., None]).astype(bool)
+        free_changes = own[..., None] | (own.any() & (np.arange(OWN) == MEAN))
+        self.free = self._joined(free_forms, free_shifts, ~best, free_changes).astype(bool)
         slow = np.log([min(width / 2, span / 4), span / 2])
         low = [section.start - width, np.log(0.38 * section.step), SKEWS[0], slow[0], 0]
         high = [section.end + width, np.log(span / 4), SKEWS[1], slow[1], 0.8]
@@ -54,7 +57,8 @@ class _Parameters:
         self.start = np.clip(start, self.low, self.high)
         self.expected = self._joined(each("expected", 5), section.shifts, 0, 0)
         spreads = units * np.where(known[:, None], _KNOWN_FORM, _FORM)
-        spreads = self._joined(spreads, _SHIFT * width, np.inf, units[:, None, :OWN] * _CHANGE)
+        changes = units[:, None, :OWN] * np.where(own[..., None], _CHANGE, _JITTER)
+        spreads = self._joined(spreads, _SHIFT * width, np.inf, changes)
         self.stiffness = self.free / spreads**2
         longest = units * _LONGEST_STEP
         self.longest = self._joined(longest, width / 2, np.inf, longest[:, None, :OWN])

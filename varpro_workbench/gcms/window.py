@@ -115,7 +115,7 @@ class Window:
             starts = [starts[at] for at in ordered]
             weighing, trial = new, Trial(section, starts, trial.shifts, new.errors, FINAL)
         self._section, self._trial, self._doubted = section, trial, weighing.doubted
-        self._crowded = peaks is None and len(trial.peaks) >= section.options.max_compounds
+        self._crowded = peaks is None and choice.is_crowded(trial)
         self.rows = [peak.row for peak in trial.peaks]  # in an earlier table, or -1
 
     @cached_property

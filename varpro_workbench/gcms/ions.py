@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.gcms.apexes import similarity
-from varpro_workbench.gcms.choice import SAME
+from varpro_workbench.gcms.apexes import SAME, similarity
 from varpro_workbench.gcms.trial import AS_GIVEN, Trial
 
 _CLEAR = 2.5  # errors, by which an ion must stand above zero to be in a spectrum
 _MAIN = 0.3  # of the base peak: such an ion stays, however little is known of it
 _OVERLAP = 0.6  # the cosine between two profiles from which their spectra can mix
 _SLIGHT = 0.005  # of a spectrum: less of a neighbour's is not worth a fit
+_FOREIGN = 0.65  # the similarity below which the difference of two spectra is a compound's
 _FEWEST_IONS = 3  # in one ratio to a neighbour's, to be taken for that neighbour's
 
 
@@ -40,13 +40,10 @@ def _unmixed(trial: Trial) -> Trial:
     ions = np.ones(trial.spectra.shape, bool)
     for own, other in np.argwhere(overlaps > _OVERLAP).tolist():
         spectra, peaks = trial.spectra, list(trial.peaks)
-        if peaks[own].row >= 0 or similarity(spectra[own], spectra[other]) > SAME:
+        twins = similarity(spectra[own], spectra[other]) > SAME
+        if peaks[own].row >= 0 or (twins and not are_blends(trial, own, other)):
             continue
-        share, gone = _share_of(
-            spectra[other],
-            spectra[own],
-            trial.projection.covariance[:, [own, other]][..., [own, other]],
-        )
+        share, gone, _ = _share_of(trial, other, own)
         if share * spectra[other].sum() <= _SLIGHT * spectra[own].sum():
             continue
         fewer = ions.copy()
@@ -63,20 +60,42 @@ def _unmixed(trial: Trial) -> Trial:
     return trial
 
 
-def _share_of(part: Array, whole: Array, covariance: Array) -> tuple[float, Array]:
-    """The most of one spectrum that another can hold, and the ions of which nothing is then left.
+def are_blends(trial: Trial, one: int, other: int) -> bool:
+    """Whether two like spectra are blends of two compounds, and not of one distorted peak.
 
-    `covariance` is that of `whole` and `part` at each mass.
+    Compounds at one time fit as well in any two blends. But what one blend has beyond the other is
+    then a spectrum of its own.
     """
-    clear = part > 5 * np.sqrt(covariance[:, 1, 1])
-    share, gone = 0.0, clear
+    if similarity(trial.spectra[one], trial.spectra[other]) < SAME:
+        return False
+    for part, whole in (one, other), (other, one):
+        rest = _share_of(trial, part, whole)[2]
+        if (rest > 0).sum() >= 2 * _FEWEST_IONS and similarity(
+            rest, trial.spectra[part]
+        ) < _FOREIGN:
+            return True
+    return False
+
+
+def _share_of(trial: Trial, inner: int, outer: int) -> tuple[float, Array, Array]:
+    """The most of one spectrum that another can hold, the ions of which nothing is then left, and
+    what is clearly left of the others."""
+    part, whole, covariance = (
+        trial.spectra[inner],
+        trial.spectra[outer],
+        trial.projection.covariance,
+    )
+    second, both = covariance[:, inner, inner], covariance[:, inner, outer]
     # An ion that is zero has no variance in the fit, but is no better known than the other's.
-    first = np.where(whole > 0, covariance[:, 0, 0], covariance[:, 1, 1])
-    if clear.sum() >= _FEWEST_IONS:
-        share = float(((whole + 2 * np.sqrt(first))[clear] / part[clear]).min())
-        variances = first - 2 * share * covariance[:, 0, 1] + share**2 * covariance[:, 1, 1]
-        gone = clear & (whole - share * part < 2 * np.sqrt(np.maximum(variances, 0)))
-        weights = part[gone] / np.maximum(variances[gone], 1e-300)
-        share, weight = weights @ whole[gone], weights @ part[gone]
-        share = share / weight if share > 2 * np.sqrt(weight) else 0.0
-    return (share if gone.sum() >= _FEWEST_IONS else 0.0), gone
+    first = np.where(whole > 0, covariance[:, outer, outer], second)
+    if (clear := part > 5 * np.sqrt(second)).sum() < _FEWEST_IONS:
+        return 0.0, clear, 0 * whole
+    most = ((whole + 2 * np.sqrt(first))[clear] / part[clear]).min()
+    errors = np.sqrt(np.maximum(first - 2 * most * both + most**2 * second, 1e-300))
+    gone = clear & (whole - most * part < 2 * errors)
+    weights = part[gone] / errors[gone] ** 2
+    pull, weight = weights @ whole[gone], weights @ part[gone]
+    if gone.sum() < _FEWEST_IONS or pull <= 2 * np.sqrt(weight):
+        return 0.0, gone, 0 * whole
+    rest = whole - pull / weight * part
+    return float(pull / weight), gone, rest * (rest > 4 * errors)

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from varpro_workbench.errors import refuse
-from varpro_workbench.gcms.apexes import similarity
+from varpro_workbench.gcms.apexes import SAME, similarity
 from varpro_workbench.gcms.batch import Batch
-from varpro_workbench.gcms.choice import SAME
 from varpro_workbench.gcms.edits import REFITTED, Ledger
 from varpro_workbench.gcms.window import Window, window_of
 from varpro_workbench.results.result import Result

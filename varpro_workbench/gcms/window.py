@@ -15,7 +15,7 @@ from varpro_workbench.data.axes import inside
 from varpro_workbench.discovery.runs import Runs
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import choice
-from varpro_workbench.gcms.apexes import similarity
+from varpro_workbench.gcms.apexes import SAME, similarity
 from varpro_workbench.gcms.areas import Areas, areas_of
 from varpro_workbench.gcms.batch import Batch, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
@@ -220,9 +220,9 @@ class Window:
             yield "The fit did not converge."
         if self._crowded:
             yield "Its window may hold more compounds: raise `max_compounds`."
-        apart, alike = np.abs(times - times[at]), similarity(trial.spectra[at], trial.spectra)[0]
+        apart, alike = np.abs(times - times[at]), similarity(areas.spectra[at], areas.spectra)[0]
         together = (trial.located & trial.located[at]).any(axis=1)
-        if ((alike > choice.SAME) & (apart < widths + widths[at])).sum() > 1:
+        if ((alike > SAME) & (apart < widths + widths[at])).sum() > 1:
             yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
         elif (together & (apart < _CLOSE * (widths + widths[at]) / 2)).sum() > 1:
             yield "A neighbour has almost the same time, so the errors may be too small."

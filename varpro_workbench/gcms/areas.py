@@ -33,7 +33,9 @@ def _hidden_ions(trial: Trial) -> tuple[Array, Array]:
     unit = _HIDDEN * trial.spectra.max(axis=1)
     left_out = (trial.spectra == 0).T
     matrix = matrix * unit * unit[:, None]
-    ridge = np.where(left_out, 1, 1e-12 * (1 + np.einsum("mkk->mk", matrix)))
+    # The fitted ions make room for them, and those of a held spectrum cannot.
+    stiffness = np.where([peak.row < 0 for peak in trial.peaks], 1e-12, 1e12)
+    ridge = np.where(left_out, 1, stiffness * (1 + np.einsum("mkk->mk", matrix)))
     covariance = np.linalg.inv(matrix + ridge[:, None] * np.eye(len(unit)))
     added = np.einsum("mkl,ml->k", covariance, pull * left_out * unit) * unit
     variance = np.einsum("mkk->k", covariance) * unit**2 - trial.projection.variances.sum(axis=1)
@@ -88,7 +90,7 @@ def areas_of(trial: Trial, uncounted: Array) -> Areas:
     detected = (values > 3 * errors) | (values == values.max(axis=1, keepdims=True))
     detected &= trial.strengths >= trial.section.options.threshold / 2
     sums = np.where(sums > 0, sums, np.inf)
-    values = values * np.maximum(1 + hidden[:, None] / sums, 0.5)
+    values = values * np.clip(1 + hidden[:, None] / sums, 0.5, 1.5)
     outside = outside / np.maximum(inside + outside, 1e-300)
     doubts = (
         noise * unsure[:, None] * (values / sums) ** 2 + (residual**2 + (outside * values) ** 2) / 4

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -49,6 +51,27 @@ class Section:
     overloads: list[Overload]
     files: list[str]
 
+    def fingerprint(self) -> list[object]:
+        """Its text changes with anything that would change the fit."""
+        stack, digest = self.stack, hashlib.sha256()
+        arrays: list[Array | float] = [
+            stack.time,
+            stack.counts,
+            stack.missing,
+            stack.replaced,
+            stack.saturated,
+        ]
+        arrays += [stack.noise.base, stack.noise.gain, self.shifts, self.mz, self.scanned]
+        for seed in self.seeds:
+            apex = seed.apex
+            outline = [seed.row, apex.time, apex.before, apex.after, apex.strength]
+            arrays.append(np.r_[outline, apex.heights, seed.amounts])
+        for each in arrays:
+            digest.update(np.ascontiguousarray(each).data)
+        flat = [(each.sample, each.start, each.end) for each in self.overloads]
+        about = self.start, self.end, self.names, self.width, self.unit, self.options.to_dict()
+        return [digest.hexdigest(), flat, *about]
+
     @cached_property
     def stack(self) -> Run:
         return Run.stacked(self.runs)
@@ -76,7 +99,7 @@ class Cut:
 class Batch:
     """`known` are the peaks of an earlier table, whose times then stand for the first run's.
 
-    With `failed`, a run that cannot be read is entered there with the reason, and passed over.
+    If it is `tolerant`, a run that cannot be read is passed over, and `failed` has the reason.
     Seeds and drifts are on an axis of their own, so that the order of the runs changes no fit.
     """
 
@@ -85,9 +108,10 @@ class Batch:
         runs: Runs,
         options: Options,
         known: xr.Dataset | None = None,
-        failed: dict[str, str] | None = None,
+        tolerant: bool = False,
     ) -> None:
-        arrays = on_one_axis(runs, failed)
+        self.failed, self.is_added = dict[str, str](), known is not None
+        arrays = on_one_axis(runs, self.failed if tolerant else None)
         if known is not None:
             arrays = {name: _like(known, array) for name, array in arrays.items()}
         first = next(iter(arrays.values()))
@@ -118,6 +142,12 @@ class Batch:
         self.files = files_of(runs)
         lowest = [max(array.attrs["lowest_mass"], self.mz[0]) for array in arrays.values()]
         self.notes = list(self._doubts(lowest, [len(own) for own in apexes], bool(earlier)))
+
+    def unheld(self) -> Batch:
+        """A copy whose windows learn the spectra of the known compounds afresh."""
+        new = copy(self)
+        new.seeds = [replace(seed, row=-1) for seed in self.seeds]
+        return new
 
     def _as_first(self, time: Array) -> Array:
         return np.asarray(time + self._first.at(time))
@@ -247,7 +277,9 @@ def _extent(seeds: Sequence[Seed]) -> tuple[float, float]:
 
 def _reaches(seed: Seed, start: float, end: float) -> bool:
     apex = seed.apex
-    return apex.time - 2 * apex.before < end and apex.time + 2 * apex.after > start
+    # Until its flanks are down to the noise. What is left of them would raise the baseline.
+    before, after = np.sqrt(np.log2(apex.strength + 2)), 1 + 1.5 * np.log10(apex.strength + 2)
+    return bool(apex.time - before * apex.before < end and apex.time + after * apex.after > start)
 
 
 def _gap(earlier: Sequence[Seed], later: Sequence[Seed]) -> float:

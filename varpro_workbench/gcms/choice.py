@@ -275,6 +275,7 @@ def _unexplained(trial: Trial, number: int, others: Array) -> float:
     noise = np.sqrt((run.noise.of(fitted, 0) ** 2).sum(axis=0))
     errors = np.hypot(noise, RELATIVE_ERROR * fitted.sum(axis=0))
     own, heavy = profile[near].sum() * trial.spectra[number], (mz - mz[0]) / max(np.ptp(mz), 1)
-    spectra = np.vstack([trial.spectra[others] * tilt for tilt in (heavy, 1 - heavy)])
+    tilts = [heavy**power * (1 - heavy) ** (3 - power) for power in range(4)]
+    spectra = np.vstack([trial.spectra[others] * tilt for tilt in tilts])
     left = own - bounded(spectra, own[None], 1 / errors[None])[0] @ spectra
     return float(_evidence(left / errors))

@@ -22,21 +22,31 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--standard", metavar="COMPOUND", help="the internal standard, by name or time"
     )
+    parser.add_argument("--add-to", metavar="TABLE", help="a table (.nc) that gets these runs too")
+    parser.add_argument(
+        "--resume", metavar="FOLDER", help="keeps the windows, to go on after a stop"
+    )
     declare_settings(parser, "vw.gcms.resolve, such as time=[4,9]")
-    declare_export(parser, ", the spectra (.msp)")
+    declare_export(parser, ", the spectra (.msp), the table for --add-to (.nc)")
 
 
 def run(options: Namespace) -> int:
     runs, known = expanded(options.runs), {"library": options.library, "ladder": options.ladder}
-    check_targets(options.export, [*runs, *filter(None, known.values())], (*COMMON_ENDINGS, ".msp"))
-    blanks_among(options.blank, names_of(runs))
+    check_targets(
+        options.export, [*runs, *filter(None, known.values())], (*COMMON_ENDINGS, ".msp", ".nc")
+    )
+    if not options.add_to:  # else a blank may be among the earlier runs
+        blanks_among(options.blank, names_of(runs))
     standard = options.standard
     with suppress(TypeError, ValueError):
         standard = float(standard)
-    compounds = resolve(runs, **known | values_of(options.set))
+    given = {"add_to": options.add_to, "resume": options.resume} | known | values_of(options.set)
+    compounds = plain = resolve(runs, **given)
     try:
-        compounds = compounds.corrected(blank=options.blank, standard=standard)
+        compounds = plain.corrected(blank=options.blank, standard=standard)
     finally:  # if the standard is refused, the table shows which there are
         print(compounds)
-    jobs = [partial(compounds.export, path) for path in options.export]
-    return write_all(jobs) or int(bool(compounds.failures))
+    # Later runs can only be added to areas that are not corrected.
+    tables = {path: plain if path.lower().endswith(".nc") else compounds for path in options.export}
+    jobs = [partial(own.export, path) for path, own in tables.items()]
+    return write_all(jobs) or int(bool(compounds.failures or compounds.failed_runs))

@@ -408,7 +408,10 @@ class Compounds:
     @property
     def _batch(self) -> Batch:
         if self._origin.batch is None:
-            raise refuse("This is the table of one window. Edit that, as with `with_peak`.")
+            raise refuse(
+                "This table does not hold all its runs. If it is the table of one window, edit that, as with `with_peak`. "
+                "If runs were added, give `resolve` all of them with `add_to`."
+            )
         return self._origin.batch
 
     def _edited(self, ledger: Ledger) -> Self:
@@ -439,7 +442,7 @@ class Compounds:
         ----------
         path : str or path
             A report (.html), tables (.xlsx, .csv), a figure (.svg, .png, .pdf), the spectra as a
-            library (.msp), or all of them (.zip).
+            library (.msp), the table itself for `add_to` (.nc), or all of them (.zip).
         part : str
             One table or figure, such as "areas" or "spectrum_1". A file that is named after one
             needs none.

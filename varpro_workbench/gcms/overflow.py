@@ -8,31 +8,45 @@ import numpy as np
 
 from varpro_workbench.core.problem import Array
 
-_LINEAR = 0.3  # of a run's highest value: below this, its detector is taken to read true
+_LINEAR = 0.2  # of a run's highest value: below this, its detector is taken to read true
 _SHORT = 0.85  # an ion has overflowed if it reaches less than this share of what its flanks promise
+_PURE = 0.95  # the cosine between the weak ions on a flank and at the top, with no neighbour there
 _REACH = 60  # scans from a peak's top to its foot, at most
 
 
 def rebuilt(counts: Array, noise: Callable[[Array], Array]) -> tuple[Array, Array]:
     """The counts (time, mz) with such points rebuilt from the peak's weak ions, and those points.
 
-    A neighbour that shares an ion raises it on one flank. Only overflow leaves it short of both.
+    An ion has overflowed if, against those, it is lower at the top than on both flanks.
     """
     level, found = _LINEAR * counts.max(), np.zeros(counts.shape, bool)
     if level < 30 * noise(np.zeros(1)).item():
         return counts, found
     counts, tallest = counts.copy(), counts.max(axis=1)
-    while tallest.max() > 1.5 * level:
+    while tallest.max() > level / _LINEAR / 2:
         at = int(tallest.argmax())
         near = counts[max(at - _REACH, 0) : at + _REACH].max(axis=0)
-        weak = (near < level) & (counts[at] > 10 * noise(counts[at]))
-        scans = _peak_around(counts[:, weak].sum(axis=1), at)
+        weak = near < level
+        own = weak & (counts[at] > 10 * noise(counts[at]))
+        scans = _peak_around(counts[:, own].sum(axis=1), at)
         tallest[scans] = tallest[at] = 0
-        peak = counts[scans]
-        for ion in np.flatnonzero(peak.max(axis=0) > level):
+        peak, over, short = counts[scans].copy(), np.zeros(counts[scans].shape, bool), False
+        # From the weakest up, since each is a guide on the far flanks of the next.
+        spans = [
+            (np.ptp(np.flatnonzero(own)), ion)
+            for ion, own in enumerate(peak.T > level)
+            if own.any()
+        ]
+        for _, ion in sorted(spans):
             if (true := _promised(peak[:, ion], peak[:, weak], level, noise)) is not None:
-                found[scans, ion] = over = true > level
-                peak[over, ion] = true[over]
+                top = true > max(0.8 * true.max(), level / _LINEAR)
+                lack = _SHORT * true[top].sum() - peak[top, ion].sum()
+                short |= lack > 3 * noise(true[top]).sum()
+                over[:, ion], weak[ion] = true > level, True
+                peak[:, ion] = np.where(over[:, ion], true, peak[:, ion])
+        if short:
+            counts[scans] = peak
+            found[scans] |= over
     return counts, found
 
 
@@ -53,7 +67,7 @@ def _peak_around(trace: Array, at: int) -> slice:
 def _promised(
     ion: Array, weak: Array, level: float, noise: Callable[[Array], Array]
 ) -> Array | None:
-    """What a strong ion should read across a peak, if it falls short of that."""
+    """What a strong ion should read across a peak, if its flanks are clear and pure."""
     high = np.flatnonzero(ion > level)
     flanks = high[0] - 1, high[-1] + 1
     if flanks[0] < 0 or flanks[1] >= len(ion) or max(ion[0], ion[-1]) > level / 3:
@@ -63,10 +77,10 @@ def _promised(
     if clear.sum() < 3:
         return None
     guide = weak[:, clear].sum(axis=1)
-    ratios, top = ion[flanks,] / guide[flanks,], guide > 0.8 * guide.max()
-    promised = ratios.min() * guide
-    short = promised[top].sum() * _SHORT - ion[top].sum() > 3 * noise(promised[top]).sum()
-    # The top of a peak that lies between two neighbours is short too, but not at a high level.
-    if not short or promised.max() < level / _LINEAR or ratios.max() > 2 * ratios.min():
+    weak, guide = weak - np.minimum(weak[0], weak[-1]), guide - min(guide[0], guide[-1])
+    sides, middle = weak[flanks, :], weak[guide.argmax()]
+    if not (sides @ middle > _PURE * np.linalg.norm(sides, axis=1) * np.linalg.norm(middle)).all():
         return None
-    return np.asarray(ratios.mean() * guide)
+    if guide[flanks,].min() <= 0:
+        return None
+    return np.asarray(((ion[flanks,] - min(ion[0], ion[-1])) / guide[flanks,]).min() * guide)

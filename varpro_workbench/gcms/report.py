@@ -18,6 +18,7 @@ from varpro_workbench.exchange.spreadsheets import Table, write_file
 from varpro_workbench.gcms import figures as plots
 from varpro_workbench.gcms import listing
 from varpro_workbench.gcms.compounds import Compounds
+from varpro_workbench.gcms.stored import write_table
 from varpro_workbench.spec.fields import file_name
 from varpro_workbench.text import with_unit
 
@@ -87,7 +88,10 @@ class Resolved(Contents):
         return section
 
     def own_files(self) -> dict[str, Callable[[str], None]]:
-        return {"spectra.msp": self._write_library}
+        return {
+            "spectra.msp": self._write_library,
+            "table.nc": partial(write_table, self.compounds),
+        }
 
     def _write_library(self, path: str) -> None:
         write_file(path, listing.as_msp(self.table).encode(errors="replace"))

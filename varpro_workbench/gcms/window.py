@@ -222,9 +222,12 @@ class Window:
             yield "Its window may hold more compounds: raise `max_compounds`."
         apart, alike = np.abs(times - times[at]), similarity(areas.spectra[at], areas.spectra)[0]
         together = (trial.located & trial.located[at]).any(axis=1)
-        if ((alike > SAME) & (apart < widths + widths[at])).sum() > 1:
-            yield "A neighbour has the same spectrum: an isomer, or a part of one distorted peak."
-        elif (together & (apart < _CLOSE * (widths + widths[at]) / 2)).sum() > 1:
+        reach = np.select([alike > SAME, alike > choice.ALIKE], [1, 0.5]) * (widths + widths[at])
+        # Within one scan, the skew of a single compound can look like two.
+        close = np.maximum(_CLOSE * (widths + widths[at]) / 2, self._section.step)
+        if (apart < reach).sum() > 1:
+            yield "A neighbour has almost the same spectrum: an isomer, or a part of one distorted peak."
+        elif (together & (apart < close)).sum() > 1:
             yield "A neighbour has almost the same time, so the errors may be too small."
         if (areas.errors[at] > areas.values[at]).all() and trial.peaks[at].row < 0:
             yield "The data do not determine its area."
@@ -242,8 +245,8 @@ class Window:
                 samples["The peak shape fits poorly"].append(name)
             if areas.outside[at, r] > 0.3:
                 samples["Over 30 % of its area lies outside the window"].append(name)
-            if abs(trial.outlines[0][at, r] - times[at]) > widths[at]:
-                samples["It lies over a width from its usual time"].append(name)
+            if abs(trial.outlines[0][at, r] - times[at]) > widths[at] / 2:
+                samples["It lies over half a width from its usual time"].append(name)
         yield from (f"{doubt} in {', '.join(names)}." for doubt, names in samples.items())
 
     @cached_property

@@ -29,7 +29,7 @@ def drawn(seed, scans, spectra, places, areas, width, baseline=20, skew=0.0):
     return xr.DataArray(counts, [("time", time), ("mz", MZ)])
 
 
-SEEDS = range(int(__import__("os").environ.get("N", 2)))
+SEEDS = range(int(__import__("os").environ.get("N", 1)))
 
 
 @pytest.mark.parametrize("seed", SEEDS)

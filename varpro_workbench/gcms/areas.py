@@ -13,6 +13,7 @@ from varpro_workbench.gcms.trial import Trial
 
 # The size of an ion that is too weak to tell from noise, as a share of the base peak at most.
 _HIDDEN = 0.1
+_CHANCE = 6  # a chi-square that noise seldom gives one scan of a profile
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,26 @@ def _residual_areas(trial: Trial, uncounted: Array) -> Array:
     return np.asarray(np.einsum("rtk,rtk,rt->kr", trial.profiles, excess @ trial.spectra.T, steps))
 
 
+def _misfit_variances(trial: Trial) -> Array:
+    """Of the areas, from a misfit that has a compound's spectrum and is more than noise.
+
+    Real peaks and baselines are not of the model's shape. That does no harm where a scan's ions are
+    the compound's alone, since its residuals count. Elsewhere they may as well be another's.
+    """
+    projection, spectra = trial.projection, trial.spectra
+    information = np.maximum(projection.weights @ spectra.T**2, 1e-300)
+    excess = (
+        np.maximum((projection.weighted @ spectra.T) ** 2 / information - _CHANCE, 0) / information
+    )
+    own = trial.profiles * ((1 / np.maximum(trial.fitted, 1e-100)) @ spectra.T**2)
+    others = np.maximum(spectra.sum(axis=1) - own, 0) * np.gradient(trial.time, axis=1)[..., None]
+    apexes, widths = (each.T[:, None] for each in trial.outlines)
+    near = np.abs(trial.time[..., None] - apexes) < 2 * widths
+    # Such a misfit lasts for about a peak's width, so it does not average out from scan to scan.
+    scans = np.maximum(trial.outlines[1] / trial.section.step, 1)
+    return np.asarray((near * excess * others**2).sum(axis=1).T * scans)
+
+
 def _outside(trial: Trial) -> tuple[Array, Array]:
     """A shape's sum over the window's scans, and its part beyond them. For a peak that is hardly
     wider than a scan, the two need not add up to 1."""
@@ -92,9 +113,6 @@ def areas_of(trial: Trial, uncounted: Array) -> Areas:
     sums = np.where(sums > 0, sums, np.inf)
     values = values * np.clip(1 + hidden[:, None] / sums, 0.5, 1.5)
     outside = outside / np.maximum(inside + outside, 1e-300)
-    doubts = (
-        noise * unsure[:, None] * (values / sums) ** 2 + (residual**2 + (outside * values) ** 2) / 4
-    )
-    return Areas(
-        trial.spectra, values, np.sqrt(errors**2 + doubts), detected, outside, trial.strengths
-    )
+    doubts = noise * unsure[:, None] * (values / sums) ** 2 + (outside * values / 2) ** 2
+    errors = np.sqrt(errors**2 + doubts + _misfit_variances(trial))
+    return Areas(trial.spectra, values, errors, detected, outside, trial.strengths)

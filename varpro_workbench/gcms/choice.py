@@ -29,6 +29,7 @@ _REFUSALS = 2  # candidates in vain, after which the search for more compounds e
 # gain a little.
 _COMPOUND_GAIN, _TAIL_GAIN = 0.05, 0.05
 _OWN_GAIN = 20  # in chi-square. Chance gives three parameters as much once in 6,000 times
+_MOST_SWAPS = 2  # of ions between neighbouring masses. More are those of a labelled compound
 _FURTHEST_MOVE = 3  # widths, of one compound against the others in a run
 
 
@@ -140,9 +141,13 @@ def reshaped(trial: Trial) -> list[Peak]:
     under = trial.profiles > 0.01 * trial.profiles.max(axis=1, keepdims=True)
     needed = np.maximum(_TAIL_GAIN * np.einsum("rtk,rt->kr", under, trial.costs), _OWN_GAIN)
     slow = (tail - form > needed) & (steps[2][..., -1, 0].T > 0) & (trial.strengths > _STRONG)
-    peaks = []
+    # Only their times tell like spectra apart, so neither may take the other's place.
+    means = np.array([peak.form[MEAN] for peak in trial.peaks])
+    twins = similarity(trial.spectra, trial.spectra) > ALIKE
+    np.fill_diagonal(twins, False)
+    leeways, peaks = np.where(twins, np.abs(means - means[:, None]) / 3, np.inf).min(axis=1), []
     for number, peak in enumerate(trial.peaks):
-        peak = replace(peak, own=own[number] | peak.own)
+        peak = replace(peak, own=own[number] | peak.own, leeway=float(leeways[number]))
         if slow[number].any() and not peak.slow:
             start = np.r_[peak.form[:OWN], peak.form[SIZE] + np.log(3), 0.05]
             peak = replace(
@@ -219,22 +224,22 @@ def pruned(trial: Trial) -> Trial:
 
 
 def _redundant(trial: Trial) -> list[int]:
-    """Weak peaks that are no compounds of their own, and far enough apart to go together."""
+    """Peaks that are no compounds of their own, and far enough apart to go together.
+
+    Of two that explain each other, the one goes that has less of its own for its size.
+    """
     strengths, threshold = trial.strengths.max(axis=1), trial.section.options.threshold
-    alike, gone = similarity(trial.spectra, trial.spectra), list[int]()
-    apexes, widths = trial.typical
-    for number in np.argsort(strengths, kind="stable").tolist():
-        if trial.peaks[number].row >= 0:
-            continue
-        if (np.abs(apexes[gone] - apexes[number]) < 2 * (widths[gone] + widths[number])).any():
-            continue
+    alike, doubts = similarity(trial.spectra, trial.spectra), []
+    for number in (at for at, peak in enumerate(trial.peaks) if peak.row < 0):
         joined = _joined(trial, number)
         joined = joined[[not are_blends(trial, number, other) for other in joined]]
-        if (
-            strengths[number] < threshold
-            or alike[number, joined].max(initial=0) > SAME
-            or _unexplained(trial, number, joined) < 0.7 * threshold
-        ):
+        if strengths[number] < threshold or alike[number, joined].max(initial=0) > SAME:
+            doubts.append((0.0, strengths[number], number))
+        elif (own := _unexplained(trial, number, joined)) < 0.7 * threshold:
+            doubts.append(((1 + own) / strengths[number], 0.0, number))
+    (apexes, widths), gone = trial.typical, list[int]()
+    for *_, number in sorted(doubts):
+        if (np.abs(apexes[gone] - apexes[number]) >= 2 * (widths[gone] + widths[number])).all():
             gone.append(number)
     return gone
 
@@ -266,7 +271,7 @@ def _joined(trial: Trial, number: int) -> Array:
 def _unexplained(trial: Trial, number: int, others: Array) -> float:
     """How far a peak's ions stand out from any mixture of some others' spectra.
 
-    Those may be tilted along the masses, as a scan tilts them on the flanks of a narrow peak.
+    Those within a scan of it may be tilted along the masses, as skew tilts a narrow peak's flanks.
     """
     r, mz = int(trial.strengths[number].argmax()), trial.section.mz
     run, profile = trial.section.runs[r], trial.profiles[r][:, number]
@@ -276,6 +281,17 @@ def _unexplained(trial: Trial, number: int, others: Array) -> float:
     errors = np.hypot(noise, RELATIVE_ERROR * fitted.sum(axis=0))
     own, heavy = profile[near].sum() * trial.spectra[number], (mz - mz[0]) / max(np.ptp(mz), 1)
     tilts = [heavy**power * (1 - heavy) ** (3 - power) for power in range(4)]
-    spectra = np.vstack([trial.spectra[others] * tilt for tilt in tilts])
-    left = own - bounded(spectra, own[None], 1 / errors[None])[0] @ spectra
-    return float(_evidence(left / errors))
+    apexes = trial.outlines[0][:, r]
+    close = others[np.abs(apexes[others] - apexes[number]) < 1.5 * run.step]
+    spectra = np.vstack([trial.spectra[others], *(trial.spectra[close] * tilt for tilt in tilts)])
+    weights, is_next = 1 / errors, np.diff(mz) == 1
+    for _ in range(_MOST_SWAPS + 1):
+        left = weights * (own - bounded(spectra, own[None], weights[None])[0] @ spectra)
+        # An ion half-way between two whole masses is rounded up in one run and down in another.
+        swaps = np.minimum(np.abs(left[1:]), np.abs(left[:-1])) * (
+            is_next & (left[1:] * left[:-1] < 0)
+        )
+        if swaps.max(initial=0) < 3:
+            break
+        weights[swaps.argmax() + np.arange(2)] = 0
+    return float(_evidence(left))

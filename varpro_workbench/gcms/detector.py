@@ -150,16 +150,18 @@ class Run:
 
     def deskewed(self, mz: Array, skew: float) -> Self:
         """As if all masses were measured at once. An ion one mass up seems `skew` scans later."""
-        from scipy.interpolate import CubicSpline
+        from scipy.ndimage import spline_filter1d
 
-        scans = np.arange(len(self.time), dtype=float)
         # A peak's square root is wider than the peak, so a spline follows it better.
         roots = np.sign(self.counts) * np.sqrt(np.abs(self.counts))
-        later = np.clip(scans[:, None] + skew * (mz - _PIVOT), 0, scans[-1])
-        piece = np.minimum(later.astype(int), len(scans) - 2)
-        powers, roots = CubicSpline(scans, roots).c, np.zeros(roots.shape)
-        for power in powers:
-            roots = roots * (later - piece) + np.take_along_axis(power, piece, 0)
+        knots, scans = spline_filter1d(roots, axis=0, mode="nearest"), np.arange(len(roots))
+        whole, part = np.divmod(skew * (mz - _PIVOT), 1)
+        cubes = np.maximum(2 - np.abs(np.arange(-1, 3)[:, None] - part) - [[[0]], [[1]]], 0) ** 3
+        for later in np.unique(whole):
+            own = knots[:, whole == later]
+            weights = (cubes[0] - 4 * cubes[1])[:, whole == later] / 6  # of a cubic B-spline
+            rows = np.clip(scans + int(later) + np.arange(-1, 3)[:, None], 0, scans[-1])
+            roots[:, whole == later] = np.einsum("itm,im->tm", own[rows], weights)
         return replace(self, counts=roots * np.abs(roots))
 
 

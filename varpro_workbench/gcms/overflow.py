@@ -34,7 +34,7 @@ def rebuilt(counts: Array, noise: Callable[[Array], Array]) -> tuple[Array, Arra
         # From the weakest up, since each is a guide on the far flanks of the next.
         spans = [
             (np.ptp(np.flatnonzero(own)), ion)
-            for ion, own in enumerate(peak.T > level)
+            for ion, own in enumerate(level < peak.T)
             if own.any()
         ]
         for _, ion in sorted(spans):

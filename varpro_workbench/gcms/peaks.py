@@ -35,6 +35,7 @@ class Peak:
     own: Array
     changes: Array
     slow: bool = False
+    leeway: float = np.inf  # by which a run may move it
     row: int = -1
     spectrum: Array | None = None
 

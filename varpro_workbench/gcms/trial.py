@@ -16,7 +16,7 @@ from varpro_workbench.gcms.projection import Projection
 
 # The most steps, and the gain in chi-square that may be left, as such and as a share of a run's.
 # Choosing between sets of peaks needs only a rough fit of each.
-ROUGH, FINAL, AS_GIVEN = (20, 1.0, 1e-3), (60, 0.02, 1e-5), (0, 0.0, 0.0)
+ROUGH, FINAL, AS_GIVEN = (20, 1.0, 1e-3), (50, 0.1, 1e-4), (0, 0.0, 0.0)
 # How far each entry of a form is likely to lie from its expected value. The mean's is in widths.
 # These only matter where the data say little, as for a compound in a run that lacks it.
 _FORM, _KNOWN_FORM = np.array([1, 0.7, 0.5, 1, 0.5]), np.array([0.3, 0.2, 0.3, 1, 0.5])
@@ -51,8 +51,10 @@ class _Parameters:
         low = [section.start - width, np.log(0.38 * section.step), SKEWS[0], slow[0], 0]
         high = [section.end + width, np.log(span / 4), SKEWS[1], slow[1], 0.8]
         reach = units[:, None, :OWN] * [4, 1, 1]
-        self.low = self._joined(low, section.shifts - 2 * width, 0, -reach)
-        self.high = self._joined(high, section.shifts + 2 * width, np.inf, reach)
+        reach[:, 0, MEAN] = np.minimum(reach[:, 0, MEAN], each("leeway"))
+        play = np.clip(each("leeway").min(initial=np.inf), width / 4, 2 * width)
+        self.low = self._joined(low, section.shifts - play, 0, -reach)
+        self.high = self._joined(high, section.shifts + play, np.inf, reach)
         start = self._joined(each("form", 5), shifts, areas, each("changes", runs, OWN))
         self.start = np.clip(start, self.low, self.high)
         self.expected = self._joined(each("expected", 5), section.shifts, 0, 0)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -15,10 +14,10 @@ from varpro_workbench.data.axes import inside
 from varpro_workbench.discovery.runs import Runs
 from varpro_workbench.errors import refuse, suggest, within
 from varpro_workbench.gcms import choice
-from varpro_workbench.gcms.apexes import SAME, similarity
-from varpro_workbench.gcms.areas import Areas, areas_of
+from varpro_workbench.gcms.areas import areas_of
 from varpro_workbench.gcms.batch import Batch, Section
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
+from varpro_workbench.gcms.doubts import notes_of
 from varpro_workbench.gcms.options import Options, WindowKeys
 from varpro_workbench.gcms.ordinary import analysis_of, labelled, trial_of
 from varpro_workbench.gcms.overload import noted
@@ -34,7 +33,6 @@ if TYPE_CHECKING:
 
 _ROUNDS = 4
 _SETTLED = 1e-4  # of the sum of squares, that the ordinary fit may leave to gain
-_CLOSE = 0.25  # of a width. Nearer than this, simulated areas stray further than their errors say
 
 
 @takes(WindowKeys, Options)
@@ -195,7 +193,7 @@ class Window:
             apex_time=np.where(areas.detected, trial.outlines[0] + trial.shifts, np.nan),
             window_start=[self.start] * count,
             window_end=[self.end] * count,
-            note=[" ".join(self._doubts(at, areas)) for at in range(count)],
+            note=notes_of(trial, areas, self._refined, self._crowded),
         )
         tops = spectra.max(axis=1, keepdims=True)
         table["spectrum"].loc[{"mz": section.mz}] = 100 * spectra / np.where(tops > 0, tops, 1)
@@ -213,41 +211,6 @@ class Window:
             r = section.names.index(each.sample)
             found[r, inside(section.stack.time[r] - section.shifts[r], (each.start, each.end))] = 0
         return found
-
-    def _doubts(self, at: int, areas: Areas) -> Iterator[str]:
-        trial, (times, widths) = self._trial, self._trial.typical
-        if not trial.converged:
-            yield "The fit did not converge."
-        if self._crowded:
-            yield "Its window may hold more compounds: raise `max_compounds`."
-        apart, alike = np.abs(times - times[at]), similarity(areas.spectra[at], areas.spectra)[0]
-        together = (trial.located & trial.located[at]).any(axis=1)
-        reach = np.select([alike > SAME, alike > choice.ALIKE], [1, 0.5]) * (widths + widths[at])
-        # Within one scan, the skew of a single compound can look like two.
-        close = np.maximum(_CLOSE * (widths + widths[at]) / 2, self._section.step)
-        if (apart < reach).sum() > 1:
-            yield "A neighbour has almost the same spectrum: an isomer, or a part of one distorted peak."
-        elif (together & (apart < close)).sum() > 1:
-            yield "A neighbour has almost the same time, so the errors may be too small."
-        if (areas.errors[at] > areas.values[at]).all() and trial.peaks[at].row < 0:
-            yield "The data do not determine its area."
-        samples: dict[str, list[str]] = defaultdict(list)
-        for r in np.flatnonzero(trial.located[at] & areas.detected[at]):
-            name, profile = self._section.names[r], trial.profiles[r, :, at]
-            own = np.outer(profile, trial.spectra[at]) > trial.fitted[r] / 2
-            if (self._section.stack.saturated[r] & own).any():
-                samples["Saturated"].append(name)
-            # Free profiles cannot tell like spectra apart, so those are judged together.
-            sizes = trial.spectra.sum(axis=1) * (alike > choice.ALIKE)
-            top = (profile >= profile.max() / 2) & ~self._section.stack.missing[r].all(axis=1)
-            model, free = trial.profiles[r, top] @ sizes, self._refined[r, top] @ sizes
-            if trial.strengths[at, r] > 50 and np.abs(free - model).sum() > 0.2 * model.sum():
-                samples["The peak shape fits poorly"].append(name)
-            if areas.outside[at, r] > 0.3:
-                samples["Over 30 % of its area lies outside the window"].append(name)
-            if abs(trial.outlines[0][at, r] - times[at]) > widths[at] / 2:
-                samples["It lies over half a width from its usual time"].append(name)
-        yield from (f"{doubt} in {', '.join(names)}." for doubt, names in samples.items())
 
     @cached_property
     def _refined(self) -> Array:

@@ -113,7 +113,9 @@ def test_added_runs_leave_the_table_as_it_was_and_may_bring_a_compound(example, 
 def test_edits_hold_for_added_runs_also_through_a_file(example, earlier, tmp_path):
     edited = earlier.merged(1, 2).renamed(1, "esters").without(2)
     edited.export(tmp_path / "table.nc")
-    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "table.nc")["area"], edited.table["area"])
+    np.testing.assert_array_equal(
+        xr.load_dataset(tmp_path / "table.nc")["area"], edited.table["area"]
+    )
     later = {"again": example.runs["unripe"]}
     found = vw.gcms.resolve(later, add_to=tmp_path / "table.nc", library=example.library)
     assert found.table["name"].values.tolist() == edited.table["name"].values.tolist()

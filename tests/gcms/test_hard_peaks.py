@@ -121,3 +121,33 @@ def test_a_drift_that_bends_is_followed_along_a_series_of_homologues():
     table = vw.gcms.resolve(runs).table
     np.testing.assert_allclose(table["apex_time"], np.transpose([places, later]), atol=0.1)
     np.testing.assert_allclose(table["area"], np.outer(areas, [1, 1]), rtol=0.02)
+
+
+def test_a_compound_ahead_of_an_overloaded_one_is_in_every_batch():
+    """The large one fronts the further the more there is of it, and both have m/z 73."""
+    spectra, runs = 0.8 * spectra_of(5, 2) + 0.2 * (MZ == 73), {}
+    for n, lead in enumerate([9, 7, 4, 6, 2]):
+        pieces = np.linspace(35 - lead, 35, 12)
+        sizes = np.r_[2e5, 4e5 * lead * np.linspace(0.1, 1, 12) / 6.6]
+        runs[f"run{n}"] = drawn(n, 70, spectra[[0] + [1] * 12], [25, *pieces], sizes, 2.5)
+    for count in (1, 2, 5):
+        table = vw.gcms.resolve(dict(list(runs.items())[:count])).table
+        own = table.isel(compound=np.argmax(table["spectrum"].values @ (spectra[0] - spectra[1])))
+        assert own["detected"].all()
+        np.testing.assert_allclose(own["area"], 2e5, rtol=0.1 if own["note"].item() else 0.03)
+
+
+def test_a_small_peak_on_a_long_tail_is_not_taken_for_it():
+    spectra, places = spectra_of(0, 2), np.r_[30, 30 + np.arange(1.0, 30), 40]
+    sizes = np.r_[2e7, 2e5 * np.exp(-np.arange(1, 30) / 5), 5e4]
+    runs = [drawn(n, 80, spectra[[0] * 30 + [1]], places, sizes, 2.5) for n in range(2)]
+    areas = vw.gcms.resolve(runs).table["area"]
+    np.testing.assert_allclose(areas, np.outer([sizes[:-1].sum(), 5e4], [1, 1]), rtol=0.03)
+
+
+def test_an_ion_that_is_rounded_two_ways_makes_no_second_compound():
+    spectra = 0.9 * spectra_of(0, 1) + 0.1 * np.array([MZ == 201, MZ == 202])
+    runs = [drawn(n, 60, [own], [30], 1e6, 4) for n, own in enumerate(spectra)]
+    table = vw.gcms.resolve(runs).table
+    assert table["detected"].values.tolist() == [[True, True]]
+    np.testing.assert_allclose(table["area"], 1e6, rtol=0.03)

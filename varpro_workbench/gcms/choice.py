@@ -149,10 +149,7 @@ def reshaped(trial: Trial) -> list[Peak]:
     for number, peak in enumerate(trial.peaks):
         peak = replace(peak, own=own[number] | peak.own, leeway=float(leeways[number]))
         if slow[number].any() and not peak.slow:
-            start = np.r_[peak.form[:OWN], peak.form[SIZE] + np.log(3), 0.05]
-            peak = replace(
-                peak, slow=True, form=start, expected=np.r_[peak.expected[:OWN], start[OWN:]]
-            )
+            peak = peak.with_slow_tail(peak.form[SIZE] + np.log(3), 0.05)
         peaks.append(peak)
     return peaks
 
@@ -219,8 +216,25 @@ def _candidate(trial: Trial, refused: Sequence[float]) -> tuple[float, Peak] | N
 def pruned(trial: Trial) -> Trial:
     while gone := _redundant(trial):
         kept = [at for at in range(len(trial.peaks)) if at not in gone]
-        trial = trial.again(_relocated(trial, kept) or [trial.peaks[at] for at in kept])
+        peaks = _relocated(trial, kept) or [trial.peaks[at] for at in kept]
+        trial = trial.again(
+            [_with_tail(trial, at, gone) or own for at, own in zip(kept, peaks, strict=True)]
+        )
     return trial
+
+
+def _with_tail(trial: Trial, number: int, gone: Sequence[int]) -> Peak | None:
+    """A broad peak behind one with its spectrum was its tail. Else another would take its place."""
+    peak, sizes = trial.peaks[number], trial.areas.sum(axis=1) * trial.spectra.sum(axis=1)
+    for other in gone:
+        later, wider = (trial.peaks[other].form - peak.form)[[MEAN, SIZE]]
+        alike = similarity(trial.spectra[number], trial.spectra[other]) > ALIKE
+        is_tail = alike and wider > np.log(1.5) and 0 < later < 2 * np.exp(peak.form[SIZE] + wider)
+        if is_tail and not peak.slow and sizes[other] < sizes[number]:
+            return peak.with_slow_tail(
+                peak.form[SIZE] + wider, sizes[other] / sizes[[number, other]].sum()
+            )
+    return None
 
 
 def _redundant(trial: Trial) -> list[int]:

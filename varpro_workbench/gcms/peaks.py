@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -64,6 +64,11 @@ class Peak:
             return cls(**given)
         center, fwhm, tail = (given[k][given["areas"].argmax()] for k in ("center", "fwhm", "tail"))
         return cls.of(center, fwhm, tail, given["areas"])
+
+    def with_slow_tail(self, *start: float) -> Self:
+        """From the last two entries of a form."""
+        form, expected = (np.r_[own[:OWN], start] for own in (self.form, self.expected))
+        return replace(self, slow=True, form=form, expected=expected)
 
     @property
     def best_run(self) -> int:

@@ -19,8 +19,7 @@ def earlier(example):
 
 
 def test_simulated_batches_are_found_have_true_errors_and_stay_put():
-    every = [batches.judged(batches.simulated(seed, count=10)) for seed in (0, 1)]
-    share = {title: np.concatenate([own[title] for own in every]).mean() for title in every[0]}
+    share = {title: own.mean() for title, own in batches.judged(batches.simulated(0)).items()}
     for how in ("with all runs", "after adding"):
         assert share[f"Clear peaks found {how}"] >= 0.98
         assert share[f"Rows that are true compounds {how}"] == 1

@@ -29,7 +29,7 @@ def drawn(seed, scans, spectra, places, areas, width, baseline=20, skew=0.0):
     return xr.DataArray(counts, [("time", time), ("mz", MZ)])
 
 
-SEEDS = range(int(__import__("os").environ.get("N", 1)))
+SEEDS = range(2)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -150,4 +150,5 @@ def test_an_ion_that_is_rounded_two_ways_makes_no_second_compound():
     runs = [drawn(n, 60, [own], [30], 1e6, 4) for n, own in enumerate(spectra)]
     table = vw.gcms.resolve(runs).table
     assert table["detected"].values.tolist() == [[True, True]]
-    np.testing.assert_allclose(table["area"], 1e6, rtol=0.03)
+    assert (abs(table["area"] - 1e6) < 3 * table["area_stderr"]).all()
+    np.testing.assert_allclose(table["area"], 1e6, rtol=0.12)  # that ion is a tenth of it

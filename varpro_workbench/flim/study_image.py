@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from varpro_workbench.analysis.dataset import Dataset
-from varpro_workbench.analysis.storage import replacing
 from varpro_workbench.data import images
 from varpro_workbench.data.pixels import summed
-from varpro_workbench.errors import WorkbenchError, refuse
+from varpro_workbench.errors import refuse
+from varpro_workbench.fitting.resuming import kept_or_made
 from varpro_workbench.flim.cells import regions_in, segmented
 from varpro_workbench.flim.mapping import with_lengths
 from varpro_workbench.flim.regions import members
@@ -40,14 +38,6 @@ class StudyImage:
     def inputs(self) -> list[Path]:
         return [self.file, *filter(None, [self.mask])]
 
-    def _kept_file(self) -> Path | None:
-        """Its name changes with anything that would change the sums."""
-        files = [(each.name, (s := each.stat()).st_size, s.st_mtime_ns) for each in self.inputs]
-        # Wells in folders of their own often give their files one name.
-        about = [_FORMAT, self.file.parent.name, files, self.cells, sorted(self.read.items())]
-        key = hashlib.sha256(repr(about).encode()).hexdigest()[:16]
-        return self.kept and self.kept / f"{self.file.stem[:60]}-{key}.nc"
-
     def sums(self) -> xr.Dataset:
         """The cells' `decays` along `pixel`, each with its name, size and place.
 
@@ -55,17 +45,12 @@ class StudyImage:
         """
         if missing := [each for each in self.inputs if not each.exists()]:
             raise refuse(f"There is no file {missing[0].name}. Check its name in the sheet.")
-        if (kept := self._kept_file()) and kept.exists():
-            with suppress(OSError, ValueError):
-                return xr.load_dataset(kept, engine="h5netcdf")
-        found = self._summed()
-        with suppress(OSError, WorkbenchError):  # a folder that cannot be written only costs time
-            if kept:
-                kept.parent.mkdir(exist_ok=True)
-                with replacing(kept) as draft:
-                    packed = {name: {"zlib": True, "complevel": 1} for name in ("photons", "owner")}
-                    found.to_netcdf(draft, engine="h5netcdf", encoding=packed)
-        return found
+        if self.kept is None:
+            return self._summed()
+        files = [(each.name, (s := each.stat()).st_size, s.st_mtime_ns) for each in self.inputs]
+        # Wells in folders of their own often give their files one name.
+        about = [_FORMAT, self.file.parent.name, files, self.cells, sorted(self.read.items())]
+        return kept_or_made(self.kept, self.file.stem[:60], about, self._summed)
 
     def _summed(self) -> xr.Dataset:
         array = Dataset(file=self.file, read=self.read).prepared()

@@ -10,6 +10,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.ions import with_clear_ions
 from varpro_workbench.gcms.peaks import curves
 from varpro_workbench.gcms.trial import Trial
+from varpro_workbench.gcms.weighing import FAR
 
 # The size of an ion that is too weak to tell from noise, as a share of the base peak at most.
 _HIDDEN = 0.1
@@ -57,6 +58,19 @@ def _residual_areas(trial: Trial, uncounted: Array) -> Array:
     excess = np.where(uncounted | stack.missing, 0, trial.projection.residual / fitted)
     steps = np.gradient(stack.time, axis=1)
     return np.asarray(np.einsum("rtk,rtk,rt->kr", trial.profiles, excess @ trial.spectra.T, steps))
+
+
+def _outlying_areas(trial: Trial, uncounted: Array) -> Array:
+    """The large residuals that are in no area, each shared out as its scan is. They may be real."""
+    stack, residual = trial.section.stack, trial.projection.residual
+    large = np.abs(residual) > FAR * stack.noise.of(trial.fitted)
+    unowned = np.where(uncounted, 1, trial.baselines / np.maximum(trial.fitted, 1e-100))
+    unowned[trial.fitted <= 0] = 1
+    left = (residual * unowned * (large & ~(stack.saturated | stack.replaced | stack.missing))).sum(
+        axis=2
+    )
+    left *= np.gradient(stack.time, axis=1) / np.maximum(trial.fitted.sum(axis=2), 1e-100)
+    return np.asarray(np.einsum("rtk,rt,k->kr", trial.profiles, left, trial.spectra.sum(axis=1)))
 
 
 def _misfit_variances(trial: Trial) -> Array:
@@ -114,5 +128,6 @@ def areas_of(trial: Trial, uncounted: Array) -> Areas:
     values = values * np.clip(1 + hidden[:, None] / sums, 0.5, 1.5)
     outside = outside / np.maximum(inside + outside, 1e-300)
     doubts = noise * unsure[:, None] * (values / sums) ** 2 + (outside * values / 2) ** 2
-    errors = np.sqrt(errors**2 + doubts + _misfit_variances(trial))
+    doubts += _misfit_variances(trial) + _outlying_areas(trial, uncounted) ** 2
+    errors = np.sqrt(errors**2 + doubts)
     return Areas(trial.spectra, values, errors, detected, outside, trial.strengths)

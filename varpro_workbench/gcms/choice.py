@@ -59,7 +59,15 @@ def placed(section: Section, time: float, others: Sequence[Peak] = ()) -> Peak:
 
 
 def chosen(trial: Trial) -> Trial:
-    trial = with_better_shapes(pruned(trial))
+    trial = _grown(pruned(trial))
+    # What stood in for a shape may have hidden a compound.
+    if (fewer := pruned(trial)) is not trial:
+        trial = pruned(_grown(fewer))
+    return _plainest(trial)
+
+
+def _grown(trial: Trial) -> Trial:
+    trial = with_better_shapes(trial)
     refused: list[float] = []
     most = trial.section.options.max_compounds
     for _ in range(most + 2 * _REFUSALS):
@@ -72,7 +80,7 @@ def chosen(trial: Trial) -> Trial:
             trial = with_better_shapes(more)
         else:
             refused.append(found[0])
-    return _plainest(pruned(trial))
+    return trial
 
 
 def is_crowded(trial: Trial) -> bool:
@@ -94,9 +102,11 @@ def _plainest(trial: Trial) -> Trial:
         for peak in trial.peaks
     ]
     freed = sum(peak.own.sum() + peak.slow for peak in trial.peaks)
-    if freed and (tied := trial.again(plain)).cost - trial.cost < freed * _OWN_GAIN / 2:
-        return tied
-    return trial
+    if not freed or (tied := trial.again(plain)).cost - trial.cost > freed * _OWN_GAIN / 2:
+        return trial
+    # A small peak may have left its compound to stand in for a shape.
+    sizes = np.array([[peak.form[SIZE] for peak in each.peaks] for each in (tied, trial)])
+    return tied if (sizes[0] - sizes[1] < np.log(1.5)).all() else trial
 
 
 def _better(new: Trial, old: Trial, time: float) -> bool:

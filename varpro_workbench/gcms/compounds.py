@@ -409,8 +409,8 @@ class Compounds:
     def _batch(self) -> Batch:
         if self._origin.batch is None:
             raise refuse(
-                "This table does not hold all its runs. If it is the table of one window, edit that, as with `with_peak`. "
-                "If runs were added, give `resolve` all of them with `add_to`."
+                "This table does not hold all its runs. If it is the table of one window, edit "
+                "that, as with `with_peak`. If runs were added, give `resolve` all with `add_to`."
             )
         return self._origin.batch
 

@@ -12,6 +12,7 @@ from varpro_workbench.gcms.trial import Trial
 
 _CLOSE = 0.25  # of a width. Nearer than this, simulated areas stray further than their errors say
 _SHARED = 0.05  # of a compound's signal, that lies under a neighbour's ions
+_TWIN = "A neighbour has almost the same spectrum: an isomer, or a part of one distorted peak."
 _BROAD = 2  # times the width of the batch's narrower peaks
 
 
@@ -30,7 +31,7 @@ def notes_of(trial: Trial, areas: Areas, refined: Array, crowded: bool) -> list[
     of_all = {
         "The fit did not converge.": not trial.converged,
         "Its window may hold more compounds: raise `max_compounds`.": crowded,
-        "A neighbour has almost the same spectrum: an isomer, or a part of one distorted peak.": twins,
+        _TWIN: twins,
         "A neighbour has almost the same time, so the errors may be too small.": close.any(axis=1)
         & ~twins,
         "It shares ions with a distorted neighbour, so the errors may be too small.": (

@@ -16,7 +16,7 @@ from varpro_workbench.gcms.trial import AS_GIVEN, Trial
 
 _CLEAR = 2.5  # errors, by which an ion must stand above zero to be in a spectrum
 _MAIN = 0.3  # of the base peak: such an ion stays, however little is known of it
-_OVERLAP = 0.6  # the cosine between two profiles from which their spectra can mix
+_OVERLAP = 0.3  # the cosine between two profiles from which their spectra can mix
 _SLIGHT = 0.005  # of a spectrum: less of a neighbour's is not worth a fit
 _FOREIGN = 0.65  # the similarity below which the difference of two spectra is a compound's
 _FEWEST_IONS = 3  # in one ratio to a neighbour's, to be taken for that neighbour's

@@ -13,6 +13,7 @@ from varpro_workbench.gcms.trial import Trial
 
 _DOUBTED_FACTOR = 1e4  # on the error of a doubted point, which then has next to no weight
 _STRONG = 10  # times the noise: a signal beside which a misfit of some per cent shows
+FAR = 5  # errors, by which no noise takes a point from its fit
 _SHARES = np.r_[0, np.geomspace(0.002, 0.3, 30)]
 
 
@@ -70,8 +71,11 @@ def _misfits(trial: Trial) -> Array:
 def next_weighing(trial: Trial) -> Weighing:
     """From a fit. A saturated point is trusted again once the fit no longer rises above it."""
     section, stack = trial.section, trial.section.stack
-    errors = stack.noise.of(trial.fitted, _misfits(trial)[:, None, None])
-    residual = (stack.counts - trial.fitted) / errors
+    shares = _misfits(trial)[:, None, None]
+    residual = (stack.counts - trial.fitted) / stack.noise.of(trial.fitted, shares)
+    # A signal that the fit lacks has its own noise too, or it would pull the peaks out of shape.
+    least = stack.counts - FAR * stack.noise.of(stack.counts, shares)
+    errors = stack.noise.of(np.maximum(trial.fitted, least), shares)
     doubted = stack.replaced | (stack.saturated & (residual < 0))
     if fence := section.options.outliers:
         for r, run in enumerate(section.runs):

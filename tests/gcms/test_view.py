@@ -8,7 +8,7 @@ import xarray as xr
 
 import varpro_workbench as vw
 from tests.widgets.conftest import Page
-from varpro_workbench.gcms import batches, kept
+from varpro_workbench.gcms import batches, kept, whole
 
 PARTS = ("frame", "gcms_runs", "gcms_profiles", "gcms_spectrum", "compounds")
 
@@ -230,8 +230,8 @@ def test_an_edited_fit_comes_back_into_the_table(bench):
 
 def test_resolving_goes_on_beside_a_window_or_says_that_it_stopped(bench, monkeypatch):
     workbench, page = bench
-    go_on, resolve = threading.Event(), batches.resolve_batch
-    monkeypatch.setattr(batches, "resolve_batch", lambda *a, **k: go_on.wait() and resolve(*a, **k))
+    go_on, resolve = threading.Event(), batches.resolve_runs
+    monkeypatch.setattr(batches, "resolve_runs", lambda *a, **k: go_on.wait() and resolve(*a, **k))
 
     def meanwhile(command, **given):
         go_on.clear()
@@ -292,3 +292,65 @@ def test_runs_that_the_first_release_saved_open_in_the_view():
     workbench = vw.Workbench(path, autosave=False)
     Page(workbench._session).ask("gcms_resolve")
     np.testing.assert_allclose(workbench.gcms.compounds.table["area"], [[1e5, 3e5]], rtol=0.01)
+
+
+def test_a_batch_that_was_stopped_goes_on_in_another_kernel(bench, monkeypatch):
+    workbench, page = bench
+    resolve = batches.resolve_runs
+
+    def stopping(*given, progress, **keys):
+        def report(done, total):
+            progress(done, total)
+            page.session.stop()
+
+        return resolve(*given, progress=report, **keys)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(batches, "resolve_runs", stopping)
+        page.ask("gcms_resolve")
+    assert (page.parts["compounds"]["action"], workbench.gcms.compounds) == ("Resume", None)
+    done = len(list(Path("workbench_data").glob(".windows-*/*.nc")))
+    fitted, fit = [], whole.Window
+    monkeypatch.setattr(whole, "Window", lambda section: fitted.append(1) or fit(section))
+    again = Page(vw.Workbench(dict(workbench.analysis.datasets))._session)
+    assert again.look("compounds")["action"] == "Resume"
+    again.ask("gcms_resolve")
+    assert (len(again.parts["compounds"]["rows"]), again.parts["compounds"]["action"]) == (4, "")
+    assert done >= 2
+    assert done + len(fitted) == 3
+
+
+def test_runs_are_added_to_a_finished_table(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runs = {name: run[200:420] for name, run in example.runs.items()}
+    vw.write(runs["stored"], "stored.nc")
+    vw.write(runs["blank"][:5], "short.nc")
+    workbench = vw.Workbench({name: runs[name] for name in ("unripe", "ripe")})
+    page = Page(workbench._session)
+    page.look("compounds", "gcms_runs")
+    page.ask("gcms_resolve")
+    page.ask("gcms_rename", number=3, name="mine")
+    page.ask("gcms_delete", numbers=[1])
+    before = workbench.gcms.compounds.table
+    page.ask("open", paths=["stored.nc", "short.nc"], add=True)
+    part = page.parts["compounds"]
+    assert (part["action"], len(part["rows"])) == ("Add 2 runs", 2)
+    assert part["warnings"][1].startswith("'short' was passed over")
+    workbench.save("between.nc")
+    for own in (workbench, vw.Workbench("between.nc")):
+        Page(own._session).ask("gcms_resolve")
+        after = own.gcms.compounds
+        assert (after.table["name"].values[1], list(after.failed_runs)) == ("mine", ["short"])
+        np.testing.assert_array_equal(after.table["area"][:, :2], before["area"])
+        np.testing.assert_allclose(after.table["area"][:, 2], [6500, 3100], rtol=0.03)
+    page.ask("gcms_merge", numbers=[1, 2])
+    assert page.parts["compounds"]["action"] == ""
+    names = {}
+    exec(page.ask("gcms_python"), names)  # noqa: S102
+    xr.testing.assert_allclose(
+        names["compounds"].table["area"], workbench.gcms.compounds.table["area"]
+    )
+    for _ in range(4):
+        page.ask("undo")
+    assert list(workbench.analysis.datasets) == ["unripe", "ripe"]
+    xr.testing.assert_identical(workbench.gcms.compounds.table, before)

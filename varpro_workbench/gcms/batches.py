@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -16,10 +18,11 @@ from varpro_workbench.errors import WorkbenchError, refuse
 from varpro_workbench.gcms import work
 from varpro_workbench.gcms.batch import Batch
 from varpro_workbench.gcms.compounds import Compounds, Origin, table_of
-from varpro_workbench.gcms.whole import resolve_batch
+from varpro_workbench.gcms.whole import resolve as resolve_runs
 from varpro_workbench.readers.mass_spectra.runs import agilent_sample
-from varpro_workbench.text import unused
+from varpro_workbench.text import listed, plural, unused
 from varpro_workbench.widgets.field import Part
+from varpro_workbench.widgets.files.folder import own_folder
 from varpro_workbench.widgets.files.opening import read
 from varpro_workbench.widgets.session import Job, Session
 
@@ -79,17 +82,50 @@ def opened(session: Session, paths: Sequence[str], add: bool) -> bool:
 
 
 def empty_table(batch: Batch) -> Compounds:
-    origin = Origin(batch.totals(), batch.options, batch.files, batch.notes, batch=batch)
+    origin = Origin(
+        batch.totals(),
+        batch.options,
+        batch.files,
+        batch.notes,
+        failed_runs=batch.failed,
+        batch=batch,
+    )
     return Compounds(table_of(batch.names, batch.mz, batch.unit), origin)
 
 
+def _folder(runs: work.Runs) -> Path:
+    """Where the windows of these runs wait, so that even another kernel can go on from them."""
+    about = repr([runs.fingerprints, runs.options.to_dict()]).encode()
+    return own_folder(make=False) / f".windows-{hashlib.sha256(about).hexdigest()[:16]}"
+
+
 def part(session: Session) -> Part:
-    job = session.job
-    return {"busy": work.is_busy(session), "share": job and job.share}
+    shown, job, busy = work.shown_in(session), session.job, work.is_busy(session)
+    action = f"Add {plural(len(shown.lacking), 'run')}" if shown.lacking else ""
+    action = "Resume" if not busy and _folder(shown.runs).is_dir() else action
+    return {
+        "busy": busy,
+        "share": job and job.share,
+        "action": action,
+        "lacking": bool(shown.lacking),
+    }
 
 
-def resolve(session: Session) -> None:
-    runs = work.shown_in(session).runs
+def warnings(shown: work.Shown) -> list[str]:
+    failed = {**shown.passed_over, **shown.runs.batch.failed}
+    told = [f"'{name}' was passed over: {why}" for name, why in failed.items()]
+    return [f"The table does not have {listed(shown.lacking)} yet."] * bool(shown.lacking) + told
+
+
+def resolve(session: Session, afresh: bool = False) -> None:
+    """Runs that a table lacks are added to it, unless it is to be made `afresh`."""
+    shown = work.shown_in(session)
+    runs, earlier = shown.runs, shown.whole if shown.lacking and not afresh else None
+    stages = (
+        (*shown.stages, (len(runs.datasets), len(earlier.edits)))
+        if earlier is not None and shown.stages
+        else ()
+    )
 
     def find(job: Job) -> Callable[[], Any]:
         def report(done: int, total: int) -> None:
@@ -98,6 +134,21 @@ def resolve(session: Session) -> None:
             job.note, job.share = f"window {done} of {total}", done / total
             session.changed()
 
-        return partial(work.with_table, session, resolve_batch(runs.batch, report=report))
+        own_folder()
+        folder = _folder(runs)
+        whole = resolve_runs(
+            runs.datasets, add_to=earlier, resume=folder, progress=report, **runs.options.to_dict()
+        )
+        return partial(show, whole, folder)
+
+    def show(whole: Compounds, folder: Path) -> None:
+        if earlier is not None and work.shown_in(session).whole is not earlier:
+            raise refuse("The table was edited while runs were being added. Press Resume.")
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            folder.parent.rmdir()  # only if it is empty
+        work.with_table(
+            session, whole, stages=((len(runs.datasets), 0),) if earlier is None else stages
+        )
 
     work.in_background(session, "Resolving the runs", find, long=True)

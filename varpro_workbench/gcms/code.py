@@ -13,6 +13,7 @@ from varpro_workbench.widgets.files.downloads import on_disk
 from varpro_workbench.widgets.session import Session
 
 _IMPORT = "import varpro_workbench as vw"
+_ASSIGNED = "# The panel did not make this table, so it has no code for it."
 
 
 def _runs(session: Session) -> list[str]:
@@ -28,12 +29,21 @@ def _keywords(keys: dict[str, object]) -> str:
 
 
 def _whole(shown: Shown) -> list[str]:
-    """A table that was started from single windows is one of no compounds, with those as edits."""
-    ledger = None if shown.whole is None else shown.whole._origin.ledger
-    lines = [f"compounds = vw.gcms.resolve(runs{_keywords(shown.runs.options.to_dict())})"]
-    if ledger is not None and not ledger.steps[0].rows:
-        lines.append("compounds = compounds.without(*compounds.table['compound'].values)")
-    return lines + [f"compounds = compounds.{s.call}" for s in (ledger.steps[1:] if ledger else ())]
+    """Runs and edits in the order that they came in, on which the compounds' numbers depend."""
+    assert shown.whole is not None
+    steps = shown.whole._ledger.steps
+    ends = [*(edits for _, edits in shown.stages[1:]), len(steps)]
+    lines: list[str] = []
+    for (count, start), end in zip(shown.stages, ends, strict=True):
+        runs = (
+            "runs" if count == len(shown.runs.datasets) else f"dict(list(runs.items())[:{count}])"
+        )
+        more = ", add_to=compounds" if lines else _keywords(shown.runs.options.to_dict())
+        lines.append(f"compounds = vw.gcms.resolve({runs}{more})")
+        if len(lines) == 1 and not steps[0].rows:  # a table that was started from single windows
+            lines.append("compounds = compounds.without(*compounds.table['compound'].values)")
+        lines += [f"compounds = compounds.{each.call}" for each in steps[1 + start : 1 + end]]
+    return lines
 
 
 def _named(shown: Shown) -> list[str]:
@@ -48,7 +58,9 @@ def _named(shown: Shown) -> list[str]:
 
 def of_compounds(session: Session) -> str:
     """A window starts from the peaks as they now lie."""
-    shown, lines = shown_in(session), [_IMPORT, *_runs(session)]
+    if (shown := shown_in(session)).scope != "window" and not shown.stages:
+        return f"{_ASSIGNED}\nworkbench.gcms.compounds\n"
+    lines = [_IMPORT, *_runs(session)]
     if shown.scope == "window":
         window, options = window_in(session), _keywords(shown.runs.options.to_dict())
         times = window.compounds.table["retention_time"].to_numpy().round(6)
@@ -76,7 +88,8 @@ def _frame(name: str, table: Table) -> list[str]:
 
 
 def of_quantities(session: Session) -> str:
-    shown = shown_in(session)
+    if not (shown := shown_in(session)).stages:
+        return f"{_ASSIGNED}\nworkbench.gcms.quantities\n"
     plan = shown.plan.for_runs(list(shown.runs.datasets))
     ran = tuple(each for each in plan.samples if each.name in shown.runs.datasets)
     lines = ["import pandas as pd", "", _IMPORT, *_runs(session), *_whole(shown), *_named(shown)]

@@ -51,7 +51,9 @@ def _as_text(shown: Shown) -> str:
     plan = shown.plan
     if not (shown.has_fits or shown.libraries or shown.ladder or plan.targets or plan.samples):
         return ""
-    keys: dict[str, Any] = {key: getattr(shown, key) for key in (*_CHOICES, "passed_over")}
+    keys: dict[str, Any] = {
+        key: getattr(shown, key) for key in (*_CHOICES, "passed_over", "stages")
+    }
     keys |= {"runs": shown.runs.fingerprints, "options": shown.runs.options.to_dict()}
     keys["libraries"] = [_of_library(each, shown) for each in shown.libraries]
     keys["ladder"] = shown.ladder and [list(shown.ladder.times.items()), shown.ladder.unit]
@@ -82,6 +84,7 @@ def _unpacked(text: str) -> Any:
 
 def _of_whole(whole: Compounds) -> dict[str, Any]:
     keys: dict[str, Any] = {"failures": whole.failures, "failed_runs": whole.failed_runs}
+    keys["notes"] = whole._origin.notes
     if (ledger := whole._origin.ledger) is None:
         return keys | _plain(whole.table)
     return keys | _plain(ledger.pool) | {"steps": list(map(astuple, ledger.steps))}
@@ -125,7 +128,8 @@ def take_up(session: Session, text: str) -> None:
     every = (Runs(options, each.datasets) for each in steps if is_unresolved(each))
     if runs := next((each for each in every if each.fingerprints == keys["runs"]), None):
         change(session, runs=runs, **_fits(keys, runs), **{key: keys[key] for key in _CHOICES})
-        change(session, passed_over=keys.get("passed_over", {}))
+        stages = tuple(map(tuple, keys.get("stages", [(len(runs.datasets), 0)])))
+        change(session, passed_over=keys.get("passed_over", {}), stages=stages)
         remember_edits(session)
     if keys["ladder"]:
         change(session, ladder=Ladder(dict(keys["ladder"][0]), unit=keys["ladder"][1]))
@@ -165,7 +169,13 @@ def _fits(keys: dict[str, Any], runs: Runs) -> dict[str, Any]:
     found = dict[str, Any](whole=None, window=None, row=0, picked=(), compound=1, hit=1)
     if own := _unpacked(keys["compounds"]) if "compounds" in keys else keys.get("whole"):
         whole = empty_table(runs.batch)
-        origin = replace(whole._origin, failed_runs=own.get("failed_runs", {}))
+        samples = own["table"]["coords"]["sample"]["data"]
+        origin = replace(
+            whole._origin,
+            totals={name: each for name, each in whole._origin.totals.items() if name in samples},
+            notes=own.get("notes", whole._origin.notes),
+            failed_runs=own.get("failed_runs", {}),
+        )
         whole = replace(whole, _origin=origin, failures=list(map(tuple, own["failures"])))
         if steps := [Step(told, call, tuple(rows)) for told, call, rows in own.get("steps", ())]:
             found["whole"] = whole._edited(Ledger(_table(own), tuple(steps)))

@@ -117,7 +117,7 @@ def _table(screen: Screen) -> Part:
     names = [charts.label_of(whole, at + 1) for at in range(len(times)) if whole]
     samples = [] if whole is None else whole.table["sample"].to_numpy().tolist()
     is_kept = (autosave := screen.session.autosave) is not None and autosave.is_working
-    warnings = [f"'{name}' was passed over: {why}" for name, why in shown.passed_over.items()]
+    warnings = batches.warnings(shown)
     return batches.part(screen.session) | {
         "heads": heads,
         "rows": rows,
@@ -185,7 +185,8 @@ def gcms_use_window(session: Session) -> None:
     """Its compounds take the place of the table's in that stretch, or start a table."""
     shown = shown_in(session)
     whole = batches.empty_table(shown.runs.batch) if shown.whole is None else shown.whole
-    with_table(session, whole.refitted(window_in(session)))
+    stages = ((len(shown.runs.datasets), 0),) if shown.whole is None else shown.stages
+    with_table(session, whole.refitted(window_in(session)), stages=stages)
 
 
 def gcms_edit(session: Session) -> None:
@@ -268,8 +269,8 @@ def gcms_split(session: Session, number: int) -> None:
     _look_at(session, whole, int(number))
 
 
-def gcms_resolve(session: Session) -> None:
-    batches.resolve(session)
+def gcms_resolve(session: Session, afresh: bool = False) -> None:
+    batches.resolve(session, afresh)
 
 
 # What holds for both tables

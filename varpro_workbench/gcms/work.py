@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
@@ -30,7 +31,7 @@ from varpro_workbench.spec.fields import describe
 from varpro_workbench.text import listed
 from varpro_workbench.widgets.session import Job, Reversal, Session
 
-_OF_THE_RUNS = ("runs", "window", "whole", "scope", "standard", "row", "picked", "blank")
+_OF_THE_RUNS = ("runs", "window", "whole", "scope", "standard", "row", "picked", "blank", "stages")
 _NAMED_FROM = {"whole", "libraries", "ladder", "passed_over"}
 _MOST_SET_ASIDE = 4
 _MOST_EXPORTS = 20  # that are remembered
@@ -65,7 +66,7 @@ class Runs:
 
     @cached_property
     def batch(self) -> Batch:
-        return Batch(self.datasets, self.options)
+        return Batch(self.datasets, self.options, tolerant=True)
 
     @cached_property
     def fingerprints(self) -> list[str]:
@@ -93,6 +94,8 @@ class Shown:
     whole: Compounds | None = None
     libraries: tuple[Shelved, ...] = ()
     ladder: Ladder | None = None
+    # For each time that `whole` got runs: how many it then had, and how many edits before that.
+    stages: tuple[tuple[int, int], ...] = ()
     plan: Plan = field(default_factory=Plan)
     passed_over: Mapping[str, str] = field(default_factory=dict)  # files that did not open, and why
     compound: int = 1
@@ -110,6 +113,14 @@ class Shown:
     @property
     def has_fits(self) -> bool:
         return self.window is not None or self.whole is not None
+
+    @property
+    def lacking(self) -> list[str]:
+        """The runs that were opened after the table was made."""
+        if self.whole is None:
+            return []
+        known = {*self.whole.table["sample"].to_numpy(), *self.whole.failed_runs}
+        return [name for name in self.runs.datasets if name not in known]
 
     @cached_property
     def library(self) -> Library | None:
@@ -145,7 +156,7 @@ class Shown:
             return "Open a list of targets, or tick compounds under GC/MS and choose Edit."
         if not self.plan.samples:
             return "Open a sample sheet, or give some runs the type standard, and their amounts."
-        if self.in_runs is None:
+        if self.in_runs is None or self.lacking:
             return "Press Quantify."
         try:
             return quantified(self.in_runs, self.plan)
@@ -173,7 +184,7 @@ class Shown:
         for name, bearing in [
             ("library", {"libraries"}),
             ("in_runs", _NAMED_FROM),
-            ("quantities", {*_NAMED_FROM, "plan"}),
+            ("quantities", {*_NAMED_FROM, "plan", "runs"}),
         ]:
             if name in vars(self) and changed.isdisjoint(bearing):
                 vars(new)[name] = vars(self)[name]
@@ -224,7 +235,7 @@ class Work:
         if names != [name for name in shown.runs.datasets if name not in compounds.failed_runs]:
             raise refuse(f"This table is of {listed(names)}. Open just those runs, in that order.")
         bare = replace(origin, library=None, ladder=None, search={})
-        changes: dict[str, Any] = {"ladder": origin.ladder or shown.ladder}
+        changes: dict[str, Any] = {"ladder": origin.ladder or shown.ladder, "stages": ()}
         if origin.library not in (None, shown.library):
             changes["libraries"] = (Shelved(origin.library),)
         if origin.options != shown.runs.options:
@@ -246,11 +257,14 @@ class Work:
     def _turn_to(self, runs: Runs) -> None:
         """Libraries, the ladder and the targets stay, and the sheet while some of its runs do.
 
-        The fits come back when their runs and options do.
+        The fits come back when their runs and options do. A table stays when runs are added.
         """
         old = self._shown
         known = [*self._set_aside, *[old] * (old.has_fits or bool(old.plan.samples))]
         own = next((each for each in reversed(known) if each.runs == runs), Shown(runs))
+        first = dict(islice(runs.datasets.items(), len(old.runs.datasets)))
+        if own.whole is None and old.whole is not None and Runs(runs.options, first) == old.runs:
+            own = replace(old, runs=runs, window=None, scope="runs")
         self._set_aside = [each for each in known if each is not own][-_MOST_SET_ASIDE:]
         changes = {key: getattr(own, key) for key in _OF_THE_RUNS}
         if not any(old.runs.datasets.get(name) == each for name, each in runs.datasets.items()):
@@ -298,7 +312,9 @@ def remember_edits(session: Session) -> None:
         assert shown.whole is not None
         whole = shown.whole._edited(ledger)
         standard = _standard_in(whole, shown)
-        return _go_back(session, shown.but(whole=whole, standard=standard, row=0, picked=()))
+        stages = tuple((runs, min(edits, len(whole.edits))) for runs, edits in shown.stages)
+        earlier = shown.but(whole=whole, standard=standard, stages=stages, row=0, picked=())
+        return _go_back(session, earlier)
 
     if (whole := shown_in(session).whole) is not None and (ledger := whole._origin.ledger):
         for count in range(1, len(ledger.steps)):
@@ -362,7 +378,7 @@ def in_background(
                 show()
                 return
         if long:
-            session.notices = [*session.notices, f"{title} was stopped before its end."]
+            session.notices = [*session.notices, f"{title} was stopped. Resume goes on from there."]
 
     if not is_busy(session):
         session.start(title, work)

@@ -145,8 +145,9 @@ export function compoundsBlock(client) {
   });
   const edit = menuButton("Edit", () => editEntries(client));
   edit.title = "Rename, split, merge or delete the compounds that are ticked";
-  const resolve = primaryButton("Resolve all", () => client.run("gcms_resolve"), {
-    title: "Find the compounds of the whole runs",
+  const resolve = primaryButton("Resolve all", () => client.run("gcms_resolve"));
+  const afresh = button("Resolve anew", () => client.run("gcms_resolve", { afresh: true }), {
+    title: "Make a new table of all runs, without the edits of this one",
   });
   const save = (kind) => () => download(client, "gcms_download", { kind });
   const exports = menuButton("Export", () => [
@@ -168,7 +169,7 @@ export function compoundsBlock(client) {
   const hint = { title: "Least signal to noise of a compound" };
   const least = h("label.option", hint, "S/N ≥", threshold);
   const runs = openMenu(client, [icon("plus"), "Runs"], true);
-  const inputs = [resolve, progress, runs, library, ladder, least];
+  const inputs = [resolve, afresh, progress, runs, library, ladder, least];
   const outputs = [scope, blank, standard, use, edit, editFit, unsaved, exports];
   const head = h("header", inputs, h("span.spring"), outputs);
   const block = h("section.card.column.listed", { "data-block": "compounds" }, head, doubts, body);
@@ -180,6 +181,11 @@ export function compoundsBlock(client) {
     standard.show(part.standards, part.standard).hidden = !whole;
     threshold.show(part.threshold);
     progress.show(part);
+    resolve.textContent = part.action || "Resolve all";
+    resolve.title = part.lacking
+      ? "Measure the new runs against this table. Its areas and edits stay."
+      : "Find the compounds of the whole runs";
+    afresh.hidden = !part.lacking || part.busy;
     doubts.show(part.warnings);
     block.dataset.scope = part.scope;
     [unsaved.hidden, unsaved.title] = [!part.unsaved, part.unsaved];

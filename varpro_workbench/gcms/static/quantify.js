@@ -142,6 +142,7 @@ export function concentrationsBlock(client) {
     weighting.show(WEIGHTINGS, part.weighting);
     tolerance.show(part.tolerance);
     progress.show(part);
+    quantify.textContent = part.action === "Resume" ? "Resume" : "Quantify";
     quantify.hidden = part.resolved;
     [quantify.disabled, exports.disabled] = [part.busy, !part.rows.length];
     const table = part.rows.length > 0 && tableOf(part.heads, part.rows.map(row));

@@ -58,6 +58,7 @@ def quantify(
     library: Libraries | None = None,
     ladder: Ladder | OneRun | None = None,
     time: Sequence[float | None] | None = None,
+    resume: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     **options: Unpack[QuantifyKeys],
 ) -> Quantities:
@@ -79,6 +80,8 @@ def quantify(
         A ladder or a run of n-alkanes, for targets that have an index and no time.
     time : pair of float
         The part of the runs to resolve. If left out, all.
+    resume : str or path
+        A folder that keeps each window's table, so that a call that was stopped goes on from there.
     executor : concurrent.futures.Executor
         Runs the windows. Anything with `submit` will do. If left out, local threads do.
     **options
@@ -113,7 +116,8 @@ def quantify(
     wanted = completed(plan.targets, known, "")
     if ladder is None:
         require_ladder(wanted)
-    compounds = resolve(data, library=known, ladder=ladder, time=time, executor=executor, **given)
+    given |= {"time": time, "resume": resume, "executor": executor}
+    compounds = resolve(data, library=known, ladder=ladder, **given)
     return quantified(compounds, plan, files)
 
 

@@ -115,7 +115,7 @@ def _concentrations(screen: Screen) -> Part:
     part = batches.part(screen.session) | {
         key: getattr(settings, key) for key in ("curve", "weighting")
     }
-    part["resolved"] = shown.whole is not None
+    part["resolved"] = shown.whole is not None and not shown.lacking
     part["tolerance"] = f"{100 * settings.tolerance:g}"
     if isinstance(found, str):
         return part | {"heads": [], "rows": [], "warnings": [], "about": found.replace("`", "")}

@@ -223,7 +223,7 @@ def test_an_edited_fit_comes_back_into_the_table(bench):
     assert before["width"].item() < 0.04
     assert after["width"].item() == pytest.approx(0.05, abs=0.002)
     assert after["area"][0, 0] != before["area"][0, 0]  # by little, since the misfit counts too
-    assert "fwhm1" in workbench.gcms.compounds.edits[-1]
+    assert workbench.gcms.compounds.edits[-1].startswith("Held fwhm1 at 0.05. Refitted")
     page.ask("undo")
     xr.testing.assert_identical(workbench.gcms.compounds.table, before)
 

@@ -130,7 +130,8 @@ def take_up(session: Session, text: str) -> None:
         change(session, runs=runs, **_fits(keys, runs), **{key: keys[key] for key in _CHOICES})
         stages = tuple(map(tuple, keys.get("stages", [(len(runs.datasets), 0)])))
         change(session, passed_over=keys.get("passed_over", {}), stages=stages)
-        remember_edits(session)
+        if runs.datasets == session.now.analysis.datasets:  # else Undo must first lead to them
+            remember_edits(session)
     if keys["ladder"]:
         change(session, ladder=Ladder(dict(keys["ladder"][0]), unit=keys["ladder"][1]))
     if own := keys.get("plan"):

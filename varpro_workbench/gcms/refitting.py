@@ -11,8 +11,8 @@ from varpro_workbench.gcms.apexes import SAME, similarity
 from varpro_workbench.gcms.batch import Batch
 from varpro_workbench.gcms.edits import REFITTED, Ledger
 from varpro_workbench.gcms.window import Window, window_of
+from varpro_workbench.model.parameter import Parameter
 from varpro_workbench.results.result import Result
-from varpro_workbench.text import listed
 
 _BESIDE = 0.25  # of a peak's width: how far from its apex the start of a second one lies
 
@@ -31,9 +31,10 @@ def window_behind(ledger: Ledger, batch: Batch, number: int) -> Window:
 def with_window(ledger: Ledger, window: Window, call: str = "", told: str = "") -> Ledger:
     table, ends = window.compounds.table, (float(window.start), float(window.end))
     times = table["retention_time"].to_numpy().round(6).clip(*ends).tolist()
-    if not told and (held := _held(window)):
-        told = f"Held {held}."
-    return ledger.refitted(table, ends, call or f"refitted({ends!r}, peaks={times})", told)
+    call = call or f"refitted({ends!r}, peaks={times})"
+    if window._by_hand:
+        told, call = window._by_hand, f"{call}  # the panel had parameters set by hand"
+    return ledger.refitted(table, ends, call, told)
 
 
 def with_result(window: Window, result: Result) -> Window:
@@ -50,13 +51,22 @@ def with_result(window: Window, result: Result) -> Window:
             raise refuse(
                 f"The table cannot follow a link or new copies of '{name}'. Fix it instead."
             )
-    return window._with_result(result)
+    edited = window._with_result(result)
+    changes = [_change(name, own, new.parameters[name]) for name, own in old.parameters.items()]
+    edited._by_hand = " ".join(filter(None, changes)) or "Fitted again by hand."
+    return edited
 
 
-def _held(window: Window) -> str:
-    """The parameters that an analyst has fixed. Our own fits fix only those with copies."""
-    fixed = {n: p for n, p in window.result.analysis.parameters.items() if p.fixed and not p.per}
-    return listed(f"{name} at {own.value:g}" for name, own in fixed.items())
+def _change(name: str, old: Parameter, new: Parameter) -> str:
+    """A free value is the fit's own, so only what holds it counts."""
+
+    def limits(own: Parameter) -> list[object]:
+        copies = ((each.fixed, each.min, each.max) for each in own.copies.values())
+        return [own.fixed, own.min, own.max, *copies]
+
+    if new.fixed and not new.per:
+        return f"Held {name} at {new.value:g}."
+    return f"Fixed, freed or bounded {name}." * (limits(old) != limits(new))
 
 
 def refitted(

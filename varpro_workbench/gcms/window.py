@@ -95,6 +95,8 @@ def _placed(section: Section, time: float, others: Sequence[Peak]) -> Peak:
 class Window:
     """What `fit_window` gives. `result` is the ordinary fit behind it, of `peak1`, `peak2`, ..."""
 
+    _by_hand = ""  # what a user has changed in that fit, for the record of a table's edits
+
     def __init__(self, section: Section, peaks: Sequence[Peak] | None = None) -> None:
         self.start, self.end = section.start, section.end
         weighing = first_weighing(section)

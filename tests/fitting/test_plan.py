@@ -8,6 +8,7 @@ import varpro_workbench as vw
 from varpro_workbench.core.far import SharedFar
 from varpro_workbench.fitting.binding import Binding
 from varpro_workbench.model import parts
+from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.results.result import solution_of
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import parse
@@ -131,3 +132,29 @@ def test_a_tape_takes_again_only_the_steps_whose_arguments_changed():
     assert tape.value(parse("exp(a*x)"), values.get) is held
     values["a"] = Dual(0.0)
     assert tape.value(parse("exp(a * x)"), values.get).value.tolist() == [1, 1, 1]
+
+
+def test_a_users_own_term_is_evaluated_anew_in_each_fit(request):
+    request.addfinalizer(lambda: TERMS.pop("delayed_decay"))
+    outside = {"delay": 0.0}
+
+    @vw.term
+    def delayed_decay(time, rate):
+        return np.exp(-rate * np.abs(time - outside["delay"]))
+
+    def analysis():
+        model = {"terms": [delayed_decay(name="A", rate="k")]}
+        return vw.Analysis(datasets={"d": noise()}, model=model, parameters={"k": 0.2})
+
+    kept = analysis()
+    before = kept.fit(max_iterations=0).rss
+    outside["delay"] = 5.0
+    assert kept.fit(max_iterations=0).rss == analysis().fit(max_iterations=0).rss != before
+
+
+def test_only_the_latest_analyses_keep_their_plans():
+    first = two_datasets()
+    plan = Binding(first).plan
+    history = [Binding(two_datasets()) for _ in range(10)]
+    assert Binding(first).plan is not plan
+    assert Binding(history[-1].analysis).plan is history[-1].plan

@@ -61,6 +61,7 @@ def _newton_system(
         inverse, own = 1.0 / mean[i], counts[i] + barrier * empty[i]
         ratio[i], curvature[i], total = own * inverse, own * inverse * inverse, total + own
     photons = summed(total)
+    blocks(system, count)[(count - 1) // LANES] = 0.0  # a NaN must not outlive its group
     for c in range(count):
         curve, row, total = blocks(work, WORK_ROWS + c), at(system, c), lanes(0.0)
         for i in range(size):

@@ -45,7 +45,8 @@ def triangular(atoms: Array, data: Array, weights: Weights) -> tuple[Array, Arra
 
 def floats(array: Array) -> Array:
     """As the kernels take them."""
-    return np.ascontiguousarray(array, dtype=np.float64)
+    array = np.ascontiguousarray(array, dtype=np.float64)
+    return array if array.flags.aligned else array.copy()
 
 
 def _no_atoms(columns: object) -> Array:

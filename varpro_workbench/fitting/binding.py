@@ -142,7 +142,7 @@ class Binding:
         for name, program in self.plan.programs.items():
             leaves = self._leaves(name, x, self.moving[name] if derivatives else ())
             key, last = (leaves, len(self.moving[name])), program.last
-            if last is None or last[0] != key:
+            if last is None or last[0] != key or not program.remembers:
                 scope = self._scope(name, leaves, self.traces[name].grid)
                 last = program.last = key, self.basis(name, scope)
             found.append(last[1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import weakref
+from collections import deque
 from operator import eq, is_
 from typing import Any
 
@@ -18,17 +20,24 @@ from varpro_workbench.fitting.layout import Layout
 from varpro_workbench.fitting.positions import Matched, match
 from varpro_workbench.fitting.traces import Traces, traces_of, units_of
 from varpro_workbench.model.irf import MeasuredIRF
-from varpro_workbench.model.model import check_suits
+from varpro_workbench.model.model import Model, check_suits
+from varpro_workbench.model.terms.custom import Custom
 from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.expression import CONSTANTS
 from varpro_workbench.spec.tape import Tape
+
+# An image's plan is large, and a history of edits holds many analyses. Only the latest keep theirs.
+_MOST_KEPT = 8
+_RECENT: deque[weakref.ref[Any]] = deque()
 
 
 class Program:
     """One dataset's expressions, and the leaves and the basis that it was last evaluated with."""
 
-    def __init__(self, tape: Tape, traces: Traces) -> None:
+    def __init__(self, tape: Tape, traces: Traces, model: Model) -> None:
         self.tape, self._traces = tape, traces
+        # A user's function may read a variable that has changed since.
+        self.remembers = not any(isinstance(term, Custom) for term in model.terms)
         self._leaves: dict[tuple[str, bool], Dual] = {}
         self._coordinates: dict[str, Dual] = {}
         self.last: tuple[object, Basis] | None = None
@@ -55,6 +64,9 @@ def plan_of(analysis: Analysis) -> Plan:
     plan: Plan | None = kept.get(Plan)
     if plan is None or not all(map(is_, _parts(analysis), plan.parts)):
         plan = kept[Plan] = Plan(analysis)
+        _RECENT.append(weakref.ref(kept))
+        if len(_RECENT) > _MOST_KEPT and (oldest := _RECENT.popleft()()) is not None:
+            oldest.clear()
     return plan
 
 
@@ -72,10 +84,10 @@ class Plan:
             name: {used: unit_of(traces.array, used) for used in self.usage.coordinates[name]}
             for name, traces in self.traces.items()
         }
-        self.programs = {
-            name: Program(Resolver(analysis.parameters, dataset.use).tape(), self.traces[name])
-            for name, dataset in analysis.datasets.items()
-        }
+        self.programs: dict[str, Program] = {}
+        for name, dataset in analysis.datasets.items():
+            tape = Resolver(analysis.parameters, dataset.use).tape()
+            self.programs[name] = Program(tape, self.traces[name], analysis.model_of(name))
         self._matched: dict[str, Matched] = {}
 
     @cached_property

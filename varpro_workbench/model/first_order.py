@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,10 +61,10 @@ def first_order(
         terms = _terms(split, units, start, sources[moving], changes[moving], filled)
         return split.rates, units, terms
 
-    if split := _by_eigenvectors(matrix, span):
+    if len(matrix) == 1:
+        decay, units, terms = expand(_split(matrix.tobytes(), len(names), span), start)
+    elif split := _by_eigenvectors(matrix, span):
         decay, units, terms = expand(split, start)
-    elif len(matrix) == 1:
-        decay, units, terms = expand(_by_blocks(matrix[0], span), start)
     else:
         start = np.broadcast_to(start, matrix.shape[:2])
         splits = (_by_eigenvectors(k[None], span) or _by_blocks(k, span) for k in matrix)
@@ -76,6 +77,13 @@ def first_order(
     inputs = [rates[i] for i in moving] + [initial[i] for i in filled]
     slopes = [(source, terms[:, number + 1]) for number, source in enumerate(inputs)]
     return Modes(names, decay, units, terms[:, 0], slopes)
+
+
+@lru_cache(8)
+def _split(entries: bytes, size: int, span: float) -> _Eigensystem:
+    """Of one matrix, which datasets often share, and a response's parameters leave alone."""
+    matrix = np.frombuffer(entries).reshape(size, size).copy()
+    return _by_eigenvectors(matrix[None], span) or _by_blocks(matrix, span)
 
 
 def _distances(values: Array, span: float) -> Array:

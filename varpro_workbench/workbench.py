@@ -6,8 +6,11 @@ import os
 import warnings
 from collections.abc import Mapping
 
+from traitlets import All
+
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.analysis.dataset import Data, as_dataset
+from varpro_workbench.core.jit import compile_in_background
 from varpro_workbench.errors import refuse, suggest
 from varpro_workbench.fields import FIELDS
 from varpro_workbench.results.result import Result
@@ -15,6 +18,7 @@ from varpro_workbench.spec.fields import describe
 from varpro_workbench.widgets.files import opening
 from varpro_workbench.widgets.files.autosave import Autosave
 from varpro_workbench.widgets.files.saved import save_session
+from varpro_workbench.widgets.glance import is_large
 from varpro_workbench.widgets.panel import Panel
 from varpro_workbench.widgets.session import Session
 from varpro_workbench.widgets.traits import Announcer, Live, LiveParameter
@@ -61,6 +65,7 @@ class Workbench(Panel):
     ) -> None:
         if not isinstance(autosave, bool | str | os.PathLike | None):
             raise refuse(f"Expected a file or False but found {describe(autosave)}.", "autosave")
+        compile_in_background()
         self._session = session = Session(FIELDS)
         saver = Autosave(session)
         if source is not None:
@@ -96,7 +101,9 @@ class Workbench(Panel):
         for parameter in list(self._parameters.values()):
             parameter.follow()
         self._announcer.announce("analysis", self.analysis)
-        if (state := self._session.state) is None or not state.glance:  # else it is yet to come
+        state, observed = self._session.state, self._trait_notifiers.keys() & {"result", All}
+        # After a glance the whole result is yet to come, unless it is quick and someone follows it.
+        if state is None or not state.glance or (observed and not is_large(state.analysis)):
             self._announcer.announce("result", self.result)
 
     def parameter(self, name: str) -> LiveParameter:

@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import varpro_workbench as vw
+from tests.servers import PATIENCE
 
 NOTICE = "Compiling fast routines"
 # Small kernels stand in for the real ones, which take many seconds to compile.
@@ -150,3 +152,30 @@ def test_what_was_compiled_in_the_background_is_only_loaded(two_kernels):
 def test_a_kernel_is_compiled_here_if_the_other_process_fails(two_kernels):
     broken = "import os; os.environ['PYTHONMALLOC'] = 'none'; jit.compile_in_background()"
     assert run(two_kernels, FIRST + broken + HITS) == (["9.0", "0", "0"], 1)
+
+
+LAB = """
+import os, sys, types
+from varpro_workbench.cli import lab, main
+lab.copy_notebooks, execv = lambda folder, solutions: [folder], os.execv
+def leave(*given):
+    print("numba" in sys.modules, flush=True)
+    execv(sys.executable, [sys.executable, "-c", ""])
+os.execv, sys.modules["varpro_workbench.cli.app"] = leave, types.SimpleNamespace(serve=leave)
+main(["lab", *%r])
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="elsewhere Jupyter is a further process")
+@pytest.mark.parametrize("options", [[], ["--app"]])
+def test_lab_has_the_kernels_compiled_without_importing_numba(two_kernels, options):
+    with open(two_kernels / "core" / "jit.py", "a") as source:
+        source.write('_FIRST = ("square",), ("double",)')
+    assert run(two_kernels, LAB % options)[0][-1] == "False"
+    deadline = time.monotonic() + PATIENCE
+    while len(list(two_kernels.rglob("*.nbc"))) < 2 and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert run(two_kernels, HITS.replace("square(3.0)", "square(double(1.5))")) == (
+        ["9.0", "1", "1"],
+        0,
+    )

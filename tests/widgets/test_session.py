@@ -48,6 +48,44 @@ def test_a_drag_is_one_step_and_only_its_newest_value_is_solved(page, analysis):
     assert page.analysis == analysis
 
 
+def test_a_moving_slider_waits_for_no_errors_and_they_come_when_it_stops(page, monkeypatch):
+    monkeypatch.setattr("varpro_workbench.widgets.session._SECONDS_OF_REST", 600)
+
+    def drawn(value, last):
+        slide(page, value, last=last)
+        page.link.wait()
+        traces = page.parts["spectra"]["data"]
+        return traces[0]["y"], traces[-1]["y"]
+
+    page.look("spectra", "parameters", "status", "traces", "scheme")
+    band, line = drawn(0.6, False)
+    assert "result" not in vars(page.session.now)
+    assert not len(band)
+    wanted = page.analysis.fit(max_iterations=0).datasets["water"].isel(component=-1)
+    np.testing.assert_allclose(line, wanted["amplitude"], atol=1e-6)
+    drawn(0.6, True)
+    assert page.session.now.glance is None
+    band = page.parts["spectra"]["data"][1]["y"]
+    upper = wanted["amplitude"] + wanted["amplitude_stderr"]
+    np.testing.assert_allclose(band[: len(upper)], upper, atol=1e-6)
+
+
+def test_whoever_observes_the_result_hears_of_each_step_of_a_drag(analysis):
+    workbench, heard = vw.Workbench(analysis, autosave=False), []
+    workbench.observe(lambda change: heard.append(change.new.rss), "result")
+    moved = [analysis.with_parameters(k1=value) for value in (0.6, 0.7)]
+    for each in moved:
+        workbench._session.show(each, "drag", moving=True)
+    assert heard == pytest.approx([each.fit(max_iterations=0).rss for each in moved])
+
+
+def test_an_empty_workbench_sets_the_kernels_compiling(monkeypatch):
+    asked = []
+    monkeypatch.setattr("varpro_workbench.core.jit._start", asked.extend)
+    vw.Workbench(autosave=False)
+    assert {"solve", "project", "gaussian_atoms"} <= set(asked)
+
+
 def test_refitting_holds_the_dragged_parameter_and_fits_the_rest(page, analysis):
     slide(page, 0.7, refit=True)
     page.ask("slide", name="k1", copy=None, value=0.6, drag="one", refit=True, last=True)

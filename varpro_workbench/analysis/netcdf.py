@@ -1,7 +1,7 @@
 """Groups of labelled arrays in netCDF-4, which is HDF5 with a "scale" for each dimension.
 
 xarray takes several milliseconds to write or read a variable, and a study has thousands of small
-ones. So they go straight through h5py, laid out as xarray would, and xarray codes the unusual types.
+ones. So they go straight through h5py, laid out as xarray would. xarray codes the unusual types.
 """
 
 from __future__ import annotations

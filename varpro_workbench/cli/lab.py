@@ -6,8 +6,11 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import varpro_workbench as vw
 
@@ -48,7 +51,20 @@ def copy_notebooks(folder: Path, solutions: bool = False) -> list[Path]:
     return sorted(folder / path.name for path in source.glob("[0-9]*.ipynb"))
 
 
+def start_compiling() -> None:
+    """In a process of its own, which outlives an exec and spares this one importing numba."""
+    code = (
+        "import os; hasattr(os, 'nice') and os.nice(10); "  # Jupyter's own start comes first
+        "from varpro_workbench.core.jit import compile_in_background; compile_in_background()"
+    )
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with suppress(OSError):  # then the first fit compiles what it needs
+        other = subprocess.Popen([sys.executable, "-P", "-c", code], **quiet)
+        threading.Thread(target=other.wait, daemon=True).start()
+
+
 def run(options: Namespace) -> int:
+    start_compiling()
     if options.app:
         from varpro_workbench.cli.app import serve
 

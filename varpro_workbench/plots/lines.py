@@ -78,8 +78,12 @@ def _cut(
 ) -> list[Trace]:
     """The data and the fit, with the residual below."""
     keys = ("data", "fitted", "misfit" if weighted else "residual") if data.fitted else ("data",)
-    side = 0 if scale.name == data.along.name else 1
-    seen, *model = (data.matrix(key).take(index, side) for key in keys)
+    if scale.name != data.along.name:
+        seen, *model = (data.matrix(key)[:, index] for key in keys)
+    else:
+        seen, *model = (
+            data.matrix(k)[index] if k == "misfit" else data.row(k, index) for k in keys
+        )
     size = _peak(model[0] if model else seen, normalise)
     if not model:
         return [curve(scale, seen / size, name, colour)]
@@ -243,8 +247,7 @@ def _well_filled(data: PlotData, dim: str) -> Array:
         return np.asarray(np.abs(data.table("lifetime", dim)).max(axis=0) >= step)
     if dim != "component" or not (states := np.isin(data.components, data.states)).any():
         return np.zeros(data.arrays.sizes[dim], bool)
-    basis = data.table("basis", data.along.name, "component")
-    filled = np.abs(basis[len(basis) // 2]).max(axis=0)
+    filled = np.abs(data.row("basis", len(data.across.points) // 2, "component")).max(axis=0)
     return np.asarray(states & (filled >= _HARDLY_FILLED * filled[states].max()))
 
 
@@ -350,13 +353,12 @@ def populations(
     series: Sequence[Series] | None = None,
 ) -> Chart:
     """The components along the model's axis. With dispersion, those at `position`."""
-    basis, title = data.table("basis", data.along.name, "component"), population_name(data)
-    row = len(basis) // 2 if position is None else data.across.nearest(position)
-    drawn = []
+    row = len(data.across.points) // 2 if position is None else data.across.nearest(position)
+    basis, title, drawn = data.row("basis", row, "component"), population_name(data), []
     for each in legends.components(data) if series is None else series:
-        values = basis[row, :, each.place]
+        values = basis[:, each.place]
         # An artifact of unit area towers over populations, which do not pass 1.
-        towers = title == "population" and _peak(values, True) > 2 > np.abs(basis[row]).max(0).min()
+        towers = title == "population" and _peak(values, True) > 2 > np.abs(basis).max(0).min()
         size = _peak(values, normalise or towers)
         drawn.append(line := curve(data.along, values / size, each.name, each.colour))
         line["meta"]["column"], line["name"] = line["name"], _named(each)

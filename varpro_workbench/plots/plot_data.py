@@ -16,7 +16,7 @@ from varpro_workbench.core.noise import NOISES, Noise
 from varpro_workbench.core.problem import Array, spans
 from varpro_workbench.data.axes import SPECTRAL_AXES, inside, unit_of
 from varpro_workbench.data.fid import Ppm
-from varpro_workbench.data.source import Source
+from varpro_workbench.data.source import LARGE, Source
 from varpro_workbench.data.svd import SingularVectors, singular_vectors
 from varpro_workbench.data.units import convert, kind_of
 from varpro_workbench.errors import refuse, within
@@ -80,10 +80,10 @@ class PlotData:
             components = components_of(source)
             arrays = source.datasets[self.name]
             if not errors:
-                unknown = {k: v for k, v in arrays.variables.items() if str(k).endswith("_stderr")}
-                arrays = arrays.assign(
-                    {k: v.copy(data=np.broadcast_to(np.nan, v.shape)) for k, v in unknown.items()}
-                )
+                arrays = arrays.copy()
+                for key, variable in arrays.variables.items():
+                    if str(key).endswith("_stderr"):
+                        variable.data = np.broadcast_to(np.nan, variable.shape)
             for term in source.analysis.model_of(self.name).terms:
                 if isinstance(term, Scheme | Decays | Stretched):
                     self.states += term.components
@@ -191,6 +191,15 @@ class PlotData:
             factor = self._gain if name in _SIGNALS else self.stretch if name in _TIMES else 1
             self._tables[key, *inner] = values if factor == 1 else values * factor
         return self._tables[key, *inner]
+
+    def row(self, key: str, row: int, *inner: str) -> Array:
+        """One row of a variable along the model's axis. Of large data, no other is computed."""
+        along = self.along.name
+        if (key, along, *inner) in self._tables or self.arrays.variables["data"].size <= LARGE:
+            return np.asarray(self.table(key, along, *inner)[row])
+        own = self.arrays.variables[key].isel(self.place(row), missing_dims="ignore")
+        values = own.transpose(along, *inner).values[self._order[along]]
+        return values * self._gain if key in _SIGNALS else values
 
     def by_row(self, values: Array) -> Array:
         """A value of the `scope`, which is one number or one for each of the fit's traces."""

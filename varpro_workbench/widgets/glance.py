@@ -1,4 +1,4 @@
-"""A quick look at a large analysis, for the time until its errors are known.
+"""A quick look at an analysis that is large or on the move, until its errors are known.
 
 Nearly all the work in solving one goes into the derivatives, which only the errors need. With every
 parameter held there are none, and the amplitudes, the curves and the misfit are still exact.
@@ -24,14 +24,14 @@ def is_pending(result: Result) -> bool:
     return is_large(result.analysis) and not is_judged(result)
 
 
-def glance_at(step: Analysis | Result) -> Result | None:
+def glance_at(step: Analysis | Result, moving: bool = False) -> Result | None:
     """Its errors and its BIC mean nothing. None if there is no need, or a start is to be found."""
     if isinstance(step, Result) and not is_pending(step):
         return None
     analysis = step.analysis if isinstance(step, Result) else step
     every = analysis.parameters.values()
     starts = (start for p in every for start in (p.value, *(c.value for c in p.copies.values())))
-    if not is_large(analysis) or "auto" in starts:
+    if not (moving or is_large(analysis)) or "auto" in starts:
         return None
     held = with_same_names(analysis, {name: _held(p) for name, p in analysis.parameters.items()})
     options = analysis.options.replace(max_iterations=0, stderr="standard", method="kaufman")

@@ -21,7 +21,7 @@ from varpro_workbench.plots.plot_data import PlotData
 from varpro_workbench.plots.scale import Window
 from varpro_workbench.plots.style import colours_for
 from varpro_workbench.results.result import Progress, Result, fit_analysis
-from varpro_workbench.widgets.glance import glance_at
+from varpro_workbench.widgets.glance import glance_at, is_large
 from varpro_workbench.widgets.kernel_loop import KernelLoop
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ def explained(error: Exception) -> str:
 class State:
     """What is on screen. Unless it is `fitted`, only the amplitudes have been solved for.
 
-    A large analysis is first shown by a `glance`, which has no errors. `result` is always whole.
+    A large analysis, or one whose slider moves, is first shown by a `glance`, which has no errors.
+    `result` is always whole.
     """
 
     step: Analysis | Result
@@ -164,10 +165,15 @@ class Session:
         self.choices = replace(self.choices, **known, others={**self.choices.others, **choices})
         self.changed()
 
-    def show(self, step: Analysis | Result, gesture: object = None, note: str = "") -> None:
-        """Go to an analysis or a fit. All steps of one `gesture` are undone as one."""
+    def show(
+        self, step: Analysis | Result, gesture: object = None, note: str = "", moving: bool = False
+    ) -> None:
+        """Go to an analysis or a fit. All steps of one `gesture` are undone as one.
+
+        While it is `moving`, more steps will follow at once, so none waits for its errors.
+        """
         with self._lock:
-            state = _solved(step, note)
+            state = _solved(step, note, moving)
             self._overtake()
             notices = what_changed(self.state.analysis, state.analysis) if self.state else []
             self._commit(state, gesture, notices)
@@ -180,11 +186,18 @@ class Session:
             self.opened, self.remarks, self.choices = self.opened + 1, {}, Choices()
         self.changed()
 
-    def edit(self, change: Edit, gesture: object = None, note: str = "") -> None:
+    def edit(
+        self, change: Edit, gesture: object = None, note: str = "", moving: bool = False
+    ) -> None:
         with self._lock:
             before = self.now.analysis
             if (after := change(before)) != before:
-                self.show(after, gesture, note)
+                self.show(after, gesture, note, moving)
+
+    def rest(self) -> None:
+        """What was moving has stopped, so the errors need wait no longer, unless they are slow."""
+        if (state := self.now).glance and not is_large(state.analysis):
+            self._complete(state)
 
     def remember(self, reversal: Reversal) -> None:
         """Make a change in what a field keeps beside the analysis a step of Undo."""
@@ -242,15 +255,18 @@ class Session:
         self.colours = colours_for(components_of(state.analysis), self.colours)
         self.state, self._gesture, self.failure, self.notices = state, gesture, "", list(notices)
         if state.glance:
-            self._in_background(self._complete, state)
+            self._in_background(self._complete_at_rest, state)
         self.changed()
 
-    def _complete(self, state: State) -> None:
-        """Put the whole result, with its errors and its verdict, in the place of a glance."""
+    def _complete_at_rest(self, state: State) -> None:
         while self.state is state:
             time.sleep(_SECONDS_OF_REST)
             if state.fitted or self.job is None:
                 break
+        self._complete(state)
+
+    def _complete(self, state: State) -> None:
+        """Put the whole result, with its errors and its verdict, in the place of a glance."""
         try:
             with self._completing, single_blas_thread():
                 if self.state is not state:
@@ -351,10 +367,10 @@ class Session:
             self.start("Fitting", work)
 
 
-def _solved(step: Analysis | Result, note: str = "") -> State:
+def _solved(step: Analysis | Result, note: str = "", moving: bool = False) -> State:
     if isinstance(step, Result):
         return State(step, step.converged or step.iterations > 0, glance_at(step))
-    glance = glance_at(step)
+    glance = glance_at(step, moving)
     return State(step if glance else fit_analysis(step, max_iterations=0), False, glance, note)
 
 

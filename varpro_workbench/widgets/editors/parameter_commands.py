@@ -24,7 +24,7 @@ from varpro_workbench.spec.expression import parse
 from varpro_workbench.text import listed
 from varpro_workbench.widgets.editors.forms import number_in, quantity_in
 from varpro_workbench.widgets.glance import is_large
-from varpro_workbench.widgets.session import Session
+from varpro_workbench.widgets.session import Screen, Session
 
 _SECONDS_A_REFIT = 0.08
 
@@ -72,9 +72,13 @@ def slide(
         outcome = "" if result.converged else f", without converging ({result.stop})"
         return f"{held}, and {listed(free)} {'were' if free[1:] else 'was'} fitted{outcome}."
 
-    session.edit(change, drag, f"{held}, and the others are following." if follow else "")
+    note = f"{held}, and the others are following." if follow else ""
+    # The maps of an image come with their errors, so a glance would only add to their work.
+    session.edit(change, drag, note, moving=not (last or Screen.of(session).data.image))
     if refit and last:
         session.fit(holding(session.now.analysis, name, copy), drag, note=told)
+    elif last:
+        session.rest()
 
 
 def _others_refitted(analysis: Analysis, name: str, copy: str | None) -> Analysis:

@@ -3,7 +3,9 @@ import { h } from "../controls/dom.js";
 import { changeDetector, pause, randomId } from "../helpers.js";
 
 const ARRAY_TYPES = { f4: Float32Array, f8: Float64Array, u1: Uint8Array };
-const REST_MS = 400;
+// How long a slider is still before the plots are drawn in full. A hand that holds it may go on,
+// and a key that is held down repeats within the shorter time.
+const [HELD_MS, RELEASED_MS] = [400, 50];
 const GONE = { faults: [{ place: [], message: "The kernel has ended." }] };
 
 function unpacked(text, view) {
@@ -69,7 +71,7 @@ export class Client {
     const id = ++this.#count;
     const reply = new Promise((resolve) => this.#waiting.set(id, resolve));
     this.#tell({ do: name, with: given, id }, buffers);
-    if (name === "slide") this.#slideUntil(reply);
+    if (name === "slide") this.#slideUntil(reply, given.last ? RELEASED_MS : HELD_MS);
     this.#showBusy();
     return reply;
   }
@@ -120,10 +122,10 @@ export class Client {
   }
 
   /** Plots may be sketched while `sliding`. Once the slider rests, they are drawn in full. */
-  async #slideUntil(reply) {
+  async #slideUntil(reply, rest) {
     this.sliding = reply;
     await reply;
-    await pause(REST_MS);
+    await pause(rest);
     if (this.sliding !== reply) return;
     this.sliding = null;
     for (const watcher of this.#watchers.values()) if (watcher.sketched) this.redraw(watcher);

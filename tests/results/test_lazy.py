@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import varpro_workbench as vw
+from varpro_workbench.plots import plot_data
 from varpro_workbench.results import lazy, outputs
 from varpro_workbench.results.result import solution_of
 
@@ -17,7 +18,7 @@ TIMES, NM = np.linspace(-1, 20, 50), np.linspace(400, 500, 6)
 @pytest.fixture(params=["small", "large"])
 def result(request, monkeypatch):
     if request.param == "large":
-        for module in (lazy, outputs):
+        for module in (lazy, outputs, plot_data):
             monkeypatch.setattr(module, "LARGE", 10)
     irf = {"type": "gaussian", "center": "c * (wavelength - 450)", "fwhm": 0.5}
     model = vw.Model(
@@ -60,6 +61,15 @@ def test_writing_into_one_variable_changes_no_other(result):
         assert not arrays[key].any()
     for key in ("residual", "decay_spectrum", "amplitude_stderr"):
         xr.testing.assert_identical(arrays[key], wanted[key])
+
+
+def test_a_plot_reads_one_row_in_its_own_order_and_unit(result):
+    falling = result.datasets["d"]["data"][::-1, ::-1].assign_attrs(units="OD")
+    fit = result.analysis.replace(datasets={"d": falling}).fit(max_iterations=0)
+    data, wanted = plot_data.PlotData(fit, units={"signal": "mOD"}), result.datasets["d"]
+    wanted = wanted.isel(wavelength=1)
+    np.testing.assert_allclose(data.row("fitted", 1), 1000 * wanted["fitted"], atol=1e-6)
+    np.testing.assert_allclose(data.row("basis", 1, "component"), wanted["basis"], atol=1e-12)
 
 
 @pytest.mark.parametrize("result", ["small"], indirect=True)

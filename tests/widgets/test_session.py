@@ -9,6 +9,7 @@ import pytest
 import varpro_workbench as vw
 from varpro_workbench.discovery.ranking import Discovery
 from varpro_workbench.fitting.solve import Solver
+from varpro_workbench.results.result import fit_analysis
 from varpro_workbench.widgets.page import searches
 from varpro_workbench.workbench import PANELS
 
@@ -105,14 +106,14 @@ def test_a_value_with_no_effect_stays_as_it_was_typed(page):
 @pytest.fixture
 def held_fit(monkeypatch):
     """Fits in the background wait until this is set."""
-    go, fit = threading.Event(), vw.Analysis.fit
+    go, fit = threading.Event(), fit_analysis
 
-    def waiting(self, *, progress=None, **options):
+    def waiting(analysis, *, progress=None, **options):
         if progress:
             assert go.wait(30)
-        return fit(self, progress=progress, **options)
+        return fit(analysis, progress=progress, **options)
 
-    monkeypatch.setattr(vw.Analysis, "fit", waiting)
+    monkeypatch.setattr("varpro_workbench.widgets.session.fit_analysis", waiting)
     return go
 
 

@@ -127,9 +127,9 @@ def _coded(name: str, given: xr.Variable) -> xr.Variable:
         if plain.dtype.kind not in "fiubS" or plain.ndim != 1:
             raise TypeError(f"'{name}' holds objects, or values of several kinds")
         variable = xr.Variable(given.dims, plain.reshape(given.shape), variable.attrs)
-    variable = CharacterArrayCoder().encode(encode_cf_variable(variable, name=name), name)
-    variable.attrs.pop("_FillValue", None)
-    return variable
+    coded: xr.Variable = CharacterArrayCoder().encode(encode_cf_variable(variable, name=name), name)
+    coded.attrs.pop("_FillValue", None)
+    return coded
 
 
 def _created(group: Any, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:

@@ -29,6 +29,7 @@ def test_the_doors_find_the_same_lines(fid, fitted):
     assert lines["shift"].values == pytest.approx(SHIFTS, abs=0.03)
     assert (fitted.warnings, fitted.parameters["phase"].value) == ([], pytest.approx(0.6, abs=0.03))
     assert "7 Lorentzian" in repr(found)
+    assert vw.discover(fid, max_components=6, progress=lambda found: None)[0].components == 6
     parts = pd.DataFrame(
         {"real": fid.real, "imag": fid.imag}, pd.Index(fid.time.values, name="time")
     )

@@ -42,7 +42,7 @@ def run(options: Namespace) -> int:
         irf=response(options, options.along or "time"),
         along=options.along,
         noise=options.noise,
-        max_components=options.max_components,
+        **({} if options.max_components is None else {"max_components": options.max_components}),
     )
     print(found)
     if not found.signal:

@@ -218,7 +218,7 @@ class Water(Spec):
 
 
 class RemoveWater(Step):
-    """Describe each decay by so many `lines` from HSVD, and subtract those in an interval."""
+    """Describe each decay by up to so many `lines` from HSVD, and subtract those in an interval."""
 
     takes_complex = True
 
@@ -233,7 +233,9 @@ class RemoveWater(Step):
         values = np.moveaxis(array.to_numpy().astype(complex), array.get_axis_num("time"), -1)
         for index in np.ndindex(values.shape[:-1]):
             if np.nan_to_num(decay := values[index]).any():
-                found = Hankel(times, decay, water.lines).lines(water.lines)
+                # Further lines would fit noise, and trade some of the water with those removed.
+                hankel = Hankel(times, decay, water.lines)
+                found = hankel.lines(hankel.above_noise)
                 found = found.only((low <= found.frequencies) & (found.frequencies <= high))
                 decay -= found.amplitudes[0] @ found.curves(times)
         return array.copy(deep=False, data=np.moveaxis(values, -1, array.get_axis_num("time")))

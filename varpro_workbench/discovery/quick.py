@@ -39,13 +39,20 @@ from varpro_workbench.spec.signatures import takes
 from varpro_workbench.text import unused
 
 
+class _LeftOut(int):
+    """A default that can be told from the same number, given."""
+
+
+USUAL_MOST = _LeftOut(MOST_COMPONENTS)
+
+
 def discover(
     data: Data | Mapping[str, Data] | Analysis | Result,
     *,
     irf: Data | Keys | None = None,
     along: str | None = None,
     noise: Literal["gaussian", "poisson"] | None = None,
-    max_components: int | None = None,
+    max_components: int = USUAL_MOST,
     executor: Executor | None = None,
     progress: Callable[[Discovery], None] | None = None,
 ) -> Discovery:
@@ -64,8 +71,8 @@ def discover(
         The axis of the decays or the bands. If left out, it is time, or else the spectral axis.
     noise : {"gaussian", "poisson"}
         If left out, data that are photon counts get "poisson".
-    max_components : int
-        The most decays or bands to try, up to 8, or lines, up to 60. If left out, 6, or 20 lines.
+    max_components : int, default: 6
+        The most decays or bands to try, up to 8. Of lines it takes up to 60, and 20 if left out.
     executor : concurrent.futures.Executor
         Runs the fits. Anything with `submit` will do. The outcome does not depend on it.
     progress : callable
@@ -88,7 +95,7 @@ def discover(
     data = _opened(data)
     fids = lines.fids_in(data)
     usual, limit = (lines.MOST_LINES, lines.MOST_ASKED) if fids else (MOST_COMPONENTS, 8)
-    most = usual if max_components is None else max_components
+    most = usual if max_components is USUAL_MOST else max_components
     if isinstance(most, bool) or not isinstance(most, Integral) or not 1 <= most <= limit:
         raise refuse(f"Give a whole number from 1 to {limit}, not {most!r}.", "max_components")
     search: Search | lines.LineSearch

@@ -63,9 +63,7 @@ def _whole(screen: Screen) -> Part:
 
 PLOTS = {
     "nmr_spectrum": Plot("Spectrum", _spectrum, (_which, _whole), click="nmr_add"),
-    "nmr_decay": Plot(
-        "Free induction decay", lambda screen: figures.decay(screen.data, _row(screen))
-    ),
+    "nmr_decay": Plot("FID", lambda screen: figures.decay(screen.data, _row(screen))),
 }
 
 
@@ -112,7 +110,9 @@ def nmr_add(session: Session, x: float, y: float) -> None:
     residual = spectra.even(spectra.arrays.variables["residual"], data.place(_row(screen)))
     peak = strongest_peak(spectra.times, np.atleast_2d(residual.values), (low, high))
     usual = float(np.median(spectra.arrays["line_width"])) or 3 / np.ptp(spectra.times)
-    frequency, width = (peak.frequency, peak.width) if peak.excess > 1 else (clicked, usual)
+    # One at an end of the reach is only the foot of a peak further off.
+    near = peak.excess > 1 and abs(peak.frequency - clicked) < 0.4 * (high - low)
+    frequency, width = (peak.frequency, peak.width) if near else (clicked, usual)
     session.edit(lambda analysis: with_line(analysis, screen.dataset, float(frequency), width))
 
 

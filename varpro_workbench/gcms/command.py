@@ -48,5 +48,5 @@ def run(options: Namespace) -> int:
         print(compounds)
     # Later runs can only be added to areas that are not corrected.
     tables = {path: plain if path.lower().endswith(".nc") else compounds for path in options.export}
-    jobs = [partial(own.export, path) for path, own in tables.items()]
+    jobs = [partial(compounds.export, path) for path, compounds in tables.items()]
     return write_all(jobs) or int(bool(compounds.failures or compounds.failed_runs))

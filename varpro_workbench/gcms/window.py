@@ -120,6 +120,7 @@ class Window:
 
     @cached_property
     def result(self) -> Result:
+        """The ordinary fit behind this window, whose analysis can be saved and edited."""
         # It starts at the answer. The points are weighted by the noise that their runs show, and
         # are too few to show more of it.
         return fit_analysis(analysis_of(self._trial), tolerance=_SETTLED, stderr="standard")

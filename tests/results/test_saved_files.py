@@ -170,6 +170,10 @@ def test_input_past_the_limits_is_refused_under_a_memory_cap(tmp_path):
         assert message in line
 
 
+def rounded(summary):
+    return json.loads(json.dumps(summary), parse_float=lambda text: f"{float(text):.11g}")
+
+
 def test_a_workbench_that_the_first_release_saved_opens_whole():
     """It has a fit of an image, a target analysis of two scans, and an edit of that on screen."""
     path = SAVED[0].with_name("workbench1.nc")
@@ -181,7 +185,10 @@ def test_a_workbench_that_the_first_release_saved_opens_whole():
         if result is workbench.result:  # and so it gets today's advice on the same doubts
             doubts = zip(then["summary"].pop("warnings"), result.warnings, strict=True)
             assert all(old[:30] == new[:30] for old, new in doubts)
-        assert then["summary"].items() <= result.to_dict().items()
+            # Its last digits are those of today's arithmetic, on this processor.
+            assert rounded(then["summary"]).items() <= rounded(result.to_dict()).items()
+        else:
+            assert then["summary"].items() <= result.to_dict().items()
         again = result.analysis.fit(max_iterations=0)  # from the scans, the response and the mask
         assert again.rss == pytest.approx(result.rss, rel=1e-7)
     assert workbench.analysis.parameters["k2"] == vw.Parameter(value=0.04, max=1)

@@ -30,6 +30,7 @@ def test_every_import_resolves(sent):
             assert set(re.findall(r"\w+", names)) <= set(exported), path
             imported.add(target)
     starts = {f"/{field.name}/static/view.js" for field in FIELDS if field.static}
+    starts.add("/flim/static/study.js")
     assert scripts.keys() - imported == {"/widgets/static/workbench.js", *starts}
 
 

@@ -2,7 +2,7 @@
 
 Both sides solve for the amplitudes of `perylene_target` and show the same six plots at the same
 size. The data map does not change, and neither side draws it again. While a slider moves, the
-workbench paints into axes that stand still; "at rest" includes a pause and their rescaling.
+workbench paints into axes that stand still; "at rest" includes the errors, a pause and rescaling.
 Run it from the top of the checkout, with Chromium on PATH and the reference folder in
 VARPRO_REFERENCE:
 

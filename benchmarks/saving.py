@@ -3,6 +3,7 @@
 A save is timed from a fresh result, so it includes building the datasets, their errors and the
 verdict. xarray is given the datasets ready built, and writes them in one call: once with a group
 for each, as a saved result has them, and once with all their variables side by side in one group.
+Stacked along a further axis, which needs datasets of one shape, they cost little but their bytes.
 
     python -m benchmarks.saving [DATASETS]
 """
@@ -69,12 +70,14 @@ def main(count=100):
     datasets = {name: each.compute() for name, each in analysis.fit().datasets.items()}
     tree = xr.DataTree.from_dict(datasets)
     flat = xr.Dataset({f"{n}_{k}": v for n, each in datasets.items() for k, v in each.items()})
+    stack = xr.concat(list(datasets.values()), "dataset")
     with tempfile.TemporaryDirectory() as folder:
         ours, groups, one = (Path(folder, f"{name}.nc") for name in ("ours", "groups", "one"))
         report(
             (f"Saving {count} datasets", timed(lambda result: result.save(ours), analysis.fit)),
             {
                 "xarray, in groups": timed(lambda _: tree.to_netcdf(groups, engine="h5netcdf")),
+                "xarray, stacked": timed(lambda _: stack.to_netcdf(groups, engine="h5netcdf")),
                 "xarray, in one group": timed(lambda _: flat.to_netcdf(one, engine="h5netcdf")),
             },
         )

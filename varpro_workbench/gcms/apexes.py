@@ -11,6 +11,7 @@ from varpro_workbench.core.problem import Array
 from varpro_workbench.gcms.detector import Run, smoothed
 
 SAME = 0.96  # the similarity above which two spectra are taken for one
+ALIKE = 0.85  # and that above which only their times tell two compounds apart
 _ION_THRESHOLD = 4  # times the noise, by which an ion's peak must stand out
 # A rise that takes more scans than this on either side is baseline.
 _REACH = 100

@@ -15,14 +15,13 @@ import numpy as np
 from varpro_workbench.core.nnls import bounded
 from varpro_workbench.core.problem import Array
 from varpro_workbench.data.axes import inside
-from varpro_workbench.gcms.apexes import SAME, similarity
+from varpro_workbench.gcms.apexes import ALIKE, SAME, similarity
 from varpro_workbench.gcms.batch import Section
 from varpro_workbench.gcms.detector import RELATIVE_ERROR
 from varpro_workbench.gcms.ions import are_blends
 from varpro_workbench.gcms.peaks import MEAN, OWN, SHARE, SIZE, SLOW, Peak, curves, outlines
 from varpro_workbench.gcms.trial import Trial
 
-ALIKE = 0.85  # the similarity above which profiles of free shape cannot tell spectra apart
 _STRONG = 150  # the ratio of signal to noise from which a second tail is tried
 _REFUSALS = 2  # candidates in vain, after which the search for more compounds ends
 # The fraction of a run's sum of squares under a peak that an addition must gain, since any would

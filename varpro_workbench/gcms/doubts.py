@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.gcms.apexes import SAME, similarity
+from varpro_workbench.gcms.apexes import ALIKE, SAME, similarity
 from varpro_workbench.gcms.areas import Areas
-from varpro_workbench.gcms.choice import ALIKE
 from varpro_workbench.gcms.trial import Trial
 
 _CLOSE = 0.25  # of a width. Nearer than this, simulated areas stray further than their errors say

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from varpro_workbench.core.problem import Array
-from varpro_workbench.gcms.apexes import SAME, similarity
+from varpro_workbench.gcms.apexes import ALIKE, SAME, similarity
 from varpro_workbench.gcms.trial import AS_GIVEN, Trial
 
 _CLEAR = 2.5  # errors, by which an ion must stand above zero to be in a spectrum
@@ -19,6 +19,7 @@ _MAIN = 0.3  # of the base peak: such an ion stays, however little is known of i
 _OVERLAP = 0.3  # the cosine between two profiles from which their spectra can mix
 _SLIGHT = 0.005  # of a spectrum: less of a neighbour's is not worth a fit
 _FOREIGN = 0.65  # the similarity below which the difference of two spectra is a compound's
+_PRICE = 6  # in chi-square, that a spectrum may cost for each ion that it gives up
 _FEWEST_IONS = 3  # in one ratio to a neighbour's, to be taken for that neighbour's
 
 
@@ -37,6 +38,7 @@ def _unmixed(trial: Trial) -> Trial:
     products = np.einsum("rtk,rtl->rkl", trial.profiles, trial.profiles)
     lengths = np.sqrt(np.einsum("rkk->rk", products)) + 1e-100
     overlaps = (products / lengths[:, None] / lengths[..., None]).max(axis=0)
+    np.fill_diagonal(overlaps, 0)
     ions = np.ones(trial.spectra.shape, bool)
     for own, other in np.argwhere(overlaps > _OVERLAP).tolist():
         spectra, peaks = trial.spectra, list(trial.peaks)
@@ -54,8 +56,10 @@ def _unmixed(trial: Trial) -> Trial:
             free = free | peaks[own].own
         peaks[other] = replace(peaks[other], areas=areas, own=free)
         tried = Trial(trial.section, peaks, trial.shifts, trial.errors, trial.effort, fewer)
-        # Each ion that is held at zero costs 1 by chance.
-        if tried.cost - trial.cost < trial.variance * (2 * gone.sum() + 10):
+        # Each ion that is held at zero costs 1 by chance. A mixed spectrum mends small misfits of
+        # shape besides, and many ions in one ratio are no chance unless the spectra are alike.
+        price = 2 if ALIKE < similarity(spectra[own], spectra[other]) < SAME else _PRICE
+        if tried.cost - trial.cost < trial.variance * (price * gone.sum() + 20):
             trial, ions = tried, fewer
     return trial
 
@@ -70,9 +74,8 @@ def are_blends(trial: Trial, one: int, other: int) -> bool:
         return False
     for part, whole in (one, other), (other, one):
         rest = _share_of(trial, part, whole)[2]
-        if (rest > 0).sum() >= 2 * _FEWEST_IONS and similarity(
-            rest, trial.spectra[part]
-        ) < _FOREIGN:
+        known = similarity(rest, np.delete(trial.spectra, whole, axis=0)).max()
+        if (rest > 0).sum() >= 2 * _FEWEST_IONS and known < _FOREIGN:
             return True
     return False
 
@@ -80,14 +83,11 @@ def are_blends(trial: Trial, one: int, other: int) -> bool:
 def _share_of(trial: Trial, inner: int, outer: int) -> tuple[float, Array, Array]:
     """The most of one spectrum that another can hold, the ions of which nothing is then left, and
     what is clearly left of the others."""
-    part, whole, covariance = (
-        trial.spectra[inner],
-        trial.spectra[outer],
-        trial.projection.covariance,
-    )
-    second, both = covariance[:, inner, inner], covariance[:, inner, outer]
-    # An ion that is zero has no variance in the fit, but is no better known than the other's.
-    first = np.where(whole > 0, covariance[:, outer, outer], second)
+    part, whole, matrix = trial.spectra[inner], trial.spectra[outer], trial.projection.ion_block
+    # The covariance of the two at each mass, as if neither were held at zero.
+    one, other, cross = matrix[:, inner, inner], matrix[:, outer, outer], matrix[:, inner, outer]
+    scale = np.maximum(one * other - cross**2, 1e-12 * one * other + 1e-150)
+    first, second, both = (one + 1e-100) / scale, (other + 1e-100) / scale, -cross / scale
     if (clear := part > 5 * np.sqrt(second)).sum() < _FEWEST_IONS:
         return 0.0, clear, 0 * whole
     most = ((whole + 2 * np.sqrt(first))[clear] / part[clear]).min()

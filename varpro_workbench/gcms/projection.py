@@ -119,10 +119,15 @@ class Projection:
         """Of the ions (peaks, mz), for these very profiles."""
         return np.asarray(np.einsum("mkk->km", self.covariance))
 
+    @property
+    def ion_block(self) -> Array:
+        """The normal matrix of all ions, free or not, as (mz, peaks, peaks)."""
+        return self._whole[2]
+
     def ion_equations(self) -> tuple[Array, Array]:
         """The normal equations of a change of all ions, free or not, for each mass."""
         peaks = len(self.spectra)
-        return self._whole[2], (self.curves[:, :peaks] @ self.weighted).sum(axis=0).T
+        return self.ion_block, (self.curves[:, :peaks] @ self.weighted).sum(axis=0).T
 
     def equations(self, slopes: Array, links: Array) -> tuple[Array, Array, Array]:
         """Kaufman's normal equations, and how each ion (mz, peaks) follows each parameter.

@@ -105,12 +105,13 @@ class Window:
         trial = choice.chosen(trial) if peaks is None else choice.with_better_shapes(trial)
         # Weigh and fit in turn, until the same points are doubted and the same shapes are free.
         for done in range(_ROUNDS):
+            fitted, trial = trial, choice.pruned(trial) if done and peaks is None else trial
             new = next_weighing(trial)
             starts = choice.reshaped(trial)
             steady = (new.doubted != weighing.doubted).sum() <= 0.1 * new.doubted.sum()
             ordered = np.argsort(trial.typical[0], kind="stable")
             steady &= (np.diff(ordered) > 0).all() and choice.same_freedom(starts, trial.peaks)
-            if done and steady:
+            if done and steady and trial is fitted:
                 break
             starts = [starts[at] for at in ordered]
             weighing, trial = new, Trial(section, starts, trial.shifts, new.errors, FINAL)

@@ -6,6 +6,8 @@ import xarray as xr
 from scipy.stats import norm
 
 import varpro_workbench as vw
+from varpro_workbench.gcms.batch import Batch
+from varpro_workbench.gcms.options import Options
 
 MZ = np.arange(40, 241)
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -152,3 +154,12 @@ def test_an_ion_that_is_rounded_two_ways_makes_no_second_compound():
     assert table["detected"].values.tolist() == [[True, True]]
     assert (abs(table["area"] - 1e6) < 3 * table["area_stderr"]).all()
     np.testing.assert_allclose(table["area"], 1e6, rtol=0.12)  # that ion is a tenth of it
+
+
+def test_one_pair_in_many_runs_is_no_skew():
+    spectra = spectra_of(0, 6)
+    spectra[:2] = np.random.default_rng(0).random(len(MZ)) ** 4 * np.array([MZ < 140, MZ >= 140])
+    spectra /= spectra.sum(axis=1, keepdims=True)
+    places, areas = [30, 30.8, 50, 70, 90, 110], [2e6] * 2 + [1e5] * 4
+    runs = [drawn(n, 130, spectra, places, areas, 3) for n in range(12)]
+    assert Batch(runs, Options()).skew == 0

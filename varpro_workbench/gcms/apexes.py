@@ -98,11 +98,15 @@ def _slope(mz: Array, scans: Array, precision: Array) -> tuple[float, float, boo
     return trend / weight, weight, bool(in_line)
 
 
-def common_skew(apexes: Sequence[Apex], mz: Array) -> float:
-    """Zero unless the clearest peaks agree, since co-eluting compounds can look like skew."""
-    clearest = sorted((apex.skew for apex in apexes if apex.skew[1]), key=lambda own: -own[1])
-    clearest = clearest[: max(5, min(15, len(clearest) // 2))]
-    if len(clearest) < 5 and not any(in_line for _, _, in_line in clearest):
+def common_skew(apexes: Sequence[Sequence[Apex]], mz: Array) -> float:
+    """Zero unless the clearest peaks agree, since co-eluting compounds can look like skew.
+
+    Each run names its own clearest, or one such pair in many runs would outvote all other peaks.
+    """
+    by_run = [sorted((a.skew for a in own if a.skew[1]), key=lambda s: -s[1]) for own in apexes]
+    clearest = [each for own in by_run for each in own[: max(5, min(15, len(own) // 2))]]
+    several = len(clearest) >= 5 and max(map(len, by_run)) >= 3
+    if not (several or any(in_line for _, _, in_line in clearest)):
         return 0.0
     slopes = np.array([own[0] for own in clearest])
     skew = float(np.median(slopes))

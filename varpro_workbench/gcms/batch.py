@@ -123,7 +123,7 @@ class Batch:
         self.runs = [Run.of(array[:, kept], options.saturation) for array in arrays.values()]
         apexes = [find_apexes(run, self.mz, options.threshold) for run in self.runs]
         every = [apex for own in apexes for apex in own]
-        self.skew = common_skew(every, self.mz) if options.skew == "auto" else options.skew
+        self.skew = common_skew(apexes, self.mz) if options.skew == "auto" else options.skew
         if self.skew:
             self.runs = [run.deskewed(self.mz, self.skew) for run in self.runs]
         earlier = [] if known is None else _apexes_of(known, self.mz)

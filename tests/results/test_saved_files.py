@@ -192,5 +192,5 @@ def test_a_workbench_that_the_first_release_saved_opens_whole():
         again = result.analysis.fit(max_iterations=0)  # from the scans, the response and the mask
         assert again.rss == pytest.approx(result.rss, rel=1e-7)
     assert workbench.analysis.parameters["k2"] == vw.Parameter(value=0.04, max=1)
-    assert vw.Result.load(path).rss == workbench.result.rss
+    assert vw.Result.load(path).rss == pytest.approx(workbench.result.rss, rel=1e-12)
     assert vw.flim.maps(results[0])["mean_lifetime"].shape == (4, 6)

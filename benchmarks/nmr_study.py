@@ -46,10 +46,10 @@ def at_the_truth(data, truth, common):
     return vw.Analysis(datasets={"fid": data}, model={"terms": terms}, parameters=starts)
 
 
-def study(draws):
+def study(seeds):
     """By what is counted, the share of the cases in which it holds."""
     found = defaultdict(list)
-    for seed in range(draws):
+    for seed in seeds:
         data, truth, common = drawn(seed)
         analysis, count = at_the_truth(data, truth, common), len(truth["width"])
         true = analysis.fit()
@@ -76,9 +76,11 @@ def study(draws):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=400)
-    draws = parser.parse_args().draws
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    options = parser.parse_args()
+    draws = options.draws
     print(f"| In {draws} draws | % |\n| --- | ---: |")
-    for title, share in study(draws).items():
+    for title, share in study(range(options.first, options.first + draws)).items():
         print(f"| {title} | {100 * share:.1f} |")
 
 

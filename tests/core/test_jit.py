@@ -179,3 +179,7 @@ def test_lab_has_the_kernels_compiled_without_importing_numba(two_kernels, optio
         ["9.0", "1", "1"],
         0,
     )
+
+
+def test_kernels_are_compiled_even_where_numba_is_told_not_to(package):
+    assert run(package, f"import os; os.environ['NUMBA_DISABLE_JIT'] = '1'{USE}")[0][0] == "9.0"

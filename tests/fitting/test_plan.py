@@ -1,5 +1,8 @@
 """What is kept between evaluations and edits, or shared between columns, changes no number."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +10,7 @@ import xarray as xr
 import varpro_workbench as vw
 from varpro_workbench.core.far import SharedFar
 from varpro_workbench.fitting.binding import Binding
+from varpro_workbench.fitting.plan import plan_of
 from varpro_workbench.model import parts
 from varpro_workbench.model.terms.base import TERMS
 from varpro_workbench.results.result import solution_of
@@ -158,3 +162,19 @@ def test_only_the_latest_analyses_keep_their_plans():
     history = [Binding(two_datasets()) for _ in range(10)]
     assert Binding(first).plan is not plan
     assert Binding(history[-1].analysis).plan is history[-1].plan
+
+
+def test_a_plan_goes_with_its_analysis_and_waits_for_no_collection():
+    analysis = two_datasets()
+    analysis.fit(max_iterations=0)
+    gc.collect()
+    plan = weakref.ref(plan_of(analysis))
+    del analysis
+    assert plan() is None
+
+
+def test_a_response_that_no_term_follows_is_judged_too():
+    level = {"type": "function", "name": "A", "expression": "exp(-k * abs(time))"}
+    model = {"irf": {"type": "gaussian", "center": 0, "sigma": 0.1}, "terms": [level]}
+    result = vw.Analysis(datasets={"d": noise()}, model=model, parameters={"k": 0.2}).fit()
+    assert result.warnings[0].startswith("Structure is left")

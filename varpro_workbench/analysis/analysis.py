@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -471,6 +472,13 @@ def with_same_names(analysis: Analysis, parameters: Mapping[str, Parameter]) -> 
     changed = analysis.model_copy(update={"parameters": FrozenDict(parameters)})
     changed._lines = None
     return changed
+
+
+def without_kept(analysis: Analysis) -> Analysis:
+    """For what it keeps to refer to. In a cycle, the data would outlive their last user."""
+    bare = analysis.model_copy()
+    bare._usage = dataclasses.replace(analysis._usage, kept={})
+    return bare
 
 
 def usage_of(analysis: Analysis) -> Usage:

@@ -12,8 +12,8 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -54,6 +54,18 @@ _FIRST = ("solve", "project"), ("gaussian_atoms", "compress_columns")
 _KERNELS: dict[str, Kernel] = {}
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Pointers exist only in compiled code, so NUMBA_DISABLE_JIT cannot hold for kernels."""
+    config: Any = numba.config
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = disabled
+
+
+@_compiling()
 def helper(function: F) -> F:
     """A compiled function that only kernels call."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
@@ -67,6 +79,7 @@ def helper(function: F) -> F:
 class Kernel:
     """A compiled function that Python calls."""
 
+    @_compiling()
     def __init__(self, function: Callable[..., Any], complex_numbers: bool = False) -> None:
         self.name = "complex_" * complex_numbers + function.__name__
         number = types.complex128 if complex_numbers else types.float64
@@ -111,6 +124,7 @@ class Kernel:
             Path(self.compiled.stats.cache_path).glob(f"*.{self._stem}-*.{version}*.nbc")
         )
 
+    @_compiling()
     def load(self) -> None:
         """From the cache, or else by compiling."""
         if self._ready:
@@ -157,7 +171,7 @@ def _prepare(wanted: Kernel) -> None:
                 if thread_count() > 1 and not own.promised:
                     _start(_FIRST[1])
                 first = sorted(sum(_FIRST, ()), key=own.promised.__contains__)
-                waited = [_every_kernel()[name] for name in first]
+                waited = [*_named(first), wanted]
         for each in waited:
             if each.name in own.promised:
                 own.promised[each.name].wait()
@@ -189,10 +203,15 @@ def _every_kernel() -> dict[str, Kernel]:
     return dict(sorted(_KERNELS.items(), key=lambda each: each[0].startswith("complex_")))
 
 
+def _named(names: Iterable[str]) -> list[Kernel]:
+    """In a zipped package, only those that have been imported are found."""
+    return [_every_kernel()[name] for name in names if name in _every_kernel()]
+
+
 def _start(names: Iterable[str]) -> None:
     """If the other process fails, each kernel is compiled here when it is needed."""
     promised = _process(os.getpid()).promised
-    kernels = [_every_kernel()[name] for name in names if name not in promised]
+    kernels = [each for each in _named(names) if each.name not in promised]
     events = {k.name: threading.Event() for k in kernels if k.can_be_kept and k.is_missing}
     if not events or not Path(sys.executable or "").name.lower().startswith("python"):
         return  # inside another program, that would start a second one of it

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import weakref
 from collections import deque
+from collections.abc import Mapping
+from functools import cache, partial
 from operator import eq, is_
 from typing import Any
 
 import numpy as np
 
-from varpro_workbench.analysis.analysis import Analysis, usage_of
+from varpro_workbench.analysis.analysis import Analysis, usage_of, without_kept
 from varpro_workbench.analysis.names import Resolver, model_place
 from varpro_workbench.core.problem import Array, Basis
 from varpro_workbench.core.threads import cached_property
@@ -63,7 +65,7 @@ def plan_of(analysis: Analysis) -> Plan:
     kept = usage_of(analysis).kept
     plan: Plan | None = kept.get(Plan)
     if plan is None or not all(map(is_, _parts(analysis), plan.parts)):
-        plan = kept[Plan] = Plan(analysis)
+        plan = kept[Plan] = Plan(without_kept(analysis))
         _RECENT.append(weakref.ref(kept))
         if len(_RECENT) > _MOST_KEPT and (oldest := _RECENT.popleft()()) is not None:
             oldest.clear()
@@ -88,7 +90,7 @@ class Plan:
         for name, dataset in analysis.datasets.items():
             tape = Resolver(analysis.parameters, dataset.use).tape()
             self.programs[name] = Program(tape, self.traces[name], analysis.model_of(name))
-        self._matched: dict[str, Matched] = {}
+        self.matched = cache(partial(_matched, self.traces, analysis.amplitudes.tolerance))
 
     @cached_property
     def layout(self) -> Layout:
@@ -147,11 +149,9 @@ class Plan:
                         name,
                     )
 
-    def matched(self, axis: str) -> Matched:
-        if axis not in self._matched:
-            # A dataset whose model runs along the axis has no amplitudes or copies to match there.
-            names = [name for name, traces in self.traces.items() if axis in traces.axes]
-            names = names or [n for n, traces in self.traces.items() if axis == traces.grid.name]
-            arrays = {name: self.traces[name].array for name in names}
-            self._matched[axis] = match(arrays, axis, self.analysis.amplitudes.tolerance)
-        return self._matched[axis]
+
+def _matched(every: Mapping[str, Traces], tolerance: float | None, axis: str) -> Matched:
+    # A dataset whose model runs along the axis has no amplitudes or copies to match there.
+    names = [name for name, traces in every.items() if axis in traces.axes]
+    names = names or [name for name, traces in every.items() if axis == traces.grid.name]
+    return match({name: every[name].array for name in names}, axis, tolerance)

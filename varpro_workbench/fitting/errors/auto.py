@@ -116,6 +116,10 @@ class DatasetNoise:
         return 0.0
 
     @property
+    def is_of_counts(self) -> bool:
+        return bool(self._gain)
+
+    @property
     def is_shared(self) -> bool:
         return not self._gain and self.pattern is not None and len(self.pattern.factors) > 0
 
@@ -321,7 +325,9 @@ class Auto:
     def _of_subset(self, bread: Array) -> Array | None:
         """What the traces' own noise adds, where a sample of them can tell."""
         noise = next(iter(self.datasets.values()))
-        if noise.is_shared or noise.is_whole or (subset := Subset.of(self.solution)) is None:
+        if noise.is_shared or noise.is_whole:
+            return None
+        if (subset := Subset.of(self.solution, noise.is_of_counts)) is None:
             return None
         size = len(self.solution.x)
         white, whole, unit = *np.zeros((2, size, size)), np.sqrt(self.solution.variance)

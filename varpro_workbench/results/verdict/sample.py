@@ -136,10 +136,12 @@ class Sample:
         basis = self._basis_with(np.tile(columns, len(others)), **keys)
         sums = self.amplitudes if self._basis.gain is None else self.amplitudes * self._basis.gain
         if alike:
-            return np.asarray((sums @ basis.curves()).swapaxes(0, 1))
-        sums = basis.in_atoms(np.tile(sums, (len(others), 1))[:, None, :])
-        fits = (sums @ basis.atoms(slice(None))).reshape(len(others), len(columns), -1)
-        return np.asarray(fits.swapaxes(0, 1))
+            fits = sums @ basis.curves()
+        else:
+            sums = basis.in_atoms(np.tile(sums, (len(others), 1))[:, None, :])
+            fits = (sums @ basis.atoms(slice(None))).reshape(len(others), len(columns), -1)
+        # If no term follows the response, there is one fit for all.
+        return np.broadcast_to(fits, (len(others), *fits.shape[1:])).swapaxes(0, 1)
 
     def squares_at(self, onset: Onset) -> float:
         """The sum of squares if the pulse is where each trace rises."""

@@ -28,6 +28,7 @@ _REFUSALS = 2  # candidates in vain, after which the search for more compounds e
 # gain a little.
 _COMPOUND_GAIN, _TAIL_GAIN = 0.05, 0.05
 _OWN_GAIN = 20  # in chi-square. Chance gives three parameters as much once in 6,000 times
+_HUMP_COST = 1.3  # times the sum of squares, that a fit without a real hump has
 _MOST_SWAPS = 2  # of ions between neighbouring masses. More are those of a labelled compound
 _FURTHEST_MOVE = 3  # widths, of one compound against the others in a run
 
@@ -223,13 +224,27 @@ def _candidate(trial: Trial, refused: Sequence[float]) -> tuple[float, Peak] | N
 
 
 def pruned(trial: Trial) -> Trial:
-    while gone := _redundant(trial):
+    """A second hump of a distorted peak stays, or a small neighbour would be drawn to fill it."""
+    spared: list[int] = []
+    while gone := _redundant(trial, spared):
         kept = [at for at in range(len(trial.peaks)) if at not in gone]
         peaks = _relocated(trial, kept) or [trial.peaks[at] for at in kept]
-        trial = trial.again(
-            [_with_tail(trial, at, gone) or own for at, own in zip(kept, peaks, strict=True)]
-        )
+        tailed = [_with_tail(trial, at, gone) for at in kept]
+        fewer = trial.again([new or own for new, own in zip(tailed, peaks, strict=True)])
+        humps = [at for at in gone if _is_hump(trial, at)]
+        if humps and not any(tailed) and fewer.cost > _HUMP_COST * trial.cost:
+            spared += humps
+        else:
+            trial, spared = fewer, []
     return trial
+
+
+def _is_hump(trial: Trial, number: int) -> bool:
+    """Whether a peak lies well beside another of its spectrum, in the runs that show both."""
+    (apexes, widths), alike = trial.typical, similarity(trial.spectra[number], trial.spectra)[0]
+    beside = np.abs(apexes - apexes[number]) > np.minimum(widths, widths[number])
+    together = (trial.located & trial.located[number]).any(axis=1)
+    return bool(((alike > SAME) & beside & together).any())
 
 
 def _with_tail(trial: Trial, number: int, gone: Sequence[int]) -> Peak | None:
@@ -246,14 +261,14 @@ def _with_tail(trial: Trial, number: int, gone: Sequence[int]) -> Peak | None:
     return None
 
 
-def _redundant(trial: Trial) -> list[int]:
+def _redundant(trial: Trial, spared: Sequence[int]) -> list[int]:
     """Peaks that are no compounds of their own, and far enough apart to go together.
 
     Of two that explain each other, the one goes that has less of its own for its size.
     """
     strengths, threshold = trial.strengths.max(axis=1), trial.section.options.threshold
     alike, doubts = similarity(trial.spectra, trial.spectra), []
-    for number in (at for at, peak in enumerate(trial.peaks) if peak.row < 0):
+    for number in (at for at, peak in enumerate(trial.peaks) if peak.row < 0 and at not in spared):
         joined = _joined(trial, number)
         joined = joined[[not are_blends(trial, number, other) for other in joined]]
         if strengths[number] < threshold or alike[number, joined].max(initial=0) > SAME:

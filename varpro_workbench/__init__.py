@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.extras import uncollected
 
 if TYPE_CHECKING:
     from varpro_workbench import examples, flim, gcms, nmr
@@ -90,10 +91,10 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("varpro-workbench")
-        if name in _BEFORE_A_FIT:
-            import_module(f"{__name__}.core.jit").expect_a_fit()
-        if name in _PACKAGES:
-            return import_module(f"{__name__}.{name}")
-        if name not in _HOMES:
+        if name not in _HOMES and name not in _PACKAGES:
             raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        with uncollected():
+            if name in _BEFORE_A_FIT:
+                import_module(f"{__name__}.core.jit").expect_a_fit()
+            home = import_module(f"{__name__}.{_HOMES.get(name, name)}")
+        return getattr(home, name) if name in _HOMES else home

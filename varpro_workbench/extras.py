@@ -1,8 +1,11 @@
-"""Packages that only some formats need."""
+"""Late imports: of packages that only some formats need, and with no time lost."""
 
 from __future__ import annotations
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -21,3 +24,15 @@ def require(module: str, purpose: str, package: str | None = None) -> ModuleType
             f"{purpose} needs the package {package}. "
             f"Install it with: {python} -m pip install {package}"
         ) from None
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Imports and compilers make many objects that last. Collecting takes a fifth of their time."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()

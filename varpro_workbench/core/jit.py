@@ -25,6 +25,7 @@ from numba import types
 from varpro_workbench.core.problem import Array
 from varpro_workbench.core.threads import thread_count
 from varpro_workbench.errors import WorkbenchError
+from varpro_workbench.extras import uncollected
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -129,13 +130,8 @@ class Kernel:
         """From the cache, or else by compiling."""
         if self._ready:
             return
-        collects = gc.isenabled()
-        gc.disable()  # which would take a fifth of the time
-        try:
+        with uncollected():
             self.compiled.compile(self._signature)
-        finally:
-            if collects:
-                gc.enable()
         self.compiled.disable_compile()  # arrays that can be written to are converted
         self._ready = True
 
@@ -157,7 +153,7 @@ def _process(identity: int) -> _Process:
 
 
 def _prepare(wanted: Kernel) -> None:
-    """The first wait serves the kernels that every fit needs, so that no second one follows."""
+    """The first wait serves all that a fit needs and no other process is compiling."""
     own = _process(os.getpid())
     with own.lock:
         waited = [wanted]
@@ -170,7 +166,7 @@ def _prepare(wanted: Kernel) -> None:
             if wanted.can_be_kept and wanted.name in sum(_FIRST, ()):
                 if thread_count() > 1 and not own.promised:
                     _start(_FIRST[1])
-                first = sorted(sum(_FIRST, ()), key=own.promised.__contains__)
+                first = (name for name in sum(_FIRST, ()) if name not in own.promised)
                 waited = [*_named(first), wanted]
         for each in waited:
             if each.name in own.promised:
@@ -189,7 +185,7 @@ def expect_a_fit() -> None:
 def compile_in_background() -> None:
     """Have other processes compile whatever the cache lacks, the most needed first."""
     others = [name for name in _every_kernel() if name not in sum(_FIRST, ())]
-    shares = (*_FIRST[0], *others[::2]), (*_FIRST[1], *others[1::2])
+    shares = (*_FIRST[0], *others), _FIRST[1]  # the rest leave a core to the user
     with _process(os.getpid()).lock:
         for share in shares if thread_count() > 1 else [(*sum(_FIRST, ()), *others)]:
             _start(share)
@@ -237,6 +233,8 @@ def _start(names: Iterable[str]) -> None:
 
 def serve() -> None:
     """The other process: it compiles the kernels that its arguments name, and says each."""
+    gc.disable()
+    cast(Any, sys.modules)["scipy.linalg"] = None  # which numba would import, only to look at it
     for name in sys.argv[1:]:
         _every_kernel()[name].load()
         with suppress(OSError):  # no one may be listening any more

@@ -90,6 +90,8 @@ def blocks(typing: Any, values: Any, *index: Any) -> Any:
     """The same place, for reading and writing whole blocks."""
 
     def code(context: Any, builder: Any, *rest: Any) -> Any:
+        # Such a function has its vectors already. Unrolling its loops only slows the compiler.
+        builder.function.attributes.add("optsize")
         return builder.bitcast(_address(context, builder, *rest), _VECTOR.as_pointer())
 
     return _indexed(_BLOCKS, values, index), code

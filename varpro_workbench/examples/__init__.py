@@ -6,6 +6,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from varpro_workbench.extras import uncollected
+
 if TYPE_CHECKING:
     from varpro_workbench.flim.example import flim_cells
     from varpro_workbench.gcms.example import gcms_calibration, gcms_runs
@@ -50,4 +52,5 @@ if not TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
         home = _HOMES.get(name, "spectroscopy.simulated")
-        return getattr(import_module(f"varpro_workbench.{home}"), name)
+        with uncollected():
+            return getattr(import_module(f"varpro_workbench.{home}"), name)

@@ -79,7 +79,8 @@ def analysis(data: Fids, lines: Lines = None, **options: Unpack[OptionKeys]) -> 
 
     Examples
     --------
-    >>> vw.nmr.analysis(vw.examples.phosphorus_fid(), {"PCr": 0}, phase="common").model.components
+    >>> analysis = vw.nmr.analysis(vw.examples.phosphorus_fid(), {"PCr": 0}, phase="common")
+    >>> analysis.model_of(*analysis.datasets).components
     ('PCr',)
     """
     return proposed(data, lines, Options(**options))[0]

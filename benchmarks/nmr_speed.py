@@ -4,7 +4,8 @@
 
 Both sides fit the same twelve resonances from the same starts and within the same bounds, and give
 the amplitudes with their Cramér-Rao bounds. pyAMARES is timed with each of its two methods, and
-the ratio is to the faster of those that reach our sum of squares to a part in a thousand.
+the ratio is to the faster of those that reach our sum of squares to a part in a thousand. Our
+checks are the default errors, which allow for other noise than white, and the verdict.
 """
 
 import argparse
@@ -27,6 +28,11 @@ VERSION, MHZ, BUDGET = "0.3.28", 120.0, 20.0
 def finished(analysis):
     result = analysis.fit()
     return result, vw.nmr.table(result), result.warnings
+
+
+def with_bounds(analysis):
+    """What pyAMARES computes: no errors for other noise than white, and no verdict."""
+    return vw.nmr.table(analysis.fit(stderr="standard"))
 
 
 def write_prior(analysis, path):
@@ -52,10 +58,19 @@ def write_prior(analysis, path):
 
 def one_spectrum(load, options):
     finished(load())
-    seconds, (result, lines, _) = timed(load, finished, options.repeats, BUDGET)
+    whole, (result, _, _) = timed(load, finished, options.repeats, BUDGET)
+    seconds, lines = timed(load, with_bounds, options.repeats, BUDGET)
     heading("Program", "Time (s)", "Sum of squares", "PCr", "Its CRLB (%)", "Times ours")
     pcr = lines.loc["PCr"]
     row("Ours", f"{seconds:.4f}", f"{result.rss:.4f}", f"{pcr.amplitude:.4f}", f"{pcr.crlb:.2f}", 1)
+    row(
+        "Ours, with its checks",
+        f"{whole:.4f}",
+        "",
+        "",
+        "",
+        f"{whole / seconds:.1f}",
+    )
     if options.no_peer:
         return
     python = peer_python("pyAMARES", VERSION, options.peer_python, "pandas<3")
@@ -78,7 +93,9 @@ def one_spectrum(load, options):
             f"{own['seconds'] / seconds:.0f}",
         )
     reached = [own["seconds"] for own in answers.values() if own["rss"] < 1.001 * result.rss]
-    print(f"\nRatio: {min(reached) / seconds:.0f}" if reached else "\nNo method reached our fit.")
+    if not reached:
+        raise SystemExit("No method reached our fit.")
+    print(f"\nRatio: {min(reached) / seconds:.0f}, or {min(reached) / whole:.0f} with our checks.")
 
 
 def many_voxels(analysis, count):

@@ -18,7 +18,7 @@ KNOWN = {name: {"shift": line[0] + 0.05, "lines": line[3]} for name, line in LIN
 
 
 def test_a_short_study_of_intervals_and_starts():
-    shares = nmr_study.study(10)
+    shares = nmr_study.study(range(10))
     assert all(share >= 0.85 for share in shares.values()), shares
 
 

@@ -86,10 +86,11 @@ class Vector:
     ) -> None:
         keys = keys_of_copies(parameter, labels, datasets)
         rows = {key: _row(parameter, key, role) for key in set(keys)}
-        values, lower, upper, free, positive = np.array([rows[key] for key in keys]).T
-        index = np.where(free > 0, len(self.names) + np.cumsum(free > 0) - 1, -1)
+        values, lower, upper, *flags = np.array([rows[key] for key in keys]).T
+        free, positive = flags[0] > 0, flags[1] > 0
+        index = np.where(free, free.cumsum() + (len(self.names) - 1), -1)
         self.entries[name] = Entry(
-            name, role, parameter.per, labels, keys, values, lower, upper, positive > 0, index
+            name, role, parameter.per, labels, keys, values, lower, upper, positive, index
         )
         self.names += compress(copy_names(name, labels) if parameter.per else [name], free)
 

@@ -45,13 +45,16 @@ _QUANTITIES = (
 
 def _decays(image: StudyImage) -> xr.DataArray | str:
     try:
-        return image.sums()["decays"]
+        decays = image.sums()["decays"]
     except WorkbenchError as error:
         # A question's readings are calls of `vw.read`, which a study does not take.
         asked = error.faults[0].question if isinstance(error, AnalysisError) else error
         reason = asked.message if isinstance(asked, Question) else str(error)
         reason = reason.removeprefix("file: ").removeprefix(f"{image.file}: ")
         return reason.replace(str(image.file), image.file.name)
+    # All images' decays are held at once, so counts take no more room than they need.
+    small = decays.dtype.kind == "i" and 0 <= decays.values.min() <= decays.values.max() < 2**31
+    return decays.astype(np.int32) if small else decays
 
 
 def _fitted(

@@ -29,9 +29,10 @@ def lines_of(result: Result, dataset: str | None) -> xr.Dataset:
     """The result's variables of lines, by their plain names, all along the same axes."""
     if not isinstance(result, Result):
         raise refuse(f"Expected the result of a fit but found {describe(result)}.")
-    if not has_lines(result, name := dataset_named(result.analysis, dataset)):
+    first = next(iter(result.datasets))
+    name = first if dataset is None else dataset_named(result.analysis, dataset)
+    if "line_crlb" not in (arrays := result.datasets[name]):
         raise refuse(f"The model of '{name}' has no resonances. Fit a complex signal.")
-    arrays = result.datasets[name]
     keys = [f"line_{key}{end}" for key in _COLUMNS for end in ("", "_stderr")]
     whole, known = arrays["line_crlb"], arrays.variables
     found = {key[5:]: known[key].set_dims(whole.sizes) for key in keys if key in known}
@@ -62,9 +63,10 @@ def table(result: Result, *, dataset: str | None = None) -> pd.DataFrame:
     True
     """
     lines = lines_of(result, dataset)
-    frame = lines.to_dataframe(list(lines["crlb"].dims))
-    places = [name for name in frame if name not in lines.data_vars]
-    return frame[[*places, *lines.data_vars]]
+    sizes, known = lines.variables["crlb"].sizes, lines.variables
+    names = [*(name for name in lines.coords if name not in sizes), *lines.data_vars]
+    columns = {name: known[name].set_dims(sizes).values.ravel() for name in names}
+    return pd.DataFrame(columns, lines.coords.to_index(list(sizes)))
 
 
 def spectrum(source: Result | Data, *, dataset: str | None = None) -> xr.Dataset:

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 from scipy.stats import chi2
 
 import varpro_workbench as vw
 from benchmarks import repeat_scans
 from tests.fitting.errors.simulations import MODEL, TRUTH, Setup, errors_of
 from varpro_workbench.core.influence import Influence
+from varpro_workbench.fitting.errors import drift
 
 SETUP = Setup(160, 24)
 INFLUENCE = np.linalg.pinv(SETUP.jacobian(list(TRUTH.values()), SETUP.spectra)).reshape(-1, 24, 160)
@@ -167,3 +169,15 @@ def test_errors_are_the_same_from_few_rows_where_most_parameters_are_other_datas
     monkeypatch.setattr(Influence, "factored", lambda own: (None, own.jacobian))
     for ours, whole in zip(factored, errors(), strict=True):
         np.testing.assert_allclose(ours, whole, rtol=1e-9)
+
+
+def test_a_drift_is_told_alike_from_bands_of_cosines_and_from_single_ones(monkeypatch):
+    random = np.random.default_rng(0)
+    taken = np.linalg.qr(random.normal(size=(900, 30)).cumsum(axis=0))[0].T
+    series = lfilter([1], [1, -0.85], random.normal(size=(2, 900))) + random.normal(size=(2, 900))
+    series -= series @ taken.T @ taken
+    banded = drift.spectrum(*drift.evidence(series, taken[None]), 900)
+    monkeypatch.setattr(drift, "_MOST_PRODUCTS", np.inf)
+    exact = drift.spectrum(*drift.evidence(series, taken[None]), 900)
+    assert not np.array_equal(banded, exact)
+    np.testing.assert_allclose(banded, exact, rtol=0.05)

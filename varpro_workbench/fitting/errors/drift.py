@@ -8,6 +8,7 @@ and a first-order autoregression.
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _FRACTIONS = (0.03, 0.1, 0.25, 0.5, 0.8, 1.0)
 # The odds on white noise against all drifts, before the data are seen. At even odds, the intervals
 # of spectra under flicker that does not drift are too wide, and cover 98 %.
 _WHITE_ODDS = 4
+# Beyond so many products of the rows that a fit took, they are added up in bands first.
+_MOST_PRODUCTS = 400_000
 
 
 def cosines(values: Array, count: int | None = None) -> Array:
@@ -58,10 +61,34 @@ def _candidates(points: int) -> Array:
 
 
 @lru_cache(8)
-def _inverses(points: int) -> tuple[Array, Array]:
-    """Of the candidates, as (points, candidates); and each one's log-determinant."""
-    spectra = _candidates(points)
-    return np.ascontiguousarray(1 / spectra.T), np.log(spectra).sum(axis=1)
+def _inverses(points: int, banded: bool) -> tuple[Array, Array, Array]:
+    """Of the candidates, as (points, candidates); each one's log-determinant; and the bands' ends.
+
+    If `banded`, each is constant over bands of cosines that widen by a tenth at a time.
+    """
+    spectra, ends = _candidates(points), np.arange(points + 1)
+    if banded:
+        count = int(np.log(points) / np.log(1.1))
+        ends = np.unique(np.append(0, np.geomspace(1, points, count).round().astype(int)))
+        means = np.add.reduceat(spectra, ends[:-1], axis=1) / np.diff(ends)
+        spectra = means.repeat(np.diff(ends), axis=1)
+    return np.ascontiguousarray(1 / spectra.T), np.log(spectra).sum(axis=1), ends
+
+
+def _grams(taken: Array, inverses: Array, ends: Array) -> Array:
+    """Of each set of rows under each candidate: (sets, candidates, rows, rows)."""
+    sets, count, points = taken.shape
+    if len(ends) <= points:
+        bands = np.stack(
+            [taken[..., a:b] @ taken[..., a:b].mT for a, b in pairwise(ends.tolist())], 1
+        )
+        grams = inverses[ends[:-1]].T @ bands.reshape(sets, -1, count * count)
+        return np.asarray(grams.reshape(sets, -1, count, count))
+    grams = np.empty((sets, inverses.shape[1], count, count))
+    for row in range(count):
+        products = (taken[:, row : row + 1] * taken[:, : row + 1]) @ inverses
+        grams[..., row, : row + 1] = grams[..., : row + 1, row] = products.mT
+    return grams
 
 
 def evidence(series: Array, taken: Array) -> tuple[Array, Array]:
@@ -69,14 +96,11 @@ def evidence(series: Array, taken: Array) -> tuple[Array, Array]:
 
     It gives each candidate's log-likelihood and variance, both relative to those of white noise.
     """
-    (sets, count, points), (inverses, volumes) = taken.shape, _inverses(series.shape[1])
+    sets, count, points = taken.shape
+    inverses, volumes, ends = _inverses(points, count * count * points > _MOST_PRODUCTS)
     both = cosines(np.concatenate([series, taken.reshape(-1, points)]))
     series, taken = both[: len(series)], both[len(series) :].reshape(taken.shape)
-    grams = np.empty((sets, len(volumes), count, count))
-    for row in range(count):
-        products = (taken[:, row : row + 1] * taken[:, : row + 1]) @ inverses
-        grams[..., row, : row + 1] = grams[..., : row + 1, row] = products.mT
-    grams += 1e-9 * np.eye(count)  # for the rows that are zero
+    grams = _grams(taken, inverses, ends) + 1e-9 * np.eye(count)  # for the rows that are zero
     overlaps = (taken * series[:, None, :]).reshape(-1, points) @ inverses
     overlaps = overlaps.reshape(sets, -1, count, len(volumes)).transpose(0, 3, 2, 1)
     explained = (overlaps * np.linalg.solve(grams, overlaps)).sum(axis=2).mT

@@ -19,6 +19,7 @@ from varpro_workbench.spec.dual import Dual
 from varpro_workbench.spec.fields import Angle, Frequency, Linewidth, Quantity, Shift
 
 _GAUSSIAN = math.pi**2 / (4 * math.log(2))
+_TURN = np.array([[-1.0], [1.0]])  # times i, once the parts are swapped
 _TABLE = 32
 Row = tuple[str | tuple[str, int], bool]  # one of `_Signal`'s functions, and whether it is times i
 
@@ -150,20 +151,28 @@ class _Signal:
             signal = single * (sum(h * w for h, w in zip(heights, waves, strict=True)) / total)
 
         def function(key: str | tuple[str, int]) -> Array:
+            if key == "gaussian":
+                return np.asarray(parts * (gaussian * t * t)[..., None, :])
             if isinstance(key, str):
-                return (
-                    signal
-                    if key == "signal"
-                    else signal * (t if key == "times t" else gaussian * t * t)
-                )
+                return parts if key == "signal" else parts * t
             line = single * waves[key[1]] / total
             by_offset = key[0] == "offset"
-            return np.asarray(line * heights[key[1]] * t if by_offset else line - signal / total)
+            return _parts(line * heights[key[1]] * t if by_offset else line - signal / total)
 
-        functions = {key: np.atleast_2d(function(key)) for key in dict(rows)}
+        parts = _parts(signal)
+        functions = {key: function(key) for key in dict(rows)}
         stack = np.empty((max(map(len, functions.values())), len(rows), 2, len(t)))
         for place, (key, turned) in enumerate(rows):
-            real, imaginary = functions[key].real, functions[key].imag
-            stack[:, place, int(turned)] = real
-            np.multiply(imaginary, -1.0 if turned else 1.0, out=stack[:, place, int(not turned)])
+            if turned:
+                np.multiply(functions[key][:, ::-1], _TURN, out=stack[:, place])
+            else:
+                stack[:, place] = functions[key]
         return stack.reshape(len(stack), len(rows), -1)
+
+
+def _parts(values: Array) -> Array:
+    """The real and the imaginary ones, as (columns or 1, 2, points)."""
+    values = values.reshape(-1, values.shape[-1])
+    both = np.empty((len(values), 2, values.shape[1]))
+    both[:, 0], both[:, 1] = values.real, values.imag
+    return both

@@ -133,7 +133,8 @@ def two_kernels(package):
 
 HITS = """
 from varpro_workbench.core.small_kernels import double, square
-print(square(3.0), *(sum(k.compiled.stats.cache_hits.values()) for k in (square, double)))
+first, _ = square(3.0), double(1.0)
+print(first, *(sum(k.compiled.stats.cache_hits.values()) for k in (square, double)))
 """
 
 

@@ -41,6 +41,18 @@ def matmul(stack: Array, matrices: Array) -> Array:
     return flat.reshape(*rows, matrices.shape[2])
 
 
+def stacked(stacks: Sequence[Array]) -> Array:
+    """Several of (columns or 1, rows, points) as one, with all their rows."""
+    if len(stacks) == 1:
+        return stacks[0]
+    count, start = sum(stack.shape[1] for stack in stacks), 0
+    joined = np.empty((max(map(len, stacks)), count, stacks[0].shape[2]))
+    for stack in stacks:
+        joined[:, start : start + stack.shape[1]] = stack
+        start += stack.shape[1]
+    return joined
+
+
 def alike_rows(array: Array) -> bool:
     """Compares neighbours, which is far faster than spreading a short first row over all."""
     return bool((array[1:] == array[:-1]).all())
@@ -98,10 +110,10 @@ class Basis:
             not self.varies and len(self.mixing) == 1 and (self.gain is None or len(self.gain) == 1)
         )
 
-    def once(self, make: Callable[..., T], pattern: Array, *more: Any) -> T:
-        """`make(basis, pattern, *more)`, which is not made again for the same pattern."""
+    def once(self, make: Callable[[Basis, Array], T], pattern: Array) -> T:
+        """`make(basis, pattern)`, which is not made again for the same pattern."""
         if (key := (make, pattern.tobytes())) not in self.kept:
-            self.kept[key] = make(self, pattern, *more)
+            self.kept[key] = make(self, pattern)
         return cast(T, self.kept[key])
 
     def select(self, columns: Columns, given: Array | None = None) -> Basis:

@@ -16,7 +16,7 @@ import numpy as np
 from varpro_workbench.analysis.analysis import Analysis
 from varpro_workbench.core.generalised import Generalised
 from varpro_workbench.core.noise import NOISES
-from varpro_workbench.core.problem import Array, Problem, Weights, is_chunked
+from varpro_workbench.core.problem import Array, Problem, Weights, is_chunked, stacked
 from varpro_workbench.core.projection import Projection
 from varpro_workbench.data.noise import Correlation, correlation_of
 from varpro_workbench.fitting.binding import Binding
@@ -204,9 +204,7 @@ def _any_curves(binding: Binding, name: str, x: Array, own: Array) -> Array:
         terms.append(Artifact(derivatives=2 * isinstance(model.irf, GaussianIRF)))
     model = model.replace(terms=terms, anisotropy=None)
     parts = parts_of(model, binding.scope(name, x, False), binding.responses[name])
-    every = assemble(parts, model.components, {}).curves(), own
-    traces = max(map(len, every))
-    return np.concatenate([np.broadcast_to(c, (traces, *c.shape[1:])) for c in every], axis=1)
+    return stacked([assemble(parts, model.components, {}).curves(), own])
 
 
 def _power(left: Leftover, values: Array, least: int) -> tuple[Array, int]:

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, Basis, Columns, Far, take
+from varpro_workbench.core.problem import Array, Basis, Columns, Far, stacked, take
 from varpro_workbench.model.scope import Grid, of_columns, side_by_side
 from varpro_workbench.spec.dual import Dual
 
@@ -148,7 +148,7 @@ def assemble(
         return kept[number]
 
     def atoms(columns: Columns) -> Array:
-        return _stacked([p.atoms(columns) if p.varies else common(n) for n, p in enumerate(parts)])
+        return stacked([p.atoms(columns) if p.varies else common(n) for n, p in enumerate(parts)])
 
     gain = gain_slopes = None
     if gains is not None:
@@ -159,17 +159,6 @@ def assemble(
     varies = any(part.varies for part in parts)
     far = _far(parts, common, count) if varies else None
     return Basis(atoms, varies, mixing, slopes, chain, gain, gain_slopes, far)
-
-
-def _stacked(stacks: Sequence[Array]) -> Array:
-    if len(stacks) == 1:
-        return stacks[0]
-    count, start = sum(stack.shape[1] for stack in stacks), 0
-    joined = np.empty((max(map(len, stacks)), count, stacks[0].shape[2]))
-    for stack in stacks:
-        joined[:, start : start + stack.shape[1]] = stack
-        start += stack.shape[1]
-    return joined
 
 
 def _far(parts: Sequence[Part], common: Callable[[int], Array], count: int) -> Far | None:
@@ -190,7 +179,7 @@ def _far(parts: Sequence[Part], common: Callable[[int], Array], count: int) -> F
             else:
                 own = np.array([part.delayed.latest]) if columns is None else columns
                 stacks.append(part.delayed.atoms_at(own, points))
-        return _stacked(stacks)
+        return stacked(stacks)
 
     return Far(far, lambda: atoms_at(None, far)[0], atoms_at)
 

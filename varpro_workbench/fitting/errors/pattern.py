@@ -16,7 +16,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from varpro_workbench.core.problem import Array, alike_rows, matmul
+from varpro_workbench.core.problem import Array, alike_rows, matmul, stacked
 from varpro_workbench.fitting.errors import drift
 
 # A test's score must pass this many standard deviations: about 1 false alarm in 2,000.
@@ -82,11 +82,11 @@ class Leftover:
         first = own.index(True) if True in own else len(own)
         values, freedom, taken = residual, np.ones((1, residual.shape[1])), list[Array]()
         for stage in filter(None, (curves[:first], curves[first:])):
-            rows = _orthonormal(side_by_side(stage) * shapes[:, None, :], taken)
+            rows = _orthonormal(stacked(stage) * shapes[:, None, :], taken)
             values = values - matmul(matmul(values[:, None, :], rows.mT), rows)[:, 0]
             freedom = freedom - np.einsum("jkt,jkt->jt", rows, rows)
             taken.append(rows)
-        return cls(values, np.maximum(freedom, 0) * (weights > 0), side_by_side(taken))
+        return cls(values, np.maximum(freedom, 0) * (weights > 0), stacked(taken))
 
 
 def shapes_of(weights: Array) -> tuple[Array, Array]:
@@ -94,15 +94,6 @@ def shapes_of(weights: Array) -> tuple[Array, Array]:
     sizes = weights.max(axis=1, keepdims=True)
     shapes = weights / np.where(sizes > 0, sizes, 1.0)
     return sizes, shapes[:1] if alike_rows(shapes) else shapes
-
-
-def side_by_side(curves: Sequence[Array]) -> Array:
-    """Several of (traces or 1, k, points) as one."""
-    if len(curves) == 1:
-        return curves[0]
-    count = max(map(len, curves))
-    whole = [c if len(c) == count else np.broadcast_to(c, (count, *c.shape[1:])) for c in curves]
-    return np.concatenate(whole, axis=1)
 
 
 def _orthonormal(rows: Array, earlier: Sequence[Array]) -> Array:
